@@ -1,0 +1,29 @@
+import { existsSync, readdirSync } from 'node:fs';
+import { join } from 'node:path';
+
+const root = import.meta.dirname;
+
+/** One jest project for each folder with tests. Sibling packages resolve to their sources. */
+const projects = ['packages', 'apps', 'tools'].flatMap((group) =>
+  readdirSync(join(root, group))
+    .filter((name) => existsSync(join(root, group, name, 'test')))
+    .map((name) => ({
+      displayName: name,
+      rootDir: root,
+      roots: [join(root, group, name, 'test')],
+      testMatch: ['**/*.test.ts'],
+      transform: {
+        '\\.ts$': [
+          '@swc/jest',
+          { jsc: { target: 'es2023', parser: { syntax: 'typescript' } }, module: { type: 'commonjs' } },
+        ],
+      },
+      moduleNameMapper: {
+        '^@chanmesh/([a-z]+)$': '<rootDir>/packages/$1/src/index.ts',
+        '^@chanmesh/([a-z]+)/([a-z]+)$': '<rootDir>/packages/$1/src/$2.ts',
+        '^(\\.{1,2}/.*)\\.js$': '$1',
+      },
+    })),
+);
+
+export default { projects, testTimeout: 30_000 };

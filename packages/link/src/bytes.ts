@@ -1,0 +1,115 @@
+import { ChanmeshError } from '@chanmesh/router/base';
+
+const utf8Encoder = new TextEncoder();
+const utf8Decoder = new TextDecoder('utf-8', { fatal: true, ignoreBOM: true });
+/** Up to this length a loop beats the cost of calling into the platform. */
+const SHORT = 48;
+
+/** Builds a message from varints, text and bytes. It can be `reset` and used again. */
+export class ByteWriter {
+  /** Holds the message in its first `length` bytes. Replaced when it grows. */
+  buffer: Uint8Array;
+  length = 0;
+
+  constructor(capacity = 256) {
+    this.buffer = new Uint8Array(capacity);
+  }
+
+  reset(): this {
+    this.length = 0;
+    return this;
+  }
+
+  /** A whole number from 0 to 2^53 - 1, seven bits to a byte, lowest first. */
+  uint(value: number): this {
+    this.reserve(8);
+    const { buffer } = this;
+    while (value > 0x7f) {
+      buffer[this.length++] = (value & 0x7f) | 0x80;
+      value = Math.floor(value / 0x80);
+    }
+    buffer[this.length++] = value;
+    return this;
+  }
+
+  /** UTF-8 after its length in bytes. */
+  text(value: string): this {
+    const start = this.length;
+    if (value.length <= SHORT) {
+      this.uint(value.length).reserve(value.length);
+      let bits = 0;
+      for (let index = 0; index < value.length; index++) {
+        bits |= this.buffer[this.length++] = value.charCodeAt(index);
+      }
+      if (bits < 0x80) return this;
+      this.length = start;
+    }
+    const bytes = utf8Encoder.encode(value);
+    return this.uint(bytes.length).bytes(bytes);
+  }
+
+  /** The bytes alone, with no length. */
+  bytes(bytes: Uint8Array): this {
+    this.reserve(bytes.length);
+    this.buffer.set(bytes, this.length);
+    this.length += bytes.length;
+    return this;
+  }
+
+  /** Makes room for `size` more bytes. */
+  reserve(size: number): void {
+    if (this.length + size <= this.buffer.length) return;
+    const larger = new Uint8Array(Math.max(this.length + size, this.buffer.length * 2));
+    larger.set(this.buffer.subarray(0, this.length));
+    this.buffer = larger;
+  }
+}
+
+/** Reads what a ByteWriter wrote. Anything malformed or cut short throws `ERR_PROTOCOL`. */
+export class ByteReader {
+  buffer: Uint8Array;
+  position: number;
+  end: number;
+
+  constructor(buffer: Uint8Array, position = 0, end = buffer.length) {
+    this.buffer = buffer;
+    this.position = position;
+    this.end = end;
+  }
+
+  get remaining(): number {
+    return this.end - this.position;
+  }
+
+  uint(): number {
+    let value = 0;
+    for (let scale = 1; this.position < this.end && scale <= 2 ** 49; scale *= 0x80) {
+      const byte = this.buffer[this.position++]!;
+      value += (byte & 0x7f) * scale;
+      if (byte < 0x80 && value <= Number.MAX_SAFE_INTEGER) return value;
+    }
+    throw malformed('a number is cut short or too large');
+  }
+
+  text(): string {
+    const bytes = this.bytes(this.uint());
+    try {
+      return utf8Decoder.decode(bytes);
+    } catch {
+      throw malformed('a text is not UTF-8');
+    }
+  }
+
+  /** A view of the next `size` bytes; nothing is copied. */
+  bytes(size: number): Uint8Array {
+    if (size > this.remaining) throw malformed('a field is longer than its frame');
+    const view = new Uint8Array(this.buffer.buffer, this.buffer.byteOffset + this.position, size);
+    this.position += size;
+    return view;
+  }
+}
+
+/** The error for bytes from a peer that break the protocol. */
+export function malformed(what: string): ChanmeshError {
+  return new ChanmeshError('ERR_PROTOCOL', `The peer sent a malformed frame: ${what}.`);
+}

@@ -1,0 +1,39 @@
+/** What a transport knows of the other end. */
+export interface ConnectionInfo {
+  /** Such as `'tcp'`, `'wss'` or `'port'`. */
+  readonly transport: string;
+  readonly address?: string;
+  /** The peer's TLS certificate, if it gave one that was verified. */
+  readonly certificate?: {
+    readonly subject: Readonly<Record<string, string | string[] | undefined>>;
+    readonly fingerprint256: string;
+    readonly subjectaltname?: string;
+  };
+  /** The headers of a WebSocket upgrade. */
+  readonly headers?: Readonly<Record<string, string | string[] | undefined>>;
+}
+
+export interface ConnectionEvents {
+  /** Bytes arrived. The chunk now belongs to the listener: the transport never writes to it again. */
+  data(chunk: Uint8Array): void;
+  /** There is room again after `write` returned `false`. */
+  drain(): void;
+  /** The connection is over, whichever end ended it. Called once, and last. */
+  close(error?: Error): void;
+}
+
+/** An ordered, reliable, two-way stream of bytes. Chunk boundaries need not survive. */
+export interface Connection {
+  readonly info?: ConnectionInfo;
+  /** Starts the events. Called once; what arrived earlier must not be lost. */
+  open(events: ConnectionEvents): void;
+  /** Sends a chunk, which neither side changes afterwards. `false` asks the caller to wait for `drain`. */
+  write(chunk: Uint8Array): boolean;
+  /** Sends what was written, then closes. */
+  end(): void;
+  /** Closes at once. */
+  destroy(): void;
+  /** Stop and restart `data` events, where the transport can. */
+  pause?(): void;
+  resume?(): void;
+}

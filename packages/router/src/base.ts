@@ -1,0 +1,5 @@
+// What every chanmesh package shares. It knows nothing of ids, and is not meant for applications.
+export { type Clock, randomName, systemClock } from './clock.js';
+export { ChanmeshError, checkChoice, checkCount, type ErrorCode, messageOf } from './errors.js';
+export { printable } from './printable.js';
+export { Queue } from './queue.js';

@@ -1,0 +1,88 @@
+/** Stable codes; docs/errors.md says what each means. Later releases may add more. */
+export type ErrorCode =
+  | 'ERR_INVALID_ARGUMENT'
+  | 'ERR_INVALID_ID'
+  | 'ERR_ID_KIND'
+  | 'ERR_WILDCARD_SENDER'
+  | 'ERR_TYPE_MISMATCH'
+  | 'ERR_SCHEMA'
+  | 'ERR_CLOSED'
+  | 'ERR_OVERFLOW'
+  | 'ERR_HANDLER'
+  | 'ERR_DISPATCH'
+  | 'ERR_FILTER'
+  | 'ERR_ENCODE'
+  | 'ERR_DECODE'
+  | 'ERR_TOO_LARGE'
+  | 'ERR_LIMIT'
+  | 'ERR_LINK_LOST'
+  | 'ERR_MESSAGES_LOST'
+  | 'ERR_SLOW_PEER'
+  | 'ERR_SELF_LINK'
+  | 'ERR_PROTOCOL'
+  | 'ERR_HANDSHAKE'
+  | 'ERR_VERSION'
+  | 'ERR_CODEC'
+  | 'ERR_AUTH'
+  | 'ERR_RESUME_REFUSED'
+  | 'ERR_TIMEOUT'
+  | 'ERR_INVALID_URL'
+  | 'ERR_ADDRESS_IN_USE'
+  | 'ERR_LISTEN'
+  | 'ERR_CONNECTION_REFUSED'
+  | 'ERR_CONNECTION'
+  | 'ERR_NO_RESPONDER'
+  | 'ERR_NAME_TAKEN'
+  | 'ERR_UNSUPPORTED';
+
+export interface ErrorDetails {
+  readonly cause?: unknown;
+  /** The id concerned, as text. */
+  readonly id?: string;
+  /** How many messages are, or may be, missing. */
+  readonly count?: number;
+}
+
+export class ChanmeshError extends Error {
+  override readonly name = 'ChanmeshError';
+  readonly code: ErrorCode;
+  /** The id concerned, as text. */
+  declare readonly id?: string;
+  /** How many messages are, or may be, missing. */
+  declare readonly count?: number;
+
+  constructor(code: ErrorCode, message: string, { cause, id, count }: ErrorDetails = {}) {
+    super(message, cause === undefined ? undefined : { cause });
+    this.code = code;
+    if (id !== undefined) this.id = id;
+    if (count !== undefined) this.count = count;
+  }
+}
+
+/** The message of anything thrown. Never throws itself. */
+export function messageOf(thrown: unknown): string {
+  try {
+    const message = (thrown as { message?: unknown } | null | undefined)?.message;
+    return typeof message === 'string' ? message : String(thrown);
+  } catch {
+    return 'an unprintable value';
+  }
+}
+
+/** Returns `value` if it is a whole number from `least` up, or Infinity; else throws, naming the option. */
+export function checkCount(option: string, value: number, least = 0): number {
+  if (value >= least && (Number.isInteger(value) || value === Infinity)) return value;
+  throw new ChanmeshError(
+    'ERR_INVALID_ARGUMENT',
+    `${option} must be a whole number of at least ${least}, but is ${messageOf(value)}.`,
+  );
+}
+
+/** Returns `value` if it is one of `choices`; else throws, naming the option. */
+export function checkChoice<T extends string>(option: string, value: T, choices: readonly T[]): T {
+  if (choices.includes(value)) return value;
+  throw new ChanmeshError(
+    'ERR_INVALID_ARGUMENT',
+    `${option} must be one of ${choices.join(', ')}, but is ${messageOf(value)}.`,
+  );
+}
