@@ -1,0 +1,160 @@
+import { ChanmeshError, checkChoice, messageOf } from '../errors.js';
+import { printable } from '../printable.js';
+import { Id, type IdOptions, type Kind, type Member } from './id.js';
+import { IdIndex, type Matcher } from './id-index.js';
+
+/** The most characters in the text of an id, of any kind. */
+export const MAX_ID_LENGTH = 4096;
+/** JSON spends up to six characters on one. */
+export const MAX_WIRE_ID_LENGTH = 6 * MAX_ID_LENGTH + 64;
+export const MAX_TYPE_LENGTH = 256;
+
+/** Makes the ids of one kind. A router takes one as its `ids` option. */
+export interface IdKind<K extends Kind> {
+  <T = unknown>(value: K['value'], options?: IdOptions<T>): Id<T, K>;
+  readonly kind: K['name'];
+}
+
+/** What a kind does behind its public face. */
+export interface KindRules<K extends Kind> {
+  readonly name: K['name'];
+  /** Returns the canonical, immutable value, or throws the reason why there is none. */
+  parse(value: unknown): K['value'];
+  format(value: K['value']): string;
+  isPattern?(value: K['value']): boolean;
+  /** Absent if the kind has no patterns. */
+  createMatcher?(concreteTexts: () => Iterable<string>): Matcher<K>;
+}
+
+const rulesByKind = new WeakMap<object, unknown>();
+const NO_OPTIONS: IdOptions<never> = {};
+
+/** Turns the function that makes a kind's ids into the kind. */
+export function registerKind<K extends Kind, Make extends object>(
+  rules: KindRules<K>,
+  make: Make,
+): Make & { readonly kind: K['name'] } {
+  rulesByKind.set(make, rules);
+  return Object.freeze(Object.assign(make, { kind: rules.name }));
+}
+
+export function createKind<K extends Kind>(rules: KindRules<K>): IdKind<K> {
+  return registerKind(rules, <T>(value: K['value'], options?: IdOptions<T>) => makeId(rules, value, options));
+}
+
+export function makeId<T, K extends Kind>(
+  rules: KindRules<K>,
+  given: unknown,
+  options?: IdOptions<T>,
+  member: Member = 'local',
+): Id<T, K> {
+  const checked = options === undefined ? NO_OPTIONS : checkIdOptions(options);
+  try {
+    const value = rules.parse(given);
+    const text = rules.format(value);
+    checkIdLength(text);
+    return new Id<T, K>(rules.name, value, text, rules.isPattern?.(value) ?? false, checked, member);
+  } catch (cause) {
+    throw invalidId(rules.name, given, cause);
+  }
+}
+
+export function checkIdLength(text: string): void {
+  if (text.length > MAX_ID_LENGTH) {
+    throw new RangeError(`it has ${text.length} characters, and the limit is ${MAX_ID_LENGTH}`);
+  }
+}
+
+/** The error for `given`, which `cause` explains. */
+export function invalidId(kindName: string, given: unknown, cause: unknown): ChanmeshError {
+  const reason = excerpt(messageOf(cause), 300).replace(/\.$/, '');
+  return new ChanmeshError('ERR_INVALID_ID', `Invalid ${kindName} id ${quote(given)}: ${reason}.`, { cause });
+}
+
+/** A short, printable rendering of anything, for an error message. */
+export function quote(value: unknown): string {
+  let text: string | undefined;
+  try {
+    if (typeof value === 'string' || typeof value === 'object') text = JSON.stringify(value);
+  } catch {
+    text = 'an object';
+  }
+  return excerpt(text ?? messageOf(value), 100);
+}
+
+function excerpt(text: string, length: number): string {
+  return printable(text.length > length ? `${text.slice(0, length)}...` : text);
+}
+
+function checkIdOptions<T>(options: IdOptions<T>): IdOptions<T> {
+  const refuse = (message: string): never => {
+    throw new ChanmeshError('ERR_INVALID_ARGUMENT', message);
+  };
+  if (typeof options !== 'object' || options === null) {
+    refuse(`The options of an id must be an object such as { scope: 'local' }, but are ${quote(options)}.`);
+  }
+  const { scope, type, schema, ...others } = options;
+  for (const key of Object.keys(others)) {
+    refuse(`An id has no option ${quote(key)}. Its options are scope, type and schema.`);
+  }
+  if (scope !== undefined) checkChoice('scope', scope, ['global', 'local', 'remote']);
+  if (type !== undefined && (typeof type !== 'string' || type === '' || type.length > MAX_TYPE_LENGTH)) {
+    refuse(`type must be a name of 1 to ${MAX_TYPE_LENGTH} characters, but is ${quote(type)}.`);
+  }
+  if (schema !== undefined && typeof schema?.['~standard']?.validate !== 'function') {
+    refuse('schema must be a Standard Schema validator, such as one from zod or valibot.');
+  }
+  return { scope, type, schema };
+}
+
+function rulesOf<K extends Kind>(kind: IdKind<K>): KindRules<K> {
+  const rules = rulesByKind.get(kind);
+  if (rules !== undefined) return rules as KindRules<K>;
+  throw new ChanmeshError(
+    'ERR_INVALID_ARGUMENT',
+    `${quote(kind)} is not a kind of id. Pass pathId, strId, intId, msgId or a result of defineIdKind, without calling it.`,
+  );
+}
+
+/** Returns an id of `kind` as it is, and makes one from a bare value. */
+export function toId<K extends Kind>(kind: IdKind<K>, idOrValue: unknown): Id<unknown, K> {
+  const rules = rulesOf(kind);
+  if (!(idOrValue instanceof Id)) return makeId(rules, idOrValue);
+  const id = idOrValue as Id<unknown, K>;
+  if (id.kind === rules.name) return id;
+  throw new ChanmeshError(
+    'ERR_ID_KIND',
+    `The id ${quote(id.toString())} is of kind ${id.kind}, but ${rules.name} ids are in use here. Use one kind throughout; a router's ids option sets it.`,
+    { id: id.toString() },
+  );
+}
+
+export function idToWire(id: Id): string {
+  return JSON.stringify(id.value);
+}
+
+/** Reads what `idToWire` wrote. Whatever is wrong with the text or the options, the error is ERR_INVALID_ID. */
+export function idFromWire<K extends Kind, T = unknown>(
+  kind: IdKind<K>,
+  text: string,
+  { scope, type, schema }: IdOptions<T>,
+  member: Member,
+): Id<T, K> {
+  const rules = rulesOf(kind);
+  try {
+    if (typeof text !== 'string' || text.length > MAX_WIRE_ID_LENGTH) {
+      throw new RangeError(`it must be JSON of at most ${MAX_WIRE_ID_LENGTH} characters`);
+    }
+    return makeId(rules, JSON.parse(text), { scope, type, schema }, member);
+  } catch (cause) {
+    if (cause instanceof ChanmeshError && cause.code === 'ERR_INVALID_ID') throw cause;
+    throw invalidId(rules.name, text, cause);
+  }
+}
+
+export function createIndex<K extends Kind, E>(kind: IdKind<K>): IdIndex<K, E> {
+  const rules = rulesOf(kind);
+  return new IdIndex((concreteTexts) => rules.createMatcher?.(concreteTexts));
+}
+
+export type { IdIndex };

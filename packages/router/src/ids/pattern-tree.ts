@@ -1,0 +1,110 @@
+import { GlobTable } from './glob-table.js';
+import type { PathSegment } from './path-syntax.js';
+import { Table } from './tables.js';
+
+class Node {
+  literals: Table<Node> | undefined;
+  globs: GlobTable<Node> | undefined;
+  star: Node | undefined;
+  globstar: Node | undefined;
+  /** The patterns with an alternative that ends here; nearly always one. */
+  patterns: string | Set<string> | undefined;
+
+  get isEmpty(): boolean {
+    return !(this.patterns ?? this.literals ?? this.globs ?? this.star ?? this.globstar);
+  }
+
+  child(segment: PathSegment): Node | undefined {
+    if (segment.type === 'literal') return this.literals?.get(segment.text);
+    if (segment.type === 'glob') return this.globs?.get(segment.parts);
+    return this[segment.type];
+  }
+
+  addChild(segment: PathSegment): Node {
+    if (segment.type === 'literal') return (this.literals ??= new Table()).insert(segment.text, new Node());
+    if (segment.type === 'glob') return (this.globs ??= new GlobTable()).insert(segment.parts, new Node());
+    return (this[segment.type] = new Node());
+  }
+
+  removeChild(segment: PathSegment): void {
+    if (segment.type === 'literal') {
+      this.literals?.remove(segment.text);
+      if (this.literals?.size === 0) this.literals = undefined;
+    } else if (segment.type === 'glob') {
+      this.globs?.remove(segment.parts);
+      if (this.globs?.size === 0) this.globs = undefined;
+    } else {
+      this[segment.type] = undefined;
+    }
+  }
+
+  addPattern(pattern: string): void {
+    if (this.patterns === undefined) this.patterns = pattern;
+    else if (typeof this.patterns === 'string') this.patterns = new Set([this.patterns, pattern]);
+    else this.patterns.add(pattern);
+  }
+
+  removePattern(pattern: string): void {
+    const held = this.patterns;
+    const wasLast = typeof held === 'object' ? held.delete(pattern) && held.size === 0 : held === pattern;
+    if (wasLast) this.patterns = undefined;
+  }
+}
+
+/** Path patterns, filed segment by segment. */
+export class PatternTree {
+  readonly #root = new Node();
+
+  /** Files one brace-free alternative of `pattern`. */
+  add(segments: readonly PathSegment[], pattern: string): void {
+    let node = this.#root;
+    for (const segment of segments) node = node.child(segment) ?? node.addChild(segment);
+    node.addPattern(pattern);
+  }
+
+  delete(segments: readonly PathSegment[], pattern: string): void {
+    const trail = [this.#root];
+    for (const segment of segments) {
+      const child = trail.at(-1)!.child(segment);
+      if (!child) return;
+      trail.push(child);
+    }
+    trail.at(-1)!.removePattern(pattern);
+    for (let depth = segments.length; depth > 0 && trail[depth]!.isEmpty; depth--) {
+      trail[depth - 1]!.removeChild(segments[depth - 1]!);
+    }
+  }
+
+  /** Follows all live branches in step, so each node is visited at most once per name. */
+  matching(names: readonly string[]): Set<string> {
+    // A `**` once reached stays live to the end.
+    const globstars = new Set<Node>();
+    let reached = [this.#root];
+    for (const name of names) {
+      const next: Node[] = [];
+      for (const { globstar } of reached) if (globstar) globstars.add(globstar);
+      for (const node of reached) advance(node, name, next);
+      for (const node of globstars) advance(node, name, next);
+      reached = next;
+    }
+    const found = new Set<string>();
+    for (const node of reached) {
+      collect(node, found);
+      if (node.globstar) collect(node.globstar, found);
+    }
+    for (const node of globstars) collect(node, found);
+    return found;
+  }
+}
+
+function advance({ literals, globs, star }: Node, name: string, next: Node[]): void {
+  const literal = literals?.get(name);
+  if (literal) next.push(literal);
+  if (star) next.push(star);
+  if (globs) for (const child of globs.matching(name)) next.push(child);
+}
+
+function collect({ patterns }: Node, found: Set<string>): void {
+  if (typeof patterns === 'string') found.add(patterns);
+  else if (patterns) for (const pattern of patterns) found.add(pattern);
+}
