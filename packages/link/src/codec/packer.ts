@@ -1,0 +1,184 @@
+import { cbor, encodeCbor } from './cbor.js';
+import type { Codec } from './codec.js';
+import { encodeJson, json } from './json.js';
+import { coded, MAX_NESTING, type PayloadLimits, tooLarge, unencodable } from './limits.js';
+import * as items from './pack-items.js';
+import { isPlainObject, PlainWriter } from './plain-writer.js';
+import { type Fields, kindOf } from './walk.js';
+
+const { HOLE, ROW, SHAPE, VALUE, itemHeadSize, writeItemHead } = items;
+const NO_BYTES = new Uint8Array(0);
+/** Small packs are cut from a shared slab. It is small itself, since one waiting pack keeps it all alive. */
+const SLAB_SIZE = 16 * 1024;
+const LARGEST_IN_SLAB = SLAB_SIZE / 2;
+
+let slab = NO_BYTES;
+let slabUsed = 0;
+const writer = new PlainWriter();
+/** A getter may send a message of its own while its object is being written. */
+let writerBusy = false;
+
+/** Encodes messages into a pack. An empty one holds no buffer. */
+export class Packer {
+  private readonly codec: Codec;
+  /** The pack lies from `start` to `end`, and may grow up to `limit`. */
+  private buffer: Uint8Array = NO_BYTES;
+  private start = 0;
+  private end = 0;
+  private limit = 0;
+  private shape: readonly string[] | undefined = undefined;
+  private shapeSize = 0;
+  private sizeBeforeLast = 0;
+
+  constructor(codec: Codec) {
+    this.codec = codec;
+  }
+
+  /** The bytes so far. */
+  get size(): number {
+    return this.end - this.start;
+  }
+
+  /** Encodes now. Throws `ERR_ENCODE`, `ERR_TOO_LARGE` or `ERR_LIMIT`, leaving the pack unchanged. */
+  add(value: unknown, limits: PayloadLimits): void {
+    if (this.codec === cbor && !writerBusy && this.addPlain(value, limits)) return;
+    const bytes = encode(this.codec, value, limits);
+    if (bytes.length > limits.messageSize) throw tooLarge(limits.messageSize);
+    this.sizeBeforeLast = this.size;
+    const position = this.append(VALUE, bytes.length);
+    this.buffer.set(bytes, position);
+  }
+
+  /** Stands for a message that could not be carried. */
+  addHole(): void {
+    this.sizeBeforeLast = this.size;
+    this.append(HOLE, 0);
+  }
+
+  /** Takes back the last `add` or `addHole`. */
+  undo(): void {
+    this.end = this.start + this.sizeBeforeLast;
+    this.shape = undefined;
+    if (this.size === 0) this.clear();
+  }
+
+  /** The pack, which is never written to again. The packer is empty afterwards. */
+  take(): Uint8Array {
+    const pack = new Uint8Array(this.buffer.buffer, this.start, this.size);
+    this.clear();
+    return pack;
+  }
+
+  private addPlain(value: unknown, limits: PayloadLimits): boolean {
+    writerBusy = true;
+    try {
+      const levels = limits.nesting < MAX_NESTING ? limits.nesting : MAX_NESTING;
+      if (levels > 0 && isPlainObject(value) && this.addRow(value, levels, limits.messageSize)) return true;
+      writer.reset();
+      if (!writer.value(value, levels) || writer.size > limits.messageSize) return false;
+      this.sizeBeforeLast = this.size;
+      this.appendWritten(VALUE);
+      return true;
+    } catch {
+      return false; // The full codec meets the same getter, and reports it.
+    } finally {
+      writer.reset();
+      writerBusy = false;
+    }
+  }
+
+  /** The first message of a pack goes whole: it is often the only one, and then a shape saves nothing. */
+  private addRow(object: Fields, levels: number, messageSize: number): boolean {
+    if (this.end === this.start) return false;
+    const { shape } = this;
+    if (shape !== undefined && writer.row(object, shape, levels) && shape === this.shape) {
+      if (writer.size + this.shapeSize > messageSize) return false;
+      this.sizeBeforeLast = this.size;
+      this.appendWritten(ROW);
+      return true;
+    }
+    return this.addWithShape(object, levels, messageSize);
+  }
+
+  private addWithShape(object: Fields, levels: number, messageSize: number): boolean {
+    const keys = Object.keys(object);
+    if (keys.length > items.MAX_SHAPE_KEYS || keys.includes('__proto__')) return false;
+    writer.reset();
+    if (!writer.value(keys, 1) || writer.size > items.MAX_SHAPE_SIZE) return false;
+    const shapeSize = writer.size;
+    if (!writer.row(object, keys, levels) || writer.size > messageSize) return false;
+    const rowSize = writer.size - shapeSize;
+    this.sizeBeforeLast = this.size;
+    // Both are copied at once, as the end of the row; then the shape moves up to make way for the row's head.
+    const rowHeadSize = itemHeadSize(rowSize);
+    this.reserve(itemHeadSize(shapeSize) + rowHeadSize + writer.size);
+    const { buffer } = this;
+    const shapeStart = writeItemHead(buffer, this.end, SHAPE, shapeSize);
+    writer.copyTo(buffer, shapeStart + rowHeadSize);
+    buffer.copyWithin(shapeStart, shapeStart + rowHeadSize, shapeStart + rowHeadSize + shapeSize);
+    this.end = writeItemHead(buffer, shapeStart + shapeSize, ROW, rowSize) + rowSize;
+    this.shape = keys;
+    this.shapeSize = shapeSize;
+    return true;
+  }
+
+  private appendWritten(kind: number): void {
+    const position = this.append(kind, writer.size);
+    writer.copyTo(this.buffer, position);
+  }
+
+  /** Adds an item and returns where its content goes. */
+  private append(kind: number, length: number): number {
+    this.reserve(itemHeadSize(length) + length);
+    const position = writeItemHead(this.buffer, this.end, kind, length);
+    this.end = position + length;
+    return position;
+  }
+
+  private reserve(extra: number): void {
+    if (this.end + extra > this.limit) this.grow(Math.max(this.size + extra, this.size * 2));
+  }
+
+  private grow(capacity: number): void {
+    const { buffer, start, size } = this;
+    if (this.isLastInSlab() && start + capacity <= SLAB_SIZE) {
+      slabUsed = this.limit = start + capacity;
+      return;
+    }
+    if (capacity > LARGEST_IN_SLAB) {
+      this.buffer = new Uint8Array(capacity);
+      this.start = 0;
+    } else {
+      if (slabUsed + capacity > slab.length) [slab, slabUsed] = [new Uint8Array(SLAB_SIZE), 0];
+      this.buffer = slab;
+      this.start = slabUsed;
+      slabUsed += capacity;
+    }
+    this.end = this.start + size;
+    this.limit = this.start + capacity;
+    if (size > 0) this.buffer.set(new Uint8Array(buffer.buffer, start, size), this.start);
+  }
+
+  private isLastInSlab(): boolean {
+    return this.buffer === slab && this.limit === slabUsed && slabUsed > 0;
+  }
+
+  private clear(): void {
+    if (this.isLastInSlab()) slabUsed = this.end;
+    this.buffer = NO_BYTES;
+    this.start = this.end = this.limit = this.sizeBeforeLast = 0;
+    this.shape = undefined;
+  }
+}
+
+function encode(codec: Codec, value: unknown, limits: PayloadLimits): Uint8Array {
+  if (codec === cbor) return encodeCbor(value, limits);
+  if (codec === json) return encodeJson(value, limits);
+  try {
+    const bytes = codec.encode(value);
+    if (kindOf(bytes) === 'Uint8Array') return bytes;
+  } catch (thrown) {
+    throw coded(thrown, unencodable);
+  }
+  throw unencodable(`the codec ${codec.name} must return a Uint8Array`);
+}

@@ -1,0 +1,181 @@
+// The counterpart of PlainWriter: one pass over plain values, in place of a scan and a call to cbor-x.
+// It reports no errors: on anything unusual it gives up, and the full codec takes over.
+import * as format from './cbor-format.js';
+import type { Allowance } from './limits.js';
+import type { Fields } from './walk.js';
+
+const { ARRAY, BYTES, MAP, NEGATIVE, TEXT, UNSIGNED, FALSE, TRUE, NULL, UNDEFINED, FLOAT64 } = format;
+/** Up to this length a loop beats the cost of calling into the platform. */
+const SHORT = 32;
+/** A view may keep alive a buffer this many times its size; smaller byte strings are copied. */
+const MOST_PINNED = 4;
+
+const utf8Decoder = new TextDecoder('utf-8', { ignoreBOM: true });
+const floatView = new DataView(new ArrayBuffer(8));
+const floatBytes = new Uint8Array(floatView.buffer);
+/** Short ASCII keys by hash: a key seen before needs no new string, and the engine knows it already. */
+const recentKeys = new Array<string>(1024).fill('');
+const charCodes = Array.from({ length: SHORT + 1 }, (_, length) => new Array<number>(length).fill(0));
+
+export class PlainReader {
+  private readonly bytes: Uint8Array;
+  private readonly allowance: Allowance;
+  private position = 0;
+  private end = 0;
+  private failed = false;
+  private byteStrings = 0;
+
+  constructor(bytes: Uint8Array, allowance: Allowance) {
+    this.bytes = bytes;
+    this.allowance = allowance;
+  }
+
+  begin(start: number, end: number): this {
+    this.position = start;
+    this.end = end;
+    this.failed = false;
+    this.byteStrings = 0;
+    return this;
+  }
+
+  /** Whether what was read since `begin` is the whole item. If not, it must be thrown away. */
+  finish(): boolean {
+    if (this.failed || this.position !== this.end) return false;
+    if (this.byteStrings > 0) this.allowance.spend(this.byteStrings);
+    return true;
+  }
+
+  /** `levels` is how many containers may still open. */
+  value(levels: number): unknown {
+    if (this.position >= this.end) return this.giveUp();
+    const first = this.bytes[this.position++]!;
+    if (first < 24) return first;
+    if (first >= FALSE) {
+      if (first === FLOAT64) return this.float();
+      if (first <= TRUE) return first === TRUE;
+      return first === NULL ? null : first === UNDEFINED ? undefined : this.giveUp();
+    }
+    const argument = this.argument(first & 31);
+    const major = first >> 5;
+    if (major === UNSIGNED) return argument;
+    if (major === NEGATIVE) return -1 - argument;
+    if (argument > this.end - this.position) return this.giveUp();
+    if (major === TEXT) return this.text(argument);
+    if (major === BYTES) return this.byteString(argument);
+    if (major === ARRAY && levels > 0) return this.array(argument, levels - 1);
+    if (major === MAP && levels > 0) return this.object(argument, levels - 1);
+    return this.giveUp();
+  }
+
+  /** An array of up to `most` keys. */
+  keys(most: number): string[] {
+    const keys: string[] = [];
+    const count = this.head(ARRAY);
+    if (count > most) this.giveUp();
+    while (keys.length < count && !this.failed) keys.push(this.key());
+    return keys;
+  }
+
+  /** An array of values, as an object with these keys. */
+  row(keys: readonly string[], levels: number): unknown {
+    if (this.head(ARRAY) !== keys.length || levels < 1) return this.giveUp();
+    const object: Fields = {};
+    for (let index = 0; index < keys.length; index++) object[keys[index]!] = this.value(levels - 1);
+    return object;
+  }
+
+  private array(length: number, levels: number): unknown[] {
+    // A long array grows as it is read: nested heads could each claim all the bytes that are left.
+    const items = length <= SHORT ? new Array<unknown>(length) : [];
+    for (let index = 0; index < length && !this.failed; index++) items[index] = this.value(levels);
+    return items;
+  }
+
+  private object(size: number, levels: number): Fields {
+    const object: Fields = {};
+    for (; size > 0 && !this.failed; size--) object[this.key()] = this.value(levels);
+    return object;
+  }
+
+  private key(): string {
+    const length = this.head(TEXT);
+    const { bytes, position } = this;
+    if (length > this.end - position) return this.giveUp();
+    const slot =
+      (length * 97 +
+        bytes[position]! * 31 +
+        bytes[position + (length >> 1)]! * 7 +
+        bytes[position + length - 1]!) &
+      1023;
+    const recent = recentKeys[slot]!;
+    if (recent.length === length) {
+      let index = 0;
+      while (index < length && recent.charCodeAt(index) === bytes[position + index]) index++;
+      if (index === length) {
+        this.position += length;
+        return recent;
+      }
+    }
+    const key = this.shortAscii(length);
+    if (key === '__proto__') return this.giveUp();
+    return key === undefined ? this.text(length) : (recentKeys[slot] = key);
+  }
+
+  private text(length: number): string {
+    const short = this.shortAscii(length);
+    if (short !== undefined) return short;
+    const { bytes, position } = this;
+    if (format.startsWithMark(bytes, position)) return this.giveUp();
+    this.position += length;
+    return utf8Decoder.decode(new Uint8Array(bytes.buffer, bytes.byteOffset + position, length));
+  }
+
+  private shortAscii(length: number): string | undefined {
+    if (length > SHORT) return undefined;
+    const { bytes, position } = this;
+    const codes = charCodes[length]!;
+    let bits = 0;
+    for (let index = 0; index < length; index++) bits |= codes[index] = bytes[position + index]!;
+    if (bits >= 0x80) return undefined;
+    this.position += length;
+    return String.fromCharCode(...codes);
+  }
+
+  private byteString(length: number): unknown {
+    if (++this.byteStrings > this.allowance.remaining) return this.giveUp();
+    const { buffer, byteOffset } = this.bytes;
+    const view = new Uint8Array(buffer, byteOffset + this.position, length);
+    this.position += length;
+    return length * MOST_PINNED >= buffer.byteLength ? view : view.slice();
+  }
+
+  private float(): unknown {
+    const { bytes, position } = this;
+    if (position + 8 > this.end) return this.giveUp();
+    for (let index = 0; index < 8; index++) floatBytes[index] = bytes[position + index]!;
+    this.position += 8;
+    return floatView.getFloat64(0);
+  }
+
+  private head(major: number): number {
+    const first = this.position < this.end ? this.bytes[this.position++]! : UNDEFINED;
+    if (first >> 5 === major) return this.argument(first & 31);
+    this.giveUp();
+    return 0;
+  }
+
+  private argument(info: number): number {
+    if (info < 24) return info;
+    const end = this.position + (1 << (info - 24));
+    if (info > 26 || end > this.end) this.giveUp();
+    let value = 0;
+    while (!this.failed && this.position < end) value = value * 256 + this.bytes[this.position++]!;
+    return value;
+  }
+
+  private giveUp(): '' {
+    this.failed = true;
+    this.position = this.end;
+    return '';
+  }
+}

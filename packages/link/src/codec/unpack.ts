@@ -1,0 +1,103 @@
+import { ChanmeshError } from '@chanmesh/router/base';
+import { cbor, decodeCbor } from './cbor.js';
+import type { Codec } from './codec.js';
+import { decodeJson, json } from './json.js';
+import { Allowance, coded, MAX_NESTING, type PayloadLimits, tooLarge, undecodable } from './limits.js';
+import { HOLE, ItemCursor, MAX_SHAPE_KEYS, ROW, SHAPE } from './pack-items.js';
+import { PlainReader } from './plain-reader.js';
+
+/** Past this many bad messages the rest of a pack is not tried: each error costs far more than its bytes. */
+const MAX_FAILURES = 1024;
+
+/** Takes the place of a message that could not be read. */
+export class Unreadable {
+  readonly error: ChanmeshError;
+
+  constructor(error: ChanmeshError) {
+    this.error = error;
+  }
+}
+
+/** Decodes exactly `count` messages. Never throws: a bad one is an `Unreadable`, and the others still decode. */
+export function unpack(codec: Codec, pack: Uint8Array, count: number, limits: PayloadLimits): unknown[] {
+  const values: unknown[] = [];
+  const cursor = new ItemCursor(pack);
+  const decoder = new ItemDecoder(codec, pack, limits.nesting);
+  let hole: Unreadable | undefined;
+  let oversized: Unreadable | undefined;
+  let failures = 0;
+  while (values.length < count && failures < MAX_FAILURES && cursor.next()) {
+    if (cursor.kind === SHAPE) decoder.shape(cursor.start, cursor.end);
+    else if (cursor.kind === HOLE) values.push((hole ??= new Unreadable(notCarried())));
+    else if (cursor.messageSize > limits.messageSize) {
+      values.push((oversized ??= new Unreadable(tooLarge(limits.messageSize))));
+    } else {
+      try {
+        const { start, end } = cursor;
+        values.push(cursor.kind === ROW ? decoder.row(start, end) : decoder.value(start, end));
+      } catch (thrown) {
+        values.push(new Unreadable(coded(thrown, undecodable)));
+        failures++;
+      }
+    }
+  }
+  if (values.length < count) {
+    const why = failures < MAX_FAILURES ? 'its pack is malformed' : 'too many before it were malformed';
+    const missing = new Unreadable(undecodable(why));
+    while (values.length < count) values.push(missing);
+  }
+  return values;
+}
+
+class ItemDecoder {
+  private readonly codec: Codec;
+  private readonly pack: Uint8Array;
+  private readonly nesting: number;
+  private readonly allowance: Allowance;
+  private readonly reader: PlainReader;
+  private keys: readonly string[] | undefined = undefined;
+
+  constructor(codec: Codec, pack: Uint8Array, nesting: number) {
+    this.codec = codec;
+    this.pack = pack;
+    this.nesting = nesting < MAX_NESTING ? nesting : MAX_NESTING;
+    this.allowance = Allowance.forPack(pack.length);
+    this.reader = new PlainReader(pack, this.allowance);
+  }
+
+  shape(start: number, end: number): void {
+    const keys = this.reader.begin(start, end).keys(MAX_SHAPE_KEYS);
+    this.keys = this.codec === cbor && this.reader.finish() ? keys : undefined;
+  }
+
+  row(start: number, end: number): unknown {
+    const { keys, reader } = this;
+    if (keys === undefined) throw undecodable('a row has no valid shape before it');
+    const object = reader.begin(start, end).row(keys, this.nesting);
+    if (reader.finish()) return object;
+    const fields = decodeCbor(this.view(start, end), this.nesting, this.allowance);
+    if (!Array.isArray(fields) || fields.length !== keys.length)
+      throw undecodable('a row does not fit its shape');
+    return Object.fromEntries(keys.map((key, index) => [key, fields[index]]));
+  }
+
+  value(start: number, end: number): unknown {
+    const { codec, reader } = this;
+    if (codec === json) return decodeJson(this.view(start, end), this.nesting);
+    if (codec !== cbor) return codec.decode(this.view(start, end));
+    const value = reader.begin(start, end).value(this.nesting);
+    return reader.finish() ? value : decodeCbor(this.view(start, end), this.nesting, this.allowance);
+  }
+
+  private view(start: number, end: number): Uint8Array {
+    return new Uint8Array(this.pack.buffer, this.pack.byteOffset + start, end - start);
+  }
+}
+
+function notCarried(): ChanmeshError {
+  return new ChanmeshError(
+    'ERR_MESSAGES_LOST',
+    "A router on the way could not pass the message on. Check the links' codecs and limits.",
+    { count: 1 },
+  );
+}

@@ -1,0 +1,8 @@
+/** Rewrites each packet of a link, as compression or encryption does. Both ends need the same chain. */
+export interface Transform {
+  readonly name: string;
+  /** Must not change `bytes`. */
+  encode(bytes: Uint8Array): Uint8Array;
+  /** Undoes `encode`. Throws if the bytes are malformed, or if the result would be longer than `maxSize`. */
+  decode(bytes: Uint8Array, maxSize: number): Uint8Array;
+}
