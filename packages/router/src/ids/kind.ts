@@ -1,13 +1,15 @@
 import { ChanmeshError, checkChoice, messageOf } from '../errors.js';
 import { printable } from '../printable.js';
+import { frozenCopy } from './frozen-copy.js';
 import { Id, type IdOptions, type Kind, type Member } from './id.js';
 import { IdIndex, type Matcher } from './id-index.js';
+import { PairwiseMatcher } from './pairwise-matcher.js';
 
 /** The most characters in the text of an id, of any kind. */
 export const MAX_ID_LENGTH = 4096;
 /** JSON spends up to six characters on one. */
-export const MAX_WIRE_ID_LENGTH = 6 * MAX_ID_LENGTH + 64;
-export const MAX_TYPE_LENGTH = 256;
+const MAX_WIRE_ID_LENGTH = 6 * MAX_ID_LENGTH + 64;
+const MAX_TYPE_LENGTH = 256;
 
 /** Makes the ids of one kind. A router takes one as its `ids` option. */
 export interface IdKind<K extends Kind> {
@@ -72,7 +74,7 @@ export function invalidId(kindName: string, given: unknown, cause: unknown): Cha
 }
 
 /** A short, printable rendering of anything, for an error message. */
-export function quote(value: unknown): string {
+function quote(value: unknown): string {
   let text: string | undefined;
   try {
     if (typeof value === 'string' || typeof value === 'object') text = JSON.stringify(value);
@@ -155,6 +157,56 @@ export function idFromWire<K extends Kind, T = unknown>(
 export function createIndex<K extends Kind, E>(kind: IdKind<K>): IdIndex<K, E> {
   const rules = rulesOf(kind);
   return new IdIndex((concreteTexts) => rules.createMatcher?.(concreteTexts));
+}
+
+export interface IdKindDefinition<Name extends string, Value> {
+  /** Linked routers must use kinds of the same name. */
+  readonly name: Name;
+  /** Returns the canonical form of `value`, as plain JSON data, or throws. It also checks what peers send. */
+  parse(value: unknown): Value;
+  /** Text that differs for any two values. The default is JSON. */
+  format?(value: Value): string;
+  /** Whether `value` stands for many ids, and so can only receive. */
+  isPattern?(value: Value): boolean;
+  /** Throwing counts as no match. */
+  matches?(pattern: Value, concrete: Value): boolean;
+}
+
+const RESERVED_NAMES = ['sys', 'int', 'str', 'msg', 'path'];
+
+/** Makes a kind of id with its own values and, if it has patterns, its own matching. */
+export function defineIdKind<const Name extends string, Value>(
+  definition: IdKindDefinition<Name, Value>,
+): IdKind<Kind<Name, Value>> {
+  checkDefinition(definition);
+  return createKind<Kind<Name, Value>>({
+    name: definition.name,
+    parse: (value) => frozenCopy(definition.parse(value), MAX_WIRE_ID_LENGTH),
+    format(value) {
+      const text = definition.format ? definition.format(value) : JSON.stringify(value);
+      if (typeof text !== 'string') throw new TypeError("the kind's format must return a string");
+      return text;
+    },
+    isPattern: (value) => Boolean(definition.isPattern?.(value)),
+    createMatcher: definition.matches && (() => new PairwiseMatcher(definition)),
+  });
+}
+
+function checkDefinition(definition: unknown): void {
+  const refuse = (problem: string): never => {
+    throw new ChanmeshError('ERR_INVALID_ARGUMENT', `defineIdKind: ${problem}.`);
+  };
+  const { name, parse, format, isPattern, matches } = (definition ?? {}) as Record<string, unknown>;
+  if (typeof name !== 'string' || !/^[\w.@/-]{1,64}$/.test(name)) {
+    refuse(`name must be 1 to 64 letters, digits or any of _ . @ / -, but is ${quote(name)}`);
+  } else if (RESERVED_NAMES.includes(name)) {
+    refuse(`the name ${quote(name)} belongs to a built-in kind; choose another`);
+  }
+  if (typeof parse !== 'function') refuse('parse must be a function');
+  for (const [key, method] of Object.entries({ format, isPattern, matches })) {
+    if (method !== undefined && typeof method !== 'function') refuse(`${key} must be a function`);
+  }
+  if (!isPattern !== !matches) refuse('give both isPattern and matches, or neither');
 }
 
 export type { IdIndex };

@@ -3,8 +3,7 @@ import { createKind, type IdKind } from './kind.js';
 import { PathMatcher } from './path-matcher.js';
 import { formatPath, isConcrete, PATH_LIMITS, readPath } from './path-syntax.js';
 
-export { matchesSegment } from './path-match.js';
-export { escapeSegment, formatPath, parsePath, type PathSegment } from './path-syntax.js';
+export { escapeSegment, parsePath, type PathSegment } from './path-syntax.js';
 
 export type PathKind = Kind<'path', string>;
 
