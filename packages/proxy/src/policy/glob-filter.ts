@@ -1,0 +1,76 @@
+import type { Id, Kind, PathKind, StrKind } from '@chanmesh/router';
+import { ChanmeshError, messageOf, printable } from '@chanmesh/router/base';
+import type { Filter } from './filter.js';
+import { compileGlob, type Glob } from './glob.js';
+
+export interface GlobRules {
+  /** Only matching ids cross. If absent, all do; if empty, none. */
+  readonly allow?: readonly string[];
+  /** Matching ids never cross, even if allowed. */
+  readonly deny?: readonly string[];
+}
+
+export interface GlobFilterOptions {
+  readonly inward?: GlobRules;
+  readonly outward?: GlobRules;
+}
+
+interface Rule extends Glob {
+  /** Where it stands in the options, and its text. */
+  readonly label: string;
+}
+
+/** A filter for path or string ids, from lists of glob patterns. */
+export function globFilter(options: GlobFilterOptions): Required<Filter<PathKind | StrKind>> {
+  checkKeys('the argument', options, ['inward', 'outward']);
+  return {
+    blockInward: compileRules('inward', options.inward),
+    blockOutward: compileRules('outward', options.outward),
+  };
+}
+
+function compileRules(direction: string, rules: GlobRules = {}): (id: Id<unknown, Kind>) => boolean {
+  checkKeys(direction, rules, ['allow', 'deny']);
+  const allow = compileList(`${direction}.allow`, rules.allow);
+  const deny = compileList(`${direction}.deny`, rules.deny) ?? [];
+  const misfit = [...deny, ...(allow ?? [])].find((rule) => !rule.suitsPaths);
+  return (id) => {
+    let text = id.toString();
+    if (id.kind === 'path') {
+      // A deny rule that can never match must not pass for protection.
+      if (misfit)
+        refuse(`${misfit.label} cannot match a path; start it with a slash and leave no segment empty`);
+      text = text.replace(/\\(.)/gs, '$1');
+    }
+    const names = text.split('/');
+    const matches = (rule: Rule): boolean => rule.matches(names);
+    return deny.some(matches) || (allow !== undefined && !allow.some(matches));
+  };
+}
+
+function compileList(name: string, patterns: unknown): Rule[] | undefined {
+  if (patterns === undefined) return undefined;
+  if (!Array.isArray(patterns)) refuse(`${name} must be an array of patterns`);
+  return Array.from(patterns, (pattern: unknown) => {
+    if (typeof pattern !== 'string' || pattern === '') refuse(`${name} must hold only non-empty strings`);
+    const label = `the pattern "${pattern}" in ${name}`;
+    try {
+      return { label, ...compileGlob(pattern) };
+    } catch (cause) {
+      return refuse(`${label} is invalid: ${messageOf(cause)}`);
+    }
+  });
+}
+
+function checkKeys(name: string, value: unknown, keys: readonly string[]): void {
+  const known = keys.join(' and ');
+  if (typeof value !== 'object' || value === null || Array.isArray(value)) {
+    refuse(`${name} must be an object with the optional keys ${known}`);
+  }
+  const stray = Object.keys(value).find((key) => !keys.includes(key));
+  if (stray !== undefined) refuse(`${name} has the unknown key "${stray}"; its keys are ${known}`);
+}
+
+function refuse(problem: string): never {
+  throw new ChanmeshError('ERR_INVALID_ARGUMENT', `globFilter: ${printable(problem)}.`);
+}
