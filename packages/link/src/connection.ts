@@ -29,6 +29,8 @@ export interface Connection {
   open(events: ConnectionEvents): void;
   /** Sends a chunk, which neither side changes afterwards. `false` asks the caller to wait for `drain`. */
   write(chunk: Uint8Array): boolean;
+  /** Like `write` for each chunk, where the transport can send several at the cost of one. */
+  writev?(chunks: readonly Uint8Array[]): boolean;
   /** Sends what was written, then closes. */
   end(): void;
   /** Closes at once. */

@@ -1,0 +1,29 @@
+// What sibling packages build on. It is not meant for applications.
+export { ByteReader, ByteWriter, malformed } from './bytes.js';
+export * from './codec/pack.js';
+export type { Link, LinkEvents } from './link.js';
+export {
+  type Admission,
+  type Applicant,
+  Handshake,
+  type HandshakePlan,
+  refuse,
+} from './session/handshake.js';
+export {
+  checkKeys,
+  type Limits,
+  resolveLimits,
+  resolveTimeouts,
+  type Timeouts,
+  withDefaults,
+} from './session/limits.js';
+export { type OpenedLink, openLink, type OpenLinkOptions } from './session/open-link.js';
+export { coded } from './session/reason.js';
+export type { ResumableLink } from './session/resumable-link.js';
+export {
+  LINK_OPTION_KEYS,
+  type LinkOptions,
+  type LinkSettings,
+  resolveSettings,
+  type Role,
+} from './session/settings.js';

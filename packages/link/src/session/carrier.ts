@@ -1,0 +1,152 @@
+import { type Clock, messageOf, Queue } from '@chanmesh/router/base';
+import type { Connection, ConnectionEvents, ConnectionInfo } from '../connection.js';
+
+/** How long the other end gets to read our last bytes and hang up. */
+const LINGER = 1000;
+/** An honest peer stops at its window, well below this. */
+const MOST_HELD = 32 * 2 ** 20;
+
+/**
+ * A Connection made safe to build on: it can pass from the handshake to a link, never throws,
+ * and never raises an event inside one of its own methods or events.
+ */
+export class Carrier {
+  /** Whether the connection has asked us to wait for `drain`. */
+  blocked = false;
+  private events: ConnectionEvents | undefined;
+  private readonly held = new Queue<Uint8Array>();
+  private heldBytes = 0;
+  private busy = false;
+  private closed: { error: Error | undefined } | undefined;
+  private released = false;
+  private stopLingering: (() => void) | undefined;
+
+  constructor(
+    private readonly connection: Connection,
+    private readonly clock: Clock,
+  ) {
+    try {
+      connection.open({
+        data: (chunk) => this.onData(chunk),
+        drain: () => this.onDrain(),
+        close: (error) => this.onClose(error),
+      });
+    } catch (error) {
+      this.onThrow(error);
+    }
+  }
+
+  get info(): ConnectionInfo {
+    return this.connection.info ?? { transport: 'connection' };
+  }
+
+  /** Directs the events, starting with those that were held. */
+  listen(events: ConnectionEvents): void {
+    this.events = events;
+    if (this.held.length > 0 || this.closed) this.deliverSoon();
+  }
+
+  /** Holds events until the next `listen`. Call it inside `data` to put back the unread end of that chunk. */
+  hold(unread?: Uint8Array): void {
+    this.events = undefined;
+    if (!unread?.length) return;
+    const later = this.held.length;
+    this.held.push(unread);
+    this.heldBytes += unread.length;
+    for (let moved = 0; moved < later; moved++) this.held.push(this.held.shift());
+  }
+
+  write(chunks: readonly Uint8Array[]): void {
+    if (this.closed || this.released) return;
+    const { connection, busy } = this;
+    this.busy = true;
+    try {
+      let room = true;
+      if (chunks.length > 1 && connection.writev) room = connection.writev(chunks);
+      else for (const chunk of chunks) room = connection.write(chunk);
+      if (!room) this.blocked = true;
+    } catch (error) {
+      this.onThrow(error);
+    }
+    this.busy = busy;
+  }
+
+  /** Closes after what was written. No event follows. */
+  end(): void {
+    if (this.released) return;
+    this.release();
+    if (this.closed) return;
+    this.stopLingering = this.clock.after(LINGER, () => this.destroy(), true);
+    try {
+      this.connection.end();
+    } catch {
+      this.destroy();
+    }
+  }
+
+  /** Closes at once. No event follows. */
+  destroy(): void {
+    this.release();
+    this.stopLingering?.();
+    try {
+      this.connection.destroy();
+    } catch {
+      // It is being thrown away, so there is nothing more to do for it.
+    }
+  }
+
+  private release(): void {
+    this.released = true;
+    this.events = undefined;
+    this.held.clear();
+  }
+
+  private onData(chunk: Uint8Array): void {
+    if (this.released || this.closed || chunk.length === 0) return;
+    if (this.events && !this.busy && this.held.length === 0) return this.deliver(this.events, chunk);
+    this.held.push(chunk);
+    this.heldBytes += chunk.length;
+    if (this.heldBytes > MOST_HELD) this.onThrow(new Error('the peer sent more than its window'));
+    else if (this.held.length === 1) this.deliverSoon();
+  }
+
+  private onDrain(): void {
+    if (this.busy) return this.clock.defer(() => this.onDrain());
+    this.blocked = false;
+    this.events?.drain();
+  }
+
+  private onClose(error: Error | undefined): void {
+    this.stopLingering?.();
+    this.closed ??= { error };
+    this.deliverSoon();
+  }
+
+  private onThrow(thrown: unknown): void {
+    this.onClose(new Error(messageOf(thrown), { cause: thrown }));
+  }
+
+  private deliver(events: ConnectionEvents, chunk: Uint8Array): void {
+    this.busy = true;
+    try {
+      events.data(chunk);
+    } finally {
+      this.busy = false;
+    }
+  }
+
+  private deliverSoon(): void {
+    if (!this.events) return;
+    this.clock.defer(() => {
+      while (this.events && this.held.length > 0) {
+        const chunk = this.held.shift();
+        this.heldBytes -= chunk.length;
+        this.deliver(this.events, chunk);
+      }
+      const { events, closed } = this;
+      if (!events || !closed) return;
+      this.destroy();
+      events.close(closed.error);
+    });
+  }
+}

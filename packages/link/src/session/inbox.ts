@@ -1,0 +1,131 @@
+import { ChanmeshError, messageOf } from '@chanmesh/router/base';
+import { ByteReader, malformed } from '../bytes.js';
+import type { Transform } from '../transform/transform.js';
+import { allocate, NO_BYTES } from './memory.js';
+import { END, LARGEST_CONTENT, LARGEST_PAYLOAD, LARGEST_WHOLE, PIECE, PIECE_SIZE, WHOLE } from './packet.js';
+
+/** A message gets its full memory once this share of it has come, so a mere claim of size costs little. */
+const EARNEST = 1 / 8;
+
+interface Assembly {
+  readonly total: number;
+  filled: number;
+  early: Uint8Array[];
+  whole: Uint8Array | undefined;
+}
+
+export interface MessageHandler {
+  /** Returns whether to go on. */
+  message(reader: ByteReader): boolean;
+  end(dismissed: boolean): void;
+}
+
+/** The receiving half of a link: from the payloads of DATA packets to whole messages. */
+export class Inbox {
+  ended = false;
+  private readonly frames = new ByteReader(NO_BYTES);
+  private readonly message = new ByteReader(NO_BYTES);
+  private assemblies: Map<number, Assembly> | undefined;
+  private assembling = 0;
+
+  constructor(
+    private readonly largestMessage: number,
+    private readonly transforms: readonly Transform[],
+    private readonly handler: MessageHandler,
+  ) {}
+
+  read(bytes: Uint8Array, start: number, end: number): void {
+    const { frames } = this;
+    if (this.transforms.length > 0) {
+      bytes = this.restore(bytes.subarray(start, end));
+      start = 0;
+      end = bytes.length;
+    }
+    if (end - start > LARGEST_CONTENT) throw malformed(`a packet holds more than ${LARGEST_CONTENT} bytes`);
+    frames.buffer = bytes;
+    frames.position = start;
+    frames.end = end;
+    while (frames.position < end && this.readFrame());
+    frames.buffer = this.message.buffer = NO_BYTES;
+  }
+
+  clear(): void {
+    this.assemblies = undefined;
+  }
+
+  private readFrame(): boolean {
+    const { frames } = this;
+    const tag = frames.uint();
+    const size = tag >>> 2;
+    if (this.ended) throw malformed('a frame follows the end of the link');
+    if (size > LARGEST_WHOLE || tag > 0xffffffff) throw malformed('a frame is too long');
+    switch (tag & 3) {
+      case WHOLE:
+        if (size > frames.remaining) throw malformed('a frame is longer than its packet');
+        return this.deliver(frames.buffer, frames.position, (frames.position += size));
+      case PIECE:
+        return this.addPiece(frames.uint(), frames.uint(), frames.bytes(size));
+      case END:
+        if (this.assembling > 0) throw malformed('the link ends within a message');
+        this.ended = true;
+        this.handler.end((size & 1) === 1);
+        return true;
+      default:
+        throw malformed('there is no such kind of frame');
+    }
+  }
+
+  private deliver(bytes: Uint8Array, start: number, end: number): boolean {
+    const { message } = this;
+    message.buffer = bytes;
+    message.position = start;
+    message.end = end;
+    return this.handler.message(message);
+  }
+
+  private addPiece(lane: number, total: number, piece: Uint8Array): boolean {
+    const assemblies = (this.assemblies ??= new Map<number, Assembly>());
+    let assembly = assemblies.get(lane);
+    if (!assembly) assemblies.set(lane, (assembly = this.begin(total)));
+    if (total !== assembly.total || piece.length !== Math.min(PIECE_SIZE, total - assembly.filled)) {
+      throw malformed('a piece does not fit its message');
+    }
+    if (!assembly.whole && assembly.filled + piece.length >= total * EARNEST) {
+      const whole = (assembly.whole = allocate(total));
+      assembly.early.splice(0).forEach((early, index) => whole.set(early, index * PIECE_SIZE));
+    }
+    if (assembly.whole) assembly.whole.set(piece, assembly.filled);
+    else assembly.early.push(piece);
+    if ((assembly.filled += piece.length) < total) return true;
+    assemblies.delete(lane);
+    this.assembling -= total;
+    return this.deliver(assembly.whole!, 0, total);
+  }
+
+  private begin(total: number): Assembly {
+    if (total > this.largestMessage) {
+      throw new ChanmeshError(
+        'ERR_TOO_LARGE',
+        `The peer began a message of ${total} bytes, which is past limits.messageSize.`,
+      );
+    }
+    if (total <= LARGEST_WHOLE) throw malformed('a small message is in pieces');
+    if ((this.assembling += total) > 3 * this.largestMessage)
+      throw malformed('too many messages are in pieces');
+    return { total, filled: 0, early: [], whole: undefined };
+  }
+
+  private restore(bytes: Uint8Array): Uint8Array {
+    for (let index = this.transforms.length - 1; index >= 0; index--) {
+      const transform = this.transforms[index]!;
+      try {
+        bytes = transform.decode(bytes, index === 0 ? LARGEST_CONTENT : LARGEST_PAYLOAD);
+        if (!ArrayBuffer.isView(bytes)) throw new Error('it did not return bytes');
+      } catch (cause) {
+        const message = `The transform "${transform.name}" could not decode a packet: ${messageOf(cause)}`;
+        throw new ChanmeshError('ERR_DECODE', message, { cause });
+      }
+    }
+    return bytes;
+  }
+}

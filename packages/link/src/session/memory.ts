@@ -1,0 +1,75 @@
+const SMALLEST_SLAB = 512;
+const LARGEST_SLAB = 128 * 1024;
+export const NO_BYTES = new Uint8Array(0);
+
+const nodeBuffer = (globalThis as { Buffer?: { allocUnsafeSlow?(size: number): Uint8Array } }).Buffer;
+
+/** Memory that the caller will fill to the last byte, so it need not be zeroed first. */
+export function allocate(size: number): Uint8Array {
+  return nodeBuffer?.allocUnsafeSlow
+    ? new Uint8Array(nodeBuffer.allocUnsafeSlow(size).buffer)
+    : new Uint8Array(size);
+}
+
+export function concat(chunks: readonly Uint8Array[], size: number): Uint8Array {
+  if (chunks.length === 1) return chunks[0]!;
+  const whole = allocate(size);
+  let at = 0;
+  for (const chunk of chunks) {
+    whole.set(chunk, at);
+    at += chunk.length;
+  }
+  return whole;
+}
+
+/**
+ * Append-only memory from which many small chunks are cut, since an array of their own would cost more than
+ * their content. Each link has its own: a shared one would let a stalled link pin everybody's bytes.
+ */
+export class Slab {
+  bytes = NO_BYTES;
+  /** Where the chunk being written starts and ends. */
+  start = 0;
+  end = 0;
+
+  fits(size: number): boolean {
+    return this.end + size <= this.bytes.length;
+  }
+
+  /** Moves to new memory with room for `size` bytes. Cut the current chunk first. */
+  renew(size: number): void {
+    const usual = Math.min(LARGEST_SLAB, Math.max(SMALLEST_SLAB, this.bytes.length * 2));
+    this.bytes = new Uint8Array(Math.max(size, usual));
+    this.start = this.end = 0;
+  }
+
+  uint(value: number): void {
+    const { bytes } = this;
+    while (value > 0x7f) {
+      bytes[this.end++] = (value & 0x7f) | 0x80;
+      value = Math.floor(value / 0x80);
+    }
+    bytes[this.end++] = value;
+  }
+
+  /** Appends the first `size` bytes of `source`. */
+  copy(source: Uint8Array, size: number): void {
+    const { bytes, end } = this;
+    if (size <= 64) for (let index = 0; index < size; index++) bytes[end + index] = source[index]!;
+    else bytes.set(size === source.length ? source : source.subarray(0, size), end);
+    this.end = end + size;
+  }
+
+  cut(): Uint8Array {
+    const chunk = this.bytes.subarray(this.start, this.end);
+    this.start = this.end;
+    return chunk;
+  }
+
+  /** Lets go of the memory, unless a chunk is being written. */
+  trim(): void {
+    if (this.start !== this.end) return;
+    this.bytes = NO_BYTES;
+    this.start = this.end = 0;
+  }
+}

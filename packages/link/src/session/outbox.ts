@@ -1,0 +1,98 @@
+import { ChanmeshError } from '@chanmesh/router/base';
+import type { ByteWriter } from '../bytes.js';
+import type { Transform } from '../transform/transform.js';
+import { Lanes } from './lanes.js';
+import { PacketBuilder } from './packet-builder.js';
+import { LARGEST_WHOLE } from './packet.js';
+import { ReplayBuffer } from './replay-buffer.js';
+
+/** Up to this many unwritten bytes have their order fixed; the rest wait on lanes and take turns. */
+const STAGE = 256 * 1024;
+const CROWDED = 2 * 2 ** 20;
+
+/** The sending half of a link: from messages to the chunks of the next write. */
+export class Outbox {
+  readonly replay = new ReplayBuffer();
+  readonly lanes: Lanes;
+  congested = false;
+  private readonly builder: PacketBuilder;
+
+  constructor(
+    private readonly largestMessage: number,
+    private readonly bufferedBytes: number,
+    transforms: readonly Transform[],
+  ) {
+    this.lanes = new Lanes(2 * largestMessage);
+    this.builder = new PacketBuilder(this.replay, transforms);
+  }
+
+  /** Whether something has yet to be written. */
+  get waiting(): boolean {
+    return this.staged > 0 || !this.lanes.empty;
+  }
+
+  /** Throws past a limit. */
+  push(lane: number, head: ByteWriter, body: Uint8Array): void {
+    const size = head.length + body.length;
+    const { lanes } = this;
+    if (size <= LARGEST_WHOLE && lanes.empty && this.staged < STAGE) {
+      return this.builder.whole(head.buffer, head.length, body);
+    }
+    if (size > this.largestMessage) {
+      throw new ChanmeshError(
+        'ERR_TOO_LARGE',
+        `A message of ${size} bytes is too large for this link. Raise limits.messageSize at both ends.`,
+      );
+    }
+    lanes.push(lane, head, body);
+    if (lanes.cost > this.bufferedBytes) {
+      throw new ChanmeshError(
+        'ERR_LIMIT',
+        `More than ${this.bufferedBytes} bytes wait for the peer. Send more slowly, or raise limits.bufferedBytes.`,
+      );
+    }
+    if (this.load() >= 1) this.congested = true;
+  }
+
+  /** The chunks of the next write; none if nothing waits or the window is full. */
+  take(received: number): Uint8Array[] {
+    if (!this.replay.windowFull) {
+      while (!this.lanes.empty && this.staged < STAGE) this.lanes.serve(this.builder);
+      this.builder.finish();
+    }
+    return this.replay.take(received);
+  }
+
+  /** Marks the end. The lanes must be empty. */
+  end(dismissed: boolean): void {
+    this.builder.end(dismissed);
+  }
+
+  /** Ends congestion if enough has gone, and says whether it did. */
+  relieve(): boolean {
+    if (!this.congested || this.load() > 0.5) return false;
+    this.congested = false;
+    return true;
+  }
+
+  /** Gives back spare memory. */
+  trim(): void {
+    this.builder.trim();
+    this.lanes.trim();
+  }
+
+  clear(): void {
+    this.lanes.clear();
+    this.replay.clear();
+    this.trim();
+    this.congested = false;
+  }
+
+  private get staged(): number {
+    return this.replay.unwritten + this.builder.size;
+  }
+
+  private load(): number {
+    return Math.max(this.lanes.crowding / CROWDED, (2 * this.lanes.cost) / this.bufferedBytes);
+  }
+}

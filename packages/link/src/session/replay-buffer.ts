@@ -1,0 +1,98 @@
+import { Queue } from '@chanmesh/router/base';
+import { malformed } from '../bytes.js';
+import { controlPacket, distance, SEEK, writeCount } from './packet.js';
+
+/** No packet is written while this many bytes are unacknowledged. */
+const WINDOW = 4 * 2 ** 20;
+/** What holding a packet costs beyond its bytes. */
+export const PACKET_OVERHEAD = 256;
+/** The most that is committed to the connection before asking it again for room. */
+const WRITE_SIZE = 256 * 1024;
+
+export interface Packet {
+  /** The first chunk starts with the header. */
+  readonly chunks: Uint8Array[];
+  readonly size: number;
+}
+
+/** Finished packets, from the oldest that the peer has not acknowledged. */
+export class ReplayBuffer {
+  /** The bytes not yet written to the current connection. */
+  unwritten = 0;
+  private readonly packets = new Queue<Packet>();
+  private acknowledged = 0;
+  /** How many of the packets were written to the current connection, and to any. */
+  private written = 0;
+  private everWritten = 0;
+  private inFlight = 0;
+  private mustSeek = false;
+
+  get length(): number {
+    return this.packets.length;
+  }
+
+  get windowFull(): boolean {
+    return this.inFlight >= WINDOW;
+  }
+
+  /** Whether the next `take` begins with a packet that was never written, and so carries a fresh count. */
+  get caughtUp(): boolean {
+    return this.written === this.everWritten;
+  }
+
+  push(packet: Packet): void {
+    this.packets.push(packet);
+    this.unwritten += packet.size;
+  }
+
+  /** The chunks of the next write. `received` goes into the header of packets that are new. */
+  take(received: number): Uint8Array[] {
+    const chunks = this.mustSeek ? [controlPacket(SEEK, this.acknowledged + this.written)] : [];
+    this.mustSeek = false;
+    for (let size = 0; size < WRITE_SIZE && this.written < this.packets.length && !this.windowFull;) {
+      const packet = this.packets.at(this.written++)!;
+      if (this.written > this.everWritten) {
+        this.everWritten++;
+        writeCount(packet.chunks[0]!, received);
+      }
+      for (const chunk of packet.chunks) chunks.push(chunk);
+      size += packet.size;
+      this.unwritten -= packet.size;
+      this.inFlight += packet.size + PACKET_OVERHEAD;
+    }
+    return chunks;
+  }
+
+  /** Forgets the first `count` packets of the link. Returns whether that is news. */
+  acknowledge(count: number): boolean {
+    const news = distance(count, this.acknowledged);
+    if (news <= 0) return false;
+    if (news > this.everWritten) throw malformed('it acknowledges a packet that was never sent');
+    this.acknowledged += news;
+    this.everWritten -= news;
+    for (let left = news; left > 0; left--) {
+      const { size } = this.packets.shift();
+      if (this.written > 0) {
+        this.written--;
+        this.inFlight -= size + PACKET_OVERHEAD;
+      } else {
+        // It arrived over an earlier connection, so this one skips it.
+        this.unwritten -= size;
+        this.mustSeek = true;
+      }
+    }
+    return true;
+  }
+
+  /** Starts again from the oldest packet, for a new connection. */
+  rewind(): void {
+    while (this.written > 0) this.unwritten += this.packets.at(--this.written)!.size;
+    this.inFlight = 0;
+    this.mustSeek = true;
+  }
+
+  clear(): void {
+    this.packets.clear();
+    this.unwritten = this.written = this.everWritten = this.inFlight = 0;
+  }
+}

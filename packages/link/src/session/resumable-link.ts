@@ -1,0 +1,217 @@
+import { ChanmeshError } from '@chanmesh/router/base';
+import type { ByteWriter } from '../bytes.js';
+import type { Link, LinkEvents } from '../link.js';
+import { ByteRate } from './byte-rate.js';
+import type { Carrier } from './carrier.js';
+import { Exchange, type LinkCore } from './exchange.js';
+import { Inbox } from './inbox.js';
+import { NO_BYTES } from './memory.js';
+import { Outbox } from './outbox.js';
+import { HEADROOM } from './packet.js';
+import { coded } from './reason.js';
+import type { Terms } from './terms.js';
+
+export type LinkState = 'open' | 'interrupted' | 'closed';
+
+/** The Link that a handshake makes. Later handshakes give it new connections. */
+export class ResumableLink implements Link, LinkCore {
+  state: LinkState = 'open';
+  /** Tells whoever supplies the connections that `state` changed, after the events have been told. */
+  onChange: (() => void) | undefined;
+  /** Set before the link ends to ask the peer not to dial again. */
+  dismiss = false;
+  /** Whether the peer asked that of us. */
+  dismissed = false;
+  received = 0;
+  bytesSent = 0;
+  bytesReceived = 0;
+  readonly outbox: Outbox;
+  readonly inbox: Inbox;
+  readonly rate: ByteRate | undefined;
+  private exchange: Exchange | undefined;
+  private events: LinkEvents | undefined;
+  private ending: 'no' | 'asked' | 'sent' = 'no';
+  private error: ChanmeshError | undefined;
+  private awake = false;
+  private replacements = 0;
+  /** A break that is not yet reported, because a new connection is about to take over. */
+  private unreported: ChanmeshError | undefined;
+  private cancelGiveUp: (() => void) | undefined;
+  private cancelEndTimeout: (() => void) | undefined;
+
+  constructor(
+    readonly terms: Terms,
+    carrier: Carrier,
+  ) {
+    const { limits, transforms, clock } = terms;
+    const largestMessage = limits.messageSize + HEADROOM;
+    this.outbox = new Outbox(largestMessage, limits.bufferedBytes, transforms);
+    this.inbox = new Inbox(largestMessage, transforms, {
+      message: (reader) => {
+        this.events!.message(reader);
+        return this.state !== 'closed';
+      },
+      end: (dismissed) => {
+        this.dismissed = dismissed;
+        this.exchange?.acknowledgeSoon();
+        this.end();
+      },
+    });
+    this.rate = limits.bytesPerSecond < Infinity ? new ByteRate(limits.bytesPerSecond, clock) : undefined;
+    this.exchange = new Exchange(this, carrier);
+  }
+
+  get congested(): boolean {
+    return this.outbox.congested;
+  }
+
+  start(events: LinkEvents): void {
+    this.events = events;
+    if (this.state === 'closed') return this.terms.clock.defer(() => events.closed(this.error));
+    this.exchange?.start();
+    this.wake();
+  }
+
+  send(lane: number, head: ByteWriter, body: Uint8Array = NO_BYTES): void {
+    if (this.ending !== 'no') return;
+    try {
+      this.outbox.push(lane, head, body);
+    } catch (thrown) {
+      this.onThrow(thrown);
+    }
+    this.wake();
+  }
+
+  flush(): void {
+    if (this.state === 'closed') return;
+    try {
+      this.exchange?.write();
+      if (this.ending === 'asked' && this.outbox.lanes.empty) {
+        this.ending = 'sent';
+        this.outbox.end(this.dismiss);
+        this.exchange?.write();
+      }
+    } catch (thrown) {
+      this.onThrow(thrown);
+    }
+  }
+
+  backlog(lane: number): number {
+    return this.outbox.lanes.backlog(lane);
+  }
+
+  end(): void {
+    if (this.ending !== 'no') return;
+    this.ending = 'asked';
+    const { clock, timeouts } = this.terms;
+    this.cancelEndTimeout = clock.after(timeouts.drain, () => {
+      const message = `The peer did not confirm the end of the link within ${timeouts.drain} ms (timeouts.drain).`;
+      this.fail(new ChanmeshError('ERR_TIMEOUT', message));
+    });
+    this.wake();
+  }
+
+  fail(error: ChanmeshError): void {
+    this.exchange?.end(error);
+    this.close(error);
+  }
+
+  /**
+   * Says that a handshake is about to bring a new connection. The peer may finish first and drop the old one,
+   * which is then no interruption. Call the result when the handshake is over, either way.
+   */
+  expectReplacement(): () => void {
+    this.replacements++;
+    return () => {
+      if (--this.replacements === 0 && this.unreported) this.interrupt(this.unreported);
+    };
+  }
+
+  /** Moves to a new connection, on which the peer has said how many packets it has. */
+  resume(carrier: Carrier, peerReceived: number): void {
+    this.outbox.replay.acknowledge(peerReceived);
+    this.outbox.replay.rewind();
+    this.exchange?.destroy();
+    this.exchange = new Exchange(this, carrier);
+    this.unreported = undefined;
+    this.cancelGiveUp?.();
+    if (this.events) this.exchange.start();
+    this.wake();
+    if (this.state === 'open') return;
+    this.state = 'open';
+    this.events?.resumed();
+    this.onChange?.();
+  }
+
+  wake(): void {
+    if (this.awake) return;
+    this.awake = true;
+    this.terms.clock.defer(this.work);
+  }
+
+  onBroken(reason: string, cause?: Error): void {
+    this.exchange?.destroy();
+    this.exchange = undefined;
+    // Only the acknowledgement of our own END is missing, and that carries no message.
+    if (this.inbox.ended && this.ending === 'sent' && this.outbox.replay.length <= 1) return this.close();
+    const error = new ChanmeshError('ERR_CONNECTION', `The connection broke: ${reason}.`, { cause });
+    if (this.replacements > 0) this.unreported = error;
+    else this.interrupt(error);
+  }
+
+  onThrow(thrown: unknown): void {
+    this.fail(coded(thrown, 'ERR_PROTOCOL', 'A message could not be handled'));
+  }
+
+  onPeerFailed(error: ChanmeshError): void {
+    this.exchange?.destroy();
+    this.close(error);
+  }
+
+  private readonly work = (): void => {
+    this.awake = false;
+    this.flush();
+    if (this.state === 'closed') return;
+    if (this.inbox.ended && this.ending === 'sent' && this.outbox.replay.length === 0) {
+      this.exchange?.end();
+      this.close();
+    } else if (this.outbox.relieve()) {
+      this.events?.drained();
+    }
+  };
+
+  private interrupt(error: ChanmeshError): void {
+    this.unreported = undefined;
+    if (this.state !== 'open') return;
+    const { clock, resumeTimeout } = this.terms;
+    const giveUp = (detail: string): void =>
+      this.close(
+        new ChanmeshError('ERR_LINK_LOST', `The link is lost. ${error.message}${detail}`, { cause: error }),
+      );
+    if (resumeTimeout === 0) return giveUp('');
+    this.state = 'interrupted';
+    if (resumeTimeout < Infinity) {
+      const detail = ` It did not return within ${resumeTimeout} ms (resumeTimeout).`;
+      this.cancelGiveUp = clock.after(resumeTimeout, () => giveUp(detail));
+    }
+    this.events?.interrupted(error);
+    this.onChange?.();
+  }
+
+  private close(error?: ChanmeshError): void {
+    if (this.state === 'closed') return;
+    this.state = 'closed';
+    this.ending = 'sent';
+    this.error = error;
+    this.exchange = undefined;
+    this.cancelGiveUp?.();
+    this.cancelEndTimeout?.();
+    this.outbox.clear();
+    this.inbox.clear();
+    const { events } = this;
+    this.terms.clock.defer(() => {
+      events?.closed(error);
+      this.onChange?.();
+    });
+  }
+}
