@@ -1,5 +1,12 @@
+export { fromMessagePort, type MessagePortLike } from './adapters/message-port.js';
+export { fromWebSocket, type WebSocketLike } from './adapters/web-socket.js';
+export { fromWebStreams, type ReadableStreamLike, type WritableStreamLike } from './adapters/web-streams.js';
+export { ChunkReader, type ChunkReaderOptions } from './chunks/chunk-reader.js';
+export { ChunkWriter, type NodeWritableLike } from './chunks/chunk-writer.js';
+export type { ChunkSource } from './chunks/source.js';
 export { cbor } from './codec/cbor.js';
 export type { Codec } from './codec/codec.js';
 export { json } from './codec/json.js';
 export type { Connection, ConnectionEvents, ConnectionInfo } from './connection.js';
+export { compression, type CompressionOptions } from './transform/compression.js';
 export type { Transform } from './transform/transform.js';

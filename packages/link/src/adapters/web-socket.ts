@@ -1,0 +1,116 @@
+import { ChanmeshError, printable, systemClock } from '@chanmesh/router/base';
+import type { Connection, ConnectionInfo } from '../connection.js';
+import { broken, HIGH_WATER, Inbox } from './inbox.js';
+
+/** The part of the standard WebSocket that is used. The `ws` package fits too. */
+export interface WebSocketLike {
+  binaryType: string;
+  readonly readyState: number;
+  readonly bufferedAmount: number;
+  readonly url?: string;
+  send(data: Uint8Array<ArrayBuffer>): void;
+  close(code?: number): void;
+  addEventListener(type: 'open' | 'message' | 'error' | 'close', listener: (event: object) => void): void;
+  terminate?(): void;
+  pause?(): void;
+  resume?(): void;
+}
+
+const CONNECTING = 0;
+const OPEN = 1;
+const CLOSED = 3;
+const NORMAL_CLOSURE = 1000;
+/** Normal, going away, and no code given. */
+const CLEAN_CODES = [NORMAL_CLOSURE, 1001, 1005];
+/** A WebSocket has no drain event, so a full one is polled: often at first, and less as it stays full. */
+const LONGEST_POLL_MS = 64;
+
+/** A Connection over a WebSocket, which may still be connecting. */
+export function fromWebSocket(socket: WebSocketLike, info: ConnectionInfo = infoOf(socket)): Connection {
+  let early: Uint8Array[] | undefined = socket.readyState === CONNECTING ? [] : undefined;
+  let ending = false;
+  let cancelPoll: (() => void) | undefined;
+
+  const inbox = new Inbox({
+    release() {
+      cancelPoll?.();
+      early = undefined;
+      if (socket.readyState === CLOSED) return;
+      if (socket.terminate) socket.terminate();
+      else socket.close();
+    },
+  });
+
+  function send(chunk: Uint8Array): void {
+    try {
+      if (socket.readyState === OPEN) socket.send(chunk as Uint8Array<ArrayBuffer>);
+    } catch (thrown) {
+      inbox.close(broken('WebSocket', thrown));
+    }
+  }
+
+  function poll(delay: number): void {
+    cancelPoll = undefined;
+    if (inbox.closed) return;
+    if (socket.bufferedAmount < HIGH_WATER) return inbox.drained();
+    cancelPoll = systemClock.after(delay, () => poll(Math.min(delay * 2, LONGEST_POLL_MS)));
+  }
+
+  socket.binaryType = 'arraybuffer';
+  socket.addEventListener('open', () => {
+    early?.forEach(send);
+    early = undefined;
+    if (ending) socket.close(NORMAL_CLOSURE);
+    else poll(1);
+  });
+  socket.addEventListener('message', (event) => {
+    const { data } = event as { data: string | ArrayBuffer };
+    if (typeof data !== 'string') return inbox.push(new Uint8Array(data));
+    inbox.close(new ChanmeshError('ERR_PROTOCOL', 'The peer sent text, not bytes. Is it a chanmesh peer?'));
+  });
+  socket.addEventListener('error', (event) => {
+    const { error } = event as { error?: unknown };
+    inbox.close(broken('WebSocket', error ?? (early ? 'it could not connect' : 'it broke off')));
+  });
+  socket.addEventListener('close', (event) => {
+    const { code, reason } = event as { code: number; reason: string };
+    const why = `it closed with code ${code}${reason ? ` (${printable(reason)})` : ''}`;
+    inbox.close(CLEAN_CODES.includes(code) ? undefined : broken('WebSocket', why));
+  });
+  if (socket.readyState === CLOSED) inbox.close(broken('WebSocket', 'it was already closed'));
+
+  return {
+    info,
+    open: (events) => inbox.open(events),
+    write(chunk) {
+      if (ending || inbox.closed) return false;
+      if (early) {
+        early.push(chunk);
+        return inbox.hasRoom(false);
+      }
+      send(chunk);
+      if (socket.bufferedAmount < HIGH_WATER) return true;
+      cancelPoll ??= systemClock.after(1, () => poll(2));
+      return inbox.hasRoom(false);
+    },
+    end() {
+      ending = true;
+      if (socket.readyState === OPEN) socket.close(NORMAL_CLOSURE);
+    },
+    destroy: () => inbox.abort(),
+    pause() {
+      inbox.pause();
+      socket.pause?.();
+    },
+    resume() {
+      inbox.resume();
+      socket.resume?.();
+    },
+  };
+}
+
+/** The address leaves out the path and query, which may hold secrets. */
+function infoOf({ url }: WebSocketLike): ConnectionInfo {
+  const [, secure, address] = /^ws(s?):\/\/(?:[^/?#]*@)?([^/?#]+)/.exec(url ?? '') ?? [];
+  return { transport: secure ? 'wss' : 'ws', ...(address && { address }) };
+}
