@@ -14,7 +14,8 @@ const ENGINE_OPTIONS = {
   posix: true,
   literalBrackets: false,
   keepQuotes: true,
-  flags: 's',
+  // Throws on a bad class, which would otherwise match nothing.
+  debug: true,
 };
 
 export interface Glob {
@@ -30,7 +31,7 @@ export interface Glob {
  * the id's length for each star, and they pass over newlines and dot segments, which would defeat a deny rule.
  */
 export function compileGlob(pattern: string): Glob {
-  const tokens = pattern.match(TOKEN) ?? [];
+  const tokens: string[] = pattern.match(TOKEN) ?? [];
   if (tokens[0] === '!' && tokens[1] !== '(') {
     throw new SyntaxError('it starts with "!"; move it to the opposite list instead');
   }
@@ -63,9 +64,12 @@ function compileSegment(tokens: readonly string[]): Step {
 }
 
 function compileWithEngine(glob: string): (text: string) => boolean {
-  // The letter in front keeps a leading dot or "!" from being special. `debug` makes a bad class throw.
-  const options = { ...ENGINE_OPTIONS, debug: true };
-  const regex = micromatch.makeRe(`x${glob}`, options);
+  // The letter in front keeps a leading dot or "!" from being special.
+  const regex = new RegExp(micromatch.makeRe(`x${glob}`, ENGINE_OPTIONS), 's');
+  // micromatch reads a repeat that it finds risky as plain text, and a deny rule would then cover nothing.
+  if (regex.source.includes('\\(') && !/\\\(|\[[^\]]*\(/.test(glob)) {
+    throw new SyntaxError('the choices in a repeat overlap or are empty; make them distinct');
+  }
   return (text) => regex.test(`x${text}`);
 }
 
