@@ -79,7 +79,7 @@ export function checkCount(option: string, value: number, least = 0): number {
 }
 
 /** Returns `value` if it is one of `choices`; else throws, naming the option. */
-export function checkChoice<T extends string>(option: string, value: T, choices: readonly T[]): T {
+export function checkChoice<const T extends string>(option: string, value: T, choices: readonly T[]): T {
   if (choices.includes(value)) return value;
   throw new ChanmeshError(
     'ERR_INVALID_ARGUMENT',

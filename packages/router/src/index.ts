@@ -1,1 +1,15 @@
-export {};
+export type { Message, Receiver, ReceiverOptions } from './channels/receiver.js';
+export { select, type Selected } from './channels/select.js';
+export type { Sender, SenderOptions } from './channels/sender.js';
+export type { SubscribeOptions, Subscription } from './channels/subscription.js';
+export type { BindEvent } from './core/bind-events.js';
+export { broadcast, byKey, type Candidate, type Dispatch, random, roundRobin } from './dispatch.js';
+export { ChanmeshError, type ErrorCode } from './errors.js';
+export { intId, type IntKind, msgId, type MsgKind, strId, type StrKind } from './ids/builtin.js';
+export type { Id, IdOptions, Kind, Member, Scope } from './ids/id.js';
+export { defineIdKind, type IdKind, type IdKindDefinition } from './ids/kind.js';
+export { pathId, type PathKind } from './ids/path.js';
+export { type Address, Router, type RouterOptions } from './router.js';
+export type { RouterStats } from './stats.js';
+export { FaultRaiser, Logger, LogSink, type LogSinkOptions } from './system/logging.js';
+export type { Fault, LinkEvent, LogRecord, PeerInfo, Priority, SystemIds } from './system/system-ids.js';

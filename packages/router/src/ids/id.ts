@@ -21,7 +21,7 @@ export interface IdOptions<T = unknown> {
 }
 
 /** An immutable address for messages of type `T`. */
-export class Id<T = unknown, K extends Kind = Kind> {
+export class Id<out T = unknown, out K extends Kind = Kind> {
   /** The name of its kind; `'sys'` for a system id. */
   readonly kind: K['name'];
   readonly value: K['value'];

@@ -1,0 +1,138 @@
+import { observable, Observable } from 'rxjs';
+import type { BufferOptions } from '../core/buffered-sink.js';
+import type { Reader, ReaderSink } from '../core/reader-sink.js';
+import { ChanmeshError } from '../errors.js';
+import type { Id, Kind } from '../ids/id.js';
+import { abortable, type AbortOptions } from './abortable.js';
+import { type ReceivingEnd, ReceivingHandle } from './subscription.js';
+
+export interface ReceiverOptions extends BufferOptions {
+  /** Stay attached after the last sender has gone. */
+  readonly keepOpen?: boolean;
+}
+
+/** A value and the concrete id that it was sent on. */
+export interface Message<T = unknown, K extends Kind = Kind> {
+  readonly id: Id<T, K>;
+  readonly value: T;
+}
+
+/**
+ * The receiving end of a channel. It ends once its last sender has closed and its buffer is empty.
+ * If a sender was cut off instead, it ends by throwing `ERR_LINK_LOST`. Leaving a loop over it closes it.
+ */
+export interface Receiver<T = unknown, K extends Kind = Kind> extends ReceivingEnd<K>, AsyncIterable<T> {
+  /** How many messages wait in the buffer. */
+  readonly length: number;
+  /** The next value. At the end it rejects with `ERR_CLOSED`. */
+  recv(options?: AbortOptions): Promise<T>;
+  /** The next value, or `undefined` if none waits. */
+  tryRecv(): T | undefined;
+  messages(): AsyncIterableIterator<Message<T, K>>;
+  /** Takes no new messages, and resolves when those under way are in the buffer. They can still be read. */
+  drain(): Promise<void>;
+}
+
+const DONE: IteratorReturnResult<undefined> = Object.freeze({ done: true, value: undefined });
+
+export class ReceiverHandle<T> extends ReceivingHandle implements Receiver<T> {
+  readonly #sink: ReaderSink;
+
+  constructor(sink: ReaderSink) {
+    super(sink);
+    this.#sink = sink;
+  }
+
+  static sinkOf(receiver: object): ReaderSink | undefined {
+    return receiver instanceof ReceiverHandle ? receiver.#sink : undefined;
+  }
+
+  get length(): number {
+    return this.#sink.length;
+  }
+
+  recv(options?: AbortOptions): Promise<T> {
+    const sink = this.#sink;
+    if (sink.length > 0 && !options?.signal?.aborted) return Promise.resolve(sink.take() as T);
+    return abortable(options?.signal, (resolve, reject) => {
+      const reader: Reader = {
+        take: resolve,
+        end: (cutOff) => reject(cutOff ?? endOfData(sink.id.toString())),
+      };
+      sink.read(reader);
+      return () => sink.cancel(reader);
+    });
+  }
+
+  tryRecv(): T | undefined {
+    return this.#sink.tryTake() as T | undefined;
+  }
+
+  messages(): AsyncIterableIterator<Message<T>> {
+    return new SinkIterator(this.#sink, true);
+  }
+
+  drain(): Promise<void> {
+    return this.#sink.drain();
+  }
+
+  [Symbol.asyncIterator](): AsyncIterableIterator<T> {
+    return new SinkIterator(this.#sink, false);
+  }
+
+  /** RxJS's `from` prefers this to iteration, which would notice an unsubscribe only after taking one more value. */
+  [observable as symbol](): Observable<T> {
+    return new Observable((subscriber) => {
+      const pass = async (): Promise<void> => {
+        for await (const value of this) subscriber.next(value);
+        subscriber.complete();
+      };
+      pass().catch((error: unknown) => subscriber.error(error));
+      return () => this.close();
+    });
+  }
+}
+
+export function endOfData(ids: string): ChanmeshError {
+  const message = `No more messages will come on ${ids}. Attach a new receiver, with keepOpen to outlast senders.`;
+  return new ChanmeshError('ERR_CLOSED', message, { id: ids });
+}
+
+class SinkIterator<Item> implements AsyncIterableIterator<Item> {
+  readonly #sink: ReaderSink;
+  readonly #withIds: boolean;
+
+  constructor(sink: ReaderSink, withIds: boolean) {
+    this.#sink = sink;
+    this.#withIds = withIds;
+  }
+
+  next(): Promise<IteratorResult<Item>> {
+    const sink = this.#sink;
+    if (sink.length === 0) return this.#wait();
+    const id = sink.nextId;
+    return Promise.resolve(this.#result(sink.take(), id));
+  }
+
+  return(): Promise<IteratorResult<Item>> {
+    this.#sink.close();
+    return Promise.resolve(DONE);
+  }
+
+  [Symbol.asyncIterator](): this {
+    return this;
+  }
+
+  #wait(): Promise<IteratorResult<Item>> {
+    return new Promise((resolve, reject) => {
+      this.#sink.read({
+        take: (value, id) => resolve(this.#result(value, id)),
+        end: (cutOff) => (cutOff ? reject(cutOff) : resolve(DONE)),
+      });
+    });
+  }
+
+  #result(value: unknown, id: Id): IteratorResult<Item> {
+    return { done: false, value: (this.#withIds ? { id, value } : value) as Item };
+  }
+}

@@ -1,0 +1,129 @@
+import { isObservable, type Observable } from 'rxjs';
+import type { BindEvent } from '../core/bind-events.js';
+import type { Source } from '../core/source.js';
+import type { Dispatch } from '../dispatch.js';
+import { ChanmeshError, checkCount } from '../errors.js';
+import type { Id, Kind } from '../ids/id.js';
+import type { Submission } from '../port.js';
+import { abortable, type AbortOptions } from './abortable.js';
+import { sendObserved } from './send-observed.js';
+
+export interface SenderOptions<T = unknown> {
+  /** Default: the router's policy. */
+  readonly dispatch?: Dispatch<T>;
+}
+
+/** The sending end of a channel. */
+export interface Sender<T = unknown, K extends Kind = Kind> extends AsyncDisposable {
+  readonly id: Id<unknown, K>;
+  /** The number of bound receivers, on every router. */
+  readonly peers: number;
+  readonly bindings: Observable<BindEvent>;
+  readonly closed: boolean;
+  /** Resolves once accepted; waits while there is no receiver or no room. Calls not awaited keep their order. */
+  send(value: T, options?: AbortOptions): Promise<void>;
+  /** Like `send`, but returns `false` instead of waiting. */
+  trySend(value: T): boolean;
+  /** Sends every value of `source`, and leaves the sender open. An Observable cannot be paused, so its values queue. */
+  sendAll(source: Observable<T> | AsyncIterable<T> | Iterable<T>, options?: AbortOptions): Promise<void>;
+  /** Resolves when at least `count` receivers are bound. */
+  waitForPeers(count?: number, options?: AbortOptions): Promise<void>;
+  /**
+   * Resolves when all that was accepted has reached the receivers' routers, and rejects if some cannot.
+   * Sends that still wait reject with `ERR_CLOSED`.
+   */
+  close(): Promise<void>;
+}
+
+const ACCEPTED = Promise.resolve();
+
+export class SenderHandle<T> implements Sender<T> {
+  readonly #source: Source;
+
+  constructor(source: Source) {
+    this.#source = source;
+  }
+
+  get id(): Id {
+    return this.#source.id;
+  }
+
+  get peers(): number {
+    return this.#source.audience.size;
+  }
+
+  get bindings(): Observable<BindEvent> {
+    return this.#source.bindings;
+  }
+
+  get closed(): boolean {
+    return this.#source.closed;
+  }
+
+  send(value: T, options?: AbortOptions): Promise<void> {
+    const source = this.#source;
+    try {
+      options?.signal?.throwIfAborted();
+      if (source.trySend(value)) return ACCEPTED;
+    } catch (error) {
+      return Promise.reject(error);
+    }
+    return this.#sendLater(value, options?.signal);
+  }
+
+  trySend(value: T): boolean {
+    return this.#source.trySend(value);
+  }
+
+  async sendAll(
+    source: Observable<T> | AsyncIterable<T> | Iterable<T>,
+    options?: AbortOptions,
+  ): Promise<void> {
+    if (isObservable(source)) return sendObserved(this.#source, source, options?.signal);
+    if (typeof (source as Partial<AsyncIterable<T>> | null)?.[Symbol.asyncIterator] === 'function') {
+      for await (const value of source) await this.send(value, options);
+    } else if (typeof (source as Partial<Iterable<T>> | null)?.[Symbol.iterator] === 'function') {
+      for (const value of source as Iterable<T>) await this.send(value, options);
+    } else {
+      throw new ChanmeshError('ERR_INVALID_ARGUMENT', 'sendAll takes an Observable or an (async) iterable.');
+    }
+  }
+
+  waitForPeers(count = 1, options?: AbortOptions): Promise<void> {
+    return abortable(options?.signal, (resolve, reject) => {
+      if (this.peers >= checkCount('count', count)) {
+        resolve();
+        return () => undefined;
+      }
+      const watch = this.bindings.subscribe({
+        next: (event) => {
+          if (event.count < count) return;
+          watch.unsubscribe();
+          resolve();
+        },
+        complete: () => reject(this.#source.closedError()),
+      });
+      return () => watch.unsubscribe();
+    });
+  }
+
+  close(): Promise<void> {
+    return this.#source.close();
+  }
+
+  [Symbol.asyncDispose](): Promise<void> {
+    return this.close();
+  }
+
+  #sendLater(value: T, signal: AbortSignal | undefined): Promise<void> {
+    return abortable(signal, (resolve, reject) => {
+      const submission: Submission = {
+        value,
+        patient: true,
+        settle: (error) => (error ? reject(error) : resolve()),
+      };
+      this.#source.submit(submission);
+      return () => this.#source.withdraw(submission);
+    });
+  }
+}

@@ -1,0 +1,83 @@
+import type { Observable } from 'rxjs';
+import type { BindEvent } from '../core/bind-events.js';
+import type { BufferedSink, BufferOptions } from '../core/buffered-sink.js';
+import type { HandlerSink } from '../core/handler-sink.js';
+import type { Id, Kind } from '../ids/id.js';
+
+export interface SubscribeOptions extends BufferOptions {
+  /** How many of the handler's promises may be pending at once. Default 1. */
+  readonly concurrency?: number;
+}
+
+/** What receivers and subscriptions have in common. */
+export interface ReceivingEnd<K extends Kind = Kind> extends Disposable, AsyncDisposable {
+  readonly id: Id<unknown, K>;
+  /** The number of bound senders, on every router. */
+  readonly peers: number;
+  readonly bindings: Observable<BindEvent>;
+  /** Messages discarded by `overflow`, or left in the buffer at `close`. */
+  readonly dropped: number;
+  readonly closed: boolean;
+  /** Leaves at once. */
+  close(): void;
+}
+
+/** A handler that is attached to an id. */
+export interface Subscription<K extends Kind = Kind> extends ReceivingEnd<K> {
+  /** Takes no new messages, and resolves when those under way have been handled. */
+  drain(): Promise<void>;
+}
+
+export class ReceivingHandle implements ReceivingEnd {
+  readonly #sink: BufferedSink;
+
+  constructor(sink: BufferedSink) {
+    this.#sink = sink;
+  }
+
+  get id(): Id {
+    return this.#sink.id;
+  }
+
+  get peers(): number {
+    return this.#sink.peers;
+  }
+
+  get bindings(): Observable<BindEvent> {
+    return this.#sink.bindings;
+  }
+
+  get dropped(): number {
+    return this.#sink.dropped;
+  }
+
+  get closed(): boolean {
+    return this.#sink.state === 'closed';
+  }
+
+  close(): void {
+    this.#sink.close();
+  }
+
+  [Symbol.dispose](): void {
+    this.close();
+  }
+
+  [Symbol.asyncDispose](): Promise<void> {
+    return Promise.resolve(this.close());
+  }
+}
+
+export class SubscriptionHandle extends ReceivingHandle implements Subscription {
+  readonly #sink: HandlerSink;
+
+  constructor(sink: HandlerSink) {
+    super(sink);
+    this.#sink = sink;
+  }
+
+  drain(): Promise<void> {
+    void this.#sink.drain();
+    return new Promise((resolve) => this.bindings.subscribe({ complete: resolve }));
+  }
+}

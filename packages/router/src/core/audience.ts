@@ -1,0 +1,127 @@
+import type { Dispatch } from '../dispatch.js';
+import { ChanmeshError, messageOf } from '../errors.js';
+import type { Id } from '../ids/id.js';
+import type { Outlet, ReceiverPort, Target, Waiter } from '../port.js';
+import type { Sink } from './sink.js';
+
+const NO_OUTLETS: readonly Outlet[] = [];
+
+/** The receivers bound to one sender, here and behind its outlets, and the choice among them. */
+export class Audience {
+  /**
+   * In the order they came. A dispatch in progress reads this, so it only grows in place:
+   * sinks that have left stay until `tidy` replaces the array.
+   */
+  sinks: Sink[] = [];
+  outlets = NO_OUTLETS;
+  /** The index of the target that was picked last. */
+  previous = -1;
+  private gone = 0;
+  private targets: Target[] | undefined;
+  /** Full sinks that have since offered a place to the oldest waiting message. */
+  private granted: Set<ReceiverPort> | undefined;
+
+  get size(): number {
+    let size = this.sinks.length - this.gone;
+    for (const outlet of this.outlets) size += outlet.targets.size;
+    return size;
+  }
+
+  get searching(): boolean {
+    for (const outlet of this.outlets) if (outlet.searching) return true;
+    return false;
+  }
+
+  add(sink: Sink): void {
+    this.sinks.push(sink);
+  }
+
+  clear(): void {
+    this.sinks = [];
+    this.outlets = NO_OUTLETS;
+    this.targets = undefined;
+    this.gone = 0;
+  }
+
+  /** One of the sinks is no longer open. */
+  noteGone(): void {
+    if (++this.gone * 2 > this.sinks.length) this.dropGone();
+  }
+
+  /** Must follow any change, before the next message. Returns whether calling handlers is all that a broadcast takes. */
+  tidy(): boolean {
+    if (this.gone > 0) this.dropGone();
+    this.targets = undefined;
+    const { sinks } = this;
+    return (
+      sinks.length > 0 && this.size === sinks.length && !this.searching && sinks.every((sink) => sink.direct)
+    );
+  }
+
+  /**
+   * Remembers that `sink` had a place. A broadcast needs places everywhere at once,
+   * and without this, other senders that keep different sinks full could starve it.
+   */
+  grant(sink: ReceiverPort): void {
+    if (this.sinks.length + this.outlets.length > 1 && sink.capacity > 0)
+      (this.granted ??= new Set()).add(sink);
+  }
+
+  clearGrants(): void {
+    this.granted = undefined;
+  }
+
+  sinksHaveRoom(count = 1): boolean {
+    for (const sink of this.sinks) if (sink.room < count && !this.granted?.has(sink)) return false;
+    return true;
+  }
+
+  outletsHaveRoom(): boolean {
+    for (const outlet of this.outlets) if (!outlet.hasRoom()) return false;
+    return true;
+  }
+
+  /** Asks the policy. Returns `undefined` if the message must wait. */
+  pick(
+    dispatch: Dispatch,
+    value: unknown,
+    id: Id,
+    overfill: boolean,
+  ): Target | readonly Target[] | undefined {
+    const targets = (this.targets ??= [
+      ...this.sinks,
+      ...this.outlets.flatMap((outlet) => [...outlet.targets]),
+    ]);
+    let choice: Target | readonly Target[] | undefined;
+    try {
+      choice = dispatch(value, targets, this.previous % targets.length || 0) as typeof choice;
+    } catch (cause) {
+      throw dispatchError(id, messageOf(cause), cause);
+    }
+    if (choice === undefined) return overfill ? this.sinks[++this.previous % this.sinks.length] : undefined;
+
+    let index = this.previous;
+    for (const target of Array.isArray(choice) ? (choice as Target[]) : [choice as Target]) {
+      index = targets[index + 1] === target ? index + 1 : targets.indexOf(target);
+      if (index < 0) throw dispatchError(id, 'it returned something that is not one of the receivers');
+      if (!target.ready && !(overfill && target.member === 'local')) return undefined;
+    }
+    this.previous = index;
+    return choice;
+  }
+
+  /** Has the full sinks wake `waiter` when they have room. */
+  waitForRoom(waiter: Waiter): void {
+    for (const sink of this.sinks) if (sink.room <= 0) sink.whenRoom(waiter);
+  }
+
+  private dropGone(): void {
+    this.sinks = this.sinks.filter((sink) => sink.state === 'open');
+    this.gone = 0;
+  }
+}
+
+function dispatchError(id: Id, why: string, cause?: unknown): ChanmeshError {
+  const message = `The dispatch policy of ${id.toString()} failed: ${why}.`;
+  return new ChanmeshError('ERR_DISPATCH', message, { cause, id: id.toString() });
+}

@@ -1,0 +1,30 @@
+import { type Observable, Subject } from 'rxjs';
+
+/** `count` is how many peers are bound after the event. `'end'` comes last. */
+export interface BindEvent {
+  readonly type: 'attach' | 'detach' | 'end';
+  readonly count: number;
+}
+
+/** Turns a changing count of peers into events. Made only for a channel whose `bindings` somebody asks for. */
+export class BindEvents {
+  private readonly subject = new Subject<BindEvent>();
+  readonly observable: Observable<BindEvent> = this.subject.asObservable();
+  private count: number;
+
+  constructor(count: number) {
+    this.count = count;
+  }
+
+  update(count: number): void {
+    if (count === this.count) return;
+    const type = count > this.count ? 'attach' : 'detach';
+    this.count = count;
+    this.subject.next({ type, count });
+  }
+
+  end(): void {
+    this.subject.next({ type: 'end', count: 0 });
+    this.subject.complete();
+  }
+}

@@ -1,0 +1,90 @@
+import { checkChoice, checkCount } from '../errors.js';
+import type { Id } from '../ids/id.js';
+import { Queue } from '../queue.js';
+import { isSystemId } from '../system/system-ids.js';
+import { Sink } from './sink.js';
+import type { Switchboard } from './switchboard.js';
+
+export type Overflow = 'wait' | 'drop-oldest' | 'drop-newest';
+
+export interface BufferOptions {
+  /** How many messages may wait: 32 by default, 0 for a rendezvous, or Infinity. */
+  readonly buffer?: number;
+  /** What a full buffer does to the next message. Default `'wait'`. */
+  readonly overflow?: Overflow;
+}
+
+const OVERFLOWS: readonly Overflow[] = ['wait', 'drop-oldest', 'drop-newest'];
+const DEFAULT_BUFFER = 32;
+/** System events come in bursts as large as a peer's namespace, and cannot be made to wait. */
+const SYSTEM_BUFFER = 1_000_000;
+
+/** A sink that keeps the messages which its reader or handler is not ready for. */
+export abstract class BufferedSink extends Sink {
+  dropped = 0;
+  protected readonly size: number;
+  private readonly overflow: Overflow;
+  private readonly sized: boolean;
+  /** Each message as two items, its id and then its value. */
+  private slots: Queue<unknown> | undefined = undefined;
+
+  constructor(board: Switchboard, id: Id, options: BufferOptions) {
+    super(board, id);
+    const system = isSystemId(id);
+    const size = options.buffer ?? (system ? SYSTEM_BUFFER : board.buffer);
+    const overflow = checkChoice('overflow', options.overflow ?? 'wait', OVERFLOWS);
+    this.sized = size !== undefined;
+    this.size = checkCount('buffer', size ?? DEFAULT_BUFFER);
+    this.overflow = system && overflow === 'wait' ? 'drop-oldest' : overflow;
+  }
+
+  /** How many messages would be taken at once, without being kept. */
+  protected abstract readonly takers: number;
+
+  get capacity(): number {
+    return this.overflow === 'wait' ? this.size : Infinity;
+  }
+
+  get capped(): boolean {
+    return this.sized && this.capacity !== Infinity;
+  }
+
+  get length(): number {
+    return this.slots === undefined ? 0 : this.slots.length >> 1;
+  }
+
+  protected get space(): number {
+    return this.overflow === 'wait' ? this.size + this.takers - this.length : Infinity;
+  }
+
+  /** The id of the message that `shift` would return. */
+  get nextId(): Id {
+    return this.slots!.at(0) as Id;
+  }
+
+  protected keep(value: unknown, id: Id): void {
+    if (this.overflow !== 'wait' && this.length >= this.size) {
+      this.countDropped(1);
+      if (this.overflow === 'drop-newest' || this.size === 0) return;
+      this.shift();
+    }
+    const slots = (this.slots ??= new Queue());
+    slots.push(id);
+    slots.push(value);
+  }
+
+  protected shift(): unknown {
+    this.slots!.shift();
+    return this.slots!.shift();
+  }
+
+  protected release(): void {
+    this.countDropped(this.length);
+    this.slots = undefined;
+  }
+
+  private countDropped(count: number): void {
+    this.dropped += count;
+    this.board.dropped(count);
+  }
+}

@@ -1,0 +1,140 @@
+import { ChanmeshError } from '../errors.js';
+import type { Id } from '../ids/id.js';
+import { MAX_DEFERRED, type Source } from './source.js';
+import type { Switchboard } from './switchboard.js';
+
+const MAX_QUEUED_PER_ID = 250_000;
+const MAX_QUEUED = 1_000_000;
+const MAX_IDS = 250_000;
+/** A sender that was not used between two sweeps is closed. Sweeps come by time, or when the ids have doubled. */
+const SWEEP_INTERVAL = 1000;
+const FIRST_SWEEP_SIZE = 16_384;
+/** Up to this many idle senders are too few to be worth closing early. */
+const FEW = 256;
+
+interface Publisher {
+  readonly source: Source;
+  /** The source's count of messages at the last sweep. */
+  sentAtSweep: number;
+  /** The source's backlog when it was last added to the total. */
+  counted: number;
+}
+
+/** The senders behind `publish`: made on first use, and closed when they fall idle. */
+export class Publishers {
+  private readonly board: Switchboard;
+  /** By bare value, for ids with a primitive value and no options; the rest by a text of their own. */
+  private readonly plain = new Map<unknown, Publisher>();
+  private readonly others = new Map<unknown, Publisher>();
+  /** Never below the true total, and corrected when it reaches the limit. */
+  private queued = 0;
+  private sweepSize = FIRST_SWEEP_SIZE;
+  private cancelSweep: (() => void) | undefined;
+
+  constructor(board: Switchboard) {
+    this.board = board;
+  }
+
+  publish(address: unknown, value: unknown): boolean {
+    const publisher = this.plain.get(address) ?? this.find(address);
+    return publisher === undefined
+      ? this.board.system.publish(address as Id, value)
+      : this.send(publisher, value);
+  }
+
+  /** Closes the idle senders now, unless they are few. Returns whether it tried. */
+  trim(): boolean {
+    if (this.size <= FEW) return false;
+    this.sweep(true);
+    return true;
+  }
+
+  /** Forgets the senders, which the closing router closes with all the others. */
+  clear(): void {
+    this.cancelSweep?.();
+    this.plain.clear();
+    this.others.clear();
+  }
+
+  private get size(): number {
+    return this.plain.size + this.others.size;
+  }
+
+  private send(publisher: Publisher, value: unknown): boolean {
+    const { source } = publisher;
+    if (source.trySend(value)) return true;
+    const { size, searching } = source.audience;
+    if (size === 0 && !searching) return true;
+
+    if (this.queued >= MAX_QUEUED) this.recount();
+    if (source.queued >= MAX_QUEUED_PER_ID)
+      throw overflow(source.id, `${MAX_QUEUED_PER_ID} messages wait on it`);
+    if (this.queued >= MAX_QUEUED) throw overflow(source.id, `${MAX_QUEUED} messages wait in this router`);
+    source.submit({ value, patient: false });
+    this.count(publisher);
+    return searching && !source.broadcast && source.queued <= MAX_DEFERRED;
+  }
+
+  /** `undefined` for a system id. */
+  private find(address: unknown): Publisher | undefined {
+    const id = this.board.senderId(address);
+    if (id.kind === 'sys') return undefined;
+    const isPlain = typeof id.value !== 'object' && id.scope === 'global' && id.type === undefined;
+    const table = isPlain ? this.plain : this.others;
+    const key = isPlain ? id.value : JSON.stringify([id.toString(), id.scope, id.type]);
+    let publisher = table.get(key);
+    if (publisher) return publisher;
+
+    if (this.size >= Math.min(this.sweepSize, MAX_IDS)) this.sweep(this.size >= MAX_IDS);
+    if (this.size >= MAX_IDS) throw overflow(id, `${MAX_IDS} other ids have messages under way`);
+    const source = this.board.createSource(id, 'publisher');
+    // It may be made anew for each message, and must not always start with the same receiver.
+    if (!source.broadcast) source.audience.previous = Math.floor(this.board.clock.random() * 2 ** 20);
+    table.set(key, (publisher = { source, sentAtSweep: -1, counted: 0 }));
+    this.board.attachSource(source);
+    this.scheduleSweep();
+    return publisher;
+  }
+
+  private count(publisher: Publisher): void {
+    this.queued += publisher.source.queued - publisher.counted;
+    publisher.counted = publisher.source.queued;
+  }
+
+  private recount(): void {
+    for (const table of [this.plain, this.others])
+      for (const publisher of table.values()) this.count(publisher);
+  }
+
+  private scheduleSweep(): void {
+    const sweep = (): void => {
+      this.cancelSweep = undefined;
+      this.sweep(false);
+      if (this.size > 0) this.scheduleSweep();
+    };
+    this.cancelSweep ??= this.board.clock.after(SWEEP_INTERVAL, sweep, true);
+  }
+
+  private sweep(evenIfUsed: boolean): void {
+    for (const table of [this.plain, this.others]) {
+      for (const [key, publisher] of table) {
+        const { source, sentAtSweep } = publisher;
+        publisher.sentAtSweep = source.sent;
+        this.count(publisher);
+        if (!(evenIfUsed || source.sent === sentAtSweep) || !source.idle) continue;
+        table.delete(key);
+        // Whatever it lost has been raised as a fault already.
+        source.close().catch(() => undefined);
+      }
+    }
+    this.sweepSize = Math.max(FIRST_SWEEP_SIZE, this.size * 2);
+  }
+}
+
+function overflow(id: Id, why: string): ChanmeshError {
+  return new ChanmeshError(
+    'ERR_OVERFLOW',
+    `Cannot publish on ${id.toString()}: ${why}. Slow down when publish returns false, or await a sender's send.`,
+    { id: id.toString() },
+  );
+}

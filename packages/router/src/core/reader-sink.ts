@@ -1,0 +1,79 @@
+import type { ChanmeshError } from '../errors.js';
+import type { Id } from '../ids/id.js';
+import type { Feeder } from '../port.js';
+import { Queue } from '../queue.js';
+import { isSystemId } from '../system/system-ids.js';
+import { BufferedSink, type BufferOptions } from './buffered-sink.js';
+import type { Switchboard } from './switchboard.js';
+
+/** Somebody who waits for one message. */
+export interface Reader {
+  take(value: unknown, id: Id): void;
+  /** No message will come. With an error if a sender was cut off. */
+  end(cutOff: ChanmeshError | undefined): void;
+}
+
+/** The sink behind a Receiver: messages are pulled from it. */
+export class ReaderSink extends BufferedSink {
+  protected readonly endsWithSenders: boolean;
+  private readonly readers = new Queue<Reader>();
+
+  constructor(board: Switchboard, id: Id, options: BufferOptions & { keepOpen?: boolean }) {
+    super(board, id, options);
+    this.endsWithSenders = !options.keepOpen && !isSystemId(id);
+  }
+
+  protected get takers(): number {
+    return this.readers.length;
+  }
+
+  protected get empty(): boolean {
+    return this.length === 0;
+  }
+
+  push(value: unknown, from: Feeder): void {
+    if (this.readers.length > 0) this.readers.shift().take(value, from.id);
+    else if (this.state !== 'closed') this.keep(value, from.id);
+  }
+
+  /** The oldest message. There must be one. */
+  take(): unknown {
+    const value = this.shift();
+    this.roomMade();
+    if (this.length === 0) this.checkEnd();
+    return value;
+  }
+
+  tryTake(): unknown {
+    if (this.length > 0) return this.take();
+    if (this.size > 0 || this.readers.length > 0 || this.state !== 'open') return undefined;
+    // A rendezvous holds nothing, but a sender in this router may be waiting to hand something over.
+    let taken: unknown;
+    const reader: Reader = { take: (value) => (taken = value), end: () => undefined };
+    this.read(reader);
+    this.cancel(reader);
+    return taken;
+  }
+
+  /** Gives `reader` the next message, now or when it comes. */
+  read(reader: Reader): void {
+    if (this.length > 0) {
+      const id = this.nextId;
+      reader.take(this.take(), id);
+    } else if (this.state === 'closed') {
+      reader.end(this.cutOff);
+    } else {
+      this.readers.push(reader);
+      this.roomMade();
+    }
+  }
+
+  cancel(reader: Reader): void {
+    this.readers.retain((other) => other !== reader);
+  }
+
+  protected override release(): void {
+    super.release();
+    while (this.readers.length > 0) this.readers.shift().end(this.cutOff);
+  }
+}

@@ -1,0 +1,171 @@
+import type { Observable } from 'rxjs';
+import type { ChanmeshError } from '../errors.js';
+import type { Id } from '../ids/id.js';
+import type { Feeder, Line, ReceiverPort, Target, Waiter } from '../port.js';
+import { type BindEvent, BindEvents } from './bind-events.js';
+import type { LocalLine } from './local-line.js';
+import { Source } from './source.js';
+import type { Switchboard } from './switchboard.js';
+
+export type Handler = (value: unknown, id: Id) => unknown;
+
+/** The router's side of a receiver: who feeds it, who waits for room in it, and when it ends. */
+export abstract class Sink implements ReceiverPort, Target {
+  readonly id: Id;
+  state: 'open' | 'draining' | 'closed' = 'open';
+  /** Set while a sender may simply call this with a message, with no check for room. */
+  direct: Handler | undefined = undefined;
+  /** Set once any sender has been cut off, so that the data never looks complete. */
+  protected cutOff: ChanmeshError | undefined = undefined;
+  protected readonly board: Switchboard;
+  protected feeders: Set<Feeder> | undefined = undefined;
+  private waiters: Set<Waiter> | undefined = undefined;
+  private waking = false;
+  private senders = 0;
+  private hadSender = false;
+  private randomKey = 0;
+  private events: BindEvents | undefined = undefined;
+  private arrival: { promise: Promise<void>; resolve: () => void } | undefined = undefined;
+
+  constructor(board: Switchboard, id: Id) {
+    this.board = board;
+    this.id = id;
+  }
+
+  abstract readonly capacity: number;
+  abstract readonly capped: boolean;
+  abstract push(value: unknown, from: Feeder): void;
+  /** The room while it is open. */
+  protected abstract readonly space: number;
+  /** Whether it holds no message. */
+  protected abstract readonly empty: boolean;
+  /** Whether it ends after its last sender. */
+  protected abstract readonly endsWithSenders: boolean;
+  /** Lets go of what it holds; it has just been closed. */
+  protected abstract release(): void;
+
+  /** Unlimited once it drains, so that what is under way can land whether or not anyone reads. */
+  get room(): number {
+    return this.state === 'open' ? this.space : Infinity;
+  }
+
+  get ready(): boolean {
+    return this.room > 0;
+  }
+
+  get member(): 'local' {
+    return 'local';
+  }
+
+  get duplex(): boolean {
+    return false;
+  }
+
+  get key(): number {
+    return (this.randomKey ||= Math.floor(this.board.clock.random() * 2 ** 53));
+  }
+
+  get peers(): number {
+    return this.senders;
+  }
+
+  get bindings(): Observable<BindEvent> {
+    this.events ??= new BindEvents(this.senders);
+    if (this.state === 'closed') this.events.end();
+    return this.events.observable;
+  }
+
+  lineFrom(from: Feeder): Line {
+    return (from.lineTo(this) as LocalLine).other;
+  }
+
+  whenRoom(waiter: Waiter): void {
+    (this.waiters ??= new Set()).add(waiter);
+  }
+
+  stopWaiting(waiter: Waiter): void {
+    this.waiters?.delete(waiter);
+  }
+
+  addFeeder(feeder: Feeder): void {
+    (this.feeders ??= new Set()).add(feeder);
+  }
+
+  removeFeeder(feeder: Feeder): void {
+    this.feeders?.delete(feeder);
+    this.checkEnd();
+  }
+
+  senderJoined(): void {
+    this.hadSender = true;
+    this.senders++;
+    this.events?.update(this.senders);
+  }
+
+  senderLeft(cutOff?: ChanmeshError): void {
+    // A receiver that chose to leave has not been let down by a link that closed in the meantime.
+    if (!this.board.closed && this.endsWithSenders) this.cutOff ??= cutOff;
+    this.senders--;
+    this.events?.update(this.senders);
+    this.checkEnd();
+  }
+
+  /** Resolves when nothing more is under way to it. */
+  drain(): Promise<void> {
+    this.leave('drain');
+    if (!this.feeders?.size) return Promise.resolve();
+    if (!this.arrival) {
+      let resolve!: () => void;
+      this.arrival = { promise: new Promise((done) => (resolve = done)), resolve };
+    }
+    return this.arrival.promise;
+  }
+
+  close(): void {
+    this.cutOff = undefined;
+    this.leave('close');
+  }
+
+  /** Gives those who wait their turns, oldest first, for as long as there is room. */
+  roomMade(): void {
+    const { waiters } = this;
+    if (waiters === undefined || waiters.size === 0 || this.waking) return;
+    this.waking = true;
+    for (let turns = waiters.size; turns > 0 && this.room > 0; turns--) {
+      const waiter = waiters.values().next().value;
+      if (!waiter) break;
+      waiters.delete(waiter);
+      waiter.wake(this);
+    }
+    this.waking = false;
+  }
+
+  protected checkEnd(): void {
+    if (this.state === 'open') {
+      if (this.senders === 0 && this.hadSender && this.endsWithSenders && this.empty) this.leave('drain');
+    } else if (!this.feeders?.size) {
+      this.arrival?.resolve();
+      if (this.state === 'draining' && this.empty) this.leave('close');
+    }
+  }
+
+  private leave(how: 'drain' | 'close'): void {
+    const before = this.state;
+    const after = how === 'drain' ? 'draining' : 'closed';
+    if (before === 'closed' || before === after) return;
+    this.state = after;
+    if (how === 'close') this.release();
+    if (before === 'open') {
+      // Every sender must know before any user's code runs and sends again.
+      for (const feeder of this.feeders ?? []) if (feeder instanceof Source) feeder.forgetOne();
+      this.board.detachSink(this);
+    }
+    for (const feeder of this.feeders ?? []) feeder.receiverLeft(this, how);
+    if (how === 'close') {
+      this.waiters = undefined;
+      this.events?.end();
+    }
+    this.roomMade();
+    this.checkEnd();
+  }
+}

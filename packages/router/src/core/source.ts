@@ -1,0 +1,342 @@
+import type { Observable } from 'rxjs';
+import { broadcast, type Dispatch } from '../dispatch.js';
+import { ChanmeshError } from '../errors.js';
+import type { Id } from '../ids/id.js';
+import type {
+  CallerPort,
+  Feeder,
+  Line,
+  Outlet,
+  ReceiverPort,
+  SenderPort,
+  Submission,
+  Target,
+} from '../port.js';
+import { Audience } from './audience.js';
+import { Backlog } from './backlog.js';
+import { type BindEvent, BindEvents } from './bind-events.js';
+import type { HandlerSink } from './handler-sink.js';
+import { LocalLine } from './local-line.js';
+import type { Sink } from './sink.js';
+import type { Switchboard } from './switchboard.js';
+
+export type Role = 'sender' | 'publisher' | 'caller';
+
+/** Sends that nobody awaited, per sender. */
+const MAX_WAITING = 1_000_000;
+/** Messages that count as accepted while a dispatch or a search holds them up. */
+export const MAX_DEFERRED = 1024;
+
+// Reasons not to take the short path in `trySend`.
+const DISPATCHING = 1;
+const STALE = 2;
+const INDIRECT = 4;
+const BACKLOG = 8;
+const CLOSED = 16;
+
+const EVERYONE: readonly Target[] = [];
+
+/** The router's side of a sender: it accepts messages in order and hands them to its audience. */
+export class Source implements SenderPort, CallerPort, Feeder {
+  readonly id: Id;
+  readonly broadcast: boolean;
+  readonly transient: boolean;
+  readonly duplex: boolean;
+  readonly audience = new Audience();
+  sent = 0;
+  private detours = STALE;
+  /** Set when the router closes: what was published then goes to local receivers even if these are full. */
+  private overfill = false;
+  private readonly board: Switchboard;
+  private readonly dispatch: Dispatch;
+  private backlog: Backlog | undefined = undefined;
+  private delivering: Submission | undefined = undefined;
+  private lines: Map<ReceiverPort, LocalLine> | undefined = undefined;
+  private events: BindEvents | undefined = undefined;
+  private closing: Promise<void> | undefined = undefined;
+  /** The next step of closing, taken once no search is running. */
+  private finish: (() => void) | undefined = undefined;
+
+  constructor(board: Switchboard, id: Id, role: Role, dispatch: Dispatch) {
+    this.board = board;
+    this.id = id;
+    this.dispatch = dispatch;
+    this.broadcast = dispatch === broadcast;
+    this.transient = role !== 'sender';
+    this.duplex = role === 'caller';
+  }
+
+  get closed(): boolean {
+    return (this.detours & CLOSED) !== 0;
+  }
+
+  get queued(): number {
+    return this.backlog?.length ?? 0;
+  }
+
+  /** Whether it could be closed and made anew without reordering or losing anything. */
+  get idle(): boolean {
+    return this.queued === 0 && !(this.detours & DISPATCHING) && this.audience.outlets.every((o) => o.quiet);
+  }
+
+  get bindings(): Observable<BindEvent> {
+    this.events ??= new BindEvents(this.audience.size);
+    if (this.closed && !this.finish) this.events.end();
+    return this.events.observable;
+  }
+
+  trySend(value: unknown): boolean {
+    if (this.detours !== 0) return this.trySendByDetour(value);
+    this.detours = DISPATCHING;
+    const { id } = this;
+    const { sinks } = this.audience;
+    for (let index = 0, count = sinks.length; index < count; index++) {
+      const sink = sinks[index] as HandlerSink;
+      const handler = sink.direct;
+      try {
+        const result = handler === undefined ? sink.push(value, this) : handler(value, id);
+        if (result !== undefined) sink.returned(result, id);
+      } catch (error) {
+        sink.threw(error, id);
+      }
+    }
+    this.sent++;
+    if ((this.detours &= ~DISPATCHING) !== 0) this.wake();
+    return true;
+  }
+
+  submit(submission: Submission): void {
+    if (this.closed) throw this.closedError();
+    if (this.queued >= MAX_WAITING) {
+      const message = `${MAX_WAITING} messages already wait on ${this.id.toString()}. Await your sends.`;
+      throw new ChanmeshError('ERR_OVERFLOW', message, { id: this.id.toString() });
+    }
+    (this.backlog ??= new Backlog()).push(submission);
+    this.detours |= BACKLOG;
+    if (this.queued === 1 || this.audience.size === 0) this.wake();
+  }
+
+  withdraw(submission: Submission): void {
+    // A handler can abort the very send that it is being given.
+    if (submission === this.delivering) return;
+    this.backlog!.withdraw(submission);
+    this.wake();
+  }
+
+  afterQueued(done: () => void): void {
+    if (this.queued === 0) done();
+    else this.backlog!.after(done);
+  }
+
+  /** Accepts as much of the backlog as there is room for. */
+  wake(receiver?: ReceiverPort): void {
+    if (this.detours & DISPATCHING) return;
+    if (receiver && this.queued > 0) this.audience.grant(receiver);
+    if (this.detours & BACKLOG) this.workOff(this.backlog!);
+    if (this.finish && !this.audience.searching) this.finish();
+  }
+
+  bind(sink: Sink): void {
+    this.audience.add(sink);
+    this.replan();
+    sink.addFeeder(this);
+    if (!this.transient) sink.senderJoined();
+  }
+
+  /** One of its sinks is no longer open; `receiverLeft` follows. */
+  forgetOne(): void {
+    this.audience.noteGone();
+    this.replan();
+  }
+
+  receiverLeft(receiver: ReceiverPort): void {
+    this.unbind(receiver);
+    this.audienceChanged();
+  }
+
+  lineTo(receiver: ReceiverPort): Line {
+    let line = this.lines?.get(receiver);
+    if (!line || line.closed) (this.lines ??= new Map()).set(receiver, (line = new LocalLine()));
+    return line;
+  }
+
+  addOutlet(outlet: Outlet): void {
+    this.audience.outlets = [...this.audience.outlets, outlet];
+    this.audienceChanged();
+  }
+
+  removeOutlet(outlet: Outlet): void {
+    this.audience.outlets = this.audience.outlets.filter((other) => other !== outlet);
+    this.audienceChanged();
+  }
+
+  audienceChanged(wakeLater = false): void {
+    this.replan();
+    this.events?.update(this.audience.size);
+    if (!wakeLater) this.wake();
+    else if (this.queued > 0) queueMicrotask(() => this.wake());
+  }
+
+  /** Something changed that decides which path a message takes. */
+  replan(): void {
+    this.detours |= STALE;
+  }
+
+  close(): Promise<void> {
+    if (this.closing) return this.closing;
+    this.detours |= CLOSED;
+    this.closing = new Promise((resolve, reject) => {
+      const detachWhenEmpty = (): void => {
+        if (this.queued > 0) return;
+        this.finish = undefined;
+        this.detach((error) => (error ? reject(error) : resolve()));
+      };
+      this.finish = () => {
+        this.finish = detachWhenEmpty;
+        if (this.queued > 0) this.refuse((submission) => submission.settle !== undefined, this.closedError());
+        this.wake();
+      };
+    });
+    this.wake();
+    return this.closing;
+  }
+
+  closeWithRouter(): Promise<void> {
+    this.overfill = true;
+    this.wake();
+    return this.close();
+  }
+
+  private trySendByDetour(value: unknown): boolean {
+    if (this.detours & CLOSED) throw this.closedError();
+    if (this.detours & DISPATCHING) return this.sendAfterDispatch(value);
+    if (this.detours & BACKLOG) return false;
+    if (this.detours & STALE) this.plan();
+    if (this.detours === 0) return this.trySend(value);
+    const choice = this.choose(value, this.dispatch, false);
+    if (choice === undefined) return false;
+    try {
+      this.deliver(value, choice);
+    } finally {
+      if (this.detours & (BACKLOG | CLOSED)) this.wake();
+    }
+    return true;
+  }
+
+  /** A send from inside a handler goes once every receiver has had the current message. */
+  private sendAfterDispatch(value: unknown): boolean {
+    const { audience, queued } = this;
+    const fits = queued < MAX_DEFERRED && audience.sinksHaveRoom(queued + 1) && audience.outletsHaveRoom();
+    if (!fits || audience.size === 0) return false;
+    this.submit({ value, patient: false });
+    return true;
+  }
+
+  private plan(): void {
+    const direct = this.audience.tidy() && this.broadcast;
+    this.detours = (this.detours & ~(STALE | INDIRECT)) | (direct ? 0 : INDIRECT);
+  }
+
+  /** Who gets `value`, or `undefined` if it must wait. */
+  private choose(
+    value: unknown,
+    dispatch: Dispatch,
+    overfill: boolean,
+  ): Target | readonly Target[] | undefined {
+    const { audience } = this;
+    // What is published during a search is kept for the receivers that it finds.
+    if (audience.size === 0 && !(this.transient && this.broadcast && audience.searching)) return undefined;
+    if (!audience.outletsHaveRoom()) return undefined;
+    if (!this.broadcast) return audience.pick(dispatch, value, this.id, overfill);
+    return overfill || audience.sinksHaveRoom() ? EVERYONE : undefined;
+  }
+
+  /** Remote receivers come first: they alone can refuse a value, and a handler might change it. */
+  private deliver(value: unknown, choice: Target | readonly Target[]): void {
+    this.detours |= DISPATCHING;
+    try {
+      if (choice === EVERYONE) {
+        const { sinks, outlets } = this.audience;
+        for (const outlet of outlets) outlet.push(value);
+        for (let index = 0, count = sinks.length; index < count; index++) sinks[index]!.push(value, this);
+      } else if (Array.isArray(choice)) {
+        for (const member of ['remote', 'local']) {
+          for (const target of choice as Target[]) if (target.member === member) target.push(value, this);
+        }
+      } else {
+        this.delivering?.routed?.((choice as Target).lineFrom(this));
+        (choice as Target).push(value, this);
+      }
+      this.sent++;
+    } finally {
+      this.delivering = undefined;
+      this.audience.clearGrants();
+      this.detours &= ~DISPATCHING;
+    }
+  }
+
+  private workOff(backlog: Backlog): void {
+    const { audience } = this;
+    for (let next = backlog.first(); next !== undefined; next = backlog.first()) {
+      if (this.detours & STALE) this.plan();
+      let choice: Target | readonly Target[] | undefined;
+      try {
+        choice = this.choose(next.value, next.dispatch ?? this.dispatch, this.overfill && !next.settle);
+        if (choice === undefined) break;
+        backlog.shift();
+        this.delivering = next;
+        this.deliver(next.value, choice);
+      } catch (error) {
+        if (choice === undefined) backlog.shift();
+        if (next.settle) next.settle(error as Error);
+        else this.board.fault(error as Error);
+        continue;
+      }
+      next.settle?.();
+    }
+    if (backlog.impatient > 0 && audience.size === 0 && !audience.searching) {
+      const message = `Nothing serves ${this.id.toString()}. Start a server, or ask the call to wait for one.`;
+      const error = new ChanmeshError('ERR_NO_RESPONDER', message, { id: this.id.toString() });
+      this.refuse((submission) => !submission.patient, error);
+    }
+    if (backlog.length > 0) return audience.waitForRoom(this);
+    this.detours &= ~BACKLOG;
+    audience.clearGrants();
+  }
+
+  private refuse(test: (submission: Submission) => boolean, error: ChanmeshError): void {
+    for (const submission of this.backlog!.extract(test)) submission.settle?.(error);
+    this.backlog!.first();
+  }
+
+  private unbind(receiver: ReceiverPort): void {
+    receiver.stopWaiting(this);
+    this.lines?.get(receiver)?.end();
+    this.lines?.delete(receiver);
+    receiver.removeFeeder(this);
+    if (!this.transient) receiver.senderLeft();
+  }
+
+  private detach(done: (error?: ChanmeshError) => void): void {
+    const { sinks, outlets } = this.audience;
+    this.board.detachSource(this);
+    // Ending one sink runs its owner's code, which may close the next.
+    for (const sink of sinks) if (sink.state === 'open') this.unbind(sink);
+    this.audience.clear();
+    this.events?.end();
+
+    let open = outlets.length + 1;
+    let failure: ChanmeshError | undefined;
+    const closed = (error?: ChanmeshError): void => {
+      failure ??= error;
+      if (--open === 0) done(failure);
+    };
+    for (const outlet of outlets) outlet.close(closed);
+    closed();
+  }
+
+  closedError(): ChanmeshError {
+    const message = `The sender on ${this.id.toString()} is closed. Attach a new one to send more.`;
+    return new ChanmeshError('ERR_CLOSED', message, { id: this.id.toString() });
+  }
+}

@@ -1,0 +1,241 @@
+import { type Clock, systemClock } from '../clock.js';
+import { broadcast, type Dispatch, roundRobin } from '../dispatch.js';
+import { ChanmeshError } from '../errors.js';
+import { type Id, type Kind, restamp } from '../ids/id.js';
+import { createIndex, type IdIndex, type IdKind, toId } from '../ids/kind.js';
+import type { CallerPort, Extension, ReceiverPort, RouterPort, Server, ServerPort, Side } from '../port.js';
+import type { RouterStats } from '../stats.js';
+import { printFault } from '../system/print.js';
+import { SystemBus } from '../system/system-bus.js';
+import { isSystemId, type LinkEvent, type LinkEventName, type Priority } from '../system/system-ids.js';
+import { Listing } from './listing.js';
+import { PayloadTypes, typeClash } from './payload-types.js';
+import { Publishers } from './publishers.js';
+import { ServerSink } from './server-sink.js';
+import type { Sink } from './sink.js';
+import { type Role, Source } from './source.js';
+
+const EVENTS = { send: ['pub', 'unpub'], recv: ['sub', 'unsub'] } as const;
+
+/** A router's inside: the namespace, and the binding of senders to receivers in it. */
+export class Switchboard implements RouterPort {
+  clock: Clock = systemClock;
+  closed = false;
+  readonly kind: IdKind<Kind>;
+  readonly name: string | undefined;
+  readonly buffer: number | undefined;
+  readonly listings = { send: new Listing(), recv: new Listing() };
+  readonly system = new SystemBus(this);
+  readonly publishers = new Publishers(this);
+  private readonly dispatch: Dispatch;
+  private readonly sources = new Set<Source>();
+  private readonly sinks = new Set<Sink>();
+  private readonly sourceIndex: IdIndex<Kind, Source>;
+  private readonly sinkIndex: IdIndex<Kind, Sink>;
+  private readonly types = new PayloadTypes();
+  private readonly totals = { sent: 0, dropped: 0 };
+  private extensions: readonly Extension[] = [];
+
+  constructor(kind: IdKind<Kind>, name: string | undefined, dispatch: Dispatch, buffer: number | undefined) {
+    this.sourceIndex = createIndex(kind);
+    this.sinkIndex = createIndex(kind);
+    this.kind = kind;
+    this.name = name;
+    this.dispatch = dispatch;
+    this.buffer = buffer;
+  }
+
+  receiverId(address: unknown): Id {
+    this.checkOpen();
+    const id: Id = isSystemId(address) ? address : toId(this.kind, address);
+    return id.member === 'local' ? id : restamp(id, id, 'local');
+  }
+
+  senderId(address: unknown): Id {
+    const id = this.receiverId(address);
+    if (id.isPattern) {
+      const message = `Cannot send on ${id.toString()}: only receivers may use wildcards. Send on a concrete id.`;
+      throw new ChanmeshError('ERR_WILDCARD_SENDER', message, { id: id.toString() });
+    }
+    if (isSystemId(id) && id.value !== 'log' && id.value !== 'fault') {
+      const message = `Only the router sends on ${id.toString()}. Use an id of your own.`;
+      throw new ChanmeshError('ERR_INVALID_ID', message, { id: id.toString() });
+    }
+    return id;
+  }
+
+  createSource(id: Id, role: Role, dispatch = this.dispatch): Source {
+    this.types.check(id);
+    return new Source(this, id, role, isSystemId(id) ? broadcast : dispatch);
+  }
+
+  attachSource(source: Source): Source {
+    const { id } = source;
+    if (!source.transient) this.types.claim(id);
+    this.sources.add(source);
+    if (isSystemId(id)) this.system.addSource(source);
+    else this.sourceIndex.add(id, source);
+    if (id.scope !== 'local') for (const extension of this.extensions) extension.senderAttached?.(source);
+    this.bindAll(this.receiversOf(id).map((sink) => [source, sink]));
+    if (!source.transient) this.list('send', id);
+    return source;
+  }
+
+  detachSource(source: Source): void {
+    const { id } = source;
+    this.sources.delete(source);
+    if (isSystemId(id)) return this.system.deleteSource(source);
+    this.totals.sent += source.sent;
+    this.sourceIndex.delete(id, source);
+    if (source.transient) return;
+    this.types.release(id);
+    this.unlist('send', id);
+  }
+
+  attachSink<S extends Sink>(sink: S): S {
+    const { id } = sink;
+    this.types.claim(id);
+    if (isSystemId(id)) this.system.addSink(sink);
+    else this.sinkIndex.add(id, sink);
+    this.sinks.add(sink);
+    const sources = isSystemId(id) ? this.system.sourcesOn(id) : this.sourceIndex.matchedBy(id);
+    this.bindAll(sources.map((source) => [source, sink]));
+    for (const extension of this.extensions) extension.receiverAttached?.(sink);
+    this.list('recv', id);
+    // A handler must not be called before its owner holds the subscription.
+    for (const source of sources) source.audienceChanged(sink.direct !== undefined || sink.duplex);
+    return sink;
+  }
+
+  detachSink(sink: Sink): void {
+    const { id } = sink;
+    this.sinks.delete(sink);
+    this.types.release(id);
+    if (isSystemId(id)) this.system.deleteSink(sink);
+    else this.sinkIndex.delete(id, sink);
+    for (const extension of this.extensions) extension.receiverDetached?.(sink);
+    this.unlist('recv', id);
+  }
+
+  attachCaller(address: unknown): CallerPort {
+    return this.attachSource(this.createSource(this.senderId(address), 'caller', roundRobin));
+  }
+
+  attachServer(address: unknown, server: Server): ServerPort {
+    return this.attachSink(new ServerSink(this, this.receiverId(address), server));
+  }
+
+  extend(extension: Extension): () => void {
+    this.checkOpen();
+    this.system.prepareSharing();
+    this.extensions = [...this.extensions, extension];
+    for (const sink of [...this.sinks]) extension.receiverAttached?.(sink);
+    for (const source of [...this.sources])
+      if (source.id.scope !== 'local') extension.senderAttached?.(source);
+    return () => (this.extensions = this.extensions.filter((other) => other !== extension));
+  }
+
+  receiversOf(id: Id): Sink[] {
+    return isSystemId(id) ? this.system.sinksOn(id) : this.sinkIndex.matching(id);
+  }
+
+  admits(receiver: ReceiverPort, id: Id, duplex: boolean): boolean {
+    if (receiver.duplex !== duplex || receiver.id.scope === 'local') return false;
+    const clash = typeClash(id, receiver.id);
+    if (clash) this.fault(clash);
+    return !clash;
+  }
+
+  list(side: Side, id: Id): void {
+    if (!isSystemId(id) && this.listings[side].add(id)) this.namespaceChanged(EVENTS[side][0], id);
+  }
+
+  unlist(side: Side, id: Id): void {
+    if (!isSystemId(id) && this.listings[side].delete(id)) this.namespaceChanged(EVENTS[side][1], id);
+  }
+
+  announce(name: LinkEventName, event: LinkEvent): void {
+    const { peer, url, error } = event;
+    const other = peer?.name ?? url ?? peer?.address ?? peer?.router ?? 'a peer';
+    this.log(error ? 'warn' : 'info', `${name} ${other}${error ? `: ${error.message}` : ''}`);
+    this.system.emit(name, event);
+  }
+
+  log(priority: Priority, info: string): void {
+    if (this.name !== undefined)
+      this.system.emit('log', { priority, source: this.name, info, timestamp: Date.now() });
+  }
+
+  fault(error: Error): void {
+    this.system.emit('fault', { source: this.name ?? 'router', error, timestamp: Date.now() });
+  }
+
+  printFault(error: Error): void {
+    printFault({ source: this.name ?? 'router', error, timestamp: Date.now() });
+  }
+
+  dropped(count: number): void {
+    this.totals.dropped += count;
+  }
+
+  async settled(): Promise<void> {
+    const settle = (): Promise<unknown> =>
+      Promise.all(this.extensions.map(async (other) => other.settled?.()));
+    await settle();
+    if (this.publishers.trim()) await settle();
+  }
+
+  stats(): RouterStats {
+    const stats: RouterStats = {
+      ...{ senders: 0, receivers: 0, publishers: 0, queued: 0, links: 0, streams: 0, routes: 0, received: 0 },
+      ...{ ...this.totals, faults: this.system.faults, controlSent: 0, bytesSent: 0, bytesReceived: 0 },
+    };
+    for (const sink of this.sinks) if (!isSystemId(sink.id)) stats.receivers++;
+    for (const source of this.sources) {
+      if (isSystemId(source.id)) continue;
+      stats[source.transient ? 'publishers' : 'senders']++;
+      stats.sent += source.sent;
+      stats.queued += source.queued;
+    }
+    for (const extension of this.extensions) extension.count?.(stats);
+    return stats;
+  }
+
+  /** Senders first, so that their receivers see a proper end; system ids last, so that faults are still heard. */
+  async close(): Promise<void> {
+    this.closed = true;
+    this.publishers.clear();
+    const closeAll = async (sources: Source[]): Promise<void> => {
+      // What could not be delivered has been raised as a fault.
+      await Promise.allSettled(sources.map((source) => source.closeWithRouter()));
+    };
+    const sendersClosed = closeAll([...this.sources].filter((source) => !this.system.owns(source)));
+    await Promise.all([sendersClosed, ...this.extensions.map(async (other) => other.close?.(sendersClosed))]);
+    for (const sink of [...this.sinks]) if (!isSystemId(sink.id)) void sink.drain();
+    await closeAll([...this.sources]);
+    for (const sink of [...this.sinks]) void sink.drain();
+  }
+
+  private checkOpen(): void {
+    if (!this.closed) return;
+    const message = `The router${this.name ? ` "${this.name}"` : ''} is closed. Create a new one.`;
+    throw new ChanmeshError('ERR_CLOSED', message);
+  }
+
+  /** Binding runs users' code, through bind events and faults, so either end of a pair may have left by its turn. */
+  private bindAll(pairs: [Source, Sink][]): void {
+    for (const [source, sink] of pairs) {
+      if (source.id.scope === 'remote' || sink.id.scope === 'remote' || source.duplex !== sink.duplex)
+        continue;
+      if (sink.state !== 'open' || !this.sources.has(source)) continue;
+      const clash = typeClash(source.id, sink.id);
+      if (clash) this.fault(clash);
+      else source.bind(sink);
+    }
+  }
+
+  private namespaceChanged(event: 'pub' | 'unpub' | 'sub' | 'unsub', id: Id): void {
+    if (this.system.isHeard('log')) this.log('debug', `${event} ${id.toString()} (${id.member})`);
+    this.system.emit(event, id);
+  }
+}

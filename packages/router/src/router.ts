@@ -1,0 +1,167 @@
+import { Observable } from 'rxjs';
+import { type Receiver, ReceiverHandle, type ReceiverOptions } from './channels/receiver.js';
+import { type Sender, SenderHandle, type SenderOptions } from './channels/sender.js';
+import { type SubscribeOptions, type Subscription, SubscriptionHandle } from './channels/subscription.js';
+import { HandlerSink } from './core/handler-sink.js';
+import type { Publishers } from './core/publishers.js';
+import { ReaderSink } from './core/reader-sink.js';
+import type { Handler } from './core/sink.js';
+import { Switchboard } from './core/switchboard.js';
+import { broadcast, checkDispatch, type Dispatch } from './dispatch.js';
+import { ChanmeshError, checkChoice, checkCount } from './errors.js';
+import type { Id, Kind } from './ids/id.js';
+import type { IdKind } from './ids/kind.js';
+import { pathId, type PathKind } from './ids/path.js';
+import type { RouterPort } from './port.js';
+import type { RouterStats } from './stats.js';
+import { LogSink } from './system/logging.js';
+import { type SystemIds, systemIds, type SystemKind } from './system/system-ids.js';
+
+/** An id of the router's kind, a bare value that stands for one, or a system id. */
+export type Address<T, K extends Kind> = Id<T, K> | Id<T, SystemKind> | K['value'];
+
+export interface RouterOptions<K extends Kind = PathKind> {
+  /** The one kind of id that it holds. Default `pathId`. */
+  readonly ids?: IdKind<K>;
+  /** Shown to peers and in logs; need not be unique. A router with a name logs its own doings. */
+  readonly name?: string;
+  /** For senders that choose no policy, and for `publish`. Default `broadcast`. */
+  readonly dispatch?: Dispatch<never>;
+  /** For receivers that give no `buffer`. */
+  readonly buffer?: number;
+  /** Prints this router's logs, or also those that its peers share, to standard error. */
+  readonly logScope?: 'local' | 'global';
+}
+
+const MAX_NAME_LENGTH = 256;
+
+let boardOf: (router: Router<never>) => Switchboard;
+
+/** Binds senders to the receivers whose ids match, in this process and across its links. */
+export class Router<K extends Kind = PathKind> implements AsyncDisposable {
+  readonly ids: IdKind<K>;
+  readonly name: string | undefined;
+  readonly sys = systemIds as SystemIds<K>;
+  readonly #board: Switchboard;
+  readonly #publishers: Publishers;
+  #closing: Promise<void> | undefined;
+
+  static {
+    boardOf = (router) => router.#board;
+  }
+
+  constructor(options: RouterOptions<K> = {}) {
+    const { ids = pathId as unknown as IdKind<K>, name, dispatch = broadcast, buffer, logScope } = options;
+    if (name !== undefined && (typeof name !== 'string' || name.length > MAX_NAME_LENGTH)) {
+      throw new ChanmeshError(
+        'ERR_INVALID_ARGUMENT',
+        `name must be a string of up to ${MAX_NAME_LENGTH} characters.`,
+      );
+    }
+    if (buffer !== undefined) checkCount('buffer', buffer);
+    this.ids = ids;
+    this.name = name;
+    this.#board = new Switchboard(
+      ids as unknown as IdKind<Kind>,
+      name,
+      checkDispatch('dispatch', dispatch as Dispatch),
+      buffer,
+    );
+    this.#publishers = this.#board.publishers;
+    if (logScope) new LogSink<K>(this, { scope: checkChoice('logScope', logScope, ['local', 'global']) });
+  }
+
+  get closed(): boolean {
+    return this.#board.closed;
+  }
+
+  attachSender<T = unknown>(id: Address<T, K>, options: SenderOptions<T> = {}): Sender<T, K> {
+    const board = this.#board;
+    const dispatch = options.dispatch === undefined ? undefined : checkDispatch('dispatch', options.dispatch);
+    const source = board.createSource(board.senderId(id), 'sender', dispatch as Dispatch | undefined);
+    return new SenderHandle(board.attachSource(source)) as unknown as Sender<T, K>;
+  }
+
+  attachReceiver<T = unknown>(id: Address<T, K>, options: ReceiverOptions = {}): Receiver<T, K> {
+    const board = this.#board;
+    return new ReceiverHandle(
+      board.attachSink(new ReaderSink(board, board.receiverId(id), options)),
+    ) as unknown as Receiver<T, K>;
+  }
+
+  /**
+   * Calls `handler` with each message until the subscription is closed; at once, for a local sender.
+   * A promise that it returns pushes back, and an error that it throws is raised as a fault.
+   */
+  subscribe<T = unknown>(
+    id: Address<T, K>,
+    handler: (value: T, id: Id<T, K>) => unknown,
+    options: SubscribeOptions = {},
+  ): Subscription<K> {
+    if (typeof handler !== 'function') {
+      throw new ChanmeshError('ERR_INVALID_ARGUMENT', 'The second argument of subscribe must be a function.');
+    }
+    const board = this.#board;
+    const sink = new HandlerSink(board, board.receiverId(id), handler as Handler, options);
+    return new SubscriptionHandle(board.attachSink(sink)) as unknown as Subscription<K>;
+  }
+
+  /**
+   * Sends without waiting. With no receiver anywhere the value is discarded. If receivers are full it is queued
+   * and the result is `false`; past the queue's limit it throws `ERR_OVERFLOW`.
+   */
+  publish<T>(id: Address<T, K>, value: NoInfer<T>): boolean {
+    return this.#publishers.publish(id, value);
+  }
+
+  /** Each subscriber is a subscription of its own. It completes when the router closes. */
+  observe<T = unknown>(id: Address<T, K>): Observable<T> {
+    this.#board.receiverId(id);
+    return new Observable((subscriber) => {
+      const subscription = this.subscribe(id, (value) => subscriber.next(value));
+      subscription.bindings.subscribe({ complete: () => subscriber.complete() });
+      return () => subscription.close();
+    });
+  }
+
+  /** The ids that have a sender, here or in a router that has told this one of them. */
+  idsForSend(predicate?: (id: Id<unknown, K>) => boolean): Id<unknown, K>[] {
+    return this.#listed('send', predicate);
+  }
+
+  /** The ids that have a receiver, here or in a neighbour. */
+  idsForRecv(predicate?: (id: Id<unknown, K>) => boolean): Id<unknown, K>[] {
+    return this.#listed('recv', predicate);
+  }
+
+  /** Resolves when every attachment, detachment and link made here so far has taken effect on every reachable router. */
+  settled(): Promise<void> {
+    return this.#board.settled();
+  }
+
+  stats(): RouterStats {
+    return this.#board.stats();
+  }
+
+  /** Closes the senders, then the links, then lets the receivers end after what they hold. */
+  close(): Promise<void> {
+    return (this.#closing ??= this.#board.close());
+  }
+
+  [Symbol.asyncDispose](): Promise<void> {
+    return this.close();
+  }
+
+  #listed(side: 'send' | 'recv', predicate?: (id: Id<unknown, K>) => boolean): Id<unknown, K>[] {
+    const ids = this.#board.listings[side].ids() as Id<unknown, K>[];
+    return predicate ? ids.filter((id) => predicate(id)) : ids;
+  }
+}
+
+/** The interface through which other packages extend a router. */
+export function portOf<K extends Kind>(router: Router<K>): RouterPort {
+  if (router instanceof Router) return boardOf(router as unknown as Router<never>);
+  const message =
+    'Expected a Router. If it is one, two copies of @chanmesh/router are installed: remove one.';
+  throw new ChanmeshError('ERR_INVALID_ARGUMENT', message);
+}

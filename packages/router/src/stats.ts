@@ -1,0 +1,30 @@
+/** Gauges say how things stand; totals count from the router's start. */
+export interface RouterStats {
+  /** Gauge: attached senders. */
+  senders: number;
+  /** Gauge: attached receivers and subscriptions. */
+  receivers: number;
+  /** Gauge: ids that were lately published or called. */
+  publishers: number;
+  /** Gauge: messages that wait to be accepted. */
+  queued: number;
+  /** Gauge: links to other routers. */
+  links: number;
+  /** Gauge: senders of other routers that are known here. */
+  streams: number;
+  /** Gauge: bindings across links that start, end or pass here. */
+  routes: number;
+  /** Total: messages accepted from this router's senders. */
+  sent: number;
+  /** Total: messages that came over links. */
+  received: number;
+  /** Total: messages discarded by an `overflow` policy or left unread by a receiver that closed. */
+  dropped: number;
+  /** Total: faults raised here. */
+  faults: number;
+  /** Total: routing and flow-control messages sent over links. */
+  controlSent: number;
+  /** Totals: bytes on links, framing included. */
+  bytesSent: number;
+  bytesReceived: number;
+}
