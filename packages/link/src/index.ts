@@ -8,5 +8,7 @@ export { cbor } from './codec/cbor.js';
 export type { Codec } from './codec/codec.js';
 export { json } from './codec/json.js';
 export type { Connection, ConnectionEvents, ConnectionInfo } from './connection.js';
+export { multiplex, type Multiplexer, type MultiplexOptions } from './multiplex/multiplex.js';
+export type { ByteStream } from './multiplex/stream.js';
 export { compression, type CompressionOptions } from './transform/compression.js';
 export type { Transform } from './transform/transform.js';

@@ -29,6 +29,7 @@ const LONGEST_POLL_MS = 64;
 export function fromWebSocket(socket: WebSocketLike, info: ConnectionInfo = infoOf(socket)): Connection {
   let early: Uint8Array[] | undefined = socket.readyState === CONNECTING ? [] : undefined;
   let ending = false;
+  let paused = false;
   let cancelPoll: (() => void) | undefined;
 
   const inbox = new Inbox({
@@ -60,8 +61,10 @@ export function fromWebSocket(socket: WebSocketLike, info: ConnectionInfo = info
   socket.addEventListener('open', () => {
     early?.forEach(send);
     early = undefined;
-    if (ending) socket.close(NORMAL_CLOSURE);
-    else poll(1);
+    if (ending) return socket.close(NORMAL_CLOSURE);
+    // `ws` ignores a pause that comes while it connects.
+    if (paused) socket.pause?.();
+    poll(1);
   });
   socket.addEventListener('message', (event) => {
     const { data } = event as { data: string | ArrayBuffer };
@@ -99,10 +102,12 @@ export function fromWebSocket(socket: WebSocketLike, info: ConnectionInfo = info
     },
     destroy: () => inbox.abort(),
     pause() {
+      paused = true;
       inbox.pause();
       socket.pause?.();
     },
     resume() {
+      paused = false;
       inbox.resume();
       socket.resume?.();
     },

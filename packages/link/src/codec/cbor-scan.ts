@@ -2,15 +2,15 @@ import * as format from './cbor-format.js';
 import { type Allowance, MAX_NESTING, tooDeep, undecodable } from './limits.js';
 
 const { ARRAY, BYTES, MAP, NEGATIVE, SIMPLE, TAG, TEXT, UNSIGNED } = format;
-const DATE_TAG = 1;
 const BIGINT_TAGS = [2, 3];
 const PROTO = Array.from('__proto__', (char) => char.charCodeAt(0));
 const ELEMENT_SIZES = new Map([[64, 1], ...format.TYPED_ARRAYS.values()]);
 
 /** The only tags that get through, with the major types each may hold. */
 const CONTENTS = new Map<number, readonly number[]>([
-  [DATE_TAG, [UNSIGNED, NEGATIVE, SIMPLE]],
-  [258, [ARRAY]],
+  [format.DATE_TAG, [UNSIGNED, NEGATIVE, SIMPLE]],
+  [format.FAR_DATE_TAG, [UNSIGNED, NEGATIVE, SIMPLE]],
+  [format.SET_TAG, [ARRAY]],
   [format.ERROR_TAG, [MAP]],
   [format.MAP_TAG, [ARRAY]],
   [format.ARRAY_BUFFER_TAG, [BYTES]],

@@ -44,12 +44,17 @@ export class CborWalk extends Walk {
         else this.copyError(value, put);
         return kind === 'Object' ? fields : new Tag(fields, format.ERROR_TAG);
       }
-      case 'Date':
-        return new Date((value as Date).getTime());
+      case 'Date': {
+        const time = (value as Date).getTime();
+        // Beyond this, a float of seconds can be off by a millisecond.
+        return Math.abs(time) > 2 ** 50
+          ? new Tag(time, format.FAR_DATE_TAG)
+          : new Tag(time / 1000, format.DATE_TAG);
+      }
       case 'Map':
         return new Tag(this.copyItems(value, [...(value as Map<unknown, unknown>)].flat()), format.MAP_TAG);
       case 'Set':
-        return new Tag(this.copyItems(value, [...(value as Set<unknown>)]), 258);
+        return new Tag(this.copyItems(value, [...(value as Set<unknown>)]), format.SET_TAG);
       case 'ArrayBuffer':
         return new Tag(this.bytesOf(new Uint8Array(value as ArrayBuffer)), format.ARRAY_BUFFER_TAG);
       case 'Uint8Array':
@@ -104,6 +109,8 @@ function restoreTagged(tag: number, content: unknown): unknown {
     }
     case format.ARRAY_BUFFER_TAG:
       return (content as Uint8Array).buffer;
+    case format.FAR_DATE_TAG:
+      return new Date(content as number);
     case format.MINUS_ZERO_TAG:
       return -0;
     case format.MARKED_TEXT_TAG:
