@@ -137,6 +137,15 @@ describe('cbor', () => {
     expect(cbor.decode(cbor.encode(date))).toEqual(date);
   });
 
+  test('refuses a Set of colliding keys, but not an ordinary one of that size', () => {
+    const setOf = (shift: bigint) => {
+      const keys = Array.from({ length: 100_000 }, (_, index) => BigInt(index) << shift);
+      return Buffer.concat([hex('da636d0006'), cbor.encode(keys)]);
+    };
+    expect((cbor.decode(setOf(0n)) as Set<bigint>).size).toBe(100_000);
+    expect(() => cbor.decode(setOf(64n))).toThrow(code('ERR_LIMIT'));
+  });
+
   test('limits a bigint to 1,024 bytes', () => {
     for (const value of [2n ** 8192n - 1n, -(2n ** 8192n)])
       expect(cbor.decode(cbor.encode(value)) === value).toBe(true);

@@ -18,7 +18,6 @@ export const UNDEFINED = 0xf7;
 export const FLOAT64 = 0xfb;
 
 export const DATE_TAG = 1;
-export const SET_TAG = 258;
 
 /** Tags of our own, for what cbor-x would lose or change. */
 export const ERROR_TAG = 0x636d0000;
@@ -27,6 +26,7 @@ export const ARRAY_BUFFER_TAG = 0x636d0002;
 export const MINUS_ZERO_TAG = 0x636d0003;
 export const MARKED_TEXT_TAG = 0x636d0004;
 export const FAR_DATE_TAG = 0x636d0005;
+export const SET_TAG = 0x636d0006;
 
 export const BYTE_ORDER_MARK = 0xfeff;
 

@@ -1,6 +1,7 @@
 // Rewrites the values that cbor-x would lose or change, and restores them after decoding.
 import { Tag } from 'cbor-x/index-no-eval';
 import * as format from './cbor-format.js';
+import { fillCollection } from './collections.js';
 import { undecodable } from './limits.js';
 import { type Fields, kindOf, setField, Walk } from './walk.js';
 
@@ -85,8 +86,6 @@ export function restore(value: unknown): unknown {
     for (let index = 0; index < value.length; index++) value[index] = restore(value[index]);
   } else if (value instanceof Tag) {
     return restoreTagged(value.tag, restore(value.value));
-  } else if (value instanceof Set) {
-    return new Set(Array.from(value, restore));
   } else if (value instanceof Map) {
     const object = {};
     for (const [key, field] of value) setField(object, restore(key) as string, restore(field));
@@ -104,8 +103,14 @@ function restoreTagged(tag: number, content: unknown): unknown {
     case format.MAP_TAG: {
       const items = content as unknown[];
       const map = new Map<unknown, unknown>();
-      for (let index = 0; index < items.length; index += 2) map.set(items[index], items[index + 1]);
+      fillCollection(items.length / 2, (index) => map.set(items[2 * index], items[2 * index + 1]));
       return map;
+    }
+    case format.SET_TAG: {
+      const items = content as unknown[];
+      const set = new Set<unknown>();
+      fillCollection(items.length, (index) => set.add(items[index]));
+      return set;
     }
     case format.ARRAY_BUFFER_TAG:
       return (content as Uint8Array).buffer;

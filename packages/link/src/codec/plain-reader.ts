@@ -12,7 +12,6 @@ const MOST_PINNED = 4;
 
 const utf8Decoder = new TextDecoder('utf-8', { ignoreBOM: true });
 const floatView = new DataView(new ArrayBuffer(8));
-const floatBytes = new Uint8Array(floatView.buffer);
 /** Short ASCII keys by hash: a key seen before needs no new string, and the engine knows it already. */
 const recentKeys = new Array<string>(1024).fill('');
 const charCodes = Array.from({ length: SHORT + 1 }, (_, length) => new Array<number>(length).fill(0));
@@ -152,7 +151,8 @@ export class PlainReader {
   private float(): unknown {
     const { bytes, position } = this;
     if (position + 8 > this.end) return this.giveUp();
-    for (let index = 0; index < 8; index++) floatBytes[index] = bytes[position + index]!;
+    floatView.setInt32(0, int32At(bytes, position));
+    floatView.setInt32(4, int32At(bytes, position + 4));
     this.position += 8;
     return floatView.getFloat64(0);
   }
@@ -178,4 +178,8 @@ export class PlainReader {
     this.position = this.end;
     return '';
   }
+}
+
+function int32At(bytes: Uint8Array, at: number): number {
+  return (bytes[at]! << 24) | (bytes[at + 1]! << 16) | (bytes[at + 2]! << 8) | bytes[at + 3]!;
 }

@@ -8,7 +8,7 @@ export function resolveCodec(option: Codec | 'cbor' | 'json' | undefined): Codec
   if (option === undefined) return cbor;
   if (typeof option === 'string')
     return checkChoice('codec', option, ['cbor', 'json']) === 'cbor' ? cbor : json;
-  const { name, encode, decode }: Partial<Record<keyof Codec, unknown>> = option ?? {};
+  const { name, encode, decode } = Object(option) as Record<string, unknown>;
   if (
     typeof name !== 'string' ||
     name === '' ||
