@@ -32,10 +32,17 @@ export function select<const Receivers extends readonly Receiver[]>(
       for (const [reader, sink] of readers) sink.cancel(reader);
     };
 
-    const indices = shuffled([...sinks.keys()]);
-    const filled = indices.find((index) => sinks[index]!.length > 0);
-    for (const index of filled === undefined ? indices : [filled]) {
+    // Empty receivers get their turn even if another holds a message: a sender may wait at a rendezvous.
+    const anyFilled = sinks.some((sink) => sink.length > 0);
+    for (const index of shuffled([...sinks.keys()])) {
       if (decided) break;
+      const sink = sinks[index]!;
+      if (anyFilled && sink.state === 'closed') {
+        open--;
+        continue;
+      }
+      // Taking a message makes room, and what is sent then must not reach the other readers.
+      if (sink.length > 0) callOff();
       const reader: Reader = {
         take: (value, id) => {
           callOff();
@@ -47,8 +54,8 @@ export function select<const Receivers extends readonly Receiver[]>(
           reject(cutOff ?? endOfData(sinks.map((sink) => sink.id.toString()).join(', ')));
         },
       };
-      readers.set(reader, sinks[index]!);
-      sinks[index]!.read(reader);
+      readers.set(reader, sink);
+      sink.read(reader);
     }
     return callOff;
   });

@@ -5,7 +5,7 @@ import type { Dispatch } from '../dispatch.js';
 import { ChanmeshError, checkCount } from '../errors.js';
 import type { Id, Kind } from '../ids/id.js';
 import type { Submission } from '../port.js';
-import { abortable, type AbortOptions } from './abortable.js';
+import { abortable, type AbortOptions, untilAborted } from './abortable.js';
 import { sendObserved } from './send-observed.js';
 
 export interface SenderOptions<T = unknown> {
@@ -14,7 +14,7 @@ export interface SenderOptions<T = unknown> {
 }
 
 /** The sending end of a channel. */
-export interface Sender<T = unknown, K extends Kind = Kind> extends AsyncDisposable {
+export interface Sender<in T = unknown, K extends Kind = Kind> extends AsyncDisposable {
   readonly id: Id<unknown, K>;
   /** The number of bound receivers, on every router. */
   readonly peers: number;
@@ -81,7 +81,8 @@ export class SenderHandle<T> implements Sender<T> {
   ): Promise<void> {
     if (isObservable(source)) return sendObserved(this.#source, source, options?.signal);
     if (typeof (source as Partial<AsyncIterable<T>> | null)?.[Symbol.asyncIterator] === 'function') {
-      for await (const value of source) await this.send(value, options);
+      const values = untilAborted(source as AsyncIterable<T>, options?.signal);
+      for await (const value of values) await this.send(value, options);
     } else if (typeof (source as Partial<Iterable<T>> | null)?.[Symbol.iterator] === 'function') {
       for (const value of source as Iterable<T>) await this.send(value, options);
     } else {
