@@ -40,6 +40,16 @@ export class Backlog {
     if (this.withdrawn.size > this.length) this.extract(() => false);
   }
 
+  /** The submissions that pass `test`, which stay. */
+  filter(test: (submission: Submission) => boolean): Submission[] {
+    const found: Submission[] = [];
+    for (let index = 0; index < this.entries.length; index++) {
+      const entry = this.entries.at(index)!;
+      if (typeof entry !== 'function' && !this.withdrawn?.has(entry) && test(entry)) found.push(entry);
+    }
+    return found;
+  }
+
   /** Removes and returns the submissions that pass `test`. */
   extract(test: (submission: Submission) => boolean): Submission[] {
     const extracted: Submission[] = [];

@@ -11,6 +11,8 @@ export class BindEvents {
   private readonly subject = new Subject<BindEvent>();
   readonly observable: Observable<BindEvent> = this.subject.asObservable();
   private count: number;
+  /** The event being told, and those that its observers have caused. */
+  private readonly untold: BindEvent[] = [];
 
   constructor(count: number) {
     this.count = count;
@@ -20,11 +22,19 @@ export class BindEvents {
     if (count === this.count) return;
     const type = count > this.count ? 'attach' : 'detach';
     this.count = count;
-    this.subject.next({ type, count });
+    this.tell({ type, count });
   }
 
   end(): void {
-    this.subject.next({ type: 'end', count: 0 });
-    this.subject.complete();
+    this.tell({ type: 'end', count: 0 });
+  }
+
+  private tell(event: BindEvent): void {
+    if (this.untold.push(event) > 1) return;
+    for (const next of this.untold) {
+      this.subject.next(next);
+      if (next.type === 'end') this.subject.complete();
+    }
+    this.untold.length = 0;
   }
 }

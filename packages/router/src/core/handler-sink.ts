@@ -10,7 +10,7 @@ const ignore: Handler = () => undefined;
 
 /**
  * The sink behind a Subscription: messages are pushed into a handler.
- * Senders call the handler themselves until it first returns a promise; from then on they come through `push`.
+ * Senders call the handler themselves until it is known to return promises; from then on they come through `push`.
  */
 export class HandlerSink extends BufferedSink {
   private readonly handler: Handler;
@@ -26,7 +26,8 @@ export class HandlerSink extends BufferedSink {
   ) {
     super(board, id, options);
     this.concurrency = checkCount('concurrency', options.concurrency ?? 1, 1);
-    this.direct = this.handler = handler;
+    this.handler = handler;
+    if (Object.prototype.toString.call(handler) !== '[object AsyncFunction]') this.direct = handler;
   }
 
   override get capacity(): number {
@@ -71,8 +72,9 @@ export class HandlerSink extends BufferedSink {
   threw(cause: unknown, id: Id): void {
     const message = `The handler for ${this.id.toString()} failed on ${id.toString()}: ${messageOf(cause)}`;
     const error = new ChanmeshError('ERR_HANDLER', message, { cause, id: id.toString() });
-    // Raising this as a fault would only call the same handler again.
-    if (this.id.kind === 'sys' && this.id.value === 'fault') this.board.printFault(error);
+    // As a fault it could call the same handler again, for ever: directly, or by being logged.
+    const { kind, value } = this.id;
+    if (kind === 'sys' && (value === 'fault' || value === 'log')) this.board.printFault(error);
     else this.board.fault(error);
   }
 
@@ -82,17 +84,28 @@ export class HandlerSink extends BufferedSink {
   }
 
   private call(value: unknown, id: Id): void {
-    const { handler } = this;
+    const { handler, running } = this;
+    // An async handler holds its place from the start, or a message that it sends itself would run beside it.
+    const held = this.direct === undefined ? 1 : 0;
+    this.running += held;
     try {
       const result = handler(value, id);
       if (result !== undefined) this.returned(result, id);
     } catch (error) {
       this.threw(error, id);
     }
+    this.running -= held;
+    if (held === 0 || this.running > running || this.resuming) return;
+    // It gave no promise this time, so nothing else will see to what it held up.
+    if (this.length > 0 || this.awaited || this.state === 'draining') queueMicrotask(() => this.catchUp());
   }
 
   private resume(): void {
     this.running--;
+    this.catchUp();
+  }
+
+  private catchUp(): void {
     this.resuming = true;
     while (this.running < this.concurrency && this.length > 0) {
       const id = this.nextId;

@@ -1,5 +1,7 @@
 import { ChanmeshError } from '../errors.js';
 import type { Id } from '../ids/id.js';
+import { systemIds } from '../system/system-ids.js';
+import type { Audience } from './audience.js';
 import { MAX_DEFERRED, type Source } from './source.js';
 import type { Switchboard } from './switchboard.js';
 
@@ -42,6 +44,11 @@ export class Publishers {
       : this.send(publisher, value);
   }
 
+  /** Whom `publish` reaches on this id; `undefined` for a system id. */
+  audienceOf(address: unknown): Audience | undefined {
+    return this.find(address)?.source.audience;
+  }
+
   /** Closes the idle senders now, unless they are few. Returns whether it tried. */
   trim(): boolean {
     if (this.size <= FEW) return false;
@@ -77,6 +84,8 @@ export class Publishers {
 
   /** `undefined` for a system id. */
   private find(address: unknown): Publisher | undefined {
+    // Logging and raising faults must not fail, even once the router has closed.
+    if (address === systemIds.log || address === systemIds.fault) return undefined;
     const id = this.board.senderId(address);
     if (id.kind === 'sys') return undefined;
     const isPlain = typeof id.value !== 'object' && id.scope === 'global' && id.type === undefined;

@@ -20,7 +20,8 @@ export abstract class Sink implements ReceiverPort, Target {
   protected readonly board: Switchboard;
   protected feeders: Set<Feeder> | undefined = undefined;
   private waiters: Set<Waiter> | undefined = undefined;
-  private waking = false;
+  /** How many more waiters `roomMade` will wake; -1 while it is not running. */
+  private turns = -1;
   private senders = 0;
   private hadSender = false;
   private randomKey = 0;
@@ -73,6 +74,11 @@ export abstract class Sink implements ReceiverPort, Target {
     this.events ??= new BindEvents(this.senders);
     if (this.state === 'closed') this.events.end();
     return this.events.observable;
+  }
+
+  /** Whether a sender waits for room in it. */
+  protected get awaited(): boolean {
+    return this.waiters !== undefined && this.waiters.size > 0;
   }
 
   lineFrom(from: Feeder): Line {
@@ -129,15 +135,19 @@ export abstract class Sink implements ReceiverPort, Target {
   /** Gives those who wait their turns, oldest first, for as long as there is room. */
   roomMade(): void {
     const { waiters } = this;
-    if (waiters === undefined || waiters.size === 0 || this.waking) return;
-    this.waking = true;
-    for (let turns = waiters.size; turns > 0 && this.room > 0; turns--) {
+    if (waiters === undefined || waiters.size === 0) return;
+    const running = this.turns >= 0;
+    // Room made by a handler that a waiter set off is also for those who have had their turn.
+    this.turns = waiters.size;
+    if (running) return;
+    while (this.turns > 0 && this.room > 0) {
+      this.turns--;
       const waiter = waiters.values().next().value;
       if (!waiter) break;
       waiters.delete(waiter);
       waiter.wake(this);
     }
-    this.waking = false;
+    this.turns = -1;
   }
 
   protected checkEnd(): void {

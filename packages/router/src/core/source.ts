@@ -36,6 +36,9 @@ const CLOSED = 16;
 
 const EVERYONE: readonly Target[] = [];
 
+/** Nobody waits to hear of it: it was published, or sent during a dispatch. */
+const isAccepted = (submission: Submission): boolean => submission.settle === undefined;
+
 /** The router's side of a sender: it accepts messages in order and hands them to its audience. */
 export class Source implements SenderPort, CallerPort, Feeder {
   readonly id: Id;
@@ -97,7 +100,13 @@ export class Source implements SenderPort, CallerPort, Feeder {
         const result = handler === undefined ? sink.push(value, this) : handler(value, id);
         if (result !== undefined) sink.returned(result, id);
       } catch (error) {
-        sink.threw(error, id);
+        try {
+          sink.threw(error, id);
+        } catch (overflow) {
+          // The stack is too full to raise a fault. A handler further out will, and this sender must go on working.
+          this.detours &= ~DISPATCHING;
+          throw overflow;
+        }
       }
     }
     this.sent++;
@@ -116,11 +125,12 @@ export class Source implements SenderPort, CallerPort, Feeder {
     if (this.queued === 1 || this.audience.size === 0) this.wake();
   }
 
-  withdraw(submission: Submission): void {
-    // A handler can abort the very send that it is being given.
-    if (submission === this.delivering) return;
+  /** Returns `false` if it is too late: a handler can abort the very send that it is being given. */
+  withdraw(submission: Submission): boolean {
+    if (submission === this.delivering) return false;
     this.backlog!.withdraw(submission);
     this.wake();
+    return true;
   }
 
   afterQueued(done: () => void): void {
@@ -149,8 +159,15 @@ export class Source implements SenderPort, CallerPort, Feeder {
     this.replan();
   }
 
-  receiverLeft(receiver: ReceiverPort): void {
-    this.unbind(receiver);
+  receiverLeft(receiver: ReceiverPort, how: 'drain' | 'close'): void {
+    const owed = this.owedOn(how);
+    if (how === 'drain' && owed.length > 0) {
+      // Later, so that they do not overtake a message that is being dispatched.
+      queueMicrotask(() => this.handOver(owed, receiver as Sink));
+    } else {
+      this.board.dropped(owed.length);
+      this.unbind(receiver);
+    }
     this.audienceChanged();
   }
 
@@ -193,7 +210,7 @@ export class Source implements SenderPort, CallerPort, Feeder {
       };
       this.finish = () => {
         this.finish = detachWhenEmpty;
-        if (this.queued > 0) this.refuse((submission) => submission.settle !== undefined, this.closedError());
+        if (this.queued > 0) this.refuse((submission) => !isAccepted(submission), this.closedError());
         this.wake();
       };
     });
@@ -281,7 +298,7 @@ export class Source implements SenderPort, CallerPort, Feeder {
       if (this.detours & STALE) this.plan();
       let choice: Target | readonly Target[] | undefined;
       try {
-        choice = this.choose(next.value, next.dispatch ?? this.dispatch, this.overfill && !next.settle);
+        choice = this.choose(next.value, next.dispatch ?? this.dispatch, this.overfill && isAccepted(next));
         if (choice === undefined) break;
         backlog.shift();
         this.delivering = next;
@@ -307,6 +324,23 @@ export class Source implements SenderPort, CallerPort, Feeder {
   private refuse(test: (submission: Submission) => boolean, error: ChanmeshError): void {
     for (const submission of this.backlog!.extract(test)) submission.settle?.(error);
     this.backlog!.first();
+  }
+
+  /** The values that count as accepted but still wait, and that a receiver which leaves was to get. */
+  private owedOn(how: 'drain' | 'close'): unknown[] {
+    const { backlog, audience } = this;
+    if (!backlog?.impatient) return [];
+    const isLast = audience.size === 0 && !audience.searching;
+    if (!isLast && !(this.broadcast && how === 'drain')) return [];
+    const owed = isLast ? backlog.extract(isAccepted) : backlog.filter(isAccepted);
+    return owed.map((submission) => submission.value);
+  }
+
+  private handOver(values: unknown[], sink: Sink): void {
+    let given = 0;
+    while (given < values.length && sink.state !== 'closed') sink.push(values[given++], this);
+    this.board.dropped(values.length - given);
+    if (sink.state !== 'closed') this.unbind(sink);
   }
 
   private unbind(receiver: ReceiverPort): void {

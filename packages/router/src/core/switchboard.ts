@@ -11,6 +11,7 @@ import { isSystemId, type LinkEvent, type LinkEventName, type Priority } from '.
 import { Listing } from './listing.js';
 import { PayloadTypes, typeClash } from './payload-types.js';
 import { Publishers } from './publishers.js';
+import { ReaderSink } from './reader-sink.js';
 import { ServerSink } from './server-sink.js';
 import type { Sink } from './sink.js';
 import { type Role, Source } from './source.js';
@@ -75,8 +76,10 @@ export class Switchboard implements RouterPort {
     this.sources.add(source);
     if (isSystemId(id)) this.system.addSource(source);
     else this.sourceIndex.add(id, source);
+    // Found first: a receiver that a fault's handler attaches from here on binds itself.
+    const sinks = this.receiversOf(id);
     if (id.scope !== 'local') for (const extension of this.extensions) extension.senderAttached?.(source);
-    this.bindAll(this.receiversOf(id).map((sink) => [source, sink]));
+    this.bindAll(sinks.map((sink) => [source, sink]));
     if (!source.transient) this.list('send', id);
     return source;
   }
@@ -103,7 +106,7 @@ export class Switchboard implements RouterPort {
     for (const extension of this.extensions) extension.receiverAttached?.(sink);
     this.list('recv', id);
     // A handler must not be called before its owner holds the subscription.
-    for (const source of sources) source.audienceChanged(sink.direct !== undefined || sink.duplex);
+    for (const source of sources) source.audienceChanged(!(sink instanceof ReaderSink));
     return sink;
   }
 

@@ -1,10 +1,10 @@
 import type { Subscription } from '../channels/subscription.js';
-import { checkChoice, messageOf } from '../errors.js';
+import { checkChoice } from '../errors.js';
 import { type Id, type Kind, restamp } from '../ids/id.js';
 import type { PathKind } from '../ids/path.js';
 import type { Address, Router } from '../router.js';
 import { formatLog } from './print.js';
-import { type Fault, type LogRecord, PRIORITIES, type Priority, systemIds } from './system-ids.js';
+import { type LogRecord, PRIORITIES, type Priority, systemIds } from './system-ids.js';
 
 /** Publishes log records on `sys.log`, or on `id`. */
 export class Logger<K extends Kind = PathKind> {
@@ -32,21 +32,6 @@ export class Logger<K extends Kind = PathKind> {
 
   error(info: unknown): void {
     this.#publish('error', info);
-  }
-}
-
-/** Publishes faults on `sys.fault`, where one that nobody receives is printed, or on `id`. */
-export class FaultRaiser<K extends Kind = PathKind> {
-  readonly #publish: (error: Error) => void;
-
-  constructor(router: Router<K>, source: string, id: NoInfer<Address<Fault, K>> = systemIds.fault) {
-    this.#publish = (error) => router.publish(id, { source, error, timestamp: Date.now() });
-  }
-
-  /** Anything but an Error is wrapped in one. */
-  raise(error: unknown): void {
-    const isError = error instanceof Error || Object.prototype.toString.call(error) === '[object Error]';
-    this.#publish(isError ? (error as Error) : new Error(messageOf(error)));
   }
 }
 
