@@ -1,0 +1,65 @@
+import { checkKeys, resolveLimits, resolveTimeouts, type Timeouts } from '@chanmesh/link/extension';
+import type { Kind, PathKind, Router } from '@chanmesh/router';
+import { ChanmeshError } from '@chanmesh/router/base';
+import { MemoryWire } from './mesh/memory-wire.js';
+import { type Mesh, meshOf } from './mesh/mesh.js';
+import type { NeighbourSetup } from './mesh/neighbour.js';
+import { checkPeerOptions, PEER_OPTION_KEYS, type PeerOptions } from './mesh/options.js';
+import type { Wire } from './mesh/wire.js';
+import type { Limits } from './remote/index.js';
+import { type Proxy, proxyFor } from './remote/proxy.js';
+
+export interface ConnectOptions<K extends Kind = PathKind> extends PeerOptions<K> {
+  readonly limits?: Partial<Limits>;
+  readonly timeouts?: Partial<Timeouts>;
+  /** Ends the link at once, without draining. */
+  readonly signal?: AbortSignal;
+}
+
+/** Links two routers in one process. Values pass by reference. Resolves once namespaces are exchanged. */
+export async function connect<K extends Kind>(
+  a: Router<K>,
+  b: Router<K>,
+  optionsForA: NoInfer<ConnectOptions<K>> = {},
+  optionsForB: NoInfer<ConnectOptions<K>> = {},
+): Promise<[Proxy, Proxy]> {
+  const meshes = [meshOf(a), meshOf(b)] as const;
+  const wire = new MemoryWire(meshes[0].clock);
+  const setups = [
+    setupFor(meshes[0], meshes[1], wire, optionsForA),
+    setupFor(meshes[1], meshes[0], wire.other, optionsForB),
+  ];
+  const ends = meshes.map((mesh, index) => mesh.attach(setups[index]!));
+
+  for (const [index, { signal }] of [optionsForA, optionsForB].entries()) {
+    const end = ends[index]!;
+    const abort = (): void =>
+      end.abort(
+        new ChanmeshError('ERR_CLOSED', 'The link was aborted by its signal.', { cause: signal?.reason }),
+      );
+    signal?.addEventListener('abort', abort);
+    void end.closed.then(() => signal?.removeEventListener('abort', abort));
+  }
+  await Promise.all(ends.map((end) => end.ready));
+  return [proxyFor(ends[0]!), proxyFor(ends[1]!)];
+}
+
+function setupFor<K extends Kind>(
+  mesh: Mesh,
+  other: Mesh,
+  wire: Wire,
+  options: ConnectOptions<K>,
+): NeighbourSetup {
+  checkKeys('the options of connect', options, [...PEER_OPTION_KEYS, 'limits', 'timeouts', 'signal']);
+  checkPeerOptions(options);
+  options.signal?.throwIfAborted();
+  mesh.checkOpen();
+  return {
+    wire,
+    greeting: mesh.checkGreeting(other.greeting),
+    options: { ...(options as PeerOptions<Kind>), shareLogs: options.shareLogs ?? true },
+    limits: resolveLimits(options.limits),
+    timeouts: resolveTimeouts(options.timeouts),
+    info: { transport: 'memory' },
+  };
+}

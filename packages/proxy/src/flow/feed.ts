@@ -1,0 +1,247 @@
+import type { Id } from '@chanmesh/router';
+import { ChanmeshError } from '@chanmesh/router/base';
+import type { Line, ReceiverPort } from '@chanmesh/router/extension';
+import { type Op, Reason, type RouteOp, Traits, UNLIMITED } from '../mesh/ops.js';
+import { type Hop, type RouteEnd, UpHop } from '../routing/hop.js';
+import type { Offer } from '../routing/offer.js';
+import type { Stream } from '../routing/stream.js';
+import { Allowance } from './allowance.js';
+import { BY_REFERENCE, type Format } from './batch.js';
+import { Inbox, type InboxOwner } from './inbox.js';
+import { NoteLine } from './note-line.js';
+import { MAX_WINDOW } from './windows.js';
+
+/** One remote sender as a local receiver sees it. It outlasts any one route, and drops what a new one repeats. */
+export class Feed implements InboxOwner, RouteEnd {
+  readonly id: Id;
+  private readonly stream: Stream;
+  private readonly receiver: ReceiverPort;
+  /** A secret that lets a new route take over the binding. Only routers on its routes learn it. */
+  private readonly token: number;
+  private readonly inbox: Inbox;
+  private readonly allowance: Allowance;
+  /** Oldest first: the route in use, if it still stands, and those that await the sender's answer. */
+  private hops: UpHop[] = [];
+  private active: UpHop | undefined;
+  private attempts = 0;
+  private format: Format = BY_REFERENCE;
+  private line: NoteLine | undefined;
+  private draining = false;
+  /** Set when no more messages will be taken. */
+  private ending: { readonly cutOff?: ChanmeshError } | undefined;
+  private feeding = true;
+  private gone = false;
+
+  constructor(stream: Stream, receiver: ReceiverPort, window: number) {
+    const { mesh, id, traits } = stream;
+    this.id = id;
+    this.stream = stream;
+    this.receiver = receiver;
+    this.token = mesh.randomNumber();
+    this.inbox = new Inbox(this, receiver);
+    this.allowance = new Allowance(mesh, this.inbox, receiver, window, (traits & Traits.broadcast) !== 0);
+    receiver.addFeeder(this);
+  }
+
+  get undelivered(): boolean {
+    return this.line?.undelivered ?? false;
+  }
+
+  join(offer: Offer): void {
+    if (this.attempts > 0 && this.hops.length === 0) return;
+    const { token, receiver, active } = this;
+    const hop = new UpHop(offer, this, {
+      op: 'join',
+      token,
+      attempt: ++this.attempts,
+      resuming: active !== undefined,
+      key: receiver.key,
+      room: active ? 0 : this.allowance.limit,
+      type: receiver.id.type ?? '',
+      messageSize: UNLIMITED,
+      nesting: UNLIMITED,
+    });
+    this.hops.push(hop);
+    if (this.draining) hop.tell({ op: 'drain' });
+  }
+
+  receive(op: RouteOp, from: Hop): void {
+    const hop = from as UpHop;
+    if (op.op === 'close') return this.onClosed(hop, op.reason);
+    if (op.op === 'bound') return this.onBound(hop, op);
+    if (hop !== this.active) return;
+    switch (op.op) {
+      case 'direct':
+        if (op.note) return this.line?.onNotes(op);
+        return this.onMessages(
+          op.seq,
+          hop.neighbour.read(op.batch, hop.upstream.path.length === 1),
+          op.batch.cost,
+        );
+      case 'live':
+        return void (op.on ? hop.upstream.feeds.add(this) : hop.upstream.feeds.delete(this));
+      case 'credit':
+        return op.note ? this.line?.onCredit(op) : undefined;
+      case 'want':
+        return this.allowance.onWant(op);
+      case 'recalled':
+        return this.allowance.onRecalled(op.limit);
+      case 'poll':
+        this.line?.acknowledge();
+        return this.allowance.report(true);
+      case 'end':
+        return this.onEnd(op);
+      default:
+        return;
+    }
+  }
+
+  onMessages(seq: number, values: readonly unknown[], cost: number): void {
+    const { allowance } = this;
+    const { neighbour, upstream } = this.active!;
+    if (this.ending) return;
+    this.skipTo(seq);
+    const fresh = seq + values.length - allowance.received;
+    if (fresh <= 0 || this.ending) return;
+    allowance.received += fresh;
+    if (allowance.received > allowance.limit + MAX_WINDOW && upstream.path.length === 1) {
+      throw new ChanmeshError('ERR_PROTOCOL', `${neighbour.title} sent far more than it had credit for.`);
+    }
+    if (!(this.stream.traits & Traits.system)) this.stream.mesh.totals.received += fresh;
+    this.inbox.add(values, values.length - fresh, cost, neighbour);
+  }
+
+  progressed(): void {
+    if (this.ending) this.retire();
+    else this.allowance.progressed();
+  }
+
+  reject(error: ChanmeshError): void {
+    if (this.receiver.duplex) this.garble(error);
+    else this.stream.mesh.port.fault(error);
+  }
+
+  lineTo(): Line {
+    return (this.line ??= new NoteLine(this.stream.mesh, {
+      id: this.id,
+      hop: () => this.active!,
+      format: () => this.format,
+      lineClosed: () => this.leave(),
+    }));
+  }
+
+  receiverLeft(_receiver: ReceiverPort, how: 'drain' | 'close'): void {
+    const { mesh } = this.stream;
+    if (how === 'drain') return mesh.change(() => this.drain(), true);
+    mesh.port.dropped(this.inbox.discard());
+    this.stopTaking();
+    mesh.change(() => {
+      if (!this.line) return this.leave();
+      this.drain();
+      this.line.end();
+    }, true);
+  }
+
+  /** Asks the sender to send what it has accepted, and then the end. */
+  drain(): void {
+    if (this.draining) return;
+    this.draining = true;
+    for (const hop of this.hops) hop.tell({ op: 'drain' });
+    this.allowance.takeAll();
+  }
+
+  private onBound(hop: UpHop, { seq, codec, messageSize, nesting }: Op<'bound'>): void {
+    const previous = this.active;
+    if (hop === previous) return;
+    previous?.upstream.feeds.delete(this);
+    for (const older of this.hops.splice(0, this.hops.indexOf(hop))) older.close(Reason.moved);
+    this.active = hop;
+    this.format = { codec, messageSize, nesting };
+    this.line?.rewind();
+    if (this.ending) return;
+    this.allowance.open(hop, previous ? undefined : seq);
+    if (!previous && this.counts) this.receiver.senderJoined();
+  }
+
+  private onEnd({ seq, cut }: Op<'end'>): void {
+    if (!this.ending) this.skipTo(seq);
+    this.stopTaking(cut ? this.cutOffError('a link on the way was closed') : undefined);
+    if (this.line) this.line.end();
+    else this.leave();
+  }
+
+  private onClosed(hop: UpHop, reason: number): void {
+    const { active, allowance } = this;
+    this.hops = this.hops.filter((other) => other !== hop);
+    if (hop === active) hop.upstream.feeds.delete(this);
+    if (reason === Reason.done && hop === active) return this.leave();
+    if (this.hops.length > 0) return;
+
+    // Only the sender knows what it had sent. The credit that it held is the most that can have been on the way.
+    const count = Math.max(0, allowance.limit - allowance.received);
+    const why = `the way through ${hop.neighbour.title} was lost, with up to ${count} messages on it`;
+    const error = active && this.cutOffError(why, count);
+    const reportable = error && !this.ending && !(this.stream.traits & (Traits.system | Traits.duplex));
+    if (reportable) this.stream.mesh.port.fault(error);
+    this.line?.stop(error);
+    this.stopTaking(error);
+  }
+
+  /** Only a link's `overflow` option leaves a gap. */
+  private skipTo(seq: number): void {
+    const count = seq - this.allowance.received;
+    if (count <= 0) return;
+    const { port } = this.stream.mesh;
+    const id = this.id.toString();
+    this.allowance.skip(count);
+    if (this.stream.traits & Traits.system) return;
+    const message = `${count} messages on ${id} were dropped on the way, because this receiver fell behind.`;
+    port.fault(new ChanmeshError('ERR_MESSAGES_LOST', message, { id, count }));
+  }
+
+  /** With no line open, nobody would tell the caller; closing the route does. */
+  private garble(error: ChanmeshError): void {
+    if (this.line) return this.line.garbled(error);
+    this.stream.mesh.port.fault(error);
+    this.stream.mesh.change(() => this.drain());
+  }
+
+  private cutOffError(why: string, count?: number): ChanmeshError {
+    const id = this.id.toString();
+    return new ChanmeshError('ERR_LINK_LOST', `The sender on ${id} was cut off: ${why}.`, { id, count });
+  }
+
+  /** Whether the sender is one whose end is the receiver's end of data. */
+  private get counts(): boolean {
+    return !(this.stream.traits & Traits.transient);
+  }
+
+  private stopTaking(cutOff?: ChanmeshError): void {
+    this.ending ??= { cutOff };
+    this.allowance.close();
+    this.retire();
+  }
+
+  private leave(): void {
+    this.active?.upstream.feeds.delete(this);
+    for (const hop of this.hops.splice(0)) hop.close(Reason.done);
+    this.line?.stop(undefined);
+    this.stopTaking();
+  }
+
+  /** Leaves the receiver when the inbox is empty, and then the stream when the routes are closed. */
+  private retire(): void {
+    const { receiver, stream, ending, active } = this;
+    if (this.inbox.length > 0) return;
+    if (this.feeding) {
+      this.feeding = false;
+      if (active && this.counts) receiver.senderLeft(ending!.cutOff);
+      receiver.removeFeeder(this);
+    }
+    if (this.hops.length > 0 || this.gone) return;
+    this.gone = true;
+    // One that was never bound was refused, and would be again. A sender that has closed refuses the rest.
+    const rebind = active !== undefined && (ending!.cutOff !== undefined || receiver.duplex);
+    stream.mesh.change(() => stream.feedGone(receiver, rebind), true);
+  }
+}

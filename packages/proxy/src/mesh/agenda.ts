@@ -1,0 +1,67 @@
+import type { Clock } from '@chanmesh/router/base';
+
+/** How long an acknowledgement that nobody is waiting for may be put off, in milliseconds. */
+const LAZY_DELAY = 20;
+
+export interface Flushable {
+  flush(): void;
+}
+
+export interface Acknowledger {
+  acknowledge(): void;
+}
+
+export interface Confirmer {
+  /** Sends, with a ticket, a message that arrives only after what was sent before. */
+  confirm(): void;
+}
+
+/** Work that is put off so that it can be done once for many messages. */
+export class Agenda {
+  /** Those that have sent messages or credit since `settled` last asked. */
+  readonly unconfirmed = new Set<Confirmer>();
+  private readonly clock: Clock;
+  private due = new Set<Flushable>();
+  private lazy = new Set<Acknowledger>();
+  private cancelLazy: (() => void) | undefined;
+
+  constructor(clock: Clock) {
+    this.clock = clock;
+  }
+
+  /** Flushes `item` at the end of this turn of the event loop. */
+  soon(item: Flushable): void {
+    if (this.due.size === 0) this.clock.defer(this.flush);
+    this.due.add(item);
+  }
+
+  eventually(item: Acknowledger): void {
+    this.lazy.add(item);
+    this.cancelLazy ??= this.clock.after(LAZY_DELAY, () => {
+      const items = this.lazy;
+      this.lazy = new Set();
+      this.cancelLazy = undefined;
+      for (const next of items) next.acknowledge();
+    });
+  }
+
+  readonly flush = (): void => {
+    while (this.due.size > 0) {
+      const items = this.due;
+      this.due = new Set();
+      for (const item of items) item.flush();
+    }
+  };
+
+  confirmAll(): void {
+    this.flush();
+    const items = [...this.unconfirmed];
+    for (const item of items) item.confirm();
+    this.unconfirmed.clear();
+  }
+
+  /** Drops what was put off; the router has closed. */
+  stop(): void {
+    this.cancelLazy?.();
+  }
+}

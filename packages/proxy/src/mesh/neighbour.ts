@@ -1,0 +1,333 @@
+import {
+  coded,
+  largestInPack,
+  type Limits,
+  malformed,
+  type Timeouts,
+  Unreadable,
+} from '@chanmesh/link/extension';
+import type { Id, Kind, PeerInfo } from '@chanmesh/router';
+import { ChanmeshError, printable } from '@chanmesh/router/base';
+import { idFromWire } from '@chanmesh/router/extension';
+import type { Batch } from '../flow/batch.js';
+import { Widening } from '../flow/widening.js';
+import { DEFAULT_WINDOW } from '../flow/windows.js';
+import { Adverts } from '../routing/adverts.js';
+import { Crossing } from '../routing/crossing.js';
+import { DownHop, type Hop } from '../routing/hop.js';
+import { Interests } from '../routing/interests.js';
+import type { Offer } from '../routing/offer.js';
+import type { Branch } from '../routing/offering.js';
+import { Departure } from './departure.js';
+import type { Greeting } from './greeting.js';
+import type { Mesh } from './mesh.js';
+import { type Op, Reason } from './ops.js';
+import type { PeerOptions } from './options.js';
+import { Tickets } from './tickets.js';
+import type { Wire } from './wire.js';
+
+export interface NeighbourSetup {
+  readonly wire: Wire;
+  readonly greeting: Greeting;
+  readonly options: PeerOptions<Kind>;
+  readonly limits: Limits;
+  readonly timeouts: Timeouts;
+  readonly info: Omit<PeerInfo, 'router' | 'name'>;
+}
+
+/** The router at the other end of one link: what has been said to it and by it, and where its messages go. */
+export class Neighbour {
+  readonly mesh: Mesh;
+  readonly wire: Wire;
+  readonly peer: PeerInfo;
+  /** Names the peer in messages. */
+  readonly title: string;
+  readonly limits: Limits;
+  readonly timeouts: Timeouts;
+  readonly relay: boolean;
+  readonly shareLogs: boolean;
+  readonly window: number;
+  readonly overflow: NonNullable<PeerOptions['overflow']>;
+  readonly crossing: Crossing;
+  readonly adverts = new Adverts(this);
+  readonly interests = new Interests(this);
+  readonly tickets = new Tickets(this);
+  readonly departure = new Departure(this);
+  readonly widening: Widening;
+  /** Offers from the peer, offers to it, and routes over the link, by the numbers that it uses for them. */
+  readonly offers = new Map<number, Offer>();
+  readonly branches = new Map<number, Branch>();
+  readonly hops = new Map<number, Hop>();
+  /** Resolves when namespaces have been exchanged. */
+  readonly ready: Promise<void>;
+  /** How many of the routes the peer has joined. */
+  joins = 0;
+  /** The cost of the peer's messages that wait here for a receiver. */
+  held = 0;
+  interrupted = false;
+  /** Interrupted for so long that streams should take another way if there is one. */
+  stalled = false;
+  private readonly options: PeerOptions<Kind>;
+  private readonly awaitingDrain = new Set<{ wake(): void }>();
+  private lastNumber = 0;
+  private greeted = false;
+  private settleReady!: (error?: ChanmeshError) => void;
+  private cancelTimer: (() => void) | undefined;
+
+  constructor(mesh: Mesh, { wire, greeting, options, limits, timeouts, info }: NeighbourSetup) {
+    const { router, name } = greeting;
+    this.mesh = mesh;
+    this.wire = wire;
+    this.peer = Object.freeze(name === undefined ? { router, ...info } : { router, name, ...info });
+    this.title = name === undefined ? `router ${info.address ?? router}` : `router "${printable(name)}"`;
+    this.options = options;
+    this.limits = limits;
+    this.timeouts = timeouts;
+    this.relay = options.relay ?? true;
+    this.shareLogs = options.shareLogs ?? false;
+    this.window = options.window ?? DEFAULT_WINDOW;
+    this.overflow = options.overflow ?? 'wait';
+    this.crossing = new Crossing(mesh.port, this.title, options);
+    this.widening = new Widening(mesh.clock);
+    this.ready = new Promise((resolve, reject) => {
+      this.settleReady = (error) => (error ? reject(error) : resolve());
+    });
+  }
+
+  get closed(): Promise<ChanmeshError | undefined> {
+    return this.departure.closed;
+  }
+
+  get over(): boolean {
+    return this.departure.over;
+  }
+
+  get state(): 'open' | 'interrupted' | 'closing' | 'closed' {
+    if (this.over) return 'closed';
+    if (this.departure.begun) return 'closing';
+    return this.interrupted ? 'interrupted' : 'open';
+  }
+
+  get takesOffers(): boolean {
+    return !this.over && !this.departure.withdrawn;
+  }
+
+  /** Calls `then` when the link is ready or over. */
+  start(then: () => void): void {
+    const { port, turns, clock } = this.mesh;
+    const settle = this.settleReady;
+    this.ready.catch(() => undefined);
+    this.settleReady = (error) => {
+      this.settleReady = () => undefined;
+      if (!error) port.announce('ready', { peer: this.peer });
+      settle(error);
+      then();
+    };
+    const cancel = clock.after(this.timeouts.handshake, () => {
+      if (this.greeted || this.interrupted) return;
+      this.abort(new ChanmeshError('ERR_TIMEOUT', `${this.title} did not send its namespace in time.`));
+    });
+    void this.ready.then(cancel, cancel);
+    port.announce('connect', { peer: this.peer });
+    this.adverts.refresh();
+    this.wire.start({
+      op: (op) => this.receive(op),
+      interrupted: (error) => turns.run(() => this.onInterrupted(error)),
+      resumed: () => turns.run(() => this.onResumed()),
+      drained: () => this.wakeSenders(),
+      closed: (error) => this.departure.finish(error),
+    });
+  }
+
+  close(): Promise<void> {
+    return this.departure.close();
+  }
+
+  abort(error: ChanmeshError): void {
+    if (!this.over) this.wire.fail(error);
+    this.departure.finish(error);
+  }
+
+  /** The link is over. */
+  stop(error: ChanmeshError | undefined): void {
+    this.cancelTimer?.();
+    this.wakeSenders();
+    this.settleReady(
+      error ?? new ChanmeshError('ERR_CLOSED', `${this.title} closed the link before it was ready.`),
+    );
+  }
+
+  nextNumber(): number {
+    return ++this.lastNumber;
+  }
+
+  send(lane: number, op: Op): void {
+    if (this.over) return;
+    if (op.op !== 'data' && op.op !== 'direct') this.mesh.totals.controlSent++;
+    this.wire.send(lane, op);
+  }
+
+  /**
+   * Sends as part of the current cause, which then waits for the peer's answer. A cause does not wait through
+   * an interruption for a message that is not `essential`, nor is it incomplete if the answer never comes.
+   */
+  tell(lane: number, op: Op, essential = true): void {
+    const { cause } = this.mesh.turns;
+    if (this.over) return cause?.hold().release(essential);
+    op.ticket = cause && (essential || !this.interrupted) ? this.tickets.issue(cause, essential) : 0;
+    this.send(lane, op);
+  }
+
+  /** Whether senders should hold off. If so, `sender` is woken when they need not. */
+  congests(sender: { wake(): void }): boolean {
+    if (!this.wire.congested || this.overflow !== 'wait' || this.over) return false;
+    this.awaitingDrain.add(sender);
+    return true;
+  }
+
+  hopRemoved(): void {
+    if (this.hops.size === 0) this.departure.checkDrained();
+  }
+
+  checkIdCount(): void {
+    if (this.offers.size + this.interests.size >= this.limits.ids)
+      throw this.pastLimit('ids', 'announced more ids');
+  }
+
+  readId(name: string, type: string | undefined): Id {
+    const id = idFromWire(this.mesh.port.kind, name, { type }, 'remote');
+    if (id.toString().length > this.limits.idLength)
+      throw this.pastLimit('idLength', 'announced a longer id');
+    return id;
+  }
+
+  /** Decodes messages for receivers here. If the peer is their `author`, it answers for any past the limits. */
+  read(batch: Batch, author: boolean): readonly unknown[] {
+    const values = batch.decode(this.wire.format);
+    if (!author) return values;
+    for (const value of values) {
+      if (value instanceof Unreadable && value.error.code === 'ERR_LIMIT') throw value.error;
+    }
+    return values;
+  }
+
+  hold(cost: number): void {
+    this.held += cost;
+    if (cost <= 0 || this.held <= this.limits.bufferedBytes) return;
+    this.abort(this.pastLimit('bufferedBytes', 'has more waiting for receivers here'));
+  }
+
+  private pastLimit(limit: keyof Limits, deed: string): ChanmeshError {
+    const message = `${this.title} ${deed} than limits.${limit} (${this.limits[limit]}) allows. Raise it if that is meant.`;
+    return new ChanmeshError(limit === 'messageSize' ? 'ERR_TOO_LARGE' : 'ERR_LIMIT', message);
+  }
+
+  private receive(op: Op): void {
+    const step = (): void => {
+      try {
+        if (!this.over) this.handle(op);
+      } catch (error) {
+        this.abort(coded(error, 'ERR_PROTOCOL', `A message from ${this.title} could not be handled`));
+      }
+    };
+    this.mesh.turns.run(step, op.ticket ? this.tickets.owe(op.ticket) : undefined);
+  }
+
+  private handle(op: Op): void {
+    switch (op.op) {
+      case 'data': {
+        const offer = this.offers.get(op.label);
+        if (offer) this.inspect(op.batch, offer.id);
+        return offer?.onData(op.seq, op.batch);
+      }
+      case 'done':
+        return this.tickets.onDone(op);
+      case 'wants':
+        return this.onWants(op.flags);
+      case 'interest':
+        return this.interests.add(op.id);
+      case 'disinterest':
+        return this.interests.delete(op.id);
+      case 'offer':
+        return this.mesh.streams.onOffer(op, this);
+      case 'withdraw':
+        return this.offers.get(op.label)?.onWithdrawn(op.ended);
+      case 'probe':
+        return this.branches.get(op.label)?.offering.upstream.probe();
+      case 'sweep':
+        return this.mesh.healer.onSweep(op.serial, this);
+      case 'closing':
+        return this.departure.onPeerClosing();
+      case 'join':
+        return this.onJoin(op);
+      default: {
+        // A route that is unknown was closed by this end while the message was on its way.
+        const hop = this.hops.get(op.route);
+        if (hop && op.op === 'direct') this.inspect(op.batch, hop.upstream.id);
+        return hop?.receive(op);
+      }
+    }
+  }
+
+  private onWants(flags: number): void {
+    const first = !this.greeted;
+    this.greeted = true;
+    this.interests.onWants(flags, first);
+    if (first) this.tickets.outstanding.afterCurrent(() => this.over || this.settleReady());
+  }
+
+  private onJoin(op: Op<'join'>): void {
+    if (op.route % 2 !== 0 || this.hops.has(op.route))
+      throw malformed(`the route ${op.route} cannot be used`);
+    if (op.type.length > 256) throw malformed('the name of a type is too long');
+    if (this.joins >= this.limits.ids) throw this.pastLimit('ids', 'joined more senders');
+    const branch = this.branches.get(op.label);
+    if (branch) branch.offering.upstream.join(op, new DownHop(branch, op.route));
+    else this.tell(0, { op: 'close', route: op.route + 1, reason: Reason.refused }, false);
+  }
+
+  private inspect(batch: Batch, id: Id): void {
+    const { codec, messageSize } = this.wire.format;
+    if (codec && batch.size > messageSize && largestInPack(batch.packs[0]!.bytes) > messageSize) {
+      throw this.pastLimit('messageSize', 'sent a larger message');
+    }
+    if (!this.options.allowMessage) return;
+    for (const value of batch.decode(this.wire.format)) {
+      const isHole = value instanceof Unreadable && value.error.code === 'ERR_MESSAGES_LOST';
+      if (isHole || (!(value instanceof Unreadable) && this.options.allowMessage(value, id) === true))
+        continue;
+      const message = `${this.title} sent a message on ${id.toString()} that allowMessage refused.`;
+      throw new ChanmeshError('ERR_LIMIT', message, { id: id.toString() });
+    }
+  }
+
+  private onInterrupted(error: ChanmeshError): void {
+    if (this.over) return;
+    const { mesh } = this;
+    this.interrupted = true;
+    this.cancelTimer ??= mesh.clock.after(this.timeouts.stall, () => {
+      this.stalled = true;
+      mesh.change(() => mesh.healer.repair(() => this.reconsiderStreams()));
+    });
+    mesh.port.announce('connError', { peer: this.peer, error });
+    this.departure.onInterrupted();
+  }
+
+  private onResumed(): void {
+    if (this.over) return;
+    this.interrupted = this.stalled = false;
+    this.cancelTimer?.();
+    this.cancelTimer = undefined;
+    this.mesh.port.announce('connect', { peer: this.peer, resumed: true });
+  }
+
+  private reconsiderStreams(): void {
+    for (const offer of [...this.offers.values()]) offer.stream.choose();
+  }
+
+  private wakeSenders(): void {
+    const senders = [...this.awaitingDrain];
+    this.awaitingDrain.clear();
+    for (const sender of senders) sender.wake();
+  }
+}

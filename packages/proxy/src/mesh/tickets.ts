@@ -1,0 +1,103 @@
+import { ChanmeshError } from '@chanmesh/router/base';
+import type { Neighbour } from './neighbour.js';
+import { MAX_LIST_LENGTH } from './op-format.js';
+import type { Op } from './ops.js';
+import { type Generation, Outstanding } from './outstanding.js';
+import { Cause } from './turns.js';
+
+/** How long a connected peer may take to return a ticket. It may itself be waiting for a link to resume. */
+const PATIENCE = 60_000;
+
+interface Ticket {
+  readonly cause: Cause;
+  /** Whether losing it leaves the cause incomplete. */
+  readonly essential: boolean;
+  readonly issued: number;
+  readonly job: Generation;
+}
+
+/** The tickets on one link: those that the peer has yet to return, and those to be returned to it. */
+export class Tickets {
+  readonly outstanding = new Outstanding();
+  private readonly neighbour: Neighbour;
+  private readonly issued = new Map<number, Ticket>();
+  private last = 0;
+  private owed = 0;
+  private finished: number[] = [];
+  private failed: number[] = [];
+  private cancelTimer: (() => void) | undefined;
+
+  constructor(neighbour: Neighbour) {
+    this.neighbour = neighbour;
+  }
+
+  issue(cause: Cause, essential: boolean): number {
+    const issued = this.neighbour.mesh.clock.now();
+    this.issued.set(++this.last, { cause: cause.hold(), essential, issued, job: this.outstanding.begin() });
+    this.watch();
+    return this.last;
+  }
+
+  /** The cause for handling a message that came with `ticket`. */
+  owe(ticket: number): Cause {
+    const { neighbour } = this;
+    if (++this.owed > 4 * neighbour.limits.ids + MAX_LIST_LENGTH) {
+      const message = `${neighbour.title} has too many changes under way at once. Raise limits.ids if it needs them.`;
+      neighbour.abort(new ChanmeshError('ERR_LIMIT', message));
+    }
+    return new Cause((incomplete) => {
+      this.owed--;
+      (incomplete ? this.failed : this.finished).push(ticket);
+      neighbour.mesh.agenda.soon(this);
+    });
+  }
+
+  onDone({ tickets, failed }: Op<'done'>): void {
+    for (const ticket of tickets) this.redeem(ticket, false);
+    for (const ticket of failed) this.redeem(ticket, true);
+  }
+
+  flush(): void {
+    const { finished, failed } = this;
+    this.finished = [];
+    this.failed = [];
+    for (let from = 0; from < Math.max(finished.length, failed.length); from += MAX_LIST_LENGTH) {
+      const to = from + MAX_LIST_LENGTH;
+      this.neighbour.send(0, {
+        op: 'done',
+        tickets: finished.slice(from, to),
+        failed: failed.slice(from, to),
+      });
+    }
+  }
+
+  /** The link is over. */
+  abandon(): void {
+    this.cancelTimer?.();
+    for (const ticket of [...this.issued.keys()]) this.redeem(ticket, true);
+  }
+
+  private redeem(number: number, failed: boolean): void {
+    const ticket = this.issued.get(number);
+    if (!ticket) return;
+    this.issued.delete(number);
+    ticket.cause.release(failed && ticket.essential);
+    this.outstanding.finish(ticket.job);
+  }
+
+  /** A peer that never answers must not hold up the mesh for ever, and one that may be dropped, not for long. */
+  private watch(): void {
+    if (this.cancelTimer) return;
+    const { mesh, overflow, timeouts } = this.neighbour;
+    const patience = overflow === 'wait' ? PATIENCE : timeouts.stall;
+    const expire = (): void => {
+      this.cancelTimer = undefined;
+      const excused = overflow === 'wait' && this.neighbour.interrupted;
+      for (const [number, { issued }] of this.issued) {
+        if (excused || mesh.clock.now() - issued < patience) return this.watch();
+        this.redeem(number, true);
+      }
+    };
+    this.cancelTimer = mesh.clock.after(patience / 4, () => mesh.turns.run(expire), true);
+  }
+}

@@ -1,0 +1,64 @@
+import { Queue } from '@chanmesh/router/base';
+
+/** A change, and all the messages that follow from it across the mesh. It is done when the last is answered. */
+export class Cause {
+  private pending = 1;
+  private incomplete = false;
+  private readonly done: (incomplete: boolean) => void;
+
+  /** It starts with one hold. `done` is told whether a link failed before answering. */
+  constructor(done: (incomplete: boolean) => void) {
+    this.done = done;
+  }
+
+  hold(): this {
+    this.pending++;
+    return this;
+  }
+
+  release(incomplete = false): void {
+    this.incomplete ||= incomplete;
+    if (--this.pending === 0) this.done(this.incomplete);
+  }
+}
+
+/**
+ * Runs the protocol's steps one at a time. A step may call users' code, which may attach or close things;
+ * the steps for those wait their turn, so none ever sees another half done.
+ */
+export class Turns {
+  /** What the running step follows from. */
+  cause: Cause | undefined;
+  private readonly waiting = new Queue<{ step: () => void; cause: Cause | undefined }>();
+  private running = false;
+
+  /** Takes over one hold on `cause`. */
+  run(step: () => void, cause?: Cause): void {
+    this.waiting.push({ step, cause });
+    if (this.running) return;
+    this.running = true;
+    try {
+      while (this.waiting.length > 0) {
+        const next = this.waiting.shift();
+        this.cause = next.cause;
+        next.step();
+        next.cause?.release();
+      }
+    } finally {
+      this.cause = undefined;
+      this.running = false;
+    }
+  }
+
+  /** Runs `step`, and `then` once all that follows from it has happened. Both belong to the current cause. */
+  after(step: () => void, then: (incomplete: boolean) => void): void {
+    const outer = this.cause?.hold();
+    this.run(step, new Cause((incomplete) => this.run(() => then(incomplete), outer)));
+  }
+
+  /** Returns a function that runs a step later, as part of the current cause. It must be called once. */
+  pause(): (step?: () => void) => void {
+    const cause = this.cause?.hold();
+    return (step = () => undefined) => this.run(step, cause);
+  }
+}
