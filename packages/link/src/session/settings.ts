@@ -53,7 +53,7 @@ export function resolveSettings(
       `token must be a string of 1 to ${LONGEST_TOKEN} characters.`,
     );
   }
-  if (!Array.isArray(transforms as unknown)) throw notTransforms();
+  if (typeof transforms?.map !== 'function') throw notTransforms();
   makeTransforms(transforms);
   return {
     role: checkChoice('role', role, ROLES),

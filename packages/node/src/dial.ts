@@ -1,0 +1,124 @@
+import type { DialOptions as CommonDialOptions, Proxy } from '@chanmesh/proxy';
+import { dialTargets, type Target, urlList } from '@chanmesh/proxy/extension';
+import type { Kind, PathKind, Router } from '@chanmesh/router';
+import { ChanmeshError, printable } from '@chanmesh/router/base';
+import { connect as connectPlain, isIP, type Socket } from 'node:net';
+import { type ConnectionOptions, connect as connectSecure, createSecureContext } from 'node:tls';
+import { type ClientOptions, WebSocket } from 'ws';
+import { type Address, isLoopback, parseAddress } from './address.js';
+import { socketInfo } from './socket-info.js';
+import { fromDuplex } from './streams.js';
+import { badTlsOption } from './tls-option.js';
+import { WEB_SOCKET_OPTIONS, WebSocketConnection } from './web-socket.js';
+
+export interface DialOptions<K extends Kind = PathKind> extends CommonDialOptions<K> {
+  /** For `tls://` and `wss://`: `ca` to trust, `cert` and `key` to present, and so on. */
+  readonly tls?: ConnectionOptions;
+  /** For `ws://` and `wss://`: extra headers of the upgrade request. */
+  readonly headers?: Readonly<Record<string, string>>;
+}
+
+type Transport = Pick<DialOptions, 'tls' | 'headers'>;
+
+/**
+ * Links a router to a listener at a `tcp://`, `tls://`, `unix://`, `ws://` or `wss://` URL, and keeps it linked.
+ * Resolves once namespaces are exchanged; rejects if each URL fails once.
+ */
+export async function dial<K extends Kind>(
+  router: Router<K>,
+  urls: string | URL | readonly (string | URL)[],
+  options: DialOptions<NoInfer<K>> = {},
+): Promise<Proxy> {
+  const addresses = urlList(urls).map((url) => parseAddress(url, 'dial'));
+  if (options?.tls) checkTls(options.tls, addresses);
+  const targets = addresses.map((address) =>
+    address.scheme.startsWith('ws') ? webSocketTarget(address, options) : socketTarget(address, options),
+  );
+  return dialTargets(router, targets, options);
+}
+
+function checkTls(tls: ConnectionOptions, addresses: readonly Address[]): void {
+  if (!addresses.some(({ scheme }) => scheme === 'tls' || scheme === 'wss')) {
+    throw new ChanmeshError(
+      'ERR_INVALID_ARGUMENT',
+      'The tls option would be ignored. Dial a tls:// or wss:// URL.',
+    );
+  }
+  try {
+    createSecureContext(tls);
+  } catch (thrown) {
+    throw badTlsOption(thrown);
+  }
+}
+
+function socketTarget({ scheme, shown, place }: Address, options: Transport): Target {
+  const named = 'host' in place && !isIP(place.host) && { servername: place.host };
+  return {
+    url: shown,
+    connect(connected, failed) {
+      const secure = scheme === 'tls';
+      const socket = secure ? connectSecure({ ...named, ...options.tls, ...place }) : connectPlain(place);
+      const onError = (error: Error): void => failed(connectError(error));
+      socket.on('error', onError).once(secure ? 'secureConnect' : 'connect', () => {
+        connected(fromDuplex(socket.off('error', onError)));
+      });
+      return () => socket.destroy();
+    },
+  };
+}
+
+function webSocketTarget({ scheme, shown, url }: Address, options: Transport): Target {
+  // Masking protects caches along the way from plain bytes. With none to protect, a zero mask saves the work.
+  const unmasked = (scheme === 'wss' || isLoopback(url.hostname)) && {
+    generateMask: (mask: Buffer) => mask.fill(0),
+  };
+  return {
+    url: shown,
+    connect(connected, failed) {
+      const { tls, headers } = options;
+      const webSocket = new WebSocket(url.href, {
+        ...tls,
+        headers,
+        ...WEB_SOCKET_OPTIONS,
+        ...unmasked,
+      } as ClientOptions);
+      let socket: Socket;
+      const onError = (error: Error): void => failed(connectError(error));
+      webSocket.on('error', onError);
+      webSocket.once('unexpected-response', (_, { statusCode }) => failed(statusError(statusCode)));
+      webSocket.once('upgrade', (response) => (socket = response.socket));
+      webSocket.once('open', () => {
+        connected(new WebSocketConnection(webSocket.off('error', onError), socket, socketInfo(socket, true)));
+      });
+      return () => webSocket.terminate();
+    },
+  };
+}
+
+function connectError(cause: NodeJS.ErrnoException): ChanmeshError {
+  const code = cause.code ?? '';
+  if (code === 'ECONNREFUSED' || code === 'ENOENT') {
+    const message = 'Nothing listens there. Start the listener, or check the address.';
+    return new ChanmeshError('ERR_CONNECTION_REFUSED', message, { cause });
+  }
+  const reason = printable(cause.message.trim() || code);
+  if (/CERT|UNABLE_TO_VERIFY/.test(code)) {
+    const message = `A certificate is not trusted (${reason}). Check tls.ca, tls.cert and the host name.`;
+    return new ChanmeshError('ERR_AUTH', message, { cause });
+  }
+  if (/^(ERR_SSL|EPROTO|HPE_)/.test(code)) {
+    const message = `The other end speaks another protocol (${code}). Use the same URL scheme at both ends.`;
+    return new ChanmeshError('ERR_HANDSHAKE', message);
+  }
+  return new ChanmeshError('ERR_CONNECTION', `The connection failed (${reason}). Check the URL.`, { cause });
+}
+
+function statusError(status: number | undefined): ChanmeshError {
+  const lead = `The server answered the WebSocket upgrade with HTTP ${status}.`;
+  return status === 401 || status === 403
+    ? new ChanmeshError(
+        'ERR_AUTH',
+        `${lead} Check the credentials, the certificate and the listener's origins.`,
+      )
+    : new ChanmeshError('ERR_HANDSHAKE', `${lead} Check the path, and that it is a chanmesh listener.`);
+}

@@ -1,0 +1,16 @@
+import type { RemoteOptions } from '@chanmesh/proxy';
+import type { Kind, PathKind } from '@chanmesh/router';
+import type { TlsOptions } from 'node:tls';
+
+export interface ListenOptions<K extends Kind = PathKind> extends RemoteOptions<K> {
+  /** For `tls://` and `wss://`: `key` and `cert`. Add `ca` and `requestCert: true` to require client certificates. */
+  readonly tls?: TlsOptions;
+  /** Lets anybody who can reach an address beyond loopback link without authentication. */
+  readonly allowAnonymous?: boolean;
+  /** The web pages that may link, such as `'https://app.example.com'`. Default: those of the listener's own host. */
+  readonly origins?: Origins;
+  /** With an HTTP server of yours: the one path to take WebSocket upgrades on. Default: any. */
+  readonly path?: string;
+}
+
+export type Origins = '*' | readonly string[] | ((origin: string) => boolean);

@@ -1,0 +1,129 @@
+import type { Connection, ConnectionEvents, ConnectionInfo } from '@chanmesh/link';
+import { ChanmeshError } from '@chanmesh/router/base';
+import type { ChildProcess } from 'node:child_process';
+import { Socket } from 'node:net';
+import type { Duplex, Readable, Writable } from 'node:stream';
+import { socketInfo } from './socket-info.js';
+
+export interface StreamPair {
+  readonly readable: Readable;
+  readonly writable: Writable;
+}
+
+/** A Connection over a socket, any other Duplex of bytes, or a pair of streams. It closes them when it ends. */
+export function fromDuplex(stream: Duplex | StreamPair, info?: ConnectionInfo): Connection {
+  const { readable, writable } = isDuplex(stream) ? { readable: stream, writable: stream } : { ...stream };
+  if (typeof readable?.pipe !== 'function' || typeof writable?.write !== 'function') {
+    throw new ChanmeshError(
+      'ERR_INVALID_ARGUMENT',
+      'A Duplex is needed, or Node streams as { readable, writable }.',
+    );
+  }
+  if (!(stream instanceof Socket))
+    return new StreamConnection(readable, writable, info ?? { transport: 'stream' });
+  return new StreamConnection(stream.setNoDelay(true), stream, info ?? socketInfo(stream));
+}
+
+/** A Connection over a child's stdin and stdout. The child calls `fromStdio`. */
+export function fromChildProcess({ stdin, stdout }: ChildProcess): Connection {
+  if (stdin && stdout) return new StreamConnection(stdout, stdin, { transport: 'stdio' });
+  throw new ChanmeshError(
+    'ERR_INVALID_ARGUMENT',
+    "The child's stdin and stdout must be pipes. Start it with stdio: ['pipe', 'pipe', 'inherit'].",
+  );
+}
+
+/** A Connection over this process's stdin and stdout. Nothing else may write to stdout: log to stderr. */
+export function fromStdio(): Connection {
+  return new StreamConnection(process.stdin, process.stdout, { transport: 'stdio' });
+}
+
+export function isDuplex(value: unknown): value is Duplex {
+  const { pipe, write } = (value ?? {}) as { pipe?: unknown; write?: unknown };
+  return typeof pipe === 'function' && typeof write === 'function';
+}
+
+/** Unlike the result of `write`, this sees that a write has gone straight through. If false, `drain` will come. */
+export function hasRoom(stream: Writable): boolean {
+  return !stream.writableNeedDrain || stream.writableLength === 0;
+}
+
+class StreamConnection implements Connection {
+  private events: ConnectionEvents | undefined;
+  private closed: { error: Error | undefined } | undefined;
+  private ending = false;
+
+  constructor(
+    private readonly readable: Readable,
+    private readonly writable: Writable,
+    readonly info: ConnectionInfo,
+  ) {
+    const close = (error?: Error): void => this.close(error);
+    const closeAfterWriting = (): void => {
+      if (!this.ending || writable.writableFinished || writable.destroyed) close();
+      else writable.once('finish', close).once('close', () => close());
+    };
+    readable.on('error', close).on('end', closeAfterWriting).on('close', closeAfterWriting);
+    writable.on('drain', () => this.closed ?? this.events?.drain());
+    if (!Object.is(readable, writable)) writable.on('error', close);
+    if (readable.destroyed || readable.readableEnded) close(readable.errored ?? undefined);
+  }
+
+  open(events: ConnectionEvents): void {
+    this.events = events;
+    const { closed } = this;
+    if (closed) return process.nextTick(() => events.close(closed.error));
+    this.readable.on('data', (chunk: Uint8Array) => {
+      if (this.closed) return;
+      if (ArrayBuffer.isView(chunk)) return events.data(chunk);
+      this.close(
+        new ChanmeshError('ERR_INVALID_ARGUMENT', 'The stream must give bytes. Do not set an encoding.'),
+      );
+    });
+    this.readable.resume();
+  }
+
+  write(chunk: Uint8Array): boolean {
+    if (this.ending || this.closed) return false;
+    this.writable.write(chunk);
+    return hasRoom(this.writable);
+  }
+
+  writev(chunks: readonly Uint8Array[]): boolean {
+    if (this.ending || this.closed) return false;
+    const { writable } = this;
+    writable.cork();
+    for (const chunk of chunks) writable.write(chunk);
+    writable.uncork();
+    return hasRoom(writable);
+  }
+
+  end(): void {
+    if (this.ending || this.closed) return;
+    this.ending = true;
+    this.writable.end();
+  }
+
+  destroy(): void {
+    this.close();
+  }
+
+  pause(): void {
+    this.readable.pause();
+  }
+
+  resume(): void {
+    if (this.events) this.readable.resume();
+  }
+
+  private close(error?: Error): void {
+    if (this.closed) return;
+    this.closed = { error };
+    this.readable.destroy();
+    // A process's stdout ignores `destroy`, and a stream in memory does not pass it on to its reader.
+    if (!Object.is(this.readable, this.writable) && !this.writable.destroyed) this.writable.end();
+    const { events } = this;
+    setImmediate(() => this.writable.destroy());
+    if (events) process.nextTick(() => events.close(error));
+  }
+}

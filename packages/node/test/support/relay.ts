@@ -1,0 +1,72 @@
+import { once } from 'node:events';
+import { type AddressInfo, connect, createServer, type Socket } from 'node:net';
+
+/** A TCP relay on loopback that can cut, stall and split what passes through it. */
+export class Relay {
+  /** The URL it was given, with its own port. */
+  url = '';
+  cuts = 0;
+  /** Asked for each new connection: how many bytes, both ways together, pass before it is cut. */
+  lifetime = (): number => Infinity;
+  /** The size of the next piece to write. */
+  pieceSize = (): number => Infinity;
+  /** Hangs up on new connections. */
+  refusing = false;
+  private readonly sockets = new Set<Socket>();
+  private readonly stalled = new WeakSet<Socket>();
+  private readonly server = createServer({ noDelay: true }, (socket) => this.join(socket));
+
+  private constructor(public target: string) {}
+
+  static async to(target: string): Promise<Relay> {
+    const relay = new Relay(target);
+    await once(relay.server.listen(0, '127.0.0.1'), 'listening');
+    const url = new URL(target);
+    url.port = String((relay.server.address() as AddressInfo).port);
+    relay.url = url.href;
+    return relay;
+  }
+
+  /** Breaks the present connections. */
+  cut(): void {
+    for (const socket of this.sockets) socket.destroy();
+  }
+
+  /** The present connections go silent for good: neither bytes nor a close get through. */
+  stall(): void {
+    for (const socket of this.sockets) this.stalled.add(socket.pause());
+  }
+
+  async close(): Promise<void> {
+    this.cut();
+    await new Promise((resolve) => this.server.close(resolve));
+  }
+
+  private join(near: Socket): void {
+    if (this.refusing) return void near.destroy();
+    const far = connect({ host: '127.0.0.1', port: Number(new URL(this.target).port), noDelay: true });
+    let left = this.lifetime();
+    const forward = (from: Socket, to: Socket): void => {
+      this.sockets.add(from);
+      from.on('data', (chunk: Buffer) => {
+        if (left <= 0) return;
+        const passed = chunk.subarray(0, Math.min(left, chunk.length));
+        for (let at = 0; at < passed.length;) to.write(passed.subarray(at, (at += this.pieceSize())));
+        if ((left -= passed.length) === 0) {
+          this.cuts++;
+          from.destroy();
+        } else if (to.writableNeedDrain) {
+          from.pause();
+        }
+      });
+      to.on('drain', () => this.stalled.has(from) || from.resume());
+      from.on('error', () => from.destroy());
+      from.on('close', () => {
+        this.sockets.delete(from);
+        if (!this.stalled.has(to)) to.destroySoon();
+      });
+    };
+    forward(near, far);
+    forward(far, near);
+  }
+}

@@ -1,0 +1,220 @@
+import { cbor, type Codec, type Connection, type ConnectionInfo, json } from '@chanmesh/link';
+import {
+  type Applicant,
+  coded,
+  Handshake,
+  type Limits,
+  type LinkSettings,
+  resolveCodec,
+  resolveLimits,
+  resolveSettings,
+  type ResumableLink,
+  type Role,
+} from '@chanmesh/link/extension';
+import type { Kind, Router } from '@chanmesh/router';
+import { ChanmeshError, messageOf, printable } from '@chanmesh/router/base';
+import { ByteWire } from '../mesh/byte-wire.js';
+import { type Greeting, type Mesh, meshOf } from '../mesh/mesh.js';
+import type { Neighbour } from '../mesh/neighbour.js';
+import type { PeerOptions } from '../mesh/options.js';
+import {
+  type AuthResult,
+  checkGrant,
+  checkRemoteOptions,
+  peerOptionsOf,
+  type RemoteOptions,
+} from './options.js';
+
+export const DEFAULT_RESUME_TIMEOUT = 30_000;
+
+/** A link and its place in the mesh. */
+export interface Session {
+  readonly link: ResumableLink;
+  readonly neighbour: Neighbour;
+}
+
+export interface Meeting {
+  /** The session to resume. */
+  readonly resume?: Session | undefined;
+  /** For a listener: the session whose ticket has this id. */
+  find?(id: string): Session | undefined;
+  /** The last word on a new link, after authentication. Throws to refuse. */
+  reserve?(): void;
+  done(session: Session): void;
+  failed(error: ChanmeshError): void;
+}
+
+/** A handshake under way. */
+export interface Abortable {
+  abort(error: ChanmeshError): void;
+}
+
+interface Verdict {
+  readonly greeting: Greeting;
+  readonly info: ConnectionInfo;
+  readonly options: PeerOptions<Kind>;
+  readonly limits: Limits;
+  readonly identity: string | undefined;
+  readonly resumed: Session | undefined;
+}
+
+/** One router's side of remote links under one set of options: it turns connections into sessions. */
+export class Endpoint {
+  readonly settings: LinkSettings;
+  private readonly codecs: readonly Codec[];
+  private readonly peerOptions: PeerOptions<Kind>;
+
+  static of<K extends Kind>(
+    router: Router<K>,
+    options: RemoteOptions<K>,
+    role: Role,
+    defaultResumeTimeout: number,
+  ): Endpoint {
+    return new Endpoint(meshOf(router), options, role, defaultResumeTimeout);
+  }
+
+  private constructor(
+    readonly mesh: Mesh,
+    private readonly options: RemoteOptions<Kind>,
+    role: Role,
+    defaultResumeTimeout: number,
+  ) {
+    checkRemoteOptions(options);
+    this.peerOptions = peerOptionsOf(options);
+    this.settings = resolveSettings(options, role, defaultResumeTimeout);
+    this.codecs = [...new Set([resolveCodec(options.codec), cbor, json])];
+    options.signal?.throwIfAborted();
+  }
+
+  /** Calls `close` when the router closes and `abort` when the signal fires, until the result is called. */
+  whileOpen(close: () => Promise<void>, abort: (error: ChanmeshError) => void): () => void {
+    const { signal } = this.options;
+    const onAbort = (): void =>
+      abort(
+        new ChanmeshError('ERR_CLOSED', 'The link was aborted by its signal.', { cause: signal?.reason }),
+      );
+    const unhook = this.mesh.onClose(close);
+    signal?.addEventListener('abort', onAbort);
+    return () => {
+      unhook();
+      signal?.removeEventListener('abort', onAbort);
+    };
+  }
+
+  /** What a promise for a link rejects with. */
+  rejection(error: unknown): unknown {
+    const { signal } = this.options;
+    return signal?.aborted ? signal.reason : error;
+  }
+
+  meet(connection: Connection, meeting: Meeting): Abortable {
+    const { mesh, settings } = this;
+    let over = false;
+    return new Handshake<Verdict>(checkConnection(connection), {
+      clock: mesh.clock,
+      settings,
+      codecs: this.codecs.map(({ name }) => name),
+      greeting: mesh.greeting,
+      resume: meeting.resume?.link,
+      find: (id) => meeting.find?.(id)?.link,
+      admit: (applicant) => {
+        const greeting = mesh.checkGreeting(applicant.greeting);
+        const resumed =
+          applicant.resuming && (meeting.resume ?? meeting.find?.(applicant.resuming.terms.issued.id));
+        const decide = (result: AuthResult<Kind>): Verdict => {
+          const verdict = { ...this.judge(result, resumed), greeting, info: applicant.info, resumed };
+          if (!resumed && !over) meeting.reserve?.();
+          return verdict;
+        };
+        return this.options.authenticate ? this.authenticate(applicant, greeting).then(decide) : decide(true);
+      },
+      done: (link, verdict) => {
+        let session;
+        try {
+          session = verdict.resumed ?? { link, neighbour: this.join(link, verdict) };
+        } catch (thrown) {
+          const error = coded(thrown, 'ERR_HANDSHAKE', 'The link could not join the mesh');
+          link.fail(error);
+          return meeting.failed(error);
+        }
+        meeting.done(session);
+      },
+      failed: (error) => {
+        over = true;
+        meeting.failed(error);
+      },
+    });
+  }
+
+  private async authenticate({ token, info }: Applicant, { name }: Greeting): Promise<AuthResult<Kind>> {
+    try {
+      return await this.options.authenticate!({ ...info, token, name });
+    } catch (thrown) {
+      const reason = printable(token ? messageOf(thrown).replaceAll(token, '[token]') : messageOf(thrown));
+      if (thrown instanceof ChanmeshError) throw new ChanmeshError(thrown.code, reason);
+      // The peer is told the message, so the reason goes in the cause, which stays here.
+      throw notAuthenticated(new Error(`authenticate threw: ${reason}`));
+    }
+  }
+
+  private judge(
+    result: AuthResult<Kind>,
+    resumed: Session | undefined,
+  ): Pick<Verdict, 'options' | 'limits' | 'identity'> {
+    if (!result) throw notAuthenticated();
+    const grant = result === true ? {} : result;
+    checkGrant(grant);
+    if (resumed && grant.identity !== resumed.neighbour.peer.identity) {
+      throw new ChanmeshError(
+        'ERR_RESUME_REFUSED',
+        'Resume is refused: the link belongs to another identity.',
+      );
+    }
+    const limits = Object.entries<number | undefined>({ ...grant.limits }).filter(
+      ([, value]) => value !== undefined,
+    );
+    return {
+      options: result === true ? this.peerOptions : peerOptionsOf(this.peerOptions, grant),
+      limits: grant.limits
+        ? resolveLimits({ ...this.options.limits, ...Object.fromEntries(limits) })
+        : this.settings.limits,
+      identity: grant.identity,
+    };
+  }
+
+  private join(link: ResumableLink, { greeting, options, info, identity }: Verdict): Neighbour {
+    const { limits, timeouts, codec } = link.terms;
+    const { messageSize, nesting } = limits;
+    return this.mesh.attach({
+      wire: new ByteWire(
+        link,
+        this.codecs.find(({ name }) => name === codec)!,
+        { messageSize, nesting },
+      ),
+      greeting,
+      options,
+      limits,
+      timeouts,
+      info: {
+        transport: info.transport,
+        ...(info.address !== undefined && { address: info.address }),
+        ...(identity !== undefined && { identity }),
+      },
+    });
+  }
+}
+
+function notAuthenticated(cause?: Error): ChanmeshError {
+  return new ChanmeshError('ERR_AUTH', 'Authentication failed. Check the token or the certificate.', {
+    cause,
+  });
+}
+
+function checkConnection(connection: Connection): Connection {
+  const given = connection as Partial<Connection> | null | undefined;
+  if (typeof given?.open === 'function' && typeof given.write === 'function') return connection;
+  throw new ChanmeshError(
+    'ERR_INVALID_ARGUMENT',
+    'A Connection is needed. Make one with fromWebSocket, fromMessagePort, fromWebStreams or fromDuplex.',
+  );
+}

@@ -1,0 +1,77 @@
+import type { Codec, ConnectionInfo } from '@chanmesh/link';
+import { checkKeys, LINK_OPTION_KEYS, type Limits, type LinkOptions } from '@chanmesh/link/extension';
+import type { Kind, PathKind } from '@chanmesh/router';
+import { ChanmeshError } from '@chanmesh/router/base';
+import { checkPeerOptions, PEER_OPTION_KEYS, type PeerOptions } from '../mesh/options.js';
+
+/** What `authenticate` is told. The name is the peer's own claim. */
+export interface AuthRequest extends ConnectionInfo {
+  readonly token: string | undefined;
+  readonly name: string | undefined;
+}
+
+/** Lets a peer in with options of its own, which replace those of the same name. */
+export interface AuthGrant<K extends Kind = PathKind> extends PeerOptions<K> {
+  /** Who the peer proved to be. It shows in `peer`, and must be the same when the link resumes. */
+  readonly identity?: string;
+  /** Laid over the `limits` option, key by key. */
+  readonly limits?: Partial<Limits>;
+}
+
+export type AuthResult<K extends Kind = PathKind> = AuthGrant<K> | boolean | undefined;
+
+/** The options of every link that runs over a connection. */
+export interface RemoteOptions<K extends Kind = PathKind> extends PeerOptions<K>, LinkOptions {
+  /** Default `'cbor'`. A listener accepts both built-in codecs as well as its own. */
+  readonly codec?: Codec | 'cbor' | 'json';
+  /** Asked about each connection, after `token` is checked. `false`, `undefined` or a throw refuses it. */
+  readonly authenticate?: (peer: AuthRequest) => AuthResult<K> | PromiseLike<AuthResult<K>>;
+  /** Ends the attempt, and later the link, at once and without draining. */
+  readonly signal?: AbortSignal;
+}
+
+export interface ConnectRemoteOptions<K extends Kind = PathKind> extends RemoteOptions<K> {
+  /** By default the ends are equals and never send their token. A `'dialler'` presents it to the other end. */
+  readonly role?: 'symmetric' | 'dialler' | 'listener';
+}
+
+export interface DialOptions<K extends Kind = PathKind> extends RemoteOptions<K> {
+  /** The pause before each new attempt, in milliseconds, grows from `minDelay` (50) to `maxDelay` (5,000). */
+  readonly reconnect?: boolean | { readonly minDelay?: number; readonly maxDelay?: number };
+}
+
+/** One options object may serve both ends, so each takes the keys of the others, those of Node included. */
+const OPTION_KEYS = [
+  ...PEER_OPTION_KEYS,
+  ...LINK_OPTION_KEYS,
+  ...['codec', 'authenticate', 'signal', 'role', 'reconnect'],
+  ...['tls', 'headers', 'path', 'origins', 'allowAnonymous'],
+];
+
+export function checkRemoteOptions(options: RemoteOptions<Kind>): void {
+  checkKeys('the options', options, OPTION_KEYS);
+  if (options.authenticate !== undefined && typeof options.authenticate !== 'function') {
+    throw new ChanmeshError('ERR_INVALID_ARGUMENT', 'authenticate must be a function.');
+  }
+  if (options.signal !== undefined && typeof options.signal?.addEventListener !== 'function') {
+    throw new ChanmeshError('ERR_INVALID_ARGUMENT', 'signal must be an AbortSignal.');
+  }
+}
+
+export function checkGrant(grant: AuthGrant<Kind>): void {
+  checkKeys('the result of authenticate', grant, [...PEER_OPTION_KEYS, 'identity', 'limits']);
+  if (grant.identity !== undefined && typeof grant.identity !== 'string') {
+    throw new ChanmeshError(
+      'ERR_INVALID_ARGUMENT',
+      'The identity that authenticate returns must be a string.',
+    );
+  }
+}
+
+/** The checked options for one peer. What a grant leaves undefined stays as `options` has it. */
+export function peerOptionsOf(options: PeerOptions<Kind>, grant: PeerOptions<Kind> = {}): PeerOptions<Kind> {
+  const entries = PEER_OPTION_KEYS.map((key) => [key, grant[key] ?? options[key]] as const);
+  const merged = Object.fromEntries(entries.filter(([, value]) => value !== undefined)) as PeerOptions<Kind>;
+  checkPeerOptions(merged);
+  return merged;
+}

@@ -1,0 +1,52 @@
+import type { Connection } from '@chanmesh/link';
+import type { PeerInfo } from '@chanmesh/router';
+import { ChanmeshError } from '@chanmesh/router/base';
+import type { Neighbour } from '../mesh/neighbour.js';
+
+/** One end of a link between two routers. */
+export interface Proxy extends AsyncDisposable {
+  /** Who is at the other end, or was there last. */
+  readonly peer: PeerInfo;
+  /** `'interrupted'` while there is no connection but one may yet come. */
+  readonly state: 'open' | 'interrupted' | 'closing' | 'closed';
+  /** Resolves when it is over for good: with the reason, or with nothing after an orderly close. Never rejects. */
+  readonly closed: Promise<ChanmeshError | undefined>;
+  /** Delivers what is under way, then closes. Rejects if messages were left behind. */
+  close(): Promise<void>;
+  /**
+   * Moves the link to a new connection, losing nothing. After `connectRemote` both ends call it; against a
+   * listener only the dialling end does. If it rejects, the link keeps the connection it had.
+   */
+  attach(connection: Connection): Promise<void>;
+}
+
+export interface ProxyHooks {
+  beforeClose?(): void;
+  attach?(connection: Connection): Promise<void>;
+}
+
+/** The handle for a link that is never replaced by another. */
+export function proxyFor(neighbour: Neighbour, hooks: ProxyHooks = {}): Proxy {
+  const close = (): Promise<void> => {
+    hooks.beforeClose?.();
+    return neighbour.close();
+  };
+  return {
+    get peer() {
+      return neighbour.peer;
+    },
+    get state() {
+      return neighbour.state;
+    },
+    closed: neighbour.closed,
+    close,
+    [Symbol.asyncDispose]: close,
+    async attach(connection) {
+      if (hooks.attach) return hooks.attach(connection);
+      throw new ChanmeshError(
+        'ERR_UNSUPPORTED',
+        'Only a link made by dial or connectRemote takes a new connection. For a listener, attach at the dialling end.',
+      );
+    },
+  };
+}

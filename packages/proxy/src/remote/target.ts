@@ -1,0 +1,59 @@
+import type { Connection } from '@chanmesh/link';
+import { coded } from '@chanmesh/link/extension';
+import { ChanmeshError } from '@chanmesh/router/base';
+import type { Abortable, Endpoint, Meeting } from './endpoint.js';
+
+/** Somewhere to dial. */
+export interface Target {
+  /** Shown in errors, so it holds no secret. */
+  readonly url: string;
+  /** Starts a connection and later calls one of the two. The result abandons an attempt that has done neither. */
+  connect(connected: (connection: Connection) => void, failed: (error: ChanmeshError) => void): () => void;
+}
+
+/** Connects to a target and shakes hands. Returns a function that gives up, after which nothing is called. */
+export function attempt(endpoint: Endpoint, target: Target, meeting: Meeting): () => void {
+  const { clock } = endpoint.mesh;
+  const timeout = endpoint.settings.timeouts.dial;
+  let over = false;
+  let handshake: Abortable | undefined;
+  let abandon: (() => void) | undefined;
+
+  const giveUp = (): void => {
+    if (over) return;
+    over = true;
+    cancelTimeout();
+    if (handshake) handshake.abort(new ChanmeshError('ERR_CLOSED', 'The dialling end gave up.'));
+    else abandon?.();
+  };
+  const failed = ({ code, message, cause }: ChanmeshError): void => {
+    if (over) return;
+    giveUp();
+    meeting.failed(new ChanmeshError(code, `Cannot link to ${target.url}. ${message}`, { cause }));
+  };
+  const cancelTimeout = clock.after(timeout, () => {
+    const message = `There was no answer within ${timeout} ms (timeouts.dial). Check the address and any firewall.`;
+    failed(new ChanmeshError('ERR_TIMEOUT', message));
+  });
+  const connected = (connection: Connection): void => {
+    if (over) return connection.destroy();
+    cancelTimeout();
+    handshake = endpoint.meet(connection, {
+      resume: meeting.resume,
+      failed,
+      done: (session) => {
+        over = true;
+        meeting.done(session);
+      },
+    });
+  };
+
+  clock.defer(() => {
+    try {
+      if (!over) abandon = target.connect(connected, failed);
+    } catch (thrown) {
+      failed(coded(thrown, 'ERR_CONNECTION', 'The connection could not be started'));
+    }
+  });
+  return giveUp;
+}
