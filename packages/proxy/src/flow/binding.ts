@@ -145,7 +145,7 @@ export class Binding implements Target, RouteEnd {
         origin.serveSoon(this);
         return origin.checkClosed();
       case 'drain':
-        return this.finish(false);
+        return this.onDrain();
       case 'cut':
         return this.onCut();
       case 'close':
@@ -183,6 +183,14 @@ export class Binding implements Target, RouteEnd {
     flow.limit = Math.min(flow.limit, flow.log.end + Math.min(origin.sender.queued, 1));
     origin.serveNow(this);
     this.hop.send({ op: 'recalled', limit: flow.limit });
+  }
+
+  /** The receiver is leaving. What `publish` has queued still goes to it, unless another can take its share. */
+  private onDrain(): void {
+    const { sender, mesh, targets } = this.origin;
+    const owed = sender.transient && !sender.duplex && (sender.broadcast || targets.size === 1);
+    if (!owed || sender.queued === 0) return this.finish(false);
+    sender.afterQueued(() => mesh.turns.run(() => this.finish(false)));
   }
 
   /** A link on the route is closing, and there is no other way. What `publish` has queued still goes. */

@@ -50,6 +50,8 @@ export class Source implements SenderPort, CallerPort, Feeder {
   private detours = STALE;
   /** Set when the router closes: what was published then goes to local receivers even if these are full. */
   private overfill = false;
+  /** Whether it has had a receiver, so that what it discards for want of one counts as dropped. */
+  private heard = false;
   private readonly board: Switchboard;
   private readonly dispatch: Dispatch;
   private backlog: Backlog | undefined = undefined;
@@ -189,6 +191,7 @@ export class Source implements SenderPort, CallerPort, Feeder {
 
   audienceChanged(wakeLater = false): void {
     this.replan();
+    this.heard ||= this.audience.size > 0;
     this.events?.update(this.audience.size);
     if (!wakeLater) this.wake();
     else if (this.queued > 0) queueMicrotask(() => this.wake());
@@ -322,7 +325,10 @@ export class Source implements SenderPort, CallerPort, Feeder {
   }
 
   private refuse(test: (submission: Submission) => boolean, error: ChanmeshError): void {
-    for (const submission of this.backlog!.extract(test)) submission.settle?.(error);
+    for (const submission of this.backlog!.extract(test)) {
+      if (submission.settle) submission.settle(error);
+      else if (this.heard) this.board.dropped(1);
+    }
     this.backlog!.first();
   }
 
