@@ -36,7 +36,7 @@ export function parseAddress(given: string | URL, purpose: 'dial' | 'listen'): A
 }
 
 function socketPath(url: URL): string {
-  let path = '';
+  let path: string;
   try {
     path = decodeURIComponent(url.pathname);
   } catch {

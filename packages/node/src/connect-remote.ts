@@ -8,13 +8,23 @@ import { fromChildProcess, fromDuplex, isDuplex, type StreamPair } from './strea
 /** A Connection, or something that Node can make one of. A Worker counts as a port. */
 export type Connectable = Connection | Duplex | StreamPair | ChildProcess | MessagePortLike;
 
-/** Links a router to whichever one is at the other end, which calls `connectRemote` too. */
+/**
+ * Links a router to whichever one is at the other end, which calls `connectRemote` too.
+ * Over stdio and ports, `heartbeat` defaults to 0.
+ */
 export async function connectRemote<K extends Kind>(
   router: Router<K>,
   over: Connectable,
   options?: ConnectRemoteOptions<NoInfer<K>>,
 ): Promise<Proxy> {
-  return connectOver(router, toConnection(over), options);
+  const connection = toConnection(over);
+  // The death of a child or a worker shows by itself, and one that is busy for a while has not died.
+  const local = ['stdio', 'port'].includes(connection?.info?.transport ?? '');
+  return connectOver(
+    router,
+    connection,
+    local ? { ...options, heartbeat: options?.heartbeat ?? 0 } : options,
+  );
 }
 
 function toConnection(over: Connectable): Connection {

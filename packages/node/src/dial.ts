@@ -4,7 +4,7 @@ import type { Kind, PathKind, Router } from '@chanmesh/router';
 import { ChanmeshError, printable } from '@chanmesh/router/base';
 import { connect as connectPlain, isIP, type Socket } from 'node:net';
 import { type ConnectionOptions, connect as connectSecure, createSecureContext } from 'node:tls';
-import { type ClientOptions, WebSocket } from 'ws';
+import { WebSocket } from 'ws';
 import { type Address, isLoopback, parseAddress } from './address.js';
 import { socketInfo } from './socket-info.js';
 import { fromDuplex } from './streams.js';
@@ -81,7 +81,7 @@ function webSocketTarget({ scheme, shown, url }: Address, options: Transport): T
         headers,
         ...WEB_SOCKET_OPTIONS,
         ...unmasked,
-      } as ClientOptions);
+      });
       let socket: Socket;
       const onError = (error: Error): void => failed(connectError(error));
       webSocket.on('error', onError);

@@ -82,6 +82,11 @@ describe('authentication', () => {
     await expect(dial(newRouter(), url)).rejects.toThrow(/Unknown key "filtre"/);
   });
 
+  test.each([[[]], [new Error('no')], ['yes'], [1]])('%p is not a grant', async (result) => {
+    const { url } = await listen(newRouter(), TCP, { authenticate: () => result as never });
+    await expect(dial(newRouter(), url)).rejects.toThrow(/must be a plain object/);
+  });
+
   test('a revoked peer cannot resume, and stops trying', async () => {
     let asked = 0;
     const relay = await relayTo((await listen(newRouter(), TCP, { authenticate: () => ++asked === 1 })).url);

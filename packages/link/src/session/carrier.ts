@@ -74,8 +74,8 @@ export class Carrier {
   /** Closes after what was written. No event follows. */
   end(): void {
     if (this.released) return;
+    if (this.closed) return this.destroy();
     this.release();
-    if (this.closed) return;
     this.stopLingering = this.clock.after(LINGER, () => this.destroy(), true);
     try {
       this.connection.end();

@@ -92,10 +92,11 @@ export function withDefaults<T extends Record<keyof T, number>>(
 
 /** Throws unless `given` is an object with only `known` keys: a misspelt guard must not pass for an absent one. */
 export function checkKeys(what: string, given: unknown, known: readonly string[]): void {
-  if (typeof given !== 'object' || given === null) {
-    throw new ChanmeshError('ERR_INVALID_ARGUMENT', `${what} must be an object.`);
+  // An empty array, an Error or a Response has no keys either, and must not pass for `{}`.
+  if (Object.prototype.toString.call(given) !== '[object Object]') {
+    throw new ChanmeshError('ERR_INVALID_ARGUMENT', `${what} must be a plain object.`);
   }
-  const unknown = Object.keys(given).find((key) => !known.includes(key));
+  const unknown = Object.keys(given as object).find((key) => !known.includes(key));
   if (unknown === undefined) return;
   throw new ChanmeshError(
     'ERR_INVALID_ARGUMENT',

@@ -85,6 +85,9 @@ export function startChild(name: string, ...args: string[]) {
 export async function startHub(url: string) {
   const child = startChild('hub.js', url);
   const [line] = await once(createInterface({ input: child.stdout }), 'line');
-  const kill = () => Promise.all([once(child, 'exit'), child.kill('SIGKILL')]);
+  const kill = () => {
+    child.kill('SIGKILL');
+    return once(child, 'exit');
+  };
   return { url: line as string, kill };
 }

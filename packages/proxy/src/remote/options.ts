@@ -70,7 +70,10 @@ export function checkGrant(grant: AuthGrant<Kind>): void {
 
 /** The checked options for one peer. What a grant leaves undefined stays as `options` has it. */
 export function peerOptionsOf(options: PeerOptions<Kind>, grant: PeerOptions<Kind> = {}): PeerOptions<Kind> {
-  const entries = PEER_OPTION_KEYS.map((key) => [key, grant[key] ?? options[key]] as const);
+  const layers: Partial<Record<keyof PeerOptions, unknown>>[] = [grant, options];
+  const entries = PEER_OPTION_KEYS.map(
+    (key) => [key, layers.find((layer) => layer[key] !== undefined)?.[key]] as const,
+  );
   const merged = Object.fromEntries(entries.filter(([, value]) => value !== undefined)) as PeerOptions<Kind>;
   checkPeerOptions(merged);
   return merged;
