@@ -1,0 +1,60 @@
+import type { Kind, PathKind, Router } from '@chanmesh/router';
+import { ChanmeshError } from '@chanmesh/router/base';
+import type { ChannelOptions } from '../channels/settings.js';
+import { type Callable, CallDefinition, type Schema } from '../definition.js';
+import { checkDuration, checkOptions } from '../options.js';
+import { callersOf } from './callers.js';
+import { OutgoingCall } from './outgoing-call.js';
+
+export interface CallOptions extends ChannelOptions {
+  /** Milliseconds to wait for the reply. Default: no limit. It does not cover the channels in the reply. */
+  readonly timeout?: number;
+  /** Ends the call, and later any of its channels that are still live. */
+  readonly signal?: AbortSignal;
+  /** Calls with the same key go to the same server, from every caller. */
+  readonly key?: string | number | bigint;
+  /** Waits for a server, instead of failing with `ERR_NO_RESPONDER`. */
+  readonly wait?: boolean;
+}
+
+const NO_OPTIONS: CallOptions = {};
+const OPTION_KEYS = ['timeout', 'signal', 'key', 'wait', 'buffer', 'unreadTimeout'];
+
+/** Has one server of `id` run its handler, at most once, and resolves with the result. */
+export function call<
+  Args = unknown,
+  Result = unknown,
+  K extends Kind = PathKind,
+  SentArgs = Args,
+  SentResult = Result,
+>(
+  router: Router<K>,
+  id: Callable<Args, Result, NoInfer<K>, SentArgs, SentResult>,
+  ...rest: undefined extends SentArgs
+    ? [args?: NoInfer<SentArgs>, options?: CallOptions]
+    : [args: NoInfer<SentArgs>, options?: CallOptions]
+): Promise<Result>;
+export function call(router: Router, id: unknown, args?: unknown, options = NO_OPTIONS): Promise<unknown> {
+  return new Promise((resolve, reject) => {
+    if (options !== NO_OPTIONS) checkCallOptions(options);
+    const defined = id instanceof CallDefinition;
+    const callers = callersOf(router);
+    const caller = callers.callerFor(defined ? id.id : id);
+    const schema = defined ? (id.result as Schema | undefined) : undefined;
+    new OutgoingCall(callers, caller, args, schema, options, resolve, reject).start();
+  });
+}
+
+function checkCallOptions(options: CallOptions): void {
+  checkOptions('call', options, OPTION_KEYS);
+  const { timeout, signal, key } = options;
+  if (timeout !== undefined) checkDuration('timeout', timeout);
+  if (key !== undefined && typeof key !== 'string' && typeof key !== 'number' && typeof key !== 'bigint') {
+    throw new ChanmeshError('ERR_INVALID_ARGUMENT', 'key must be a string, a number or a bigint.');
+  }
+  if (signal === undefined) return;
+  if (typeof signal?.throwIfAborted !== 'function') {
+    throw new ChanmeshError('ERR_INVALID_ARGUMENT', 'signal must be an AbortSignal.');
+  }
+  signal.throwIfAborted();
+}

@@ -1,0 +1,106 @@
+import type { Id, Kind, Router } from '@chanmesh/router';
+import { ChanmeshError } from '@chanmesh/router/base';
+import { type CallerPort, type Line, portOf, type RouterPort, toId } from '@chanmesh/router/extension';
+import { CallerLine } from './caller-line.js';
+import { Deadlines } from './deadlines.js';
+
+/** The duplex sender that the calls on one id share. */
+export interface Caller {
+  readonly port: CallerPort;
+  /** Calls that are unanswered or still have channels. */
+  live: number;
+  usedLately: boolean;
+}
+
+/** A caller is closed between one and two of these after its last call. */
+const SWEEP_INTERVAL = 5000;
+/** With this many callers, the idle ones are closed without waiting. */
+const CROWD = 4096;
+
+const callersByRouter = new WeakMap<object, Callers>();
+
+export function callersOf<K extends Kind>(router: Router<K>): Callers {
+  let callers = callersByRouter.get(router);
+  if (!callers) callersByRouter.set(router, (callers = new Callers(portOf(router))));
+  return callers;
+}
+
+/** The calling side of one router. */
+export class Callers {
+  readonly deadlines: Deadlines;
+  private readonly byId = new Map<string, Caller>();
+  private readonly lines = new Map<Line, CallerLine>();
+  private lastAddress: unknown;
+  private last: Caller | undefined;
+  private crowd = CROWD;
+  private cancelSweep: (() => void) | undefined;
+
+  constructor(private readonly port: RouterPort) {
+    this.deadlines = new Deadlines(port.clock);
+    port.extend({ close: () => Promise.resolve(this.close()) });
+  }
+
+  callerFor(address: unknown): Caller {
+    if (this.last && address === this.lastAddress) return this.last;
+    const id = toId(this.port.kind, address);
+    const key = `${id.scope} ${id.type === undefined ? '' : JSON.stringify(id.type)} ${id.toString()}`;
+    const caller = this.byId.get(key) ?? this.attach(key, id);
+    // A bare value that is an object may be changed before the next call.
+    this.last = typeof address !== 'object' || address === id ? caller : undefined;
+    this.lastAddress = address;
+    return caller;
+  }
+
+  /** Throws once the router is closing, so that no call starts that nothing would end. */
+  conversationOn(line: Line, id: Id): CallerLine {
+    let conversation = this.lines.get(line);
+    if (!conversation) line.listen((conversation = new CallerLine(line, id, this.port, this.lines, 1)));
+    if (this.port.closed) {
+      const message = `The router closed before the call to ${id.toString()} was sent.`;
+      throw new ChanmeshError('ERR_CLOSED', message, { id: id.toString() });
+    }
+    return conversation;
+  }
+
+  private attach(key: string, id: Id): Caller {
+    if (this.byId.size >= this.crowd) this.sweep(true);
+    const caller = { port: this.port.attachCaller(id), live: 0, usedLately: true };
+    this.byId.set(key, caller);
+    this.sweepLater();
+    return caller;
+  }
+
+  private sweepLater(): void {
+    const sweep = (): void => {
+      this.cancelSweep = undefined;
+      this.sweep(false);
+      if (this.byId.size > 0) this.sweepLater();
+    };
+    this.cancelSweep ??= this.port.clock.after(SWEEP_INTERVAL, sweep, true);
+  }
+
+  private sweep(crowded: boolean): void {
+    this.last = undefined;
+    for (const [key, caller] of this.byId) {
+      if (caller.live === 0 && (crowded || !caller.usedLately)) {
+        this.byId.delete(key);
+        // Every call on it has had its outcome, so a failure to close concerns nobody.
+        caller.port.close().catch(() => undefined);
+      }
+      caller.usedLately = false;
+    }
+    this.crowd = Math.max(CROWD, 2 * this.byId.size);
+  }
+
+  /** The router has closed the ports, which refuses the calls that were not yet sent. */
+  private close(): void {
+    this.cancelSweep?.();
+    this.byId.clear();
+    this.last = undefined;
+    for (const conversation of [...this.lines.values()]) {
+      const id = conversation.id.toString();
+      const message = `The router closed during a call to ${id}. The call may have run.`;
+      conversation.hangUp(new ChanmeshError('ERR_CLOSED', message, { id }));
+    }
+  }
+}

@@ -1,0 +1,122 @@
+import { isSerial, malformed } from '../wire/envelope.js';
+import { CREDIT, END, ITEM, STOP } from '../wire/notes.js';
+import type { ChannelTable } from './channel-table.js';
+import type { Downstream, Failure, Reader, Upstream, Writer } from './flow.js';
+import { type ChannelSettings, MAX_CREDIT } from './settings.js';
+
+/** A call, as the owner of every channel that began in it, however deeply nested. */
+export interface Scope {
+  readonly settings: ChannelSettings;
+  strands: Set<Strand> | undefined;
+  /** One of its channels is over; `early` if that was before the writer's end. */
+  strandClosed(early: boolean): void;
+}
+
+export function revokeAll(strands: Iterable<Strand> | undefined, error: unknown): void {
+  if (strands) for (const strand of [...strands]) strand.revoke({ error });
+}
+
+/** One channel on a line. It turns what its reader or writer does into notes, and notes into calls on it. */
+export class Strand implements Upstream, Downstream {
+  reader: Reader | undefined;
+  writer: Writer | undefined;
+  private live = true;
+  private endSent = false;
+
+  /** `credit` is what the writer starts with, and only a send end starts with any. */
+  constructor(
+    private readonly table: ChannelTable,
+    readonly number: number,
+    readonly scope: Scope,
+    private readonly depth: number,
+    private readonly isSendEnd: boolean,
+    private credit: number,
+  ) {}
+
+  grant(count: number): void {
+    if (!this.live) return;
+    try {
+      this.table.notes.post([CREDIT, this.number, count]);
+    } catch (error) {
+      this.revoke({ error });
+    }
+  }
+
+  stop(failure?: Failure): void {
+    this.close(true, () => this.table.notes.tell(STOP, this.number, failure));
+  }
+
+  item(value: unknown): void {
+    const note: unknown[] = value === undefined ? [ITEM, this.number] : [ITEM, this.number, value];
+    const nested = this.table.pack(note, 2, this.scope, this.depth + 1);
+    this.credit--;
+    try {
+      this.table.notes.send(note);
+    } catch (error) {
+      this.credit++;
+      revokeAll(nested, error);
+      throw error;
+    }
+  }
+
+  end(failure?: Failure): void {
+    const tell = (): void => this.table.notes.tell(END, this.number, failure);
+    if (!this.isSendEnd) return this.close(failure !== undefined, tell);
+    // A send end stays until the reader's side answers, which is how its `close` knows that all arrived.
+    this.endSent = true;
+    if (this.live) tell();
+  }
+
+  /** Breaks it from this side, and tells the other. */
+  revoke(failure: Failure): void {
+    this.close(true, () => {
+      this.table.notes.tell(this.reader ? STOP : END, this.number, failure);
+      this.reader?.revoked(failure);
+      this.writer?.stopped(failure);
+    });
+  }
+
+  /** Breaks it because the line can no longer be relied on. */
+  cut(failure: Failure): void {
+    this.close(true, () => {
+      this.table.notes.tell(this.reader ? STOP : END, this.number, failure);
+      this.reader?.ended(failure);
+      this.writer?.stopped(failure);
+    });
+  }
+
+  /** Throws `ERR_PROTOCOL` for a note that this channel cannot have been sent. */
+  receive(note: readonly unknown[]): void {
+    const { reader, writer, table } = this;
+    const [type, , body] = note;
+    if (type === ITEM && reader) {
+      const { value, strands } = table.unpack(body, note[3], this.scope, this.depth + 1);
+      const discard = strands && ((): void => table.discard(strands));
+      if (!reader.take(value, discard)) throw malformed('a value without credit');
+    } else if (type === END && reader) {
+      const failure = table.notes.failureIn(note);
+      this.close(failure !== undefined, () => {
+        if (this.isSendEnd) table.notes.tell(STOP, this.number, undefined);
+        reader.ended(failure);
+      });
+    } else if (type === CREDIT && writer) {
+      if (!isSerial(body) || this.credit + body > MAX_CREDIT) throw malformed('a credit');
+      this.credit += body;
+      writer.granted(body);
+    } else if (type === STOP && writer) {
+      this.close(!this.endSent, () => writer.stopped(table.notes.failureIn(note)));
+    } else {
+      throw malformed('a note for the wrong end of a channel');
+    }
+  }
+
+  /** The scope hears last, because it may close the line. */
+  private close(early: boolean, lastWords: () => void): void {
+    if (!this.live) return;
+    this.live = false;
+    this.table.remove(this);
+    lastWords();
+    this.scope.strands!.delete(this);
+    this.scope.strandClosed(early);
+  }
+}

@@ -1,0 +1,14 @@
+// For the packages that build on calls, or bridge them to another system's requests. Applications need none of it.
+export { checkOptions } from './options.js';
+export {
+  type CallEnvelope,
+  makeCall,
+  makeFailure,
+  makeReply,
+  parsePlainCall,
+  parsePlainReply,
+  type PlainCall,
+  type PlainReply,
+  type ReplyEnvelope,
+} from './wire/envelope.js';
+export { errorFromWire, errorToWire, type WireError } from './wire/wire-error.js';

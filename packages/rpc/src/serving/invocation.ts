@@ -1,0 +1,130 @@
+import type { Id, Kind, PeerInfo } from '@chanmesh/router';
+import { ChanmeshError } from '@chanmesh/router/base';
+import type { Failure } from '../channels/flow.js';
+import type { ChannelSettings } from '../channels/settings.js';
+import { revokeAll, type Scope, type Strand } from '../channels/strand.js';
+import { FAILURE, makeReply } from '../wire/envelope.js';
+import type { ServerLine } from './server-line.js';
+
+/** What a handler knows of its call. */
+export interface CallContext<K extends Kind = Kind> {
+  /** The concrete id that was called, as this router names it. */
+  readonly id: Id<unknown, K>;
+  /** The link that the call came over, which may lead to a relay. `undefined` for a caller in this router. */
+  readonly peer: PeerInfo | undefined;
+  /** Aborts when the call times out, is aborted or is cut off, and when its caller leaves its last channel early. */
+  readonly signal: AbortSignal;
+  /** Aborts when the server, or a link on the way, begins to close in good order. End an endless stream then. */
+  readonly closing: AbortSignal;
+}
+
+/** An abort signal that costs nothing until somebody asks for it. */
+class LazySignal {
+  private controller: AbortController | undefined = undefined;
+  private cause: Failure | undefined = undefined;
+
+  get signal(): AbortSignal {
+    this.controller ??= new AbortController();
+    if (this.cause) this.controller.abort(this.cause.error);
+    return this.controller.signal;
+  }
+
+  abort(error: unknown): void {
+    this.cause ??= { error };
+    this.controller?.abort(error);
+  }
+}
+
+/** One call at its server, from its arrival until it has an outcome and its last channel is over. */
+export class Invocation implements Scope {
+  args: unknown = undefined;
+  strands: Set<Strand> | undefined = undefined;
+  /** Whether its caller still waits for the reply. */
+  awaited = true;
+  running = false;
+  private cancellation: LazySignal | undefined = undefined;
+  private shutdown: LazySignal | undefined = undefined;
+
+  constructor(
+    readonly conversation: ServerLine,
+    readonly number: number,
+    readonly settings: ChannelSettings,
+  ) {}
+
+  get signal(): AbortSignal {
+    return (this.cancellation ??= new LazySignal()).signal;
+  }
+
+  get closing(): AbortSignal {
+    this.shutdown ??= new LazySignal();
+    if (this.conversation.bindingEnded) this.warnOfClosing();
+    return this.shutdown.signal;
+  }
+
+  warnOfClosing(): void {
+    this.shutdown?.abort(new ChanmeshError('ERR_CLOSED', 'The server or a link on the way is closing.'));
+  }
+
+  reply(result: unknown): void {
+    const { channels, notes } = this.conversation;
+    const note = makeReply(this.number, result);
+    try {
+      channels.pack(note, 2, this, 1);
+      notes.send(note);
+    } catch (error) {
+      return this.abort(error, true);
+    }
+    this.answered();
+  }
+
+  fail(error: unknown): void {
+    this.conversation.notes.tell(FAILURE, this.number, { error });
+    revokeAll(this.strands, error);
+    this.answered();
+  }
+
+  /** Ends it whatever the handler is doing. */
+  abort(error: unknown, tellCaller: boolean): void {
+    if (tellCaller) this.conversation.notes.tell(FAILURE, this.number, { error });
+    (this.cancellation ??= new LazySignal()).abort(error);
+    revokeAll(this.strands, error);
+    this.answered();
+  }
+
+  strandClosed(early: boolean): void {
+    if (this.awaited || this.strands?.size) return;
+    if (early) {
+      const error = new ChanmeshError('ERR_CLOSED', 'The last channel of this call was left before its end.');
+      (this.cancellation ??= new LazySignal()).abort(error);
+    }
+    this.conversation.forgetCall(this);
+  }
+
+  private answered(): void {
+    if (!this.awaited) return;
+    this.awaited = false;
+    this.conversation.owner.callAnswered(this);
+    this.strandClosed(false);
+  }
+}
+
+/** The part of an invocation that its handler may see. */
+export class HandlerContext implements CallContext {
+  readonly id: Id;
+  readonly peer: PeerInfo | undefined;
+  readonly #invocation: Invocation;
+
+  constructor(invocation: Invocation, id: Id) {
+    this.id = id;
+    this.peer = invocation.conversation.line.via;
+    this.#invocation = invocation;
+  }
+
+  get signal(): AbortSignal {
+    return this.#invocation.signal;
+  }
+
+  get closing(): AbortSignal {
+    return this.#invocation.closing;
+  }
+}

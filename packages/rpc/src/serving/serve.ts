@@ -1,0 +1,55 @@
+import type { Id, Kind, PathKind, Router } from '@chanmesh/router';
+import { ChanmeshError, checkCount } from '@chanmesh/router/base';
+import { portOf } from '@chanmesh/router/extension';
+import { type ChannelOptions, settingsOf } from '../channels/settings.js';
+import { type Callable, CallDefinition, type Schema } from '../definition.js';
+import { checkOptions } from '../options.js';
+import type { CallContext } from './invocation.js';
+import { Responder } from './responder.js';
+
+export type CallHandler<Args, Result, K extends Kind = Kind> = (
+  args: Args,
+  context: CallContext<K>,
+) => Result | PromiseLike<Result>;
+
+export interface ServeOptions extends ChannelOptions {
+  /** How many calls run at once. The others go to a server with room, or wait. Default 10,000. */
+  readonly concurrency?: number;
+}
+
+export interface CallServer<K extends Kind = Kind> extends AsyncDisposable {
+  readonly id: Id<unknown, K>;
+  /** Takes no new calls, and resolves when those under way are answered. Channels in the replies live on. */
+  close(): Promise<void>;
+}
+
+/** Answers the calls on `id`, which may be a pattern. Several servers of one id share its calls. */
+export function serve<
+  Args = unknown,
+  Result = unknown,
+  K extends Kind = PathKind,
+  SentArgs = Args,
+  SentResult = Result,
+>(
+  router: Router<K>,
+  id: Callable<Args, Result, NoInfer<K>, SentArgs, SentResult>,
+  handler: CallHandler<Args, NoInfer<SentResult>, NoInfer<K>>,
+  options: ServeOptions = {},
+): CallServer<K> {
+  if (typeof handler !== 'function') {
+    throw new ChanmeshError('ERR_INVALID_ARGUMENT', 'The third argument of serve must be a function.');
+  }
+  checkOptions('serve', options, ['concurrency', 'buffer', 'unreadTimeout']);
+  if (options.concurrency !== undefined) checkCount('concurrency', options.concurrency, 1);
+  const defined = id instanceof CallDefinition;
+  const responder = new Responder(
+    portOf(router),
+    defined ? id.id : id,
+    defined ? (id.args as Schema | undefined) : undefined,
+    handler as CallHandler<unknown, unknown>,
+    options.concurrency,
+    settingsOf(options),
+  );
+  const close = (): Promise<void> => responder.close();
+  return { id: responder.serverPort.id as Id<unknown, K>, close, [Symbol.asyncDispose]: close };
+}

@@ -1,0 +1,76 @@
+import type { Id } from '@chanmesh/router';
+import type { Line, RouterPort } from '@chanmesh/router/extension';
+import type { ChannelSettings } from '../channels/settings.js';
+import { Conversation } from '../conversation.js';
+import { isSerial, malformed } from '../wire/envelope.js';
+import { CANCEL } from '../wire/notes.js';
+import { Invocation } from './invocation.js';
+
+export interface LineOwner {
+  readonly lines: Map<Line, ServerLine>;
+  readonly settings: ChannelSettings;
+  /** Nobody waits for its reply any more. */
+  callAnswered(invocation: Invocation): void;
+  lineClosed(): void;
+}
+
+/** The server's end of a line. */
+export class ServerLine extends Conversation {
+  protected readonly otherEnd = 'caller';
+  /** Calls that are unanswered or still have channels. */
+  private readonly calls = new Map<number, Invocation>();
+
+  constructor(
+    line: Line,
+    id: Id,
+    port: RouterPort,
+    readonly owner: LineOwner,
+  ) {
+    super(line, id, port, owner.lines, 2);
+  }
+
+  protected get idle(): boolean {
+    return this.calls.size === 0;
+  }
+
+  /** Returns nothing if the message is not a call that can be taken; the caller has then been told. */
+  admit(message: unknown): Invocation | undefined {
+    try {
+      if (!Array.isArray(message)) throw malformed('a call');
+      const [number, args, manifest] = message as unknown[];
+      if (!isSerial(number) || this.calls.has(number)) throw malformed('a call');
+      const call = new Invocation(this, number, this.owner.settings);
+      call.args = manifest === undefined ? args : this.channels.unpack(args, manifest, call, 1).value;
+      this.calls.set(number, call);
+      return call;
+    } catch (error) {
+      this.offended(error as Error);
+      return undefined;
+    }
+  }
+
+  forgetCall(call: Invocation): void {
+    this.calls.delete(call.number);
+    this.closeIfDone();
+  }
+
+  override ended(): void {
+    super.ended();
+    for (const call of [...this.calls.values()]) call.warnOfClosing();
+  }
+
+  protected override forget(): boolean {
+    const wasOpen = super.forget();
+    if (wasOpen) this.owner.lineClosed();
+    return wasOpen;
+  }
+
+  protected callNote(note: readonly unknown[], number: number): void {
+    if (note[0] !== CANCEL) throw malformed('a reply');
+    this.calls.get(number)?.abort(this.notes.errorIn(note), false);
+  }
+
+  protected failCalls(error: unknown): void {
+    for (const call of [...this.calls.values()]) if (call.awaited) call.abort(error, true);
+  }
+}
