@@ -35,6 +35,11 @@ export function meshOf<K extends Kind>(router: Router<K>): Mesh {
   return mesh;
 }
 
+/** Unlike `meshOf`, it leaves a router that was never linked as it is. */
+export function existingMeshOf<K extends Kind>(router: Router<K>): Mesh | undefined {
+  return meshes.get(portOf(router));
+}
+
 /** One router's part in the mesh: its links, and the tables that they share. */
 export class Mesh implements Extension {
   readonly port: RouterPort;
@@ -52,6 +57,7 @@ export class Mesh implements Extension {
   readonly confidants = new Set<Neighbour>();
   readonly totals = { received: 0, controlSent: 0, bytesSent: 0, bytesReceived: 0 };
   relayingLinks = 0;
+  linksMade = 0;
   private readonly changes = new Outstanding();
   private readonly closeHooks = new Set<() => Promise<void>>();
 

@@ -39,6 +39,7 @@ export interface NeighbourSetup {
 export class Neighbour {
   readonly mesh: Mesh;
   readonly wire: Wire;
+  readonly number: number;
   readonly peer: PeerInfo;
   /** Names the peer in messages. */
   readonly title: string;
@@ -64,6 +65,8 @@ export class Neighbour {
   joins = 0;
   /** The cost of the peer's messages that wait here for a receiver. */
   held = 0;
+  messagesSent = 0;
+  messagesReceived = 0;
   interrupted = false;
   /** Interrupted for so long that streams should take another way if there is one. */
   stalled = false;
@@ -78,6 +81,7 @@ export class Neighbour {
     const { router, name } = greeting;
     this.mesh = mesh;
     this.wire = wire;
+    this.number = ++mesh.linksMade;
     this.peer = Object.freeze(name === undefined ? { router, ...info } : { router, name, ...info });
     this.title = name === undefined ? `router ${info.address ?? router}` : `router "${printable(name)}"`;
     this.options = options;
@@ -164,6 +168,7 @@ export class Neighbour {
   send(lane: number, op: Op): void {
     if (this.over) return;
     if (op.op !== 'data' && op.op !== 'direct') this.mesh.totals.controlSent++;
+    else this.messagesSent += op.batch.count;
     this.wire.send(lane, op);
   }
 
@@ -234,6 +239,7 @@ export class Neighbour {
   }
 
   private handle(op: Op): void {
+    if (op.op === 'data' || op.op === 'direct') this.messagesReceived += op.batch.count;
     switch (op.op) {
       case 'data': {
         const offer = this.offers.get(op.label);

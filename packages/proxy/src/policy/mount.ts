@@ -11,6 +11,7 @@ type Segments = ReturnType<typeof parsePath>[number];
  * They keep its options and may overlap. A result past the limits on paths throws ERR_INVALID_ID.
  */
 export interface PatternMap<K extends Kind> {
+  readonly prefix: string;
   inward(id: Id<unknown, K>): Id<unknown, K>[];
   outward(id: Id<unknown, K>): Id<unknown, K>[];
 }
@@ -62,6 +63,7 @@ function createPatternMap(root: Path): PatternMap<PathKind> {
   }
 
   return {
+    prefix: root.value,
     inward(id) {
       const alternatives = parsePath(toId(pathId, id).value);
       const matchesAll = alternatives.some((path) => path.length === 1 && path[0]!.type === 'globstar');

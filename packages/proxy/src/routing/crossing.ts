@@ -28,6 +28,10 @@ export class Crossing {
     this.translatesWants = !translator || this.patterns !== undefined;
   }
 
+  get mountPrefix(): string | undefined {
+    return this.patterns?.prefix;
+  }
+
   /** The peer's name for a sender here, if it crosses. */
   senderOut(id: Id): Id | undefined {
     return this.blocks('blockOutward', id) ? undefined : this.translate('translateOutward', id);

@@ -1,0 +1,34 @@
+import type { Kind, PeerInfo, Router } from '@chanmesh/router';
+import { existingMeshOf, meshOf } from './mesh/mesh.js';
+
+/** One link as it stood when `linksOf` was called. Totals count from its start, and go on when it resumes. */
+export interface LinkStatus {
+  /** Tells it from every other link that this router has or had. The peer numbers its end differently. */
+  readonly number: number;
+  readonly peer: PeerInfo;
+  readonly state: 'open' | 'interrupted' | 'closing';
+  /** The prefix, if this end's translator is a `mount`. */
+  readonly mount?: string;
+  /** Relayed messages, logs and faults count too. A broadcast counts once, however many receivers it is for. */
+  readonly messagesSent: number;
+  readonly messagesReceived: number;
+  /** Framing and control traffic included. Both are 0 for a link made by `connect`. */
+  readonly bytesSent: number;
+  readonly bytesReceived: number;
+}
+
+/** A router's links that are not yet over, however they were made, oldest first. */
+export function linksOf<K extends Kind>(router: Router<K>): LinkStatus[] {
+  return [...(existingMeshOf(router)?.neighbours ?? [])].flatMap((neighbour) => {
+    const { number, peer, state, crossing, messagesSent, messagesReceived } = neighbour;
+    if (state === 'closed') return [];
+    const { bytesSent, bytesReceived } = neighbour.wire;
+    const status = { number, peer, state, messagesSent, messagesReceived, bytesSent, bytesReceived };
+    return crossing.mountPrefix === undefined ? status : { ...status, mount: crossing.mountPrefix };
+  });
+}
+
+/** The random name that a router goes by in the mesh: what its neighbours see as `peer.router`. */
+export function meshNameOf<K extends Kind>(router: Router<K>): string {
+  return meshOf(router).greeting.router;
+}
