@@ -120,7 +120,7 @@ export function badHandshake(what: string): ChanmeshError {
 
 function parseTicket(value: unknown): Ticket {
   const fields = asFields(value) ?? {};
-  return { id: text(fields, 'id'), secret: text(fields, 'secret') };
+  return { id: text(fields, 'id'), key: text(fields, 'key') };
 }
 
 function text(fields: Fields, key: string): string {

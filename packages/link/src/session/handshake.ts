@@ -208,7 +208,7 @@ export class Handshake<A extends Admission> {
       hello.role === 'listener' ? (this.peerAccept!.resume as Partial<Ticket> | null) : hello.resume;
     if (!ticket && !plan.resume) return undefined;
     const link = plan.resume ?? plan.find?.(hello.resume?.id ?? '');
-    if (link && link.state !== 'closed' && sameSecret(ticket?.secret, link.terms.issued.secret)) return link;
+    if (link && link.state !== 'closed' && sameSecret(ticket?.key, link.terms.issued.key)) return link;
     throw resumeRefused();
   }
 
@@ -218,7 +218,7 @@ export class Handshake<A extends Admission> {
     if (resuming?.state === 'closed') throw resumeRefused();
     const { messageSize, nesting } = admission.limits ?? settings.limits;
     const { heartbeat, resumeTimeout } = settings;
-    const ticket = resuming?.terms.issued ?? { id: randomName(clock), secret: randomSecret(clock) };
+    const ticket = resuming?.terms.issued ?? { id: randomName(clock), key: randomSecret(clock) };
     const accept = frameMessage({
       type: 'accept',
       ...(resuming

@@ -7,7 +7,7 @@ export interface Ticket {
   /** Finds the link. */
   readonly id: string;
   /** Proves the right to it. */
-  readonly secret: string;
+  readonly key: string;
 }
 
 /** What the first handshake settled. It holds for the life of the link. */

@@ -11,7 +11,7 @@ const ODD_VALUES = [
   '{}',
   '""',
   'true',
-  '{"id":"","secret":"","__proto__":{"polluted":1}}',
+  '{"id":"","key":"","__proto__":{"polluted":1}}',
 ];
 
 function damage(original: Buffer, clock: TestClock): Buffer {

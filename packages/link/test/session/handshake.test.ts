@@ -105,7 +105,7 @@ test('fields from a later release are ignored', () => {
     [
       MAGIC,
       frameMessage({ ...HELLO, versions: [2, 1], more: {} }),
-      frameMessage({ ...accept, ticket: { id: '', secret: '' } }),
+      frameMessage({ ...accept, ticket: { id: '', key: '' } }),
     ],
     { heartbeat: 100 },
   );

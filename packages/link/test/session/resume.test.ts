@@ -118,7 +118,7 @@ test.each(['a', 'b'] as const)(
   (name) => {
     const pair = linked({ role: 'dialler' }, { role: 'listener' });
     const { a, b, clock, connect } = pair;
-    Object.assign(pair[name].link.terms.held, { secret: 'x'.repeat(33) });
+    Object.assign(pair[name].link.terms.held, { key: 'x'.repeat(33) });
     connect();
     a.send(1, 'still here');
     clock.run();
