@@ -1,0 +1,223 @@
+import { ByteWriter } from '@chanmesh/link/extension';
+import type { ConnectRemoteOptions } from '@chanmesh/proxy';
+import fc from 'fast-check';
+import { Batch } from '../../src/flow/batch.js';
+import { writeOp } from '../../src/mesh/op-format.js';
+import { FIELDS, type Op, Reason, Traits } from '../../src/mesh/ops.js';
+import { batchOf, RawPeer } from './raw-peer.js';
+import { collect, faultsOf, link, range, router, sendAndClose, settle } from './scene.js';
+
+/** A hub with an honest client that sends on /honest, and one that receives /honest and /raw. */
+async function hubWith(options: ConnectRemoteOptions = {}) {
+  const [hub, talker, listener] = [router('hub'), router('talker'), router('listener')];
+  await link(hub, talker);
+  const toListener = await link(hub, listener);
+  const got = collect(listener, '/honest');
+  const tx = talker.attachSender('/honest');
+  await settle();
+  const othersGoOn = async () => {
+    await sendAndClose(tx, [1, 2]);
+    expect(await got.until(2)).toEqual([1, 2]);
+    expect(hub.stats().links).toBeGreaterThanOrEqual(2);
+  };
+  return { hub, listener, toListener, tx, othersGoOn, ...(await RawPeer.linkTo(hub, options)) };
+}
+
+const nested = (depth: number): unknown => (depth === 0 ? 0 : [nested(depth - 1)]);
+
+test.each<[string, string, (peer: RawPeer) => void]>([
+  ['an unknown message', 'ERR_PROTOCOL', (peer) => peer.sendBytes(Uint8Array.of(60, 0))],
+  ['a message cut short', 'ERR_PROTOCOL', (peer) => peer.sendBytes(Uint8Array.of(4, 0, 1))],
+  ['a flag that is not one', 'ERR_PROTOCOL', (peer) => peer.sendBytes(Uint8Array.of(5, 0, 1, 7))],
+  ['an id of the wrong type', 'ERR_INVALID_ID', (peer) => peer.offer(1, '/x', { id: '{"a":1}' })],
+  ['a sender on a pattern', 'ERR_PROTOCOL', (peer) => peer.offer(1, '/*')],
+  ['a path that does not end with it', 'ERR_PROTOCOL', (peer) => peer.offer(1, '/x', { path: ['other'] })],
+  ['a label twice', 'ERR_PROTOCOL', (peer) => range(2).forEach(() => peer.offer(1, '/x'))],
+  [
+    'a system id that is not its to use',
+    'ERR_PROTOCOL',
+    (peer) => peer.offer(1, 'disconnect', { flags: 11 }),
+  ],
+  [
+    'too complex a pattern',
+    'ERR_INVALID_ID',
+    (peer) => peer.send({ op: 'interest', id: `"${'/{a,b}'.repeat(20)}"` }),
+  ],
+])('a peer that sends %s loses its link, and others go on', async (_what, code, misbehave) => {
+  const { peer, proxy, othersGoOn } = await hubWith();
+  misbehave(peer);
+  expect(await proxy.closed).toMatchObject({ code });
+  await othersGoOn();
+});
+
+test('a message that a later version may add is skipped, and its ticket returned', async () => {
+  const { peer, proxy } = await hubWith();
+  const before = peer.count('done');
+  peer.sendBytes(Uint8Array.of(64, 99, 1, 2, 3));
+  expect(await peer.hear('done', before + 1)).toMatchObject({ tickets: [99] });
+  expect(proxy.state).toBe('open');
+});
+
+describe('limits', () => {
+  type Attempt = (peer: RawPeer, size: number) => unknown;
+  const sendOne = async (peer: RawPeer, value: unknown) => {
+    await peer.feed(1, '/raw');
+    peer.send({ op: 'data', label: 1, seq: 0, batch: batchOf([value]) });
+  };
+  const cases: [string, number, string, Attempt][] = [
+    ['ids', 5, 'ERR_LIMIT', (peer, size) => range(size).forEach((n) => peer.offer(n + 1, `/x/${n}`))],
+    ['idLength', 50, 'ERR_LIMIT', (peer, size) => peer.offer(1, '/'.padEnd(size, 'x'))],
+    ['messageSize', 1000, 'ERR_TOO_LARGE', (peer, size) => sendOne(peer, 'x'.repeat(size - 3))],
+    ['nesting', 10, 'ERR_LIMIT', (peer, size) => sendOne(peer, nested(size))],
+  ];
+
+  test.each(cases)(
+    '%s: at the limit the link stays, and past it the link closes',
+    async (limit, size, code, attempt) => {
+      for (const extra of [0, 1]) {
+        const { hub, peer, proxy, othersGoOn } = await hubWith({ limits: { [limit]: size } });
+        collect(hub, '/raw');
+        await attempt(peer, size + extra);
+        await peer.sync();
+        if (extra) expect(await proxy.closed).toMatchObject({ code });
+        else expect(proxy.state).toBe('open');
+        await othersGoOn();
+      }
+    },
+  );
+
+  test('bufferedBytes: a peer that ignores credit cannot fill a receiver for ever', async () => {
+    const { hub, peer, proxy } = await hubWith({ limits: { bufferedBytes: 2 ** 20 } });
+    hub.attachReceiver('/raw');
+    await peer.feed(1, '/raw');
+    for (const seq of range(60))
+      peer.send({ op: 'data', label: 1, seq, batch: batchOf([new Uint8Array(2 ** 16)]) });
+    expect(await proxy.closed).toMatchObject({
+      code: 'ERR_LIMIT',
+      message: expect.stringContaining('bufferedBytes'),
+    });
+  });
+
+  test('a flood through a relay closes the link of the flooder, not that of the slow receiver', async () => {
+    const { listener, toListener, peer, proxy } = await hubWith();
+    listener.attachReceiver('/raw');
+    await peer.feed(1, '/raw');
+    await peer.sync();
+    toListener.wire.other.stopReading();
+    const batch = batchOf([new Uint8Array(2 ** 21)]);
+    for (const seq of range(45)) peer.send({ op: 'data', label: 1, seq, batch });
+    expect(await proxy.closed).toMatchObject({ code: 'ERR_PROTOCOL' });
+    expect(toListener.proxyA.state).toBe('open');
+  });
+
+  test('allowMessage closes the link at the first message that it refuses', async () => {
+    const { listener, peer, proxy } = await hubWith({ allowMessage: (value) => value !== 'spam' });
+    const got = collect(listener, '/raw');
+    await peer.feed(1, '/raw');
+    for (const [seq, value] of ['ham', 'spam'].entries())
+      peer.send({ op: 'data', label: 1, seq, batch: batchOf([value]) });
+    expect(await proxy.closed).toMatchObject({ code: 'ERR_LIMIT', id: '/raw' });
+    await faultsOf(listener).until(1);
+    expect(got.values).toEqual(['ham']);
+  });
+});
+
+test('garbage that an honest relay forwards is a fault, and does not cost the relay its link', async () => {
+  const { listener, peer, othersGoOn } = await hubWith();
+  collect(listener, '/raw');
+  await peer.feed(1, '/raw');
+  const { packs } = batchOf([1]);
+  peer.send({
+    op: 'data',
+    label: 1,
+    seq: 0,
+    batch: new Batch(1, [{ ...packs[0]!, bytes: Uint8Array.of(4, 0xff) }]),
+  });
+  expect(await faultsOf(listener).until(1)).toMatchObject([{ code: 'ERR_DECODE', id: '/raw', count: 1 }]);
+  await othersGoOn();
+});
+
+test('a peer cannot take over, feed or end a stream that did not come through it', async () => {
+  const { peer, tx, othersGoOn } = await hubWith();
+  const { serial, path } = await peer.hear('offer');
+  peer.offer(7, '/honest', { serial, path: [path[0]!, peer.name] });
+  peer.send({ op: 'data', label: 7, seq: 0, batch: batchOf(['forged']) });
+  for (const route of range(20)) {
+    peer.send({ op: 'end', route, seq: 0, cut: false });
+    peer.send({ op: 'close', route, reason: Reason.done });
+  }
+  peer.send({ op: 'withdraw', label: 7, ended: true });
+  await peer.sync();
+  expect([peer.count('join'), tx.peers]).toEqual([0, 1]);
+  await othersGoOn();
+});
+
+describe('fuzz', () => {
+  const values = {
+    uint: fc.oneof({ weight: 6, arbitrary: fc.nat(5) }, { weight: 1, arbitrary: fc.maxSafeNat() }),
+    flag: fc.boolean(),
+    text: fc.constantFrom('', '"/raw"', '"/raw"', '"/**"', '"log"'),
+    uints: fc.array(fc.nat(20), { maxLength: 3 }),
+    texts: fc.constantFrom(['raw'], ['far', 'raw']),
+    batch: fc.array(fc.jsonValue({ maxDepth: 1 }), { minLength: 1, maxLength: 3 }).map(batchOf),
+  };
+  const anyOp = fc.oneof(
+    ...Object.entries(FIELDS).map(([op, fields]) => {
+      const entries = Object.entries<keyof typeof values>(fields).map(([field, type]) => [
+        field,
+        values[type],
+      ]);
+      return fc.record({ op: fc.constant(op), ticket: fc.nat(1), ...Object.fromEntries(entries) });
+    }),
+  ) as fc.Arbitrary<Op>;
+
+  /** The peer holds a route each way, so that messages about routes reach real bindings and feeds. */
+  async function survives(misbehave: (peer: RawPeer) => void) {
+    const { hub, listener, peer, proxy, othersGoOn } = await hubWith();
+    const receivers = [
+      hub.attachReceiver('/raw', { buffer: 1, keepOpen: true }),
+      listener.subscribe('/raw', () => 0),
+    ];
+    await peer.feed(1, '/raw');
+    hub.attachSender('/raw').trySend(0);
+    const { label } = await peer.hear('offer', 2);
+    const join = {
+      token: 1,
+      attempt: 1,
+      resuming: false,
+      key: 1,
+      room: 1,
+      type: '',
+      messageSize: 99,
+      nesting: 9,
+    };
+    peer.send({ op: 'join', route: 2, label, ...join });
+    misbehave(peer);
+    await peer.sync();
+    peer.sendBytes(Uint8Array.of(63, 0));
+    // Anything but a refusal that was foreseen would be a bug in the handling of the message.
+    expect((await proxy.closed)?.cause).not.toBeInstanceOf(TypeError);
+    await settle();
+    await othersGoOn();
+    for (const receiver of receivers) receiver.close();
+    await settle();
+    expect(hub.stats()).toMatchObject({ links: 2, routes: 0, streams: 0 });
+  }
+
+  test('well-formed messages in any order harm nobody else, and leave no state', async () => {
+    const harmless = anyOp.filter((op) => op.op !== 'offer' || op.flags < Traits.duplex);
+    const property = fc.asyncProperty(fc.array(harmless, { minLength: 5, maxLength: 40 }), (ops) =>
+      survives((peer) => ops.forEach((op) => peer.send({ ...op }))),
+    );
+    await fc.assert(property, { seed: 1, numRuns: 120, endOnFailure: true });
+  });
+
+  test('nor do damaged ones', async () => {
+    const property = fc.asyncProperty(anyOp, fc.nat(), fc.uint8Array({ maxLength: 12 }), (op, at, noise) => {
+      const writer = writeOp(new ByteWriter(), op);
+      const damaged = Uint8Array.from([...writer.buffer.subarray(0, at % (writer.length + 1)), ...noise]);
+      return survives((peer) => peer.sendBytes(damaged));
+    });
+    await fc.assert(property, { seed: 2, numRuns: 80, endOnFailure: true });
+  });
+});

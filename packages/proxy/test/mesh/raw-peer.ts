@@ -1,0 +1,94 @@
+import { cbor } from '@chanmesh/link';
+import { ByteWriter, type Link, openLink, Packer } from '@chanmesh/link/extension';
+import { connectRemote, type ConnectRemoteOptions } from '@chanmesh/proxy';
+import type { Router } from '@chanmesh/router';
+import { Batch } from '../../src/flow/batch.js';
+import { ByteWire } from '../../src/mesh/byte-wire.js';
+import { type Op, type OpName, Traits, UNLIMITED, Wants } from '../../src/mesh/ops.js';
+import { Inbox, pipe } from './scene.js';
+
+const NO_LIMITS = { messageSize: UNLIMITED, nesting: 500 };
+
+/** A peer that passes the handshake and returns tickets, and otherwise says only what a test makes it say. */
+export class RawPeer {
+  readonly name = 'raw';
+  private readonly link: Link;
+  private readonly wire: ByteWire;
+  private readonly heard = new Map<OpName, Inbox<Op>>();
+  private tickets = 0;
+  private readonly returned = new Map<number, () => void>();
+
+  constructor(link: Link) {
+    this.link = link;
+    this.wire = new ByteWire(link, cbor, NO_LIMITS);
+    const ignore = () => undefined;
+    this.wire.start({
+      op: (op) => {
+        if (op.ticket) this.send({ op: 'done', tickets: [op.ticket], failed: [] });
+        if (op.op === 'done')
+          for (const ticket of [...op.tickets, ...op.failed]) this.returned.get(ticket)?.();
+        this.inbox(op.op).add(op);
+      },
+      closed: () => this.returned.forEach((resolve) => resolve()),
+      ...{ interrupted: ignore, resumed: ignore, drained: ignore },
+    });
+    this.send({ op: 'wants', flags: Wants.allOffers | Wants.soleLink });
+  }
+
+  static async linkTo(router: Router, options: ConnectRemoteOptions = {}) {
+    const wire = pipe();
+    const greeting = { router: 'raw', ids: 'path' };
+    const [peer, proxy] = await Promise.all([
+      openLink(wire.other, { codec: 'cbor', greeting }).then(({ link }) => new RawPeer(link)),
+      connectRemote(router, wire, options),
+    ]);
+    return { peer, proxy };
+  }
+
+  send(op: Op) {
+    this.wire.send(0, op);
+  }
+
+  sendBytes(bytes: Uint8Array) {
+    this.link.send(0, new ByteWriter().bytes(bytes));
+  }
+
+  /** Resolves when the router has handled all that was sent before, or has closed the link. */
+  sync() {
+    this.send({ op: 'probe', label: 0, ticket: ++this.tickets });
+    return new Promise<void>((resolve) => this.returned.set(this.tickets, resolve));
+  }
+
+  async hear<Name extends OpName>(name: Name, nth = 1) {
+    return (await this.inbox(name).until(nth))[nth - 1] as Op<Name>;
+  }
+
+  count(name: OpName) {
+    return this.inbox(name).values.length;
+  }
+
+  offer(label: number, id: string, fields: Partial<Op<'offer'>> = {}) {
+    const usual = { serial: label, flags: Traits.broadcast, window: 8192, type: '', path: [this.name] };
+    this.send({ op: 'offer', label, id: JSON.stringify(id), ...usual, ...fields });
+  }
+
+  /** Offers a stream, accepts the first join, and returns the number of its route. */
+  async feed(label: number, id: string) {
+    this.offer(label, id);
+    const route = (await this.hear('join')).route + 1;
+    this.send({ op: 'bound', route, seq: 0, ...NO_LIMITS });
+    this.send({ op: 'live', route, on: true });
+    return route;
+  }
+
+  private inbox(name: OpName) {
+    if (!this.heard.has(name)) this.heard.set(name, new Inbox());
+    return this.heard.get(name)!;
+  }
+}
+
+export function batchOf(values: unknown[]) {
+  const packer = new Packer(cbor);
+  for (const value of values) packer.add(value, NO_LIMITS);
+  return new Batch(values.length, [{ codec: cbor, bytes: packer.take() }]);
+}
