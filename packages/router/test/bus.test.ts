@@ -97,7 +97,7 @@ describe.each(['handlers alone', 'beside a receiver'])('dispatch to %s', (audien
 
 test('a handler is not called before subscribe has returned', async () => {
   const sent = router.attachSender('/a').send(1);
-  const subscription = router.subscribe('/a', async () => log.push(subscription.closed));
+  const subscription = router.subscribe('/a', async (): Promise<unknown> => log.push(subscription.closed));
   await sent;
   expect(log).toEqual([false]);
 });

@@ -1,5 +1,6 @@
 // What a channel does must not depend on what lies between its ends, so every route runs the same tests.
 import { bus } from './bus.js';
+import { churn } from './churn.js';
 import { dispatch } from './dispatch.js';
 import { flow } from './flow.js';
 import { harness } from './harness.js';
@@ -9,6 +10,6 @@ import { routes } from './routes.js';
 
 describe.each(routes)('$name', (route) => {
   const open = harness(route);
-  for (const [topic, define] of Object.entries({ flow, lifetime, bus, dispatch, ids }))
+  for (const [topic, define] of Object.entries({ flow, lifetime, bus, dispatch, ids, churn }))
     describe(topic, () => define(open));
 });

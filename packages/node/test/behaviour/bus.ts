@@ -33,11 +33,48 @@ export function bus(open: Open) {
     const { a, b, settle } = await open();
     const rx = b.attachReceiver('/x', { buffer: 4 });
     await settle();
-    expect(range(2000).map((n) => a.publish('/x', n))).toContain(false);
+    // Until an id's first message has found its receivers, nobody knows how much room they have.
+    a.publish('/x', 0);
     await settle();
+    expect(
+      range(1999)
+        .map((n) => a.publish('/x', n + 1))
+        .indexOf(false),
+    ).toBe(3);
+    await settle();
+    expect(rx.length).toBe(4);
     expect((await read(rx, 8)).join()).toBe(range(8).join());
     await rx.drain();
     expect((await read(rx, rx.length)).join()).toBe(range(2000).slice(8).join());
+  });
+
+  test('a first burst on an id neither overfills a buffer nor loses anything', async () => {
+    const { a, b, settle } = await open();
+    const rx = b.attachReceiver('/x', { buffer: 4 });
+    await settle();
+    expect(
+      range(9000)
+        .map((n) => a.publish('/x', n))
+        .at(-1),
+    ).toBe(false);
+    await settle();
+    expect(rx.length).toBe(4);
+    await rx.drain();
+    expect((await read(rx, rx.length)).join()).toBe(range(9000).join());
+  });
+
+  test('what is queued for a receiver that closes is counted as dropped', async () => {
+    const { a, b, settle } = await open();
+    const rx = b.attachReceiver('/x', { buffer: 4 });
+    for (const count of [1, 99]) {
+      await settle();
+      for (const n of range(count)) a.publish('/x', n);
+    }
+    await settle();
+    rx.close();
+    await settle();
+    const dropped = [...new Set([a, b])].reduce((sum, router) => sum + router.stats().dropped, 0);
+    expect([dropped, a.stats().queued]).toEqual([100, 0]);
   });
 
   test('many ids are published at once, each in order', async () => {

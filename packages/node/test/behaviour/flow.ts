@@ -36,7 +36,8 @@ export function flow(open: Open) {
     const tx = a.attachSender<number>('/x');
     const accepted = await fill(tx);
     expect(accepted).toBeGreaterThanOrEqual(32);
-    expect(accepted).toBeLessThan(1000);
+    // The default buffer, and a new binding's window on a link.
+    expect(accepted).toBeLessThanOrEqual(32 + 1024);
     const sent = tx.send(accepted);
     const waiting = watch(sent);
 

@@ -76,14 +76,31 @@ export function ids(open: Open) {
     expect([senders, receivers].map((ends) => ends.map((end) => end.peers))).toEqual([peers, peers]);
   });
 
-  test('different type names do not bind, and raise one fault', async () => {
+  test('different type names do not bind, and raise a fault in each router', async () => {
     const { a, b, settle, takeFaults } = await open();
     const tx = a.attachSender(pathId('/x', { type: 'Score' }));
     const receivers = ['Score', 'Order'].map((type) => b.attachReceiver(pathId(`/{x,${type}}`, { type })));
     await settle();
     expect([tx.peers, ...receivers.map((rx) => rx.peers)]).toEqual([1, 1, 0]);
     const faults = takeFaults();
-    expect(faults).toEqual([coded('ERR_TYPE_MISMATCH')]);
-    expect(faults[0]!.message).toMatch(/Score.*Order/);
+    expect(faults).toEqual([...new Set([a, b])].map(() => coded('ERR_TYPE_MISMATCH')));
+    for (const fault of faults) expect(fault.message).toMatch(/Score.*Order/);
+  });
+
+  test('ids that were used once leave nothing behind', async () => {
+    const { a, b, settle } = await open();
+    let received = 0;
+    b.subscribe('/once/*', () => void received++);
+    await settle();
+    const gauges = () => [a, b].map((r) => r.stats()).map((s) => [s.publishers, s.streams, s.routes]);
+    const before = gauges();
+    for (const n of range(300)) {
+      a.publish(`/once/${n}`, n);
+      b.attachReceiver(`/gone/${n}`).close();
+      void a.attachSender(`/gone/${n}`).close();
+    }
+    await settle();
+    await settle();
+    expect([received, gauges(), b.idsForSend()]).toEqual([300, before, []]);
   });
 }
