@@ -19,6 +19,7 @@ const projects = ['packages', 'apps', 'tools'].flatMap((group) =>
         ],
       },
       moduleNameMapper: {
+        '^@chanmesh/ui$': '<rootDir>/apps/ui/src/index.ts',
         '^@chanmesh/([a-z]+)$': '<rootDir>/packages/$1/src/index.ts',
         '^@chanmesh/([a-z]+)/([a-z]+)$': '<rootDir>/packages/$1/src/$2.ts',
         '^(\\.{1,2}/.*)\\.js$': '$1',

@@ -1,0 +1,3 @@
+export type { LinkReport, Rate, ReportedLink } from './report.js';
+export { revealLinks, type RevealOptions } from './reveal-links.js';
+export { type Button, serveUi, type Ui, type UiOptions } from './serve-ui.js';
