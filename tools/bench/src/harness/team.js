@@ -1,0 +1,100 @@
+import { fork } from 'node:child_process';
+import { join } from 'node:path';
+
+const ENTRY = join(import.meta.dirname, 'child.js');
+const NODE_FLAGS = ['--expose-gc', '--max-old-space-size=3072'];
+const EXIT_PATIENCE_MS = 3000;
+const KEPT_OUTPUT = 2000;
+
+const teams = new Set();
+let interrupted = false;
+
+/** The processes of one contender. If one of them dies, every request to any of them fails. */
+export class Team {
+  #label;
+  #profiles;
+  #members = new Map();
+  #requests = new Map();
+  #tickets = 0;
+  #spawned = 0;
+  #failure;
+
+  /** `profiles` is a folder for CPU profiles, whose names start with `label`. */
+  constructor(label, profiles) {
+    this.#label = label;
+    this.#profiles = profiles;
+    teams.add(this);
+  }
+
+  /** Starts `workers/<worker>.js` in a process, and returns a function that calls its exports by name. */
+  spawn(worker, role = worker) {
+    if (interrupted || this.#failure) throw this.#failure ?? new Error('Interrupted.');
+    const child = fork(ENTRY, [worker], {
+      execArgv: [...NODE_FLAGS, ...this.#profileFlags(role)],
+      stdio: ['ignore', 'inherit', 'pipe', 'ipc'],
+      serialization: 'advanced',
+    });
+    let output = '';
+    child.stderr.on('data', (text) => (output = (output + text).slice(-KEPT_OUTPUT)));
+    const exited = new Promise((resolve) => child.once('exit', resolve).once('error', resolve));
+    this.#members.set(child, exited);
+    child.on('error', (error) => this.#fail(error));
+    child.on('close', (code, signal) => {
+      if (this.#members.has(child))
+        this.#fail(new Error(`The ${role} ended (${signal ?? code}).\n${output}`));
+    });
+    child.on('message', ({ ticket, value }) => {
+      this.#requests.get(ticket)?.resolve(value);
+      this.#requests.delete(ticket);
+    });
+    return (method, ...args) =>
+      new Promise((resolve, reject) => {
+        if (this.#failure) return reject(this.#failure);
+        const ticket = this.#tickets++;
+        this.#requests.set(ticket, { resolve, reject });
+        child.send({ ticket, method, args }, () => {});
+      });
+  }
+
+  /** Runs `work`, and fails the team if that takes longer than `seconds`. */
+  async within(seconds, work) {
+    const timer = setTimeout(() => this.#fail(new Error(`No result after ${seconds} s.`)), seconds * 1000);
+    try {
+      return await work();
+    } finally {
+      clearTimeout(timer);
+    }
+  }
+
+  /** Ends every process. The team may then start new ones. */
+  async stop() {
+    const members = [...this.#members];
+    this.#members.clear();
+    await Promise.all(
+      members.map(async ([child, exited]) => {
+        if (child.connected) child.disconnect();
+        const patience = this.#profiles ? 10 * EXIT_PATIENCE_MS : EXIT_PATIENCE_MS;
+        const timer = setTimeout(() => child.kill('SIGKILL'), patience);
+        await exited;
+        clearTimeout(timer);
+      }),
+    );
+  }
+
+  #fail(error) {
+    this.#failure ??= error;
+    for (const { reject } of this.#requests.values()) reject(this.#failure);
+    this.#requests.clear();
+  }
+
+  #profileFlags(role) {
+    if (!this.#profiles) return [];
+    const name = `${this.#label}.${role}.${this.#spawned++}.cpuprofile`;
+    return ['--cpu-prof', `--cpu-prof-dir=${this.#profiles}`, `--cpu-prof-name=${name}`];
+  }
+}
+
+export async function stopAllTeams() {
+  interrupted = true;
+  await Promise.all([...teams].map((team) => team.stop()));
+}

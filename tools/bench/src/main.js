@@ -1,0 +1,80 @@
+// Runs the benchmark. `--help` lists the options and the rows.
+import { writeFileSync } from 'node:fs';
+import { resolve } from 'node:path';
+import { parseArgs } from 'node:util';
+import { measureRow } from './harness/measure.js';
+import { stopAllTeams } from './harness/team.js';
+import { describeMachine } from './report/machine.js';
+import { formatRow, formatSummary } from './report/terminal.js';
+import { writeReport } from './report/write.js';
+import { rows } from './rows/index.js';
+
+const USAGE = `Usage: npm run bench -- [row ...] [options]
+
+  --quick           Short rounds and small sizes: shows that a row works, not how fast it is
+  --only CONTENDER  Runs this contender alone; may be repeated
+  --cpu-prof DIR    Saves a CPU profile of every process
+  --json FILE       Saves this run's figures
+  --write           Updates tools/bench/results.json, and the tables and chart in docs/
+
+Rows:
+${rows.map(({ name, title }) => `  ${name.padEnd(18)}${title}`).join('\n')}`;
+
+const fromCaller = (path) => path && resolve(process.env.INIT_CWD ?? '.', path);
+
+function readCommand() {
+  const { values, positionals } = parseArgs({
+    allowPositionals: true,
+    options: {
+      quick: { type: 'boolean', default: false },
+      only: { type: 'string', multiple: true },
+      'cpu-prof': { type: 'string' },
+      json: { type: 'string' },
+      write: { type: 'boolean' },
+      help: { type: 'boolean', short: 'h' },
+    },
+  });
+  const unknownRow = positionals.find((name) => !rows.some((row) => row.name === name));
+  if (unknownRow !== undefined) throw new Error(`There is no row ${JSON.stringify(unknownRow)}.`);
+  if (values.write && (values.quick || values.only)) {
+    throw new Error('--write records whole rows at full length. Leave out --quick and --only.');
+  }
+  const chosen = rows.filter((row) => positionals.length === 0 || positionals.includes(row.name));
+  const known = new Set(chosen.flatMap((row) => Object.keys(row.contenders(values))));
+  const stranger = values.only?.find((name) => !known.has(name));
+  if (stranger !== undefined) {
+    throw new Error(`There is no contender ${JSON.stringify(stranger)}. Use ${[...known].join(', ')}.`);
+  }
+  return { ...values, chosen, profiles: fromCaller(values['cpu-prof']), json: fromCaller(values.json) };
+}
+
+async function run(command) {
+  const machine = describeMachine();
+  console.log(machine);
+  const results = [];
+  for (const row of command.chosen) {
+    const result = await measureRow(row, command);
+    if (!result) continue;
+    results.push(result);
+    console.log(formatRow(result));
+  }
+  console.log(formatSummary(results, command));
+  if (command.json) writeFileSync(command.json, JSON.stringify({ machine, rows: results }, null, 2));
+  const sound = results.filter((result) => result.failures.length === 0);
+  if (command.write) await writeReport(resolve(import.meta.dirname, '../../..'), machine, sound);
+  if (sound.length < results.length) process.exitCode = 1;
+}
+
+for (const signal of ['SIGINT', 'SIGTERM']) {
+  process.once(signal, () => stopAllTeams().then(() => process.exit(1)));
+}
+
+let command;
+try {
+  command = readCommand();
+} catch (error) {
+  console.error(`${error.message}\nSee: npm run bench -- --help`);
+  process.exit(2);
+}
+if (command.help) console.log(USAGE);
+else await run(command);

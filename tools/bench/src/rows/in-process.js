@@ -1,0 +1,71 @@
+import { calibrate } from '../harness/calibrate.js';
+import { lineUp } from './contenders.js';
+
+const ROUND = { seconds: 0.2, scale: 1e-6 };
+const metrics = { rate: { label: 'million sends/s' } };
+
+function emitters(family, names, options) {
+  return lineUp(names, async (team, name, { quick }) => {
+    const worker = team.spawn('emit');
+    await worker('start', family, name, options);
+    return calibrate((count) => worker('run', count), { ...ROUND, quick });
+  });
+}
+
+const OURS = ['chanmesh', 'chanmesh-wildcard'];
+const EMITTERS = ['bare-loop', 'tseep', 'tseep-per-topic', 'node-events', 'eventemitter3', 'rxjs'];
+
+const trySend = (receivers) => ({
+  name: `try-send-${receivers}`,
+  title: `trySend to ${receivers === 1 ? 'one handler' : `${receivers} handlers`}`,
+  note: '64 topics in turn. A chanmesh sender is bound beforehand; an emitter looks its topic up by name, except `tseep-per-topic`, which has an emitter for each.',
+  page: 'performance',
+  charted: true,
+  metrics,
+  contenders: emitters('exact', [...OURS, ...EMITTERS], { receivers }),
+  targets: () => [
+    ...OURS.map((subject) => ({ subject, versus: ['tseep'], atLeast: 1 })),
+    { subject: 'chanmesh', versus: ['tseep-per-topic'] },
+  ],
+});
+
+const MATCHERS = ['eventemitter2', 'mqemitter'];
+
+const publish = {
+  name: 'publish',
+  title: 'publish to wildcard receivers',
+  note: '64 constant topic strings in turn, each matched by one of 64 patterns.',
+  page: 'performance',
+  charted: true,
+  metrics,
+  contenders: emitters('wildcard', ['chanmesh', ...MATCHERS], { receivers: 1 }),
+  targets: () => [{ subject: 'chanmesh', versus: MATCHERS, atLeast: 10 }],
+};
+
+const publishBuilt = {
+  ...publish,
+  name: 'publish-built',
+  title: 'publish, building each topic string',
+  note: 'The same 64 topics and patterns, with the string put together at every call, so that its hash is not cached.',
+  charted: false,
+  contenders: emitters('wildcard', ['chanmesh', ...MATCHERS], { receivers: 1, fresh: true }),
+  targets: () => [{ subject: 'chanmesh', versus: MATCHERS }],
+};
+
+const ITERATORS = ['events.on', 'events.on-paused'];
+
+const iterate = {
+  name: 'iterate',
+  title: 'await send into for await',
+  note: 'With `events.on` the producer awaits after each emit. With `events.on-paused` it waits only when told to pause, at 32 messages.',
+  page: 'performance',
+  charted: true,
+  metrics,
+  contenders: lineUp(['chanmesh', ...ITERATORS], (team, name, { quick }) => {
+    const worker = team.spawn('iterate');
+    return calibrate((count) => worker('run', name, count), { ...ROUND, quick });
+  }),
+  targets: () => [{ subject: 'chanmesh', versus: ITERATORS, atLeast: 2 }],
+};
+
+export const inProcessRows = [trySend(1), trySend(10), publish, publishBuilt, iterate];

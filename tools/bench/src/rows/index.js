@@ -1,0 +1,7 @@
+import { callRows } from './calls.js';
+import { inProcessRows } from './in-process.js';
+import { bridge, linkRows } from './links.js';
+import { bridgeCost, scaleRows } from './scale.js';
+
+/** @type {import('../harness/measure.js').Row[]} */
+export const rows = [...inProcessRows, ...linkRows, ...callRows, ...scaleRows, bridge, bridgeCost];
