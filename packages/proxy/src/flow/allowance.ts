@@ -108,7 +108,9 @@ export class Allowance {
     if (!this.recalling) return;
     this.recalling = false;
     this.excused = this.told.limit = this.limit = Math.min(this.limit, limit);
-    this.pool?.changed();
+    // One that left its pool meanwhile has a window, which the recall held back.
+    if (!this.pool) return this.reportSoon();
+    this.pool.changed();
     this.progressed();
   }
 
