@@ -48,16 +48,24 @@ export type Callable<Args, Result, K extends Kind = PathKind, SentArgs = Args, S
   CallDefinition<Args, Result, Id<unknown, K> | K['value'], SentArgs, SentResult> | Id<Args, K> | K['value'];
 
 /** Gives a call its types, as type arguments or from schemas. */
+export function defineCall<Args = unknown, Result = unknown, SentArgs = Args, SentResult = Result>(
+  id: string,
+  schemas?: CallSchemas<Args, Result, SentArgs, SentResult>,
+): CallDefinition<Args, Result, string, SentArgs, SentResult>;
 export function defineCall<
   Args = unknown,
   Result = unknown,
-  Address = string,
+  Address = Id<unknown, PathKind>,
   SentArgs = Args,
   SentResult = Result,
 >(
   id: Address,
-  schemas: CallSchemas<Args, Result, SentArgs, SentResult> = {},
-): CallDefinition<Args, Result, Address, SentArgs, SentResult> {
+  schemas?: CallSchemas<Args, Result, SentArgs, SentResult>,
+): CallDefinition<Args, Result, Address, SentArgs, SentResult>;
+export function defineCall(
+  id: unknown,
+  schemas: CallSchemas<unknown, unknown> = {},
+): CallDefinition<unknown, unknown, unknown> {
   checkOptions('defineCall', schemas, ['args', 'result']);
   for (const part of ['args', 'result'] as const) {
     if (schemas[part] !== undefined && typeof schemas[part]?.['~standard']?.validate !== 'function') {

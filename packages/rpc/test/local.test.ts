@@ -36,7 +36,7 @@ test('within a router values and errors pass by reference, cycles included', asy
   loop.left = loop.right = loop;
   const error = new (class Mine extends Error {})();
   serve(router, '/f', (value, { peer }) => (value ? { value, peer } : Promise.reject(error)));
-  const reply = (await call(router, '/f', loop)) as Record<string, unknown>;
+  const reply = await call<unknown, Record<string, unknown>>(router, '/f', loop);
   expect(reply.value).toBe(loop);
   expect(reply.peer).toBeUndefined();
   await expect(call(router, '/f')).rejects.toBe(error);
@@ -64,14 +64,14 @@ test('a handler can call its own id', async () => {
 test('other kinds of id work, and the schema of an id checks the arguments', async () => {
   const router = new Router({ ids: intId });
   serve(router, intId(7, { schema: z.string() }), (text) => text.length);
-  expect(await call(router, 7, 'abc')).toBe(3);
+  expect(await call(router, defineCall<string, number, number>(7), 'abc')).toBe(3);
   await expect(call(router, 7, 1)).rejects.toMatchObject({ code: 'ERR_SCHEMA' });
   await router.close();
 });
 
 test('a definition gives both sides their types', async () => {
   const router = newRouter();
-  const add = defineCall<{ a: number }, number>('/add');
+  const add = defineCall<{ a: number }, number>(pathId('/add'));
   // @ts-expect-error the result must be a number
   await serve(router, add, () => 'text').close();
   serve(router, add, ({ a }) => a + 1);
@@ -218,7 +218,7 @@ describe('limits', () => {
     const router = newRouter();
     const source = counter();
     serve(router, '/f', () => source);
-    const values = (await call(router, '/f', 1, { buffer: 4096 })) as AsyncIterable<number>;
+    const values = await call<unknown, AsyncIterable<number>>(router, '/f', 1, { buffer: 4096 });
     await first(values);
     await turn();
     expect(source.pulled).toBe(4096);

@@ -17,15 +17,15 @@ const VIA = { router: 'other', transport: 'test' };
 
 /** The far end of a line, played by the test. `onNote` may throw, as a line's `send` can. */
 function scriptedLine(onNote: (note: unknown) => void = () => undefined) {
-  const script = {
-    notes: [] as unknown[][],
+  const script: { notes: unknown[][]; events: LineEvents; line: Line } = {
+    notes: [],
     events: undefined as unknown as LineEvents,
     line: {
       via: VIA,
       send: (note) => (onNote(note), void script.notes.push(note as unknown[])),
       listen: (events) => (script.events = events),
       close: () => undefined,
-    } satisfies Line,
+    },
   };
   return script;
 }

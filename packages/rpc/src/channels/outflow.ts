@@ -36,6 +36,8 @@ export class Outflow implements Writer {
   /** Told once when it takes no more sends: with no failure if the reader left. */
   readonly watchers = new Set<(failure?: Failure) => void>();
   private readonly waiting = new Set<Send>();
+  /** Kept between flushes: a fresh iterator would step over every deleted entry again. */
+  private oldest = this.waiting.values();
   private flushing = false;
   /** Set once it is to end, which it does after the sends that wait. */
   private ending: { failure: Failure | undefined; sent: boolean } | undefined;
@@ -93,6 +95,8 @@ export class Outflow implements Writer {
         reject,
         aborted: (reason) => {
           this.remove(send).reject(reason);
+          // An iterator that is not advanced keeps the set's old tables alive.
+          this.oldest = this.waiting.values();
           this.flush();
         },
       };
@@ -113,9 +117,8 @@ export class Outflow implements Writer {
   private flush(): void {
     if (this.flushing) return;
     this.flushing = true;
-    for (const send of this.waiting) {
-      if (this.credit === 0) break;
-      this.remove(send);
+    while (this.credit > 0 && this.waiting.size > 0) {
+      const send = this.remove(this.oldest.next().value!);
       this.credit--;
       try {
         this.downstream.item(send.value);

@@ -2,7 +2,7 @@ import type { Id, Kind, PathKind, Router } from '@chanmesh/router';
 import { ChanmeshError, checkCount } from '@chanmesh/router/base';
 import { portOf } from '@chanmesh/router/extension';
 import { type ChannelOptions, settingsOf } from '../channels/settings.js';
-import { type Callable, CallDefinition, type Schema } from '../definition.js';
+import { type Callable, CallDefinition } from '../definition.js';
 import { checkOptions } from '../options.js';
 import type { CallContext } from './invocation.js';
 import { Responder } from './responder.js';
@@ -45,7 +45,7 @@ export function serve<
   const responder = new Responder(
     portOf(router),
     defined ? id.id : id,
-    defined ? (id.args as Schema | undefined) : undefined,
+    defined ? id.args : undefined,
     handler as CallHandler<unknown, unknown>,
     options.concurrency,
     settingsOf(options),

@@ -1,4 +1,5 @@
 import type { Id } from '@chanmesh/router';
+import { ChanmeshError } from '@chanmesh/router/base';
 import type { Line, RouterPort } from '@chanmesh/router/extension';
 import type { ChannelSettings } from '../channels/settings.js';
 import { Conversation } from '../conversation.js';
@@ -35,6 +36,7 @@ export class ServerLine extends Conversation {
 
   /** Returns nothing if the message is not a call that can be taken; the caller has then been told. */
   admit(message: unknown): Invocation | undefined {
+    if (message instanceof ChanmeshError) return void this.garbled(message);
     try {
       if (!Array.isArray(message)) throw malformed('a call');
       const [number, args, manifest] = message as unknown[];

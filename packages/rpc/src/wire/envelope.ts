@@ -47,6 +47,7 @@ export function makeFailure(call: number, error: WireError): ReplyEnvelope {
  * let that escape from `Target.push`, and the call rejects with it.
  */
 export function parsePlainCall(message: unknown): PlainCall {
+  if (message instanceof ChanmeshError) throw message;
   if (!Array.isArray(message) || !isSerial(message[0])) throw malformed('a call');
   if (message.length > 2) throw unsupported('The arguments hold an async iterable or a send end');
   return { call: message[0], args: message[1] };
