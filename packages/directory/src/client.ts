@@ -1,0 +1,84 @@
+import type { Kind, Router } from '@chanmesh/router';
+import { ChanmeshError, type Clock } from '@chanmesh/router/base';
+import { portOf, type RouterPort, toId } from '@chanmesh/router/extension';
+import { call, type CallOptions } from '@chanmesh/rpc';
+import { Bell } from './bell.js';
+import { checkUrls } from './names.js';
+import type { Request } from './protocol.js';
+
+const FIRST_PAUSE = 20;
+const LONGEST_PAUSE = 1000;
+/** Failures that say the directory went away, not that it refused. */
+const OUTAGES = ['ERR_CLOSED', 'ERR_LINK_LOST', 'ERR_MESSAGES_LOST', 'ERR_NO_RESPONDER', 'ERR_TIMEOUT'];
+
+export function codeOf(error: unknown): unknown {
+  return (error as { code?: unknown } | undefined)?.code;
+}
+
+export function isOutage(error: unknown): boolean {
+  return OUTAGES.includes(codeOf(error) as string);
+}
+
+export function urlsIn(reply: unknown): readonly string[] | undefined {
+  return reply === null ? undefined : checkUrls(reply);
+}
+
+/** The pauses between attempts at something, which double until it works. */
+export class Pauses {
+  private ms = FIRST_PAUSE;
+
+  constructor(private readonly clock: Clock) {}
+
+  reset(): void {
+    this.ms = FIRST_PAUSE;
+  }
+
+  /** Ends early if `bell` rings or `signal` aborts. */
+  async take(bell: Bell, signal?: AbortSignal): Promise<void> {
+    const cancel = this.clock.after(this.ms, () => bell.ring());
+    this.ms = Math.min(2 * this.ms, LONGEST_PAUSE);
+    await bell.next(signal);
+    cancel();
+  }
+}
+
+/** Speaks to the directory service, across its restarts. */
+export class Client {
+  readonly port: RouterPort;
+  private readonly id: unknown;
+
+  constructor(
+    private readonly router: Router<Kind>,
+    id: unknown,
+    readonly timeout: number,
+  ) {
+    this.port = portOf(router);
+    this.id = toId(this.port.kind, id);
+  }
+
+  /** By default it waits for the directory, up to the timeout. */
+  ask(request: Request, options?: CallOptions): Promise<unknown> {
+    return call(this.router, this.id, request, { wait: true, timeout: this.timeout, ...options });
+  }
+
+  /** The values of a streamed reply, asked for anew whenever the directory has been away. Ends on `signal`. */
+  async *follow(request: Request, signal: AbortSignal): AsyncGenerator<unknown, void> {
+    const pauses = new Pauses(this.port.clock);
+    while (!signal.aborted) {
+      try {
+        const values = await this.ask(request, { signal, timeout: Infinity });
+        if (!(Symbol.asyncIterator in Object(values))) {
+          throw new ChanmeshError('ERR_PROTOCOL', 'What serves the id of the directory is not a directory.');
+        }
+        for await (const value of values as AsyncIterable<unknown>) {
+          pauses.reset();
+          yield value;
+        }
+      } catch (error) {
+        if (signal.aborted || this.port.closed) return;
+        if (!isOutage(error)) throw error;
+      }
+      await pauses.take(new Bell(), signal);
+    }
+  }
+}
