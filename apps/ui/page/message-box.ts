@@ -41,7 +41,7 @@ export class MessageBox {
     }
     try {
       this.router.publish(id, value);
-      tell(`Published on ${id}, to any receivers that this page may reach.`);
+      tell(`Published on ${id}.`);
     } catch (error) {
       tell(error, 'failed');
     }
