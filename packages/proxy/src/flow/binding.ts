@@ -87,7 +87,7 @@ export class Binding implements Target, RouteEnd {
       hop.tell({ op: 'end', seq: flow.cursor, cut: this.cutOff });
     } else if ((this.starved || (flow.cursor < flow.log.end && !flow.hasRoom)) && !this.asked) {
       this.asked = true;
-      hop.send({ op: 'want', seq: flow.log.end, leaving: this.leaving || origin.leaving });
+      hop.send({ op: 'want', seq: flow.cursor, leaving: this.leaving || origin.leaving });
     }
   }
 
