@@ -183,6 +183,8 @@ export class Binding implements Target, RouteEnd {
     flow.limit = Math.min(flow.limit, flow.log.end + Math.min(origin.sender.queued, 1));
     origin.serveNow(this);
     this.hop.send({ op: 'recalled', limit: flow.limit });
+    // A want that went before this was taken as answered by the credit that has now been given back.
+    this.askAgain();
   }
 
   /** The receiver is leaving. What `publish` has queued still goes to it, unless another can take its share. */
