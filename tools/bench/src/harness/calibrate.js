@@ -17,7 +17,7 @@ export async function calibrate(run, { seconds, quick, scale = 1 }) {
     bestRate = Math.max(bestRate, count / (await run(count)).seconds);
     const fitting = Math.ceil(bestRate * wanted);
     steady = fitting < 1.5 * count ? steady + 1 : 0;
-    count = Math.min(fitting, LARGEST_STEP * count);
+    count = Math.max(FIRST_COUNT, Math.min(fitting, LARGEST_STEP * count));
   }
   return async () => {
     const { seconds: taken, ...others } = await run(count);

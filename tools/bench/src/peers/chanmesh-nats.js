@@ -4,7 +4,7 @@ import { strictRouter } from './strict-router.js';
 
 async function open({ url, receive }, inward, outward) {
   const router = strictRouter();
-  await bridgeNats(router, await connect({ servers: url }));
+  bridgeNats(router, await connect({ servers: url }));
   router.subscribe(inward, receive);
   const sender = router.attachSender(outward);
   await router.settled();

@@ -1,15 +1,15 @@
-// QoS 0, the fastest that MQTT has.
+// QoS 0, the fastest that MQTT has. Nagle's algorithm helps a flood and harms an echo, so it is set to suit.
 import { once } from 'node:events';
 import { connectAsync } from 'mqtt';
 import { codecFor } from './json.js';
 
 const HIGH_WATER = 64 * 1024;
 
-async function open({ url, binary, receive }, inward, outward) {
+async function open({ url, binary, receive, echo }, inward, outward) {
   const { encode, decode } = codecFor(binary);
   const client = await connectAsync(url, { reconnectPeriod: 0 });
   const { stream } = client;
-  stream.setNoDelay(true);
+  stream.setNoDelay(echo);
   client.on('message', (_, payload) => receive(decode(payload)));
   await client.subscribeAsync(inward);
   const send = (value) => {

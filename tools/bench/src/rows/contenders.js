@@ -14,10 +14,10 @@ export const networked = {
 };
 
 /** Gives the module of a contender and the options of its listening end, with its broker started if it has one. */
-export async function prepare(team, name) {
+export async function prepare(team, name, echo = false) {
   const { peer, broker, options } = networked[name];
-  const url = broker && (await team.spawn('broker')(broker)).url;
-  return { peer, options: { ...options, url } };
+  const url = broker && (await team.spawn('broker')(broker, { echo })).url;
+  return { peer, options: { ...options, url, echo } };
 }
 
 /** Makes a row's `contenders` from names and one `start(team, name, settings)`. */

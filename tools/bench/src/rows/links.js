@@ -8,7 +8,7 @@ const page = 'performance';
 const metrics = { rate: { label: 'thousand messages/s' } };
 
 async function connectEnds(team, name, { payload = 'reading', guests = 1, echo = false, delay }) {
-  const { peer, options } = await prepare(team, name);
+  const { peer, options } = await prepare(team, name, echo);
   const sender = team.spawn('host', 'sender');
   const receiver = team.spawn('guests', 'receiver');
   let url = await sender('start', peer, payload, options);

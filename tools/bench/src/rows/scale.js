@@ -21,7 +21,7 @@ function bySize({ unit, full, quick: small, start, targets }) {
 const receivers = {
   name: 'receivers',
   title: 'Very many receivers in one router',
-  note: 'A tenth have wildcards. Each send is a `trySend` from one of 1,000 senders, and a `tryRecv` at each of its two receivers. Collecting garbage during a step counts toward it.',
+  note: 'A tenth have wildcards. Each send is a `trySend` from one of 1,000 senders, and a `tryRecv` at each of its two receivers. Attaching and detaching include the garbage collection that they cause.',
   page: 'performance',
   rounds: 3,
   stepLimit: 90,

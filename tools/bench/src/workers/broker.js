@@ -11,9 +11,9 @@ export async function chanmesh() {
   return { url: (await listen(strictRouter(), 'tcp://127.0.0.1:0')).url };
 }
 
-export async function aedes() {
+export async function aedes({ echo }) {
   const broker = await (await import('aedes')).Aedes.createBroker();
-  return { url: await listenOnLoopback(createServer({ noDelay: true }, broker.handle), 'mqtt') };
+  return { url: await listenOnLoopback(createServer({ noDelay: echo }, broker.handle), 'mqtt') };
 }
 
 /** This process only minds nats-server, so that it ends even if the benchmark is killed. */

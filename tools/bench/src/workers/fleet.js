@@ -9,7 +9,8 @@ const RECEIVERS = 10;
 const contenders = {
   async 'chanmesh-nats'(connection, inward, outward, receive) {
     const router = strictRouter();
-    await (await import('@chanmesh/nats')).bridgeNats(router, connection);
+    const { bridgeNats } = await import('@chanmesh/nats');
+    bridgeNats(router, connection);
     for (const segments of inward) router.subscribe(`/${segments.join('/')}`, receive);
     const sender = router.attachSender(`/${outward.join('/')}`);
     await router.settled();

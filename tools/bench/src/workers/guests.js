@@ -5,7 +5,7 @@ import { payloads } from './payloads.js';
 const tally = new Tally();
 let goal = 0;
 
-export async function start(peer, payloadName, { guests, echo, ...options }) {
+export async function start(peer, payloadName, { guests, ...options }) {
   const { binary, check } = payloads[payloadName];
   const { join } = await import(`../peers/${peer}.js`);
   for (let i = 0; i < guests; i++) {
@@ -13,7 +13,7 @@ export async function start(peer, payloadName, { guests, echo, ...options }) {
     const receive = (value) => {
       check(value, seq++);
       tally.add();
-      if (echo) end.send(value);
+      if (options.echo) end.send(value);
     };
     const end = await join({ ...options, binary, receive });
   }

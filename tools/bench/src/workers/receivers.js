@@ -1,10 +1,14 @@
 // One router with very many receivers, in groups of nine exact ids and one wildcard that covers them.
+import { setTimeout as sleep } from 'node:timers/promises';
+import { quantile } from '../harness/statistics.js';
 import { strictRouter } from '../peers/strict-router.js';
 import { expectEqual, liveBytes, now } from './instruments.js';
 
 const GROUP = 10;
 const SENDERS = 1000;
-const SENDS_EACH = 100;
+const SENDS_EACH = 50;
+const PASSES = 7;
+const SWEPT_BYTES_PER_MS = 2 ** 20;
 
 const idOf = (n) => ['', 'site', Math.floor(n / GROUP), n % GROUP === 0 ? '*' : `s${n % GROUP}`].join('/');
 
@@ -12,6 +16,13 @@ function nanosEach(count, work) {
   const began = now();
   work();
   return ((now() - began) * 1e9) / count;
+}
+
+/** The collector sweeps on after a forced collection, and would slow whatever is timed next. */
+async function weigh() {
+  const bytes = await liveBytes();
+  await sleep(bytes / SWEPT_BYTES_PER_MS);
+  return bytes;
 }
 
 function sendThrough(senders, receivers, groups) {
@@ -31,13 +42,14 @@ export async function cycle(count) {
   const receivers = new Array(count).fill(undefined);
   const groups = Array.from({ length: SENDERS }, (_, i) => GROUP * Math.floor((i * count) / GROUP / SENDERS));
 
-  const before = await liveBytes();
+  const before = await weigh();
   const attach = nanosEach(count, () => ids.forEach((id, n) => (receivers[n] = router.attachReceiver(id))));
-  const bytes = ((await liveBytes()) - before) / count;
+  const bytes = ((await weigh()) - before) / count;
 
   let senders;
   const bind = nanosEach(SENDERS, () => (senders = groups.map((n) => router.attachSender(ids[n + 1]))));
-  const send = nanosEach(SENDERS * SENDS_EACH, () => sendThrough(senders, receivers, groups));
+  const pass = () => nanosEach(SENDERS * SENDS_EACH, () => sendThrough(senders, receivers, groups));
+  const send = quantile(Array.from({ length: PASSES }, pass), 0.5);
   const detach = nanosEach(count, () => receivers.forEach((receiver) => receiver.close()));
   expectEqual(
     'The number of receivers that are still bound',
