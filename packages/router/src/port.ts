@@ -54,6 +54,9 @@ export interface SenderPort {
   /** Stands for `publish` or for calls: it is not listed, and its end is not a receiver's end of data. */
   readonly transient: boolean;
   readonly duplex: boolean;
+  readonly dispatch: Dispatch;
+  /** During a push, the submission that it delivers, if the message was submitted. */
+  readonly delivering: Submission | undefined;
   /** How many messages wait to be accepted. */
   readonly queued: number;
   /** Calls `done` once none of the messages that wait now is waiting any more. */
@@ -69,12 +72,16 @@ export interface SenderPort {
 /** A sender's way out of the router. */
 export interface Outlet {
   readonly targets: ReadonlySet<Target>;
+  /** The only target of a sender that has no other and is not searching. */
+  readonly fallback?: Target;
   /** Whether receivers that were attached before the sender may still turn up. */
   readonly searching: boolean;
   /** Whether nothing is under way, so that a new sender on this id could overtake nothing. */
   readonly quiet: boolean;
   /** Whether a message can be taken now. After `false` the outlet owes the sender a `wake`. */
   hasRoom(): boolean;
+  /** Comes before any outlet's `push`, so that an outlet which is not the first can refuse a value by throwing. */
+  prepare?(value: unknown): void;
   /** Takes a broadcast message for all targets. Throws, taking nothing, if it cannot be carried. */
   push(value: unknown): void;
   /** The sender has closed. `done` gets an error if something that was taken may not have arrived. */
@@ -177,6 +184,7 @@ export interface Server {
   readonly capacity: number;
   /** How many of those it holds now. Messages that were under way may take it past `capacity`. */
   readonly load: number;
+  /** If the first message on a line is unreadable, `value` is the ChanmeshError that says why. */
   accept(value: unknown, id: Id, line: Line): void;
 }
 

@@ -5,6 +5,9 @@ import type { Outlet, ReceiverPort, Target, Waiter } from '../port.js';
 import type { Sink } from './sink.js';
 
 const NO_OUTLETS: readonly Outlet[] = [];
+const NO_TARGETS: readonly Target[] = [];
+
+const hasFallback = (outlet: Outlet): boolean => outlet.fallback !== undefined;
 
 /** The receivers bound to one sender, here and behind its outlets, and the choice among them. */
 export class Audience {
@@ -17,14 +20,14 @@ export class Audience {
   /** The index of the target that was picked last. */
   previous = -1;
   private gone = 0;
-  private targets: Target[] | undefined;
+  private targets: readonly Target[] | undefined;
   /** Full sinks that have since offered a place to the oldest waiting message. */
   private granted: Set<ReceiverPort> | undefined;
 
   get size(): number {
     let size = this.sinks.length - this.gone;
     for (const outlet of this.outlets) size += outlet.targets.size;
-    return size;
+    return size > 0 || this.outlets.length === 0 ? size : this.fallbacks().length;
   }
 
   get searching(): boolean {
@@ -88,10 +91,7 @@ export class Audience {
     id: Id,
     overfill: boolean,
   ): Target | readonly Target[] | undefined {
-    const targets = (this.targets ??= [
-      ...this.sinks,
-      ...this.outlets.flatMap((outlet) => [...outlet.targets]),
-    ]);
+    const targets = (this.targets ??= this.listTargets());
     let choice: Target | readonly Target[] | undefined;
     try {
       choice = dispatch(value, targets, this.previous % targets.length || 0) as typeof choice;
@@ -113,6 +113,16 @@ export class Audience {
   /** Has the full sinks wake `waiter` when they have room. */
   waitForRoom(waiter: Waiter): void {
     for (const sink of this.sinks) if (sink.room <= 0) sink.whenRoom(waiter);
+  }
+
+  private listTargets(): readonly Target[] {
+    const targets = [...this.sinks, ...this.outlets.flatMap((outlet) => [...outlet.targets])];
+    return targets.length > 0 ? targets : this.fallbacks();
+  }
+
+  private fallbacks(): readonly Target[] {
+    if (this.searching || !this.outlets.some(hasFallback)) return NO_TARGETS;
+    return this.outlets.flatMap((outlet) => outlet.fallback ?? []);
   }
 
   private dropGone(): void {

@@ -45,7 +45,9 @@ export class Source implements SenderPort, CallerPort, Feeder {
   readonly broadcast: boolean;
   readonly transient: boolean;
   readonly duplex: boolean;
+  readonly dispatch: Dispatch;
   readonly audience = new Audience();
+  delivering: Submission | undefined = undefined;
   sent = 0;
   private detours = STALE;
   /** Set when the router closes: what was published then goes to local receivers even if these are full. */
@@ -53,9 +55,7 @@ export class Source implements SenderPort, CallerPort, Feeder {
   /** Whether it has had a receiver, so that what it discards for want of one counts as dropped. */
   private heard = false;
   private readonly board: Switchboard;
-  private readonly dispatch: Dispatch;
   private backlog: Backlog | undefined = undefined;
-  private delivering: Submission | undefined = undefined;
   private lines: Map<ReceiverPort, LocalLine> | undefined = undefined;
   private events: BindEvents | undefined = undefined;
   private closing: Promise<void> | undefined = undefined;
@@ -277,6 +277,7 @@ export class Source implements SenderPort, CallerPort, Feeder {
     try {
       if (choice === EVERYONE) {
         const { sinks, outlets } = this.audience;
+        for (const outlet of outlets) outlet.prepare?.(value);
         for (const outlet of outlets) outlet.push(value);
         for (let index = 0, count = sinks.length; index < count; index++) sinks[index]!.push(value, this);
       } else if (Array.isArray(choice)) {
