@@ -3,6 +3,7 @@ export { unwatchAbort, watchAbort } from './abort-watch.js';
 export { checkOptions } from './options.js';
 export {
   type CallEnvelope,
+  cancelledCall,
   makeCall,
   makeFailure,
   makeReply,

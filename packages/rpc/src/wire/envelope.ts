@@ -1,5 +1,6 @@
 // A call and its one reply, as docs/wire-calls.md describes them.
 import { ChanmeshError } from '@chanmesh/router/base';
+import { CANCEL } from './notes.js';
 import type { WireError } from './wire-error.js';
 
 export const REPLY = 0;
@@ -68,6 +69,11 @@ export function parsePlainReply(note: unknown): PlainReply {
   }
   if (typeof (body as Partial<WireError> | null)?.message !== 'string') throw malformed('a failure');
   return { call, ok: false, error: body as WireError };
+}
+
+/** The call that a caller's note gives up, if that is what the note does. */
+export function cancelledCall(note: unknown): number | undefined {
+  return Array.isArray(note) && note[0] === CANCEL && isSerial(note[1]) ? note[1] : undefined;
 }
 
 export function malformed(what: string): ChanmeshError {
