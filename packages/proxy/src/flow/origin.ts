@@ -27,6 +27,8 @@ export abstract class Origin implements Outlet, Upstream {
   searching = true;
   /** Set while a link or the router is closing, and receivers' routers should take all that is left. */
   leaving = false;
+  /** Called when the search ends. */
+  afterSearch: (() => void)[] | undefined;
   protected holding = true;
   /** By token: all bindings, those that are finishing too. */
   protected readonly bindings = new Map<number, Binding>();
@@ -86,9 +88,10 @@ export abstract class Origin implements Outlet, Upstream {
         this.reportLoss(this.searchedFor, 'a link failed while its receivers were being found', true);
       this.searching = false;
       this.bindingsChanged();
+      for (const then of this.afterSearch?.splice(0) ?? []) then();
       this.stopHolding();
     };
-    mesh.origins.add(this);
+    mesh.origins.set(this.sender, this);
     this.sender.addOutlet(this);
     mesh.change(() =>
       mesh.turns.after(offer, (incomplete) =>
@@ -170,7 +173,7 @@ export abstract class Origin implements Outlet, Upstream {
     for (const binding of this.bindings.values()) if (!binding.lagging) return;
     this.closing = this.bindings.size > 0 ? () => undefined : undefined;
     if (!this.closing) {
-      this.mesh.origins.delete(this);
+      this.mesh.origins.delete(this.sender);
       this.mesh.change(() => this.mesh.offerings.withdraw(this.offering, true), true);
     }
     done(this.failure);

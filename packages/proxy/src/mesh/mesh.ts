@@ -7,6 +7,8 @@ import {
   type RouterPort,
   type SenderPort,
 } from '@chanmesh/router/extension';
+import type { Gateway } from '../bridging/gateway.js';
+import type { Overlaps } from '../bridging/overlaps.js';
 import { BroadcastOrigin } from '../flow/broadcast-origin.js';
 import type { CreditPool } from '../flow/credit-pool.js';
 import type { Origin } from '../flow/origin.js';
@@ -51,7 +53,10 @@ export class Mesh implements Extension {
   readonly receivers = new Receivers(this);
   readonly offerings: Offerings;
   readonly streams: Streams;
-  readonly origins = new Set<Origin>();
+  readonly origins = new Map<SenderPort, Origin>();
+  readonly gateways = new Set<Gateway>();
+  /** Kept while the router has a bridge. */
+  overlaps: Overlaps | undefined;
   readonly pools = new WeakMap<ReceiverPort, CreditPool>();
   readonly neighbours = new Set<Neighbour>();
   readonly confidants = new Set<Neighbour>();
@@ -93,6 +98,7 @@ export class Mesh implements Extension {
   detach(neighbour: Neighbour): void {
     if (!this.neighbours.delete(neighbour)) return;
     this.confidants.delete(neighbour);
+    for (const gateway of this.gateways) gateway.review(neighbour);
     if (neighbour.relay) this.relayingLinks--;
     this.totals.bytesSent += neighbour.wire.bytesSent;
     this.totals.bytesReceived += neighbour.wire.bytesReceived;
@@ -164,7 +170,7 @@ export class Mesh implements Extension {
   async close(sendersClosed: Promise<void>): Promise<void> {
     this.change(() => {
       for (const neighbour of this.neighbours) neighbour.departure.startDeadline();
-      for (const origin of this.origins) origin.hurry();
+      for (const origin of this.origins.values()) origin.hurry();
       for (const stream of this.streams.all()) stream.drainFeeds();
     });
     await sendersClosed;

@@ -75,7 +75,7 @@ export type Op<Name extends OpName = OpName> = {
 export type RouteOp = Exclude<Extract<Op, { route: number }>, { op: 'join' }>;
 
 /** Flags of `wants`. */
-export const Wants = { allOffers: 1, interests: 2, logs: 4, soleLink: 8 } as const;
+export const Wants = { allOffers: 1, interests: 2, logs: 4, soleLink: 8, bridged: 16 } as const;
 
 /** Flags of `offer`. */
 export const Traits = { broadcast: 1, transient: 2, duplex: 4, system: 8 } as const;

@@ -20,8 +20,12 @@ export class Adverts {
   refresh(): void {
     const { mesh, relay, crossing, interests } = this.neighbour;
     const { receivers } = mesh;
+    const relaysToBridge = relay && [...mesh.gateways].some((gateway) => gateway.relays);
     const takesAll =
-      (relay && mesh.relayingLinks > 1) || receivers.watch('send') || !crossing.translatesWants;
+      relaysToBridge ||
+      (relay && mesh.relayingLinks > 1) ||
+      receivers.watch('send') ||
+      !crossing.translatesWants;
     // A hub that takes everything spares most of its clients the list of its receivers.
     if (!this.told && (!takesAll || mesh.confidants.has(this.neighbour) || interests.has(Wants.interests))) {
       this.told = new Map();
@@ -29,7 +33,8 @@ export class Adverts {
     }
     const flags =
       (takesAll || this.hidden > 0 ? Wants.allOffers : 0) |
-      (receivers.watch('recv') ? Wants.interests : 0) |
+      (relaysToBridge || receivers.watch('recv') ? Wants.interests : 0) |
+      (mesh.gateways.size > 0 ? Wants.bridged : 0) |
       (receivers.watch('logs') ? Wants.logs : 0) |
       // Sweeps pass by a router with one link, so it says so only once it has finished healing.
       (mesh.neighbours.size === 1 && mesh.healer.idle ? Wants.soleLink : 0);

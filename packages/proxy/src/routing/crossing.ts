@@ -51,6 +51,14 @@ export class Crossing {
     return this.translateWant('outward', id);
   }
 
+  /** The names under which a bridge should ask for a receiver's messages; `'any'` if there is no telling. */
+  wantedAs(id: Id): Id[] | 'any' {
+    if (!id.isPattern && this.blocks('blockInward', id)) return [];
+    if (this.translatesWants) return this.translateWant('outward', id);
+    const outer = id.isPattern ? undefined : this.translate('translateOutward', id);
+    return outer && this.senderIn(outer)?.toString() === id.toString() ? [outer] : 'any';
+  }
+
   /** The local names for what a receiver of the peer wants. */
   receiverIn(id: Id): Id[] {
     return this.translateWant('inward', id).map((local) => restamp(local, {}, 'remote'));

@@ -23,6 +23,10 @@ export class Interests {
     return this.byName.size;
   }
 
+  all(): Interest[] {
+    return [...this.byName.values()].flat();
+  }
+
   has(flag: number): boolean {
     return (this.flags & flag) !== 0;
   }
@@ -35,6 +39,7 @@ export class Interests {
     if (this.has(Wants.allOffers) || !neighbour.crossing.translatesWants)
       offerings.takersOfAll.add(neighbour);
     else offerings.takersOfAll.delete(neighbour);
+    for (const gateway of neighbour.mesh.gateways) gateway.review(neighbour);
     if (first || gained & (Wants.allOffers | Wants.logs)) offerings.offerAllTo(neighbour);
     if (gained & Wants.interests) neighbour.adverts.refresh();
   }

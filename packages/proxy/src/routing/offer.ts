@@ -1,4 +1,5 @@
 import type { Id } from '@chanmesh/router';
+import type { Overlap } from '../bridging/overlap.js';
 import type { Batch } from '../flow/batch.js';
 import type { Feed } from '../flow/feed.js';
 import type { Neighbour } from '../mesh/neighbour.js';
@@ -18,6 +19,8 @@ export class Offer implements Upstream {
   readonly path: readonly string[];
   readonly holdsForSearch = false;
   withdrawn = false;
+  /** In a router with a bridge, while routes are relayed through this offer. */
+  overlap: Overlap | undefined;
   private liveBranches: Set<Branch> | undefined;
   private liveFeeds: Set<Feed> | undefined;
   private routes = 0;
@@ -60,6 +63,7 @@ export class Offer implements Upstream {
   /** Forwards first, because a local handler may change a value that is passed by reference. */
   onData(seq: number, batch: Batch): void {
     if (this.liveBranches) for (const branch of this.liveBranches) branch.relay(seq, batch, this.neighbour);
+    if (this.liveBranches?.size) this.overlap?.reach(seq + batch.count);
     if (!this.liveFeeds?.size) return;
     const values = this.neighbour.read(batch, this.path.length === 1);
     const cost = batch.cost / this.liveFeeds.size;

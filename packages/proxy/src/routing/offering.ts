@@ -19,6 +19,8 @@ export interface Upstream {
   readonly branches: Set<Branch>;
   /** Whether it holds messages for receivers that it has yet to find. */
   readonly holdsForSearch: boolean;
+  /** Present if the stream is for some neighbours only. */
+  isFor?(neighbour: Neighbour): boolean;
   join(op: Op<'join'>, hop: DownHop): void;
   probe(): void;
 }
@@ -74,7 +76,8 @@ export class Offering {
   /** An offer that is not `wanted` only fills the neighbour's namespace, and nothing depends on its answer. */
   offerTo(neighbour: Neighbour, wanted: boolean): void {
     const { id, serial, traits, window, path } = this.upstream;
-    if (this.offers.has(neighbour) || !neighbour.takesOffers) return;
+    if (this.offers.has(neighbour) || !neighbour.takesOffers || this.upstream.isFor?.(neighbour) === false)
+      return;
     if ((path.length > 0 && !neighbour.relay) || path.includes(neighbour.peer.router)) return;
     const name = traits & Traits.system ? id : neighbour.crossing.senderOut(id);
     if (!name) return;

@@ -43,13 +43,18 @@ export class Offerings {
 
   addInterest(interest: Interest): void {
     this.interests.add(interest.id, interest);
-    if (this.takersOfAll.has(interest.neighbour)) return;
+    for (const gateway of this.mesh.gateways) gateway.interestAdded(interest);
+    if (!this.takersOfAll.has(interest.neighbour)) this.offerMatches(interest);
+  }
+
+  offerMatches(interest: Interest): void {
     for (const offering of this.byId.matchedBy(interest.id)) offering.offerTo(interest.neighbour, true);
   }
 
   /** What was offered for it stays offered until the stream ends. */
   deleteInterest(interest: Interest): void {
     this.interests.delete(interest.id, interest);
+    for (const gateway of this.mesh.gateways) gateway.interestDeleted(interest);
   }
 
   /** Makes every offer that the neighbour is due other than through its interests. */

@@ -123,6 +123,7 @@ export class Stream {
     this.source = offer;
     for (const feed of this.feeds?.values() ?? []) feed.join(offer);
     for (const receiver of mesh.port.receiversOf(this.id)) this.bind(receiver);
+    for (const gateway of mesh.gateways) gateway.offered(offer);
     this.setListed(true);
   }
 

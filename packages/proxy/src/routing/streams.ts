@@ -83,6 +83,7 @@ export class Streams {
   delete(stream: Stream): void {
     if (this.byKey.get(stream.key) !== stream) return;
     this.byKey.delete(stream.key);
+    for (const gateway of this.mesh.gateways) gateway.streamGone(stream);
     if (!this.system.delete(stream)) this.byId.delete(stream.id, stream);
   }
 
