@@ -12,7 +12,7 @@ const layers = {
   node: ['router', 'link', 'proxy'],
   rpc: ['router'],
   directory: ['router', 'proxy', 'node', 'rpc'],
-  nats: ['router', 'link', 'proxy'],
+  nats: ['router', 'link', 'proxy', 'rpc'],
 };
 const browserPackages = ['router', 'link', 'proxy', 'rpc'];
 

@@ -1,0 +1,81 @@
+import type { Id } from '@chanmesh/router';
+import { ChanmeshError } from '@chanmesh/router/base';
+import type { Feeder, Line, LineEvents } from '@chanmesh/router/extension';
+import { errorToWire, parsePlainReply, type WireError } from '@chanmesh/rpc/extension';
+import { VIA_NATS } from '../outward/call-outlet.js';
+import type { Site } from '../site.js';
+import type { Account } from '../uplink.js';
+import { failureHeaders } from '../wire/failures.js';
+
+/** Its headers and any `max_payload` that a server is likely to have leave room for this much of an error. */
+const MAX_ERROR_LENGTH = 16_384;
+
+/** One NATS request at its server. Callers come and go unseen, so each request is a line of its own. */
+export class ServedRequest implements Feeder, Line, Account {
+  readonly via = VIA_NATS;
+  private events: LineEvents | undefined;
+  private over = false;
+
+  constructor(
+    private readonly site: Site,
+    readonly id: Id,
+    private readonly reply: string,
+    private readonly onOver?: (request: ServedRequest) => void,
+  ) {}
+
+  lineTo(): Line {
+    return this;
+  }
+
+  receiverLeft(): void {}
+
+  listen(events: LineEvents): void {
+    this.events = events;
+  }
+
+  send(note: unknown): void {
+    if (this.over) throw new ChanmeshError('ERR_CLOSED', 'This NATS request has had its reply.');
+    const outcome = parsePlainReply(note);
+    if (outcome.ok) this.respond(this.site.encode(outcome.result, this.id));
+    else this.respondWith(outcome.error);
+    queueMicrotask(() => this.events?.ended());
+  }
+
+  close(): void {
+    if (!this.over) this.refuse('ERR_CLOSED', 'was cut off, as its server closed. It may have run');
+  }
+
+  /** Fails the call at both ends. */
+  refuse(code: ChanmeshError['code'], why: string): void {
+    const id = this.id.toString();
+    const error = new ChanmeshError(code, `The call to ${id} ${why}.`, { id });
+    this.respondWith(errorToWire(error));
+    this.events?.closed(error);
+  }
+
+  /** The caller has given up or will time out, but the server's owner should know that work went unreported. */
+  lost(count: number, why: string): void {
+    this.site.losses.add(
+      'ERR_MESSAGES_LOST',
+      this.id,
+      count,
+      `in reply to a call may not have crossed NATS: ${why}`,
+    );
+  }
+
+  /** Throws if the error's cause is not JSON, and then the server offers a plainer form. */
+  private respondWith(error: WireError): void {
+    const text = JSON.stringify(error);
+    const fits = text.length <= Math.min(MAX_ERROR_LENGTH, this.site.uplink.maxPayload / 8);
+    const { name, message, code } = error;
+    const body = fits ? text : JSON.stringify({ name, message: message.slice(0, 200), code });
+    this.respond(body, error);
+  }
+
+  private respond(data: Uint8Array | string, error?: WireError): void {
+    const { uplink } = this.site;
+    this.over = true;
+    uplink.send(this, this.reply, data, error && { headers: failureHeaders(error) });
+    this.onOver?.(this);
+  }
+}

@@ -1,0 +1,54 @@
+import type { ChanmeshError } from '@chanmesh/router/base';
+import { Expiry } from '../expiry.js';
+import type { Site } from '../site.js';
+
+export interface Request {
+  expire(): void;
+  fail(code: ChanmeshError['code'], why: string): void;
+}
+
+/** The calls of one bridge that await a reply from NATS. */
+export class Requests {
+  private readonly pending: Expiry<Request>;
+  private readonly blocked = new Set<{ wake(): void }>();
+  private whenNone: (() => void)[] = [];
+
+  constructor(private readonly site: Site) {
+    this.pending = new Expiry(site.port.clock, site.settings.timeouts.call, (request) => request.expire());
+  }
+
+  /** After `false`, `sender` is woken when there is room. */
+  hasRoom(sender: { wake(): void }): boolean {
+    if (this.pending.size < this.site.settings.limits.calls) return true;
+    this.blocked.add(sender);
+    return false;
+  }
+
+  /** Adds a request, or gives it its full time again. */
+  renew(request: Request): void {
+    this.pending.renew(request);
+  }
+
+  delete(request: Request): void {
+    const { blocked } = this;
+    this.pending.delete(request);
+    if (this.pending.size === 0) for (const resolve of this.whenNone.splice(0)) resolve();
+    if (blocked.size === 0) return;
+    const senders = [...blocked];
+    blocked.clear();
+    queueMicrotask(() => senders.forEach((sender) => sender.wake()));
+  }
+
+  drain(): Promise<void> {
+    return new Promise((resolve) => (this.pending.size === 0 ? resolve() : this.whenNone.push(resolve)));
+  }
+
+  failAll(code: ChanmeshError['code'], why: string): void {
+    for (const request of this.pending.items()) request.fail(code, why);
+  }
+
+  close(): void {
+    this.failAll('ERR_CLOSED', 'was cut off, as the bridge closed. It may have run');
+    this.pending.clear();
+  }
+}

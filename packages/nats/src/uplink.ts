@@ -1,0 +1,179 @@
+import { type Clock, Queue } from '@chanmesh/router/base';
+import type { NatsConnection, PublishOptions } from '@nats-io/nats-core';
+
+/** Whoever answers for some of the messages sent. */
+export interface Account {
+  /** The server may not have got these. */
+  lost(count: number, why: string): void;
+}
+
+/** For what needs no report of its own if it is lost. */
+export const UNCOUNTED: Account = { lost: () => undefined };
+
+/** The messages that one ping confirms. */
+class Round {
+  bytes = 0;
+  readonly counts = new Map<Account, number>();
+  waiters: (() => void)[] = [];
+}
+
+type Publication = readonly [subject: string, data: Uint8Array | string, options: PublishOptions | undefined];
+
+/** What a message counts for on top of its payload and subjects. */
+const OVERHEAD = 32;
+/** How long a few messages go unconfirmed, in milliseconds. */
+const PING_DELAY = 20;
+const REPLY_WINDOWS = 16;
+
+/**
+ * The way out to NATS. The client buffers without limit and forgets its buffer when it redials, so this sends a window
+ * at a time, learns from pings what the server has read, and keeps messages itself while there is no connection.
+ */
+export class Uplink {
+  state: 'open' | 'interrupted' | 'closed' = 'open';
+  /** The server's `max_payload`, as last heard. */
+  maxPayload = 2 ** 20;
+  private current = new Round();
+  private pinged: Round | undefined;
+  private readonly held = new Queue<Publication>();
+  private readonly blocked = new Set<{ wake(): void }>();
+  private cancelPing: (() => void) | undefined;
+
+  constructor(
+    private readonly connection: NatsConnection,
+    private readonly clock: Clock,
+    private readonly window: number,
+  ) {
+    this.readLimits();
+  }
+
+  /** After `false`, `sender` is woken when there is room. */
+  hasRoom(sender: { wake(): void }): boolean {
+    if (this.unconfirmed < this.window) return true;
+    this.blocked.add(sender);
+    return false;
+  }
+
+  /** Replies cannot wait for room, so new requests are refused once the window is exceeded many times over. */
+  hasRoomForReply(): boolean {
+    return this.unconfirmed < this.window * REPLY_WINDOWS;
+  }
+
+  send(account: Account, subject: string, data: Uint8Array | string, options?: PublishOptions): void {
+    if (this.state === 'closed') return account.lost(1, 'the bridge had closed');
+    if (this.state === 'interrupted') this.held.push([subject, data, options]);
+    else if (!this.publish(subject, data, options)) return account.lost(1, 'the connection refused it');
+    const round = this.current;
+    round.counts.set(account, (round.counts.get(account) ?? 0) + 1);
+    round.bytes += data.length + subject.length + (options?.reply?.length ?? 0) + OVERHEAD;
+    if (!this.pinged) this.pingIfDue();
+  }
+
+  /** Sends what need not be kept or accounted for, as it is said again after an interruption. */
+  tell(subject: string, text: string, options?: PublishOptions): void {
+    if (this.state === 'open') this.publish(subject, text, options);
+  }
+
+  /** Whether all of an account's messages have been confirmed or given up. */
+  isClear(account: Account): boolean {
+    return !this.current.counts.has(account) && !this.pinged?.counts.has(account);
+  }
+
+  /** Resolves when the server has read all that was sent so far, and its answers to that have arrived. */
+  confirm(): Promise<void> {
+    if (this.state === 'closed') return Promise.resolve();
+    return new Promise((resolve) => {
+      if (this.current.waiters.push(resolve) === 1) this.clock.defer(() => this.pingIfDue());
+    });
+  }
+
+  /** Like `confirm`, but waits for `ms` at most, and not through an interruption. */
+  confirmWithin(ms: number): Promise<void> {
+    if (this.state !== 'open') return Promise.resolve();
+    return new Promise((resolve) => {
+      const cancel = this.clock.after(ms, resolve);
+      void this.confirm().then(cancel).then(resolve);
+    });
+  }
+
+  interrupt(): void {
+    if (this.state !== 'open') return;
+    this.state = 'interrupted';
+    this.current.waiters = this.giveUp('the connection to NATS broke');
+    this.wakeBlocked();
+  }
+
+  resume(): void {
+    if (this.state !== 'interrupted') return;
+    this.state = 'open';
+    this.readLimits();
+    while (this.held.length > 0) this.publish(...this.held.shift());
+    this.pingIfDue();
+  }
+
+  close(why: string): void {
+    this.state = 'closed';
+    this.cancelPing?.();
+    this.held.clear();
+    for (const resolve of this.giveUp(why)) resolve();
+    this.wakeBlocked();
+  }
+
+  private get unconfirmed(): number {
+    return this.current.bytes + (this.pinged?.bytes ?? 0);
+  }
+
+  private readLimits(): void {
+    this.maxPayload = this.connection.info?.max_payload ?? this.maxPayload;
+  }
+
+  /** The client throws once its owner drains or closes it. */
+  private publish(subject: string, data: Uint8Array | string, options: PublishOptions | undefined): boolean {
+    try {
+      this.connection.publish(subject, data, options);
+      return true;
+    } catch {
+      return false;
+    }
+  }
+
+  private pingIfDue(): void {
+    const { bytes, waiters } = this.current;
+    if (waiters.length > 0 || bytes >= this.window / 4) return this.ping();
+    if (bytes === 0 || this.cancelPing) return;
+    this.cancelPing = this.clock.after(PING_DELAY, () => {
+      this.cancelPing = undefined;
+      this.ping();
+    });
+  }
+
+  private ping(): void {
+    if (this.pinged || this.state !== 'open') return;
+    const round = (this.pinged = this.current);
+    this.current = new Round();
+    const confirmed = (): void => {
+      if (this.pinged !== round) return;
+      this.pinged = undefined;
+      for (const resolve of round.waiters) resolve();
+      this.pingIfDue();
+      this.wakeBlocked();
+    };
+    // A bridge made while the client was redialling hears of the interruption only from this.
+    this.connection.flush().then(confirmed, () => this.pinged === round && this.interrupt());
+  }
+
+  /** Returns those who were waiting for a confirmation. */
+  private giveUp(why: string): (() => void)[] {
+    const rounds = this.pinged ? [this.pinged, this.current] : [this.current];
+    this.pinged = undefined;
+    this.current = new Round();
+    for (const { counts } of rounds) for (const [account, count] of counts) account.lost(count, why);
+    return rounds.flatMap((round) => round.waiters);
+  }
+
+  private wakeBlocked(): void {
+    const senders = [...this.blocked];
+    this.blocked.clear();
+    for (const sender of senders) sender.wake();
+  }
+}

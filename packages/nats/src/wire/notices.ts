@@ -1,0 +1,51 @@
+// What bridges tell each other about streams, as JSON whatever the codec. docs/nats.md lists them.
+import type { Msg } from '@nats-io/nats-core';
+
+export type Notice =
+  /** A round-robin sender looks for receivers. With `again`, those that have answered before answer too. */
+  | { op: 'open'; router: string; serial: number; type?: string; again: boolean }
+  /** How many of a bridge's receivers are in a sender's queue group. */
+  | { op: 'members'; bridge: string; count: number }
+  | { op: 'shut'; serial: number }
+  /** A broadcast stream is over, after `count` messages. */
+  | { op: 'end'; head: string; count: number };
+
+/** The name of every queue group. */
+export const QUEUE = 'chanmesh';
+/** A round-robin sender repeats its `open` this often, and either end gives the other up after `LEASE`. */
+export const RENEWAL = 5000;
+export const LEASE = 16_000;
+
+const MAX_NOTICE_SIZE = 8192;
+
+const FIELDS = new Map<unknown, Record<string, string>>([
+  ['open', { router: 'string', serial: 'number', again: 'boolean' }],
+  ['members', { bridge: 'string', count: 'number' }],
+  ['shut', { serial: 'number' }],
+  ['end', { head: 'string', count: 'number' }],
+]);
+
+export function writeNotice(notice: Notice): string {
+  return JSON.stringify(notice);
+}
+
+/** Anything else is ignored, so that a later version can say more. */
+export function readNotice(message: Msg): Notice | undefined {
+  if (message.data.length > MAX_NOTICE_SIZE) return undefined;
+  try {
+    const notice = message.json<Record<string, unknown>>();
+    const fits = ([key, type]: [string, string]): boolean =>
+      type === 'number'
+        ? Number.isSafeInteger(notice[key]) && (notice[key] as number) >= 0
+        : typeof notice[key] === type;
+    const fields = FIELDS.get(notice.op);
+    return fields && Object.entries(fields).every(fits) ? (notice as Notice) : undefined;
+  } catch {
+    return undefined;
+  }
+}
+
+/** The server's answer to a message with a reply subject that no subscription matched. */
+export function isNoResponders(message: Msg): boolean {
+  return message.data.length === 0 && message.headers?.code === 503;
+}
