@@ -198,6 +198,7 @@ export const bridgeCost = {
     connections: cost('connections'),
     subscriptions: cost('subscriptions'),
     published: cost('messages published'),
+    delivered: cost('messages delivered'),
     memory: cost('KiB at the member'),
     serverMemory: cost('KiB at the server'),
   },

@@ -31,6 +31,7 @@ async function gauges(monitor) {
     connections: server.connections,
     subscriptions: server.subscriptions,
     published: server.in_msgs,
+    delivered: server.out_msgs,
     serverMemory: server.mem / 1024,
     memory: (await liveBytes()) / 1024,
   };

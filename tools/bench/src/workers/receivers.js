@@ -12,6 +12,12 @@ const SWEPT_BYTES_PER_MS = 2 ** 20;
 
 const idOf = (n) => ['', 'site', Math.floor(n / GROUP), n % GROUP === 0 ? '*' : `s${n % GROUP}`].join('/');
 
+// A collection that finds no router alive discards the code compiled for one. That would slow the smallest
+// size most, and flatter the ratios.
+export const resident = strictRouter();
+for (let n = 0; n < 10 * GROUP; n++) resident.attachReceiver(idOf(n));
+resident.attachSender(idOf(1)).trySend(0);
+
 function nanosEach(count, work) {
   const began = now();
   work();
