@@ -1,0 +1,195 @@
+import type { Arguments } from './parse.js';
+
+export interface Flag {
+  readonly name: string;
+  readonly short?: string;
+  /** What help calls its value; in brackets if that may be left out. A switch has none. */
+  readonly value?: string;
+  readonly choices?: readonly string[];
+  readonly repeats?: boolean;
+  readonly help: string;
+}
+
+export interface Command {
+  readonly name: string;
+  /** In brackets if optional. */
+  readonly operands: readonly string[];
+  readonly summary: string;
+  readonly notes: readonly string[];
+  readonly flags: readonly Flag[];
+  readonly examples: readonly string[];
+  /** Each command loads only the packages that it needs. */
+  load(): Promise<{ run(args: Arguments): Promise<void> }>;
+}
+
+export const HUB_URL = 'tcp://127.0.0.1:7000';
+export const ID_KINDS = ['path', 'str', 'int', 'msg'] as const;
+export const CODECS = ['cbor', 'json'] as const;
+export const LOG_LEVELS = ['debug', 'info', 'warn', 'error'] as const;
+
+const COMMON: readonly Flag[] = [
+  { name: 'name', value: 'NAME', help: 'What peers and logs call this router' },
+  { name: 'ids', value: 'KIND', choices: ID_KINDS, help: 'The kind of id, path by default' },
+  { name: 'codec', value: 'CODEC', choices: CODECS, help: 'How values travel, cbor by default' },
+  { name: 'compression', help: 'Compress packets; both ends must' },
+  { name: 'token-file', value: 'FILE', help: 'Read the token from FILE, not from CHANMESH_TOKEN' },
+  { name: 'tls-ca', value: 'FILE', help: 'Trust certificates that this authority signed (PEM)' },
+  { name: 'tls-cert', value: 'FILE', help: 'Present this certificate (PEM)' },
+  { name: 'tls-key', value: 'FILE', help: 'Its key (PEM); CHANMESH_TLS_PASSPHRASE unlocks it' },
+  { name: 'json', help: 'Print one JSON value a line' },
+  { name: 'quiet', short: 'q', help: 'Write only problems to standard error' },
+];
+
+const AS: Flag = {
+  name: 'as',
+  value: 'FORM',
+  choices: ['auto', 'json', 'text'],
+  help: 'How to read values, auto by default',
+};
+
+const HUB_FLAGS: readonly Flag[] = [
+  { name: 'config', short: 'c', value: 'FILE', help: 'Read links and settings from a YAML or JSON file' },
+  { name: 'check', help: 'Print the resolved settings, with secrets hidden, and exit' },
+  { name: 'listen', short: 'l', value: 'URL', repeats: true, help: 'Accept links at URL' },
+  { name: 'dial', short: 'd', value: 'URL', repeats: true, help: 'Keep a link to URL' },
+  { name: 'nats', value: 'URL', repeats: true, help: 'Bridge to the NATS cluster with a server at URL' },
+  { name: 'nats-prefix', value: 'SUBJECT', help: 'Keep the bridge under this subject' },
+  { name: 'mount', value: 'PATH', repeats: true, help: 'Mount the link named just before it at PATH' },
+  { name: 'allow-in', value: 'GLOB', repeats: true, help: 'Take only these ids from peers' },
+  { name: 'deny-in', value: 'GLOB', repeats: true, help: 'Never take these ids from peers' },
+  { name: 'allow-out', value: 'GLOB', repeats: true, help: 'Give only these ids to peers' },
+  { name: 'deny-out', value: 'GLOB', repeats: true, help: 'Never give these ids to peers' },
+  { name: 'share-logs', help: 'Let peers read logs and faults, as chanmesh logs does' },
+  { name: 'log', value: 'LEVEL', choices: LOG_LEVELS, help: 'The least to log, info by default' },
+  { name: 'metrics', value: '[ADDRESS]', help: 'Serve /metrics, /health and /ready (127.0.0.1:9464)' },
+  { name: 'ui', value: '[ADDRESS]', help: 'Serve the live page (127.0.0.1:7080)' },
+  { name: 'reveal', help: "Show this router's links to its peers and their live pages" },
+  { name: 'tls-request-cert', help: 'Admit only clients with a certificate that --tls-ca signed' },
+  { name: 'allow-anonymous', help: 'Listen beyond loopback without authentication' },
+  { name: 'origin', value: 'ORIGIN', repeats: true, help: 'Let pages from ORIGIN link over WebSocket' },
+  ...COMMON,
+];
+
+export const COMMANDS: readonly Command[] = [
+  {
+    name: 'hub',
+    operands: [],
+    summary: 'Run a router that listens, dials and relays',
+    notes: [`With no --listen, --dial or --nats it listens on ${HUB_URL}.`],
+    flags: HUB_FLAGS,
+    examples: [
+      `chanmesh hub --listen ${HUB_URL}`,
+      `chanmesh hub --listen ws://127.0.0.1:7001 --dial ${HUB_URL} --mount /plant --deny-out '/plant/admin/**'`,
+      'chanmesh hub --listen tls://0.0.0.0:7000 --tls-cert hub.pem --tls-key hub.key --token-file token',
+      'chanmesh hub --config hub.yaml --metrics --ui',
+    ],
+    load: () => import('../commands/hub.js'),
+  },
+  {
+    name: 'sub',
+    operands: ['URL', 'PATTERN'],
+    summary: 'Print the messages on the ids that match',
+    notes: ['Quote the pattern, or the shell will expand it.'],
+    flags: [
+      { name: 'count', short: 'n', value: 'N', help: 'Exit after N messages' },
+      { name: 'until-end', help: 'Exit when the last sender has closed' },
+      { name: 'timeout', value: 'TIME', help: 'Exit with 4 after TIME without a message, such as 5s' },
+      { name: 'values', help: 'Print values without their ids' },
+      ...COMMON,
+    ],
+    examples: [
+      `chanmesh sub ${HUB_URL} '/sports/**'`,
+      `chanmesh sub ${HUB_URL} /jobs --until-end --values --json`,
+    ],
+    load: () => import('../commands/sub.js'),
+  },
+  {
+    name: 'pub',
+    operands: ['URL', 'ID', '[VALUE]'],
+    summary: 'Send VALUE, or each line of standard input',
+    notes: [
+      'It waits for a receiver, and exits 0 only once everything is delivered.',
+      'A value is sent as JSON if it is JSON, and otherwise as text.',
+    ],
+    flags: [
+      AS,
+      { name: 'receivers', value: 'N', help: 'Wait for N receivers before the first message' },
+      { name: 'timeout', value: 'TIME', help: 'Exit with 4 if a message waits for TIME, such as 5s' },
+      {
+        name: 'dispatch',
+        value: 'POLICY',
+        choices: ['broadcast', 'roundRobin', 'random'],
+        help: 'Who gets each message',
+      },
+      ...COMMON,
+    ],
+    examples: [
+      `chanmesh pub ${HUB_URL} /sports/tennis '{"set":1}'`,
+      `chanmesh pub ${HUB_URL} /jobs --dispatch roundRobin --receivers 3 < jobs.jsonl`,
+      `tail -f app.log | chanmesh pub ${HUB_URL} /logs/app --as text`,
+    ],
+    load: () => import('../commands/pub.js'),
+  },
+  {
+    name: 'call',
+    operands: ['URL', 'ID', '[VALUE]'],
+    summary: 'Call a served id and print the result',
+    notes: ['A VALUE of - is all of standard input. A streamed result is printed an item a line.'],
+    flags: [
+      AS,
+      { name: 'timeout', value: 'TIME', help: 'Exit with 4 after TIME without a reply, such as 5s' },
+      { name: 'wait', help: 'Wait for a server, instead of exiting with 4' },
+      { name: 'key', value: 'KEY', help: 'Go to the same server as other calls with KEY' },
+      ...COMMON,
+    ],
+    examples: [
+      `chanmesh call ${HUB_URL} /math/add '[2, 3]'`,
+      `chanmesh call ${HUB_URL} /orders - --json < order.json`,
+    ],
+    load: () => import('../commands/call.js'),
+  },
+  {
+    name: 'ls',
+    operands: ['URL'],
+    summary: 'List the ids in use',
+    notes: ['Senders are listed from the whole mesh, and receivers only from the router at URL.'],
+    flags: [{ name: 'watch', short: 'w', help: 'Go on to print ids as they come (+) and go (-)' }, ...COMMON],
+    examples: [`chanmesh ls ${HUB_URL}`, `chanmesh ls ${HUB_URL} --watch --json`],
+    load: () => import('../commands/ls.js'),
+  },
+  {
+    name: 'logs',
+    operands: ['URL'],
+    summary: 'Print logs and faults as they happen',
+    notes: ['The router at URL must share them: hub --share-logs, or the shareLogs option.'],
+    flags: [
+      { name: 'log', value: 'LEVEL', choices: LOG_LEVELS, help: 'The least to print, info by default' },
+      ...COMMON,
+    ],
+    examples: [`chanmesh logs ${HUB_URL}`, `chanmesh logs ${HUB_URL} --log warn --json`],
+    load: () => import('../commands/logs.js'),
+  },
+  {
+    name: 'directory',
+    operands: [],
+    summary: 'Run a hub that also serves the directory of names',
+    notes: [`With no --listen, --dial or --nats it listens on ${HUB_URL}.`],
+    flags: HUB_FLAGS,
+    examples: [`chanmesh directory --listen ${HUB_URL}`, `chanmesh directory --dial ${HUB_URL}`],
+    load: () => import('../commands/hub.js'),
+  },
+  {
+    name: 'lookup',
+    operands: ['URL', 'NAME'],
+    summary: 'Print the URLs that the directory has for a name',
+    notes: ['It exits with 1 if nobody holds the name.'],
+    flags: [
+      { name: 'watch', short: 'w', help: 'Print them again after each change, and - while there are none' },
+      { name: 'id', value: 'ID', help: 'Where the directory is served, /directory by default' },
+      { name: 'timeout', value: 'TIME', help: 'Exit with 4 after TIME without an answer, 10s by default' },
+      ...COMMON,
+    ],
+    examples: [`chanmesh lookup ${HUB_URL} printer`, `chanmesh lookup ${HUB_URL} printer --watch --json`],
+    load: () => import('../commands/lookup.js'),
+  },
+];

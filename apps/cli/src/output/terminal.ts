@@ -1,0 +1,73 @@
+import { printable } from '@chanmesh/router/base';
+import { codeOf, Exit } from '../failure.js';
+
+/** Lines are gathered up to this many characters, or until the event loop turns, to save system calls. */
+const BATCH = 65_536;
+const MOST_UNREAD_LOGS = 16 * 2 ** 20;
+
+let batch = '';
+let closed = false;
+let quiet = false;
+let skipped = 0;
+let backlog: Promise<void> | undefined;
+let release: (() => void) | undefined;
+
+/** Resolves when standard output takes no more: quietly if its reader has left. */
+export const outputClosed = new Promise<void>((resolve) => {
+  process.stdout.on('error', (error: Error) => {
+    if (!closed && codeOf(error) !== 'EPIPE' && codeOf(error) !== 'ECONNRESET') {
+      warn(`Cannot write the output: ${error.message}`);
+      process.exitCode = Exit.failed;
+    }
+    closed = true;
+    resolve();
+  });
+});
+// There is nowhere left to report that.
+process.stderr.on('error', () => undefined);
+
+/** Writes a line that is safe to show. If the reader is slow it gives a promise: await it to push back. */
+export function print(line: string): Promise<void> | undefined {
+  if (closed) return undefined;
+  if (batch === '') setImmediate(flush);
+  batch += `${line}\n`;
+  if (batch.length >= BATCH) flush();
+  return backlog;
+}
+
+function flush(): void {
+  if (batch === '' || closed) return;
+  const hasRoom = process.stdout.write(batch, () => {
+    if (process.stdout.writableLength === 0 || process.stdout.errored) release?.();
+  });
+  batch = '';
+  if (hasRoom || backlog) return;
+  backlog = new Promise((resolve) => {
+    release = () => {
+      backlog = release = undefined;
+      resolve();
+    };
+  });
+}
+
+/** Reports a problem on standard error. */
+export function warn(text: string): void {
+  process.stderr.write(`chanmesh: ${printable(text)}\n`);
+}
+
+/** Writes a log line to standard error. Peers can cause any number, so they are dropped while nobody reads. */
+export function record(line: string): void {
+  if (process.stderr.writableLength > MOST_UNREAD_LOGS) return void skipped++;
+  if (skipped > 0) warn(`${skipped} log lines were dropped, because standard error was not read.`);
+  skipped = 0;
+  process.stderr.write(`${line}\n`);
+}
+
+/** Reports progress on standard error, unless `hush` was called. */
+export function note(text: string): void {
+  if (!quiet) warn(text);
+}
+
+export function hush(): void {
+  quiet = true;
+}
