@@ -178,7 +178,9 @@ export class Binding implements Target, RouteEnd {
   /** Gives back unused credit. A blocked sender keeps one, or two of them could each hold what the other needs. */
   private onRecall(): void {
     const { flow, origin } = this;
-    origin.sender.wake();
+    // A sender that still waits finds that out again. One that does not must stop asking.
+    this.starved = false;
+    origin.wake();
     if (this.gone) return;
     flow.limit = Math.min(flow.limit, flow.log.end + Math.min(origin.sender.queued, 1));
     origin.serveNow(this);

@@ -65,9 +65,9 @@ export class BroadcastOrigin extends Origin {
     this.reportLeftOut();
   }
 
-  wake(): void {
+  override wake(): void {
     this.blocked = false;
-    this.sender.wake();
+    super.wake();
   }
 
   serveNow(): void {

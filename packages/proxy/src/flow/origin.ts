@@ -127,6 +127,10 @@ export abstract class Origin implements Outlet, Upstream {
 
   probe(): void {}
 
+  wake(): void {
+    this.sender.wake();
+  }
+
   hurry(): void {
     this.leaving = true;
     for (const binding of this.bindings.values()) binding.askAgain();
