@@ -93,23 +93,28 @@ export class Departure {
     if (this.begun || this.over) return;
     const { mesh, tickets, hops, branches } = this.neighbour;
     this.begun = true;
+    const afterAnswers = (step: () => void): void => {
+      const resume = mesh.turns.pause();
+      tickets.outstanding.afterCurrent(() => resume(() => this.over || step()));
+    };
     const withdraw = (): void => {
       this.withdrawn = true;
       for (const branch of branches.values()) branch.offering.withdrawFrom(this.neighbour, false);
     };
-    const cutTheRest = (): void => {
-      for (const hop of [...hops.values()]) if (hop instanceof DownHop) hop.receive({ op: 'cut', route: 0 });
+    const announce = (): void => {
       this.announced = true;
       this.neighbour.send(0, { op: 'closing' });
       this.checkDrained();
     };
+    const cutTheRest = (): void => {
+      for (const hop of [...hops.values()]) if (hop instanceof DownHop) hop.receive({ op: 'cut', route: 0 });
+      // An offer that the end of the link left unanswered would make its sender report a loss.
+      afterAnswers(announce);
+    };
     mesh.change(() => {
       this.startDeadline();
       // Searches that are under way finish first, so that what was just published still finds its receivers.
-      const resume = mesh.turns.pause();
-      tickets.outstanding.afterCurrent(() =>
-        resume(() => this.over || this.afterRoutesMoved(withdraw, cutTheRest)),
-      );
+      afterAnswers(() => this.afterRoutesMoved(withdraw, cutTheRest));
     });
   }
 
