@@ -1,5 +1,6 @@
 // For the packages that extend a router: links, bridges and calls. Applications need none of it.
 export { typeClash } from './core/payload-types.js';
+export { hashText } from './dispatch.js';
 export { restamp } from './ids/id.js';
 export { createIndex, idFromWire, type IdIndex, idToWire, toId } from './ids/kind.js';
 export { escapeSegment, parsePath, type PathSegment } from './ids/path.js';

@@ -1,6 +1,7 @@
 import type { Id } from '@chanmesh/router';
 import { ChanmeshError } from '@chanmesh/router/base';
-import type { Line, ReceiverPort } from '@chanmesh/router/extension';
+import { hashText, type Line, type ReceiverPort } from '@chanmesh/router/extension';
+import type { Overlap } from '../bridging/overlap.js';
 import { type Op, Reason, type RouteOp, Traits, UNLIMITED } from '../mesh/ops.js';
 import { type Hop, type RouteEnd, UpHop } from '../routing/hop.js';
 import type { Offer } from '../routing/offer.js';
@@ -26,6 +27,7 @@ export class Feed implements InboxOwner, RouteEnd {
   private attempts = 0;
   private format: Format = BY_REFERENCE;
   private line: NoteLine | undefined;
+  private overlap: Overlap | undefined;
   private draining = false;
   /** Set when no more messages will be taken. */
   private ending: { readonly cutOff?: ChanmeshError } | undefined;
@@ -47,6 +49,21 @@ export class Feed implements InboxOwner, RouteEnd {
     return this.line?.undelivered ?? false;
   }
 
+  /** How many of the stream's messages are behind it: delivered, or from before it joined. */
+  get delivered(): number {
+    return this.allowance.received - this.inbox.length;
+  }
+
+  /** Tells the router's bridge, if there is one, which messages come this way. */
+  trackOverlap(offer: Offer): void {
+    const { overlaps } = this.stream.mesh;
+    if (!this.feeding || this.overlap?.owner === overlaps) return;
+    this.overlap = overlaps?.openRoute(this.receiver, offer);
+    if (!this.active) return;
+    this.overlap?.bound(0);
+    this.overlap?.reach(this.delivered);
+  }
+
   join(offer: Offer): void {
     if (this.attempts > 0 && this.hops.length === 0) return;
     const { token, receiver, active } = this;
@@ -55,13 +72,14 @@ export class Feed implements InboxOwner, RouteEnd {
       token,
       attempt: ++this.attempts,
       resuming: active !== undefined,
-      key: receiver.key,
+      key: this.key,
       room: active ? 0 : this.allowance.limit,
       type: receiver.id.type ?? '',
       messageSize: UNLIMITED,
       nesting: UNLIMITED,
     });
     this.hops.push(hop);
+    this.trackOverlap(offer);
     if (this.draining) hop.tell({ op: 'drain' });
   }
 
@@ -108,10 +126,12 @@ export class Feed implements InboxOwner, RouteEnd {
       throw new ChanmeshError('ERR_PROTOCOL', `${neighbour.title} sent far more than it had credit for.`);
     }
     if (!(this.stream.traits & Traits.system)) this.stream.mesh.totals.received += fresh;
-    this.inbox.add(values, values.length - fresh, cost, neighbour);
+    const bridged = Math.min((this.overlap?.taken ?? 0) - seq, values.length);
+    this.inbox.add(values, Math.max(values.length - fresh, bridged), cost, neighbour);
   }
 
   progressed(): void {
+    if (this.feeding) this.overlap?.reach(this.delivered);
     if (this.ending) this.retire();
     else this.allowance.progressed();
   }
@@ -161,6 +181,7 @@ export class Feed implements InboxOwner, RouteEnd {
     if (this.ending) return;
     this.allowance.open(hop, previous ? undefined : seq);
     if (!previous && this.counts) this.receiver.senderJoined();
+    if (!previous) this.overlap?.bound(seq);
   }
 
   private onEnd({ seq, cut }: Op<'end'>): void {
@@ -199,16 +220,21 @@ export class Feed implements InboxOwner, RouteEnd {
     port.fault(new ChanmeshError('ERR_MESSAGES_LOST', message, { id, count }));
   }
 
-  /** With no line open, nobody would tell the caller; closing the route does. */
+  /** A server listens to a line only from its first message on, so the error stands in for that message. */
   private garble(error: ChanmeshError): void {
-    if (this.line) return this.line.garbled(error);
-    this.stream.mesh.port.fault(error);
-    this.stream.mesh.change(() => this.drain());
+    if (this.line) this.line.garbled(error);
+    else this.receiver.push(error, this);
   }
 
   private cutOffError(why: string, count?: number): ChanmeshError {
     const id = this.id.toString();
     return new ChanmeshError('ERR_LINK_LOST', `The sender on ${id} was cut off: ${why}.`, { id, count });
+  }
+
+  /** A broadcast sender gives its first messages once to each key, and they are due once under each name. */
+  private get key(): number {
+    const { key } = this.receiver;
+    return this.stream.traits & Traits.broadcast ? Math.abs(key - (hashText(this.id.toString()) >>> 0)) : key;
   }
 
   /** Whether the sender is one whose end is the receiver's end of data. */
@@ -235,6 +261,7 @@ export class Feed implements InboxOwner, RouteEnd {
     if (this.inbox.length > 0) return;
     if (this.feeding) {
       this.feeding = false;
+      this.overlap?.closeRoute(this.delivered);
       if (active && this.counts) receiver.senderLeft(ending!.cutOff);
       receiver.removeFeeder(this);
     }
