@@ -1,0 +1,202 @@
+import {
+  connect,
+  connectRemote,
+  globFilter,
+  mount,
+  type ConnectOptions,
+  type Proxy,
+  type Translator,
+} from '@chanmesh/proxy';
+import { Acceptor, dialTargets, type Target } from '@chanmesh/proxy/extension';
+import { ChanmeshError } from '@chanmesh/router';
+import { Cable } from '../engine/cable.js';
+import type { Random } from '../engine/random.js';
+import { rename } from '../model/names.js';
+import type { EndSpec, LinkSpec, Renaming } from '../model/topology.js';
+import type { Moment, Node, World } from '../world.js';
+
+const HEARTBEAT = 3000;
+const RESUME_TIMEOUT = 20_000;
+/** Long enough for both ends to miss their heartbeats and then give up. */
+const LONG_OUTAGE = RESUME_TIMEOUT + 5 * HEARTBEAT;
+
+/** One link between two routers, and what can be done to it. */
+export class SimLink {
+  readonly name: string;
+  readonly nodes: readonly [Node, Node];
+  readonly madeAt: Moment;
+  /** When it last closed or failed. */
+  brokenAt: Moment = 0;
+  /** Whether it is meant to stand at the end of the round. */
+  up = true;
+  private readonly random: Random;
+  private readonly aborter = new AbortController();
+  private proxies: readonly Proxy[] = [];
+  private acceptor: Acceptor | undefined;
+  private cable: Cable | undefined;
+  private unreachableUntil = 0;
+  private troubleUntil = 0;
+  private disposed = false;
+
+  constructor(
+    private readonly world: World,
+    readonly spec: LinkSpec,
+  ) {
+    const [a, b] = spec.ends;
+    this.nodes = [world.nodes[a.router]!, world.nodes[b.router]!];
+    this.name = `link${world.links.length}(r${a.router}-r${b.router})`;
+    this.madeAt = world.moment();
+    this.random = world.random.fork();
+    world.links.push(this);
+    world.trace(`${this.name} is made: ${JSON.stringify(spec)}`);
+    world.job(this.nodes[0], `making ${this.name}`, this.open());
+  }
+
+  /** Whether it is ready, and has not gone in this round. */
+  get usable(): boolean {
+    return this.up && this.proxies.length > 0 && this.brokenAt < this.world.round.start;
+  }
+
+  get troubled(): boolean {
+    if (this.world.scheduler.now < this.troubleUntil) return true;
+    return this.up && (this.cable?.broken === true || this.proxies.some((proxy) => proxy.state !== 'open'));
+  }
+
+  stall(ms: number): void {
+    if (!this.cable) return;
+    this.world.trace(`${this.name} stalls for ${ms} ms`);
+    this.cable.stalledUntil = this.troubleFor(ms);
+  }
+
+  /** Cuts the connection at some byte, and lets no new one through for `ms`. */
+  cut(ms: number): void {
+    const { random } = this;
+    const silentEnds = [random.chance(0.15), random.chance(0.15)];
+    this.world.trace(`${this.name} is cut for ${ms} ms; silent ends: ${silentEnds.join()}`);
+    this.unreachableUntil = Math.max(this.unreachableUntil, this.troubleFor(ms));
+    this.troubleFor(100);
+    this.cable?.cutSoon(random.int(0, random.pick([20, 200, 2000])), random.int(0, 100), silentEnds);
+  }
+
+  /** A dialled link may come back afterwards as a new one. */
+  fail(): void {
+    const { kind } = this.spec;
+    this.world.tally.failures++;
+    this.brokenAt = this.world.moment();
+    this.up = kind === 'dial' && this.random.chance(0.5);
+    this.world.trace(`${this.name} fails ${this.up ? 'for a while' : 'for good'}`);
+    if (kind === 'connect') return this.aborter.abort();
+    this.cut(kind === 'dial' ? LONG_OUTAGE : 0);
+    if (!this.up) this.unreachableUntil = Infinity;
+  }
+
+  close(): void {
+    const { world, random } = this;
+    world.tally.closes++;
+    this.goDown();
+    const proxies = [...this.proxies, ...(this.acceptor?.links ?? [])];
+    for (const end of random.pick<(0 | 1)[]>([[0], [1], [0, 1]])) {
+      const node = this.nodes[end];
+      world.trace(`${node.name} closes ${this.name}`);
+      world.disrupt(node);
+      const closed = proxies[end]?.close().catch((error: Error) => {
+        if (world.round.weather === 'closing')
+          world.fail('false-alarm', `Closing ${this.name}: ${error.message}`);
+      });
+      if (closed) world.job(node, `closing ${this.name}`, closed);
+    }
+  }
+
+  nodeLeft(node: Node): void {
+    if (this.up) this.goDown();
+    const silent = this.random.chance(0.5);
+    if (node.clock.crashed)
+      this.cable?.cutSoon(Infinity, this.random.int(0, 2 * this.spec.latency), [silent, silent]);
+  }
+
+  /** Stops the dialler and the listener of a link that is over. */
+  dispose(): void {
+    if (this.up || this.disposed) return;
+    this.disposed = true;
+    for (const [end, handle] of [this.proxies[0], this.acceptor].entries()) {
+      const node = this.nodes[end]!;
+      if (handle && !node.clock.crashed)
+        this.world.job(node, `disposing of ${this.name}`, Promise.allSettled([handle.close()]));
+    }
+  }
+
+  private goDown(): void {
+    this.up = false;
+    this.brokenAt = this.world.moment();
+  }
+
+  private troubleFor(ms: number): number {
+    const until = this.world.scheduler.now + ms;
+    this.troubleUntil = Math.max(this.troubleUntil, until);
+    return until;
+  }
+
+  private async open(): Promise<void> {
+    const { kind, codec, ends } = this.spec;
+    const [a, b] = [this.nodes[0].router, this.nodes[1].router];
+    const [forA, forB] = [optionsFor(ends[0]), optionsFor(ends[1])];
+    const remote = { codec, heartbeat: HEARTBEAT, shareLogs: this.random.chance(0.1) };
+    if (kind === 'connect') {
+      this.proxies = await connect(a, b, { ...forA, signal: this.aborter.signal }, forB);
+    } else if (kind === 'connectRemote') {
+      const [atA, atB] = this.layCable().ends;
+      this.proxies = await Promise.all([
+        connectRemote(a, atA, { ...forA, ...remote }),
+        connectRemote(b, atB, { ...forB, ...remote }),
+      ]);
+    } else {
+      const resumable = { ...remote, resumeTimeout: RESUME_TIMEOUT };
+      this.acceptor = new Acceptor(b, { ...forB, ...resumable });
+      const target: Target = { url: `sim://${this.name}`, connect: this.answer };
+      this.proxies = [
+        await dialTargets(a, [target], { ...forA, ...resumable, reconnect: { maxDelay: 800 } }),
+      ];
+    }
+  }
+
+  private readonly answer: Target['connect'] = (connected, failed) => {
+    const [dialler, listener] = this.nodes;
+    return dialler.clock.after(this.spec.latency, () => {
+      const listening = listener.leftAt === Infinity && (this.up || this.acceptor!.links.length > 0);
+      if (!listening) return failed(new ChanmeshError('ERR_CONNECTION_REFUSED', 'Nobody listens.'));
+      if (this.world.scheduler.now < this.unreachableUntil)
+        return failed(new ChanmeshError('ERR_CONNECTION', 'No route.'));
+      const { ends } = this.layCable();
+      this.acceptor!.accept(ends[1]);
+      connected(ends[0]);
+    });
+  };
+
+  private layCable(): Cable {
+    const [a, b] = this.nodes;
+    return (this.cable = new Cable(this.world.scheduler, this.random.fork(), this.spec, [a.clock, b.clock]));
+  }
+}
+
+function optionsFor({ relay, window, renaming, blockInward, blockOutward }: EndSpec): ConnectOptions {
+  const rules = {
+    ...(blockInward && { inward: { deny: [blockInward] } }),
+    ...(blockOutward && { outward: { deny: [blockOutward] } }),
+  };
+  return {
+    // A close that hangs must show as a deadlock, and one that is slow is no failure.
+    timeouts: { drain: Infinity },
+    relay,
+    window,
+    translator: renaming && translatorFor(renaming),
+    filter: blockInward || blockOutward ? globFilter(rules) : undefined,
+  };
+}
+
+function translatorFor(renaming: Renaming): Translator {
+  if (renaming.startsWith('/')) return mount(renaming);
+  return {
+    translateInward: (id) => rename(renaming, 'in', id.value),
+    translateOutward: (id) => rename(renaming, 'out', id.value),
+  };
+}

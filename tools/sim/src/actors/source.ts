@@ -1,0 +1,160 @@
+import { setMaxListeners } from 'node:events';
+import {
+  broadcast,
+  byKey,
+  ChanmeshError,
+  random as atRandom,
+  roundRobin,
+  type Sender,
+} from '@chanmesh/router';
+import type { Random } from '../engine/random.js';
+import type { Moment, Node, World } from '../world.js';
+import type { Sink } from './sink.js';
+
+export interface Payload {
+  readonly source: number;
+  readonly seq: number;
+  readonly padding: string;
+}
+
+export interface Message {
+  readonly seq: number;
+  readonly submittedAt: Moment;
+  /** Messages with the same number here were certainly on one stream. `publish` starts a new one after a pause. */
+  readonly stream: number;
+  /** When the sender learnt that it was accepted. */
+  acceptedAt: Moment;
+  refused: boolean;
+  /** How many receivers were bound when it was accepted, at least. */
+  peers: number;
+  readonly deliveries: { readonly sink: Sink; readonly name: string }[];
+}
+
+/** For how many milliseconds `publish` is sure to keep a sender that it does not use. */
+const PUBLISHER_LIFE = 1000;
+const POLICIES = { broadcast, roundRobin, random: atRandom, byKey: byKey(({ seq }: Payload) => seq % 5) };
+
+/** A sender, or one router's use of `publish` on one id. */
+export class Source {
+  readonly name: string;
+  readonly broadcasts: boolean;
+  readonly attachedAt: Moment;
+  readonly sender: Sender<Payload> | undefined;
+  /** This round's, by number. */
+  readonly messages = new Map<number, Message>();
+  leftAt: Moment = Infinity;
+  /** Whether `close` has resolved, which says that nothing was lost. */
+  closedCleanly = false;
+  /** How many sends wait to be accepted. */
+  waiting = 0;
+  private readonly number: number;
+  private readonly random: Random;
+  private readonly padding: string;
+  private submitted = 0;
+  private stream = 0;
+  private lastSendTime = 0;
+
+  private aborter = newAborter();
+
+  constructor(
+    private readonly world: World,
+    readonly node: Node,
+    readonly id: string,
+    policy: keyof typeof POLICIES | 'publish',
+  ) {
+    this.number = world.sources.push(this) - 1;
+    this.name = `tx${this.number}(${node.name} ${id} ${policy})`;
+    this.broadcasts = policy === 'publish' ? node.broadcasts : policy === 'broadcast';
+    this.attachedAt = world.moment();
+    this.random = world.random.fork();
+    this.padding = 'x'.repeat(this.random.chance(0.03) ? 20_000 : this.random.pick([0, 0, 100]));
+    world.trace(`${this.name} attaches`);
+    if (policy !== 'publish') this.sender = node.router.attachSender(id, { dispatch: POLICIES[policy] });
+  }
+
+  /** Whether a send waits although there is a receiver. */
+  get blocked(): boolean {
+    return this.waiting > 0 && this.leftAt === Infinity && this.sender!.peers > 0;
+  }
+
+  /** Sends a burst, or a trickle. */
+  send(): void {
+    const { random } = this;
+    const flood = this.padding === '' && random.chance(0.01);
+    const count = flood ? 1300 : random.int(1, this.padding.length > 100 ? 12 : random.pick([3, 10, 50]));
+    const pause = flood ? 0 : random.pick([0, 0, 2, 20]);
+    this.sendMany(count, pause).catch((error: unknown) =>
+      this.world.fail('exception', `${this.name}: ${String(error)}`),
+    );
+  }
+
+  /** Takes back the sends that wait for a receiver. */
+  abortSends(): void {
+    if (this.waiting === 0) return;
+    this.aborter.abort(new ChanmeshError('ERR_CLOSED', 'The round is over.'));
+    this.aborter = newAborter();
+  }
+
+  close(): void {
+    const { world, sender } = this;
+    if (!sender || this.leftAt < Infinity) return;
+    this.leftAt = world.moment();
+    world.trace(`${this.name} closes`);
+    const closed = sender.close().then(
+      () => (this.closedCleanly = true),
+      (error: Error) => world.trace(`${this.name} closed with: ${error.message}`),
+    );
+    world.job(this.node, `closing ${this.name}`, closed);
+  }
+
+  nodeLeft(): void {
+    this.leftAt = Math.min(this.leftAt, this.node.leftAt);
+  }
+
+  private async sendMany(count: number, pause: number): Promise<void> {
+    const { world, node, sender } = this;
+    for (let sent = 0; sent < count && this.leftAt === Infinity; sent++) {
+      const seq = this.submitted++;
+      if (!sender && world.scheduler.now - this.lastSendTime >= PUBLISHER_LIFE) this.stream++;
+      this.lastSendTime = world.scheduler.now;
+      const payload: Payload = { source: this.number, seq, padding: this.padding };
+      const peers = sender?.peers ?? 0;
+      const message: Message = {
+        seq,
+        stream: this.stream,
+        submittedAt: world.moment(),
+        acceptedAt: Infinity,
+        refused: false,
+        peers,
+        deliveries: [],
+      };
+      this.messages.set(seq, message);
+      world.trace(`${this.name} sends #${seq}`);
+      if (!sender) node.router.publish(this.id, payload);
+      else if (!sender.trySend(payload)) await this.sendWaiting(sender, payload, message);
+      if (message.refused) return;
+      message.acceptedAt = world.moment();
+      if (pause > 0) await world.sleep(node, pause);
+    }
+  }
+
+  private async sendWaiting(sender: Sender<Payload>, payload: Payload, message: Message): Promise<void> {
+    message.peers = 1;
+    this.waiting++;
+    try {
+      await sender.send(payload, { signal: this.aborter.signal });
+      this.world.trace(`${this.name} has #${message.seq} accepted`);
+    } catch (error) {
+      if ((error as ChanmeshError).code !== 'ERR_CLOSED') throw error;
+      message.refused = true;
+    } finally {
+      this.waiting--;
+    }
+  }
+}
+
+function newAborter(): AbortController {
+  const aborter = new AbortController();
+  setMaxListeners(0, aborter.signal);
+  return aborter;
+}

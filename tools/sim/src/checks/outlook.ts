@@ -1,0 +1,78 @@
+import type { SimLink } from '../actors/link.js';
+import { matches } from '../model/names.js';
+import { type Names, Reach, reaches } from '../model/reach.js';
+import type { LinkSpec } from '../model/topology.js';
+import type { Moment, Node, World } from '../world.js';
+
+/** A receiver or a server. */
+interface Taker {
+  readonly node: Node;
+  readonly pattern: string;
+  readonly leftAt: Moment;
+}
+
+/** A taker that a stream may have reached in this round, under one name. */
+export interface Pairing<T> {
+  readonly taker: T;
+  readonly name: string;
+  /** There was certainly a way when the round began. */
+  readonly initial: boolean;
+  /** There was a way throughout, and the weather is no excuse for failing to use it. */
+  readonly safe: boolean;
+  /** A new stream's search was sure to find it. An offer over a link that is being made can race with the search. */
+  readonly findable: boolean;
+}
+
+/** What the model says of one id at one router, over the round that has just ended. */
+export class Outlook {
+  readonly may: Names;
+  private readonly initial: Names;
+  private readonly steady: Names;
+  private readonly growing: boolean;
+
+  constructor(
+    private readonly world: World,
+    origin: Node,
+    id: string,
+  ) {
+    const { start } = world.round;
+    const used = world.links.filter((link) => link.up || link.brokenAt > start);
+    const initial = used.filter((link) => link.madeAt < start);
+    const reach = new Reach(origin.number, id, specsOf(used));
+    this.may = reach.may;
+    this.growing = used.length > initial.length;
+    this.initial = reach.must(specsOf(initial));
+    this.steady = reach.must(specsOf(initial.filter((link) => link.brokenAt < start)));
+  }
+
+  isSafe({ number }: Node, name: string): boolean {
+    return this.world.round.weather !== 'storm' && reaches(this.steady, number, name);
+  }
+
+  pairings<T extends Taker>(takers: readonly T[]): Pairing<T>[] {
+    return takers
+      .filter((taker) => taker.leftAt > this.world.round.start)
+      .flatMap((taker) =>
+        namesFor(this.may, taker).map((name) => ({
+          taker,
+          name,
+          initial: reaches(this.initial, taker.node.number, name),
+          safe: this.isSafe(taker.node, name),
+          findable: !this.growing && taker.leftAt === Infinity,
+        })),
+      );
+  }
+}
+
+export function namesFor(names: Names, { node, pattern }: Taker): string[] {
+  return [...(names.get(node.number) ?? [])].filter((name) => matches(pattern, name));
+}
+
+export function specsOf(links: readonly SimLink[]): LinkSpec[] {
+  return links.map((link) => link.spec);
+}
+
+/** Whether nothing failed in this round, so that nothing may be lost or reported. */
+export function isLossless({ round }: World): boolean {
+  return round.weather === 'calm' || round.weather === 'closing';
+}

@@ -1,0 +1,75 @@
+import type { Call } from '../actors/calls.js';
+import { reaches } from '../model/reach.js';
+import type { Node, World } from '../world.js';
+import { DeliveryCheck } from './delivery.js';
+import { isLossless, Outlook } from './outlook.js';
+
+/** All that one router sent on one id in this round. Faults name no more than that. */
+interface Traffic {
+  readonly node: Node;
+  readonly id: string;
+  readonly outlook: Outlook;
+  missing: number;
+}
+
+/** Judges the messages, calls and faults of the round that has just ended. */
+export function checkRound(world: World): void {
+  const { start } = world.round;
+  const traffic = new Map<string, Traffic>();
+  const trafficOf = ({ node, id }: { node: Node; id: string }): Traffic => {
+    const key = `${node.number} ${id}`;
+    if (!traffic.has(key)) traffic.set(key, { node, id, outlook: new Outlook(world, node, id), missing: 0 });
+    return traffic.get(key)!;
+  };
+
+  for (const source of world.sources.filter(({ leftAt }) => leftAt > start)) {
+    const entry = trafficOf(source);
+    entry.missing += new DeliveryCheck(world, source, entry.outlook).run().missing.size;
+  }
+  for (const call of world.calls.filter(({ madeAt }) => madeAt > start))
+    checkCall(world, call, trafficOf(call).outlook);
+  for (const entry of traffic.values()) checkReported(world, entry);
+  for (const node of world.nodes) checkFaults(world, node, [...traffic.values()]);
+  for (const { name, outcome, mayBeCutOff } of world.sinks) {
+    if (outcome === 'cut off' && !mayBeCutOff)
+      world.fail('false-alarm', `${name} was cut off from no sender.`);
+  }
+}
+
+function checkReported(world: World, { node, id, missing }: Traffic): void {
+  let reported = 0;
+  for (const fault of node.faults)
+    if (fault.code === 'ERR_MESSAGES_LOST' && fault.id === id) reported += fault.count ?? 0;
+  world.tally.reported += missing;
+  if (missing > reported) {
+    world.fail(
+      'silent-loss',
+      `${missing} messages of ${node.name} on ${id} are missing, and it reported ${reported}.`,
+    );
+  }
+}
+
+/** A sender may report what proves to have arrived, but a receiver that has another way must not be cut off. */
+function checkFaults(world: World, node: Node, traffic: readonly Traffic[]): void {
+  for (const { code, id = '', message } of node.faults) {
+    const endangered = ({ node: origin, outlook }: Traffic): boolean =>
+      origin !== node && reaches(outlook.may, node.number, id) && !outlook.isSafe(node, id);
+    const explained = code === 'ERR_MESSAGES_LOST' || (code === 'ERR_LINK_LOST' && traffic.some(endangered));
+    if (isLossless(world) || !explained) world.fail('false-alarm', `${node.name} raised ${code}: ${message}`);
+  }
+}
+
+function checkCall(world: World, { name, node, ranOn, error }: Call, outlook: Outlook): void {
+  const { round } = world;
+  const pairings = outlook.pairings(world.servers);
+  if (ranOn && !pairings.some((pairing) => pairing.taker === ranOn.server && pairing.name === ranOn.name)) {
+    world.fail('misdelivery', `${ranOn.server.name} ran ${name} as ${ranOn.name}, but there is no such way.`);
+  }
+  if (!error || node.leftAt < Infinity) return;
+  const served = pairings.some(
+    ({ taker, safe, findable }) => safe && findable && taker.attachedAt < round.start,
+  );
+  const endangered = round.weather !== 'calm' && pairings.some(({ safe }) => !safe);
+  const explained = error.code === 'ERR_NO_RESPONDER' ? !served && !ranOn : endangered;
+  if (!explained) world.fail('calls', `${name} failed for no reason, with ${error.code}: ${error.message}`);
+}

@@ -1,0 +1,107 @@
+import { matches } from '../model/names.js';
+import { type Names, Reach } from '../model/reach.js';
+import type { Node, World } from '../world.js';
+import { namesFor, specsOf } from './outlook.js';
+
+/** How many of its neighbours a router tells everything unasked. */
+const CONFIDANTS = 16;
+
+/** In a settled mesh, `peers` and the namespaces lie between what the model says must and may be. */
+export function checkConvergence(world: World): void {
+  const links = specsOf(world.links.filter((link) => link.up));
+  const sinks = world.sinks.filter((sink) => sink.leftAt === Infinity);
+  const senders = world.sources.flatMap(({ name, node, id, sender, leftAt }) => {
+    if (!sender || leftAt < Infinity) return [];
+    const reach = new Reach(node.number, id, links);
+    return [{ name, sender, may: reach.may, must: reach.must(links) }];
+  });
+  const checkPeers = (name: string, peers: number, bound: (side: 'must' | 'may') => string[]): void => {
+    const [least, most] = [bound('must').length, bound('may').length];
+    if (peers < least || peers > most)
+      world.fail('convergence', `${name} has ${peers} peers, not ${least} to ${most}.`);
+  };
+  for (const entry of senders) {
+    checkPeers(entry.name, entry.sender.peers, (side) =>
+      sinks.flatMap((sink) => namesFor(entry[side], sink)),
+    );
+  }
+  for (const sink of sinks) {
+    checkPeers(sink.name, sink.end.peers, (side) => senders.flatMap((entry) => namesFor(entry[side], sink)));
+  }
+
+  for (const node of world.liveNodes) {
+    const here = (names: Names): string[] => [...(names.get(node.number) ?? [])];
+    const toldAll =
+      node.watchesPub || neighboursOf(world, node).every(({ linksMade }) => linksMade <= CONFIDANTS);
+    const wanted = (name: string): boolean =>
+      sinks.some((sink) => sink.node === node && matches(sink.pattern, name));
+    const must = senders.flatMap((entry) => here(entry.must)).filter((name) => toldAll || wanted(name));
+    checkListing(
+      world,
+      node,
+      'idsForSend',
+      must,
+      senders.flatMap((entry) => here(entry.may)),
+    );
+    checkReceiversListed(world, node);
+  }
+}
+
+/** Once every sender, receiver and server has gone, the routers hold nothing but their links. */
+export function checkNoState(world: World): void {
+  for (const node of world.liveNodes) {
+    const stats = node.router.stats();
+    for (const gauge of ['senders', 'receivers', 'publishers', 'queued', 'streams', 'routes'] as const) {
+      if (stats[gauge] !== 0) world.fail('left-over', `${node.name} still has ${stats[gauge]} ${gauge}.`);
+    }
+  }
+}
+
+export function checkClosed(world: World): void {
+  for (const { name, clock, router } of world.nodes.filter((node) => !node.clock.crashed)) {
+    const { links, streams, routes, queued } = router.stats();
+    if (links + streams + routes + queued > 0) {
+      world.fail(
+        'left-over',
+        `${name} has closed with ${JSON.stringify({ links, streams, routes, queued })}.`,
+      );
+    }
+    for (const { ms } of clock.pending)
+      world.fail('left-over', `The process of ${name} still has a timer of ${ms} ms.`);
+  }
+}
+
+/** The model knows the names of a neighbour's receivers only where the link neither filters nor renames. */
+function checkReceiversListed(world: World, node: Node): void {
+  const plain = world.links
+    .filter((link) => link.up && link.nodes.includes(node))
+    .every(({ spec }) => spec.ends.every((end) => !end.renaming && !end.blockInward && !end.blockOutward));
+  if (!plain) return;
+  const patternsAt = (nodes: Node[]): string[] =>
+    [...world.sinks, ...world.servers]
+      .filter((taker) => taker.leftAt === Infinity && nodes.includes(taker.node))
+      .map((taker) => taker.pattern);
+  const neighbours = neighboursOf(world, node);
+  const must = patternsAt([node, ...neighbours.filter(({ linksMade }) => linksMade <= CONFIDANTS)]);
+  checkListing(world, node, 'idsForRecv', must, patternsAt([node, ...neighbours]));
+}
+
+function checkListing(
+  world: World,
+  node: Node,
+  side: 'idsForSend' | 'idsForRecv',
+  must: string[],
+  may: string[],
+): void {
+  const listed = node.router[side]().map((id) => id.value);
+  for (const name of must)
+    if (!listed.includes(name)) world.fail('convergence', `${side} of ${node.name} lacks ${name}.`);
+  for (const name of listed)
+    if (!may.includes(name)) world.fail('convergence', `${side} of ${node.name} has ${name}.`);
+}
+
+function neighboursOf(world: World, node: Node): Node[] {
+  return world.links
+    .filter((link) => link.up && link.nodes.includes(node))
+    .map(({ nodes: [a, b] }) => (a === node ? b : a));
+}

@@ -1,0 +1,139 @@
+import { Call, Server } from './actors/calls.js';
+import { SimLink } from './actors/link.js';
+import { closeNode, crashNode } from './actors/node.js';
+import { Sink } from './actors/sink.js';
+import { Source } from './actors/source.js';
+import { IDS, PATTERNS } from './model/topology.js';
+import type { Node, World } from './world.js';
+
+type Action = () => void;
+
+/** Chooses what happens in one round, and when. */
+export class Churn {
+  /** The processes that may close or crash. No new link is made to them, so making a link never fails. */
+  private readonly doomed: Node[] = [];
+
+  constructor(private readonly world: World) {}
+
+  /** Gives a new mesh its first senders, receivers and servers. */
+  populate(): void {
+    const { random } = this.world;
+    this.repeat(random.int(1, 4), this.addSender, 100);
+    this.repeat(random.int(2, 6), this.addSink, 100);
+    this.repeat(random.int(0, 2), this.addServer, 100);
+  }
+
+  /** Schedules it all within `span` milliseconds. */
+  plan(span: number): void {
+    const { random, round } = this.world;
+    const some = (most: number, action: Action): void => this.repeat(random.int(0, most), action, span);
+    this.repeat(random.int(2, 6), this.send, span);
+    some(3, this.publish);
+    some(2, this.addSender);
+    some(2, this.addSink);
+    some(2, this.removeSink);
+    some(1, this.removeSender);
+    some(2, this.makeCalls);
+    some(1, random.chance(0.6) ? this.addServer : this.removeServer);
+    if (random.chance(0.25)) this.repeat(random.int(1, 2), this.addLink, span);
+    some(2, this.stall);
+    if (round.weather !== 'closing') some(3, this.cut);
+
+    const count = { calm: 0, closing: random.int(1, 3), failure: 1, storm: random.int(2, 4) }[round.weather];
+    for (let planned = 0; planned < count; planned++) this.repeat(1, this.disruption(), span);
+  }
+
+  private repeat(count: number, action: Action, span: number): void {
+    const { random, scheduler } = this.world;
+    // Coarse times make things happen at the same moment, too.
+    const time = (): number => (random.chance(0.3) ? (random.int(0, 2) * span) / 2 : random.next() * span);
+    for (let planned = 0; planned < count; planned++) scheduler.after(time(), action);
+  }
+
+  private disruption(): Action {
+    const { world } = this;
+    const { random } = world;
+    const orderly = world.round.weather === 'closing' || random.chance(0.2);
+    const node = random.pick(world.liveNodes);
+    // A link that fails within moments of being made may take streams with it that have yet to learn of other ways.
+    const madeBefore = world.round.weather === 'failure' ? world.round.start : Infinity;
+    if (!node || random.chance(0.6)) return () => this.anyLink(madeBefore)?.[orderly ? 'close' : 'fail']();
+    this.doomed.push(node);
+    return () => (orderly ? closeNode(world, node) : crashNode(world, node));
+  }
+
+  private anyLink(madeBefore = Infinity): SimLink | undefined {
+    return this.world.random.pick(this.world.links.filter((link) => link.usable && link.madeAt < madeBefore));
+  }
+
+  private anyOpen<T extends { readonly leftAt: number }>(actors: readonly T[]): T | undefined {
+    return this.world.random.pick(actors.filter((actor) => actor.leftAt === Infinity));
+  }
+
+  private readonly addSender = (): void => {
+    const { world } = this;
+    const { random } = world;
+    const node = this.anyOpen(world.nodes);
+    if (!node) return;
+    const policy = random.pick(['broadcast', 'broadcast', 'broadcast', 'roundRobin', 'byKey', 'random']);
+    const source = new Source(world, node, random.pick(IDS), policy);
+    if (world.round.start > 0 && random.chance(0.8)) source.send();
+    if (random.chance(0.1)) source.close();
+  };
+
+  private readonly publish = (): void => {
+    const { world } = this;
+    const node = this.anyOpen(world.nodes);
+    if (!node) return;
+    const id = world.random.pick(IDS);
+    const known = world.sources.find((source) => !source.sender && source.node === node && source.id === id);
+    (known ?? new Source(world, node, id, 'publish')).send();
+  };
+
+  private readonly send = (): void => this.anyOpen(this.world.sources)?.send();
+  private readonly removeSender = (): void => this.anyOpen(this.world.sources)?.close();
+
+  private readonly addSink = (): void => {
+    const node = this.anyOpen(this.world.nodes);
+    if (node) new Sink(this.world, node, this.world.random.pick(PATTERNS));
+  };
+
+  private readonly removeSink = (): void => {
+    const { sinks, random } = this.world;
+    if (random.chance(0.6)) this.anyOpen(sinks)?.leave(random.pick(['drain', 'drain', 'close']));
+  };
+
+  private readonly addServer = (): void => {
+    const node = this.anyOpen(this.world.nodes);
+    if (node) new Server(this.world, node, this.world.random.pick(['/**', '/**/x', '/a/*']));
+  };
+
+  private readonly removeServer = (): void => this.anyOpen(this.world.servers)?.close();
+
+  private readonly makeCalls = (): void => {
+    const { world } = this;
+    const { random, scheduler } = world;
+    const node = this.anyOpen(world.nodes);
+    if (!node || world.servers.length === 0) return;
+    const id = random.pick(IDS);
+    const pause = random.pick([0, 5, 50]);
+    for (let count = random.int(1, 8); count > 0; count--) {
+      scheduler.after((count - 1) * pause, () => node.leftAt === Infinity && new Call(world, node, id));
+    }
+  };
+
+  private readonly addLink = (): void => {
+    const { world, doomed } = this;
+    const nodes = world.liveNodes.filter((node) => !doomed.some(({ clock }) => clock === node.clock));
+    const a = world.random.pick(nodes);
+    const b = world.random.pick(nodes.filter((node) => node !== a));
+    if (a && b) new SimLink(world, world.topology.linkBetween(a.number, b.number));
+  };
+
+  private readonly stall = (): void => this.anyLink()?.stall(this.world.random.pick([20, 300, 2000]));
+
+  private readonly cut = (): void => {
+    const link = this.anyLink();
+    if (link?.spec.kind === 'dial') link.cut(this.world.random.pick([0, 0, 300, 3000]));
+  };
+}

@@ -1,0 +1,57 @@
+import { parseArgs } from 'node:util';
+import { messageOf } from '@chanmesh/router/base';
+import { simulate } from './simulate.js';
+import { emptyTally } from './world.js';
+
+const USAGE = 'Usage: npm run sim -- [--seeds N] [--from K] | --replay SEED';
+const LAST_SEED = 2 ** 32 - 1;
+
+function readArguments(): { seeds: number; from: number; replay: number | undefined } {
+  const text = { type: 'string' } as const;
+  const { values } = parseArgs({ options: { seeds: text, from: text, replay: text } });
+  const numberOf = (option: keyof typeof values, least: number): number | undefined => {
+    const given = values[option];
+    if (given === undefined) return undefined;
+    if (/^\d+$/.test(given) && Number(given) >= least && Number(given) <= LAST_SEED) return Number(given);
+    throw new Error(`--${option} must be a whole number from ${least} to ${LAST_SEED}.`);
+  };
+  return {
+    seeds: numberOf('seeds', 1) ?? 100,
+    from: numberOf('from', 0) ?? 1,
+    replay: numberOf('replay', 0),
+  };
+}
+
+async function replay(seed: number): Promise<boolean> {
+  const { violation, digest } = await simulate(seed, console.log);
+  console.log(
+    `seed ${seed}: ${violation ? `${violation.check}: ${violation.message}` : 'passed'} (trace ${digest})`,
+  );
+  return !violation;
+}
+
+async function runMany(from: number, seeds: number): Promise<boolean> {
+  const total = emptyTally();
+  let failed = 0;
+  for (let seed = from; seed < from + seeds; seed++) {
+    const { violation, tally } = await simulate(seed);
+    for (const key of Object.keys(total) as (keyof typeof total)[]) total[key] += tally[key];
+    if (!violation) continue;
+    failed++;
+    console.log(`seed ${seed}: ${violation.check}: ${violation.message}`);
+  }
+  console.log(`${seeds} seeds from ${from}, ${failed} failed. ${JSON.stringify(total)}`);
+  return failed === 0;
+}
+
+let options;
+try {
+  options = readArguments();
+} catch (error) {
+  console.error(`${messageOf(error)}\n${USAGE}`);
+  process.exit(2);
+}
+const passed = await (options.replay === undefined
+  ? runMany(options.from, options.seeds)
+  : replay(options.replay));
+process.exitCode = passed ? 0 : 1;

@@ -1,0 +1,97 @@
+import { SimLink } from './actors/link.js';
+import { closeNode, createNodes } from './actors/node.js';
+import { checkRound } from './checks/round.js';
+import { checkClosed, checkConvergence, checkNoState } from './checks/state.js';
+import { Churn } from './churn.js';
+import type { Weather, World } from './world.js';
+
+// In virtual milliseconds.
+const POLL = 1000;
+/** Longer than any pause in which something could still be about to happen. */
+const QUIET = 2000;
+/** A mesh that has work to do and shows no progress for this long is stuck. It is less than any rescuing timeout. */
+const STUCK = 50_000;
+
+/** One run: builds the mesh, plays some rounds, and takes everything down again. */
+export async function play(world: World): Promise<void> {
+  const { random, scheduler } = world;
+  createNodes(world);
+  world.trace(`a ${world.topology.shape} of ${world.nodes.length}`);
+  for (const spec of world.topology.links)
+    scheduler.after(random.int(0, 100), () => new SimLink(world, spec));
+  new Churn(world).populate();
+  await scheduler.sleep(100);
+  await settle(world);
+  checkConvergence(world);
+
+  for (let rounds = random.int(2, 4); rounds > 0; rounds--) {
+    const span = random.pick([5, 50, 300, 2500]);
+    await playRound(world, random.pick(['calm', 'closing', 'failure', 'failure', 'storm']), span, () =>
+      new Churn(world).plan(span),
+    );
+  }
+
+  if (random.chance(0.7)) {
+    await playRound(world, 'calm', 5000, () => {
+      for (const actor of [...world.sources, ...world.servers]) actor.close();
+      for (const node of world.liveNodes) node.faultWatch?.close();
+      for (const sink of world.sinks) sink.leave(random.pick(['drain', 'close']));
+    });
+    checkNoState(world);
+  }
+  await playRound(world, 'closing', 50, () => {
+    for (const node of world.liveNodes)
+      scheduler.after(random.pick([0, random.next() * 50]), () => closeNode(world, node));
+  });
+  checkClosed(world);
+}
+
+async function playRound(world: World, weather: Weather, span: number, begin: () => void): Promise<void> {
+  world.trace(`--- a round of ${weather}`);
+  world.round = { weather, start: world.moment(), disruptedAt: Infinity, closers: new Set() };
+  for (const node of world.nodes) node.faults = [];
+  for (const source of world.sources) source.messages.clear();
+  begin();
+  await world.scheduler.sleep(span);
+  await settle(world);
+  checkRound(world);
+  checkConvergence(world);
+}
+
+async function settle(world: World): Promise<void> {
+  await quiet(world, QUIET);
+  for (const source of world.sources) source.abortSends();
+  for (const link of world.links) link.dispose();
+  for (const node of world.liveNodes) world.job(node, 'settled()', node.router.settled());
+  await quiet(world, 0);
+}
+
+async function quiet(world: World, ms: number): Promise<void> {
+  const { scheduler } = world;
+  let busyAt = scheduler.now;
+  for (;;) {
+    await scheduler.sleep(POLL);
+    const work = unfinishedWork(world);
+    if (!work && scheduler.now - Math.max(busyAt, world.lastActivity) >= ms) return;
+    if (work) busyAt = scheduler.now;
+    if (scheduler.now - world.lastActivity > STUCK) world.fail('deadlock', `Still waiting for ${work}.`);
+  }
+}
+
+function unfinishedWork(world: World): string | undefined {
+  const troubled = world.links.find((link) => link.troubled);
+  if (troubled) return `${troubled.name} to recover`;
+  const waitedFor = world.sources.find((source) => source.blocked);
+  const job = waitedFor ? `a send of ${waitedFor.name}` : world.unfinishedJob;
+  if (job) return job;
+  for (const node of world.liveNodes) {
+    const { links, queued } = node.router.stats();
+    const due = world.links.filter((link) => link.up && link.nodes.includes(node)).length;
+    if (links !== due) return `${node.name} to have ${due} links, not ${links}`;
+    const published = world.sources
+      .filter((source) => source.node === node)
+      .every((source) => source.waiting === 0);
+    if (queued > 0 && published) return `${queued} messages to leave the queue of ${node.name}`;
+  }
+  return undefined;
+}
