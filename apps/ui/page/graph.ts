@@ -2,12 +2,15 @@ import cytoscape from 'cytoscape';
 import type { MapLink, MeshView } from './mesh-model.js';
 import { showRate } from './text.js';
 
+/** Any narrower, and the labels have no room between the routers. A narrow screen zooms out instead. */
+const MIN_LAYOUT_WIDTH = 640;
+
 /** Draws the routers in columns by their distance from the page. Returns a function that updates the drawing. */
 export function createGraph(container: HTMLElement, ownName: string): (view: MeshView) => void {
   const graph = cytoscape({ container, style: styleSheet(), maxZoom: 1.25, autounselectify: true });
   const arrange = (): void => {
     graph.resize();
-    const [width, height] = [graph.width(), graph.height()];
+    const [width, height] = [Math.max(graph.width(), MIN_LAYOUT_WIDTH), graph.height()];
     graph
       .layout({
         name: 'breadthfirst',
