@@ -32,6 +32,12 @@ describe('pub', () => {
     expect(await received).toEqual([['café'], 1]);
   });
 
+  test('explains that JSON must be on one line', async () => {
+    const { url } = await listening();
+    const { code, stderr } = await run(['pub', url, '/a'], '{\n  "a": 1\n}\n');
+    expect([code, stderr]).toEqual([2, expect.stringContaining('stdin:1: Each line is one value')]);
+  });
+
   test("obeys the hub's limit on a message, which may be above the default", async () => {
     const { router, url } = await listening({ limits: { messageSize: 5_000_100 } });
     const received = collect(router.attachReceiver<string>('/a'));

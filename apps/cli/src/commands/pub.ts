@@ -55,6 +55,11 @@ async function* readItems(form: string | undefined): AsyncGenerator<Item> {
   for await (const { text, number } of readLines(input, 'stdin', LARGEST_VALUE)) {
     const where = `stdin:${number}`;
     if (form !== 'text' && text.trim() === '') continue;
+    if (form !== 'text' && /^[[{]$/.test(text.trim())) {
+      throw mistake(
+        `${where}: Each line is one value. Put JSON on one line, as jq -c does, or add --as text.`,
+      );
+    }
     const value = parseValue(text, form, where);
     sawRecord ||= typeof value === 'object' && value !== null;
     sawText ||= value === text;
