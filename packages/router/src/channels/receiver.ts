@@ -98,9 +98,12 @@ export function endOfData(ids: string): ChanmeshError {
   return new ChanmeshError('ERR_CLOSED', message, { id: ids });
 }
 
-class SinkIterator<Item> implements AsyncIterableIterator<Item> {
+/** It is its own reader, which spares a loop that keeps up with its sender an object and three closures a message. */
+class SinkIterator<Item> implements AsyncIterableIterator<Item>, Reader {
   readonly #sink: ReaderSink;
   readonly #withIds: boolean;
+  #resolve: ((result: IteratorResult<Item>) => void) | undefined;
+  #reject: ((error: unknown) => void) | undefined;
 
   constructor(sink: ReaderSink, withIds: boolean) {
     this.#sink = sink;
@@ -109,9 +112,17 @@ class SinkIterator<Item> implements AsyncIterableIterator<Item> {
 
   next(): Promise<IteratorResult<Item>> {
     const sink = this.#sink;
-    if (sink.length === 0) return this.#wait();
-    const id = sink.nextId;
-    return Promise.resolve(this.#result(sink.take(), id));
+    if (sink.length > 0) {
+      const id = sink.nextId;
+      return Promise.resolve(this.#result(sink.take(), id));
+    }
+    if (this.#resolve) return new SinkIterator<Item>(sink, this.#withIds).next();
+    const result = new Promise<IteratorResult<Item>>((resolve, reject) => {
+      this.#resolve = resolve;
+      this.#reject = reject;
+    });
+    sink.read(this);
+    return result;
   }
 
   return(): Promise<IteratorResult<Item>> {
@@ -123,13 +134,15 @@ class SinkIterator<Item> implements AsyncIterableIterator<Item> {
     return this;
   }
 
-  #wait(): Promise<IteratorResult<Item>> {
-    return new Promise((resolve, reject) => {
-      this.#sink.read({
-        take: (value, id) => resolve(this.#result(value, id)),
-        end: (cutOff) => (cutOff ? reject(cutOff) : resolve(DONE)),
-      });
-    });
+  take(value: unknown, id: Id): void {
+    this.#resolve!(this.#result(value, id));
+    this.#resolve = undefined;
+  }
+
+  end(cutOff: ChanmeshError | undefined): void {
+    if (cutOff) this.#reject!(cutOff);
+    else this.#resolve!(DONE);
+    this.#resolve = undefined;
   }
 
   #result(value: unknown, id: Id): IteratorResult<Item> {

@@ -6,8 +6,6 @@ import type { Handler } from './sink.js';
 import { Source } from './source.js';
 import type { Switchboard } from './switchboard.js';
 
-const ignore: Handler = () => undefined;
-
 /**
  * The sink behind a Subscription: messages are pushed into a handler.
  * Senders call the handler themselves until it is known to return promises; from then on they come through `push`.
@@ -80,7 +78,7 @@ export class HandlerSink extends BufferedSink {
 
   protected override release(): void {
     super.release();
-    this.direct = ignore;
+    this.direct = undefined;
   }
 
   private call(value: unknown, id: Id): void {

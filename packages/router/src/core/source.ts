@@ -17,7 +17,7 @@ import { Backlog } from './backlog.js';
 import { type BindEvent, BindEvents } from './bind-events.js';
 import type { HandlerSink } from './handler-sink.js';
 import { LocalLine } from './local-line.js';
-import type { Sink } from './sink.js';
+import type { Handler, Sink } from './sink.js';
 import type { Switchboard } from './switchboard.js';
 
 export type Role = 'sender' | 'publisher' | 'caller';
@@ -34,6 +34,7 @@ const INDIRECT = 4;
 const BACKLOG = 8;
 const CLOSED = 16;
 
+const NONE: readonly never[] = [];
 const EVERYONE: readonly Target[] = [];
 
 /** Nobody waits to hear of it: it was published, or sent during a dispatch. */
@@ -50,6 +51,10 @@ export class Source implements SenderPort, CallerPort, Feeder {
   delivering: Submission | undefined = undefined;
   sent = 0;
   private detours = STALE;
+  /** As of the last `plan`: the sinks of the short path and their handlers, and whether a message can go anywhere. */
+  private handlers: readonly Handler[] = NONE;
+  private handlerSinks: readonly HandlerSink[] = NONE;
+  private reachable = false;
   /** Set when the router closes: what was published then goes to local receivers even if these are full. */
   private overfill = false;
   /** Whether it has had a receiver, so that what it discards for want of one counts as dropped. */
@@ -90,29 +95,25 @@ export class Source implements SenderPort, CallerPort, Feeder {
     return this.events.observable;
   }
 
+  /** The short path calls handlers in a plain loop, and leaves it as soon as one throws or changes anything. */
   trySend(value: unknown): boolean {
     if (this.detours !== 0) return this.trySendByDetour(value);
     this.detours = DISPATCHING;
-    const { id } = this;
-    const { sinks } = this.audience;
-    for (let index = 0, count = sinks.length; index < count; index++) {
-      const sink = sinks[index] as HandlerSink;
-      const handler = sink.direct;
-      try {
-        const result = handler === undefined ? sink.push(value, this) : handler(value, id);
-        if (result !== undefined) sink.returned(result, id);
-      } catch (error) {
-        try {
-          sink.threw(error, id);
-        } catch (overflow) {
-          // The stack is too full to raise a fault. A handler further out will, and this sender must go on working.
-          this.detours &= ~DISPATCHING;
-          throw overflow;
-        }
-      }
-    }
     this.sent++;
-    if ((this.detours &= ~DISPATCHING) !== 0) this.wake();
+    const { handlers, id } = this;
+    let called = 0;
+    try {
+      do {
+        const handler = handlers[called++]!;
+        const result = handler(value, id);
+        if (result !== undefined) this.handlerSinks[called - 1]!.returned(result, id);
+        if (this.detours !== DISPATCHING) break;
+      } while (called < handlers.length);
+    } catch (error) {
+      return this.finishDispatch(value, called, { error });
+    }
+    if (this.detours !== DISPATCHING) return this.finishDispatch(value, called);
+    this.detours = 0;
     return true;
   }
 
@@ -227,6 +228,19 @@ export class Source implements SenderPort, CallerPort, Feeder {
     return this.close();
   }
 
+  private finishDispatch(value: unknown, called: number, failure?: { error: unknown }): true {
+    const sinks = this.handlerSinks;
+    try {
+      if (failure) sinks[called - 1]!.threw(failure.error, this.id);
+      for (let index = called; index < sinks.length; index++) sinks[index]!.push(value, this);
+    } finally {
+      // Even if the stack is too full to raise a fault, this sender must go on working.
+      this.detours &= ~DISPATCHING;
+    }
+    this.wake();
+    return true;
+  }
+
   private trySendByDetour(value: unknown): boolean {
     if (this.detours & CLOSED) throw this.closedError();
     if (this.detours & DISPATCHING) return this.sendAfterDispatch(value);
@@ -253,7 +267,12 @@ export class Source implements SenderPort, CallerPort, Feeder {
   }
 
   private plan(): void {
-    const direct = this.audience.tidy() && this.broadcast;
+    const { audience } = this;
+    const direct = audience.tidy() && this.broadcast;
+    this.handlerSinks = direct ? (audience.sinks.slice() as HandlerSink[]) : NONE;
+    this.handlers = direct ? audience.sinks.map((sink) => sink.direct!) : NONE;
+    // What is published during a search is kept for the receivers that it finds.
+    this.reachable = audience.size > 0 || (this.transient && this.broadcast && audience.searching);
     this.detours = (this.detours & ~(STALE | INDIRECT)) | (direct ? 0 : INDIRECT);
   }
 
@@ -264,9 +283,7 @@ export class Source implements SenderPort, CallerPort, Feeder {
     overfill: boolean,
   ): Target | readonly Target[] | undefined {
     const { audience } = this;
-    // What is published during a search is kept for the receivers that it finds.
-    if (audience.size === 0 && !(this.transient && this.broadcast && audience.searching)) return undefined;
-    if (!audience.outletsHaveRoom()) return undefined;
+    if (!this.reachable || !audience.outletsHaveRoom()) return undefined;
     if (!this.broadcast) return audience.pick(dispatch, value, this.id, overfill);
     return overfill || audience.sinksHaveRoom() ? EVERYONE : undefined;
   }
@@ -364,6 +381,7 @@ export class Source implements SenderPort, CallerPort, Feeder {
     // Ending one sink runs its owner's code, which may close the next.
     for (const sink of sinks) if (sink.state === 'open') this.unbind(sink);
     this.audience.clear();
+    this.replan();
     this.events?.end();
 
     let open = outlets.length + 1;
