@@ -102,18 +102,19 @@ export class Source implements SenderPort, CallerPort, Feeder {
     this.sent++;
     const { handlers, id } = this;
     let called = 0;
+    let failure: { error: unknown } | undefined;
     try {
       do {
         const handler = handlers[called++]!;
         const result = handler(value, id);
         if (result !== undefined) this.handlerSinks[called - 1]!.returned(result, id);
-        if (this.detours !== DISPATCHING) break;
-      } while (called < handlers.length);
+      } while (this.detours === DISPATCHING && called < handlers.length);
     } catch (error) {
-      return this.finishDispatch(value, called, { error });
+      failure = { error };
     }
-    if (this.detours !== DISPATCHING) return this.finishDispatch(value, called);
-    this.detours = 0;
+    // Cleared before the next call, which a full stack would refuse.
+    if ((this.detours &= ~DISPATCHING) !== 0 || failure !== undefined)
+      this.finishDispatch(value, called, failure);
     return true;
   }
 
@@ -228,17 +229,16 @@ export class Source implements SenderPort, CallerPort, Feeder {
     return this.close();
   }
 
-  private finishDispatch(value: unknown, called: number, failure?: { error: unknown }): true {
+  private finishDispatch(value: unknown, called: number, failure?: { error: unknown }): void {
     const sinks = this.handlerSinks;
+    this.detours |= DISPATCHING;
     try {
       if (failure) sinks[called - 1]!.threw(failure.error, this.id);
       for (let index = called; index < sinks.length; index++) sinks[index]!.push(value, this);
     } finally {
-      // Even if the stack is too full to raise a fault, this sender must go on working.
       this.detours &= ~DISPATCHING;
     }
     this.wake();
-    return true;
   }
 
   private trySendByDetour(value: unknown): boolean {
