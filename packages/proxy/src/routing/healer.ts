@@ -21,7 +21,7 @@ export class Healer {
   }
 
   get idle(): boolean {
-    return this.repairs.idle;
+    return this.repairs.idle && this.sweeps.size === 0;
   }
 
   /** Runs `step`, which makes streams move, and `then` when they have. It must not wait for a sweep. */
@@ -29,7 +29,7 @@ export class Healer {
     const job = this.repairs.begin();
     this.mesh.turns.after(step, () => {
       this.repairs.finish(job);
-      this.mesh.refreshAdverts();
+      if (this.repairs.idle) this.mesh.refreshAdverts();
       then();
     });
   }
@@ -60,7 +60,10 @@ export class Healer {
       const resume = turns.pause();
       this.repairs.afterCurrent(() => {
         this.sweeps.delete(serial);
-        resume(() => then(incomplete));
+        resume(() => {
+          if (neighbours.size === 1) this.mesh.refreshAdverts();
+          then(incomplete);
+        });
       });
     });
   }

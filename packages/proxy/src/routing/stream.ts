@@ -65,14 +65,14 @@ export class Stream {
     // offer before it answers, so a dead way is never passed on, and there is no storm of ever longer ones.
     const candidate = best;
     this.probing = true;
-    this.mesh.turns.after(
-      () => candidate.probe(),
-      () => {
-        this.probing = false;
-        if (this.offers.has(candidate) && !this.ended && this.improves(candidate)) this.adopt(candidate);
-        this.choose();
-      },
-    );
+    const decide = (): void => {
+      this.probing = false;
+      if (this.offers.has(candidate) && !this.ended && this.improves(candidate)) this.adopt(candidate);
+      this.choose();
+    };
+    // The spare may have come after the failure, and sweeps must still wait for the move.
+    const { healer, turns } = this.mesh;
+    healer.repair(() => turns.after(() => candidate.probe(), decide));
   }
 
   /** Binds a local receiver that matches, unless it is bound already or cannot be. */
