@@ -16,6 +16,12 @@ if (args.some((arg) => arg !== '--ui')) {
   process.exit(args.includes('--help') ? 0 : 2);
 }
 
+// npm passes a signal to the shell that it runs the script in, and the shell dies without passing it on.
+if (process.env.npm_lifecycle_event === 'start') {
+  const shell = process.ppid;
+  setInterval(() => process.ppid === shell || process.exit(1), 250).unref();
+}
+
 const live = args.includes('--ui');
 const site = await startSite(live);
 const office = new Router({ name: 'office' });
