@@ -34,6 +34,7 @@ const INDIRECT = 4;
 const BACKLOG = 8;
 const CLOSED = 16;
 
+const NOTHING = Symbol('nothing thrown');
 const NONE: readonly never[] = [];
 const EVERYONE: readonly Target[] = [];
 
@@ -102,7 +103,7 @@ export class Source implements SenderPort, CallerPort, Feeder {
     this.sent++;
     const { handlers, id } = this;
     let called = 0;
-    let failure: { error: unknown } | undefined;
+    let thrown: unknown = NOTHING;
     try {
       do {
         const handler = handlers[called++]!;
@@ -110,11 +111,11 @@ export class Source implements SenderPort, CallerPort, Feeder {
         if (result !== undefined) this.handlerSinks[called - 1]!.returned(result, id);
       } while (this.detours === DISPATCHING && called < handlers.length);
     } catch (error) {
-      failure = { error };
+      thrown = error;
     }
     // Cleared before the next call, which a full stack would refuse.
-    if ((this.detours &= ~DISPATCHING) !== 0 || failure !== undefined)
-      this.finishDispatch(value, called, failure);
+    this.detours &= ~DISPATCHING;
+    if (this.detours !== 0 || thrown !== NOTHING) this.finishDispatch(value, called, thrown);
     return true;
   }
 
@@ -229,11 +230,11 @@ export class Source implements SenderPort, CallerPort, Feeder {
     return this.close();
   }
 
-  private finishDispatch(value: unknown, called: number, failure?: { error: unknown }): void {
+  private finishDispatch(value: unknown, called: number, thrown: unknown): void {
     const sinks = this.handlerSinks;
     this.detours |= DISPATCHING;
     try {
-      if (failure) sinks[called - 1]!.threw(failure.error, this.id);
+      if (thrown !== NOTHING) sinks[called - 1]!.threw(thrown, this.id);
       for (let index = called; index < sinks.length; index++) sinks[index]!.push(value, this);
     } finally {
       this.detours &= ~DISPATCHING;
