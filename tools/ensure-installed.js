@@ -8,10 +8,13 @@ const modified = (path) => statSync(join(folder, path), { throwIfNoEntry: false 
 
 if (modified('node_modules/.package-lock.json') < modified('package-lock.json')) {
   console.error('Installing dependencies...');
-  const { status } = spawnSync('npm ci --include=dev --no-audit --no-fund', {
-    cwd: folder,
-    stdio: ['ignore', 2, 2],
-    shell: true,
-  });
+  const { status } = spawnSync(
+    'npm ci --include=dev --ignore-scripts --no-audit --no-fund --loglevel=error',
+    {
+      cwd: folder,
+      stdio: ['ignore', 2, 2],
+      shell: true,
+    },
+  );
   process.exitCode = status ?? 1;
 }

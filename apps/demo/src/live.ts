@@ -6,7 +6,7 @@ import { revealLinks, serveUi } from '@chanmesh/ui';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { type Cable, layCable } from './cable.js';
 import { type Gateway, GATEWAYS, PLANT, runShift, startCounter } from './contract.js';
-import { meterGateways, noEchoes, type Site } from './site.js';
+import { meterGateways, type Site } from './site.js';
 
 const CUT = '/demo/cut';
 const RESTORE = '/demo/restore';
@@ -14,8 +14,7 @@ const RESTORE = '/demo/restore';
 /** Runs until the process is stopped. */
 export async function runLive(office: Router, site: Site): Promise<void> {
   const cables = { east: await layCable(site.east.url), west: await layCable(site.west.url) };
-  for (const name of GATEWAYS)
-    await dial(office, cables[name].url, { filter: noEchoes, reconnect: { maxDelay: 2000 } });
+  for (const name of GATEWAYS) await dial(office, cables[name].url, { reconnect: { maxDelay: 2000 } });
   obeyButtons(office, cables);
   revealLinks(office, { interval: 500 });
   const ui = await serveUi(office, {

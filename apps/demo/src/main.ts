@@ -3,7 +3,7 @@ import { Router } from '@chanmesh/router';
 import { Account } from './account.js';
 import { GATEWAYS } from './contract.js';
 import { runLive } from './live.js';
-import { noEchoes, startSite, stopSite, topologyOf } from './site.js';
+import { startSite, stopSite, topologyOf } from './site.js';
 import { runTour } from './tour.js';
 
 const TOUR_DEADLINE = 30_000;
@@ -35,7 +35,7 @@ if (live) {
     process.exit(1);
   }, TOUR_DEADLINE).unref();
 
-  for (const name of GATEWAYS) await dial(office, site[name].url, { filter: noEchoes });
+  for (const name of GATEWAYS) await dial(office, site[name].url);
   const account = new Account(console.log);
   await runTour(office, site, account);
   await office.close();

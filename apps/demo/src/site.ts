@@ -1,4 +1,4 @@
-import { globFilter, linksOf } from '@chanmesh/proxy';
+import { linksOf } from '@chanmesh/proxy';
 import type { Router } from '@chanmesh/router';
 import { type ChildProcess, fork } from 'node:child_process';
 import { once } from 'node:events';
@@ -11,12 +11,6 @@ export interface Child {
 }
 
 export type Site = Record<'plant' | Gateway, Child>;
-
-/**
- * For the office's links. A gateway that heard of a plant's stream from the office first would not offer it back, and
- * with no spare offer the office would wait out `resumeTimeout` after a cut. So those streams go no further.
- */
-export const noEchoes = globFilter({ outward: { deny: ['/plant/counter', '/plant/{line,chanmesh}/**'] } });
 
 /** Starts the plant and the two gateways, each in a process that ends when this one does. */
 export async function startSite(live: boolean): Promise<Site> {

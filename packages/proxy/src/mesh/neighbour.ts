@@ -258,6 +258,8 @@ export class Neighbour {
         return this.mesh.streams.onOffer(op, this);
       case 'withdraw':
         return this.offers.get(op.label)?.onWithdrawn(op.ended);
+      case 'stalled':
+        return this.offers.get(op.label)?.onStalled(op.on);
       case 'probe':
         return this.branches.get(op.label)?.offering.upstream.probe();
       case 'sweep':
@@ -311,24 +313,25 @@ export class Neighbour {
     if (this.over) return;
     const { mesh } = this;
     this.interrupted = true;
-    this.cancelTimer ??= mesh.clock.after(this.timeouts.stall, () => {
-      this.stalled = true;
-      mesh.change(() => mesh.healer.repair(() => this.reconsiderStreams()));
-    });
+    this.cancelTimer ??= mesh.clock.after(this.timeouts.stall, () => this.setStalled(true));
     mesh.port.announce('connError', { peer: this.peer, error });
     this.departure.onInterrupted();
   }
 
   private onResumed(): void {
     if (this.over) return;
-    this.interrupted = this.stalled = false;
+    this.interrupted = false;
+    if (this.stalled) this.setStalled(false);
     this.cancelTimer?.();
     this.cancelTimer = undefined;
     this.mesh.port.announce('connect', { peer: this.peer, resumed: true });
   }
 
-  private reconsiderStreams(): void {
-    for (const offer of [...this.offers.values()]) offer.stream.choose();
+  private setStalled(stalled: boolean): void {
+    this.stalled = stalled;
+    this.mesh.change(() => {
+      for (const offer of [...this.offers.values()]) offer.stream.reconsider();
+    });
   }
 
   private wakeSenders(): void {

@@ -47,6 +47,7 @@ export const FIELDS = {
   cut: { route: 'uint' },
   end: { route: 'uint', seq: 'uint', cut: 'flag' },
   close: { route: 'uint', reason: 'uint' },
+  stalled: { label: 'uint', on: 'flag' },
 } as const satisfies Record<string, Record<string, keyof FieldTypes>>;
 
 export interface FieldTypes {

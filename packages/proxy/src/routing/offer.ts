@@ -19,6 +19,8 @@ export class Offer implements Upstream {
   readonly path: readonly string[];
   readonly holdsForSearch = false;
   withdrawn = false;
+  /** The neighbour has said that a link further up is stalled. */
+  stalledAbove = false;
   /** In a router with a bridge, while routes are relayed through this offer. */
   overlap: Overlap | undefined;
   private liveBranches: Set<Branch> | undefined;
@@ -40,6 +42,11 @@ export class Offer implements Upstream {
 
   get traits(): number {
     return this.stream.traits;
+  }
+
+  /** Whether a link on this way has been interrupted for so long that another way would be better. */
+  get stalled(): boolean {
+    return this.stalledAbove || this.neighbour.stalled;
   }
 
   get branches(): Set<Branch> {
@@ -68,6 +75,11 @@ export class Offer implements Upstream {
     const values = this.neighbour.read(batch, this.path.length === 1);
     const cost = batch.cost / this.liveFeeds.size;
     for (const feed of this.liveFeeds) feed.onMessages(seq, values, cost);
+  }
+
+  onStalled(on: boolean): void {
+    this.stalledAbove = on;
+    this.stream.reconsider();
   }
 
   onWithdrawn(ended: boolean): void {

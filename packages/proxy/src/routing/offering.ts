@@ -68,6 +68,7 @@ export class Branch {
 export class Offering {
   readonly upstream: Upstream;
   readonly offers = new Map<Neighbour, Branch>();
+  private stalled = false;
 
   constructor(upstream: Upstream) {
     this.upstream = upstream;
@@ -96,6 +97,14 @@ export class Offering {
       path: [...path, neighbour.mesh.greeting.router],
     };
     neighbour.tell(0, offer, wanted);
+    if (this.stalled) neighbour.send(0, { op: 'stalled', label: branch.label, on: true });
+  }
+
+  /** Tells the routers further down, since one of them may have a spare way when this one has none. */
+  setStalled(on: boolean): void {
+    if (on === this.stalled) return;
+    this.stalled = on;
+    for (const [neighbour, { label }] of this.offers) neighbour.tell(0, { op: 'stalled', label, on }, false);
   }
 
   /** Routes that run through the offer stay, and joins already on their way are still taken. */

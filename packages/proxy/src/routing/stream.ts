@@ -23,7 +23,7 @@ export class Stream {
   private offering: Offering | undefined;
   /** Set once a way has failed: the others may have failed with it, and are probed before they are used. */
   private wary = false;
-  private probing = false;
+  private probing: Offer | undefined;
   private ended = false;
   private listed = false;
 
@@ -51,22 +51,29 @@ export class Stream {
     this.tidy();
   }
 
-  /** Looks for a way, if it has none or only one whose link has been interrupted for a while. */
-  choose(): void {
-    if (this.ended || this.probing) return;
+  /** One of the ways has stalled, or works again. */
+  reconsider(): void {
+    this.offering?.setStalled(this.relayed!.stalled);
+    this.choose();
+  }
+
+  /** Looks for a way, if it has none or only a stalled one. */
+  private choose(): void {
+    // A probe that has run into a stalled link must not keep the other spares from being tried.
+    if (this.ended || (this.probing && !this.probing.stalled)) return;
     let best: Offer | undefined;
     for (const offer of this.offers) {
       if (this.improves(offer) && (!best || rank(offer) < rank(best))) best = offer;
     }
-    if (!best) return;
-    if (!this.wary && !this.source?.neighbour.stalled) return this.adopt(best);
+    if (!best || (this.probing && best.stalled)) return;
+    if (!this.wary && !this.source?.stalled) return this.adopt(best);
 
     // The probe follows the offer to its origin. A router on the way that has lost the stream withdraws its
     // offer before it answers, so a dead way is never passed on, and there is no storm of ever longer ones.
     const candidate = best;
-    this.probing = true;
+    this.probing = candidate;
     const decide = (): void => {
-      this.probing = false;
+      if (this.probing === candidate) this.probing = undefined;
       if (this.offers.has(candidate) && !this.ended && this.improves(candidate)) this.adopt(candidate);
       this.choose();
     };
@@ -102,24 +109,25 @@ export class Stream {
     for (const feed of [...(this.feeds?.values() ?? [])]) feed.drain();
   }
 
+  private get relayed(): Offer | undefined {
+    return this.offering?.upstream as Offer | undefined;
+  }
+
   private improves(offer: Offer): boolean {
     const replaces = (current: Offer | undefined): boolean =>
-      !current || (current.neighbour.stalled && !offer.neighbour.interrupted);
-    return (
-      replaces(this.source) ||
-      (offer.neighbour.relay && replaces(this.offering?.upstream as Offer | undefined))
-    );
+      !current || (current.stalled && !offer.stalled && !offer.neighbour.interrupted);
+    return replaces(this.source) || (offer.neighbour.relay && replaces(this.relayed));
   }
 
   private adopt(offer: Offer): void {
-    const { mesh, source } = this;
+    const { mesh, source, relayed } = this;
     this.wary = false;
-    const relayed = this.offering?.upstream as Offer | undefined;
-    if (offer.neighbour.relay && (!relayed || relayed.neighbour.stalled)) {
+    if (offer.neighbour.relay && (!relayed || relayed.stalled)) {
       this.stopOffering();
       mesh.offerings.add((this.offering = new Offering(offer)));
+      this.offering.setStalled(offer.stalled);
     }
-    if (source && !source.neighbour.stalled) return;
+    if (source && !source.stalled) return;
     this.source = offer;
     for (const feed of this.feeds?.values() ?? []) feed.join(offer);
     for (const receiver of mesh.port.receiversOf(this.id)) this.bind(receiver);
@@ -147,6 +155,6 @@ export class Stream {
 }
 
 /** Lower is better: a working link, then one that relays, then the shorter path. */
-function rank({ neighbour, path }: Offer): number {
-  return (neighbour.interrupted ? 2 ** 21 : 0) + (neighbour.relay ? 0 : 2 ** 20) + path.length;
+function rank({ neighbour, path, stalled }: Offer): number {
+  return (neighbour.interrupted || stalled ? 2 ** 21 : 0) + (neighbour.relay ? 0 : 2 ** 20) + path.length;
 }

@@ -53,19 +53,28 @@ describe.each([
   });
 });
 
-test('a stream leaves a link that stays interrupted, without waiting for it to be given up', async () => {
-  const [a, b, c] = many(3) as [Router, Router, Router];
-  const options = { resumeTimeout: 600_000, timeouts: { stall: 5, drain: 5 } };
-  const { wire, proxyA } = await link(a, c, options, options);
-  const rx = c.attachReceiver<number>('/x');
-  const tx = a.attachSender<number>('/x');
-  await link(a, b);
-  await link(b, c);
-  const sending = sendAndClose(tx, range(3000));
-  expect(await readAll(rx, (n) => n === 10 && wire.cut())).toEqual(range(3000));
-  await sending;
-  expect(proxyA.state).toBe('interrupted');
-});
+test.each([
+  ['the router below it has a spare', 1],
+  ['only a router further down has one', 3],
+])(
+  'a stream leaves a link that stays interrupted, without waiting to give it up, when %s',
+  async (_when, joined) => {
+    const nodes = many(4);
+    const options = { resumeTimeout: 600_000, timeouts: { stall: 5, drain: 5 } };
+    const { wire, proxyA } = await link(nodes[0]!, nodes[1]!, options, options);
+    const rx = nodes[1]!.attachReceiver<number>('/x');
+    const tx = nodes[0]!.attachSender<number>('/x');
+    await linkAll(nodes, [
+      [1, 2],
+      [2, 3],
+      [0, joined],
+    ]);
+    const sending = sendAndClose(tx, range(3000));
+    expect(await readAll(rx, (n) => n === 10 && wire.cut())).toEqual(range(3000));
+    await sending;
+    expect(proxyA.state).toBe('interrupted');
+  },
+);
 
 describe('with no other way', () => {
   async function chainOfFour() {
