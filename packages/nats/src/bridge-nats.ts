@@ -21,11 +21,7 @@ export function bridgeNats<K extends Kind>(
   options: NoInfer<NatsBridgeOptions<K>> = {},
 ): NatsBridge {
   checkConnection(connection);
-  const bridge = new Bridge(
-    router as unknown as Router<Kind>,
-    connection,
-    options as NatsBridgeOptions<Kind>,
-  );
+  const bridge = new Bridge(router as unknown as Router<Kind>, connection, options);
   const close = async (): Promise<void> => {
     const wasClosed = bridge.state === 'closed';
     await bridge.close();

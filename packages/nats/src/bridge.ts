@@ -43,6 +43,10 @@ export class Bridge implements Extension {
     const gateway = new Gateway(router, settings.relay, {
       leafWants: (id) => this.receivers.attachLeaf(id),
       leafSends: (exit) => this.senders.outletForLeaf(exit),
+      leafRefused: (id, error) => {
+        const code = error instanceof ChanmeshError ? error.code : 'ERR_ENCODE';
+        this.site.losses.add(code, id, 1, `from a linked router could not be relayed. ${messageOf(error)}`);
+      },
       routesChanged: (serial) => this.receivers.groups.routesChanged(serial),
     });
     this.closed = new Promise((resolve) => (this.resolveClosed = resolve));
@@ -154,12 +158,20 @@ export class Bridge implements Extension {
   private onError(error: Error & { operation?: string; subject?: string }): void {
     const { operation, subject } = error;
     if (operation === 'publish' && subject !== undefined) {
-      this.senders.denied(subject, printable(error.message));
+      this.onDenied(subject, printable(error.message));
     } else if (operation === undefined) {
       this.complaint = error;
       const message = `The NATS server reported an error: ${printable(error.message)}.`;
       this.site.port.fault(new ChanmeshError('ERR_CONNECTION', message, { cause: error }));
     }
+  }
+
+  /** The connection is its owner's too, so the subject may be none of the bridge's. */
+  private onDenied(subject: string, why: string): void {
+    const { subjects, settings, losses } = this.site;
+    if (this.senders.denied(subject, why)) return;
+    if (subjects.isControl(subject) || subject.startsWith(`${settings.inboxPrefix}.`))
+      losses.add('ERR_AUTH', undefined, 1, `that the bridge needs to send did not cross NATS: ${why}`);
   }
 
   private end(error: ChanmeshError | undefined): void {

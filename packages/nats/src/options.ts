@@ -10,7 +10,7 @@ export interface NatsLimits {
   readonly pendingMessages: number;
   /** The same in bytes. Default 64 MiB. */
   readonly pendingBytes: number;
-  /** Bytes sent that the NATS server has not confirmed. Past it, senders wait. Default 4 MiB. */
+  /** Bytes sent that the NATS server has not confirmed. Past it, senders wait. Default 1 MiB. */
   readonly unconfirmedBytes: number;
   /** Calls that await a reply from NATS. Past it, calls wait. Default 100,000. */
   readonly calls: number;
@@ -54,7 +54,7 @@ const MAX_PREFIX_LENGTH = 256;
 const DEFAULT_LIMITS: NatsLimits = {
   pendingMessages: 250_000,
   pendingBytes: 64 * 2 ** 20,
-  unconfirmedBytes: 4 * 2 ** 20,
+  unconfirmedBytes: 2 ** 20,
   calls: 100_000,
 };
 

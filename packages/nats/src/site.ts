@@ -7,6 +7,7 @@ import type { Msg, NatsConnection } from '@nats-io/nats-core';
 import { Losses } from './losses.js';
 import type { Settings } from './options.js';
 import { Uplink } from './uplink.js';
+import { encodePlainJson } from './wire/plain-json.js';
 import { replyRoot } from './wire/stamps.js';
 import { EVERYTHING, type Name, Subjects, withoutCovered } from './wire/subjects.js';
 
@@ -29,6 +30,8 @@ export class Site {
   readonly losses: Losses;
   /** Counts what other servers and bridges must follow, so that `settled` can allow for it. */
   changes = 0;
+  /** The latest outlet of each stream that this bridge broadcasts, by serial. */
+  readonly ownStreams = new Map<number, object>();
   private readonly replyRoot: string;
   private readonly replyHandlers = new Map<string, (message: Msg) => void>();
   private readonly listenings = new Set<Listening>();
@@ -107,7 +110,7 @@ export class Site {
     const { maxPayload } = this.uplink;
     let data: Uint8Array;
     try {
-      data = codec.encode(value);
+      data = (codec === json && encodePlainJson(value)) || codec.encode(value);
       if (!ArrayBuffer.isView(data)) throw new TypeError(`the codec ${codec.name} returned no bytes`);
     } catch (cause) {
       const message = `A value on ${id.toString()} cannot cross NATS: ${messageOf(cause)}`;

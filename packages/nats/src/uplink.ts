@@ -17,13 +17,20 @@ class Round {
   waiters: (() => void)[] = [];
 }
 
-type Publication = readonly [subject: string, data: Uint8Array | string, options: PublishOptions | undefined];
+interface Publication {
+  readonly account: Account;
+  readonly subject: string;
+  readonly data: Uint8Array | string;
+  readonly options: PublishOptions | undefined;
+}
 
 /** What a message counts for on top of its payload and subjects. */
 const OVERHEAD = 32;
 /** How long a few messages go unconfirmed, in milliseconds. */
 const PING_DELAY = 20;
-const REPLY_WINDOWS = 16;
+const REPLY_WINDOWS = 64;
+/** The most messages that wait for the end of a turn. */
+const BATCH = 256;
 
 /**
  * The way out to NATS. The client buffers without limit and forgets its buffer when it redials, so this sends a window
@@ -37,6 +44,7 @@ export class Uplink {
   private pinged: Round | undefined;
   private readonly held = new Queue<Publication>();
   private readonly blocked = new Set<{ wake(): void }>();
+  private scheduled = false;
   private cancelPing: (() => void) | undefined;
 
   constructor(
@@ -61,8 +69,10 @@ export class Uplink {
 
   send(account: Account, subject: string, data: Uint8Array | string, options?: PublishOptions): void {
     if (this.state === 'closed') return account.lost(1, 'the bridge had closed');
-    if (this.state === 'interrupted') this.held.push([subject, data, options]);
-    else if (!this.publish(subject, data, options)) return account.lost(1, 'the connection refused it');
+    this.held.push({ account, subject, data, options });
+    // The client writes to its socket between any two promise jobs, which would be once for each awaited send.
+    if (this.held.length >= BATCH) this.publishHeld();
+    else if (!this.scheduled) this.publishSoon();
     const round = this.current;
     round.counts.set(account, (round.counts.get(account) ?? 0) + 1);
     round.bytes += data.length + subject.length + (options?.reply?.length ?? 0) + OVERHEAD;
@@ -71,6 +81,7 @@ export class Uplink {
 
   /** Sends what need not be kept or accounted for, as it is said again after an interruption. */
   tell(subject: string, text: string, options?: PublishOptions): void {
+    this.publishHeld();
     if (this.state === 'open') this.publish(subject, text, options);
   }
 
@@ -107,14 +118,13 @@ export class Uplink {
     if (this.state !== 'interrupted') return;
     this.state = 'open';
     this.readLimits();
-    while (this.held.length > 0) this.publish(...this.held.shift());
+    this.publishHeld();
     this.pingIfDue();
   }
 
   close(why: string): void {
     this.state = 'closed';
     this.cancelPing?.();
-    this.held.clear();
     for (const resolve of this.giveUp(why)) resolve();
     this.wakeBlocked();
   }
@@ -125,6 +135,21 @@ export class Uplink {
 
   private readLimits(): void {
     this.maxPayload = this.connection.info?.max_payload ?? this.maxPayload;
+  }
+
+  private publishSoon(): void {
+    this.scheduled = true;
+    this.clock.defer(() => {
+      this.scheduled = false;
+      this.publishHeld();
+    });
+  }
+
+  private publishHeld(): void {
+    while (this.state === 'open' && this.held.length > 0) {
+      const { account, subject, data, options } = this.held.shift();
+      if (!this.publish(subject, data, options)) account.lost(1, 'the connection refused it');
+    }
   }
 
   /** The client throws once its owner drains or closes it. */
@@ -149,6 +174,7 @@ export class Uplink {
 
   private ping(): void {
     if (this.pinged || this.state !== 'open') return;
+    this.publishHeld();
     const round = (this.pinged = this.current);
     this.current = new Round();
     const confirmed = (): void => {
@@ -167,6 +193,7 @@ export class Uplink {
     const rounds = this.pinged ? [this.pinged, this.current] : [this.current];
     this.pinged = undefined;
     this.current = new Round();
+    this.held.clear();
     for (const { counts } of rounds) for (const [account, count] of counts) account.lost(count, why);
     return rounds.flatMap((round) => round.waiters);
   }

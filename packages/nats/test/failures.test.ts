@@ -2,7 +2,7 @@ import { roundRobin } from '@chanmesh/router';
 import { call, serve } from '@chanmesh/rpc';
 import { setImmediate as nextTurn } from 'node:timers/promises';
 import { collect, range, sorted, until, useFleet } from './fleet.js';
-import { describeWithNats, startCluster, startServer } from './nats-server.js';
+import { describeWithNats, startCluster, startRelay, startServer } from './nats-server.js';
 
 describeWithNats('when NATS fails', () => {
   const fleet = useFleet();
@@ -45,7 +45,7 @@ describeWithNats('when NATS fails', () => {
   });
 
   test('while the server is away a sender fills its window and waits; what it accepted goes afterwards', async () => {
-    const server = fleet.own(await startServer());
+    const server = fleet.own(await startRelay(fleet.server));
     const router = await fleet.bridged(
       { limits: { unconfirmedBytes: 10_000 } },
       {},
@@ -57,11 +57,12 @@ describeWithNats('when NATS fails', () => {
     router.connection.subscribe('silent', { callback: () => {} });
     await router.settled();
 
-    server.signal('SIGSTOP');
+    server.silence();
     const cut = expect(call(router, '/silent')).rejects.toMatchObject({ code: 'ERR_LINK_LOST' });
     let unconfirmed = 0;
     while (sender.trySend('lost')) unconfirmed++;
-    await server.kill();
+    await nextTurn();
+    server.cut();
     await cut;
     let kept = 0;
     while (sender.trySend(kept)) kept++;
@@ -69,7 +70,7 @@ describeWithNats('when NATS fails', () => {
     expect(router.bridge.state).toBe('interrupted');
     for (const count of [unconfirmed, kept]) expect(count > 50 && count < 200).toBe(true);
 
-    fleet.own(await startServer('', server.port));
+    server.mend();
     await waiting;
     await router.settled();
     expect([heard, router.bridge.state]).toEqual([range(kept + 1), 'open']);
@@ -79,16 +80,18 @@ describeWithNats('when NATS fails', () => {
 
   test('messages missed at the end of a stream are counted when its sender closes', async () => {
     const a = await fleet.bridged();
-    const b = await fleet.bridged({}, {}, await fleet.client([fleet.server], { reconnectTimeWait: 500 }));
+    const relay = fleet.own(await startRelay(fleet.server));
+    const b = await fleet.bridged({}, {}, await fleet.client([relay]));
     const got = collect(b, '/a');
     const sender = a.attachSender('/a');
     await fleet.settle();
     await sender.send(0);
     await until(() => got.length === 1);
-    await b.connection.reconnect();
+    relay.cut();
     await until(() => b.bridge.state === 'interrupted');
     await sender.sendAll([1, 2, 3]);
     await a.settled();
+    relay.mend();
     await b.settled();
     await sender.close();
     await fleet.settle();
@@ -119,7 +122,7 @@ describeWithNats('when NATS fails', () => {
   });
 
   test('permission errors are faults', async () => {
-    const deny = '{ deny: ["secret.*"] }';
+    const deny = '{ deny: ["secret.*", "_CM.rx.quiet"] }';
     const user = `{ user: app, password: test, permissions: { publish: ${deny}, subscribe: ${deny} } }`;
     const server = fleet.own(await startServer(`authorization { users: [${user}] }`));
     const router = await fleet.bridged({}, {}, await fleet.client([server], { user: 'app', pass: 'test' }));
@@ -135,5 +138,8 @@ describeWithNats('when NATS fails', () => {
     await expect(call(router, '/secret/call')).rejects.toMatchObject({ code: 'ERR_AUTH' });
     await router.settled();
     expect(fleet.takeFaults()).toEqual([{ code: 'ERR_AUTH', id: '/secret/call', count: 1 }]);
+    collect(router, '/quiet');
+    await router.settled();
+    expect(fleet.takeFaults()).toEqual([{ code: 'ERR_AUTH', count: 1 }]);
   });
 });

@@ -174,6 +174,17 @@ describeWithNats('bridged routers that are also linked', () => {
     expect(got).toEqual([[], [], [1]]);
   });
 
+  test('a value of a leaf that NATS cannot carry is a fault at the hub', async () => {
+    const [hub, other, leaf] = [await fleet.bridged(), await fleet.bridged(), fleet.router()];
+    await connect(hub, leaf);
+    const got = collect(other, '/a');
+    await fleet.settle();
+    for (const value of [1, 2n, 3n, 4]) leaf.publish('/a', value);
+    await leaf.close();
+    await fleet.settle();
+    expect([got, fleet.takeFaults()]).toEqual([[1, 4], [{ code: 'ERR_ENCODE', id: '/a', count: 2 }]]);
+  });
+
   test('a long stream crosses two hubs in order, through small windows', async () => {
     const options = { limits: { unconfirmedBytes: 10_000 } };
     const [from, to] = [fleet.router(), fleet.router()];

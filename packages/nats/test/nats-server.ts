@@ -2,6 +2,7 @@ import { connect, type NatsConnection } from '@nats-io/transport-node';
 import { spawn } from 'node:child_process';
 import { once } from 'node:events';
 import { existsSync, mkdtempSync, rmSync, writeFileSync } from 'node:fs';
+import { type AddressInfo, createConnection, createServer, type Socket } from 'node:net';
 import { tmpdir } from 'node:os';
 import { delimiter, join } from 'node:path';
 
@@ -22,14 +23,13 @@ export function describeWithNats(name: string, tests: () => void) {
 export interface NatsServer {
   port: number;
   clusterPort: number | undefined;
-  signal(signal: NodeJS.Signals): void;
   kill(): Promise<void>;
 }
 
-/** Starts a server on loopback. Port -1 has it pick a free one. */
-export async function startServer(config = '', port = -1): Promise<NatsServer> {
+/** Starts a server on a free loopback port. */
+export async function startServer(config = ''): Promise<NatsServer> {
   const folder = mkdtempSync(join(tmpdir(), 'chanmesh-nats-'));
-  writeFileSync(join(folder, 'nats.conf'), `host: 127.0.0.1\nport: ${port}\n${config}\n`);
+  writeFileSync(join(folder, 'nats.conf'), `host: 127.0.0.1\nport: -1\n${config}\n`);
   const child = spawn(program!, ['-c', join(folder, 'nats.conf')], { stdio: ['ignore', 'ignore', 'pipe'] });
   const exited = once(child, 'exit');
   let log = '';
@@ -45,7 +45,6 @@ export async function startServer(config = '', port = -1): Promise<NatsServer> {
   return {
     port: Number(portFor('client')),
     clusterPort: Number(portFor('route')) || undefined,
-    signal: (signal) => void child.kill(signal),
     async kill() {
       child.kill('SIGKILL');
       await exited;
@@ -61,6 +60,34 @@ export async function startCluster(size: number) {
     servers.push(await startServer(config));
   }
   return servers;
+}
+
+/** A way to `server` that can go silent, break and come back. */
+export async function startRelay(server: NatsServer) {
+  const sockets: Socket[] = [];
+  let broken = false;
+  const listener = createServer((near) => {
+    if (broken) return void near.destroy();
+    const far = createConnection(server.port, '127.0.0.1');
+    for (const socket of [near, far]) sockets.push(socket.on('error', () => {}));
+    near.pipe(far).pipe(near);
+  }).listen(0, '127.0.0.1');
+  await once(listener, 'listening');
+  const cut = () => {
+    broken = true;
+    for (const socket of sockets.splice(0)) socket.destroy();
+  };
+  return {
+    port: (listener.address() as AddressInfo).port,
+    clusterPort: undefined,
+    silence: () => sockets.forEach((socket) => socket.unpipe()),
+    cut,
+    mend: () => void (broken = false),
+    async kill() {
+      cut();
+      await once(listener.close(), 'close');
+    },
+  };
 }
 
 export function connectTo(servers: NatsServer[], options = {}): Promise<NatsConnection> {

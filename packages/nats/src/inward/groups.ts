@@ -25,6 +25,8 @@ export class Groups {
   private readonly bySerial = new Map<number, Group>();
   private readonly byMember = new Map<OwnWant, Set<Group>>();
   private readonly leaving = new WeakSet<OwnWant>();
+  /** Receivers that have left a group, whose last messages may still be on the way. */
+  private readonly withdrawals = new WeakMap<OwnWant, Promise<unknown>>();
   private readonly leases: Expiry<Group>;
 
   constructor(
@@ -75,7 +77,8 @@ export class Groups {
   /** Resolves when no more messages will come for the receiver. */
   async leave(want: OwnWant): Promise<void> {
     this.leaving.add(want);
-    await Promise.all([...(this.byMember.get(want) ?? [])].map((group) => this.withdraw(group, want)));
+    for (const group of [...(this.byMember.get(want) ?? [])]) this.withdraw(group, want);
+    await this.withdrawals.get(want);
   }
 
   close(): void {
@@ -95,7 +98,7 @@ export class Groups {
     let joined = false;
     for (const want of this.receiversOf(from.id)) {
       const linked = site.gateway.overlaps.find(want.receiver, serial, from.id)?.linked;
-      if (linked && members.has(want)) void this.withdraw(group, want);
+      if (linked && members.has(want)) this.withdraw(group, want);
       if (linked || members.has(want) || clashing.has(want) || this.leaving.has(want)) continue;
       const clash = typeClash(from.id, want.id);
       if (clash) {
@@ -123,8 +126,16 @@ export class Groups {
     byMember.set(want, (byMember.get(want) ?? new Set()).add(group));
   }
 
+  private withdraw(group: Group, want: OwnWant): void {
+    const all = Promise.all([this.withdrawals.get(want), this.signOff(group, want)]);
+    this.withdrawals.set(
+      want,
+      all.then(() => undefined),
+    );
+  }
+
   /** The last member to leave would strand messages, so each waits until the sender has counted it out. */
-  private async withdraw(group: Group, want: OwnWant): Promise<void> {
+  private async signOff(group: Group, want: OwnWant): Promise<void> {
     const { site } = this;
     const listening = this.remove(group, want);
     if (site.uplink.state === 'open') {

@@ -41,29 +41,17 @@ export class Receivers implements TapOwner {
       const message = `The receiver on ${id.toString()} has buffer 0, but no sender can wait for it across NATS, so it gets nothing from there. Give it a buffer, or keep the id off the bridge with a filter.`;
       return site.port.fault(new ChanmeshError('ERR_UNSUPPORTED', message, { id: id.toString() }));
     }
-    const want = {
-      id,
-      names,
-      receiver,
-      inbox: new Inbox(site, receiver, new Budget(site), checkFor(receiver)),
-    };
-    let leaving = false;
+    const inbox = new Inbox(site, receiver, new Budget(site), checkFor(receiver));
     const feeder: Feeder = {
       ...feederOn(id),
       receiverLeft: (_receiver, how) => {
-        if (how === 'close') {
-          want.inbox.close();
-          receiver.removeFeeder(feeder);
-          void this.groups.leave(want);
-          this.unsubscribe(want);
-        } else if (!leaving) {
-          leaving = true;
-          void this.release(want)
-            .then(() => want.inbox.emptied())
-            .then(() => receiver.removeFeeder(feeder));
-        }
+        if (how === 'drain') return void this.release(want);
+        inbox.close();
+        void this.groups.leave(want);
+        this.unsubscribe(want);
       },
     };
+    const want: OwnWant = { id, names, receiver, inbox, feeder };
     receiver.addFeeder(feeder);
     this.subscribe(want);
     this.announce(want);
@@ -129,6 +117,7 @@ export class Receivers implements TapOwner {
       const tap = this.taps.get(key)!;
       if (--tap.users === 0 && this.taps.delete(key)) tap.stop();
     }
+    if (want.receiver) void want.inbox.emptied().then(() => want.receiver.removeFeeder(want.feeder));
   }
 
   /** Has the round-robin senders that may match ask for receivers again. */

@@ -21,6 +21,7 @@ import { ServedRequest } from './served-request.js';
 
 interface Server {
   readonly receiver: ReceiverPort;
+  readonly feeder: Feeder;
   readonly budget: Budget;
   readonly listenings: Listening[];
 }
@@ -53,14 +54,11 @@ export class Servers {
       site.listen(site.subjects.data(name), QUEUE, (message) => this.onRequest(message, server)),
       site.listen(site.subjects.control('seek', name), undefined, (message) => this.onSeek(message)),
     ]);
-    const server: Server = { receiver, budget: new Budget(site), listenings };
     const feeder: Feeder = {
       ...feederOn(receiver.id),
-      receiverLeft: (_receiver, how) => {
-        if (how === 'close') this.remove(server);
-        void this.release(server).then(() => receiver.removeFeeder(feeder));
-      },
+      receiverLeft: (_receiver, how) => (how === 'close' ? this.remove(server) : void this.release(server)),
     };
+    const server: Server = { receiver, feeder, budget: new Budget(site), listenings };
     site.changes++;
     this.all.add(server);
     this.index.add(receiver.id, server);
@@ -91,6 +89,7 @@ export class Servers {
     if (!this.all.delete(server)) return;
     this.index.delete(server.receiver.id, server);
     for (const listening of server.listenings) listening.stop();
+    server.receiver.removeFeeder(server.feeder);
   }
 
   private onRequest({ subject, reply, data }: Msg, chosen: Server): void {

@@ -4,7 +4,14 @@ import { type Feeder, type IdIndex, typeClash } from '@chanmesh/router/extension
 import type { Msg } from '@nats-io/nats-core';
 import type { Listening, Site } from '../site.js';
 import { readNotice } from '../wire/notices.js';
-import { headOf, readCallStamp, readStreamHead, type StreamStamp } from '../wire/stamps.js';
+import {
+  headOf,
+  rankIn,
+  readCallStamp,
+  readStreamHead,
+  sequenceIn,
+  type StreamStamp,
+} from '../wire/stamps.js';
 import type { Name } from '../wire/subjects.js';
 import { covers } from '../wire/tokens.js';
 import type { Groups } from './groups.js';
@@ -32,6 +39,7 @@ interface Route {
 }
 
 interface Stream extends StreamStamp {
+  readonly head: string;
   next: number | undefined;
   /** Whether any of its messages has also gone over a link. */
   ranked: boolean;
@@ -49,7 +57,10 @@ const MAX_ROUTES = 10_000;
 export class Tap {
   users = 0;
   private readonly key: string;
+  /** Set if the name has no wildcard, which spares decoding each message's subject. */
+  private readonly onlySubject: string | undefined;
   private readonly listenings: Listening[];
+  private latest: Stream | undefined;
   private readonly streams = new Map<string, Stream>();
   private readonly plainRoutes = new Map<string, Route>();
 
@@ -60,6 +71,7 @@ export class Tap {
   ) {
     const { subjects } = site;
     this.key = name.join('.');
+    this.onlySubject = name.includes('*') || name.includes('>') ? undefined : subjects.data(name);
     this.listenings = [
       site.listen(subjects.data(name), undefined, (message) => this.onMessage(message)),
       site.listen(subjects.control('tx', name), undefined, (message) => this.onNotice(message)),
@@ -71,17 +83,16 @@ export class Tap {
   }
 
   private onMessage(message: Msg): void {
-    const { subject, reply = '' } = message;
-    const head = headOf(reply);
-    const stream = head === '' ? undefined : this.streamOf(head);
+    const subject = this.onlySubject ?? message.subject;
+    const reply = message.reply ?? '';
+    const stream = reply === '' ? undefined : this.streamOf(reply);
     if (!stream) return readCallStamp(reply) ? undefined : this.deliver(this.plainRoute(subject), message);
-    if (stream.router === this.site.gateway.routerName) return;
+    if (this.site.ownStreams.has(stream.serial)) return;
 
     if (stream.route?.subject !== subject || stream.route.version !== this.owner.version)
       stream.route = this.route(subject, stream.type);
-    const dash = reply.indexOf('-', head.length);
-    const seq = Number(reply.slice(head.length, dash));
-    const rank = Number(reply.slice(dash + 1)) || 0;
+    const seq = sequenceIn(reply, stream.head);
+    const rank = rankIn(reply, stream.head);
     if (seq !== stream.next) this.reportGap(stream, seq);
     stream.next = seq + 1;
     stream.ranked ||= rank > 0;
@@ -96,15 +107,19 @@ export class Tap {
     const stream = this.streams.get(notice.head);
     if (stream) this.reportGap(stream, notice.count);
     this.streams.delete(notice.head);
+    this.latest = undefined;
   }
 
-  private streamOf(head: string): Stream | undefined {
-    let stream = this.streams.get(head);
-    if (stream) return stream;
+  private streamOf(reply: string): Stream | undefined {
+    const { latest, streams } = this;
+    if (latest && reply.slice(0, latest.head.length) === latest.head) return latest;
+    const head = headOf(reply);
+    const known = streams.get(head);
+    if (known) return (this.latest = known);
     const stamp = readStreamHead(head);
     if (!stamp) return undefined;
-    stream = { ...stamp, next: undefined, ranked: false, route: undefined };
-    return remember(this.streams, MAX_STREAMS, head, stream);
+    const stream = { ...stamp, head, next: undefined, ranked: false, route: undefined };
+    return (this.latest = remember(streams, MAX_STREAMS, head, stream));
   }
 
   private plainRoute(subject: string): Route {

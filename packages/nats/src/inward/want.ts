@@ -1,5 +1,5 @@
 import type { Id } from '@chanmesh/router';
-import type { ReceiverPort } from '@chanmesh/router/extension';
+import type { Feeder, ReceiverPort } from '@chanmesh/router/extension';
 import type { Name } from '../wire/subjects.js';
 import type { Inbox } from './inbox.js';
 
@@ -12,6 +12,8 @@ interface Subscribed {
 export interface OwnWant extends Subscribed {
   readonly receiver: ReceiverPort;
   readonly inbox: Inbox;
+  /** Keeps a receiver that drains from ending while messages may still come. */
+  readonly feeder: Feeder;
 }
 
 /** An id or pattern that one or more leaves receive on. */

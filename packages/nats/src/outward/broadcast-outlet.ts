@@ -2,7 +2,7 @@ import type { Numbering } from '@chanmesh/proxy/extension';
 import type { Site } from '../site.js';
 import { UNCOUNTED } from '../uplink.js';
 import { writeNotice } from '../wire/notices.js';
-import { streamHead } from '../wire/stamps.js';
+import { stampOf, streamHead } from '../wire/stamps.js';
 import type { Name } from '../wire/subjects.js';
 import { BridgeOutlet, natsTarget, type Source } from './bridge-outlet.js';
 
@@ -31,9 +31,10 @@ export class BroadcastOutlet extends BridgeOutlet {
     private readonly numbering: Numbering,
   ) {
     super(site, sender);
-    const stamp = { router: site.gateway.routerName, serial: numbering.serial, type: sender.id.type };
+    const { serial } = numbering;
     this.subjects = [site.subjects.data(name)];
-    this.head = streamHead(site.settings.inboxPrefix, stamp);
+    this.head = streamHead({ serial, type: sender.id.type });
+    site.ownStreams.set(serial, this);
     this.lastRank = numbering.numbered;
     this.targets = new Set([natsTarget(site, this.hasRoom.bind(this), this.push.bind(this))]);
     if (numbering.afterSearch(() => this.release())) this.held = [];
@@ -55,7 +56,7 @@ export class BroadcastOutlet extends BridgeOutlet {
   override push(): void {
     const data = this.encoded!;
     const { numbered } = this.numbering;
-    const reply = `${this.head}${this.sent++}-${numbered === this.lastRank ? 0 : numbered}`;
+    const reply = stampOf(this.head, this.sent++, numbered === this.lastRank ? 0 : numbered);
     this.encoded = undefined;
     this.lastRank = numbered;
     if (!this.held) return this.site.uplink.send(this, this.subjects[0], data, { reply });
@@ -63,8 +64,12 @@ export class BroadcastOutlet extends BridgeOutlet {
     this.cancelHold ??= this.site.port.clock.after(HOLD, () => this.release());
   }
 
+  /** The server sends a connection's own messages back before it confirms them, so no echo comes after this. */
   override stop(): void {
+    const { ownStreams } = this.site;
+    const { serial } = this.numbering;
     this.release();
+    if (ownStreams.get(serial) === this) ownStreams.delete(serial);
   }
 
   override finish(): Promise<void> {

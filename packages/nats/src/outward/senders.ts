@@ -51,9 +51,11 @@ export class Senders {
     }
   }
 
-  /** The server refused a message. The connection is its owner's too, so the subject may be none of ours. */
-  denied(subject: string, why: string): void {
-    this.bySubject.get(subject)?.at(-1)?.denied(why);
+  /** The server refused a message. Returns whether the subject is a sender's. */
+  denied(subject: string, why: string): boolean {
+    const outlet = this.bySubject.get(subject)?.at(-1);
+    outlet?.denied(why);
+    return outlet !== undefined;
   }
 
   interrupted(): void {

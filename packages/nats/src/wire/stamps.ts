@@ -4,8 +4,6 @@ import { fromToken, toToken } from './tokens.js';
 
 /** What is the same for all messages of one broadcast stream. */
 export interface StreamStamp {
-  /** The bridged router that published it. */
-  readonly router: string;
   readonly serial: number;
   readonly type: string | undefined;
 }
@@ -15,24 +13,50 @@ export interface CallStamp {
   readonly type: string | undefined;
 }
 
-const STREAM = /\.~b(\w+)\.(\w{1,11})\.t([^.]*)\.$/;
+const STREAM = /^_CM\.(\w{1,11})\.(?:([^.]+)\.)?$/;
 const CALL = /\.~r(\w+)\.\w+\.\w+\.t([^.]*)$/;
-const STREAM_MARK = '.~b';
+const STREAM_MARK = '_CM.';
 const MAX_TYPE_LENGTH = 256;
+const MAX_DIGITS = 15;
+const ZERO = 48;
 
-/** A message's stamp is this, its sequence number, a dash and its rank in the mesh. */
-export function streamHead(inboxPrefix: string, { router, serial, type }: StreamStamp): string {
-  return `${inboxPrefix}${STREAM_MARK}${router}.${serial.toString(36)}.${typeToken(type)}.`;
+/** Every byte of it is parsed three times for each message, so it is short. */
+export function streamHead({ serial, type }: StreamStamp): string {
+  return `${STREAM_MARK}${serial.toString(36)}.${type === undefined ? '' : `${toToken(type)}.`}`;
+}
+
+/** `rank` is the message's rank in the mesh, or 0. */
+export function stampOf(head: string, seq: number, rank: number): string {
+  return rank === 0 ? head + seq : `${head}${seq}-${rank}`;
+}
+
+export function sequenceIn(stamp: string, head: string): number {
+  return numberAt(stamp, head.length);
+}
+
+export function rankIn(stamp: string, head: string): number {
+  const dash = stamp.indexOf('-', head.length);
+  return dash < 0 ? 0 : numberAt(stamp, dash + 1);
+}
+
+function numberAt(text: string, start: number): number {
+  let number = 0;
+  for (let at = start, end = Math.min(text.length, start + MAX_DIGITS); at < end; at++) {
+    const digit = text.charCodeAt(at) - ZERO;
+    if (digit < 0 || digit > 9) break;
+    number = number * 10 + digit;
+  }
+  return number;
 }
 
 /** The part of a reply subject that is a stream's head if the subject is a stamp; `''` if it cannot be one. */
 export function headOf(reply: string): string {
-  return reply.includes(STREAM_MARK) ? reply.slice(0, reply.lastIndexOf('.') + 1) : '';
+  return reply.startsWith(STREAM_MARK) ? reply.slice(0, reply.lastIndexOf('.') + 1) : '';
 }
 
 export function readStreamHead(head: string): StreamStamp | undefined {
-  const [, router, serial, type] = STREAM.exec(head) ?? [];
-  return router ? { router, serial: parseInt(serial!, 36), type: readType(type!) } : undefined;
+  const [, serial, type = ''] = STREAM.exec(head) ?? [];
+  return serial ? { serial: parseInt(serial, 36), type: readType(type) } : undefined;
 }
 
 /** Under this, one bridge of a router receives its replies. */

@@ -45,6 +45,10 @@ export class Subjects {
     return this.data([CONTROL, topic, ...name]);
   }
 
+  isControl(subject: string): boolean {
+    return subject.startsWith(`${this.head}${CONTROL}.`);
+  }
+
   /** The name in a subject that `data` or, with a topic, `control` could have made. */
   nameIn(subject: string, topic?: Topic): Name | undefined {
     const tokens = subject.slice(this.head.length).split('.');

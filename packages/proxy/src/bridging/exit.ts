@@ -25,6 +25,7 @@ export class Exit implements ReceiverPort {
   constructor(
     private readonly mesh: Mesh,
     { id, serial, neighbour }: Offer,
+    private readonly refused: (error: unknown) => void,
   ) {
     this.id = id;
     this.serial = serial;
@@ -53,7 +54,7 @@ export class Exit implements ReceiverPort {
       this.outlet!.prepare?.(value);
       this.outlet!.push(value);
     } catch (error) {
-      this.mesh.port.fault(error as Error);
+      this.refused(error);
     }
   }
 

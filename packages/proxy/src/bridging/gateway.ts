@@ -28,6 +28,8 @@ export interface GatewayEvents {
   leafWants(id: Id): () => void;
   /** A leaf has a broadcast sender. Returns the outlet for it, if it crosses the bridge. */
   leafSends(exit: Exit): Outlet | undefined;
+  /** That outlet threw for a message, whose send has long since resolved. */
+  leafRefused(id: Id, error: unknown): void;
   /** A stream has begun or ceased to reach a receiver over links. */
   routesChanged(serial: number): void;
 }
@@ -133,7 +135,8 @@ export class Gateway {
     if (!carried || path.length > 1 || !this.leaves.has(neighbour)) return;
     let exit = this.exits.get(stream);
     if (!exit) {
-      const outlet = this.events.leafSends((exit = new Exit(this.mesh, offer)));
+      exit = new Exit(this.mesh, offer, (error) => this.events.leafRefused(stream.id, error));
+      const outlet = this.events.leafSends(exit);
       if (!outlet) return;
       this.exits.set(stream, exit);
       exit.start(outlet);

@@ -7,7 +7,7 @@ import { Overlap } from './overlap.js';
 
 /** One with no route is forgotten between one and two of these after its last use, or sooner in a crowd. */
 const SWEEP_INTERVAL = 30_000;
-const CROWD = 65_536;
+const CROWD = 32_768;
 
 /** The overlaps of a bridged router. `undefined` as the receiver stands for all those that it relays to. */
 export class Overlaps {
