@@ -17,6 +17,8 @@ export class Stream {
   readonly traits: number;
   private readonly offers = new Set<Offer>();
   private feeds: Map<ReceiverPort, Feed> | undefined;
+  /** Receivers whose way was withdrawn. Each counts as wanting the stream, even one that is draining. */
+  private stranded: Set<ReceiverPort> | undefined;
   /** The way that local receivers join. */
   private source: Offer | undefined;
   /** The way that is passed on. It differs from `source` only if that is on a link that does not relay. */
@@ -44,6 +46,7 @@ export class Stream {
     if (offer === this.source || offer === this.offering?.upstream) {
       this.wary = true;
       this.ended ||= ended;
+      if (offer === this.source && !this.ended) this.strandFeeds();
       if (offer === this.source || ended) this.source = undefined;
       if (offer === this.offering?.upstream || ended) this.stopOffering();
     }
@@ -100,6 +103,7 @@ export class Stream {
   /** With `rebind`, the feed was cut off, and its receiver may start afresh if there is a way. */
   feedGone(receiver: ReceiverPort, rebind: boolean): void {
     this.feeds?.delete(receiver);
+    this.unstrand(receiver);
     if (rebind) this.bind(receiver);
     this.tidy();
   }
@@ -129,10 +133,20 @@ export class Stream {
     }
     if (source && !source.stalled) return;
     this.source = offer;
+    for (const receiver of this.stranded ?? []) this.unstrand(receiver);
     for (const feed of this.feeds?.values() ?? []) feed.join(offer);
     for (const receiver of mesh.port.receiversOf(this.id)) this.bind(receiver);
     for (const gateway of mesh.gateways) gateway.offered(offer);
     this.setListed(true);
+  }
+
+  private strandFeeds(): void {
+    this.stranded = this.feeds && new Set(this.feeds.keys());
+    for (const receiver of this.stranded ?? []) this.mesh.receivers.count(receiver, 1);
+  }
+
+  private unstrand(receiver: ReceiverPort): void {
+    if (this.stranded?.delete(receiver)) this.mesh.receivers.count(receiver, -1);
   }
 
   private stopOffering(): void {
