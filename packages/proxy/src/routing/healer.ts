@@ -29,8 +29,9 @@ export class Healer {
     const job = this.repairs.begin();
     this.mesh.turns.after(step, () => {
       this.repairs.finish(job);
-      if (this.repairs.idle) this.mesh.refreshAdverts();
+      // `then` may start a sweep, which is still part of healing.
       then();
+      if (this.repairs.idle) this.mesh.refreshAdverts();
     });
   }
 
@@ -61,8 +62,8 @@ export class Healer {
       this.repairs.afterCurrent(() => {
         this.sweeps.delete(serial);
         resume(() => {
-          if (neighbours.size === 1) this.mesh.refreshAdverts();
           then(incomplete);
+          if (neighbours.size === 1) this.mesh.refreshAdverts();
         });
       });
     });
