@@ -30,8 +30,8 @@ export class Site {
   readonly losses: Losses;
   /** Counts what other servers and bridges must follow, so that `settled` can allow for it. */
   changes = 0;
-  /** The latest outlet of each stream that this bridge broadcasts, by serial. */
-  readonly ownStreams = new Map<number, object>();
+  /** The latest outlet of each stream that this bridge broadcasts, by the head of its stamps. */
+  readonly ownStreams = new Map<string, object>();
   private readonly replyRoot: string;
   private readonly replyHandlers = new Map<string, (message: Msg) => void>();
   private readonly listenings = new Set<Listening>();

@@ -40,6 +40,8 @@ export class Uplink {
   state: 'open' | 'interrupted' | 'closed' = 'open';
   /** The server's `max_payload`, as last heard. */
   maxPayload = 2 ** 20;
+  /** Goes up after each turn of the event loop in which something was sent. */
+  turn = 0;
   private current = new Round();
   private pinged: Round | undefined;
   private readonly held = new Queue<Publication>();
@@ -72,7 +74,7 @@ export class Uplink {
     this.held.push({ account, subject, data, options });
     // The client writes to its socket between any two promise jobs, which would be once for each awaited send.
     if (this.held.length >= BATCH) this.publishHeld();
-    else if (!this.scheduled) this.publishSoon();
+    if (!this.scheduled) this.publishSoon();
     const round = this.current;
     round.counts.set(account, (round.counts.get(account) ?? 0) + 1);
     round.bytes += data.length + subject.length + (options?.reply?.length ?? 0) + OVERHEAD;
@@ -141,6 +143,7 @@ export class Uplink {
     this.scheduled = true;
     this.clock.defer(() => {
       this.scheduled = false;
+      this.turn++;
       this.publishHeld();
     });
   }

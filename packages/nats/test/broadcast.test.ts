@@ -185,7 +185,7 @@ describeWithNats('broadcast over NATS', () => {
     await fleet.settle();
     for (const text of ['1', '{oops', '{oops', '-1', '2']) client.publish('n.x', text);
     client.publish('n.100%', '3');
-    client.publish('n.x', '4', { reply: '_CM.1.%.not-numbers' });
+    client.publish('n.x', '4', { reply: '_CM.%.1-not-numbers' });
     client.publish('_CM.tx.n.x', '{"op":"end","head":7}');
     here.publish(pathId('/n/y', { type: 'name' }), 5);
     await until(() => got.length === 3);

@@ -101,6 +101,23 @@ describeWithNats('when NATS fails', () => {
     ]);
   });
 
+  test('a gap within a burst is counted exactly', async () => {
+    const [a, b] = [await fleet.bridged({ prefix: 'near' }), await fleet.bridged({ prefix: 'far' })];
+    const lossy = await fleet.client();
+    const missing = [5, 63, 64, 65, 130];
+    lossy.subscribe('near.a', {
+      callback(_error, message) {
+        if (!missing.includes(message.json())) lossy.publish('far.a', message.data, { reply: message.reply });
+      },
+    });
+    const got = collect(b, '/a');
+    await fleet.settle();
+    for (const n of range(200)) a.publish('/a', n);
+    await until(() => got.length === 195);
+    await b.settled();
+    expect(countOf(fleet.takeFaults(), 'ERR_MESSAGES_LOST', '/a')).toBe(5);
+  });
+
   test('closing gives up after timeouts.drain, and says what is lost', async () => {
     const server = fleet.own(await startServer());
     const router = await fleet.bridged({ timeouts: { drain: 50 } }, {}, await fleet.client([server]));

@@ -4,14 +4,7 @@ import { type Feeder, type IdIndex, typeClash } from '@chanmesh/router/extension
 import type { Msg } from '@nats-io/nats-core';
 import type { Listening, Site } from '../site.js';
 import { readNotice } from '../wire/notices.js';
-import {
-  headOf,
-  rankIn,
-  readCallStamp,
-  readStreamHead,
-  sequenceIn,
-  type StreamStamp,
-} from '../wire/stamps.js';
+import { headOf, numbersIn, readCallStamp, readStreamHead, type StreamStamp } from '../wire/stamps.js';
 import type { Name } from '../wire/subjects.js';
 import { covers } from '../wire/tokens.js';
 import type { Groups } from './groups.js';
@@ -87,14 +80,18 @@ export class Tap {
     const reply = message.reply ?? '';
     const stream = reply === '' ? undefined : this.streamOf(reply);
     if (!stream) return readCallStamp(reply) ? undefined : this.deliver(this.plainRoute(subject), message);
-    if (this.site.ownStreams.has(stream.serial)) return;
+    if (this.site.ownStreams.has(stream.head)) return;
 
     if (stream.route?.subject !== subject || stream.route.version !== this.owner.version)
       stream.route = this.route(subject, stream.type);
-    const seq = sequenceIn(reply, stream.head);
-    const rank = rankIn(reply, stream.head);
-    if (seq !== stream.next) this.reportGap(stream, seq);
-    stream.next = seq + 1;
+    const numbers = reply.length > stream.head.length ? numbersIn(reply, stream.head) : undefined;
+    const rank = numbers?.rank ?? 0;
+    if (numbers) {
+      this.reportGap(stream, numbers.seq);
+      stream.next = numbers.seq + 1;
+    } else if (stream.next !== undefined) {
+      stream.next++;
+    }
     stream.ranked ||= rank > 0;
     this.deliver(stream.route, message, stream.ranked ? stream.serial : undefined, rank);
   }
@@ -112,7 +109,7 @@ export class Tap {
 
   private streamOf(reply: string): Stream | undefined {
     const { latest, streams } = this;
-    if (latest && reply.slice(0, latest.head.length) === latest.head) return latest;
+    if (reply === latest?.head) return latest;
     const head = headOf(reply);
     const known = streams.get(head);
     if (known) return (this.latest = known);

@@ -1,27 +1,31 @@
 import type { Numbering } from '@chanmesh/proxy/extension';
+import type { PublishOptions } from '@nats-io/nats-core';
 import type { Site } from '../site.js';
 import { UNCOUNTED } from '../uplink.js';
 import { writeNotice } from '../wire/notices.js';
-import { stampOf, streamHead } from '../wire/stamps.js';
+import { numberedStamp, streamHead } from '../wire/stamps.js';
 import type { Name } from '../wire/subjects.js';
 import { BridgeOutlet, natsTarget, type Source } from './bridge-outlet.js';
 
 /** The longest that a new sender's messages wait for the mesh to find its receivers, in milliseconds. */
 const HOLD = 1000;
+const NUMBER_EVERY = 64;
 
 /** Publishes each message of a broadcast sender, bare, on the subject of its id. */
 export class BroadcastOutlet extends BridgeOutlet {
   readonly subjects: readonly [data: string];
   private readonly head: string;
+  private readonly shortStamp: PublishOptions;
   private encoded: Uint8Array | undefined;
   private sent = 0;
   private lastRank: number;
+  private lastTurn = -1;
   private ended = false;
   /**
    * Messages from while the mesh searches, which limits their number. Receivers that it finds get them over links,
    * and their routers must know that before these copies arrive.
    */
-  private held: [data: Uint8Array, reply: string][] | undefined;
+  private held: [data: Uint8Array, stamp: PublishOptions][] | undefined;
   private cancelHold: (() => void) | undefined;
 
   constructor(
@@ -34,7 +38,8 @@ export class BroadcastOutlet extends BridgeOutlet {
     const { serial } = numbering;
     this.subjects = [site.subjects.data(name)];
     this.head = streamHead({ serial, type: sender.id.type });
-    site.ownStreams.set(serial, this);
+    this.shortStamp = { reply: this.head };
+    site.ownStreams.set(this.head, this);
     this.lastRank = numbering.numbered;
     this.targets = new Set([natsTarget(site, this.hasRoom.bind(this), this.push.bind(this))]);
     if (numbering.afterSearch(() => this.release())) this.held = [];
@@ -52,24 +57,28 @@ export class BroadcastOutlet extends BridgeOutlet {
     this.encoded = this.site.encode(value, this.sender.id);
   }
 
-  /** Sends what `prepare` encoded. */
+  /** Sends what `prepare` encoded. Within a burst that no link carries, only every so many messages are numbered. */
   override push(): void {
+    const { uplink, port } = this.site;
     const data = this.encoded!;
     const { numbered } = this.numbering;
-    const reply = stampOf(this.head, this.sent++, numbered === this.lastRank ? 0 : numbered);
+    const seq = this.sent++;
+    const rank = numbered === this.lastRank ? 0 : numbered;
+    const follows = rank === 0 && seq % NUMBER_EVERY !== 0 && uplink.turn === this.lastTurn;
+    const stamp = follows ? this.shortStamp : { reply: numberedStamp(this.head, seq, rank) };
     this.encoded = undefined;
     this.lastRank = numbered;
-    if (!this.held) return this.site.uplink.send(this, this.subjects[0], data, { reply });
-    this.held.push([data, reply]);
-    this.cancelHold ??= this.site.port.clock.after(HOLD, () => this.release());
+    this.lastTurn = uplink.turn;
+    if (!this.held) return uplink.send(this, this.subjects[0], data, stamp);
+    this.held.push([data, stamp]);
+    this.cancelHold ??= port.clock.after(HOLD, () => this.release());
   }
 
   /** The server sends a connection's own messages back before it confirms them, so no echo comes after this. */
   override stop(): void {
     const { ownStreams } = this.site;
-    const { serial } = this.numbering;
     this.release();
-    if (ownStreams.get(serial) === this) ownStreams.delete(serial);
+    if (ownStreams.get(this.head) === this) ownStreams.delete(this.head);
   }
 
   override finish(): Promise<void> {
@@ -89,6 +98,6 @@ export class BroadcastOutlet extends BridgeOutlet {
     const { held = [] } = this;
     this.held = undefined;
     this.cancelHold?.();
-    for (const [data, reply] of held) this.site.uplink.send(this, this.subjects[0], data, { reply });
+    for (const [data, stamp] of held) this.site.uplink.send(this, this.subjects[0], data, stamp);
   }
 }

@@ -13,49 +13,36 @@ export interface CallStamp {
   readonly type: string | undefined;
 }
 
-const STREAM = /^_CM\.(\w{1,11})\.(?:([^.]+)\.)?$/;
+const STREAM = /^_CM\.(?:([^.]+)\.)?([\da-z]{1,11})$/;
+const NUMBERS = /^-(\d{1,15})-(\d{1,15})$/;
 const CALL = /\.~r(\w+)\.\w+\.\w+\.t([^.]*)$/;
-const STREAM_MARK = '_CM.';
+const STREAM_MARK = '_CM';
 const MAX_TYPE_LENGTH = 256;
-const MAX_DIGITS = 15;
-const ZERO = 48;
 
-/** Every byte of it is parsed three times for each message, so it is short. */
+/** A stamp by itself, for a message that follows the one before. Each byte is parsed three times, so it is short. */
 export function streamHead({ serial, type }: StreamStamp): string {
-  return `${STREAM_MARK}${serial.toString(36)}.${type === undefined ? '' : `${toToken(type)}.`}`;
+  return [STREAM_MARK, ...(type === undefined ? [] : [toToken(type)]), serial.toString(36)].join('.');
 }
 
 /** `rank` is the message's rank in the mesh, or 0. */
-export function stampOf(head: string, seq: number, rank: number): string {
-  return rank === 0 ? head + seq : `${head}${seq}-${rank}`;
+export function numberedStamp(head: string, seq: number, rank: number): string {
+  return `${head}-${seq}-${rank}`;
 }
 
-export function sequenceIn(stamp: string, head: string): number {
-  return numberAt(stamp, head.length);
-}
-
-export function rankIn(stamp: string, head: string): number {
-  const dash = stamp.indexOf('-', head.length);
-  return dash < 0 ? 0 : numberAt(stamp, dash + 1);
-}
-
-function numberAt(text: string, start: number): number {
-  let number = 0;
-  for (let at = start, end = Math.min(text.length, start + MAX_DIGITS); at < end; at++) {
-    const digit = text.charCodeAt(at) - ZERO;
-    if (digit < 0 || digit > 9) break;
-    number = number * 10 + digit;
-  }
-  return number;
+export function numbersIn(stamp: string, head: string): { seq: number; rank: number } | undefined {
+  const [, seq, rank] = NUMBERS.exec(stamp.slice(head.length)) ?? [];
+  return seq ? { seq: Number(seq), rank: Number(rank) } : undefined;
 }
 
 /** The part of a reply subject that is a stream's head if the subject is a stamp; `''` if it cannot be one. */
 export function headOf(reply: string): string {
-  return reply.startsWith(STREAM_MARK) ? reply.slice(0, reply.lastIndexOf('.') + 1) : '';
+  if (!reply.startsWith(STREAM_MARK)) return '';
+  const dash = reply.indexOf('-', reply.lastIndexOf('.'));
+  return dash < 0 ? reply : reply.slice(0, dash);
 }
 
 export function readStreamHead(head: string): StreamStamp | undefined {
-  const [, serial, type = ''] = STREAM.exec(head) ?? [];
+  const [, type = '', serial] = STREAM.exec(head) ?? [];
   return serial ? { serial: parseInt(serial, 36), type: readType(type) } : undefined;
 }
 
