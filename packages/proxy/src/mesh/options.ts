@@ -32,15 +32,18 @@ export const PEER_OPTION_KEYS = [
 
 export function checkPeerOptions<K extends Kind>(options: PeerOptions<K>): void {
   const { filter, translator, window, overflow } = options;
-  const isFunction = (value: unknown): boolean => typeof value === 'function';
   if (filter !== undefined) {
     const methods = (['blockInward', 'blockOutward'] as const).filter((name) => filter?.[name] !== undefined);
-    if (methods.length === 0 || !methods.every((name) => isFunction(filter[name]))) {
+    if (methods.length === 0 || !methods.every((name) => typeof filter[name] === 'function')) {
       throw invalid('filter needs a blockInward or blockOutward function. For patterns, use globFilter.');
     }
   }
   if (translator !== undefined) {
-    if (!(['translateInward', 'translateOutward'] as const).every((name) => isFunction(translator?.[name]))) {
+    if (
+      !(['translateInward', 'translateOutward'] as const).every(
+        (name) => typeof translator?.[name] === 'function',
+      )
+    ) {
       throw invalid(
         'translator needs translateInward and translateOutward functions. For a prefix, use mount.',
       );
