@@ -151,7 +151,8 @@ export class SimLink {
       ]);
     } else {
       const resumable = { ...remote, resumeTimeout: RESUME_TIMEOUT };
-      this.acceptor = new Acceptor(b, { ...forB, ...resumable });
+      // A dialler whose dismissal was cut off dials again, and must not get a second link that the model lacks.
+      this.acceptor = new Acceptor(b, { ...forB, ...resumable, limits: { connections: 1 } });
       const target: Target = { url: `sim://${this.name}`, connect: this.answer };
       this.proxies = [
         await dialTargets(a, [target], { ...forA, ...resumable, reconnect: { maxDelay: 800 } }),
