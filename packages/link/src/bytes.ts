@@ -92,7 +92,17 @@ export class ByteReader {
   }
 
   text(): string {
-    const bytes = this.bytes(this.uint());
+    const size = this.uint();
+    if (size <= SHORT && size <= this.remaining) {
+      const codes = new Array<number>(size);
+      let bits = 0;
+      for (let index = 0; index < size; index++) bits |= codes[index] = this.buffer[this.position + index]!;
+      if (bits < 0x80) {
+        this.position += size;
+        return String.fromCharCode(...codes);
+      }
+    }
+    const bytes = this.bytes(size);
     try {
       return utf8Decoder.decode(bytes);
     } catch {

@@ -179,6 +179,7 @@ export class BroadcastOrigin extends Origin {
       else needed = Math.min(needed, flow.consumed);
     }
     log.trim(Math.min(needed, wanted));
+    if (wanted >= needed) return;
     // For bindings that lag, a window's worth of the newest messages is kept.
     const overfull = (): boolean => log.end - log.start > DEFAULT_WINDOW || log.keptBytes > FULL_WINDOW_BYTES;
     while (overfull() && log.dropOldest(Math.min(needed, log.sealed - 1)));

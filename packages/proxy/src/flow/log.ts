@@ -80,8 +80,8 @@ export class Log {
   }
 
   private entryOf(seq: number): Entry {
-    let low = 0;
     let high = this.entries.length - 1;
+    let low = this.entries.at(high)!.seq <= seq ? high : 0;
     while (low < high) {
       const middle = (low + high + 1) >> 1;
       if (this.entries.at(middle)!.seq <= seq) low = middle;

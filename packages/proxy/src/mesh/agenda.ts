@@ -22,6 +22,8 @@ export class Agenda {
   readonly unconfirmed = new Set<Confirmer>();
   private readonly clock: Clock;
   private due = new Set<Flushable>();
+  /** While it flushes: the wires that were given something. */
+  private wires: Flushable[] | undefined;
   private lazy = new Set<Acknowledger>();
   private cancelLazy: (() => void) | undefined;
 
@@ -45,12 +47,20 @@ export class Agenda {
     });
   }
 
+  /** What is sent during a flush is written at its end, and does not wait for another round of jobs. */
+  sentOn(wire: Flushable): void {
+    if (this.wires && this.wires.at(-1) !== wire) this.wires.push(wire);
+  }
+
   readonly flush = (): void => {
+    const wires: Flushable[] = (this.wires = []);
     while (this.due.size > 0) {
       const items = this.due;
       this.due = new Set();
       for (const item of items) item.flush();
     }
+    this.wires = undefined;
+    for (const wire of wires) wire.flush();
   };
 
   confirmAll(): void {

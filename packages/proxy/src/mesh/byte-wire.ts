@@ -51,6 +51,10 @@ export class ByteWire implements Wire {
     this.link.send(lane, writeOp(head.reset(), op), pack);
   }
 
+  flush(): void {
+    this.link.flush();
+  }
+
   end(): void {
     this.link.end();
   }

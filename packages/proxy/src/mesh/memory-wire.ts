@@ -32,6 +32,8 @@ export class MemoryWire implements Wire {
     this.other.schedule();
   }
 
+  flush(): void {}
+
   end(): void {
     this.close(undefined);
   }

@@ -170,6 +170,7 @@ export class Neighbour {
     if (op.op !== 'data' && op.op !== 'direct') this.mesh.totals.controlSent++;
     else this.messagesSent += op.batch.count;
     this.wire.send(lane, op);
+    this.mesh.agenda.sentOn(this.wire);
   }
 
   /**

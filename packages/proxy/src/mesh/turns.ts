@@ -34,15 +34,13 @@ export class Turns {
 
   /** Takes over one hold on `cause`. */
   run(step: () => void, cause?: Cause): void {
-    this.waiting.push({ step, cause });
-    if (this.running) return;
+    if (this.running) return this.waiting.push({ step, cause });
     this.running = true;
     try {
+      this.take(step, cause);
       while (this.waiting.length > 0) {
         const next = this.waiting.shift();
-        this.cause = next.cause;
-        next.step();
-        next.cause?.release();
+        this.take(next.step, next.cause);
       }
     } finally {
       this.cause = undefined;
@@ -60,5 +58,11 @@ export class Turns {
   pause(): (step?: () => void) => void {
     const cause = this.cause?.hold();
     return (step = () => undefined) => this.run(step, cause);
+  }
+
+  private take(step: () => void, cause: Cause | undefined): void {
+    this.cause = cause;
+    step();
+    cause?.release();
   }
 }

@@ -17,6 +17,8 @@ export interface Wire {
   start(events: WireEvents): void;
   /** The message then belongs to the wire. */
   send(lane: number, op: Op): void;
+  /** Writes now what it would write at the end of the turn. */
+  flush(): void;
   end(): void;
   fail(error: ChanmeshError): void;
 }
