@@ -1,4 +1,3 @@
-import { Observable } from 'rxjs';
 import { type Receiver, ReceiverHandle, type ReceiverOptions } from './channels/receiver.js';
 import { type Sender, SenderHandle, type SenderOptions } from './channels/sender.js';
 import { type SubscribeOptions, type Subscription, SubscriptionHandle } from './channels/subscription.js';
@@ -13,6 +12,7 @@ import type { Id, Kind } from './ids/id.js';
 import type { IdKind } from './ids/kind.js';
 import { pathId, type PathKind } from './ids/path.js';
 import type { RouterPort } from './port.js';
+import { Observable } from './rx.js';
 import type { RouterStats } from './stats.js';
 import { LogSink } from './system/logging.js';
 import { type SystemIds, systemIds, type SystemKind } from './system/system-ids.js';

@@ -1,8 +1,8 @@
-import { observable, Observable } from 'rxjs';
 import type { BufferOptions } from '../core/buffered-sink.js';
 import type { Reader, ReaderSink } from '../core/reader-sink.js';
 import { ChanmeshError } from '../errors.js';
 import type { Id, Kind } from '../ids/id.js';
+import { observable, Observable } from '../rx.js';
 import { abortable, type AbortOptions } from './abortable.js';
 import { type ReceivingEnd, ReceivingHandle } from './subscription.js';
 

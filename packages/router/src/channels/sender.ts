@@ -1,10 +1,11 @@
-import { isObservable, type Observable } from 'rxjs';
+import type { Observable } from 'rxjs';
 import type { BindEvent } from '../core/bind-events.js';
 import type { Source } from '../core/source.js';
 import type { Dispatch } from '../dispatch.js';
 import { ChanmeshError, checkCount } from '../errors.js';
 import type { Id, Kind } from '../ids/id.js';
 import type { Submission } from '../port.js';
+import { isObservable } from '../rx.js';
 import { abortable, type AbortOptions, untilAborted } from './abortable.js';
 import { sendObserved } from './send-observed.js';
 

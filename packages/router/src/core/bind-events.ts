@@ -1,4 +1,4 @@
-import { type Observable, Subject } from 'rxjs';
+import { type Observable, Subject } from '../rx.js';
 
 /** `count` is how many peers are bound after the event. `'end'` comes last. */
 export interface BindEvent {
