@@ -27,10 +27,10 @@ export class Team {
   }
 
   /** Starts `workers/<worker>.js` in a process, and returns a function that calls its exports by name. */
-  spawn(worker, role = worker) {
+  spawn(worker, role = worker, flags = []) {
     if (interrupted || this.#failure) throw this.#failure ?? new Error('Interrupted.');
     const child = fork(ENTRY, [worker], {
-      execArgv: [...NODE_FLAGS, ...this.#profileFlags(role)],
+      execArgv: [...NODE_FLAGS, ...flags, ...this.#profileFlags(role)],
       stdio: ['ignore', 'inherit', 'pipe', 'ipc'],
       serialization: 'advanced',
     });

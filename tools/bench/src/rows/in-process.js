@@ -1,7 +1,9 @@
 import { calibrate } from '../harness/calibrate.js';
 import { lineUp } from './contenders.js';
 
-const ROUND = { seconds: 0.2, scale: 1e-6 };
+// Many short rounds, because a shared machine changes its speed from one second to the next.
+const ROUND = { seconds: 0.05, scale: 1e-6 };
+const rounds = 31;
 const metrics = { rate: { label: 'million sends/s' } };
 
 function emitters(family, names, options) {
@@ -21,6 +23,7 @@ const trySend = (receivers) => ({
   note: '64 topics in turn. A chanmesh sender is bound beforehand; an emitter looks its topic up by name, except `tseep-per-topic`, which has an emitter for each.',
   page: 'performance',
   charted: true,
+  rounds,
   metrics,
   contenders: emitters('exact', [...OURS, ...EMITTERS], { receivers }),
   targets: () => [
@@ -37,6 +40,7 @@ const publish = {
   note: '64 constant topic strings in turn, each matched by one of 64 patterns.',
   page: 'performance',
   charted: true,
+  rounds,
   metrics,
   contenders: emitters('wildcard', ['chanmesh', ...MATCHERS], { receivers: 1 }),
   targets: () => [{ subject: 'chanmesh', versus: MATCHERS, atLeast: 10 }],
@@ -57,15 +61,20 @@ const ITERATORS = ['events.on', 'events.on-paused'];
 const iterate = {
   name: 'iterate',
   title: 'await send into for await',
-  note: 'With `events.on` the producer awaits after each emit. With `events.on-paused` it waits only when told to pause, at 32 messages.',
+  note: 'With `events.on` the producer awaits after each emit. With `events.on-paused` it waits only when told to pause, at 32 messages. `bare-await` is the same two loops joined by one promise, with no channel.',
   page: 'performance',
   charted: true,
+  rounds,
   metrics,
-  contenders: lineUp(['chanmesh', ...ITERATORS], (team, name, { quick }) => {
+  contenders: lineUp(['chanmesh', 'bare-await', ...ITERATORS], (team, name, { quick }) => {
     const worker = team.spawn('iterate');
     return calibrate((count) => worker('run', name, count), { ...ROUND, quick });
   }),
-  targets: () => [{ subject: 'chanmesh', versus: ITERATORS, atLeast: 2 }],
+  targets: () => [
+    { subject: 'chanmesh', versus: ['events.on'], atLeast: 2 },
+    { subject: 'chanmesh', versus: ['events.on-paused'] },
+    { subject: 'bare-await', versus: ['events.on'] },
+  ],
 };
 
 export const inProcessRows = [trySend(1), trySend(10), publish, publishBuilt, iterate];

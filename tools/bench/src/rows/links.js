@@ -7,10 +7,10 @@ const PEERS = ['nats', 'ws', 'zeromq', 'socket.io', 'mqtt'];
 const page = 'performance';
 const metrics = { rate: { label: 'thousand messages/s' } };
 
-async function connectEnds(team, name, { payload = 'reading', guests = 1, echo = false, delay }) {
+async function connectEnds(team, name, { payload = 'reading', guests = 1, echo = false, delay, flags }) {
   const { peer, options } = await prepare(team, name, echo);
-  const sender = team.spawn('host', 'sender');
-  const receiver = team.spawn('guests', 'receiver');
+  const sender = team.spawn('host', 'sender', flags);
+  const receiver = team.spawn('guests', 'receiver', flags);
   let url = await sender('start', peer, payload, options);
   if (delay) ({ url } = await team.spawn('broker', 'delay')('delay', url, delay));
   await receiver('start', peer, payload, { url, guests, echo });
@@ -51,6 +51,7 @@ const roundTrip = {
   note: 'One small object at a time, echoed by the other process.',
   page,
   charted: true,
+  rounds: 31,
   metrics: {
     median: { label: 'median µs', lowerIsBetter: true },
     p99: { label: 'p99 µs', lowerIsBetter: true },
@@ -59,13 +60,15 @@ const roundTrip = {
     const { sender } = await connectEnds(team, name, { echo: true });
     // A message at a time reaches the optimising compiler slowly, so this warm-up is counted, not timed.
     if (!quick) await sender('ping', 5000);
-    return calibrate((count) => sender('ping', count), { seconds: 0.2, quick });
+    return calibrate((count) => sender('ping', count), { seconds: 0.05, quick });
   }),
   targets: () => [
     { subject: 'chanmesh', versus: ['bare-socket'], atMost: 1.2 },
     { subject: 'chanmesh-ws', versus: ['ws'] },
   ],
 };
+
+const BLOCKS = { payload: 'block', seconds: 0.25, scale: BLOCK_BYTES / 2 ** 20 };
 
 const binary = {
   name: 'binary',
@@ -74,13 +77,22 @@ const binary = {
   page,
   charted: true,
   metrics: { rate: { label: 'MiB/s' } },
-  contenders: flood([...OURS, 'bare-socket', 'nats', 'ws', 'zeromq', 'socket.io'], {
-    payload: 'block',
-    seconds: 0.25,
-    scale: BLOCK_BYTES / 2 ** 20,
-  }),
+  contenders: flood([...OURS, 'bare-socket', 'nats', 'ws', 'zeromq', 'socket.io'], BLOCKS),
   targets: () => [
     { subject: 'chanmesh', versus: ['bare-socket'], atLeast: 0.7 },
+    { subject: 'chanmesh-ws', versus: ['ws'] },
+  ],
+};
+
+const binaryRoomy = {
+  ...binary,
+  name: 'binary-roomy',
+  title: '64 KiB binary messages, with room in the heap',
+  note: 'The same, with `--initial-old-space-size=256` for every contender.',
+  charted: false,
+  contenders: flood([...OURS, 'bare-socket', 'ws'], { ...BLOCKS, flags: ['--initial-old-space-size=256'] }),
+  targets: () => [
+    { subject: 'chanmesh', versus: ['bare-socket'] },
     { subject: 'chanmesh-ws', versus: ['ws'] },
   ],
 };
@@ -179,4 +191,14 @@ export const bridge = {
   targets: () => [{ subject: 'chanmesh-nats', versus: ['nats'], atLeast: 0.8 }],
 };
 
-export const linkRows = [small, roundTrip, binary, relay, fanOut, codecWork, longLink, besideLarge];
+export const linkRows = [
+  small,
+  roundTrip,
+  binary,
+  binaryRoomy,
+  relay,
+  fanOut,
+  codecWork,
+  longLink,
+  besideLarge,
+];

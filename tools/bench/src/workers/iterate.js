@@ -29,6 +29,23 @@ const contenders = {
     return consumed;
   },
 
+  /** The two awaits and the promise between them, with no channel at all. */
+  async 'bare-await'(count) {
+    let give;
+    const values = {
+      next: () => new Promise((resolve) => (give = resolve)),
+      [Symbol.asyncIterator]: () => values,
+    };
+    const consumed = consumeValues(values);
+    const accepted = Promise.resolve();
+    for (let seq = 0; seq < count; seq++) {
+      give({ done: false, value: make(seq) });
+      await accepted;
+    }
+    give({ done: true });
+    return consumed;
+  },
+
   async 'events.on'(count) {
     const emitter = new EventEmitter();
     const consumed = consumeEvents(on(emitter, 'reading', { close: ['end'] }));
