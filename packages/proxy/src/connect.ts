@@ -16,6 +16,9 @@ export interface ConnectOptions<K extends Kind = PathKind> extends PeerOptions<K
   readonly signal?: AbortSignal;
 }
 
+/** Options that concern only bytes and connections. They are let pass, so that one object can serve every kind of link. */
+const MOOT_KEYS = ['codec', 'transforms', 'heartbeat', 'resumeTimeout', 'reconnect'];
+
 /** Links two routers in one process. Values pass by reference. Resolves once namespaces are exchanged. */
 export async function connect<K extends Kind>(
   a: Router<K>,
@@ -50,7 +53,13 @@ function setupFor<K extends Kind>(
   wire: Wire,
   options: ConnectOptions<K>,
 ): NeighbourSetup {
-  checkKeys('the options of connect', options, [...PEER_OPTION_KEYS, 'limits', 'timeouts', 'signal']);
+  checkKeys('the options of connect', options, [
+    ...PEER_OPTION_KEYS,
+    'limits',
+    'timeouts',
+    'signal',
+    ...MOOT_KEYS,
+  ]);
   checkPeerOptions(options);
   options.signal?.throwIfAborted();
   mesh.checkOpen();

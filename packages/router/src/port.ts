@@ -152,6 +152,8 @@ export interface LineEvents {
   note(note: unknown): void;
   /** A message or note from the other end arrived unreadable, or failed the id's schema. */
   garbled(error: ChanmeshError): void;
+  /** At the caller's end: a connection on the way has broken, or the way works again. */
+  interrupted?(on: boolean): void;
   /** The binding carries no more messages. */
   ended(): void;
   /** With an error if the other end was cut off. Not called on the end that called `close`. */

@@ -152,6 +152,26 @@ test('when the callee dies, its calls and streams fail, also behind a relay', as
   }
 });
 
+test('a call to a killed server does not wait for the link to be given up', async () => {
+  const child = spawn(process.execPath, [fixture('hanging-server.js')], {
+    stdio: ['ignore', 'pipe', 'inherit'],
+  });
+  try {
+    const [near, relay] = [newRouter(), newRouter()];
+    const proxy = await dial(relay, String((await once(child.stdout, 'data'))[0]).trim());
+    await connect(near, relay);
+    const calls = [near, relay].map((from) => call(from, '/hang', undefined, { resumeTimeout: 20 }));
+    await Promise.all([near.settled(), relay.settled()]);
+    child.kill('SIGKILL');
+    const lost = { reason: { code: 'ERR_LINK_LOST', message: expect.stringContaining('out of reach') } };
+    expect(await Promise.allSettled(calls)).toMatchObject([lost, lost]);
+    expect(proxy.state).toBe('interrupted');
+    await proxy.close();
+  } finally {
+    child.kill('SIGKILL');
+  }
+});
+
 test('100,000 calls that time out leave nothing behind, and the process exits by itself', async () => {
   const { stdout } = await promisify(execFile)(process.execPath, ['--expose-gc', fixture('timeouts.js')], {
     timeout: 25_000,

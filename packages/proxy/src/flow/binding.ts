@@ -26,6 +26,8 @@ export class Binding implements Target, RouteEnd {
   endSent = false;
   private readonly origin: Origin;
   private readonly start: number;
+  /** How many links on its route are interrupted. */
+  private interruptions = 0;
   private asked = false;
   private credited = false;
   private cutOff = false;
@@ -49,6 +51,7 @@ export class Binding implements Target, RouteEnd {
   }
 
   get ready(): boolean {
+    if (this.interruptions > 0) return false;
     if (this.flow.hasRoom) return !this.hop.neighbour.congests(this.origin.sender);
     if (!this.starved) this.origin.serveSoon(this);
     this.starved = true;
@@ -124,6 +127,7 @@ export class Binding implements Target, RouteEnd {
     this.flow.log.reformat();
     this.takeRoute(hop, join);
     this.line?.rewind();
+    this.countInterruptions(0);
     this.origin.serveSoon(this);
   }
 
@@ -144,6 +148,8 @@ export class Binding implements Target, RouteEnd {
         this.lagging = true;
         origin.serveSoon(this);
         return origin.checkClosed();
+      case 'away':
+        return this.countInterruptions(Math.max(0, this.interruptions + (op.on ? 1 : -1)));
       case 'drain':
         return this.onDrain();
       case 'cut':
@@ -165,6 +171,15 @@ export class Binding implements Target, RouteEnd {
     this.format = { codec, messageSize, nesting };
     hop.end = this;
     hop.tell({ op: 'bound', seq: this.start, messageSize: UNLIMITED, nesting: UNLIMITED });
+  }
+
+  private countInterruptions(count: number): void {
+    const changed = count > 0 !== this.interruptions > 0;
+    this.interruptions = count;
+    if (!changed) return;
+    this.credited = true;
+    this.origin.serveSoon(this);
+    this.line?.interrupted(count > 0);
   }
 
   private onCredit(op: Op<'credit'>): void {

@@ -132,6 +132,10 @@ export class NoteLine implements Line {
     this.schedule();
   }
 
+  interrupted(on: boolean): void {
+    if (this.state === 'open') this.events?.interrupted?.(on);
+  }
+
   garbled(error: ChanmeshError): void {
     if (this.state === 'open') this.events?.garbled(error);
   }

@@ -313,7 +313,7 @@ export class Neighbour {
   private onInterrupted(error: ChanmeshError): void {
     if (this.over) return;
     const { mesh } = this;
-    this.interrupted = true;
+    this.setInterrupted(true);
     this.cancelTimer ??= mesh.clock.after(this.timeouts.stall, () => this.setStalled(true));
     mesh.port.announce('connError', { peer: this.peer, error });
     this.departure.onInterrupted();
@@ -321,11 +321,16 @@ export class Neighbour {
 
   private onResumed(): void {
     if (this.over) return;
-    this.interrupted = false;
+    this.setInterrupted(false);
     if (this.stalled) this.setStalled(false);
     this.cancelTimer?.();
     this.cancelTimer = undefined;
     this.mesh.port.announce('connect', { peer: this.peer, resumed: true });
+  }
+
+  private setInterrupted(interrupted: boolean): void {
+    this.interrupted = interrupted;
+    for (const hop of [...this.hops.values()]) if (hop instanceof DownHop) hop.reportAway(interrupted);
   }
 
   private setStalled(stalled: boolean): void {

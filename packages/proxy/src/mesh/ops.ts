@@ -48,6 +48,7 @@ export const FIELDS = {
   end: { route: 'uint', seq: 'uint', cut: 'flag' },
   close: { route: 'uint', reason: 'uint' },
   stalled: { label: 'uint', on: 'flag' },
+  away: { route: 'uint', on: 'flag' },
 } as const satisfies Record<string, Record<string, keyof FieldTypes>>;
 
 export interface FieldTypes {

@@ -119,6 +119,12 @@ export class DownHop extends Hop {
     super.receive(op);
   }
 
+  /** Its link was interrupted, or has resumed. A sender that picks receivers passes this one over meanwhile. */
+  reportAway(on: boolean): void {
+    if (!(this.upstream.traits & Traits.broadcast))
+      this.end.receive({ op: 'away', route: this.route, on }, this);
+  }
+
   protected laneFor(): number {
     return this.branch.lane;
   }

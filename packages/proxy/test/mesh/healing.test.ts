@@ -7,6 +7,7 @@ import {
   link,
   linkAll,
   many,
+  pipe,
   range,
   readAll,
   sendAndClose,
@@ -75,6 +76,33 @@ test.each([
     expect(proxyA.state).toBe('interrupted');
   },
 );
+
+test('round-robin passes over a worker whose connection is broken, until it is back', async () => {
+  const [boss, relay, near, far] = many(4) as [Router, Router, Router, Router];
+  const options = { resumeTimeout: 600_000 };
+  await link(boss, near);
+  await link(boss, relay);
+  const { wire, proxyA, proxyB } = await link(relay, far, options, options);
+  const [atNear, atFar] = [collect(near, '/jobs'), collect(far, '/jobs')];
+  const tx = boss.attachSender('/jobs', { dispatch: roundRobin });
+  const broken = relay.attachReceiver(relay.sys.connError);
+  const news = boss.attachReceiver('/news');
+  /** The boss has had all that `from` sent before. */
+  const heardFrom = (from: Router) => (from.publish('/news', 0), news.recv());
+  await settle();
+  wire.cut();
+  await broken.recv();
+  await heardFrom(relay);
+  await tx.sendAll(range(10));
+  await boss.settled();
+  expect(atNear.values).toEqual(range(10));
+
+  const fresh = pipe();
+  await Promise.all([proxyA.attach(fresh), proxyB.attach(fresh.other)]);
+  await heardFrom(relay);
+  await sendAndClose(tx, ['a', 'b']);
+  expect(atFar.values).toHaveLength(1);
+});
 
 describe('with no other way', () => {
   async function chainOfFour() {

@@ -9,6 +9,8 @@ import { OutgoingCall } from './outgoing-call.js';
 export interface CallOptions extends ChannelOptions {
   /** Milliseconds to wait for the reply. Default: no limit. It does not cover the channels in the reply. */
   readonly timeout?: number;
+  /** Milliseconds for which the call outlasts a broken connection on the way to its server. Default 3,000. */
+  readonly resumeTimeout?: number;
   /** Ends the call, and later any of its channels that are still live. */
   readonly signal?: AbortSignal;
   /** Calls with the same key go to the same server, from every caller. */
@@ -18,7 +20,7 @@ export interface CallOptions extends ChannelOptions {
 }
 
 const NO_OPTIONS: CallOptions = {};
-const OPTION_KEYS = ['timeout', 'signal', 'key', 'wait', 'buffer', 'unreadTimeout'];
+const OPTION_KEYS = ['timeout', 'resumeTimeout', 'signal', 'key', 'wait', 'buffer', 'unreadTimeout'];
 
 /** Has one server of `id` run its handler, at most once, and resolves with the result. */
 export function call<
@@ -47,8 +49,9 @@ export function call(router: Router, id: unknown, args?: unknown, options = NO_O
 
 function checkCallOptions(options: CallOptions): void {
   checkOptions('call', options, OPTION_KEYS);
-  const { timeout, signal, key } = options;
+  const { timeout, resumeTimeout, signal, key } = options;
   if (timeout !== undefined) checkDuration('timeout', timeout);
+  if (resumeTimeout !== undefined) checkDuration('resumeTimeout', resumeTimeout);
   if (key !== undefined && typeof key !== 'string' && typeof key !== 'number' && typeof key !== 'bigint') {
     throw new ChanmeshError('ERR_INVALID_ARGUMENT', 'key must be a string, a number or a bigint.');
   }

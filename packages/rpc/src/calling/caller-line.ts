@@ -10,6 +10,10 @@ export class CallerLine extends Conversation {
   live = 0;
   protected readonly otherEnd = 'server';
 
+  interrupted(on: boolean): void {
+    for (const call of this.unanswered.values()) call.interrupted(on);
+  }
+
   protected get idle(): boolean {
     return this.live === 0;
   }

@@ -12,6 +12,9 @@ import type { CallerLine } from './caller-line.js';
 import type { Caller, Callers } from './callers.js';
 import type { Deadlines, Expiring } from './deadlines.js';
 
+/** A killed server looks like a broken connection. Few callers would wait as long as its link does. */
+const DEFAULT_RESUME_TIMEOUT = 3000;
+
 /** One call at its caller, from its submission until it has an outcome and its last channel is over. */
 export class OutgoingCall implements Submission, Scope, Expiring, AbortWatcher {
   readonly value: CallEnvelope;
@@ -23,7 +26,9 @@ export class OutgoingCall implements Submission, Scope, Expiring, AbortWatcher {
   slot = -1;
   private readonly signal: AbortSignal | undefined;
   private readonly timeout: number;
+  private readonly resumeTimeout: number;
   private readonly deadlines: Deadlines;
+  private outage: Expiring | undefined = undefined;
   private state: 'queued' | 'sent' | 'checking' | 'settled' | 'over' = 'queued';
   private conversation: CallerLine | undefined = undefined;
 
@@ -43,6 +48,7 @@ export class OutgoingCall implements Submission, Scope, Expiring, AbortWatcher {
     this.settings = settingsOf(options);
     this.signal = options.signal;
     this.timeout = options.timeout ?? Infinity;
+    this.resumeTimeout = options.resumeTimeout ?? DEFAULT_RESUME_TIMEOUT;
     this.deadlines = callers.deadlines;
   }
 
@@ -72,6 +78,7 @@ export class OutgoingCall implements Submission, Scope, Expiring, AbortWatcher {
 
   replied(result: unknown): void {
     this.conversation!.unanswered.delete(this.value[0]);
+    this.interrupted(false);
     if (!this.resultSchema) return this.succeeded(result);
     this.state = 'checking';
     try {
@@ -93,6 +100,7 @@ export class OutgoingCall implements Submission, Scope, Expiring, AbortWatcher {
     const unanswered = conversation?.unanswered.delete(this.value[0]);
     this.state = 'settled';
     this.deadlines.remove(this);
+    this.interrupted(false);
     this.reject(error);
     if (unanswered && tellServer) conversation!.notes.tell(CANCEL, this.value[0], { error });
     revokeAll(this.strands, error);
@@ -110,6 +118,18 @@ export class OutgoingCall implements Submission, Scope, Expiring, AbortWatcher {
     const fate = this.state === 'queued' ? 'No server took it, so it did not run' : 'It may have run';
     const message = `The call to ${id} had no reply within ${this.timeout} ms. ${fate}.`;
     this.aborted(new ChanmeshError('ERR_TIMEOUT', message, { id }));
+  }
+
+  interrupted(on: boolean): void {
+    if (this.outage) this.deadlines.remove(this.outage);
+    this.outage = undefined;
+    if (!on || this.resumeTimeout === Infinity) return;
+    const expire = (): void => {
+      const id = this.caller.port.id.toString();
+      const message = `The server of ${id} has been out of reach for ${this.resumeTimeout} ms (resumeTimeout). The call may have run.`;
+      this.aborted(new ChanmeshError('ERR_LINK_LOST', message, { id }));
+    };
+    this.deadlines.add((this.outage = { deadline: 0, slot: -1, expire }), this.resumeTimeout);
   }
 
   strandClosed(): void {

@@ -19,7 +19,7 @@ export class Call {
     this.madeAt = world.moment();
     world.tally.calls++;
     world.trace(`${this.name} is made`);
-    const settled = call(node.router, id, number).then(
+    const settled = call(node.router, id, number, { resumeTimeout: Infinity }).then(
       (reply) => {
         world.trace(`${this.name} is answered`);
         if (reply !== -number) world.fail('calls', `${this.name} got the reply ${String(reply)}.`);
