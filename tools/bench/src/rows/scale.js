@@ -62,6 +62,34 @@ const receivers = {
   }),
 };
 
+const newIds = {
+  name: 'new-ids',
+  title: 'A new id for every message',
+  note: '100,000 publishes a round over TCP, each on an id that was never used before, with `settled()` after every 1,000. Growth is that of live memory over a round.',
+  page: 'performance',
+  rounds: 3,
+  metrics: {
+    rate: { label: 'thousand messages/s' },
+    sender: cost('KiB of growth at the sender'),
+    receiver: cost('KiB of growth at the receiver'),
+  },
+  contenders: lineUp(['chanmesh'], async (team, _, { quick }) => {
+    const [sender, receiver] = ['sender', 'receiver'].map((role) => team.spawn('new-ids', role));
+    const weigh = () => Promise.all([sender('liveBytes'), receiver('liveBytes')]);
+    await sender('startPublisher', await receiver('startReceiver'));
+    await sender('publish', 10_000);
+    return async () => {
+      const count = quick ? 5000 : 100_000;
+      const before = await weigh();
+      const { seconds, published } = await sender('publish', count);
+      await receiver('expect', published);
+      const growth = (await weigh()).map((bytes, end) => (bytes - before[end]) / KIB);
+      return { rate: count / seconds / 1000, sender: growth[0], receiver: growth[1] };
+    };
+  }),
+  targets: () => [],
+};
+
 const HOPS = ['origin', 'relay', 'destination'];
 const READ_BEFORE_STALL = 50_000;
 
@@ -214,4 +242,4 @@ export const bridgeCost = {
     ['subscriptions', 'memory'].map((metric) => ({ subject: 'chanmesh-nats', metric, versus: ['nats'] })),
 };
 
-export const scaleRows = [receivers, stall, hub, crowd, offers];
+export const scaleRows = [receivers, newIds, stall, hub, crowd, offers];
