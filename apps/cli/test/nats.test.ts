@@ -1,26 +1,16 @@
 import { connect } from '@nats-io/transport-node';
-import { existsSync } from 'node:fs';
-import { delimiter, join } from 'node:path';
-import { ANY_PORT, Child, closeLater, folderWith, freePort, linked, run, startHub } from './support/scene.js';
+import { describeWithNats, startServer } from '../../../tools/test-support/nats-server.js';
+import { ANY_PORT, closeLater, folderWith, freePort, linked, run, startHub } from './support/scene.js';
 
-const server = [...(process.env.PATH ?? '').split(delimiter), '/usr/sbin']
-  .map((folder) => join(folder, 'nats-server'))
-  .find((path) => existsSync(path));
-
-if (!server) {
-  const message = 'nats-server is not installed. On Debian: apt-get install nats-server.';
-  if (process.env.CI) throw new Error(message);
-  console.warn(`Skipping the hub's NATS tests: ${message}`);
-}
-
-(server ? describe : describe.skip)('hub with NATS', () => {
-  async function startServer(port: number, ...args: string[]) {
-    await new Child(server!, ['-a', '127.0.0.1', '-p', String(port), ...args]).says(/Server is ready/);
-    return `nats://127.0.0.1:${port}`;
+describeWithNats('hub with NATS', () => {
+  async function startNats(config?: string, port?: number) {
+    const server = await startServer(config, port);
+    closeLater({ close: () => server.kill() });
+    return `nats://127.0.0.1:${server.port}`;
   }
 
   test('bridges its peers to plain clients, under a prefix, a mount and a filter', async () => {
-    const servers = await startServer(await freePort(), '--auth', 'hunter2');
+    const servers = await startNats('authorization { token: hunter2 }');
     const path = folderWith({
       'hub.yaml': `
         listen: ${ANY_PORT}
@@ -57,7 +47,7 @@ if (!server) {
     const port = await freePort();
     const { child, metrics } = await startHub(['--nats', `nats://127.0.0.1:${port}`, '--metrics', '0']);
     expect((await fetch(`${metrics}/ready`)).status).toBe(503);
-    await startServer(port);
+    await startNats('', port);
     await child.says(/Reached nats:/);
     expect((await fetch(`${metrics}/ready`)).status).toBe(200);
     expect((await child.signal('SIGINT')).code).toBe(0);

@@ -1,7 +1,7 @@
 import { type ChildProcess, spawn } from 'node:child_process';
 import { once } from 'node:events';
 import { join } from 'node:path';
-import { describeInBrowser, seen } from '../../ui/test/support/browser.js';
+import { describeInBrowser, seen } from '../../../tools/test-support/browser.js';
 import { Account } from '../src/account.js';
 
 const started: ChildProcess[] = [];

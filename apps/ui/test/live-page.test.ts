@@ -2,7 +2,7 @@ import { connect, globFilter, mount } from '@chanmesh/proxy';
 import { FaultRaiser, Logger, Router } from '@chanmesh/router';
 import type { Page } from 'playwright-core';
 import { revealLinks, serveUi, type UiOptions } from '../src/index.js';
-import { describeInBrowser, seen } from './support/browser.js';
+import { describeInBrowser, seen } from '../../../tools/test-support/browser.js';
 
 const MARKUP = '<img src=x onerror=alert(1)>';
 

@@ -6,7 +6,7 @@ import { once } from 'node:events';
 import { createServer, type Server } from 'node:http';
 import type { Socket } from 'node:net';
 import { basename, join } from 'node:path';
-import { describeInBrowser } from './support/browser.js';
+import { describeInBrowser } from '../../../tools/test-support/browser.js';
 
 const POLICY = "default-src 'none'; script-src 'self'; connect-src 'self'; img-src 'self'";
 

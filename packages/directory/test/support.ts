@@ -1,26 +1,8 @@
 import { Directory, type DirectoryOptions, serveDirectory } from '@chanmesh/directory';
 import { dial, listen } from '@chanmesh/node';
-import { Router } from '@chanmesh/router';
+import { newRouter } from '../../../tools/test-support/routers.js';
 
-const routers: Router[] = [];
-const faults: Error[] = [];
-
-/** A router that is closed after the test. A fault that the test did not take fails it. */
-export function newRouter() {
-  const router = new Router();
-  router.subscribe(router.sys.fault, ({ error }) => void faults.push(error));
-  routers.push(router);
-  return router;
-}
-
-export const takeFaults = () => faults.splice(0);
-
-afterEach(async () => {
-  const unexpected = takeFaults();
-  for (const router of routers.splice(0).reverse()) await router.close();
-  takeFaults();
-  expect(unexpected).toEqual([]);
-});
+export { newRouter, takeFaults } from '../../../tools/test-support/routers.js';
 
 /** A directory service on TCP, and a way to make clients of it that each have their own router. */
 export async function startHub(where = 'tcp://127.0.0.1:0') {

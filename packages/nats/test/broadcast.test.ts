@@ -6,7 +6,7 @@ import type { NatsConnection } from '@nats-io/transport-node';
 import fc from 'fast-check';
 import { z } from 'zod';
 import { collect, range, until, useFleet } from './fleet.js';
-import { describeWithNats } from './nats-server.js';
+import { describeWithNats } from '../../../tools/test-support/nats-server.js';
 
 function overhear(client: NatsConnection, subject: string) {
   const heard: [string, string][] = [];

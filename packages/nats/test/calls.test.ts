@@ -2,7 +2,7 @@ import { pathId } from '@chanmesh/router';
 import { call, serve } from '@chanmesh/rpc';
 import { headers } from '@nats-io/transport-node';
 import { collect, range, sorted, until, useFleet } from './fleet.js';
-import { describeWithNats } from './nats-server.js';
+import { describeWithNats } from '../../../tools/test-support/nats-server.js';
 
 const never = () => new Promise(() => {});
 const failing = (promise: Promise<unknown>, code: unknown) => expect(promise).rejects.toMatchObject({ code });

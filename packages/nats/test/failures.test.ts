@@ -2,7 +2,12 @@ import { roundRobin } from '@chanmesh/router';
 import { call, serve } from '@chanmesh/rpc';
 import { setImmediate as nextTurn } from 'node:timers/promises';
 import { collect, range, sorted, until, useFleet } from './fleet.js';
-import { describeWithNats, startCluster, startRelay, startServer } from './nats-server.js';
+import {
+  describeWithNats,
+  startCluster,
+  startRelay,
+  startServer,
+} from '../../../tools/test-support/nats-server.js';
 
 describeWithNats('when NATS fails', () => {
   const fleet = useFleet();
@@ -68,7 +73,11 @@ describeWithNats('when NATS fails', () => {
     while (sender.trySend(kept)) kept++;
     const waiting = sender.send(kept);
     expect(router.bridge.state).toBe('interrupted');
-    for (const count of [unconfirmed, kept]) expect(count > 50 && count < 200).toBe(true);
+    // A message counts for about 50 bytes of the window, a little more or less with the length of its random stamp.
+    for (const count of [unconfirmed, kept]) {
+      expect(count).toBeGreaterThan(50);
+      expect(count).toBeLessThan(250);
+    }
 
     server.mend();
     await waiting;

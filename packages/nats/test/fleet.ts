@@ -1,7 +1,7 @@
 import { bridgeNats, type NatsBridgeOptions } from '@chanmesh/nats';
 import { type Fault, type Kind, type PathKind, Router, type RouterOptions } from '@chanmesh/router';
 import type { NatsConnection } from '@nats-io/transport-node';
-import { connectTo, type NatsServer, startServer } from './nats-server.js';
+import { connectTo, type NatsServer, startServer } from '../../../tools/test-support/nats-server.js';
 
 export const range = (count: number, from = 0) => Array.from({ length: count }, (_, index) => from + index);
 export const sorted = (values: unknown[]) => (values as number[]).toSorted((a, b) => a - b);

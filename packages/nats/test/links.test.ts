@@ -5,7 +5,7 @@ import { type Router, roundRobin, type Sender } from '@chanmesh/router';
 import { call, serve } from '@chanmesh/rpc';
 import { setImmediate as nextTurn } from 'node:timers/promises';
 import { collect, range, sorted, until, useFleet } from './fleet.js';
-import { describeWithNats } from './nats-server.js';
+import { describeWithNats } from '../../../tools/test-support/nats-server.js';
 
 describeWithNats('bridged routers that are also linked', () => {
   const fleet = useFleet();

@@ -1,7 +1,7 @@
 import { globFilter } from '@chanmesh/proxy';
 import { byKey, pathId, random, roundRobin } from '@chanmesh/router';
 import { collect, range, sorted, until, useFleet } from './fleet.js';
-import { describeWithNats } from './nats-server.js';
+import { describeWithNats } from '../../../tools/test-support/nats-server.js';
 
 describeWithNats('round-robin over NATS', () => {
   const fleet = useFleet();

@@ -6,7 +6,7 @@ import type { AddressInfo, Server } from 'node:net';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { createInterface } from 'node:readline';
-import { Relay } from './relay.js';
+import { Relay } from '../../../../tools/test-support/relay.js';
 
 export const TCP = 'tcp://127.0.0.1:0';
 export const WS = 'ws://127.0.0.1:0';

@@ -1,24 +1,16 @@
 import { connect, type NatsConnection } from '@nats-io/transport-node';
 import { spawn } from 'node:child_process';
 import { once } from 'node:events';
-import { existsSync, mkdtempSync, rmSync, writeFileSync } from 'node:fs';
-import { type AddressInfo, createConnection, createServer, type Socket } from 'node:net';
+import { mkdtempSync, rmSync, writeFileSync } from 'node:fs';
 import { tmpdir } from 'node:os';
-import { delimiter, join } from 'node:path';
+import { join } from 'node:path';
+import { findProgram } from './program.js';
+import { Relay } from './relay.js';
 
-const program = [...(process.env.PATH ?? '').split(delimiter), '/usr/sbin']
-  .map((folder) => join(folder, 'nats-server'))
-  .find((path) => existsSync(path));
-
-const MISSING = 'nats-server is not on PATH or in /usr/sbin. Get it with: apt-get install nats-server';
+const program = findProgram('nats-server', 'CHANMESH_NATS_SERVER');
 
 /** Like `describe`, for tests that need the server. */
-export function describeWithNats(name: string, tests: () => void) {
-  if (program) return describe(name, tests);
-  if (process.env.CI) return test(name, () => Promise.reject(new Error(MISSING)));
-  process.stderr.write(`Skipped "${name}": ${MISSING}\n`);
-  describe.skip(name, tests);
-}
+export const describeWithNats = program.describe;
 
 export interface NatsServer {
   port: number;
@@ -26,11 +18,13 @@ export interface NatsServer {
   kill(): Promise<void>;
 }
 
-/** Starts a server on a free loopback port. */
-export async function startServer(config = ''): Promise<NatsServer> {
+/** Starts a server on a loopback port, by default a free one. */
+export async function startServer(config = '', port = -1): Promise<NatsServer> {
   const folder = mkdtempSync(join(tmpdir(), 'chanmesh-nats-'));
-  writeFileSync(join(folder, 'nats.conf'), `host: 127.0.0.1\nport: -1\n${config}\n`);
-  const child = spawn(program!, ['-c', join(folder, 'nats.conf')], { stdio: ['ignore', 'ignore', 'pipe'] });
+  writeFileSync(join(folder, 'nats.conf'), `host: 127.0.0.1\nport: ${port}\n${config}\n`);
+  const child = spawn(program.path!, ['-c', join(folder, 'nats.conf')], {
+    stdio: ['ignore', 'ignore', 'pipe'],
+  });
   const exited = once(child, 'exit');
   let log = '';
   const portFor = (what: string) => new RegExp(`${what} connections on 127.0.0.1:(\\d+)\\s`).exec(log)?.[1];
@@ -64,29 +58,17 @@ export async function startCluster(size: number) {
 
 /** A way to `server` that can go silent, break and come back. */
 export async function startRelay(server: NatsServer) {
-  const sockets: Socket[] = [];
-  let broken = false;
-  const listener = createServer((near) => {
-    if (broken) return void near.destroy();
-    const far = createConnection(server.port, '127.0.0.1');
-    for (const socket of [near, far]) sockets.push(socket.on('error', () => {}));
-    near.pipe(far).pipe(near);
-  }).listen(0, '127.0.0.1');
-  await once(listener, 'listening');
-  const cut = () => {
-    broken = true;
-    for (const socket of sockets.splice(0)) socket.destroy();
-  };
+  const relay = await Relay.to(`nats://127.0.0.1:${server.port}`);
   return {
-    port: (listener.address() as AddressInfo).port,
+    port: Number(new URL(relay.url).port),
     clusterPort: undefined,
-    silence: () => sockets.forEach((socket) => socket.unpipe()),
-    cut,
-    mend: () => void (broken = false),
-    async kill() {
-      cut();
-      await once(listener.close(), 'close');
+    silence: () => relay.stall(),
+    cut() {
+      relay.refusing = true;
+      relay.cut();
     },
+    mend: () => void (relay.refusing = false),
+    kill: () => relay.close(),
   };
 }
 

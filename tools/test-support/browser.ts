@@ -1,6 +1,5 @@
-import { existsSync } from 'node:fs';
-import { delimiter, join } from 'node:path';
 import { type Browser, chromium, type Page } from 'playwright-core';
+import { findProgram } from './program.js';
 
 const FLAGS = [
   '--disable-background-networking',
@@ -10,14 +9,8 @@ const FLAGS = [
   '--no-first-run',
   '--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1',
 ];
-const MISSING = 'Chromium was not found. Put chromium on PATH, or set CHANMESH_CHROMIUM to its path.';
 
-const executablePath =
-  process.env.CHANMESH_CHROMIUM ||
-  (process.env.PATH ?? '')
-    .split(delimiter)
-    .flatMap((folder) => [join(folder, 'chromium'), join(folder, 'chromium-browser')])
-    .find((path) => existsSync(path));
+const program = findProgram('chromium', 'CHANMESH_CHROMIUM', ['chromium-browser']);
 
 export interface Tab {
   readonly page: Page;
@@ -27,16 +20,12 @@ export interface Tab {
 
 /** A group of tests that open pages. Without Chromium it is skipped, or fails if CI is set. */
 export function describeInBrowser(title: string, body: (open: (url: string) => Promise<Tab>) => void) {
-  const skip = !executablePath && !process.env.CI;
-  if (skip) process.stderr.write(`Skipping "${title}": ${MISSING}\n`);
-
-  (skip ? describe.skip : describe)(title, () => {
+  program.describe(title, () => {
     let browser: Browser | undefined;
     const tabs: Tab[] = [];
 
     beforeAll(async () => {
-      if (!executablePath) throw new Error(MISSING);
-      browser = await chromium.launch({ executablePath, args: FLAGS });
+      browser = await chromium.launch({ executablePath: program.path, args: FLAGS });
     });
     afterAll(() => browser?.close());
     afterEach(async () => {
