@@ -78,20 +78,22 @@ export class Directory<K extends Kind = PathKind> implements AsyncDisposable {
   /** The URLs of `name`, or `undefined` if nobody holds it. */
   async lookup(
     name: string,
-    { signal }: { readonly signal?: AbortSignal } = {},
+    options: { readonly signal?: AbortSignal } = {},
   ): Promise<readonly string[] | undefined> {
     this.#checkOpen();
-    return urlsIn(await this.#client.ask({ op: 'lookup', name: checkName(name) }, { signal }));
+    checkOptions('lookup', options, ['signal']);
+    return urlsIn(await this.#client.ask({ op: 'lookup', name: checkName(name) }, options));
   }
 
   /** What `lookup` would give, now and after each change. It outlasts restarts, and ends on `signal` or `close`. */
   watch(
     name: string,
-    { signal }: { readonly signal?: AbortSignal } = {},
+    options: { readonly signal?: AbortSignal } = {},
   ): AsyncIterableIterator<readonly string[] | undefined> {
     this.#checkOpen();
+    checkOptions('watch', options, ['signal']);
     const stop = new AbortController();
-    const changes = this.#changes(checkName(name), stop, signal);
+    const changes = this.#changes(checkName(name), stop, options.signal);
     return {
       next: () => changes.next(),
       // A generator would put this off until the next change.

@@ -1,6 +1,6 @@
 import { ChanmeshError } from '@chanmesh/router/base';
 import { call } from '@chanmesh/rpc';
-import { unwatchAbort, watchAbort } from '@chanmesh/rpc/extension';
+import { checkOptions, unwatchAbort, watchAbort } from '@chanmesh/rpc/extension';
 import { Bell } from './bell.js';
 import { codeOf } from './client.js';
 import { idOf } from './host.js';
@@ -54,8 +54,10 @@ export class FollowingSender<T> implements MailboxSender<T> {
     this.#onClosed = onClosed;
   }
 
-  send(value: T, { signal }: { readonly signal?: AbortSignal } = {}): Promise<void> {
+  send(value: T, options: { readonly signal?: AbortSignal } = {}): Promise<void> {
     return new Promise((resolve, reject) => {
+      checkOptions('send', options, ['signal']);
+      const { signal } = options;
       signal?.throwIfAborted();
       if (this.#closing) throw this.#closedError();
       if (this.#letters.size >= MAX_WAITING) {
@@ -140,7 +142,9 @@ export class FollowingSender<T> implements MailboxSender<T> {
     let refused = false;
     const post = async (letter: Letter): Promise<void> => {
       try {
-        const taken = await call(place.router, this.#id, letter.value, { signal: letter.signal });
+        // How long a send outlasts a cut is for the link to say.
+        const options = { signal: letter.signal, resumeTimeout: Infinity };
+        const taken = await call(place.router, this.#id, letter.value, options);
         if (taken === true) {
           letter.settle();
           this.#locator.confirm();

@@ -4,6 +4,7 @@ import { once } from 'node:events';
 import { join } from 'node:path';
 import { promisify } from 'node:util';
 import { z } from 'zod';
+import { Relay } from '../../../tools/test-support/relay.js';
 import { newRouter, range, startHub, take, until } from './support.js';
 
 const fixture = (name: string) => join(__dirname, 'fixtures', name);
@@ -182,6 +183,37 @@ describe('calls by name', () => {
     expect(await here.call('slow')).toBe('done');
     await server.closed;
   });
+});
+
+test("a send outlasts a cut for as long as its link does, past a call's own patience", async () => {
+  const hub = await startHub();
+  const link = { resumeTimeout: 20_000 };
+  const here = await hub.join({ link: { ...link, reconnect: { minDelay: 10, maxDelay: 50 } } });
+  const relay = await Relay.to('tcp://127.0.0.1:0');
+  try {
+    const advertise = (url: string) => ((relay.target = url), [relay.url]);
+    const mailbox = await (await hub.join()).openMailbox('patient', { link, advertise });
+    const sender = here.dialMailbox('patient');
+    await sender.send(1);
+    relay.refusing = true;
+    relay.cut();
+    const sent = sender.send(2);
+    setTimeout(() => (relay.refusing = false), 3300);
+    await sent;
+    expect(await take(mailbox, 2)).toEqual([1, 2]);
+    await sender.close();
+  } finally {
+    await relay.close();
+  }
+});
+
+test('a wrong option is refused at once, though nobody holds the name', async () => {
+  const { here } = await twoClients();
+  const invalid = { code: 'ERR_INVALID_ARGUMENT' };
+  const misspelt = { timeOut: 5 } as object;
+  await expect(here.dialMailbox('nobody').send(1, misspelt)).rejects.toMatchObject(invalid);
+  await expect(here.lookup('nobody', misspelt)).rejects.toMatchObject(invalid);
+  expect(() => here.watch('nobody', misspelt)).toThrow('timeOut');
 });
 
 test('closing the router ends every wait, and the process exits by itself', async () => {
