@@ -28,6 +28,18 @@ test('ls lists the whole namespace of a hub with many clients, and --watch follo
   ]);
 });
 
+test('ls says why it has nothing to list', async () => {
+  const { url } = await listening();
+  const client = await linked(url);
+  client.attachReceiver('/behind/the/hub');
+  await client.settled();
+  expect(await run(['ls', url])).toEqual({
+    code: 0,
+    stdout: '',
+    stderr: expect.stringContaining('No ids to list'),
+  });
+});
+
 test('logs prints shared logs and faults, a line each', async () => {
   const { router, url } = await listening({ shareLogs: true });
   const logs = start(['logs', url, '--log', 'warn']);

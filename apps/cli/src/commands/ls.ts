@@ -31,8 +31,14 @@ export async function run(args: Arguments): Promise<void> {
     }
     await Promise.race([router.settled(), stopped]);
     if (stopping.aborted) throw new Failure(signalExitCode());
-    for (const id of sorted(router.idsForSend())) show('sender', 'add', id);
-    for (const id of sorted(router.idsForRecv())) show('receiver', 'add', id);
+    const [senders, receivers] = [sorted(router.idsForSend()), sorted(router.idsForRecv())];
+    for (const id of senders) show('sender', 'add', id);
+    for (const id of receivers) show('receiver', 'add', id);
+    if (senders.length + receivers.length === 0) {
+      note(
+        'No ids to list. Receivers show only at their own router, so a hub does not list those of its clients.',
+      );
+    }
     if (!watch) return;
     live = true;
     note('Watching for changes.');
