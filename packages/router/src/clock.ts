@@ -6,12 +6,15 @@ export interface Clock {
   after(ms: number, task: () => void, idle?: boolean): () => void;
   /** Runs `task` once the current code and its promise jobs are done, before any I/O or timer. */
   defer(task: () => void): void;
+  /** Runs `task` after pending I/O. Absent where that would cost as much as a timer. */
+  afterIo?: ((task: () => void) => void) | undefined;
   /** A number in [0, 1) with 53 bits that nobody can guess. */
   random(): number;
 }
 
 const LONGEST_TIMER = 2 ** 31 - 1;
 const nextTick = (globalThis as { process?: { nextTick?: (task: () => void) => void } }).process?.nextTick;
+const { setImmediate: immediate } = globalThis as { setImmediate?: (task: () => void) => unknown };
 const resolved = Promise.resolve();
 const entropy = new Uint32Array(256);
 let entropyLeft = 0;
@@ -27,6 +30,8 @@ export const systemClock: Clock = {
 
   // A tick queued from a promise job runs after all other promise jobs, so a loop of `await send()` is one batch.
   defer: (task) => void resolved.then(nextTick ? () => nextTick(task) : task),
+
+  afterIo: immediate && ((task) => void immediate(task)),
 
   random() {
     if (entropyLeft === 0) entropyLeft = crypto.getRandomValues(entropy).length;

@@ -19,6 +19,8 @@ export class Audience {
   outlets = NO_OUTLETS;
   /** The index of the target that was picked last. */
   previous = -1;
+  /** The last pick was a local receiver, while a remote one was waiting for news of room. */
+  outranRemote = false;
   private gone = 0;
   private targets: readonly Target[] | undefined;
   /** Full sinks that have since offered a place to the oldest waiting message. */
@@ -107,6 +109,8 @@ export class Audience {
       if (!target.ready && !(overfill && target.member === 'local')) return undefined;
     }
     this.previous = index;
+    const last = targets.at(-1);
+    this.outranRemote = targets[index]?.member === 'local' && last?.member === 'remote' && !last.ready;
     return choice;
   }
 

@@ -119,6 +119,12 @@ export class Source implements SenderPort, CallerPort, Feeder {
     return true;
   }
 
+  /** A loop of awaited sends to a local receiver never leaves the microtask queue, and would starve the links. */
+  nextTurn(): Promise<void> {
+    const { clock } = this.board;
+    return new Promise((resolve) => (clock.afterIo ? clock.afterIo(resolve) : clock.defer(resolve)));
+  }
+
   submit(submission: Submission): void {
     if (this.closed) throw this.closedError();
     if (this.queued >= MAX_WAITING) {
