@@ -1,4 +1,5 @@
 // What sibling packages build on. It is not meant for applications.
+export { checkKeys } from '@chanmesh/router/base';
 export { ByteReader, ByteWriter, malformed } from './bytes.js';
 export * from './codec/pack.js';
 export type { Link, LinkEvents } from './link.js';
@@ -10,7 +11,6 @@ export {
   refuse,
 } from './session/handshake.js';
 export {
-  checkKeys,
   type Limits,
   resolveLimits,
   resolveTimeouts,

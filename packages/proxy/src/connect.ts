@@ -1,6 +1,6 @@
 import { checkKeys, resolveLimits, resolveTimeouts, type Timeouts } from '@chanmesh/link/extension';
 import type { Kind, PathKind, Router } from '@chanmesh/router';
-import { ChanmeshError } from '@chanmesh/router/base';
+import { ChanmeshError, unwatchAbort, watchAbort } from '@chanmesh/router/base';
 import { MemoryWire } from './mesh/memory-wire.js';
 import { type Mesh, meshOf } from './mesh/mesh.js';
 import type { NeighbourSetup } from './mesh/neighbour.js';
@@ -35,13 +35,14 @@ export async function connect<K extends Kind>(
   const ends = meshes.map((mesh, index) => mesh.attach(setups[index]!));
 
   for (const [index, { signal }] of [optionsForA, optionsForB].entries()) {
+    if (!signal) continue;
     const end = ends[index]!;
-    const abort = (): void =>
-      end.abort(
-        new ChanmeshError('ERR_CLOSED', 'The link was aborted by its signal.', { cause: signal?.reason }),
-      );
-    signal?.addEventListener('abort', abort);
-    void end.closed.then(() => signal?.removeEventListener('abort', abort));
+    const watcher = {
+      aborted: (cause: unknown): void =>
+        end.abort(new ChanmeshError('ERR_CLOSED', 'The link was aborted by its signal.', { cause })),
+    };
+    watchAbort(signal, watcher);
+    void end.closed.then(() => unwatchAbort(signal, watcher));
   }
   await Promise.all(ends.map((end) => end.ready));
   return [proxyFor(ends[0]!), proxyFor(ends[1]!)];

@@ -1,3 +1,5 @@
+import { printable } from './printable.js';
+
 /** Stable codes; docs/errors.md says what each means. Later releases may add more. */
 export type ErrorCode =
   | 'ERR_INVALID_ARGUMENT'
@@ -74,7 +76,7 @@ export function checkCount(option: string, value: number, least = 0): number {
   if (value >= least && (Number.isInteger(value) || value === Infinity)) return value;
   throw new ChanmeshError(
     'ERR_INVALID_ARGUMENT',
-    `${option} must be a whole number of at least ${least}, but is ${messageOf(value)}.`,
+    `${option} must be a whole number of at least ${least}, but is ${typeof value === 'string' ? 'a string' : messageOf(value)}.`,
   );
 }
 
@@ -84,5 +86,22 @@ export function checkChoice<const T extends string>(option: string, value: T, ch
   throw new ChanmeshError(
     'ERR_INVALID_ARGUMENT',
     `${option} must be one of ${choices.join(', ')}, but is ${messageOf(value)}.`,
+  );
+}
+
+/** Throws unless `given` is an object with only `known` keys: a misspelt guard must not pass for an absent one. */
+export function checkKeys(what: string, given: unknown, known: readonly string[]): void {
+  // An empty array, an Error or a Response has no keys either, and must not pass for `{}`.
+  if (Object.prototype.toString.call(given) !== '[object Object]') {
+    throw new ChanmeshError(
+      'ERR_INVALID_ARGUMENT',
+      `${what} must be a plain object, such as { ${known[0]}: ... }.`,
+    );
+  }
+  const unknown = Object.keys(given as object).find((key) => !known.includes(key));
+  if (unknown === undefined) return;
+  throw new ChanmeshError(
+    'ERR_INVALID_ARGUMENT',
+    `Unknown key "${printable(unknown)}" in ${what}. Use one of ${known.join(', ')}.`,
   );
 }

@@ -7,7 +7,7 @@ import { ReaderSink } from './core/reader-sink.js';
 import type { Handler } from './core/sink.js';
 import { Switchboard } from './core/switchboard.js';
 import { broadcast, checkDispatch, type Dispatch } from './dispatch.js';
-import { ChanmeshError, checkChoice, checkCount } from './errors.js';
+import { ChanmeshError, checkChoice, checkCount, checkKeys } from './errors.js';
 import type { Id, Kind } from './ids/id.js';
 import type { IdKind } from './ids/kind.js';
 import { pathId, type PathKind } from './ids/path.js';
@@ -35,6 +35,12 @@ export interface RouterOptions<K extends Kind = PathKind> {
 
 const MAX_NAME_LENGTH = 256;
 
+const ROUTER_KEYS = ['ids', 'name', 'dispatch', 'buffer', 'logScope'];
+const SENDER_KEYS = ['dispatch'];
+const RECEIVER_KEYS = ['buffer', 'overflow', 'keepOpen'];
+/** A subscription is always kept open, so a receiver's options suit it too. */
+const SUBSCRIBE_KEYS = [...RECEIVER_KEYS, 'concurrency'];
+
 let boardOf: (router: Router<never>) => Switchboard;
 
 /** Binds senders to the receivers whose ids match, in this process and across its links. */
@@ -51,6 +57,7 @@ export class Router<K extends Kind = PathKind> implements AsyncDisposable {
   }
 
   constructor(options: RouterOptions<K> = {}) {
+    checkKeys('the options of a Router', options, ROUTER_KEYS);
     const { ids = pathId as unknown as IdKind<K>, name, dispatch = broadcast, buffer, logScope } = options;
     if (name !== undefined && (typeof name !== 'string' || name.length > MAX_NAME_LENGTH)) {
       throw new ChanmeshError(
@@ -76,6 +83,7 @@ export class Router<K extends Kind = PathKind> implements AsyncDisposable {
   }
 
   attachSender<T = unknown>(id: Address<T, K>, options: SenderOptions<T> = {}): Sender<T, K> {
+    checkKeys('the options of attachSender', options, SENDER_KEYS);
     const board = this.#board;
     const dispatch = options.dispatch === undefined ? undefined : checkDispatch('dispatch', options.dispatch);
     const source = board.createSource(board.senderId(id), 'sender', dispatch as Dispatch | undefined);
@@ -83,6 +91,7 @@ export class Router<K extends Kind = PathKind> implements AsyncDisposable {
   }
 
   attachReceiver<T = unknown>(id: Address<T, K>, options: ReceiverOptions = {}): Receiver<T, K> {
+    checkKeys('the options of attachReceiver', options, RECEIVER_KEYS);
     const board = this.#board;
     return new ReceiverHandle(
       board.attachSink(new ReaderSink(board, board.receiverId(id), options)),
@@ -101,6 +110,7 @@ export class Router<K extends Kind = PathKind> implements AsyncDisposable {
     if (typeof handler !== 'function') {
       throw new ChanmeshError('ERR_INVALID_ARGUMENT', 'The second argument of subscribe must be a function.');
     }
+    checkKeys('the options of subscribe', options, SUBSCRIBE_KEYS);
     const board = this.#board;
     const sink = new HandlerSink(board, board.receiverId(id), handler as Handler, options);
     return new SubscriptionHandle(board.attachSink(sink)) as unknown as Subscription<K>;

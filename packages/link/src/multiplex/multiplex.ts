@@ -1,6 +1,5 @@
-import { type ChanmeshError, checkCount } from '@chanmesh/router/base';
+import { type ChanmeshError, checkCount, checkKeys } from '@chanmesh/router/base';
 import type { Connection } from '../connection.js';
-import { checkKeys } from '../session/limits.js';
 import { openLink } from '../session/open-link.js';
 import { LINK_OPTION_KEYS, type LinkOptions } from '../session/settings.js';
 import type { ByteStream } from './stream.js';

@@ -1,4 +1,4 @@
-import { ChanmeshError, checkCount, printable } from '@chanmesh/router/base';
+import { ChanmeshError, checkCount, checkKeys } from '@chanmesh/router/base';
 
 /** What one peer may cost. Past a limit, that peer's link closes with the reason. */
 export interface Limits {
@@ -88,18 +88,4 @@ export function withDefaults<T extends Record<keyof T, number>>(
     if (value !== undefined) result[key] = checkCount(`${option}.${key}`, value, 1);
   }
   return result as T;
-}
-
-/** Throws unless `given` is an object with only `known` keys: a misspelt guard must not pass for an absent one. */
-export function checkKeys(what: string, given: unknown, known: readonly string[]): void {
-  // An empty array, an Error or a Response has no keys either, and must not pass for `{}`.
-  if (Object.prototype.toString.call(given) !== '[object Object]') {
-    throw new ChanmeshError('ERR_INVALID_ARGUMENT', `${what} must be a plain object.`);
-  }
-  const unknown = Object.keys(given as object).find((key) => !known.includes(key));
-  if (unknown === undefined) return;
-  throw new ChanmeshError(
-    'ERR_INVALID_ARGUMENT',
-    `Unknown key "${printable(unknown)}" in ${what}. Use one of ${known.join(', ')}.`,
-  );
 }

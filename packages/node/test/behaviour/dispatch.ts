@@ -20,6 +20,17 @@ export function dispatch(open: Open) {
     expect(ascending(shares.flat())).toEqual(range(100));
   });
 
+  test('a worker beside a sender that never pauses does not take the share of those far away', async () => {
+    const { a, b, settle } = await open();
+    const counts = [0, 0];
+    for (const [index, router] of [a, b].entries()) router.subscribe('/x', () => void counts[index]!++);
+    const tx = a.attachSender('/x', { dispatch: roundRobin });
+    await settle();
+    await sendAndClose(tx, range(2000));
+    // One that is far away still misses a few turns in each round trip, but gets more than its first buffer.
+    expect([counts[0]! + counts[1]!, counts[1]! > 100]).toEqual([2000, true]);
+  });
+
   test('random gives each message to one receiver, and some to all', async () => {
     const shares = await share(random, 200);
     expect(shares).not.toContainEqual([]);

@@ -12,7 +12,7 @@ import {
   type Role,
 } from '@chanmesh/link/extension';
 import type { Kind, Router } from '@chanmesh/router';
-import { ChanmeshError, messageOf, printable } from '@chanmesh/router/base';
+import { ChanmeshError, messageOf, printable, unwatchAbort, watchAbort } from '@chanmesh/router/base';
 import { ByteWire } from '../mesh/byte-wire.js';
 import { type Greeting, type Mesh, meshOf } from '../mesh/mesh.js';
 import type { Neighbour } from '../mesh/neighbour.js';
@@ -89,15 +89,15 @@ export class Endpoint {
   /** Calls `close` when the router closes and `abort` when the signal fires, until the result is called. */
   whileOpen(close: () => Promise<void>, abort: (error: ChanmeshError) => void): () => void {
     const { signal } = this.options;
-    const onAbort = (): void =>
-      abort(
-        new ChanmeshError('ERR_CLOSED', 'The link was aborted by its signal.', { cause: signal?.reason }),
-      );
+    const watcher = {
+      aborted: (cause: unknown): void =>
+        abort(new ChanmeshError('ERR_CLOSED', 'The link was aborted by its signal.', { cause })),
+    };
     const unhook = this.mesh.onClose(close);
-    signal?.addEventListener('abort', onAbort);
+    if (signal) watchAbort(signal, watcher);
     return () => {
       unhook();
-      signal?.removeEventListener('abort', onAbort);
+      if (signal) unwatchAbort(signal, watcher);
     };
   }
 

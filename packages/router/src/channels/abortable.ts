@@ -1,35 +1,54 @@
+import { unwatchAbort, watchAbort } from '../abort-watch.js';
+import { ChanmeshError, checkKeys } from '../errors.js';
+
 export interface AbortOptions {
   readonly signal?: AbortSignal;
 }
 
+const ABORT_KEYS = ['signal'];
+
+/** Throws at a bare signal or a key such as `timeout`: if those went unnoticed, the wait might never end. */
+export function signalOf(options: AbortOptions | undefined): AbortSignal | undefined {
+  if (options === undefined) return undefined;
+  if (typeof options?.signal?.throwIfAborted === 'function') return options.signal;
+  checkKeys('the last argument', options, ABORT_KEYS);
+  if (options.signal === undefined) return undefined;
+  throw new ChanmeshError('ERR_INVALID_ARGUMENT', 'signal must be an AbortSignal.');
+}
+
 /**
  * A promise for something that waits. `start` returns the function that calls the wait off;
- * it runs if `signal` aborts before the promise is settled, which then rejects with the signal's reason.
+ * it runs if the signal aborts before the promise is settled, which then rejects with the signal's reason.
  * If that function returns `false` it is too late, and the wait takes its course.
  */
 export function abortable<T>(
-  signal: AbortSignal | undefined,
+  options: AbortOptions | undefined,
   start: (resolve: (value: T) => void, reject: (error: unknown) => void) => () => unknown,
 ): Promise<T> {
-  if (signal === undefined) return new Promise(start);
+  if (options === undefined) return new Promise(start);
   return new Promise((resolve, reject) => {
+    const signal = signalOf(options);
+    if (signal === undefined) return void start(resolve, reject);
     signal.throwIfAborted();
     let settled = false;
-    const abort = (): void => {
-      if (callOff() !== false) reject(signal.reason);
+    const watcher = {
+      aborted(): void {
+        unwatchAbort(signal, watcher);
+        if (callOff() !== false) reject(signal.reason);
+      },
     };
     const settling =
       <V>(settle: (value: V) => void) =>
       (value: V): void => {
         settled = true;
-        signal.removeEventListener('abort', abort);
+        unwatchAbort(signal, watcher);
         settle(value);
       };
     const callOff = start(settling(resolve), settling(reject));
     if (settled) return;
     // `start` may have run a handler that aborted.
-    if (signal.aborted) abort();
-    else signal.addEventListener('abort', abort, { once: true });
+    if (signal.aborted) watcher.aborted();
+    else watchAbort(signal, watcher);
   });
 }
 
@@ -41,7 +60,7 @@ export function untilAborted<T>(source: AsyncIterable<T>, signal: AbortSignal | 
   const stop = async (): Promise<IteratorResult<T>> =>
     (await iterator.return?.()) ?? { done: true, value: undefined };
   const next = (): Promise<IteratorResult<T>> =>
-    abortable<IteratorResult<T>>(signal, (resolve, reject) => {
+    abortable<IteratorResult<T>>({ signal }, (resolve, reject) => {
       Promise.resolve(iterator.next()).then(resolve, reject);
       return () => undefined;
     }).catch((error: unknown) => {

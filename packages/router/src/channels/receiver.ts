@@ -53,8 +53,8 @@ export class ReceiverHandle<T> extends ReceivingHandle implements Receiver<T> {
 
   recv(options?: AbortOptions): Promise<T> {
     const sink = this.#sink;
-    if (sink.length > 0 && !options?.signal?.aborted) return Promise.resolve(sink.take() as T);
-    return abortable(options?.signal, (resolve, reject) => {
+    if (sink.length > 0 && options === undefined) return Promise.resolve(sink.take() as T);
+    return abortable(options, (resolve, reject) => {
       const reader: Reader = {
         take: resolve,
         end: (cutOff) => reject(cutOff ?? endOfData(sink.id.toString())),

@@ -22,7 +22,7 @@ export function select<const Receivers extends readonly Receiver[]>(
   receivers: Receivers,
   options?: AbortOptions,
 ): Promise<Selected<Receivers>> {
-  return abortable(options?.signal, (resolve, reject) => {
+  return abortable(options, (resolve, reject) => {
     const sinks = sinksOf(receivers);
     const readers = new Map<Reader, ReaderSink>();
     let open = sinks.length;

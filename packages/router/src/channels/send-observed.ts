@@ -19,7 +19,7 @@ export function sendObserved<T>(
       if (waiting.delete(submission)) source.withdraw(submission);
   };
 
-  return abortable(signal, (resolve, reject) => {
+  return abortable({ signal }, (resolve, reject) => {
     const conclude = (how: () => void): void => {
       outcome ??= how;
       stop();

@@ -6,7 +6,7 @@ import { ChanmeshError, checkCount } from '../errors.js';
 import type { Id, Kind } from '../ids/id.js';
 import type { Submission } from '../port.js';
 import { isObservable } from '../rx.js';
-import { abortable, type AbortOptions, untilAborted } from './abortable.js';
+import { abortable, type AbortOptions, signalOf, untilAborted } from './abortable.js';
 import { sendObserved } from './send-observed.js';
 
 export interface SenderOptions<T = unknown> {
@@ -64,12 +64,12 @@ export class SenderHandle<T> implements Sender<T> {
   send(value: T, options?: AbortOptions): Promise<void> {
     const source = this.#source;
     try {
-      options?.signal?.throwIfAborted();
-      if (source.trySend(value)) return ACCEPTED;
+      if (options !== undefined) signalOf(options)?.throwIfAborted();
+      if (source.trySend(value)) return source.audience.outranRemote ? source.nextTurn() : ACCEPTED;
     } catch (error) {
       return Promise.reject(error);
     }
-    return this.#sendLater(value, options?.signal);
+    return this.#sendLater(value, options);
   }
 
   trySend(value: T): boolean {
@@ -80,9 +80,10 @@ export class SenderHandle<T> implements Sender<T> {
     source: Observable<T> | AsyncIterable<T> | Iterable<T>,
     options?: AbortOptions,
   ): Promise<void> {
-    if (isObservable(source)) return sendObserved(this.#source, source, options?.signal);
+    const signal = signalOf(options);
+    if (isObservable(source)) return sendObserved(this.#source, source, signal);
     if (typeof (source as Partial<AsyncIterable<T>> | null)?.[Symbol.asyncIterator] === 'function') {
-      const values = untilAborted(source as AsyncIterable<T>, options?.signal);
+      const values = untilAborted(source as AsyncIterable<T>, signal);
       for await (const value of values) await this.send(value, options);
     } else if (typeof (source as Partial<Iterable<T>> | null)?.[Symbol.iterator] === 'function') {
       for (const value of source as Iterable<T>) await this.send(value, options);
@@ -92,7 +93,7 @@ export class SenderHandle<T> implements Sender<T> {
   }
 
   waitForPeers(count = 1, options?: AbortOptions): Promise<void> {
-    return abortable(options?.signal, (resolve, reject) => {
+    return abortable(options, (resolve, reject) => {
       if (this.peers >= checkCount('count', count)) {
         resolve();
         return () => undefined;
@@ -117,8 +118,8 @@ export class SenderHandle<T> implements Sender<T> {
     return this.close();
   }
 
-  #sendLater(value: T, signal: AbortSignal | undefined): Promise<void> {
-    return abortable(signal, (resolve, reject) => {
+  #sendLater(value: T, options: AbortOptions | undefined): Promise<void> {
+    return abortable(options, (resolve, reject) => {
       const submission: Submission = {
         value,
         patient: true,

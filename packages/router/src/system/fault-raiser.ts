@@ -4,7 +4,7 @@ import type { Kind } from '../ids/id.js';
 import type { PathKind } from '../ids/path.js';
 import { type Address, portOf, type Router } from '../router.js';
 import { printFault } from './print.js';
-import { type Fault, systemIds } from './system-ids.js';
+import { checkSource, type Fault, systemIds } from './system-ids.js';
 
 /** Publishes faults on `sys.fault`, or on `id`. One that nobody receives is printed. */
 export class FaultRaiser<K extends Kind = PathKind> {
@@ -14,7 +14,7 @@ export class FaultRaiser<K extends Kind = PathKind> {
 
   constructor(router: Router<K>, source: string, id: NoInfer<Address<Fault, K>> = systemIds.fault) {
     this.#board = portOf(router) as Switchboard;
-    this.#source = source;
+    this.#source = checkSource(source);
     this.#id = id === systemIds.fault ? id : this.#board.senderId(id);
   }
 

@@ -1,16 +1,18 @@
 import type { Subscription } from '../channels/subscription.js';
-import { checkChoice } from '../errors.js';
+import { checkChoice, checkKeys } from '../errors.js';
 import { type Id, type Kind, restamp } from '../ids/id.js';
 import type { PathKind } from '../ids/path.js';
-import type { Address, Router } from '../router.js';
+import { type Address, portOf, type Router } from '../router.js';
 import { formatLog } from './print.js';
-import { type LogRecord, PRIORITIES, type Priority, systemIds } from './system-ids.js';
+import { checkSource, type LogRecord, PRIORITIES, type Priority, systemIds } from './system-ids.js';
 
 /** Publishes log records on `sys.log`, or on `id`. */
 export class Logger<K extends Kind = PathKind> {
   readonly #publish: (priority: Priority, info: unknown) => void;
 
   constructor(router: Router<K>, source: string, id: NoInfer<Address<LogRecord, K>> = systemIds.log) {
+    portOf(router);
+    checkSource(source);
     this.#publish = (priority, info) => router.publish(id, { priority, source, info, timestamp: Date.now() });
   }
 
@@ -51,6 +53,7 @@ export class LogSink<K extends Kind = PathKind> {
   readonly #subscription: Subscription;
 
   constructor(router: Router<K>, options: NoInfer<LogSinkOptions<K>> = {}) {
+    checkKeys('the options of a LogSink', options, ['id', 'scope', 'priority', 'write']);
     const { write = (line: string): void => console.error(line) } = options;
     const scope = checkChoice('scope', options.scope ?? 'global', ['local', 'global']);
     const least = PRIORITIES.indexOf(checkChoice('priority', options.priority ?? 'debug', PRIORITIES));

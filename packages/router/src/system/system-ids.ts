@@ -1,3 +1,4 @@
+import { ChanmeshError } from '../errors.js';
 import { Id, type Kind } from '../ids/id.js';
 
 export type SystemKind = Kind<'sys', string>;
@@ -40,6 +41,14 @@ export interface Fault {
   readonly error: Error & { readonly code?: string; readonly id?: string; readonly count?: number };
   /** Milliseconds since 1970. */
   readonly timestamp: number;
+}
+
+export function checkSource(source: string): string {
+  if (typeof source === 'string') return source;
+  throw new ChanmeshError(
+    'ERR_INVALID_ARGUMENT',
+    'The second argument must be a string that names the source.',
+  );
 }
 
 export interface SystemIds<K extends Kind = Kind> {

@@ -1,7 +1,6 @@
 import { byKey, type Dispatch } from '@chanmesh/router';
-import { ChanmeshError } from '@chanmesh/router/base';
+import { type AbortWatcher, ChanmeshError, unwatchAbort, watchAbort } from '@chanmesh/router/base';
 import type { Line, Submission } from '@chanmesh/router/extension';
-import { type AbortWatcher, unwatchAbort, watchAbort } from '../abort-watch.js';
 import { type ChannelSettings, settingsOf } from '../channels/settings.js';
 import { revokeAll, type Scope, type Strand } from '../channels/strand.js';
 import { conform, isThenable, type Schema } from '../definition.js';

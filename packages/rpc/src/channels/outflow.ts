@@ -1,5 +1,4 @@
-import { ChanmeshError } from '@chanmesh/router/base';
-import { type AbortWatcher, unwatchAbort, watchAbort } from '../abort-watch.js';
+import { type AbortWatcher, ChanmeshError, unwatchAbort, watchAbort } from '@chanmesh/router/base';
 import type { Downstream, Failure, Writer } from './flow.js';
 
 /** The sending end of a channel. A router's `Sender` is one too. */

@@ -2,7 +2,7 @@ export interface AbortWatcher {
   aborted(reason: unknown): void;
 }
 
-// One listener for each signal, however many calls share it: Node warns of a leak at the eleventh.
+// One listener for each signal, however many waits share it: Node warns of a leak at the eleventh.
 const watchersOf = new WeakMap<AbortSignal, Set<AbortWatcher>>();
 
 function onAbort(this: AbortSignal): void {
