@@ -5,7 +5,7 @@ import type { Hop } from '../routing/hop.js';
 import { CreditPool } from './credit-pool.js';
 import type { Inbox } from './inbox.js';
 import type { Widening } from './widening.js';
-import { FULL_WINDOW_BYTES, NARROW_WINDOW, NARROW_WINDOW_BYTES } from './windows.js';
+import { FULL_WINDOW_BYTES, NARROW_WINDOW, NARROW_WINDOW_BYTES, RATION_UNTIL } from './windows.js';
 
 /**
  * The receiving side of one binding's flow control: how far it has got, and how much more it allows.
@@ -18,7 +18,11 @@ export class Allowance {
   limit = 0;
   private readonly mesh: Mesh;
   private readonly inbox: Inbox;
+  private readonly receiver: ReceiverPort;
+  private readonly broadcast: boolean;
   private pool: CreditPool | undefined;
+  /** It shares the receiver's pool only until its link has memory again. */
+  private rationed = false;
   private hop: Hop | undefined;
   private widenedBy: Widening | undefined;
   private readonly told = { received: 0, consumed: 0, limit: 0 };
@@ -36,15 +40,15 @@ export class Allowance {
     this.mesh = mesh;
     this.inbox = inbox;
     this.window = window;
-    if (receiver.capped) {
-      this.pool = mesh.pools.get(receiver) ?? new CreditPool(receiver, mesh.agenda);
-      mesh.pools.set(receiver, this.pool);
-    } else if (!broadcast && receiver.capacity !== Infinity) {
-      // A slow worker must look full to its sender as soon as it is.
-      this.pool = new CreditPool(receiver, mesh.agenda);
-    }
-    if (this.pool) this.pool.add(this);
-    else this.limit = this.span;
+    this.receiver = receiver;
+    this.broadcast = broadcast;
+    this.rationed = !receiver.capped && mesh.pools.get(receiver)?.inUse === true;
+    this.choosePool();
+    if (!this.pool) this.limit = this.span;
+  }
+
+  get canBeRationed(): boolean {
+    return this.hop !== undefined && !this.rationed && !this.hoarding && !this.receiver.capped;
   }
 
   /** The places in the receiver that its messages take or may take. */
@@ -84,6 +88,14 @@ export class Allowance {
     this.hoarding = true;
     this.leavePool();
     this.reportSoon();
+  }
+
+  /** Gives up its window for a share of the receiver's room. */
+  ration(): void {
+    if (!this.canBeRationed) return;
+    this.rationed = true;
+    this.choosePool();
+    this.recall();
   }
 
   /** Messages were dropped on the way, and took none of the credit. */
@@ -129,6 +141,7 @@ export class Allowance {
   }
 
   flush(): void {
+    if (this.rationed) this.reviewRation();
     this.pool?.flush();
     const { urgent, inbox } = this;
     this.scheduled = this.urgent = false;
@@ -215,6 +228,27 @@ export class Allowance {
     const { widening } = this.hop!.neighbour;
     this.widenedBy = widening.claim(this) ? widening : undefined;
     return this.widenedBy !== undefined;
+  }
+
+  private reviewRation(): void {
+    const neighbour = this.hop?.neighbour;
+    if (!neighbour || this.hoarding || neighbour.held > neighbour.limits.bufferedBytes * RATION_UNTIL) return;
+    this.rationed = false;
+    this.urgent = true;
+    this.choosePool();
+  }
+
+  private choosePool(): void {
+    const { mesh, receiver } = this;
+    this.leavePool();
+    if (receiver.capped || this.rationed) {
+      this.pool = mesh.pools.get(receiver) ?? new CreditPool(receiver, mesh.agenda);
+      mesh.pools.set(receiver, this.pool);
+    } else if (!this.broadcast && receiver.capacity !== Infinity) {
+      // A slow worker must look full to its sender as soon as it is.
+      this.pool = new CreditPool(receiver, mesh.agenda);
+    }
+    this.pool?.add(this);
   }
 
   private leavePool(): void {

@@ -197,7 +197,9 @@ export class Binding implements Target, RouteEnd {
     this.starved = false;
     origin.wake();
     if (this.gone) return;
-    flow.limit = Math.min(flow.limit, flow.log.end + Math.min(origin.sender.queued, 1));
+    // A sender that waits for other receivers keeps one place. Thousands that wait for the link must not.
+    const kept = this.hop.neighbour.wire.congested ? 0 : Math.min(origin.sender.queued, 1);
+    flow.limit = Math.min(flow.limit, flow.log.end + kept);
     origin.serveNow(this);
     this.hop.send({ op: 'recalled', limit: flow.limit });
     // A want that went before this was taken as answered by the credit that has now been given back.

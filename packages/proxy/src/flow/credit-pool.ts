@@ -19,6 +19,10 @@ export class CreditPool {
     this.agenda = agenda;
   }
 
+  get inUse(): boolean {
+    return this.members.size > 0;
+  }
+
   /** Gives the newcomer its first credit at once, if there is any to spare. */
   add(member: Allowance): void {
     const share = Math.floor(Math.max(this.receiver.capacity, 1) / (this.members.size + 1));

@@ -2,6 +2,7 @@ import type { Id } from '@chanmesh/router';
 import { ChanmeshError } from '@chanmesh/router/base';
 import { hashText, type Line, type ReceiverPort } from '@chanmesh/router/extension';
 import type { Overlap } from '../bridging/overlap.js';
+import type { Neighbour } from '../mesh/neighbour.js';
 import { type Op, Reason, type RouteOp, Traits, UNLIMITED } from '../mesh/ops.js';
 import { type Hop, type RouteEnd, UpHop } from '../routing/hop.js';
 import type { Offer } from '../routing/offer.js';
@@ -10,7 +11,7 @@ import { Allowance } from './allowance.js';
 import { BY_REFERENCE, type Format } from './batch.js';
 import { Inbox, type InboxOwner } from './inbox.js';
 import { NoteLine } from './note-line.js';
-import { MAX_WINDOW } from './windows.js';
+import { MAX_WINDOW, RATION_FROM } from './windows.js';
 
 /** One remote sender as a local receiver sees it. It outlasts any one route, and drops what a new one repeats. */
 export class Feed implements InboxOwner, RouteEnd {
@@ -128,6 +129,7 @@ export class Feed implements InboxOwner, RouteEnd {
     if (!(this.stream.traits & Traits.system)) this.stream.mesh.totals.received += fresh;
     const bridged = Math.min((this.overlap?.taken ?? 0) - seq, values.length);
     this.inbox.add(values, Math.max(values.length - fresh, bridged), cost, neighbour);
+    if (neighbour.held > neighbour.limits.bufferedBytes * RATION_FROM) this.rationSenders(neighbour);
   }
 
   progressed(): void {
@@ -168,6 +170,14 @@ export class Feed implements InboxOwner, RouteEnd {
     this.draining = true;
     for (const hop of this.hops) hop.tell({ op: 'drain' });
     this.allowance.takeAll();
+  }
+
+  /** The idle ones too: each could still send a message of the largest size. */
+  private rationSenders({ hops }: Neighbour): void {
+    if (this.inbox.length === 0 || !this.allowance.canBeRationed) return;
+    for (const { end } of hops.values()) {
+      if (end instanceof Feed && end.receiver === this.receiver) end.allowance.ration();
+    }
   }
 
   private onBound(hop: UpHop, { seq, codec, messageSize, nesting }: Op<'bound'>): void {

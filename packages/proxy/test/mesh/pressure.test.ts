@@ -1,5 +1,5 @@
 import { connect } from '@chanmesh/proxy';
-import type { Router, Sender } from '@chanmesh/router';
+import { broadcast, roundRobin, type Router, type Sender } from '@chanmesh/router';
 import {
   allFaults,
   collect,
@@ -60,6 +60,31 @@ describe('a receiver that does not read', () => {
     expect(sum(counts)).toBe(6);
   });
 });
+
+test.each([
+  ['broadcast', broadcast],
+  ['roundRobin', roundRobin],
+])(
+  '%s senders whose windows add up to more than bufferedBytes wait, and keep their link',
+  async (_, dispatch) => {
+    const [a, b] = many(2) as [Router, Router];
+    const limits = { bufferedBytes: 48 * 2 ** 20 };
+    const { proxyB } = await link(a, b, { limits }, { limits });
+    const [slow, other] = [b.attachReceiver<[number]>('/slow/*'), b.attachReceiver('/other')];
+    const senders = range(300).map((n) => a.attachSender(`/slow/${n}`, { dispatch }));
+    await settle();
+    const padding = new Uint8Array(256 * 1024);
+    const sending = Promise.all(senders.map((tx) => tx.sendAll(range(2).map((n) => [n, padding]))));
+    for (let before = -1; b.stats().received > before; await settle()) before = b.stats().received;
+    expect([proxyB.state, b.stats().received < 32 + 192]).toEqual(['open', true]);
+
+    const [got] = await Promise.all([readAll(other), sendAndClose(a.attachSender('/other'), range(2000))]);
+    const order = [];
+    while (order.length < 600) order.push((await slow.recv())[0]);
+    await sending;
+    expect([got.length, sum(order), allFaults()]).toEqual([2000, 300, []]);
+  },
+);
 
 test('senders that compete for the same small receivers all finish', async () => {
   const nodes = many(4);
