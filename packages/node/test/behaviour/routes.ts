@@ -4,7 +4,7 @@ import { join } from 'node:path';
 import { duplexPair } from 'node:stream';
 import { MessageChannel } from 'node:worker_threads';
 import { type Connectable, connectRemote, dial, listen } from '@chanmesh/node';
-import { connect } from '@chanmesh/proxy';
+import { connect, mount } from '@chanmesh/proxy';
 import { makeCertificates } from '../support/certificates.js';
 import type { Route } from './harness.js';
 
@@ -52,6 +52,15 @@ export const routes: Route[] = [
       const relay = another();
       await connect(from, relay);
       await connect(relay, to);
+    },
+  },
+  {
+    name: 'a relay that holds both ends under a mount',
+    link: async (from, to, another) => {
+      const relay = another();
+      const options = relay.ids.name === 'path' ? { translator: mount('/site') } : {};
+      await connect(from, relay, {}, options);
+      await connect(relay, to, options);
     },
   },
   {
