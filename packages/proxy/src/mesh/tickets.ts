@@ -7,6 +7,8 @@ import { Cause } from './turns.js';
 
 /** How long a connected peer may take to return a ticket. It may itself be waiting for a link to resume. */
 const PATIENCE = 60_000;
+/** Silence is counted in checks, not by the clock: while this process is blocked it could not hear an answer. */
+const CHECKS_PER_STALL = 4;
 
 interface Ticket {
   readonly cause: Cause;
@@ -23,6 +25,8 @@ export class Tickets {
   private readonly issued = new Map<number, Ticket>();
   private last = 0;
   private owed = 0;
+  /** The checks that have found tickets out since the peer last returned one. */
+  private silentChecks = 0;
   private finished: number[] = [];
   private failed: number[] = [];
   private cancelTimer: (() => void) | undefined;
@@ -53,6 +57,7 @@ export class Tickets {
   }
 
   onDone({ tickets, failed }: Op<'done'>): void {
+    this.silentChecks = 0;
     for (const ticket of tickets) this.redeem(ticket, false);
     for (const ticket of failed) this.redeem(ticket, true);
   }
@@ -85,19 +90,29 @@ export class Tickets {
     this.outstanding.finish(ticket.job);
   }
 
-  /** A peer that never answers must not hold up the mesh for ever, and one that may be dropped, not for long. */
+  /**
+   * A peer that never answers must not hold up the mesh for ever; and not for long if it may be dropped, or if the
+   * change is nothing to it.
+   */
   private watch(): void {
     if (this.cancelTimer) return;
     const { mesh, overflow, timeouts } = this.neighbour;
     const patience = overflow === 'wait' ? PATIENCE : timeouts.stall;
     const expire = (): void => {
       this.cancelTimer = undefined;
+      if (this.issued.size > 0 && ++this.silentChecks >= CHECKS_PER_STALL) {
+        for (const [number, { essential }] of this.issued) if (!essential) this.redeem(number, true);
+      }
       const excused = overflow === 'wait' && this.neighbour.interrupted;
       for (const [number, { issued }] of this.issued) {
         if (excused || mesh.clock.now() - issued < patience) return this.watch();
         this.redeem(number, true);
       }
     };
-    this.cancelTimer = mesh.clock.after(patience / 4, () => mesh.turns.run(expire), true);
+    this.cancelTimer = mesh.clock.after(
+      Math.min(patience, timeouts.stall) / CHECKS_PER_STALL,
+      () => mesh.turns.run(expire),
+      true,
+    );
   }
 }

@@ -86,6 +86,19 @@ test.each([
   },
 );
 
+test('a peer that has stopped does not hold up a new sender on an id that it has no receiver for', async () => {
+  const [hub, a, b, frozen] = many(4) as [Router, Router, Router, Router];
+  await link(hub, a);
+  await link(hub, b);
+  const { wire } = await link(hub, frozen, { timeouts: { stall: 20 } });
+  const reading = readAll(b.attachReceiver('/x'));
+  await settle();
+  wire.other.stopReading();
+  await sendAndClose(a.attachSender('/x'), range(20_000));
+  await a.settled();
+  expect([(await reading).length, allFaults()]).toEqual([20_000, []]);
+}, 5000);
+
 test('senders that compete for the same small receivers all finish', async () => {
   const nodes = many(4);
   await linkAll(nodes, [
