@@ -1,6 +1,6 @@
 import type { DialOptions } from '@chanmesh/node';
 import type { Id, Kind, PathKind, Router, StrKind } from '@chanmesh/router';
-import { ChanmeshError, checkCount } from '@chanmesh/router/base';
+import { ChanmeshError, checkCount, checkKeys } from '@chanmesh/router/base';
 import {
   type CallDefinition,
   type CallHandler,
@@ -9,7 +9,6 @@ import {
   serve,
   type ServeOptions,
 } from '@chanmesh/rpc';
-import { checkOptions } from '@chanmesh/rpc/extension';
 import { Client, urlsIn } from './client.js';
 import { expose, HOST_OPTIONS, type HostOptions, idOf, privateRouter } from './host.js';
 import { type Lease, type LeaseTerms, RenewedLease } from './lease.js';
@@ -54,7 +53,7 @@ export class Directory<K extends Kind = PathKind> implements AsyncDisposable {
   #closing: Promise<void> | undefined;
 
   constructor(router: Router<K>, options: DirectoryOptions<NoInfer<K>> = {}) {
-    checkOptions('Directory', options, ['id', 'ttl', 'renewEvery', 'timeout', 'link']);
+    checkKeys('the options of Directory', options, ['id', 'ttl', 'renewEvery', 'timeout', 'link']);
     const { id = DEFAULT_ID, timeout = 10_000, link } = options;
     this.#terms = termsOf(options);
     this.#client = new Client(router as unknown as Router<Kind>, id, checkCount('timeout', timeout, 1));
@@ -81,7 +80,7 @@ export class Directory<K extends Kind = PathKind> implements AsyncDisposable {
     options: { readonly signal?: AbortSignal } = {},
   ): Promise<readonly string[] | undefined> {
     this.#checkOpen();
-    checkOptions('lookup', options, ['signal']);
+    checkKeys('the options of lookup', options, ['signal']);
     return urlsIn(await this.#client.ask({ op: 'lookup', name: checkName(name) }, options));
   }
 
@@ -91,7 +90,7 @@ export class Directory<K extends Kind = PathKind> implements AsyncDisposable {
     options: { readonly signal?: AbortSignal } = {},
   ): AsyncIterableIterator<readonly string[] | undefined> {
     this.#checkOpen();
-    checkOptions('watch', options, ['signal']);
+    checkKeys('the options of watch', options, ['signal']);
     const stop = new AbortController();
     const changes = this.#changes(checkName(name), stop, options.signal);
     return {
@@ -106,7 +105,7 @@ export class Directory<K extends Kind = PathKind> implements AsyncDisposable {
 
   /** Listens for the senders to `name`, and registers it. */
   async openMailbox<T = unknown>(name: string, options: MailboxOptions<T> = {}): Promise<Mailbox<T>> {
-    checkOptions('openMailbox', options, [...HOST_OPTIONS, 'buffer', 'schema']);
+    checkKeys('the options of openMailbox', options, [...HOST_OPTIONS, 'buffer', 'schema']);
     const router = privateRouter(this.#client.port);
     const { messages, stop } = openInbox(router, checkName(name), options);
     return mailboxOf(await this.#host(name, router, options, stop), messages);
@@ -129,7 +128,7 @@ export class Directory<K extends Kind = PathKind> implements AsyncDisposable {
     handler: CallHandler<Args, NoInfer<SentResult>, StrKind>,
     options: HostOptions & ServeOptions = {},
   ): Promise<NamedServer> {
-    checkOptions('serve', options, [...HOST_OPTIONS, 'concurrency', 'buffer', 'unreadTimeout']);
+    checkKeys('the options of serve', options, [...HOST_OPTIONS, 'concurrency', 'buffer', 'unreadTimeout']);
     const { concurrency, buffer, unreadTimeout } = options;
     const definition = definitionOf(name);
     const router = privateRouter(this.#client.port);

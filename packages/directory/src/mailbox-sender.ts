@@ -1,6 +1,5 @@
-import { ChanmeshError } from '@chanmesh/router/base';
+import { ChanmeshError, checkKeys, unwatchAbort, watchAbort } from '@chanmesh/router/base';
 import { call } from '@chanmesh/rpc';
-import { checkOptions, unwatchAbort, watchAbort } from '@chanmesh/rpc/extension';
 import { Bell } from './bell.js';
 import { codeOf } from './client.js';
 import { idOf } from './host.js';
@@ -56,7 +55,7 @@ export class FollowingSender<T> implements MailboxSender<T> {
 
   send(value: T, options: { readonly signal?: AbortSignal } = {}): Promise<void> {
     return new Promise((resolve, reject) => {
-      checkOptions('send', options, ['signal']);
+      checkKeys('the options of send', options, ['signal']);
       const { signal } = options;
       signal?.throwIfAborted();
       if (this.#closing) throw this.#closedError();

@@ -2,6 +2,7 @@ import type { DialOptions } from '@chanmesh/node';
 import type { StrKind } from '@chanmesh/router';
 import { ChanmeshError } from '@chanmesh/router/base';
 import { call, type CallDefinition, type CallOptions } from '@chanmesh/rpc';
+import { checkCallOptions } from '@chanmesh/rpc/extension';
 import { type Client, codeOf } from './client.js';
 import { idOf } from './host.js';
 import { Locator, type Place } from './locator.js';
@@ -25,11 +26,11 @@ export class NamedCalls {
     args: unknown,
     options: CallOptions,
   ): Promise<unknown> {
+    checkCallOptions(options);
     const { clock } = this.client.port;
     const { wait = false, timeout = Infinity, signal } = options;
     const deadline = clock.now() + timeout;
-    const left = (): number =>
-      typeof timeout === 'number' && timeout > 0 ? Math.max(deadline - clock.now(), 0) : timeout;
+    const left = (): number => Math.max(deadline - clock.now(), 0);
     const locator = this.locatorOf(definition.id);
     const target = definition.at(idOf('calls', definition.id));
     this.busy.set(locator, (this.busy.get(locator) ?? 0) + 1);

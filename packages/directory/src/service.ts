@@ -1,8 +1,7 @@
 import type { Id, Kind, PathKind, PeerInfo, Router } from '@chanmesh/router';
-import { ChanmeshError, checkCount } from '@chanmesh/router/base';
+import { ChanmeshError, checkCount, checkKeys } from '@chanmesh/router/base';
 import { portOf } from '@chanmesh/router/extension';
 import { type CallContext, type CallServer, serve } from '@chanmesh/rpc';
-import { checkOptions } from '@chanmesh/rpc/extension';
 import { Bell } from './bell.js';
 import { checkName, checkUrls, quoted } from './names.js';
 import { DEFAULT_ID, MAX_TTL } from './protocol.js';
@@ -24,7 +23,7 @@ export function serveDirectory<K extends Kind = PathKind>(
   router: Router<K>,
   options: DirectoryServiceOptions<NoInfer<K>> = {},
 ): CallServer<K> {
-  checkOptions('serveDirectory', options, ['id', 'maxNames', 'allowRegister']);
+  checkKeys('the options of serveDirectory', options, ['id', 'maxNames', 'allowRegister']);
   const { id = DEFAULT_ID, maxNames = 100_000, allowRegister = () => true } = options;
   if (typeof allowRegister !== 'function') throw invalid('allowRegister must be a function.');
   const registry = new Registry(portOf(router).clock, checkCount('maxNames', maxNames, 1));

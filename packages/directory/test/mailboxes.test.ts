@@ -212,6 +212,8 @@ test('a wrong option is refused at once, though nobody holds the name', async ()
   const invalid = { code: 'ERR_INVALID_ARGUMENT' };
   const misspelt = { timeOut: 5 } as object;
   await expect(here.dialMailbox('nobody').send(1, misspelt)).rejects.toMatchObject(invalid);
+  await expect(here.call('nobody', 1, { wait: true, ...misspelt })).rejects.toMatchObject(invalid);
+  await expect(here.call('nobody', 1, { wait: true, timeout: -1 })).rejects.toMatchObject(invalid);
   await expect(here.lookup('nobody', misspelt)).rejects.toMatchObject(invalid);
   expect(() => here.watch('nobody', misspelt)).toThrow('timeOut');
 });

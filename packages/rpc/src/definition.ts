@@ -1,6 +1,5 @@
 import type { Id, IdOptions, Kind, PathKind } from '@chanmesh/router';
-import { ChanmeshError, printable } from '@chanmesh/router/base';
-import { checkOptions } from './options.js';
+import { ChanmeshError, checkKeys, printable } from '@chanmesh/router/base';
 
 type AnySchema = NonNullable<IdOptions['schema']>;
 type Standard<Output> = NonNullable<IdOptions<Output>['schema']>['~standard'];
@@ -66,7 +65,7 @@ export function defineCall(
   id: unknown,
   schemas: CallSchemas<unknown, unknown> = {},
 ): CallDefinition<unknown, unknown, unknown> {
-  checkOptions('defineCall', schemas, ['args', 'result']);
+  checkKeys('the schemas of defineCall', schemas, ['args', 'result']);
   for (const part of ['args', 'result'] as const) {
     if (schemas[part] !== undefined && typeof schemas[part]?.['~standard']?.validate !== 'function') {
       const message = `${part} must be a Standard Schema validator, such as one from zod or valibot.`;

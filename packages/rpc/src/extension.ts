@@ -1,6 +1,5 @@
 // For the packages that build on calls, or bridge them to another system's requests. Applications need none of it.
-export { unwatchAbort, watchAbort } from '@chanmesh/router/base';
-export { checkOptions } from './options.js';
+export { checkCallOptions } from './calling/call.js';
 export {
   type CallEnvelope,
   cancelledCall,

@@ -1,8 +1,8 @@
 import type { Kind, PathKind, Router } from '@chanmesh/router';
-import { ChanmeshError } from '@chanmesh/router/base';
+import { ChanmeshError, checkKeys } from '@chanmesh/router/base';
 import type { ChannelOptions } from '../channels/settings.js';
 import { type Callable, CallDefinition, type Schema } from '../definition.js';
-import { checkDuration, checkOptions } from '../options.js';
+import { checkDuration } from '../options.js';
 import { callersOf } from './callers.js';
 import { OutgoingCall } from './outgoing-call.js';
 
@@ -47,8 +47,8 @@ export function call(router: Router, id: unknown, args?: unknown, options = NO_O
   });
 }
 
-function checkCallOptions(options: CallOptions): void {
-  checkOptions('call', options, OPTION_KEYS);
+export function checkCallOptions(options: CallOptions): void {
+  checkKeys('the options of call', options, OPTION_KEYS);
   const { timeout, resumeTimeout, signal, key } = options;
   if (timeout !== undefined) checkDuration('timeout', timeout);
   if (resumeTimeout !== undefined) checkDuration('resumeTimeout', resumeTimeout);

@@ -1,4 +1,4 @@
-import { checkOptions } from '../options.js';
+import { checkKeys } from '@chanmesh/router/base';
 import { Inflow } from './inflow.js';
 import { Outflow, type SendEnd } from './outflow.js';
 import { type ChannelOptions, settingsOf } from './settings.js';
@@ -9,7 +9,7 @@ export type ChannelEnds<T> = [tx: SendEnd<T>, rx: AsyncIterableIterator<T>];
 
 /** A channel with no id. Keep one end, and put the other in the arguments or the result of a call. */
 export function channel<T = unknown>(options: Pick<ChannelOptions, 'buffer'> = {}): ChannelEnds<T> {
-  checkOptions('channel', options, ['buffer']);
+  checkKeys('the options of channel', options, ['buffer']);
   const { buffer } = settingsOf(options);
   const inflow: Inflow<T> = new Inflow(
     { grant: (count) => outflow.granted(count), stop: () => outflow.stopped() },

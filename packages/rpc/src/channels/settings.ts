@@ -11,7 +11,7 @@ export interface ChannelOptions {
 
 export type ChannelSettings = Required<ChannelOptions>;
 
-export const DEFAULT_SETTINGS: ChannelSettings = { buffer: 32, unreadTimeout: 60_000 };
+const DEFAULT_SETTINGS: ChannelSettings = { buffer: 32, unreadTimeout: 60_000 };
 export const MAX_CREDIT = 4096;
 /** Live channels that one end of a line has made. */
 export const MAX_CHANNELS = 10_000;

@@ -1,9 +1,8 @@
 import type { Id, Kind, PathKind, Router } from '@chanmesh/router';
-import { ChanmeshError, checkCount } from '@chanmesh/router/base';
+import { ChanmeshError, checkCount, checkKeys } from '@chanmesh/router/base';
 import { portOf } from '@chanmesh/router/extension';
 import { type ChannelOptions, settingsOf } from '../channels/settings.js';
 import { type Callable, CallDefinition } from '../definition.js';
-import { checkOptions } from '../options.js';
 import type { CallContext } from './invocation.js';
 import { Responder } from './responder.js';
 
@@ -39,7 +38,7 @@ export function serve<
   if (typeof handler !== 'function') {
     throw new ChanmeshError('ERR_INVALID_ARGUMENT', 'The third argument of serve must be a function.');
   }
-  checkOptions('serve', options, ['concurrency', 'buffer', 'unreadTimeout']);
+  checkKeys('the options of serve', options, ['concurrency', 'buffer', 'unreadTimeout']);
   if (options.concurrency !== undefined) checkCount('concurrency', options.concurrency, 1);
   const defined = id instanceof CallDefinition;
   const responder = new Responder(
