@@ -211,8 +211,7 @@ export class Allowance {
 
   private get consumed(): number {
     const neighbour = this.hop?.neighbour;
-    const hoards =
-      this.hoarding && neighbour !== undefined && neighbour.held < neighbour.limits.bufferedBytes / 2;
+    const hoards = this.hoarding && neighbour !== undefined && neighbour.intake.fullness < 1 / 2;
     return hoards ? this.received : this.received - this.inbox.length;
   }
 
@@ -232,7 +231,7 @@ export class Allowance {
 
   private reviewRation(): void {
     const neighbour = this.hop?.neighbour;
-    if (!neighbour || this.hoarding || neighbour.held > neighbour.limits.bufferedBytes * RATION_UNTIL) return;
+    if (!neighbour || this.hoarding || neighbour.intake.fullness > RATION_UNTIL) return;
     this.rationed = false;
     this.urgent = true;
     this.choosePool();

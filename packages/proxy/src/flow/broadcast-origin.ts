@@ -20,6 +20,7 @@ export class BroadcastOrigin extends Origin {
   /** Up to these, messages can be accepted without looking at each binding again. */
   private limit = 0;
   private byteLimit = 0;
+  private acceptedInSearch = 0;
   private blocked = false;
   private scheduled = false;
   /** The receivers that have joined during the search. One that joins twice must not start from 0 again. */
@@ -49,6 +50,7 @@ export class BroadcastOrigin extends Origin {
 
   push(value: unknown): void {
     if (this.targets.size === 0 && !this.searching) return;
+    if (this.searching) this.acceptedInSearch = this.log.end + 1;
     if (this.log.append(value)) this.serveNow();
     else if (!this.scheduled) this.serveSoon();
   }
@@ -67,6 +69,7 @@ export class BroadcastOrigin extends Origin {
 
   override wake(): void {
     this.blocked = false;
+    if (this.head < this.acceptedInSearch) this.mesh.agenda.soon({ flush: () => this.serveNow() });
     super.wake();
   }
 
@@ -148,6 +151,8 @@ export class BroadcastOrigin extends Origin {
     for (const binding of this.bindings.values()) {
       if (!binding.live) this.catchUp(binding);
       if (!binding.live) continue;
+      // What many new senders accepted during their searches can add up to more than the link may hold.
+      if (this.head < this.acceptedInSearch && binding.hop.neighbour.congests(this)) return;
       limit = Math.min(limit, binding.flow.limit);
       byteLimit = Math.min(byteLimit, binding.flow.byteLimit);
     }

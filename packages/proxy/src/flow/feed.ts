@@ -94,7 +94,7 @@ export class Feed implements InboxOwner, RouteEnd {
         if (op.note) return this.line?.onNotes(op);
         return this.onMessages(
           op.seq,
-          hop.neighbour.read(op.batch, hop.upstream.path.length === 1),
+          hop.neighbour.intake.read(op.batch, hop.upstream.path.length === 1),
           op.batch.cost,
         );
       case 'live':
@@ -129,7 +129,7 @@ export class Feed implements InboxOwner, RouteEnd {
     if (!(this.stream.traits & Traits.system)) this.stream.mesh.totals.received += fresh;
     const bridged = Math.min((this.overlap?.taken ?? 0) - seq, values.length);
     this.inbox.add(values, Math.max(values.length - fresh, bridged), cost, neighbour);
-    if (neighbour.held > neighbour.limits.bufferedBytes * RATION_FROM) this.rationSenders(neighbour);
+    if (neighbour.intake.fullness > RATION_FROM) this.rationSenders(neighbour);
   }
 
   progressed(): void {

@@ -129,6 +129,6 @@ export class Inbox {
   private charge(cost: number): void {
     const change = cost - this.charged;
     this.charged = cost;
-    if (change !== 0) this.payer?.hold(change);
+    if (change !== 0) this.payer?.intake.hold(change);
   }
 }

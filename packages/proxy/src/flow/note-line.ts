@@ -94,7 +94,7 @@ export class NoteLine implements Line {
   }
 
   onNotes({ seq, batch }: Op<'direct'>): void {
-    const notes = this.owner.hop().neighbour.read(batch, false);
+    const notes = this.owner.hop().neighbour.intake.read(batch, false);
     for (let index = this.received - seq; index >= 0 && index < notes.length; index++) {
       const note = notes[index];
       this.received++;

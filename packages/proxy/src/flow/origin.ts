@@ -85,7 +85,11 @@ export abstract class Origin implements Outlet, Upstream {
     const found = (incomplete: boolean): void => {
       cancelHold?.();
       if (incomplete)
-        this.reportLoss(this.searchedFor, 'a link failed while its receivers were being found', true);
+        this.reportLoss(
+          this.searchedFor,
+          'a link failed or stalled while its receivers were being found',
+          true,
+        );
       this.searching = false;
       this.bindingsChanged();
       for (const then of this.afterSearch?.splice(0) ?? []) then();

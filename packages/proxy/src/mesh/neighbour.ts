@@ -1,15 +1,6 @@
-import {
-  coded,
-  largestInPack,
-  type Limits,
-  malformed,
-  type Timeouts,
-  Unreadable,
-} from '@chanmesh/link/extension';
-import type { Id, Kind, PeerInfo } from '@chanmesh/router';
+import { coded, type Limits, malformed, type Timeouts } from '@chanmesh/link/extension';
+import type { Kind, PeerInfo } from '@chanmesh/router';
 import { ChanmeshError, printable } from '@chanmesh/router/base';
-import { idFromWire } from '@chanmesh/router/extension';
-import type { Batch } from '../flow/batch.js';
 import { Widening } from '../flow/widening.js';
 import { DEFAULT_WINDOW } from '../flow/windows.js';
 import { Adverts } from '../routing/adverts.js';
@@ -20,6 +11,7 @@ import type { Offer } from '../routing/offer.js';
 import type { Branch } from '../routing/offering.js';
 import { Departure } from './departure.js';
 import type { Greeting } from './greeting.js';
+import { Intake } from './intake.js';
 import type { Mesh } from './mesh.js';
 import { type Op, Reason } from './ops.js';
 import type { PeerOptions } from './options.js';
@@ -50,6 +42,7 @@ export class Neighbour {
   readonly window: number;
   readonly overflow: NonNullable<PeerOptions['overflow']>;
   readonly crossing: Crossing;
+  readonly intake: Intake;
   readonly adverts = new Adverts(this);
   readonly interests = new Interests(this);
   readonly tickets = new Tickets(this);
@@ -63,14 +56,11 @@ export class Neighbour {
   readonly ready: Promise<void>;
   /** How many of the routes the peer has joined. */
   joins = 0;
-  /** The cost of the peer's messages that wait here for a receiver. */
-  held = 0;
   messagesSent = 0;
   messagesReceived = 0;
   interrupted = false;
   /** Interrupted for so long that streams should take another way if there is one. */
   stalled = false;
-  private readonly options: PeerOptions<Kind>;
   private readonly awaitingDrain = new Set<{ wake(): void }>();
   private lastNumber = 0;
   private greeted = false;
@@ -84,7 +74,6 @@ export class Neighbour {
     this.number = ++mesh.linksMade;
     this.peer = Object.freeze(name === undefined ? { router, ...info } : { router, name, ...info });
     this.title = name === undefined ? `router ${info.address ?? router}` : `router "${printable(name)}"`;
-    this.options = options;
     this.limits = limits;
     this.timeouts = timeouts;
     this.relay = options.relay ?? true;
@@ -92,6 +81,7 @@ export class Neighbour {
     this.window = options.window ?? DEFAULT_WINDOW;
     this.overflow = options.overflow ?? 'wait';
     this.crossing = new Crossing(mesh.port, this.title, options);
+    this.intake = new Intake(this, options);
     this.widening = new Widening(mesh.clock);
     this.ready = new Promise((resolve, reject) => {
       this.settleReady = (error) => (error ? reject(error) : resolve());
@@ -180,7 +170,9 @@ export class Neighbour {
   tell(lane: number, op: Op, essential = true): void {
     const { cause } = this.mesh.turns;
     if (this.over) return cause?.hold().release(essential);
-    op.ticket = cause && (essential || !this.interrupted) ? this.tickets.issue(cause, essential) : 0;
+    const news = op.op === 'interest' || op.op === 'disinterest' || op.op === 'wants';
+    const waived = essential ? news && this.stalled : this.interrupted;
+    op.ticket = cause && !waived ? this.tickets.issue(cause, essential, news) : 0;
     this.send(lane, op);
   }
 
@@ -193,39 +185,6 @@ export class Neighbour {
 
   hopRemoved(): void {
     if (this.hops.size === 0) this.departure.checkDrained();
-  }
-
-  checkIdCount(): void {
-    if (this.offers.size + this.interests.size >= this.limits.ids)
-      throw this.pastLimit('ids', 'announced more ids');
-  }
-
-  readId(name: string, type: string | undefined): Id {
-    const id = idFromWire(this.mesh.port.kind, name, { type }, 'remote');
-    if (id.toString().length > this.limits.idLength)
-      throw this.pastLimit('idLength', 'announced a longer id');
-    return id;
-  }
-
-  /** Decodes messages for receivers here. If the peer is their `author`, it answers for any past the limits. */
-  read(batch: Batch, author: boolean): readonly unknown[] {
-    const values = batch.decode(this.wire.format);
-    if (!author) return values;
-    for (const value of values) {
-      if (value instanceof Unreadable && value.error.code === 'ERR_LIMIT') throw value.error;
-    }
-    return values;
-  }
-
-  hold(cost: number): void {
-    this.held += cost;
-    if (cost <= 0 || this.held <= this.limits.bufferedBytes) return;
-    this.abort(this.pastLimit('bufferedBytes', 'has more waiting for receivers here'));
-  }
-
-  private pastLimit(limit: keyof Limits, deed: string): ChanmeshError {
-    const message = `${this.title} ${deed} than limits.${limit} (${this.limits[limit]}) allows. Raise it if that is meant.`;
-    return new ChanmeshError(limit === 'messageSize' ? 'ERR_TOO_LARGE' : 'ERR_LIMIT', message);
   }
 
   private receive(op: Op): void {
@@ -244,7 +203,7 @@ export class Neighbour {
     switch (op.op) {
       case 'data': {
         const offer = this.offers.get(op.label);
-        if (offer) this.inspect(op.batch, offer.id);
+        if (offer) this.intake.inspect(op.batch, offer.id);
         return offer?.onData(op.seq, op.batch);
       }
       case 'done':
@@ -272,7 +231,7 @@ export class Neighbour {
       default: {
         // A route that is unknown was closed by this end while the message was on its way.
         const hop = this.hops.get(op.route);
-        if (hop && op.op === 'direct') this.inspect(op.batch, hop.upstream.id);
+        if (hop && op.op === 'direct') this.intake.inspect(op.batch, hop.upstream.id);
         return hop?.receive(op);
       }
     }
@@ -289,25 +248,10 @@ export class Neighbour {
     if (op.route % 2 !== 0 || this.hops.has(op.route))
       throw malformed(`the route ${op.route} cannot be used`);
     if (op.type.length > 256) throw malformed('the name of a type is too long');
-    if (this.joins >= this.limits.ids) throw this.pastLimit('ids', 'joined more senders');
+    this.intake.checkJoinCount();
     const branch = this.branches.get(op.label);
     if (branch) branch.offering.upstream.join(op, new DownHop(branch, op.route));
     else this.tell(0, { op: 'close', route: op.route + 1, reason: Reason.refused }, false);
-  }
-
-  private inspect(batch: Batch, id: Id): void {
-    const { codec, messageSize } = this.wire.format;
-    if (codec && batch.size > messageSize && largestInPack(batch.packs[0]!.bytes) > messageSize) {
-      throw this.pastLimit('messageSize', 'sent a larger message');
-    }
-    if (!this.options.allowMessage) return;
-    for (const value of batch.decode(this.wire.format)) {
-      const isHole = value instanceof Unreadable && value.error.code === 'ERR_MESSAGES_LOST';
-      if (isHole || (!(value instanceof Unreadable) && this.options.allowMessage(value, id) === true))
-        continue;
-      const message = `${this.title} sent a message on ${id.toString()} that allowMessage refused.`;
-      throw new ChanmeshError('ERR_LIMIT', message, { id: id.toString() });
-    }
   }
 
   private onInterrupted(error: ChanmeshError): void {
@@ -336,6 +280,7 @@ export class Neighbour {
   private setStalled(stalled: boolean): void {
     this.stalled = stalled;
     this.mesh.change(() => {
+      if (stalled) this.tickets.waiveNews();
       for (const offer of [...this.offers.values()]) offer.stream.reconsider();
     });
   }

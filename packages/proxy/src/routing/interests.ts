@@ -48,9 +48,9 @@ export class Interests {
     if (this.byName.has(name)) return;
     const { neighbour } = this;
     const { mesh, crossing } = neighbour;
-    neighbour.checkIdCount();
+    neighbour.intake.checkIdCount();
     const interests = crossing
-      .receiverIn(neighbour.readId(name, undefined))
+      .receiverIn(neighbour.intake.readId(name, undefined))
       .map((id) => ({ neighbour, id, listed: !crossing.blocks('blockOutward', id) }));
     this.byName.set(name, interests);
     for (const interest of interests) {

@@ -72,7 +72,7 @@ export class Offer implements Upstream {
     if (this.liveBranches) for (const branch of this.liveBranches) branch.relay(seq, batch, this.neighbour);
     if (this.liveBranches?.size) this.overlap?.reach(seq + batch.count);
     if (!this.liveFeeds?.size) return;
-    const values = this.neighbour.read(batch, this.path.length === 1);
+    const values = this.neighbour.intake.read(batch, this.path.length === 1);
     const cost = batch.cost / this.liveFeeds.size;
     for (const feed of this.liveFeeds) feed.onMessages(seq, values, cost);
   }

@@ -47,7 +47,7 @@ export class Streams {
       throw malformed('an offer has a bad path');
     if (op.window === 0 || (flags & Traits.duplex && flags & Traits.broadcast))
       throw malformed('an offer is unusable');
-    neighbour.checkIdCount();
+    neighbour.intake.checkIdCount();
     const id = path.includes(this.mesh.greeting.router) ? undefined : this.localId(op, neighbour);
     if (!id) return;
 
@@ -95,7 +95,7 @@ export class Streams {
       return restamp(id, {}, 'remote');
     }
     try {
-      const id = neighbour.readId(name, type || undefined);
+      const id = neighbour.intake.readId(name, type || undefined);
       if (id.isPattern) throw malformed('a sender is offered on a pattern');
       return neighbour.crossing.senderIn(id);
     } catch (error) {

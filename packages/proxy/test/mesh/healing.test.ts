@@ -104,6 +104,21 @@ test('round-robin passes over a worker whose connection is broken, until it is b
   expect(atFar.values).toHaveLength(1);
 });
 
+test('settled does not wait for a neighbour that is out of reach to hear of a receiver', async () => {
+  const [a, b] = many(2) as [Router, Router];
+  const options = { resumeTimeout: 600_000, timeouts: { stall: 5 } };
+  const { wire, proxyA, proxyB } = await link(a, b, options, options);
+  wire.cut();
+  for (const id of ['/before it stalls', '/after']) {
+    a.attachReceiver(id);
+    await a.settled();
+  }
+  const fresh = pipe();
+  await Promise.all([proxyA.attach(fresh), proxyB.attach(fresh.other)]);
+  await b.attachSender('/after').waitForPeers(1);
+  expect(b.idsForRecv()).toHaveLength(2);
+});
+
 describe('with no other way', () => {
   async function chainOfFour() {
     const nodes = many(4);

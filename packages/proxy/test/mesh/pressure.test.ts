@@ -115,6 +115,16 @@ test('senders that compete for the same small receivers all finish', async () =>
   expect((await reading).map((values) => values.length)).toEqual([300, 300]);
 });
 
+test('a burst on many new ids that is larger than the link may hold waits its turn', async () => {
+  const [a, b] = many(2) as [Router, Router];
+  const { proxyA } = await link(a, b, { limits: { bufferedBytes: 2 ** 22 } });
+  const got = collect(b, '/**');
+  await b.settled();
+  for (const n of range(200)) a.publish(`/${n}`, new Uint8Array(100_000));
+  await Promise.race([got.until(200), proxyA.closed]);
+  expect([got.values.length, allFaults()]).toEqual([200, []]);
+});
+
 describe.each(['the hub', 'a client'])('with %s sending, one of 20 peers stops reading', (who) => {
   async function run(overflow: 'close' | 'drop-oldest') {
     const [hub, client, ...peers] = many(22) as [Router, Router, ...Router[]];
