@@ -14,7 +14,11 @@ const examples = pages.flatMap(({ path, text }) =>
 let folder: string;
 let compilerOutput: string;
 const node = (...args: string[]) =>
-  promisify(execFile)(process.execPath, args, { cwd: folder, timeout: 60_000 });
+  promisify(execFile)(process.execPath, args, {
+    cwd: folder,
+    timeout: 60_000,
+    env: { ...process.env, FORCE_COLOR: '0' },
+  });
 
 beforeAll(async () => {
   // Inside the checkout, so that the examples find the built packages.
