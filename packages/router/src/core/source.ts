@@ -43,15 +43,18 @@ const isAccepted = (submission: Submission): boolean => submission.settle === un
 
 /** The router's side of a sender: it accepts messages in order and hands them to its audience. */
 export class Source implements SenderPort, CallerPort, Feeder {
+  // What a send to one handler reads comes first, so that it shares a cache line.
   readonly id: Id;
+  sent = 0;
+  private detours = STALE;
+  private firstHandler: Handler | undefined = undefined;
+  private handlerCount = 0;
   readonly broadcast: boolean;
   readonly transient: boolean;
   readonly duplex: boolean;
   readonly dispatch: Dispatch;
   readonly audience = new Audience();
   delivering: Submission | undefined = undefined;
-  sent = 0;
-  private detours = STALE;
   /** As of the last `plan`: the sinks of the short path and their handlers, and whether a message can go anywhere. */
   private handlers: readonly Handler[] = NONE;
   private handlerSinks: readonly HandlerSink[] = NONE;
@@ -101,15 +104,18 @@ export class Source implements SenderPort, CallerPort, Feeder {
     if (this.detours !== 0) return this.trySendByDetour(value);
     this.detours = DISPATCHING;
     this.sent++;
-    const { handlers, id } = this;
+    const { id, handlers, handlerCount } = this;
+    let handler = this.firstHandler!;
     let called = 0;
     let thrown: unknown = NOTHING;
     try {
-      do {
-        const handler = handlers[called++]!;
+      for (;;) {
+        called++;
         const result = handler(value, id);
         if (result !== undefined) this.handlerSinks[called - 1]!.returned(result, id);
-      } while (this.detours === DISPATCHING && called < handlers.length);
+        if (called === handlerCount || this.detours !== DISPATCHING) break;
+        handler = handlers[called]!;
+      }
     } catch (error) {
       thrown = error;
     }
@@ -278,6 +284,8 @@ export class Source implements SenderPort, CallerPort, Feeder {
     const direct = audience.tidy() && this.broadcast;
     this.handlerSinks = direct ? (audience.sinks.slice() as HandlerSink[]) : NONE;
     this.handlers = direct ? audience.sinks.map((sink) => sink.direct!) : NONE;
+    this.firstHandler = this.handlers[0];
+    this.handlerCount = this.handlers.length;
     // What is published during a search is kept for the receivers that it finds.
     this.reachable = audience.size > 0 || (this.transient && this.broadcast && audience.searching);
     this.detours = (this.detours & ~(STALE | INDIRECT)) | (direct ? 0 : INDIRECT);

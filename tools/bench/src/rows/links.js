@@ -59,7 +59,7 @@ const roundTrip = {
   contenders: lineUp([...OURS, 'bare-socket', ...PEERS], async (team, name, { quick }) => {
     const { sender } = await connectEnds(team, name, { echo: true });
     // A message at a time reaches the optimising compiler slowly, so this warm-up is counted, not timed.
-    if (!quick) await sender('ping', 5000);
+    if (!quick) await sender('ping', 20_000);
     return calibrate((count) => sender('ping', count), { seconds: 0.05, quick });
   }),
   targets: () => [
