@@ -170,9 +170,7 @@ export class Neighbour {
   tell(lane: number, op: Op, essential = true): void {
     const { cause } = this.mesh.turns;
     if (this.over) return cause?.hold().release(essential);
-    const news = op.op === 'interest' || op.op === 'disinterest' || op.op === 'wants';
-    const waived = essential ? news && this.stalled : this.interrupted;
-    op.ticket = cause && !waived ? this.tickets.issue(cause, essential, news) : 0;
+    op.ticket = cause && (essential || !this.interrupted) ? this.tickets.issue(cause, essential) : 0;
     this.send(lane, op);
   }
 
@@ -280,7 +278,6 @@ export class Neighbour {
   private setStalled(stalled: boolean): void {
     this.stalled = stalled;
     this.mesh.change(() => {
-      if (stalled) this.tickets.waiveNews();
       for (const offer of [...this.offers.values()]) offer.stream.reconsider();
     });
   }

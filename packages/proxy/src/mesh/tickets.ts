@@ -14,8 +14,6 @@ interface Ticket {
   readonly cause: Cause;
   /** Whether losing it leaves the cause incomplete. */
   readonly essential: boolean;
-  /** Whether it is waived when the link stalls. */
-  readonly news: boolean;
   readonly issued: number;
   readonly job: Generation;
 }
@@ -37,15 +35,9 @@ export class Tickets {
     this.neighbour = neighbour;
   }
 
-  issue(cause: Cause, essential: boolean, news: boolean): number {
+  issue(cause: Cause, essential: boolean): number {
     const issued = this.neighbour.mesh.clock.now();
-    this.issued.set(++this.last, {
-      cause: cause.hold(),
-      essential,
-      news,
-      issued,
-      job: this.outstanding.begin(),
-    });
+    this.issued.set(++this.last, { cause: cause.hold(), essential, issued, job: this.outstanding.begin() });
     this.watch();
     return this.last;
   }
@@ -82,11 +74,6 @@ export class Tickets {
         failed: failed.slice(from, to),
       });
     }
-  }
-
-  /** The peer is out of reach. What it is told of receivers here can wait for its return without holding anyone up. */
-  waiveNews(): void {
-    for (const [number, { news }] of this.issued) if (news) this.redeem(number, false);
   }
 
   /** The link is over. */

@@ -104,19 +104,18 @@ test('round-robin passes over a worker whose connection is broken, until it is b
   expect(atFar.values).toHaveLength(1);
 });
 
-test('settled does not wait for a neighbour that is out of reach to hear of a receiver', async () => {
+test('settled waits for an interrupted neighbour to hear of a receiver, so that it misses nothing', async () => {
   const [a, b] = many(2) as [Router, Router];
-  const options = { resumeTimeout: 600_000, timeouts: { stall: 5 } };
+  const options = { resumeTimeout: 600_000, timeouts: { stall: 1 } };
   const { wire, proxyA, proxyB } = await link(a, b, options, options);
+  const broken = a.attachReceiver(a.sys.connError);
   wire.cut();
-  for (const id of ['/before it stalls', '/after']) {
-    a.attachReceiver(id);
-    await a.settled();
-  }
+  await broken.recv();
+  const got = collect(a, '/x');
+  const published = a.settled().then(() => b.publish('/x', 'first'));
   const fresh = pipe();
-  await Promise.all([proxyA.attach(fresh), proxyB.attach(fresh.other)]);
-  await b.attachSender('/after').waitForPeers(1);
-  expect(b.idsForRecv()).toHaveLength(2);
+  await Promise.all([proxyA.attach(fresh), proxyB.attach(fresh.other), published]);
+  expect(await got.until(1)).toEqual(['first']);
 });
 
 describe('with no other way', () => {
