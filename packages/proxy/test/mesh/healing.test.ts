@@ -115,7 +115,8 @@ test('settled waits for an interrupted neighbour to hear of a receiver, so that 
   const published = a.settled().then(() => b.publish('/x', 'first'));
   const fresh = pipe();
   await Promise.all([proxyA.attach(fresh), proxyB.attach(fresh.other), published]);
-  expect(await got.until(1)).toEqual(['first']);
+  await settle();
+  expect(got.values).toEqual(['first']);
 });
 
 describe('with no other way', () => {
