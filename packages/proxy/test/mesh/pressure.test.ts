@@ -135,6 +135,7 @@ describe.each(['the hub', 'a client'])('with %s sending, one of 20 peers stops r
       links.push(await link(hub, peer, { overflow, timeouts: { stall: n ? 60_000 : 100 } }));
     const got = peers.map((peer) => collect<number>(peer, '/x'));
     const tx = (who === 'the hub' ? hub : client).attachSender<number>('/x');
+    await tx.waitForPeers(20);
     await settle();
     const slow = links[0]!;
     slow.wire.other.stopReading();
