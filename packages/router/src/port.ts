@@ -17,8 +17,6 @@ export interface RouterPort {
   extend(extension: Extension): () => void;
   /** The attached receivers that match a concrete id. */
   receiversOf(id: Id): ReceiverPort[];
-  /** Whether a receiver may take what another router sends on `id`. A clash of types raises a fault. */
-  admits(receiver: ReceiverPort, id: Id, duplex: boolean): boolean;
   /** Adds an id of another router to the namespace. Each call needs its own `unlist`. */
   list(side: Side, id: Id): void;
   unlist(side: Side, id: Id): void;

@@ -3,7 +3,7 @@ import { broadcast, type Dispatch, roundRobin } from '../dispatch.js';
 import { ChanmeshError } from '../errors.js';
 import { type Id, type Kind, restamp } from '../ids/id.js';
 import { createIndex, type IdIndex, type IdKind, toId } from '../ids/kind.js';
-import type { CallerPort, Extension, ReceiverPort, RouterPort, Server, ServerPort, Side } from '../port.js';
+import type { CallerPort, Extension, RouterPort, Server, ServerPort, Side } from '../port.js';
 import type { RouterStats } from '../stats.js';
 import { printFault } from '../system/print.js';
 import { SystemBus } from '../system/system-bus.js';
@@ -140,13 +140,6 @@ export class Switchboard implements RouterPort {
 
   receiversOf(id: Id): Sink[] {
     return isSystemId(id) ? this.system.sinksOn(id) : this.sinkIndex.matching(id);
-  }
-
-  admits(receiver: ReceiverPort, id: Id, duplex: boolean): boolean {
-    if (receiver.duplex !== duplex || receiver.id.scope === 'local') return false;
-    const clash = typeClash(id, receiver.id);
-    if (clash) this.fault(clash);
-    return !clash;
   }
 
   list(side: Side, id: Id): void {
