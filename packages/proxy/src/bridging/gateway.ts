@@ -1,6 +1,5 @@
 import type { Id, Kind, Router } from '@chanmesh/router';
 import type { Outlet, SenderPort } from '@chanmesh/router/extension';
-import { BroadcastOrigin } from '../flow/broadcast-origin.js';
 import { Feed } from '../flow/feed.js';
 import { type Mesh, meshOf } from '../mesh/mesh.js';
 import type { Neighbour } from '../mesh/neighbour.js';
@@ -92,7 +91,7 @@ export class Gateway {
     return {
       serial: origin.serial,
       get numbered() {
-        return origin instanceof BroadcastOrigin ? origin.numbered : 0;
+        return origin.numbered;
       },
       afterSearch: (then) => origin.searching && (origin.afterSearch ??= []).push(then) > 0,
     };

@@ -30,12 +30,7 @@ export class BroadcastOrigin extends Origin {
     return this.searching && this.log.end > 0 && !this.system;
   }
 
-  /** How many messages have a number. One that is pushed with no remote receiver in sight gets none. */
   get numbered(): number {
-    return this.log.end;
-  }
-
-  protected get searchedFor(): number {
     return this.log.end;
   }
 

@@ -49,6 +49,8 @@ export abstract class Origin implements Outlet, Upstream {
   }
 
   abstract readonly holdsForSearch: boolean;
+  /** How many broadcast messages have a number. One that is pushed with no remote receiver in sight gets none. */
+  abstract readonly numbered: number;
   abstract hasRoom(): boolean;
   abstract push(value: unknown): void;
   /** Sends a binding what it is due, at the end of this turn. */
@@ -57,8 +59,6 @@ export abstract class Origin implements Outlet, Upstream {
   /** A binding has come, gone or moved to another route. */
   protected abstract bindingsChanged(): void;
   protected abstract openFlow(join: Op<'join'>, binding: () => Binding): Outflow;
-  /** How many accepted messages a receiver that the search missed would never get. */
-  protected abstract readonly searchedFor: number;
 
   get id(): Id {
     return this.sender.id;
@@ -85,11 +85,7 @@ export abstract class Origin implements Outlet, Upstream {
     const found = (incomplete: boolean): void => {
       cancelHold?.();
       if (incomplete)
-        this.reportLoss(
-          this.searchedFor,
-          'a link failed or stalled while its receivers were being found',
-          true,
-        );
+        this.reportLoss(this.numbered, 'a link failed or stalled while its receivers were being found', true);
       this.searching = false;
       this.bindingsChanged();
       for (const then of this.afterSearch?.splice(0) ?? []) then();
@@ -189,7 +185,7 @@ export abstract class Origin implements Outlet, Upstream {
 
   private stopHolding(): void {
     this.holding = false;
-    if (this.bindings.size > 0 || this.searchedFor > 0) this.serveSoon();
+    if (this.bindings.size > 0 || this.numbered > 0) this.serveSoon();
     this.sender.audienceChanged();
   }
 }

@@ -10,7 +10,7 @@ import { NARROW_WINDOW_BYTES } from './windows.js';
 /** The origin of a sender whose policy picks a receiver for each message. Each binding has a log of its own. */
 export class PickOrigin extends Origin {
   readonly holdsForSearch = false;
-  protected readonly searchedFor = 0;
+  readonly numbered = 0;
 
   /** Picking before the search is done would favour the nearest receivers, and move keys. */
   hasRoom(): boolean {

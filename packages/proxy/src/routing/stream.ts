@@ -43,12 +43,12 @@ export class Stream {
 
   remove(offer: Offer, ended: boolean): void {
     this.offers.delete(offer);
-    if (offer === this.source || offer === this.offering?.upstream) {
+    if (offer === this.source || offer === this.relayed) {
       this.wary = true;
       this.ended ||= ended;
       if (offer === this.source && !this.ended) this.strandFeeds();
       if (offer === this.source || ended) this.source = undefined;
-      if (offer === this.offering?.upstream || ended) this.stopOffering();
+      if (offer === this.relayed || ended) this.stopOffering();
     }
     this.choose();
     this.tidy();
