@@ -1,0 +1,28 @@
+/** The most files of one folder that may import each other in a ring. */
+export const MAX_RING = 3;
+
+/** For a folder, its floors from the lowest up. A floor may import only those before it; files beside them, any. */
+export const FLOORS = {
+  'packages/proxy/src': [
+    'wire',
+    'credit',
+    'changes',
+    'policy',
+    'routing',
+    'channels',
+    'bus',
+    'peer',
+    'bridging',
+  ],
+};
+
+/** Folders to which no rule applies yet. */
+export const EXEMPT = [
+  'packages/proxy',
+  'packages/router',
+  'tools/sim',
+  // The smaller rings.
+  'apps/cli',
+  'packages/rpc',
+  'tools/bench',
+];
