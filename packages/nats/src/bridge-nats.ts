@@ -1,8 +1,8 @@
 import type { Kind, Router } from '@chanmesh/router';
 import { ChanmeshError } from '@chanmesh/router/base';
 import type { NatsConnection } from '@nats-io/nats-core';
-import { Bridge } from './bridge.js';
 import type { NatsBridgeOptions } from './options.js';
+import { startBridge } from './wiring.js';
 
 /** A router's bridge to NATS. It closes with its router or its connection. */
 export interface NatsBridge extends AsyncDisposable {
@@ -21,7 +21,7 @@ export function bridgeNats<K extends Kind>(
   options: NoInfer<NatsBridgeOptions<K>> = {},
 ): NatsBridge {
   checkConnection(connection);
-  const bridge = new Bridge(router as unknown as Router<Kind>, connection, options);
+  const bridge = startBridge(router as unknown as Router<Kind>, connection, options);
   const close = async (): Promise<void> => {
     const wasClosed = bridge.state === 'closed';
     await bridge.close();

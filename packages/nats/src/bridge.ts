@@ -1,127 +1,120 @@
-import { Crossing, Gateway } from '@chanmesh/proxy/extension';
-import type { Kind, Router } from '@chanmesh/router';
+import type { Gateway } from '@chanmesh/proxy/extension';
 import { ChanmeshError, messageOf, printable } from '@chanmesh/router/base';
 import {
   type Extension,
   isSystemId,
-  portOf,
   type ReceiverPort,
+  type RouterPort,
   type SenderPort,
 } from '@chanmesh/router/extension';
 import type { NatsConnection, Status } from '@nats-io/nats-core';
-import { Receivers } from './inward/receivers.js';
-import { Servers } from './inward/servers.js';
-import { type NatsBridgeOptions, resolveOptions } from './options.js';
-import { GRACE } from './outward/group-outlet.js';
-import { Senders } from './outward/senders.js';
-import { Site } from './site.js';
+import type { Propagation } from './connection/propagation.js';
+import type { Publisher } from './connection/publisher.js';
+import type { ReplyMux } from './connection/reply-mux.js';
+import type { Subscriptions } from './connection/subscriptions.js';
+import type { Leaves } from './inward/leaves.js';
+import type { QueueGroups } from './inward/queue-groups.js';
+import type { BridgedReceivers } from './inward/receivers.js';
+import type { BridgedServers } from './inward/servers.js';
+import type { Losses } from './losses.js';
+import type { Settings } from './options.js';
+import type { BridgedSenders } from './outward/senders.js';
+import type { Subjects } from './wire/subjects.js';
 
-/** One router's bridge to one connection, from start to end. */
+/** What a bridge owns: it tells them of the router's and the connection's events, and ends them in order. */
+interface Parts {
+  readonly gateway: Gateway;
+  readonly subjects: Subjects;
+  readonly losses: Losses;
+  readonly publisher: Publisher;
+  readonly subscriptions: Subscriptions;
+  readonly replies: ReplyMux;
+  readonly propagation: Propagation;
+  readonly senders: BridgedSenders;
+  readonly receivers: BridgedReceivers;
+  readonly groups: QueueGroups;
+  readonly leaves: Leaves;
+  readonly servers: BridgedServers;
+}
+
+/** One router's bridge to one connection, from start to end. None of its parts knows of it. */
 export class Bridge implements Extension {
   readonly closed: Promise<ChanmeshError | undefined>;
-  private readonly site: Site;
-  private readonly senders: Senders;
-  private readonly receivers: Receivers;
-  private readonly servers: Servers;
   private readonly statuses: AsyncIterable<Status> & { stop?(): void };
   private readonly unextend: () => void;
   private resolveClosed!: (error: ChanmeshError | undefined) => void;
-  private settledChanges = 0;
-  private closing = false;
-  private over = false;
+  private phase: 'running' | 'closing' | 'closed' = 'running';
   /** The server's last complaint, which may say why it then closed the connection. */
   private complaint: Error | undefined;
   private cancelDeadline: (() => void) | undefined;
 
   constructor(
-    router: Router<Kind>,
+    private readonly port: RouterPort,
     private readonly connection: NatsConnection,
-    options: NatsBridgeOptions<Kind>,
+    private readonly settings: Pick<Settings, 'timeouts' | 'inboxPrefix'>,
+    private readonly parts: Parts,
   ) {
-    const port = portOf(router);
-    const settings = resolveOptions(options);
-    const gateway = new Gateway(router, settings.relay, {
-      leafWants: (id) => this.receivers.attachLeaf(id),
-      leafSends: (exit) => this.senders.outletForLeaf(exit),
-      leafRefused: (id, error) => {
-        const code = error instanceof ChanmeshError ? error.code : 'ERR_ENCODE';
-        this.site.losses.add(code, id, 1, `from a linked router could not be relayed. ${messageOf(error)}`);
-      },
-      routesChanged: (serial) => this.receivers.groups.routesChanged(serial),
-    });
     this.closed = new Promise((resolve) => (this.resolveClosed = resolve));
-    this.site = new Site(port, connection, settings, new Crossing(port, 'NATS', options), gateway);
-    this.senders = new Senders(this.site);
-    this.receivers = new Receivers(this.site);
-    this.servers = new Servers(this.site);
     this.statuses = connection.status();
     void this.watch();
-    void this.site.uplink.confirm();
+    void parts.publisher.confirm();
     this.unextend = port.extend(this);
-    gateway.start();
   }
 
   get state(): 'open' | 'interrupted' | 'closing' | 'closed' {
-    return this.closing && !this.over ? 'closing' : this.site.uplink.state;
+    return this.phase === 'closing' ? 'closing' : this.parts.publisher.state;
   }
 
   senderAttached(sender: SenderPort): void {
-    if (!this.closing) this.senders.attach(sender);
+    if (this.phase === 'running') this.parts.senders.attach(sender);
   }
 
   receiverAttached(receiver: ReceiverPort): void {
-    if (this.closing || isSystemId(receiver.id) || receiver.id.scope === 'local') return;
-    if (receiver.duplex) this.servers.attach(receiver);
-    else this.receivers.attach(receiver);
+    if (this.phase !== 'running' || isSystemId(receiver.id) || receiver.id.scope === 'local') return;
+    if (receiver.duplex) this.parts.servers.attach(receiver);
+    else this.parts.receivers.attach(receiver);
   }
 
-  /** Only the nearest server confirms anything. Other servers and bridges are given a moment to follow. */
   async settled(): Promise<void> {
-    const { site } = this;
-    await site.gateway.settled();
-    await site.uplink.confirm();
-    const { changes } = site;
-    if (changes > this.settledChanges) {
-      await new Promise<void>((resolve) => site.port.clock.after(GRACE, resolve));
-      await site.uplink.confirm();
-      await site.uplink.confirm();
-      this.settledChanges = changes;
-    }
-    site.losses.raise();
+    const { gateway, propagation, losses } = this.parts;
+    await gateway.settled();
+    await propagation.settled();
+    losses.raise();
   }
 
   /** With `sendersClosed`, the router is closing. It never rejects. */
   async close(sendersClosed?: Promise<void>): Promise<void> {
-    if (!this.closing) {
-      const { port, settings, uplink } = this.site;
-      const { drain } = settings.timeouts;
+    if (this.phase === 'running') {
+      const { publisher } = this.parts;
+      const { drain } = this.settings.timeouts;
       const late = (): void => {
         const message = `The bridge to NATS could not finish what was under way within timeouts.drain (${drain} ms).`;
         this.end(new ChanmeshError('ERR_TIMEOUT', message));
       };
-      this.closing = true;
-      this.cancelDeadline = port.clock.after(drain, late);
+      this.phase = 'closing';
+      this.cancelDeadline = this.port.clock.after(drain, late);
       void this.drain(sendersClosed)
-        .then(() => (uplink.state === 'open' ? uplink.confirm() : undefined))
+        .then(() => (publisher.state === 'open' ? publisher.confirm() : undefined))
         .then(() => this.end(undefined));
     }
     await this.closed;
   }
 
   private async drain(sendersClosed: Promise<void> | undefined): Promise<void> {
-    await Promise.all([sendersClosed, this.receivers.drain(), this.servers.drain()]);
-    await this.site.gateway.releaseLeaves();
-    await this.senders.drain();
+    const { gateway, senders, receivers, leaves, servers } = this.parts;
+    await Promise.all([sendersClosed, receivers.drain().then(() => leaves.emptied()), servers.drain()]);
+    await gateway.releaseLeaves();
+    await senders.drain();
   }
 
   private async watch(): Promise<void> {
     for await (const status of this.statuses) {
-      if (this.over) return;
+      if (this.ended()) return;
       if (status.type === 'disconnect') this.onInterrupted();
       else if (status.type === 'reconnect') this.onResumed();
       else if (status.type === 'error') this.onError(status.error);
     }
-    if (this.over) return;
+    if (this.ended()) return;
     const cause = await this.connection.closed();
     const why = cause ? `was lost for good: ${printable(messageOf(cause))}` : 'was closed before its bridge';
     const error = new ChanmeshError(
@@ -131,28 +124,28 @@ export class Bridge implements Extension {
         cause,
       },
     );
-    if (cause && !this.over) this.site.port.fault(error);
+    if (cause && !this.ended()) this.port.fault(error);
     this.end(error);
   }
 
   private onInterrupted(): void {
-    const { port, uplink } = this.site;
-    const { complaint: cause } = this;
+    const { port, complaint: cause } = this;
+    const { publisher, senders, receivers } = this.parts;
     const why = cause ? ` (${printable(cause.message)})` : '';
     const message = `The connection to NATS broke${why}. What is sent to this router until it is back is lost.`;
     const error = new ChanmeshError('ERR_LINK_LOST', message, { cause });
-    uplink.interrupt();
-    this.senders.interrupted();
+    publisher.interrupt();
+    senders.interrupted();
     port.announce('connError', { url: 'nats', error });
-    if (this.receivers.any) port.fault(error);
+    if (receivers.any) port.fault(error);
   }
 
   private onResumed(): void {
     this.complaint = undefined;
-    this.site.uplink.resume();
-    this.site.port.log('info', 'The connection to NATS is back');
-    this.receivers.resumed();
-    this.senders.resumed();
+    this.parts.publisher.resume();
+    this.port.log('info', 'The connection to NATS is back');
+    this.parts.groups.resumed();
+    this.parts.senders.resumed();
   }
 
   private onError(error: Error & { operation?: string; subject?: string }): void {
@@ -162,29 +155,41 @@ export class Bridge implements Extension {
     } else if (operation === undefined) {
       this.complaint = error;
       const message = `The NATS server reported an error: ${printable(error.message)}.`;
-      this.site.port.fault(new ChanmeshError('ERR_CONNECTION', message, { cause: error }));
+      this.port.fault(new ChanmeshError('ERR_CONNECTION', message, { cause: error }));
     }
   }
 
   /** The connection is its owner's too, so the subject may be none of the bridge's. */
   private onDenied(subject: string, why: string): void {
-    const { subjects, settings, losses } = this.site;
-    if (this.senders.denied(subject, why)) return;
-    if (subjects.isControl(subject) || subject.startsWith(`${settings.inboxPrefix}.`))
+    const { subjects, senders, losses } = this.parts;
+    if (senders.denied(subject, why)) return;
+    if (subjects.isControl(subject) || subject.startsWith(`${this.settings.inboxPrefix}.`))
       losses.add('ERR_AUTH', undefined, 1, `that the bridge needs to send did not cross NATS: ${why}`);
   }
 
+  private ended(): boolean {
+    return this.phase === 'closed';
+  }
+
   private end(error: ChanmeshError | undefined): void {
-    if (this.over) return;
-    this.over = this.closing = true;
+    if (this.ended()) return;
+    const { parts } = this;
+    this.phase = 'closed';
     this.cancelDeadline?.();
     this.statuses.stop?.();
     this.unextend();
-    this.receivers.close();
-    this.servers.close();
-    this.senders.close();
-    this.site.gateway.close();
-    this.site.close(error?.code === 'ERR_TIMEOUT' ? 'the bridge closed first' : 'the connection was closed');
+    parts.receivers.close();
+    parts.groups.close();
+    parts.leaves.close();
+    parts.servers.close();
+    parts.senders.close();
+    parts.gateway.close();
+    parts.subscriptions.close();
+    parts.replies.clear();
+    parts.publisher.close(
+      error?.code === 'ERR_TIMEOUT' ? 'the bridge closed first' : 'the connection was closed',
+    );
+    parts.losses.raise();
     this.resolveClosed(error);
   }
 }

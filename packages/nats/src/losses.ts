@@ -20,7 +20,7 @@ export class Losses {
   private readonly tallies = new Map<string, Tally>();
   private cancel: (() => void) | undefined;
 
-  constructor(private readonly port: RouterPort) {}
+  constructor(private readonly port: Pick<RouterPort, 'clock' | 'fault' | 'dropped'>) {}
 
   /** `why` continues "3 messages on /a". A fault gives the first reason of its period. */
   add(code: ErrorCode, on: Id | undefined, count: number, why: string): void {
@@ -31,6 +31,11 @@ export class Losses {
     if (tally) tally.count += count;
     else tallies.set(`${code} ${id}`, { code, id, why, count });
     this.cancel ??= this.port.clock.after(PERIOD, () => this.raise());
+  }
+
+  /** Counts messages as dropped in the router's statistics. It raises no fault. */
+  dropped(count: number): void {
+    this.port.dropped(count);
   }
 
   raise(): void {

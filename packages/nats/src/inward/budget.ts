@@ -1,5 +1,6 @@
-import type { Site } from '../site.js';
-import type { Parcel } from './inbox.js';
+import type { Losses } from '../losses.js';
+import type { NatsLimits } from '../options.js';
+import type { InboundMessage } from './message.js';
 
 const BEHIND =
   'from NATS had to be dropped, as a receiver fell behind. Speed it up, or raise limits.pendingMessages and limits.pendingBytes';
@@ -9,11 +10,14 @@ export class Budget {
   private messages = 0;
   private bytes = 0;
 
-  constructor(private readonly site: Site) {}
+  constructor(
+    private readonly limits: Pick<NatsLimits, 'pendingMessages' | 'pendingBytes'>,
+    private readonly losses: Losses,
+  ) {}
 
   /** Counts a message until `give`, if it fits. One always does. */
   take(size: number): boolean {
-    const { pendingMessages, pendingBytes } = this.site.settings.limits;
+    const { pendingMessages, pendingBytes } = this.limits;
     const full = this.messages >= pendingMessages || this.bytes + size > pendingBytes;
     if (full && this.messages > 0) return false;
     this.messages++;
@@ -21,11 +25,11 @@ export class Budget {
     return true;
   }
 
-  /** Like `take`, and a parcel that does not fit is reported as dropped. */
-  reserve({ from, size }: Parcel): boolean {
+  /** Like `take`, and a message that does not fit is reported as dropped. */
+  reserve({ from, size }: InboundMessage): boolean {
     if (this.take(size)) return true;
-    this.site.port.dropped(1);
-    this.site.losses.add('ERR_SLOW_PEER', from.id, 1, BEHIND);
+    this.losses.dropped(1);
+    this.losses.add('ERR_SLOW_PEER', from.id, 1, BEHIND);
     return false;
   }
 

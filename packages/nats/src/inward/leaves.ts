@@ -1,11 +1,13 @@
-import type { Inlet } from '@chanmesh/proxy/extension';
-import type { Site } from '../site.js';
-import { Budget } from './budget.js';
-import { Inbox, type Parcel, type Taker } from './inbox.js';
+import type { Gateway, Inlet } from '@chanmesh/proxy/extension';
+import type { Clock } from '@chanmesh/router/base';
+import type { Losses } from '../losses.js';
+import type { Budget } from './budget.js';
+import type { InboundMessage } from './message.js';
+import { type BoundedQueue, PendingQueue } from './pending-queue.js';
 
-interface Way {
+interface Entry {
   readonly inlet: Inlet;
-  readonly inbox: Inbox;
+  readonly queue: PendingQueue;
   usedLately: boolean;
 }
 
@@ -14,56 +16,62 @@ const SWEEP_INTERVAL = 1000;
 const MAX_INLETS = 250_000;
 
 /** Passes messages from NATS on to the router's leaves, in one stream for each id that is in use. */
-export class Leaves implements Taker {
-  readonly budget: Budget;
-  private readonly ways = new Map<string, Way>();
+export class Leaves implements BoundedQueue {
+  private readonly entries = new Map<string, Entry>();
   private cancelSweep: (() => void) | undefined;
 
-  constructor(private readonly site: Site) {
-    this.budget = new Budget(site);
-  }
+  constructor(
+    private readonly gateway: Pick<Gateway, 'relays' | 'openInlet'>,
+    readonly budget: Budget,
+    private readonly losses: Losses,
+    private readonly clock: Clock,
+  ) {}
 
-  add(parcel: Parcel): void {
-    const { site, ways } = this;
-    const { id } = parcel.from;
+  add(message: InboundMessage): void {
+    const { gateway, losses, entries } = this;
+    const { id } = message.from;
     const key = id.type === undefined ? ` ${id.toString()}` : JSON.stringify([id.type, id.toString()]);
-    let way = ways.get(key);
-    if (!way) {
-      if (!site.gateway.relays) return;
-      if (ways.size >= MAX_INLETS) {
+    let entry = entries.get(key);
+    if (!entry) {
+      if (!gateway.relays) return;
+      if (entries.size >= MAX_INLETS) {
         const why = `from NATS had to be dropped, as ${MAX_INLETS} other ids were being relayed`;
-        return site.losses.add('ERR_LIMIT', id, 1, why);
+        return losses.add('ERR_LIMIT', id, 1, why);
       }
-      const inlet = site.gateway.openInlet(id);
-      ways.set(key, (way = { inlet, inbox: new Inbox(site, inlet, this.budget), usedLately: true }));
+      const inlet = gateway.openInlet(id);
+      entries.set(
+        key,
+        (entry = { inlet, queue: new PendingQueue(inlet, this.budget, losses), usedLately: true }),
+      );
       this.sweepLater();
     }
-    way.usedLately = true;
-    way.inbox.add(parcel);
+    entry.usedLately = true;
+    entry.queue.add(message);
   }
 
   async emptied(): Promise<void> {
-    await Promise.all([...this.ways.values()].map(({ inbox }) => inbox.emptied()));
+    await Promise.all([...this.entries.values()].map(({ queue }) => queue.emptied()));
   }
 
   close(): void {
     this.cancelSweep?.();
-    for (const { inlet, inbox } of this.ways.values()) {
-      inbox.close();
+    for (const { inlet, queue } of this.entries.values()) {
+      queue.close();
       inlet.close();
     }
-    this.ways.clear();
+    this.entries.clear();
   }
 
   private sweepLater(): void {
     const sweep = (): void => {
       this.cancelSweep = undefined;
-      for (const [key, way] of this.ways) {
-        if (!way.usedLately && way.inbox.empty && way.inlet.quiet && this.ways.delete(key)) way.inlet.close();
-        way.usedLately = false;
+      for (const [key, entry] of this.entries) {
+        if (!entry.usedLately && entry.queue.empty && entry.inlet.quiet && this.entries.delete(key))
+          entry.inlet.close();
+        entry.usedLately = false;
       }
-      if (this.ways.size > 0) this.sweepLater();
+      if (this.entries.size > 0) this.sweepLater();
     };
-    this.cancelSweep ??= this.site.port.clock.after(SWEEP_INTERVAL, sweep, true);
+    this.cancelSweep ??= this.clock.after(SWEEP_INTERVAL, sweep, true);
   }
 }

@@ -1,134 +1,104 @@
-import { checkFor } from '@chanmesh/proxy/extension';
-import type { Id, Kind } from '@chanmesh/router';
+import type { Id } from '@chanmesh/router';
 import { ChanmeshError } from '@chanmesh/router/base';
-import { createIndex, type Feeder, type IdIndex, type ReceiverPort } from '@chanmesh/router/extension';
-import { arrivalSubject } from '../outward/arrivals.js';
-import { PATIENCE, type Site } from '../site.js';
-import { Budget } from './budget.js';
-import { Groups } from './groups.js';
-import { feederOn, Inbox } from './inbox.js';
-import { Leaves } from './leaves.js';
-import { Tap, type TapOwner } from './tap.js';
-import type { LeafWant, OwnWant, Want } from './want.js';
+import type { Feeder, ReceiverPort, RouterPort } from '@chanmesh/router/extension';
+import { ANSWER_TIMEOUT, type Publisher } from '../connection/publisher.js';
+import type { IdMapper } from '../id-mapper.js';
+import type { BroadcastSubscriptions } from './broadcast-subscriptions.js';
+import type { Interest, InterestTable, LeafInterest, OwnInterest } from './interests.js';
+import { feederOn } from './message.js';
+import type { PendingQueue } from './pending-queue.js';
+import type { QueueGroups } from './queue-groups.js';
 
-/** The inward half of a bridge, calls apart: subscriptions for what the router and its leaves receive. */
-export class Receivers implements TapOwner {
-  readonly wants: IdIndex<Kind, Want>;
-  readonly groups: Groups;
-  readonly leaves: Leaves;
-  version = 0;
-  private readonly subscribed = new Set<Want>();
-  private readonly taps = new Map<string, Tap>();
-  private readonly leafWants = new Map<string, LeafWant>();
-  private readonly unannounced = new Set<string>();
+/** The inward half of a bridge, calls apart: subscribes for what the router and its leaves receive. */
+export class BridgedReceivers {
+  private readonly leafInterests = new Map<string, LeafInterest>();
 
-  constructor(private readonly site: Site) {
-    this.wants = createIndex(site.port.kind);
-    this.groups = new Groups(site, this.wants);
-    this.leaves = new Leaves(site);
-  }
+  constructor(
+    private readonly ids: IdMapper,
+    private readonly interests: InterestTable,
+    private readonly broadcasts: BroadcastSubscriptions,
+    private readonly groups: Pick<QueueGroups, 'announce' | 'leave'>,
+    private readonly queueFor: (receiver: ReceiverPort) => PendingQueue,
+    private readonly publisher: Pick<Publisher, 'confirmWithin'>,
+    private readonly port: Pick<RouterPort, 'fault'>,
+  ) {}
 
   get any(): boolean {
-    return this.subscribed.size > 0;
+    return this.interests.size > 0;
   }
 
   attach(receiver: ReceiverPort): void {
-    const { site } = this;
     const { id } = receiver;
-    const names = site.namesWantedBy(id);
+    const names = this.ids.namesWantedBy(id);
     if (names.length === 0) return;
     if (receiver.capacity === 0) {
       const message = `The receiver on ${id.toString()} has buffer 0, but no sender can wait for it across NATS, so it gets nothing from there. Give it a buffer, or keep the id off the bridge with a filter.`;
-      return site.port.fault(new ChanmeshError('ERR_UNSUPPORTED', message, { id: id.toString() }));
+      return this.port.fault(new ChanmeshError('ERR_UNSUPPORTED', message, { id: id.toString() }));
     }
-    const inbox = new Inbox(site, receiver, new Budget(site), checkFor(receiver));
+    const queue = this.queueFor(receiver);
     const feeder: Feeder = {
       ...feederOn(id),
       receiverLeft: (_receiver, how) => {
-        if (how === 'drain') return void this.release(want);
-        inbox.close();
-        void this.groups.leave(want);
-        this.unsubscribe(want);
+        if (how === 'drain') return void this.release(interest);
+        queue.close();
+        void this.groups.leave(interest);
+        this.unsubscribe(interest);
       },
     };
-    const want: OwnWant = { id, names, receiver, inbox, feeder };
+    const interest: OwnInterest = { id, names, receiver, queue, feeder };
     receiver.addFeeder(feeder);
-    this.subscribe(want);
-    this.announce(want);
+    this.subscribe(interest);
+    this.groups.announce(interest);
   }
 
   /** Subscribes for a leaf, until the result is called. */
   attachLeaf(id: Id): () => void {
-    const { leafWants } = this;
-    let want = leafWants.get(id.toString());
-    if (!want) {
-      want = { id, names: this.site.namesWantedBy(id), receiver: undefined, order: this.version, users: 0 };
-      leafWants.set(id.toString(), want);
-      this.subscribe(want);
+    const { leafInterests } = this;
+    let interest = leafInterests.get(id.toString());
+    if (!interest) {
+      interest = {
+        id,
+        names: this.ids.namesWantedBy(id),
+        receiver: undefined,
+        order: this.interests.version,
+        users: 0,
+      };
+      leafInterests.set(id.toString(), interest);
+      this.subscribe(interest);
     }
-    want.users++;
+    interest.users++;
     return () => {
-      if (--want.users === 0 && leafWants.delete(id.toString())) this.unsubscribe(want);
+      if (--interest.users === 0 && leafInterests.delete(id.toString())) this.unsubscribe(interest);
     };
   }
 
-  resumed(): void {
-    for (const want of this.subscribed) if (want.receiver) this.announce(want);
-    this.groups.resumed();
-  }
-
-  /** Resolves when what NATS had sent is in the receivers' inboxes, which outlast the bridge, or with the leaves. */
+  /** Resolves when what NATS had sent is in the queues. Those of the router's receivers outlast the bridge. */
   async drain(): Promise<void> {
-    await Promise.all([...this.subscribed].map((want) => this.release(want)));
-    await this.leaves.emptied();
+    await Promise.all(this.interests.all().map((interest) => this.release(interest)));
   }
 
   close(): void {
-    for (const want of [...this.subscribed]) this.unsubscribe(want);
-    this.groups.close();
-    this.leaves.close();
+    for (const interest of this.interests.all()) this.unsubscribe(interest);
   }
 
-  private async release(want: Want): Promise<void> {
-    if (!this.subscribed.has(want)) return;
-    await Promise.all([this.site.uplink.confirmWithin(PATIENCE), want.receiver && this.groups.leave(want)]);
-    this.unsubscribe(want);
+  private async release(interest: Interest): Promise<void> {
+    if (!this.interests.has(interest)) return;
+    await Promise.all([
+      this.publisher.confirmWithin(ANSWER_TIMEOUT),
+      interest.receiver && this.groups.leave(interest),
+    ]);
+    this.unsubscribe(interest);
   }
 
-  private subscribe(want: Want): void {
-    this.version++;
-    this.site.changes++;
-    this.subscribed.add(want);
-    this.wants.add(want.id, want);
-    for (const name of want.names) {
-      const key = name.join('.');
-      const tap = this.taps.get(key) ?? new Tap(this.site, this, name);
-      this.taps.set(key, tap);
-      tap.users++;
-    }
+  private subscribe(interest: Interest): void {
+    this.interests.add(interest);
+    this.broadcasts.retain(interest.names);
   }
 
-  private unsubscribe(want: Want): void {
-    if (!this.subscribed.delete(want)) return;
-    this.version++;
-    this.wants.delete(want.id, want);
-    for (const name of want.names) {
-      const key = name.join('.');
-      const tap = this.taps.get(key)!;
-      if (--tap.users === 0 && this.taps.delete(key)) tap.stop();
-    }
-    if (want.receiver) void want.inbox.emptied().then(() => want.receiver.removeFeeder(want.feeder));
-  }
-
-  /** Has the round-robin senders that may match ask for receivers again. */
-  private announce({ names }: OwnWant): void {
-    const { site, unannounced } = this;
-    if (unannounced.size === 0) {
-      site.port.clock.defer(() => {
-        for (const subject of unannounced) site.uplink.tell(subject, '');
-        unannounced.clear();
-      });
-    }
-    for (const name of names) unannounced.add(arrivalSubject(site, name));
+  private unsubscribe(interest: Interest): void {
+    if (!this.interests.delete(interest)) return;
+    this.broadcasts.release(interest.names);
+    if (interest.receiver)
+      void interest.queue.emptied().then(() => interest.receiver.removeFeeder(interest.feeder));
   }
 }

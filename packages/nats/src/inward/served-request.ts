@@ -2,25 +2,28 @@ import type { Id } from '@chanmesh/router';
 import { ChanmeshError } from '@chanmesh/router/base';
 import type { Feeder, Line, LineEvents } from '@chanmesh/router/extension';
 import { errorToWire, parsePlainReply, type WireError } from '@chanmesh/rpc/extension';
-import { VIA_NATS } from '../outward/call-outlet.js';
-import type { Site } from '../site.js';
-import type { Account } from '../uplink.js';
+import type { Payloads } from '../connection/payloads.js';
+import type { LossReporter, Publisher } from '../connection/publisher.js';
+import { VIA_NATS } from '../lines.js';
+import type { Losses } from '../losses.js';
 import { failureHeaders } from '../wire/failures.js';
 
 /** Its headers and any `max_payload` that a server is likely to have leave room for this much of an error. */
 const MAX_ERROR_LENGTH = 16_384;
 
 /** One NATS request at its server. Callers come and go unseen, so each request is a line of its own. */
-export class ServedRequest implements Feeder, Line, Account {
+export class ServedRequest implements Feeder, Line, LossReporter {
   readonly via = VIA_NATS;
   private events: LineEvents | undefined;
   private over = false;
 
   constructor(
-    private readonly site: Site,
     readonly id: Id,
     private readonly reply: string,
-    private readonly onOver?: (request: ServedRequest) => void,
+    private readonly payloads: Payloads,
+    private readonly publisher: Publisher,
+    private readonly losses: Losses,
+    private readonly onOver?: () => void,
   ) {}
 
   lineTo(): Line {
@@ -36,7 +39,7 @@ export class ServedRequest implements Feeder, Line, Account {
   send(note: unknown): void {
     if (this.over) throw new ChanmeshError('ERR_CLOSED', 'This NATS request has had its reply.');
     const outcome = parsePlainReply(note);
-    if (outcome.ok) this.respond(this.site.encode(outcome.result, this.id));
+    if (outcome.ok) this.respond(this.payloads.encode(outcome.result, this.id));
     else this.respondWith(outcome.error);
     queueMicrotask(() => this.events?.ended());
   }
@@ -55,7 +58,7 @@ export class ServedRequest implements Feeder, Line, Account {
 
   /** The caller has given up or will time out, but the server's owner should know that work went unreported. */
   lost(count: number, why: string): void {
-    this.site.losses.add(
+    this.losses.add(
       'ERR_MESSAGES_LOST',
       this.id,
       count,
@@ -66,16 +69,15 @@ export class ServedRequest implements Feeder, Line, Account {
   /** Throws if the error's cause is not JSON, and then the server offers a plainer form. */
   private respondWith(error: WireError): void {
     const text = JSON.stringify(error);
-    const fits = text.length <= Math.min(MAX_ERROR_LENGTH, this.site.uplink.maxPayload / 8);
+    const fits = text.length <= Math.min(MAX_ERROR_LENGTH, this.publisher.maxPayload / 8);
     const { name, message, code } = error;
     const body = fits ? text : JSON.stringify({ name, message: message.slice(0, 200), code });
     this.respond(body, error);
   }
 
   private respond(data: Uint8Array | string, error?: WireError): void {
-    const { uplink } = this.site;
     this.over = true;
-    uplink.send(this, this.reply, data, error && { headers: failureHeaders(error) });
-    this.onOver?.(this);
+    this.publisher.send(this, this.reply, data, error && { headers: failureHeaders(error) });
+    this.onOver?.();
   }
 }

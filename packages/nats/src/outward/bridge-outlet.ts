@@ -1,35 +1,54 @@
 import type { Id } from '@chanmesh/router';
-import { ChanmeshError } from '@chanmesh/router/base';
-import type { Line, Outlet, Target } from '@chanmesh/router/extension';
-import type { Site } from '../site.js';
-import type { Account } from '../uplink.js';
+import { ChanmeshError, type Clock } from '@chanmesh/router/base';
+import type { Outlet, Target } from '@chanmesh/router/extension';
+import type { Payloads } from '../connection/payloads.js';
+import type { LossReporter, Publisher } from '../connection/publisher.js';
+import { noLine } from '../lines.js';
+import type { Losses } from '../losses.js';
 
 /** What an outlet needs of its sender, which is the router's own or a leaf's. */
-export interface Source {
+export interface OutletSender {
   readonly id: Id;
   wake(): void;
+}
+
+/** What every outlet sends with. */
+export interface Egress {
+  readonly clock: Clock;
+  readonly payloads: Payloads;
+  readonly publisher: Publisher;
+  readonly losses: Losses;
 }
 
 const NO_TARGETS: ReadonlySet<Target> = new Set();
 
 /** A sender's way to NATS. It keeps count of what the server may have missed. */
-export abstract class BridgeOutlet<S extends Source = Source> implements Outlet, Account {
+export abstract class BridgeOutlet<S extends OutletSender = OutletSender> implements Outlet, LossReporter {
   targets = NO_TARGETS;
   searching = false;
   /** Called once it has closed. */
   onClosed: (() => void) | undefined;
-  protected failure: ChanmeshError | undefined;
+  protected readonly clock: Clock;
+  protected readonly payloads: Payloads;
+  protected readonly publisher: Publisher;
+  private readonly losses: Losses;
+  private failure: ChanmeshError | undefined;
 
   constructor(
-    protected readonly site: Site,
-    readonly sender: S,
-  ) {}
+    { clock, payloads, publisher, losses }: Egress,
+    protected readonly sender: S,
+  ) {
+    this.clock = clock;
+    this.payloads = payloads;
+    this.publisher = publisher;
+    this.losses = losses;
+  }
 
   /** The subjects that it publishes on. */
   abstract readonly subjects: readonly string[];
 
   get quiet(): boolean {
-    return !this.searching && this.site.uplink.isClear(this);
+    return !this.searching && this.publisher.isClear(this);
   }
 
   hasRoom(): boolean {
@@ -45,7 +64,7 @@ export abstract class BridgeOutlet<S extends Source = Source> implements Outlet,
     void this.finish().then(() => {
       this.stop();
       this.onClosed?.();
-      this.site.losses.raise();
+      this.losses.raise();
       done(this.failure);
     });
   }
@@ -67,26 +86,26 @@ export abstract class BridgeOutlet<S extends Source = Source> implements Outlet,
 
   /** Sends its last, and resolves when the server has read it. It may be called twice. */
   async finish(): Promise<void> {
-    if (!this.site.uplink.isClear(this)) await this.site.uplink.confirm();
+    if (!this.publisher.isClear(this)) await this.publisher.confirm();
   }
 
   private report(code: 'ERR_AUTH' | 'ERR_MESSAGES_LOST', count: number, why: string): void {
     const { id } = this.sender;
     const message = `Messages on ${id.toString()} ${why}.`;
     this.failure ??= new ChanmeshError(code, message, { id: id.toString(), count });
-    this.site.losses.add(code, id, count, why);
+    this.losses.add(code, id, count, why);
   }
 }
 
 /** Stands for receivers beyond NATS. */
 export function natsTarget(
-  site: Site,
+  clock: Clock,
   ready: () => boolean,
   push: Target['push'],
   lineFrom = noLine,
 ): Target {
   return {
-    key: Math.floor(site.port.clock.random() * 2 ** 53),
+    key: Math.floor(clock.random() * 2 ** 53),
     member: 'remote',
     get ready() {
       return ready();
@@ -94,8 +113,4 @@ export function natsTarget(
     push,
     lineFrom,
   };
-}
-
-export function noLine(): Line {
-  throw new ChanmeshError('ERR_UNSUPPORTED', 'Only a call has a line for replies.');
 }

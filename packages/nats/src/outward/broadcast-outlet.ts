@@ -1,11 +1,10 @@
 import type { Numbering } from '@chanmesh/proxy/extension';
 import type { PublishOptions } from '@nats-io/nats-core';
-import type { Site } from '../site.js';
-import { UNCOUNTED } from '../uplink.js';
+import { UNCOUNTED } from '../connection/publisher.js';
+import type { EchoFilter } from '../echo-filter.js';
 import { writeNotice } from '../wire/notices.js';
 import { numberedStamp, streamHead } from '../wire/stamps.js';
-import type { Name } from '../wire/subjects.js';
-import { BridgeOutlet, natsTarget, type Source } from './bridge-outlet.js';
+import { BridgeOutlet, type Egress, natsTarget, type OutletSender } from './bridge-outlet.js';
 
 /** The longest that a new sender's messages wait for the mesh to find its receivers, in milliseconds. */
 const HOLD = 1000;
@@ -29,66 +28,66 @@ export class BroadcastOutlet extends BridgeOutlet {
   private cancelHold: (() => void) | undefined;
 
   constructor(
-    site: Site,
-    sender: Source,
-    private readonly name: Name,
+    egress: Egress,
+    sender: OutletSender,
+    subject: string,
+    private readonly noticeSubject: string,
     private readonly numbering: Numbering,
+    private readonly echoes: EchoFilter,
   ) {
-    super(site, sender);
+    super(egress, sender);
     const { serial } = numbering;
-    this.subjects = [site.subjects.data(name)];
+    this.subjects = [subject];
     this.head = streamHead({ serial, type: sender.id.type });
     this.shortStamp = { reply: this.head };
-    site.ownStreams.set(this.head, this);
+    echoes.add(this.head, this);
     this.lastRank = numbering.numbered;
-    this.targets = new Set([natsTarget(site, this.hasRoom.bind(this), this.push.bind(this))]);
+    this.targets = new Set([natsTarget(this.clock, this.hasRoom.bind(this), this.push.bind(this))]);
     if (numbering.afterSearch(() => this.release())) this.held = [];
   }
 
   override get quiet(): boolean {
-    return !this.held && this.site.uplink.isClear(this);
+    return !this.held && this.publisher.isClear(this);
   }
 
   override hasRoom(): boolean {
-    return this.site.uplink.hasRoom(this.sender);
+    return this.publisher.hasRoom(this.sender);
   }
 
   prepare(value: unknown): void {
-    this.encoded = this.site.encode(value, this.sender.id);
+    this.encoded = this.payloads.encode(value, this.sender.id);
   }
 
   /** Sends what `prepare` encoded. Within a burst that no link carries, only every so many messages are numbered. */
   override push(): void {
-    const { uplink, port } = this.site;
+    const { publisher } = this;
     const data = this.encoded!;
     const { numbered } = this.numbering;
     const seq = this.sent++;
     const rank = numbered === this.lastRank ? 0 : numbered;
-    const follows = rank === 0 && seq % NUMBER_EVERY !== 0 && uplink.turn === this.lastTurn;
+    const follows = rank === 0 && seq % NUMBER_EVERY !== 0 && publisher.turn === this.lastTurn;
     const stamp = follows ? this.shortStamp : { reply: numberedStamp(this.head, seq, rank) };
     this.encoded = undefined;
     this.lastRank = numbered;
-    this.lastTurn = uplink.turn;
-    if (!this.held) return uplink.send(this, this.subjects[0], data, stamp);
+    this.lastTurn = publisher.turn;
+    if (!this.held) return publisher.send(this, this.subjects[0], data, stamp);
     this.held.push([data, stamp]);
-    this.cancelHold ??= port.clock.after(HOLD, () => this.release());
+    this.cancelHold ??= this.clock.after(HOLD, () => this.release());
   }
 
   /** The server sends a connection's own messages back before it confirms them, so no echo comes after this. */
   override stop(): void {
-    const { ownStreams } = this.site;
     this.release();
-    if (ownStreams.get(this.head) === this) ownStreams.delete(this.head);
+    this.echoes.delete(this.head, this);
   }
 
   override finish(): Promise<void> {
-    const { uplink, subjects } = this.site;
+    const { publisher, noticeSubject } = this;
     this.release();
     if (this.sent > 0 && !this.ended) {
       const notice = writeNotice({ op: 'end', head: this.head, count: this.sent });
-      const subject = subjects.control('tx', this.name);
-      if (uplink.isClear(this)) uplink.tell(subject, notice);
-      else uplink.send(UNCOUNTED, subject, notice);
+      if (publisher.isClear(this)) publisher.tell(noticeSubject, notice);
+      else publisher.send(UNCOUNTED, noticeSubject, notice);
     }
     this.ended = true;
     return super.finish();
@@ -98,6 +97,6 @@ export class BroadcastOutlet extends BridgeOutlet {
     const { held = [] } = this;
     this.held = undefined;
     this.cancelHold?.();
-    for (const [data, stamp] of held) this.site.uplink.send(this, this.subjects[0], data, stamp);
+    for (const [data, stamp] of held) this.publisher.send(this, this.subjects[0], data, stamp);
   }
 }

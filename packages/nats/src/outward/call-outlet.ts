@@ -1,4 +1,3 @@
-import type { PeerInfo } from '@chanmesh/router';
 import { ChanmeshError, messageOf } from '@chanmesh/router/base';
 import type { Line, LineEvents, SenderPort, Target } from '@chanmesh/router/extension';
 import {
@@ -10,19 +9,17 @@ import {
   type ReplyEnvelope,
 } from '@chanmesh/rpc/extension';
 import type { Msg } from '@nats-io/nats-core';
-import type { Site } from '../site.js';
-import { UNCOUNTED } from '../uplink.js';
+import { UNCOUNTED } from '../connection/publisher.js';
+import type { ReplyMux } from '../connection/reply-mux.js';
+import { VIA_NATS } from '../lines.js';
 import { failureIn } from '../wire/failures.js';
 import { isNoResponders } from '../wire/notices.js';
 import { typeToken } from '../wire/stamps.js';
-import type { Name } from '../wire/subjects.js';
-import { BridgeOutlet, natsTarget } from './bridge-outlet.js';
+import { BridgeOutlet, type Egress, natsTarget } from './bridge-outlet.js';
 import type { Request, Requests } from './requests.js';
 
 /** How often a call that waits for a server is tried, in milliseconds. */
 const RETRY = 250;
-
-export const VIA_NATS: PeerInfo = Object.freeze({ router: 'nats', transport: 'nats' });
 
 interface Call extends Request {
   /** Forgets the call. Returns `false` if that was done before. */
@@ -39,13 +36,14 @@ export class CallOutlet extends BridgeOutlet<SenderPort> {
   private events: LineEvents | undefined;
 
   constructor(
-    site: Site,
+    egress: Egress,
     sender: SenderPort,
-    name: Name,
+    subject: string,
     private readonly requests: Requests,
+    private readonly replies: ReplyMux,
   ) {
-    super(site, sender);
-    this.subjects = [site.subjects.data(name)];
+    super(egress, sender);
+    this.subjects = [subject];
     this.replyTail = `.${typeToken(sender.id.type)}`;
     this.line = {
       via: VIA_NATS,
@@ -55,9 +53,9 @@ export class CallOutlet extends BridgeOutlet<SenderPort> {
     };
     // Calls wait out an interruption in the router, where one that is given up can still be taken back.
     const ready = (): boolean =>
-      site.uplink.state === 'open' && requests.hasRoom(sender) && site.uplink.hasRoom(sender);
+      this.publisher.state === 'open' && requests.hasRoom(sender) && this.publisher.hasRoom(sender);
     this.fallback = natsTarget(
-      site,
+      this.clock,
       ready,
       (envelope) => this.request(envelope),
       () => this.line,
@@ -79,7 +77,7 @@ export class CallOutlet extends BridgeOutlet<SenderPort> {
   }
 
   private request(envelope: unknown): void {
-    const { site, sender, requests, calls } = this;
+    const { sender, requests, replies, calls } = this;
     const id = sender.id.toString();
     const { dispatch, patient = false } = sender.delivering ?? {};
     if (dispatch) {
@@ -87,7 +85,7 @@ export class CallOutlet extends BridgeOutlet<SenderPort> {
       throw new ChanmeshError('ERR_UNSUPPORTED', message, { id });
     }
     const { call: number, args } = parsePlainCall(envelope);
-    const data = site.encode(args, sender.id);
+    const data = this.payloads.encode(args, sender.id);
     let cancelRetry: (() => void) | undefined;
 
     const finish = (note: ReplyEnvelope): void => void (call.drop() && this.events?.note(note));
@@ -95,7 +93,7 @@ export class CallOutlet extends BridgeOutlet<SenderPort> {
       drop() {
         if (!calls.delete(number)) return false;
         cancelRetry?.();
-        site.closeReplies(replies);
+        replies.close(replySubject);
         requests.delete(call);
         return true;
       },
@@ -106,22 +104,18 @@ export class CallOutlet extends BridgeOutlet<SenderPort> {
           makeFailure(number, errorToWire(new ChanmeshError(code, `The call to ${id} ${why}.`, { id }))),
         );
       },
-      expire() {
-        const { call: ms } = site.settings.timeouts;
-        call.fail('ERR_TIMEOUT', `had no reply over NATS within timeouts.call (${ms} ms). It may have run`);
-      },
     };
     const retryLater = (): void => {
       cancelRetry?.();
-      cancelRetry = site.port.clock.after(RETRY, send);
+      cancelRetry = this.clock.after(RETRY, send);
     };
     const send = (): void => {
       cancelRetry = undefined;
       requests.renew(call);
-      if (site.uplink.state === 'interrupted') return retryLater();
-      site.uplink.send(UNCOUNTED, this.subjects[0], data, { reply: replies + this.replyTail });
+      if (this.publisher.state === 'interrupted') return retryLater();
+      this.publisher.send(UNCOUNTED, this.subjects[0], data, { reply: replySubject + this.replyTail });
     };
-    const replies = site.openReplies((reply: Msg) => {
+    const replySubject = replies.open((reply: Msg) => {
       if (isNoResponders(reply)) {
         if (patient) return retryLater();
         return call.fail(
@@ -133,7 +127,7 @@ export class CallOutlet extends BridgeOutlet<SenderPort> {
       if (failure) return finish(makeFailure(number, failure));
       let result: unknown;
       try {
-        result = site.settings.codec.decode(reply.data);
+        result = this.payloads.decode(reply.data);
       } catch (error) {
         return call.fail('ERR_DECODE', `got a reply from NATS that could not be read: ${messageOf(error)}`);
       }

@@ -1,9 +1,7 @@
-import type { ChanmeshError } from '@chanmesh/router/base';
+import type { ChanmeshError, Clock } from '@chanmesh/router/base';
 import { Expiry } from '../expiry.js';
-import type { Site } from '../site.js';
 
 export interface Request {
-  expire(): void;
   fail(code: ChanmeshError['code'], why: string): void;
 }
 
@@ -13,13 +11,18 @@ export class Requests {
   private readonly blocked = new Set<{ wake(): void }>();
   private whenNone: (() => void)[] = [];
 
-  constructor(private readonly site: Site) {
-    this.pending = new Expiry(site.port.clock, site.settings.timeouts.call, (request) => request.expire());
+  constructor(
+    clock: Clock,
+    private readonly limit: number,
+    timeout: number,
+  ) {
+    const why = `had no reply over NATS within timeouts.call (${timeout} ms). It may have run`;
+    this.pending = new Expiry(clock, timeout, (request) => request.fail('ERR_TIMEOUT', why));
   }
 
   /** After `false`, `sender` is woken when there is room. */
   hasRoom(sender: { wake(): void }): boolean {
-    if (this.pending.size < this.site.settings.limits.calls) return true;
+    if (this.pending.size < this.limit) return true;
     this.blocked.add(sender);
     return false;
   }

@@ -1,41 +1,45 @@
-import type { Exit } from '@chanmesh/proxy/extension';
-import { type Id, random, roundRobin } from '@chanmesh/router';
+import type { Exit, Gateway, Numbering } from '@chanmesh/proxy/extension';
+import { random, roundRobin } from '@chanmesh/router';
 import { ChanmeshError } from '@chanmesh/router/base';
-import { isSystemId, type Outlet, restamp, type SenderPort } from '@chanmesh/router/extension';
-import type { Site } from '../site.js';
+import type { Outlet, RouterPort, SenderPort } from '@chanmesh/router/extension';
+import type { IdMapper } from '../id-mapper.js';
 import type { Name } from '../wire/subjects.js';
-import { Arrivals } from './arrivals.js';
-import type { BridgeOutlet } from './bridge-outlet.js';
-import { BroadcastOutlet } from './broadcast-outlet.js';
-import { CallOutlet } from './call-outlet.js';
-import { GroupOutlet } from './group-outlet.js';
-import { RefusingOutlet } from './refusing-outlet.js';
-import { Requests } from './requests.js';
+import type { BridgeOutlet, OutletSender } from './bridge-outlet.js';
+import type { Requests } from './requests.js';
+
+/** Makes each kind of outlet. */
+export interface OutletFactory {
+  broadcast(sender: OutletSender, name: Name, numbering: Numbering): BridgeOutlet;
+  group(sender: SenderPort, name: Name, serial: number): BridgeOutlet;
+  call(sender: SenderPort, name: Name): BridgeOutlet;
+  refusing(sender: SenderPort, error: ChanmeshError): BridgeOutlet;
+}
 
 /** The outward half of a bridge: an outlet for each sender that crosses. */
-export class Senders {
-  private readonly arrivals: Arrivals;
-  private readonly requests: Requests;
+export class BridgedSenders {
   private readonly outlets = new Set<BridgeOutlet>();
   private readonly bySubject = new Map<string, BridgeOutlet[]>();
   /** The outlets that are on the router's own senders. */
   private readonly attached = new Map<BridgeOutlet, SenderPort>();
 
-  constructor(private readonly site: Site) {
-    this.arrivals = new Arrivals(site);
-    this.requests = new Requests(site);
-  }
+  constructor(
+    private readonly ids: IdMapper,
+    private readonly make: OutletFactory,
+    private readonly requests: Requests,
+    private readonly gateway: Pick<Gateway, 'numberingOf'>,
+    private readonly port: Pick<RouterPort, 'fault'>,
+  ) {}
 
   attach(sender: SenderPort): void {
     let outlet: BridgeOutlet;
     try {
-      const name = this.nameOf(sender.id);
+      const name = this.ids.nameOf(sender.id);
       if (!name) return;
       outlet = this.outletFor(sender, name);
     } catch (error) {
-      this.site.port.fault(error as Error);
+      this.port.fault(error as Error);
       if (sender.broadcast) return;
-      outlet = new RefusingOutlet(this.site, sender, error as ChanmeshError);
+      outlet = this.make.refusing(sender, error as ChanmeshError);
     }
     this.attached.set(this.add(outlet), sender);
     sender.addOutlet(outlet);
@@ -43,10 +47,10 @@ export class Senders {
 
   outletForLeaf(exit: Exit): Outlet | undefined {
     try {
-      const name = this.nameOf(exit.id);
-      return name && this.add(new BroadcastOutlet(this.site, exit, name, exit));
+      const name = this.ids.nameOf(exit.id);
+      return name && this.add(this.make.broadcast(exit, name, exit));
     } catch (error) {
-      this.site.port.fault(error as Error);
+      this.port.fault(error as Error);
       return undefined;
     }
   }
@@ -87,18 +91,12 @@ export class Senders {
     for (const [outlet, sender] of attached) sender.removeOutlet(outlet);
   }
 
-  private nameOf(id: Id): Name | undefined {
-    const outer = isSystemId(id) ? undefined : this.site.crossing.senderOut(id);
-    return outer && this.site.subjects.nameOf(restamp(outer, { type: id.type }, 'local'));
-  }
-
   private outletFor(sender: SenderPort, name: Name): BridgeOutlet {
-    const { site } = this;
-    if (sender.duplex) return new CallOutlet(site, sender, name, this.requests);
-    const numbering = site.gateway.numberingOf(sender);
-    if (sender.broadcast) return new BroadcastOutlet(site, sender, name, numbering);
+    if (sender.duplex) return this.make.call(sender, name);
+    const numbering = this.gateway.numberingOf(sender);
+    if (sender.broadcast) return this.make.broadcast(sender, name, numbering);
     if (sender.dispatch === roundRobin || sender.dispatch === random)
-      return new GroupOutlet(site, sender, name, numbering.serial, this.arrivals);
+      return this.make.group(sender, name, numbering.serial);
     const id = sender.id.toString();
     const message = `The sender on ${id} cannot cross NATS, which carries broadcast, roundRobin and random but not byKey or a policy of your own. Link the routers, and keep the id off the bridge with a filter.`;
     throw new ChanmeshError('ERR_UNSUPPORTED', message, { id });

@@ -8,7 +8,6 @@ import {
   restamp,
   toId,
 } from '@chanmesh/router/extension';
-import type { Settings } from '../options.js';
 import { covers, disguise, fromToken, toToken } from './tokens.js';
 
 /** The tokens of a subject after the prefix. It may have NATS wildcards. */
@@ -22,6 +21,8 @@ export const EVERYTHING: Name = ['>'];
 const CONTROL = '_CM';
 /** The server closes a connection on a protocol line over 4,096 bytes. Prefixes and stamps need the rest. */
 const MAX_NAME_LENGTH = 3000;
+/** Receivers announce themselves under the first few literal tokens of what they subscribe to. */
+const ARRIVAL_DEPTH = 3;
 const INTEGER = /^(?:0|-?[1-9]\d*)$/;
 
 /** The mapping between ids and subjects. */
@@ -31,7 +32,8 @@ export class Subjects {
 
   constructor(
     private readonly kind: IdKind<Kind>,
-    { prefix, inboxPrefix }: Settings,
+    prefix: string | undefined,
+    inboxPrefix: string,
   ) {
     this.head = prefix === undefined ? '' : `${prefix}.`;
     this.inboxRoot = inboxPrefix.split('.')[0]!;
@@ -43,6 +45,26 @@ export class Subjects {
 
   control(topic: Topic, name: Name): string {
     return this.data([CONTROL, topic, ...name]);
+  }
+
+  /** Where a round-robin sender's messages go. */
+  group(serial: number): string {
+    return this.control('one', [serial.toString(36)]);
+  }
+
+  /** Where a new receiver of `name` tells round-robin senders to ask again. */
+  arrival(name: Name): string {
+    const wildcard = name.findIndex((token) => token === '*' || token === '>');
+    return this.control(
+      'rx',
+      name.slice(0, Math.min(wildcard < 0 ? ARRIVAL_DEPTH : wildcard, ARRIVAL_DEPTH)),
+    );
+  }
+
+  /** Where the receivers that may match a sender of `name` announce themselves. */
+  arrivalsFor(name: Name): string[] {
+    const length = Math.min(name.length, ARRIVAL_DEPTH) + 1;
+    return Array.from({ length }, (_, depth) => this.arrival(name.slice(0, depth)));
   }
 
   isControl(subject: string): boolean {

@@ -2,27 +2,30 @@ import { type Clock, Queue } from '@chanmesh/router/base';
 import type { NatsConnection, PublishOptions } from '@nats-io/nats-core';
 
 /** Whoever answers for some of the messages sent. */
-export interface Account {
+export interface LossReporter {
   /** The server may not have got these. */
   lost(count: number, why: string): void;
 }
 
 /** For what needs no report of its own if it is lost. */
-export const UNCOUNTED: Account = { lost: () => undefined };
+export const UNCOUNTED: LossReporter = { lost: () => undefined };
 
 /** The messages that one ping confirms. */
-class Round {
+class PingRound {
   bytes = 0;
-  readonly counts = new Map<Account, number>();
+  readonly counts = new Map<LossReporter, number>();
   waiters: (() => void)[] = [];
 }
 
 interface Publication {
-  readonly account: Account;
+  readonly reporter: LossReporter;
   readonly subject: string;
   readonly data: Uint8Array | string;
   readonly options: PublishOptions | undefined;
 }
+
+/** How long to wait for a server or bridge that does not answer, in milliseconds. */
+export const ANSWER_TIMEOUT = 1000;
 
 /** What a message counts for on top of its payload and subjects. */
 const OVERHEAD = 32;
@@ -36,21 +39,21 @@ const BATCH = 256;
  * The way out to NATS. The client buffers without limit and forgets its buffer when it redials, so this sends a window
  * at a time, learns from pings what the server has read, and keeps messages itself while there is no connection.
  */
-export class Uplink {
+export class Publisher {
   state: 'open' | 'interrupted' | 'closed' = 'open';
   /** The server's `max_payload`, as last heard. */
   maxPayload = 2 ** 20;
   /** Goes up after each turn of the event loop in which something was sent. */
   turn = 0;
-  private current = new Round();
-  private pinged: Round | undefined;
+  private current = new PingRound();
+  private pinged: PingRound | undefined;
   private readonly held = new Queue<Publication>();
   private readonly blocked = new Set<{ wake(): void }>();
   private scheduled = false;
   private cancelPing: (() => void) | undefined;
 
   constructor(
-    private readonly connection: NatsConnection,
+    private readonly connection: Pick<NatsConnection, 'publish' | 'flush' | 'info'>,
     private readonly clock: Clock,
     private readonly window: number,
   ) {
@@ -69,14 +72,14 @@ export class Uplink {
     return this.unconfirmed < this.window * REPLY_WINDOWS;
   }
 
-  send(account: Account, subject: string, data: Uint8Array | string, options?: PublishOptions): void {
-    if (this.state === 'closed') return account.lost(1, 'the bridge had closed');
-    this.held.push({ account, subject, data, options });
+  send(reporter: LossReporter, subject: string, data: Uint8Array | string, options?: PublishOptions): void {
+    if (this.state === 'closed') return reporter.lost(1, 'the bridge had closed');
+    this.held.push({ reporter, subject, data, options });
     // The client writes to its socket between any two promise jobs, which would be once for each awaited send.
     if (this.held.length >= BATCH) this.publishHeld();
     if (!this.scheduled) this.publishSoon();
     const round = this.current;
-    round.counts.set(account, (round.counts.get(account) ?? 0) + 1);
+    round.counts.set(reporter, (round.counts.get(reporter) ?? 0) + 1);
     round.bytes += data.length + subject.length + (options?.reply?.length ?? 0) + OVERHEAD;
     if (!this.pinged) this.pingIfDue();
   }
@@ -87,9 +90,9 @@ export class Uplink {
     if (this.state === 'open') this.publish(subject, text, options);
   }
 
-  /** Whether all of an account's messages have been confirmed or given up. */
-  isClear(account: Account): boolean {
-    return !this.current.counts.has(account) && !this.pinged?.counts.has(account);
+  /** Whether all of a reporter's messages have been confirmed or given up. */
+  isClear(reporter: LossReporter): boolean {
+    return !this.current.counts.has(reporter) && !this.pinged?.counts.has(reporter);
   }
 
   /** Resolves when the server has read all that was sent so far, and its answers to that have arrived. */
@@ -150,8 +153,8 @@ export class Uplink {
 
   private publishHeld(): void {
     while (this.state === 'open' && this.held.length > 0) {
-      const { account, subject, data, options } = this.held.shift();
-      if (!this.publish(subject, data, options)) account.lost(1, 'the connection refused it');
+      const { reporter, subject, data, options } = this.held.shift();
+      if (!this.publish(subject, data, options)) reporter.lost(1, 'the connection refused it');
     }
   }
 
@@ -179,7 +182,7 @@ export class Uplink {
     if (this.pinged || this.state !== 'open') return;
     this.publishHeld();
     const round = (this.pinged = this.current);
-    this.current = new Round();
+    this.current = new PingRound();
     const confirmed = (): void => {
       if (this.pinged !== round) return;
       this.pinged = undefined;
@@ -195,9 +198,9 @@ export class Uplink {
   private giveUp(why: string): (() => void)[] {
     const rounds = this.pinged ? [this.pinged, this.current] : [this.current];
     this.pinged = undefined;
-    this.current = new Round();
+    this.current = new PingRound();
     this.held.clear();
-    for (const { counts } of rounds) for (const [account, count] of counts) account.lost(count, why);
+    for (const { counts } of rounds) for (const [reporter, count] of counts) reporter.lost(count, why);
     return rounds.flatMap((round) => round.waiters);
   }
 

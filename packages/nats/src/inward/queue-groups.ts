@@ -1,0 +1,156 @@
+import type { Gateway } from '@chanmesh/proxy/extension';
+import type { Id } from '@chanmesh/router';
+import { type Feeder, type RouterPort, typeClash } from '@chanmesh/router/extension';
+import type { NatsSubscription } from '../connection/subscriptions.js';
+import { Expiry } from '../expiry.js';
+import type { IdMapper } from '../id-mapper.js';
+import { LEASE, type Notice } from '../wire/notices.js';
+import { usableType } from '../wire/stamps.js';
+import type { Name } from '../wire/subjects.js';
+import type { GroupClient } from './group-client.js';
+import type { InterestTable, OwnInterest } from './interests.js';
+import { type Decode, feederOn } from './message.js';
+
+/** The queue group of one round-robin sender elsewhere, as far as this router's receivers are in it. */
+interface Group {
+  readonly serial: number;
+  readonly from: Feeder;
+  readonly answerTo: string;
+  readonly members: Map<OwnInterest, NatsSubscription>;
+  /** Receivers of another type, for which a fault has been raised. */
+  readonly clashing: WeakSet<OwnInterest>;
+}
+
+const MAX_GROUPS = 100_000;
+
+/** Puts each receiver in the queue groups of the senders that match it and that reach it over no link. */
+export class QueueGroups {
+  private readonly bySerial = new Map<number, Group>();
+  private readonly byMember = new Map<OwnInterest, Set<Group>>();
+  private readonly leaving = new WeakSet<OwnInterest>();
+  /** Receivers that have left a group, whose last messages may still be on the way. */
+  private readonly withdrawals = new WeakMap<OwnInterest, Promise<unknown>>();
+  private readonly leases: Expiry<Group>;
+
+  constructor(
+    private readonly client: GroupClient,
+    private readonly interests: InterestTable,
+    private readonly ids: IdMapper,
+    private readonly decode: Decode,
+    private readonly gateway: Pick<Gateway, 'routerName' | 'overlaps'>,
+    private readonly port: Pick<RouterPort, 'clock' | 'fault'>,
+  ) {
+    this.leases = new Expiry(port.clock, LEASE, (group) => this.onShut(group.serial));
+  }
+
+  onOpen(
+    { router, serial, type, again }: Notice & { op: 'open' },
+    name: Name | undefined,
+    reply: string | undefined,
+  ): void {
+    const { bySerial } = this;
+    if (router === this.gateway.routerName || !reply) return;
+    let group = bySerial.get(serial);
+    if (!group) {
+      const id = name && this.ids.localId(name, usableType(type));
+      if (!id || this.receiversOf(id).length === 0) return;
+      if (bySerial.size >= MAX_GROUPS)
+        throw new RangeError(`${MAX_GROUPS} round-robin senders are known already`);
+      group = { serial, from: feederOn(id), answerTo: reply, members: new Map(), clashing: new WeakSet() };
+      bySerial.set(serial, group);
+    }
+    this.leases.renew(group);
+    this.refresh(group, again);
+  }
+
+  /** It follows the sender's last message. */
+  onShut(serial: number): void {
+    const group = this.bySerial.get(serial);
+    if (!group) return;
+    this.bySerial.delete(serial);
+    this.leases.delete(group);
+    for (const interest of [...group.members.keys()]) this.remove(group, interest).stop();
+  }
+
+  routesChanged(serial: number): void {
+    if (!this.bySerial.has(serial)) return;
+    this.port.clock.defer(() => {
+      const group = this.bySerial.get(serial);
+      if (group) this.refresh(group, false);
+    });
+  }
+
+  /** Has the senders that may match a receiver ask for it. */
+  announce({ names }: OwnInterest): void {
+    this.client.announce(names);
+  }
+
+  resumed(): void {
+    for (const interest of this.interests.all()) if (interest.receiver) this.announce(interest);
+    for (const group of this.bySerial.values()) this.refresh(group, true);
+  }
+
+  /** Resolves when no more messages will come for the receiver. */
+  async leave(interest: OwnInterest): Promise<void> {
+    this.leaving.add(interest);
+    for (const group of [...(this.byMember.get(interest) ?? [])]) this.withdraw(group, interest);
+    await this.withdrawals.get(interest);
+  }
+
+  close(): void {
+    for (const serial of [...this.bySerial.keys()]) this.onShut(serial);
+    this.leases.clear();
+  }
+
+  private receiversOf(id: Id): OwnInterest[] {
+    return this.interests
+      .matching(id)
+      .filter((interest): interest is OwnInterest => !!interest.receiver && !this.leaving.has(interest));
+  }
+
+  private refresh(group: Group, answerAnyway: boolean): void {
+    const { serial, from, members, clashing } = group;
+    let joined = false;
+    for (const interest of this.receiversOf(from.id)) {
+      const linked = this.gateway.overlaps.find(interest.receiver, serial, from.id)?.linked;
+      if (linked && members.has(interest)) this.withdraw(group, interest);
+      if (linked || members.has(interest) || clashing.has(interest) || this.leaving.has(interest)) continue;
+      const clash = typeClash(from.id, interest.id);
+      if (clash) {
+        clashing.add(interest);
+        this.port.fault(clash);
+      } else {
+        this.join(group, interest);
+        joined = true;
+      }
+    }
+    if (joined || (answerAnyway && members.size > 0)) this.client.report(group.answerTo, members.size);
+  }
+
+  private join(group: Group, interest: OwnInterest): void {
+    const { byMember } = this;
+    const subscription = this.client.join(group.serial, ({ data }) => {
+      const message = this.decode(data, group.from);
+      if (message) interest.queue.add(message);
+    });
+    group.members.set(interest, subscription);
+    byMember.set(interest, (byMember.get(interest) ?? new Set()).add(group));
+  }
+
+  private withdraw(group: Group, interest: OwnInterest): void {
+    const left = this.client.leave(this.remove(group, interest), group.answerTo, group.members.size);
+    this.withdrawals.set(
+      interest,
+      Promise.all([this.withdrawals.get(interest), left]).then(() => undefined),
+    );
+  }
+
+  private remove(group: Group, interest: OwnInterest): NatsSubscription {
+    const subscription = group.members.get(interest)!;
+    const groups = this.byMember.get(interest)!;
+    group.members.delete(interest);
+    groups.delete(group);
+    if (groups.size === 0) this.byMember.delete(interest);
+    return subscription;
+  }
+}

@@ -1,0 +1,96 @@
+import type { Id } from '@chanmesh/router';
+import { type Clock, messageOf } from '@chanmesh/router/base';
+import type { ReceiverPort } from '@chanmesh/router/extension';
+import { makeCall } from '@chanmesh/rpc/extension';
+import type { Payloads } from '../connection/payloads.js';
+import type { Publisher } from '../connection/publisher.js';
+import { Expiry } from '../expiry.js';
+import type { Losses } from '../losses.js';
+import type { NatsLimits, Settings } from '../options.js';
+import type { Name } from '../wire/subjects.js';
+import { Budget } from './budget.js';
+import { ServedRequest } from './served-request.js';
+import type { ServerIndex } from './server-index.js';
+
+/** Gives each request from NATS to a server, and sees that it is answered in time. */
+export class RequestDispatcher {
+  private readonly limits: NatsLimits;
+  private readonly budgets = new WeakMap<ReceiverPort, Budget>();
+  private readonly unanswered: Expiry<ServedRequest>;
+  private whenAnswered: (() => void) | undefined;
+
+  constructor(
+    private readonly index: ServerIndex,
+    private readonly payloads: Payloads,
+    private readonly publisher: Publisher,
+    private readonly losses: Losses,
+    clock: Clock,
+    { limits, timeouts }: Pick<Settings, 'limits' | 'timeouts'>,
+  ) {
+    const late = `was not answered within its server's timeouts.call (${timeouts.call} ms). It may have run`;
+    this.limits = limits;
+    this.unanswered = new Expiry(clock, timeouts.call, (request) => request.refuse('ERR_TIMEOUT', late));
+  }
+
+  /** `chosen` is the server whose subscription NATS picked. Returns `false` if no server here matches. */
+  dispatch(name: Name, reply: string, data: Uint8Array, chosen?: ReceiverPort): boolean {
+    const match = this.index.match(name, reply);
+    if (!match) return false;
+    const { id, servers } = match;
+    const server =
+      chosen && chosen.room > 0 && servers.includes(chosen)
+        ? chosen
+        : servers.reduce((best, next) => (next.room > best.room ? next : best));
+    this.start(server, id, reply, data);
+    return true;
+  }
+
+  /** Resolves when all requests are answered. */
+  async drain(): Promise<void> {
+    if (this.unanswered.size > 0) await new Promise<void>((resolve) => (this.whenAnswered = resolve));
+  }
+
+  close(): void {
+    for (const request of this.unanswered.items())
+      request.refuse('ERR_CLOSED', "was cut off, as its server's bridge closed. It may have run");
+    this.unanswered.clear();
+  }
+
+  private start(server: ReceiverPort, id: Id, reply: string, data: Uint8Array): void {
+    const { payloads, publisher, losses, unanswered } = this;
+    const budget = this.budgetOf(server);
+    const size = data.length;
+    if (!publisher.hasRoomForReply() || !budget.take(size)) return this.refuse(id, reply);
+    const request = new ServedRequest(id, reply, payloads, publisher, losses, () => {
+      budget.give(size);
+      unanswered.delete(request);
+      if (unanswered.size === 0) this.whenAnswered?.();
+    });
+    let args: unknown;
+    try {
+      args = payloads.decode(data);
+    } catch (error) {
+      losses.add('ERR_DECODE', id, 1, `from NATS could not be read: ${messageOf(error)}`);
+      return request.refuse(
+        'ERR_DECODE',
+        `did not run, as its arguments could not be read: ${messageOf(error)}`,
+      );
+    }
+    unanswered.renew(request);
+    server.push(makeCall(1, args), request);
+  }
+
+  private refuse(id: Id, reply: string): void {
+    const { payloads, publisher, losses } = this;
+    losses.add('ERR_SLOW_PEER', id, 1, 'from NATS had to be refused, as a server had too many calls waiting');
+    if (!publisher.hasRoomForReply()) return;
+    const request = new ServedRequest(id, reply, payloads, publisher, losses);
+    request.refuse('ERR_OVERFLOW', 'did not run, as its server has too many waiting');
+  }
+
+  private budgetOf(server: ReceiverPort): Budget {
+    let budget = this.budgets.get(server);
+    if (!budget) this.budgets.set(server, (budget = new Budget(this.limits, this.losses)));
+    return budget;
+  }
+}

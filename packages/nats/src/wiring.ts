@@ -1,0 +1,161 @@
+import { checkFor, Crossing, Gateway } from '@chanmesh/proxy/extension';
+import type { Kind, Router } from '@chanmesh/router';
+import { ChanmeshError, messageOf, randomName } from '@chanmesh/router/base';
+import { portOf } from '@chanmesh/router/extension';
+import type { NatsConnection } from '@nats-io/nats-core';
+import { Bridge } from './bridge.js';
+import { Payloads } from './connection/payloads.js';
+import { Propagation } from './connection/propagation.js';
+import { Publisher } from './connection/publisher.js';
+import { ReplyMux } from './connection/reply-mux.js';
+import { Subscriptions } from './connection/subscriptions.js';
+import { EchoFilter } from './echo-filter.js';
+import { IdMapper } from './id-mapper.js';
+import { BroadcastDelivery } from './inward/broadcast-delivery.js';
+import { BroadcastReader } from './inward/broadcast-reader.js';
+import { BroadcastSubscriptions } from './inward/broadcast-subscriptions.js';
+import { Budget } from './inward/budget.js';
+import { GroupClient } from './inward/group-client.js';
+import { InterestTable } from './inward/interests.js';
+import { Leaves } from './inward/leaves.js';
+import { decoder } from './inward/message.js';
+import { PendingQueue } from './inward/pending-queue.js';
+import { QueueGroups } from './inward/queue-groups.js';
+import { BridgedReceivers } from './inward/receivers.js';
+import { RequestDispatcher } from './inward/request-dispatcher.js';
+import { RequestForwarder } from './inward/request-forwarder.js';
+import { ServerIndex } from './inward/server-index.js';
+import { BridgedServers } from './inward/servers.js';
+import { SubjectMatcher } from './inward/subject-matcher.js';
+import { Losses } from './losses.js';
+import { type NatsBridgeOptions, resolveOptions } from './options.js';
+import { Arrivals } from './outward/arrivals.js';
+import { BroadcastOutlet } from './outward/broadcast-outlet.js';
+import { CallOutlet } from './outward/call-outlet.js';
+import { GroupOutlet } from './outward/group-outlet.js';
+import { GroupPoll } from './outward/group-poll.js';
+import { RefusingOutlet } from './outward/refusing-outlet.js';
+import { Requests } from './outward/requests.js';
+import { BridgedSenders, type OutletFactory } from './outward/senders.js';
+import { replyRoot } from './wire/stamps.js';
+import { Subjects } from './wire/subjects.js';
+
+/** Makes the parts of a bridge, gives each what it needs, and starts it. */
+export function startBridge(
+  router: Router<Kind>,
+  connection: NatsConnection,
+  options: NatsBridgeOptions<Kind>,
+): Bridge {
+  const port = portOf(router);
+  const { clock } = port;
+  const settings = resolveOptions(options);
+  const { limits, timeouts, codec, inboxPrefix } = settings;
+  const gateway: Gateway = new Gateway(router, settings.relay, {
+    leafWants: (id) => receivers.attachLeaf(id),
+    leafSends: (exit) => senders.outletForLeaf(exit),
+    leafRefused: (id, error) => {
+      const code = error instanceof ChanmeshError ? error.code : 'ERR_ENCODE';
+      losses.add(code, id, 1, `from a linked router could not be relayed. ${messageOf(error)}`);
+    },
+    routesChanged: (serial) => groups.routesChanged(serial),
+  });
+  const bridgeName = randomName(clock);
+  const subjects = new Subjects(port.kind, settings.prefix, inboxPrefix);
+  const ids = new IdMapper(new Crossing(port, 'NATS', options), subjects, port);
+  const losses = new Losses(port);
+  const echoes = new EchoFilter();
+
+  // The connection.
+  const publisher = new Publisher(connection, clock, limits.unconfirmedBytes);
+  const subscriptions = new Subscriptions(connection, publisher, losses, port);
+  const replies = new ReplyMux(subscriptions, replyRoot(inboxPrefix, gateway.routerName, bridgeName));
+  const payloads = new Payloads(codec, publisher);
+  const propagation = new Propagation(clock, publisher);
+
+  // Senders and callers.
+  const egress = { clock, payloads, publisher, losses };
+  const arrivals = new Arrivals(subscriptions);
+  const requests = new Requests(clock, limits.calls, timeouts.call);
+  const outlets: OutletFactory = {
+    broadcast: (sender, name, numbering) =>
+      new BroadcastOutlet(
+        egress,
+        sender,
+        subjects.data(name),
+        subjects.control('tx', name),
+        numbering,
+        echoes,
+      ),
+    group: (sender, name, serial) => {
+      const group = {
+        subject: subjects.control('tx', name),
+        arrivalSubjects: subjects.arrivalsFor(name),
+        router: gateway.routerName,
+        serial,
+        type: sender.id.type,
+      };
+      const poll = new GroupPoll(group, clock, publisher, replies, propagation, arrivals);
+      return new GroupOutlet(egress, sender, subjects.group(serial), poll, replies, port);
+    },
+    call: (sender, name) => new CallOutlet(egress, sender, subjects.data(name), requests, replies),
+    refusing: (sender, error) => new RefusingOutlet(egress, sender, error),
+  };
+  const senders = new BridgedSenders(ids, outlets, requests, gateway, port);
+
+  // Receivers.
+  const newBudget = (): Budget => new Budget(limits, losses);
+  const decode = decoder(codec, losses);
+  const interests = new InterestTable(port.kind);
+  const leaves = new Leaves(gateway, newBudget(), losses, clock);
+  const groupClient = new GroupClient(bridgeName, subjects, subscriptions, publisher, replies, clock);
+  const groups = new QueueGroups(groupClient, interests, ids, decode, gateway, port);
+  const matcher = new SubjectMatcher(subjects, ids, interests);
+  const delivery = new BroadcastDelivery(decode, leaves, gateway.overlaps, losses);
+  const broadcasts = new BroadcastSubscriptions(
+    subjects,
+    subscriptions,
+    propagation,
+    groups,
+    (key) => new BroadcastReader(key, matcher, delivery, echoes),
+  );
+  const receivers = new BridgedReceivers(
+    ids,
+    interests,
+    broadcasts,
+    groups,
+    (receiver) => new PendingQueue(receiver, newBudget(), losses, checkFor(receiver)),
+    publisher,
+    port,
+  );
+
+  // Servers.
+  const index = new ServerIndex(port.kind, gateway.routerName, ids, losses);
+  const dispatcher = new RequestDispatcher(index, payloads, publisher, losses, clock, settings);
+  const forwarder = new RequestForwarder(
+    dispatcher,
+    subjects,
+    publisher,
+    replies,
+    newBudget(),
+    losses,
+    clock,
+  );
+  const servers = new BridgedServers(ids, subjects, subscriptions, propagation, index, dispatcher, forwarder);
+
+  const bridge = new Bridge(port, connection, settings, {
+    gateway,
+    subjects,
+    losses,
+    publisher,
+    subscriptions,
+    replies,
+    propagation,
+    senders,
+    receivers,
+    groups,
+    leaves,
+    servers,
+  });
+  gateway.start();
+  return bridge;
+}
