@@ -1,10 +1,7 @@
-import { Call, Server } from './actors/calls.js';
-import { SimLink } from './actors/link.js';
-import { closeNode, crashNode } from './actors/node.js';
-import { Sink } from './actors/sink.js';
-import { Source } from './actors/source.js';
+import type { SimLink } from './actors/link.js';
 import { IDS, PATTERNS } from './model/topology.js';
-import type { Node, World } from './world.js';
+import type { Node } from './stage.js';
+import type { World } from './world.js';
 
 type Action = () => void;
 
@@ -19,7 +16,7 @@ export class Churn {
   populate(): void {
     const { random } = this.world;
     this.repeat(random.int(1, 4), this.addSender, 100);
-    this.repeat(random.int(2, 6), this.addSink, 100);
+    this.repeat(random.int(2, 6), this.addReceiver, 100);
     this.repeat(random.int(0, 2), this.addServer, 100);
   }
 
@@ -30,8 +27,8 @@ export class Churn {
     this.repeat(random.int(2, 6), this.send, span);
     some(3, this.publish);
     some(2, this.addSender);
-    some(2, this.addSink);
-    some(2, this.removeSink);
+    some(2, this.addReceiver);
+    some(2, this.removeReceiver);
     some(1, this.removeSender);
     some(2, this.makeCalls);
     some(1, random.chance(0.6) ? this.addServer : this.removeServer);
@@ -59,7 +56,7 @@ export class Churn {
     const madeBefore = world.round.weather === 'failure' ? world.round.start : Infinity;
     if (!node || random.chance(0.6)) return () => this.anyLink(madeBefore)?.[orderly ? 'close' : 'fail']();
     this.doomed.push(node);
-    return () => (orderly ? closeNode(world, node) : crashNode(world, node));
+    return () => (orderly ? world.closeNode(node) : world.crashNode(node));
   }
 
   private anyLink(madeBefore = Infinity): SimLink | undefined {
@@ -76,9 +73,9 @@ export class Churn {
     const node = this.anyOpen(world.nodes);
     if (!node) return;
     const policy = random.pick(['broadcast', 'broadcast', 'broadcast', 'roundRobin', 'byKey', 'random']);
-    const source = new Source(world, node, random.pick(IDS), policy);
-    if (world.round.start > 0 && random.chance(0.8)) source.send();
-    if (random.chance(0.1)) source.close();
+    const sender = world.addSender(node, random.pick(IDS), policy);
+    if (world.round.start > 0 && random.chance(0.8)) sender.send();
+    if (random.chance(0.1)) sender.close();
   };
 
   private readonly publish = (): void => {
@@ -86,26 +83,26 @@ export class Churn {
     const node = this.anyOpen(world.nodes);
     if (!node) return;
     const id = world.random.pick(IDS);
-    const known = world.sources.find((source) => !source.sender && source.node === node && source.id === id);
-    (known ?? new Source(world, node, id, 'publish')).send();
+    const known = world.senders.find((sender) => !sender.end && sender.node === node && sender.id === id);
+    (known ?? world.addSender(node, id, 'publish')).send();
   };
 
-  private readonly send = (): void => this.anyOpen(this.world.sources)?.send();
-  private readonly removeSender = (): void => this.anyOpen(this.world.sources)?.close();
+  private readonly send = (): void => this.anyOpen(this.world.senders)?.send();
+  private readonly removeSender = (): void => this.anyOpen(this.world.senders)?.close();
 
-  private readonly addSink = (): void => {
+  private readonly addReceiver = (): void => {
     const node = this.anyOpen(this.world.nodes);
-    if (node) new Sink(this.world, node, this.world.random.pick(PATTERNS));
+    if (node) this.world.addReceiver(node, this.world.random.pick(PATTERNS));
   };
 
-  private readonly removeSink = (): void => {
-    const { sinks, random } = this.world;
-    if (random.chance(0.6)) this.anyOpen(sinks)?.leave(random.pick(['drain', 'drain', 'close']));
+  private readonly removeReceiver = (): void => {
+    const { receivers, random } = this.world;
+    if (random.chance(0.6)) this.anyOpen(receivers)?.leave(random.pick(['drain', 'drain', 'close']));
   };
 
   private readonly addServer = (): void => {
     const node = this.anyOpen(this.world.nodes);
-    if (node) new Server(this.world, node, this.world.random.pick(['/**', '/**/x', '/a/*']));
+    if (node) this.world.addServer(node, this.world.random.pick(['/**', '/**/x', '/a/*']));
   };
 
   private readonly removeServer = (): void => this.anyOpen(this.world.servers)?.close();
@@ -118,7 +115,7 @@ export class Churn {
     const id = random.pick(IDS);
     const pause = random.pick([0, 5, 50]);
     for (let count = random.int(1, 8); count > 0; count--) {
-      scheduler.after((count - 1) * pause, () => node.leftAt === Infinity && new Call(world, node, id));
+      scheduler.after((count - 1) * pause, () => node.leftAt === Infinity && world.makeCall(node, id));
     }
   };
 
@@ -127,7 +124,7 @@ export class Churn {
     const nodes = world.liveNodes.filter((node) => !doomed.some(({ clock }) => clock === node.clock));
     const a = world.random.pick(nodes);
     const b = world.random.pick(nodes.filter((node) => node !== a));
-    if (a && b) new SimLink(world, world.topology.linkBetween(a.number, b.number));
+    if (a && b) world.addLink(world.topology.linkBetween(a.number, b.number));
   };
 
   private readonly stall = (): void => this.anyLink()?.stall(this.world.random.pick([20, 300, 2000]));

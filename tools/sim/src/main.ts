@@ -1,7 +1,7 @@
 import { parseArgs } from 'node:util';
 import { messageOf } from '@chanmesh/router/base';
 import { simulate } from './simulate.js';
-import { emptyTally } from './world.js';
+import { emptyTally } from './stage.js';
 
 const USAGE = 'Usage: npm run sim -- [--seeds N] [--from K] | --replay SEED';
 const LAST_SEED = 2 ** 32 - 1;

@@ -1,9 +1,9 @@
-import { SimLink } from './actors/link.js';
-import { closeNode, createNodes } from './actors/node.js';
+import { createNodes } from './actors/node.js';
 import { checkRound } from './checks/round.js';
 import { checkClosed, checkConvergence, checkNoState } from './checks/state.js';
 import { Churn } from './churn.js';
-import type { Weather, World } from './world.js';
+import type { Weather } from './stage.js';
+import type { World } from './world.js';
 
 // In virtual milliseconds.
 const POLL = 1000;
@@ -15,10 +15,9 @@ const STUCK = 50_000;
 /** One run: builds the mesh, plays some rounds, and takes everything down again. */
 export async function play(world: World): Promise<void> {
   const { random, scheduler } = world;
-  createNodes(world);
+  createNodes(world, world.topology.processes);
   world.trace(`a ${world.topology.shape} of ${world.nodes.length}`);
-  for (const spec of world.topology.links)
-    scheduler.after(random.int(0, 100), () => new SimLink(world, spec));
+  for (const spec of world.topology.links) scheduler.after(random.int(0, 100), () => world.addLink(spec));
   new Churn(world).populate();
   await scheduler.sleep(100);
   await settle(world);
@@ -33,15 +32,15 @@ export async function play(world: World): Promise<void> {
 
   if (random.chance(0.7)) {
     await playRound(world, 'calm', 5000, () => {
-      for (const actor of [...world.sources, ...world.servers]) actor.close();
+      for (const actor of [...world.senders, ...world.servers]) actor.close();
       for (const node of world.liveNodes) node.faultWatch?.close();
-      for (const sink of world.sinks) sink.leave(random.pick(['drain', 'close']));
+      for (const receiver of world.receivers) receiver.leave(random.pick(['drain', 'close']));
     });
     checkNoState(world);
   }
   await playRound(world, 'closing', 50, () => {
     for (const node of world.liveNodes)
-      scheduler.after(random.pick([0, random.next() * 50]), () => closeNode(world, node));
+      scheduler.after(random.pick([0, random.next() * 50]), () => world.closeNode(node));
   });
   checkClosed(world);
 }
@@ -50,7 +49,7 @@ async function playRound(world: World, weather: Weather, span: number, begin: ()
   world.trace(`--- a round of ${weather}`);
   world.round = { weather, start: world.moment(), disruptedAt: Infinity, closers: new Set() };
   for (const node of world.nodes) node.faults = [];
-  for (const source of world.sources) source.messages.clear();
+  for (const sender of world.senders) sender.messages.clear();
   begin();
   await world.scheduler.sleep(span);
   await settle(world);
@@ -60,7 +59,7 @@ async function playRound(world: World, weather: Weather, span: number, begin: ()
 
 async function settle(world: World): Promise<void> {
   await quiet(world, QUIET);
-  for (const source of world.sources) source.abortSends();
+  for (const sender of world.senders) sender.abortSends();
   for (const link of world.links) link.dispose();
   for (const node of world.liveNodes) world.job(node, 'settled()', node.router.settled());
   await quiet(world, 0);
@@ -81,16 +80,16 @@ async function quiet(world: World, ms: number): Promise<void> {
 function unfinishedWork(world: World): string | undefined {
   const troubled = world.links.find((link) => link.troubled);
   if (troubled) return `${troubled.name} to recover`;
-  const waitedFor = world.sources.find((source) => source.blocked);
+  const waitedFor = world.senders.find((sender) => sender.blocked);
   const job = waitedFor ? `a send of ${waitedFor.name}` : world.unfinishedJob;
   if (job) return job;
   for (const node of world.liveNodes) {
     const { links, queued } = node.router.stats();
     const due = world.links.filter((link) => link.up && link.nodes.includes(node)).length;
     if (links !== due) return `${node.name} to have ${due} links, not ${links}`;
-    const published = world.sources
-      .filter((source) => source.node === node)
-      .every((source) => source.waiting === 0);
+    const published = world.senders
+      .filter((sender) => sender.node === node)
+      .every((sender) => sender.waiting === 0);
     if (queued > 0 && published) return `${queued} messages to leave the queue of ${node.name}`;
   }
   return undefined;

@@ -1,6 +1,7 @@
 import { createHash } from 'node:crypto';
 import { play } from './script.js';
-import { type Violation, World } from './world.js';
+import type { Violation } from './stage.js';
+import { World } from './world.js';
 
 /** Far above what any seed needs; past it the routers are talking in circles. */
 const MAX_STEPS = 2_000_000;

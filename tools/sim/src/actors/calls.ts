@@ -1,6 +1,6 @@
 import type { ChanmeshError } from '@chanmesh/router';
 import { call, type CallServer, serve } from '@chanmesh/rpc';
-import type { Moment, Node, World } from '../world.js';
+import type { Moment, Node, Stage } from '../stage.js';
 
 /** One call. Its argument is its number, and the right reply is the negative of that. */
 export class Call {
@@ -10,26 +10,30 @@ export class Call {
   error: ChanmeshError | undefined;
 
   constructor(
-    world: World,
+    private readonly stage: Stage,
+    private readonly number: number,
     readonly node: Node,
     readonly id: string,
   ) {
-    const number = world.calls.push(this);
     this.name = `call${number}(${node.name} ${id})`;
-    this.madeAt = world.moment();
-    world.tally.calls++;
-    world.trace(`${this.name} is made`);
+    this.madeAt = stage.moment();
+  }
+
+  make(): void {
+    const { stage, node, id, number } = this;
+    stage.tally.calls++;
+    stage.trace(`${this.name} is made`);
     const settled = call(node.router, id, number, { resumeTimeout: Infinity }).then(
       (reply) => {
-        world.trace(`${this.name} is answered`);
-        if (reply !== -number) world.fail('calls', `${this.name} got the reply ${String(reply)}.`);
+        stage.trace(`${this.name} is answered`);
+        if (reply !== -number) stage.fail('calls', `${this.name} got the reply ${String(reply)}.`);
       },
       (error: ChanmeshError) => {
-        world.trace(`${this.name} fails with ${error.code}: ${error.message}`);
+        stage.trace(`${this.name} fails with ${error.code}: ${error.message}`);
         this.error = error;
       },
     );
-    world.job(node, this.name, settled);
+    stage.job(node, this.name, settled);
   }
 }
 
@@ -40,25 +44,27 @@ export class Server {
   private readonly server: CallServer;
 
   constructor(
-    private readonly world: World,
+    private readonly stage: Stage,
+    number: number,
     readonly node: Node,
     readonly pattern: string,
+    calls: readonly Call[],
   ) {
-    const random = world.random.fork();
+    const random = stage.random.fork();
     const slowness = random.pick([0, 5, 200]);
     const concurrency = random.pick([undefined, 1, 3]);
-    this.name = `server${world.servers.push(this) - 1}(${node.name} ${pattern})`;
-    this.attachedAt = world.moment();
-    world.trace(`${this.name} attaches: concurrency ${concurrency}, slowness ${slowness}`);
+    this.name = `server${number}(${node.name} ${pattern})`;
+    this.attachedAt = stage.moment();
+    stage.trace(`${this.name} attaches: concurrency ${concurrency}, slowness ${slowness}`);
     this.server = serve<number, number>(
       node.router,
       pattern,
-      (number, { id }) => {
-        this.run(world.calls[number - 1]!, id.value);
-        if (slowness === 0) return -number;
-        const nap = world.sleep(node, random.next() * slowness);
-        world.job(node, `${this.name} handling a call`, nap);
-        return nap.then(() => -number);
+      (argument, { id }) => {
+        this.run(calls[argument - 1]!, id.value);
+        if (slowness === 0) return -argument;
+        const nap = stage.sleep(node, random.next() * slowness);
+        stage.job(node, `${this.name} handling a call`, nap);
+        return nap.then(() => -argument);
       },
       { concurrency },
     );
@@ -66,9 +72,9 @@ export class Server {
 
   close(): void {
     if (this.leftAt < Infinity) return;
-    this.leftAt = this.world.moment();
-    this.world.trace(`${this.name} closes`);
-    this.world.job(this.node, `closing ${this.name}`, this.server.close());
+    this.leftAt = this.stage.moment();
+    this.stage.trace(`${this.name} closes`);
+    this.stage.job(this.node, `closing ${this.name}`, this.server.close());
   }
 
   nodeLeft(): void {
@@ -77,8 +83,8 @@ export class Server {
 
   private run(made: Call, name: string): void {
     const what = `${this.name} runs ${made.name}`;
-    this.world.trace(what);
-    if (made.ranOn) this.world.fail('once-only', `${what}, which ${made.ranOn.server.name} has run.`);
+    this.stage.trace(what);
+    if (made.ranOn) this.stage.fail('once-only', `${what}, which ${made.ranOn.server.name} has run.`);
     made.ranOn = { server: this, name };
   }
 }

@@ -13,7 +13,7 @@ import { Cable } from '../engine/cable.js';
 import type { Random } from '../engine/random.js';
 import { rename } from '../model/names.js';
 import type { EndSpec, LinkSpec, Renaming } from '../model/topology.js';
-import type { Moment, Node, World } from '../world.js';
+import type { Moment, Node, Stage } from '../stage.js';
 
 const HEARTBEAT = 3000;
 const RESUME_TIMEOUT = 20_000;
@@ -39,32 +39,32 @@ export class SimLink {
   private disposed = false;
 
   constructor(
-    private readonly world: World,
+    private readonly stage: Stage,
+    number: number,
     readonly spec: LinkSpec,
   ) {
     const [a, b] = spec.ends;
-    this.nodes = [world.nodes[a.router]!, world.nodes[b.router]!];
-    this.name = `link${world.links.length}(r${a.router}-r${b.router})`;
-    this.madeAt = world.moment();
-    this.random = world.random.fork();
-    world.links.push(this);
-    world.trace(`${this.name} is made: ${JSON.stringify(spec)}`);
-    world.job(this.nodes[0], `making ${this.name}`, this.open());
+    this.nodes = [stage.nodes[a.router]!, stage.nodes[b.router]!];
+    this.name = `link${number}(r${a.router}-r${b.router})`;
+    this.madeAt = stage.moment();
+    this.random = stage.random.fork();
+    stage.trace(`${this.name} is made: ${JSON.stringify(spec)}`);
+    stage.job(this.nodes[0], `making ${this.name}`, this.open());
   }
 
   /** Whether it is ready, and has not gone in this round. */
   get usable(): boolean {
-    return this.up && this.proxies.length > 0 && this.brokenAt < this.world.round.start;
+    return this.up && this.proxies.length > 0 && this.brokenAt < this.stage.round.start;
   }
 
   get troubled(): boolean {
-    if (this.world.scheduler.now < this.troubleUntil) return true;
+    if (this.stage.scheduler.now < this.troubleUntil) return true;
     return this.up && (this.cable?.broken === true || this.proxies.some((proxy) => proxy.state !== 'open'));
   }
 
   stall(ms: number): void {
     if (!this.cable) return;
-    this.world.trace(`${this.name} stalls for ${ms} ms`);
+    this.stage.trace(`${this.name} stalls for ${ms} ms`);
     this.cable.stalledUntil = this.troubleFor(ms);
   }
 
@@ -72,7 +72,7 @@ export class SimLink {
   cut(ms: number): void {
     const { random } = this;
     const silentEnds = [random.chance(0.15), random.chance(0.15)];
-    this.world.trace(`${this.name} is cut for ${ms} ms; silent ends: ${silentEnds.join()}`);
+    this.stage.trace(`${this.name} is cut for ${ms} ms; silent ends: ${silentEnds.join()}`);
     this.unreachableUntil = Math.max(this.unreachableUntil, this.troubleFor(ms));
     this.troubleFor(100);
     this.cable?.cutSoon(random.int(0, random.pick([20, 200, 2000])), random.int(0, 100), silentEnds);
@@ -81,29 +81,29 @@ export class SimLink {
   /** A dialled link may come back afterwards as a new one. */
   fail(): void {
     const { kind } = this.spec;
-    this.world.tally.failures++;
-    this.brokenAt = this.world.moment();
+    this.stage.tally.failures++;
+    this.brokenAt = this.stage.moment();
     this.up = kind === 'dial' && this.random.chance(0.5);
-    this.world.trace(`${this.name} fails ${this.up ? 'for a while' : 'for good'}`);
+    this.stage.trace(`${this.name} fails ${this.up ? 'for a while' : 'for good'}`);
     if (kind === 'connect') return this.aborter.abort();
     this.cut(kind === 'dial' ? LONG_OUTAGE : 0);
     if (!this.up) this.unreachableUntil = Infinity;
   }
 
   close(): void {
-    const { world, random } = this;
-    world.tally.closes++;
+    const { stage, random } = this;
+    stage.tally.closes++;
     this.goDown();
     const proxies = [...this.proxies, ...(this.acceptor?.links ?? [])];
     for (const end of random.pick<(0 | 1)[]>([[0], [1], [0, 1]])) {
       const node = this.nodes[end];
-      world.trace(`${node.name} closes ${this.name}`);
-      world.disrupt(node);
+      stage.trace(`${node.name} closes ${this.name}`);
+      stage.disrupt(node);
       const closed = proxies[end]?.close().catch((error: Error) => {
-        if (world.round.weather === 'closing')
-          world.fail('false-alarm', `Closing ${this.name}: ${error.message}`);
+        if (stage.round.weather === 'closing')
+          stage.fail('false-alarm', `Closing ${this.name}: ${error.message}`);
       });
-      if (closed) world.job(node, `closing ${this.name}`, closed);
+      if (closed) stage.job(node, `closing ${this.name}`, closed);
     }
   }
 
@@ -121,17 +121,17 @@ export class SimLink {
     for (const [end, handle] of [this.proxies[0], this.acceptor].entries()) {
       const node = this.nodes[end]!;
       if (handle && !node.clock.crashed)
-        this.world.job(node, `disposing of ${this.name}`, Promise.allSettled([handle.close()]));
+        this.stage.job(node, `disposing of ${this.name}`, Promise.allSettled([handle.close()]));
     }
   }
 
   private goDown(): void {
     this.up = false;
-    this.brokenAt = this.world.moment();
+    this.brokenAt = this.stage.moment();
   }
 
   private troubleFor(ms: number): number {
-    const until = this.world.scheduler.now + ms;
+    const until = this.stage.scheduler.now + ms;
     this.troubleUntil = Math.max(this.troubleUntil, until);
     return until;
   }
@@ -165,7 +165,7 @@ export class SimLink {
     return dialler.clock.after(this.spec.latency, () => {
       const listening = listener.leftAt === Infinity && (this.up || this.acceptor!.links.length > 0);
       if (!listening) return failed(new ChanmeshError('ERR_CONNECTION_REFUSED', 'Nobody listens.'));
-      if (this.world.scheduler.now < this.unreachableUntil)
+      if (this.stage.scheduler.now < this.unreachableUntil)
         return failed(new ChanmeshError('ERR_CONNECTION', 'No route.'));
       const { ends } = this.layCable();
       this.acceptor!.accept(ends[1]);
@@ -175,7 +175,7 @@ export class SimLink {
 
   private layCable(): Cable {
     const [a, b] = this.nodes;
-    return (this.cable = new Cable(this.world.scheduler, this.random.fork(), this.spec, [a.clock, b.clock]));
+    return (this.cable = new Cable(this.stage.scheduler, this.random.fork(), this.spec, [a.clock, b.clock]));
   }
 }
 

@@ -2,7 +2,8 @@ import type { SimLink } from '../actors/link.js';
 import { matches } from '../model/names.js';
 import { type Names, Reach, reaches } from '../model/reach.js';
 import type { LinkSpec } from '../model/topology.js';
-import type { Moment, Node, World } from '../world.js';
+import type { Moment, Node } from '../stage.js';
+import type { World } from '../world.js';
 
 /** A receiver or a server. */
 interface Taker {

@@ -1,6 +1,7 @@
 import type { Call } from '../actors/calls.js';
 import { reaches } from '../model/reach.js';
-import type { Node, World } from '../world.js';
+import type { Node } from '../stage.js';
+import type { World } from '../world.js';
 import { DeliveryCheck } from './delivery.js';
 import { isLossless, Outlook } from './outlook.js';
 
@@ -22,15 +23,15 @@ export function checkRound(world: World): void {
     return traffic.get(key)!;
   };
 
-  for (const source of world.sources.filter(({ leftAt }) => leftAt > start)) {
-    const entry = trafficOf(source);
-    entry.missing += new DeliveryCheck(world, source, entry.outlook).run().missing.size;
+  for (const sender of world.senders.filter(({ leftAt }) => leftAt > start)) {
+    const entry = trafficOf(sender);
+    entry.missing += new DeliveryCheck(world, sender, entry.outlook).run().missing.size;
   }
   for (const call of world.calls.filter(({ madeAt }) => madeAt > start))
     checkCall(world, call, trafficOf(call).outlook);
   for (const entry of traffic.values()) checkReported(world, entry);
   for (const node of world.nodes) checkFaults(world, node, [...traffic.values()]);
-  for (const { name, outcome, mayBeCutOff } of world.sinks) {
+  for (const { name, outcome, mayBeCutOff } of world.receivers) {
     if (outcome === 'cut off' && !mayBeCutOff)
       world.fail('false-alarm', `${name} was cut off from no sender.`);
   }

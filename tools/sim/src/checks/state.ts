@@ -1,6 +1,7 @@
 import { matches } from '../model/names.js';
 import { type Names, Reach } from '../model/reach.js';
-import type { Node, World } from '../world.js';
+import type { Node } from '../stage.js';
+import type { World } from '../world.js';
 import { namesFor, specsOf } from './outlook.js';
 
 /** How many of its neighbours a router tells everything unasked. */
@@ -9,11 +10,11 @@ const CONFIDANTS = 16;
 /** In a settled mesh, `peers` and the namespaces lie between what the model says must and may be. */
 export function checkConvergence(world: World): void {
   const links = specsOf(world.links.filter((link) => link.up));
-  const sinks = world.sinks.filter((sink) => sink.leftAt === Infinity);
-  const senders = world.sources.flatMap(({ name, node, id, sender, leftAt }) => {
-    if (!sender || leftAt < Infinity) return [];
+  const receivers = world.receivers.filter((receiver) => receiver.leftAt === Infinity);
+  const senders = world.senders.flatMap(({ name, node, id, end, leftAt }) => {
+    if (!end || leftAt < Infinity) return [];
     const reach = new Reach(node.number, id, links);
-    return [{ name, sender, may: reach.may, must: reach.must(links) }];
+    return [{ name, end, may: reach.may, must: reach.must(links) }];
   });
   const checkPeers = (name: string, peers: number, bound: (side: 'must' | 'may') => string[]): void => {
     const [least, most] = [bound('must').length, bound('may').length];
@@ -21,12 +22,14 @@ export function checkConvergence(world: World): void {
       world.fail('convergence', `${name} has ${peers} peers, not ${least} to ${most}.`);
   };
   for (const entry of senders) {
-    checkPeers(entry.name, entry.sender.peers, (side) =>
-      sinks.flatMap((sink) => namesFor(entry[side], sink)),
+    checkPeers(entry.name, entry.end.peers, (side) =>
+      receivers.flatMap((receiver) => namesFor(entry[side], receiver)),
     );
   }
-  for (const sink of sinks) {
-    checkPeers(sink.name, sink.end.peers, (side) => senders.flatMap((entry) => namesFor(entry[side], sink)));
+  for (const receiver of receivers) {
+    checkPeers(receiver.name, receiver.end.peers, (side) =>
+      senders.flatMap((entry) => namesFor(entry[side], receiver)),
+    );
   }
 
   for (const node of world.liveNodes) {
@@ -34,7 +37,7 @@ export function checkConvergence(world: World): void {
     const toldAll =
       node.watchesPub || neighboursOf(world, node).every(({ linksMade }) => linksMade <= CONFIDANTS);
     const wanted = (name: string): boolean =>
-      sinks.some((sink) => sink.node === node && matches(sink.pattern, name));
+      receivers.some((receiver) => receiver.node === node && matches(receiver.pattern, name));
     const must = senders.flatMap((entry) => here(entry.must)).filter((name) => toldAll || wanted(name));
     checkListing(
       world,
@@ -78,7 +81,7 @@ function checkReceiversListed(world: World, node: Node): void {
     .every(({ spec }) => spec.ends.every((end) => !end.renaming && !end.blockInward && !end.blockOutward));
   if (!plain) return;
   const patternsAt = (nodes: Node[]): string[] =>
-    [...world.sinks, ...world.servers]
+    [...world.receivers, ...world.servers]
       .filter((taker) => taker.leftAt === Infinity && nodes.includes(taker.node))
       .map((taker) => taker.pattern);
   const neighbours = neighboursOf(world, node);

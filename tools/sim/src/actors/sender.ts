@@ -8,11 +8,11 @@ import {
   type Sender,
 } from '@chanmesh/router';
 import type { Random } from '../engine/random.js';
-import type { Moment, Node, World } from '../world.js';
-import type { Sink } from './sink.js';
+import type { Moment, Node, Stage } from '../stage.js';
+import type { SimReceiver } from './receiver.js';
 
 export interface Payload {
-  readonly source: number;
+  readonly sender: number;
   readonly seq: number;
   readonly padding: string;
 }
@@ -27,19 +27,21 @@ export interface Message {
   refused: boolean;
   /** How many receivers were bound when it was accepted, at least. */
   peers: number;
-  readonly deliveries: { readonly sink: Sink; readonly name: string }[];
+  readonly deliveries: { readonly receiver: SimReceiver; readonly name: string }[];
 }
+
+export type Policy = 'broadcast' | 'roundRobin' | 'random' | 'byKey' | 'publish';
 
 /** For how many milliseconds `publish` is sure to keep a sender that it does not use. */
 const PUBLISHER_LIFE = 1000;
 const POLICIES = { broadcast, roundRobin, random: atRandom, byKey: byKey(({ seq }: Payload) => seq % 5) };
 
 /** A sender, or one router's use of `publish` on one id. */
-export class Source {
+export class SimSender {
   readonly name: string;
   readonly broadcasts: boolean;
   readonly attachedAt: Moment;
-  readonly sender: Sender<Payload> | undefined;
+  readonly end: Sender<Payload> | undefined;
   /** This round's, by number. */
   readonly messages = new Map<number, Message>();
   leftAt: Moment = Infinity;
@@ -47,7 +49,6 @@ export class Source {
   closedCleanly = false;
   /** How many sends wait to be accepted. */
   waiting = 0;
-  private readonly number: number;
   private readonly random: Random;
   private readonly padding: string;
   private submitted = 0;
@@ -57,24 +58,24 @@ export class Source {
   private aborter = newAborter();
 
   constructor(
-    private readonly world: World,
+    private readonly stage: Stage,
+    private readonly number: number,
     readonly node: Node,
     readonly id: string,
-    policy: keyof typeof POLICIES | 'publish',
+    policy: Policy,
   ) {
-    this.number = world.sources.push(this) - 1;
-    this.name = `tx${this.number}(${node.name} ${id} ${policy})`;
+    this.name = `tx${number}(${node.name} ${id} ${policy})`;
     this.broadcasts = policy === 'publish' ? node.broadcasts : policy === 'broadcast';
-    this.attachedAt = world.moment();
-    this.random = world.random.fork();
+    this.attachedAt = stage.moment();
+    this.random = stage.random.fork();
     this.padding = 'x'.repeat(this.random.chance(0.03) ? 20_000 : this.random.pick([0, 0, 100]));
-    world.trace(`${this.name} attaches`);
-    if (policy !== 'publish') this.sender = node.router.attachSender(id, { dispatch: POLICIES[policy] });
+    stage.trace(`${this.name} attaches`);
+    if (policy !== 'publish') this.end = node.router.attachSender(id, { dispatch: POLICIES[policy] });
   }
 
   /** Whether a send waits although there is a receiver. */
   get blocked(): boolean {
-    return this.waiting > 0 && this.leftAt === Infinity && this.sender!.peers > 0;
+    return this.waiting > 0 && this.leftAt === Infinity && this.end!.peers > 0;
   }
 
   /** Sends a burst, or a trickle. */
@@ -84,7 +85,7 @@ export class Source {
     const count = flood ? 1300 : random.int(1, this.padding.length > 100 ? 12 : random.pick([3, 10, 50]));
     const pause = flood ? 0 : random.pick([0, 0, 2, 20]);
     this.sendMany(count, pause).catch((error: unknown) =>
-      this.world.fail('exception', `${this.name}: ${String(error)}`),
+      this.stage.fail('exception', `${this.name}: ${String(error)}`),
     );
   }
 
@@ -96,15 +97,15 @@ export class Source {
   }
 
   close(): void {
-    const { world, sender } = this;
-    if (!sender || this.leftAt < Infinity) return;
-    this.leftAt = world.moment();
-    world.trace(`${this.name} closes`);
-    const closed = sender.close().then(
+    const { stage, end } = this;
+    if (!end || this.leftAt < Infinity) return;
+    this.leftAt = stage.moment();
+    stage.trace(`${this.name} closes`);
+    const closed = end.close().then(
       () => (this.closedCleanly = true),
-      (error: Error) => world.trace(`${this.name} closed with: ${error.message}`),
+      (error: Error) => stage.trace(`${this.name} closed with: ${error.message}`),
     );
-    world.job(this.node, `closing ${this.name}`, closed);
+    stage.job(this.node, `closing ${this.name}`, closed);
   }
 
   nodeLeft(): void {
@@ -112,38 +113,38 @@ export class Source {
   }
 
   private async sendMany(count: number, pause: number): Promise<void> {
-    const { world, node, sender } = this;
+    const { stage, node, end } = this;
     for (let sent = 0; sent < count && this.leftAt === Infinity; sent++) {
       const seq = this.submitted++;
-      if (!sender && world.scheduler.now - this.lastSendTime >= PUBLISHER_LIFE) this.stream++;
-      this.lastSendTime = world.scheduler.now;
-      const payload: Payload = { source: this.number, seq, padding: this.padding };
-      const peers = sender?.peers ?? 0;
+      if (!end && stage.scheduler.now - this.lastSendTime >= PUBLISHER_LIFE) this.stream++;
+      this.lastSendTime = stage.scheduler.now;
+      const payload: Payload = { sender: this.number, seq, padding: this.padding };
+      const peers = end?.peers ?? 0;
       const message: Message = {
         seq,
         stream: this.stream,
-        submittedAt: world.moment(),
+        submittedAt: stage.moment(),
         acceptedAt: Infinity,
         refused: false,
         peers,
         deliveries: [],
       };
       this.messages.set(seq, message);
-      world.trace(`${this.name} sends #${seq}`);
-      if (!sender) node.router.publish(this.id, payload);
-      else if (!sender.trySend(payload)) await this.sendWaiting(sender, payload, message);
+      stage.trace(`${this.name} sends #${seq}`);
+      if (!end) node.router.publish(this.id, payload);
+      else if (!end.trySend(payload)) await this.sendWaiting(end, payload, message);
       if (message.refused) return;
-      message.acceptedAt = world.moment();
-      if (pause > 0) await world.sleep(node, pause);
+      message.acceptedAt = stage.moment();
+      if (pause > 0) await stage.sleep(node, pause);
     }
   }
 
-  private async sendWaiting(sender: Sender<Payload>, payload: Payload, message: Message): Promise<void> {
+  private async sendWaiting(end: Sender<Payload>, payload: Payload, message: Message): Promise<void> {
     message.peers = 1;
     this.waiting++;
     try {
-      await sender.send(payload, { signal: this.aborter.signal });
-      this.world.trace(`${this.name} has #${message.seq} accepted`);
+      await end.send(payload, { signal: this.aborter.signal });
+      this.stage.trace(`${this.name} has #${message.seq} accepted`);
     } catch (error) {
       if ((error as ChanmeshError).code !== 'ERR_CLOSED') throw error;
       message.refused = true;

@@ -1,12 +1,12 @@
 import type { ChanmeshError, PathKind, Receiver, Subscription } from '@chanmesh/router';
 import type { Random } from '../engine/random.js';
-import type { Moment, Node, World } from '../world.js';
-import type { Payload } from './source.js';
+import type { Moment, Node, Stage } from '../stage.js';
+import type { Payload, SimSender } from './sender.js';
 
 type Style = 'handler' | 'async handler' | 'reader' | 'ending reader';
 
 /** A receiver or subscription. It checks once-only and order as messages arrive. */
-export class Sink {
+export class SimReceiver {
   readonly name: string;
   readonly attachedAt: Moment;
   readonly end: Receiver<Payload, PathKind> | Subscription;
@@ -27,11 +27,13 @@ export class Sink {
   private appetite: number;
 
   constructor(
-    private readonly world: World,
+    private readonly stage: Stage,
+    number: number,
     readonly node: Node,
     readonly pattern: string,
+    private readonly senders: readonly SimSender[],
   ) {
-    const random = (this.random = world.random.fork());
+    const random = (this.random = stage.random.fork());
     const style = (this.style = random.pick([
       'handler',
       'handler',
@@ -41,11 +43,11 @@ export class Sink {
       'ending reader',
     ]));
     const buffer = random.pick([undefined, undefined, undefined, 0, 1, 4, Infinity]);
-    this.name = `rx${world.sinks.push(this) - 1}(${node.name} ${pattern})`;
-    this.attachedAt = world.moment();
+    this.name = `rx${number}(${node.name} ${pattern})`;
+    this.attachedAt = stage.moment();
     this.slowness = random.pick([0, 0, 1, 10]);
     this.appetite = random.chance(0.08) ? random.int(1, 30) : Infinity;
-    world.trace(`${this.name} attaches: ${style}, buffer ${buffer}, slowness ${this.slowness}`);
+    stage.trace(`${this.name} attaches: ${style}, buffer ${buffer}, slowness ${this.slowness}`);
 
     const { router } = node;
     if (style === 'handler') {
@@ -65,73 +67,73 @@ export class Sink {
       this.end = receiver;
       void this.read(receiver);
     }
-    world.job(
+    stage.job(
       node,
       `settled() after ${this.name}`,
-      router.settled().then(() => (this.settledAt = world.moment())),
+      router.settled().then(() => (this.settledAt = stage.moment())),
     );
   }
 
   leave(how: 'drain' | 'close'): void {
-    const { world, end } = this;
+    const { stage, end } = this;
     if (this.leftAt < Infinity) return;
-    this.leftAt = world.moment();
-    world.trace(`${this.name} leaves by ${how}`);
+    this.leftAt = stage.moment();
+    stage.trace(`${this.name} leaves by ${how}`);
     this.discards = how === 'close';
     if (how === 'close') end.close();
-    else world.job(this.node, `draining ${this.name}`, end.drain());
+    else stage.job(this.node, `draining ${this.name}`, end.drain());
   }
 
   nodeLeft(): void {
-    const { node, world } = this;
-    if (this.leftAt < world.round.start) return;
+    const { node, stage } = this;
+    if (this.leftAt < stage.round.start) return;
     this.leftAt = Math.min(this.leftAt, node.leftAt);
     // A plain handler has had all that reached its router, so the sender must report the rest.
     this.discards ||= node.clock.crashed && this.style !== 'handler';
   }
 
   private async read(receiver: Receiver<Payload, PathKind>): Promise<void> {
-    const { world } = this;
-    let outcome: Sink['outcome'] = 'complete';
+    const { stage } = this;
+    let outcome: SimReceiver['outcome'] = 'complete';
     try {
       for await (const { value, id } of receiver.messages()) await this.takeSlowly(value, id.value);
     } catch (error) {
       if ((error as ChanmeshError).code !== 'ERR_LINK_LOST')
-        world.fail('exception', `${this.name}: ${String(error)}`);
+        stage.fail('exception', `${this.name}: ${String(error)}`);
       outcome = 'cut off';
     }
-    world.trace(`${this.name} ends: ${outcome}`);
+    stage.trace(`${this.name} ends: ${outcome}`);
     if (this.leftAt < Infinity) return;
-    this.leftAt = world.moment();
+    this.leftAt = stage.moment();
     this.outcome = outcome;
   }
 
   private async takeSlowly(payload: Payload, name: string): Promise<void> {
-    const { random, slowness, world, node } = this;
+    const { random, slowness, stage, node } = this;
     this.take(payload, name);
     if (slowness === 0) return;
-    const nap = world.sleep(node, random.chance(0.01) ? 1500 : random.next() * slowness);
-    world.job(node, `${this.name} handling a message`, nap);
+    const nap = stage.sleep(node, random.chance(0.01) ? 1500 : random.next() * slowness);
+    stage.job(node, `${this.name} handling a message`, nap);
     await nap;
   }
 
-  private take({ source: number, seq }: Payload, name: string): void {
-    const { world, lastSeqs } = this;
-    const source = world.sources[number]!;
-    const what = `${this.name} gets #${seq} of ${source.name} as ${name}`;
-    world.trace(what);
-    world.tally.deliveries++;
+  private take({ sender: number, seq }: Payload, name: string): void {
+    const { stage, lastSeqs } = this;
+    const sender = this.senders[number]!;
+    const what = `${this.name} gets #${seq} of ${sender.name} as ${name}`;
+    stage.trace(what);
+    stage.tally.deliveries++;
 
-    const message = source.messages.get(seq);
-    if (!message) return world.fail('misdelivery', `${what}, which was sent before the mesh last settled.`);
+    const message = sender.messages.get(seq);
+    if (!message) return stage.fail('misdelivery', `${what}, which was sent before the mesh last settled.`);
     const earlier = message.deliveries.find(
-      (other) => !source.broadcasts || (other.sink === this && other.name === name),
+      (other) => !sender.broadcasts || (other.receiver === this && other.name === name),
     );
-    if (earlier) return world.fail('once-only', `${what}, which ${earlier.sink.name} has had.`);
-    message.deliveries.push({ sink: this, name });
+    if (earlier) return stage.fail('once-only', `${what}, which ${earlier.receiver.name} has had.`);
+    message.deliveries.push({ receiver: this, name });
 
     const key = `${number} ${name}`;
-    if (seq < (lastSeqs.get(key) ?? 0)) return world.fail('order', `${what}, after #${lastSeqs.get(key)}.`);
+    if (seq < (lastSeqs.get(key) ?? 0)) return stage.fail('order', `${what}, after #${lastSeqs.get(key)}.`);
     lastSeqs.set(key, seq);
     if (--this.appetite === 0) this.leave(this.random.pick(['drain', 'close']));
   }
