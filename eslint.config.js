@@ -39,7 +39,7 @@ const boundaries = Object.entries(layers).map(([name, allowed]) => {
 });
 
 export default defineConfig(
-  { ignores: ['**/dist', '.nx'] },
+  { ignores: ['**/dist', '.nx', '.cache'] },
   js.configs.recommended,
   { languageOptions: { globals: globals.node } },
   {

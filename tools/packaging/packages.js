@@ -5,13 +5,19 @@ export const root = resolve(import.meta.dirname, '../..');
 
 export const readManifest = (folder) => JSON.parse(readFileSync(join(folder, 'package.json'), 'utf8'));
 
-/** The workspaces that users install. */
-export const packages = ['packages', 'apps']
-  .flatMap((group) =>
-    readdirSync(join(root, group)).map((name) => ({ name, folder: join(root, group, name) })),
-  )
-  .map((entry) => ({ ...entry, manifest: readManifest(entry.folder) }))
-  .filter(({ manifest }) => !manifest.private);
+/** The workspaces of a checkout that users install. */
+function packagesIn(checkout) {
+  return ['packages', 'apps']
+    .flatMap((group) =>
+      readdirSync(join(checkout, group)).map((name) => ({ name, folder: join(checkout, group, name) })),
+    )
+    .map((entry) => ({ ...entry, manifest: readManifest(entry.folder) }))
+    .filter(({ manifest }) => !manifest.private);
+}
 
 /** Those with a public API. */
-export const libraries = packages.filter(({ manifest }) => manifest.exports?.['.']);
+export const librariesIn = (checkout) =>
+  packagesIn(checkout).filter(({ manifest }) => manifest.exports?.['.']);
+
+export const packages = packagesIn(root);
+export const libraries = librariesIn(root);
