@@ -20,7 +20,6 @@ export const FLOORS = {
 export const EXEMPT = [
   'packages/proxy',
   'packages/router',
-  'tools/sim',
   // The smaller rings.
   'apps/cli',
   'packages/rpc',

@@ -7,24 +7,23 @@ type Action = () => void;
 
 /** Chooses what happens in one round, and when. */
 export class Churn {
-  /** The processes that may close or crash. No new link is made to them, so making a link never fails. */
-  private readonly doomed: Node[] = [];
-
   constructor(private readonly world: World) {}
 
   /** Gives a new mesh its first senders, receivers and servers. */
   populate(): void {
-    const { random } = this.world;
-    this.repeat(random.int(1, 4), this.addSender, 100);
-    this.repeat(random.int(2, 6), this.addReceiver, 100);
-    this.repeat(random.int(0, 2), this.addServer, 100);
+    const { world } = this;
+    const { random } = world;
+    world.scatter(random.int(1, 4), 100, this.addSender);
+    world.scatter(random.int(2, 6), 100, this.addReceiver);
+    world.scatter(random.int(0, 2), 100, this.addServer);
   }
 
   /** Schedules it all within `span` milliseconds. */
   plan(span: number): void {
-    const { random, round } = this.world;
-    const some = (most: number, action: Action): void => this.repeat(random.int(0, most), action, span);
-    this.repeat(random.int(2, 6), this.send, span);
+    const { world } = this;
+    const { random, round } = world;
+    const some = (most: number, action: Action): void => world.scatter(random.int(0, most), span, action);
+    world.scatter(random.int(2, 6), span, this.send);
     some(3, this.publish);
     some(2, this.addSender);
     some(2, this.addReceiver);
@@ -32,35 +31,36 @@ export class Churn {
     some(1, this.removeSender);
     some(2, this.makeCalls);
     some(1, random.chance(0.6) ? this.addServer : this.removeServer);
-    if (random.chance(0.25)) this.repeat(random.int(1, 2), this.addLink, span);
+    if (random.chance(0.25)) world.scatter(random.int(1, 2), span, this.addLink);
     some(2, this.stall);
     if (round.weather !== 'closing') some(3, this.cut);
 
     const count = { calm: 0, closing: random.int(1, 3), failure: 1, storm: random.int(2, 4) }[round.weather];
-    for (let planned = 0; planned < count; planned++) this.repeat(1, this.disruption(), span);
-  }
-
-  private repeat(count: number, action: Action, span: number): void {
-    const { random, scheduler } = this.world;
-    // Coarse times make things happen at the same moment, too.
-    const time = (): number => (random.chance(0.3) ? (random.int(0, 2) * span) / 2 : random.next() * span);
-    for (let planned = 0; planned < count; planned++) scheduler.after(time(), action);
+    for (let planned = 0; planned < count; planned++) world.scatter(1, span, this.disruption());
   }
 
   private disruption(): Action {
     const { world } = this;
     const { random } = world;
     const orderly = world.round.weather === 'closing' || random.chance(0.2);
-    const node = random.pick(world.liveNodes);
+    const released = world.liveNodes.filter(({ build }) => build.release);
+    const releasedLeaves = released.length > 0 && random.chance(0.5);
+    const node = random.pick(releasedLeaves ? released : world.liveNodes);
     // A link that fails within moments of being made may take streams with it that have yet to learn of other ways.
     const madeBefore = world.round.weather === 'failure' ? world.round.start : Infinity;
-    if (!node || random.chance(0.6)) return () => this.anyLink(madeBefore)?.[orderly ? 'close' : 'fail']();
-    this.doomed.push(node);
+    if (!node || (!releasedLeaves && random.chance(0.6)))
+      return () => this.anyLink(madeBefore)?.[orderly ? 'close' : 'fail']();
+    world.round.doomed.add(node.clock);
+    if (node.build.release) world.mixedTally.leaves++;
     return () => (orderly ? world.closeNode(node) : world.crashNode(node));
   }
 
   private anyLink(madeBefore = Infinity): SimLink | undefined {
     return this.world.random.pick(this.world.links.filter((link) => link.usable && link.madeAt < madeBefore));
+  }
+
+  private anyNode(): Node | undefined {
+    return this.world.random.pick(this.world.openNodes);
   }
 
   private anyOpen<T extends { readonly leftAt: number }>(actors: readonly T[]): T | undefined {
@@ -70,7 +70,7 @@ export class Churn {
   private readonly addSender = (): void => {
     const { world } = this;
     const { random } = world;
-    const node = this.anyOpen(world.nodes);
+    const node = this.anyNode();
     if (!node) return;
     const policy = random.pick(['broadcast', 'broadcast', 'broadcast', 'roundRobin', 'byKey', 'random']);
     const sender = world.addSender(node, random.pick(IDS), policy);
@@ -80,18 +80,15 @@ export class Churn {
 
   private readonly publish = (): void => {
     const { world } = this;
-    const node = this.anyOpen(world.nodes);
-    if (!node) return;
-    const id = world.random.pick(IDS);
-    const known = world.senders.find((sender) => !sender.end && sender.node === node && sender.id === id);
-    (known ?? world.addSender(node, id, 'publish')).send();
+    const node = this.anyNode();
+    if (node) world.publisherOn(node, world.random.pick(IDS)).send();
   };
 
   private readonly send = (): void => this.anyOpen(this.world.senders)?.send();
   private readonly removeSender = (): void => this.anyOpen(this.world.senders)?.close();
 
   private readonly addReceiver = (): void => {
-    const node = this.anyOpen(this.world.nodes);
+    const node = this.anyNode();
     if (node) this.world.addReceiver(node, this.world.random.pick(PATTERNS));
   };
 
@@ -101,7 +98,7 @@ export class Churn {
   };
 
   private readonly addServer = (): void => {
-    const node = this.anyOpen(this.world.nodes);
+    const node = this.anyNode();
     if (node) this.world.addServer(node, this.world.random.pick(['/**', '/**/x', '/a/*']));
   };
 
@@ -110,7 +107,7 @@ export class Churn {
   private readonly makeCalls = (): void => {
     const { world } = this;
     const { random, scheduler } = world;
-    const node = this.anyOpen(world.nodes);
+    const node = this.anyNode();
     if (!node || world.servers.length === 0) return;
     const id = random.pick(IDS);
     const pause = random.pick([0, 5, 50]);
@@ -120,8 +117,8 @@ export class Churn {
   };
 
   private readonly addLink = (): void => {
-    const { world, doomed } = this;
-    const nodes = world.liveNodes.filter((node) => !doomed.some(({ clock }) => clock === node.clock));
+    const { world } = this;
+    const nodes = world.lastingNodes;
     const a = world.random.pick(nodes);
     const b = world.random.pick(nodes.filter((node) => node !== a));
     if (a && b) world.addLink(world.topology.linkBetween(a.number, b.number));

@@ -1,15 +1,18 @@
 import { parseArgs } from 'node:util';
 import { messageOf } from '@chanmesh/router/base';
+import { type Build, loadReleases } from './build.js';
 import { simulate } from './simulate.js';
-import { emptyTally } from './stage.js';
+import { emptyMixedTally, emptyTally } from './stage.js';
 
-const USAGE = 'Usage: npm run sim -- [--seeds N] [--from K] | --replay SEED';
+const USAGE = 'Usage: npm run sim -- [--mixed] ([--seeds N] [--from K] | --replay SEED)';
 const LAST_SEED = 2 ** 32 - 1;
 
-function readArguments(): { seeds: number; from: number; replay: number | undefined } {
+function readArguments(): { seeds: number; from: number; replay: number | undefined; mixed: boolean } {
   const text = { type: 'string' } as const;
-  const { values } = parseArgs({ options: { seeds: text, from: text, replay: text } });
-  const numberOf = (option: keyof typeof values, least: number): number | undefined => {
+  const { values } = parseArgs({
+    options: { seeds: text, from: text, replay: text, mixed: { type: 'boolean' } },
+  });
+  const numberOf = (option: 'seeds' | 'from' | 'replay', least: number): number | undefined => {
     const given = values[option];
     if (given === undefined) return undefined;
     if (/^\d+$/.test(given) && Number(given) >= least && Number(given) <= LAST_SEED) return Number(given);
@@ -19,23 +22,25 @@ function readArguments(): { seeds: number; from: number; replay: number | undefi
     seeds: numberOf('seeds', 1) ?? 100,
     from: numberOf('from', 0) ?? 1,
     replay: numberOf('replay', 0),
+    mixed: values.mixed ?? false,
   };
 }
 
-async function replay(seed: number): Promise<boolean> {
-  const { violation, digest } = await simulate(seed, console.log);
+async function replay(seed: number, releases: Build[]): Promise<boolean> {
+  const { violation, digest } = await simulate(seed, { releases, print: console.log });
   console.log(
     `seed ${seed}: ${violation ? `${violation.check}: ${violation.message}` : 'passed'} (trace ${digest})`,
   );
   return !violation;
 }
 
-async function runMany(from: number, seeds: number): Promise<boolean> {
-  const total = emptyTally();
+async function runMany(from: number, seeds: number, releases: Build[]): Promise<boolean> {
+  const total = { ...emptyTally(), ...(releases.length > 0 && emptyMixedTally()) };
   let failed = 0;
   for (let seed = from; seed < from + seeds; seed++) {
-    const { violation, tally } = await simulate(seed);
-    for (const key of Object.keys(total) as (keyof typeof total)[]) total[key] += tally[key];
+    const { violation, tally, mixedTally } = await simulate(seed, { releases });
+    const counts = { ...tally, ...mixedTally };
+    for (const key of Object.keys(total) as (keyof typeof total)[]) total[key] += counts[key];
     if (!violation) continue;
     failed++;
     console.log(`seed ${seed}: ${violation.check}: ${violation.message}`);
@@ -51,7 +56,13 @@ try {
   console.error(`${messageOf(error)}\n${USAGE}`);
   process.exit(2);
 }
+const releases = options.mixed
+  ? await loadReleases().catch((error: unknown) => {
+      console.error(messageOf(error));
+      process.exit(2);
+    })
+  : [];
 const passed = await (options.replay === undefined
-  ? runMany(options.from, options.seeds)
-  : replay(options.replay));
+  ? runMany(options.from, options.seeds, releases)
+  : replay(options.replay, releases));
 process.exitCode = passed ? 0 : 1;

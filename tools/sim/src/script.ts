@@ -1,8 +1,10 @@
-import { createNodes } from './actors/node.js';
+import { createNode } from './actors/node.js';
 import { checkRound } from './checks/round.js';
 import { checkClosed, checkConvergence, checkNoState } from './checks/state.js';
 import { Churn } from './churn.js';
-import type { Weather } from './stage.js';
+import { ProcessClock } from './engine/scheduler.js';
+import { chooseBuilds, Mixing } from './mixing.js';
+import { newRound, type Weather } from './stage.js';
 import type { World } from './world.js';
 
 // In virtual milliseconds.
@@ -15,7 +17,7 @@ const STUCK = 50_000;
 /** One run: builds the mesh, plays some rounds, and takes everything down again. */
 export async function play(world: World): Promise<void> {
   const { random, scheduler } = world;
-  createNodes(world, world.topology.processes);
+  createNodes(world);
   world.trace(`a ${world.topology.shape} of ${world.nodes.length}`);
   for (const spec of world.topology.links) scheduler.after(random.int(0, 100), () => world.addLink(spec));
   new Churn(world).populate();
@@ -25,9 +27,10 @@ export async function play(world: World): Promise<void> {
 
   for (let rounds = random.int(2, 4); rounds > 0; rounds--) {
     const span = random.pick([5, 50, 300, 2500]);
-    await playRound(world, random.pick(['calm', 'closing', 'failure', 'failure', 'storm']), span, () =>
-      new Churn(world).plan(span),
-    );
+    await playRound(world, random.pick(['calm', 'closing', 'failure', 'failure', 'storm']), span, () => {
+      new Churn(world).plan(span);
+      if (world.releases.length > 0) new Mixing(world).plan(span);
+    });
   }
 
   if (random.chance(0.7)) {
@@ -45,9 +48,17 @@ export async function play(world: World): Promise<void> {
   checkClosed(world);
 }
 
+function createNodes(world: World): void {
+  const { random, scheduler, topology } = world;
+  const clocks = topology.processes.map(() => new ProcessClock(scheduler, random.fork()));
+  const builds = chooseBuilds(world);
+  for (const [number, process] of topology.processes.entries())
+    createNode(world, number, builds[process]!, clocks[process]!);
+}
+
 async function playRound(world: World, weather: Weather, span: number, begin: () => void): Promise<void> {
   world.trace(`--- a round of ${weather}`);
-  world.round = { weather, start: world.moment(), disruptedAt: Infinity, closers: new Set() };
+  world.round = newRound(weather, world.moment());
   for (const node of world.nodes) node.faults = [];
   for (const sender of world.senders) sender.messages.clear();
   begin();

@@ -1,4 +1,5 @@
 import { createHash } from 'node:crypto';
+import type { Build } from './build.js';
 import { play } from './script.js';
 import type { Violation } from './stage.js';
 import { World } from './world.js';
@@ -6,18 +7,29 @@ import { World } from './world.js';
 /** Far above what any seed needs; past it the routers are talking in circles. */
 const MAX_STEPS = 2_000_000;
 
+export interface SimulateOptions {
+  /** Mixes routers of these builds with current ones. */
+  readonly releases?: readonly Build[];
+  /** Gets each line of the trace. */
+  readonly print?: (line: string) => void;
+}
+
 export interface Outcome {
   readonly violation: Violation | undefined;
   readonly tally: World['tally'];
+  readonly mixedTally: World['mixedTally'];
   /** A hash of the trace with its times. Two runs of one seed have the same. */
   readonly digest: string;
 }
 
 /** Runs one seed. It borrows `Math.random`, so runs must not overlap. */
-export async function simulate(seed: number, print?: (line: string) => void): Promise<Outcome> {
+export async function simulate(
+  seed: number,
+  { releases = [], print }: SimulateOptions = {},
+): Promise<Outcome> {
   const lines: string[] = [];
   const times: number[] = [];
-  const world = new World(seed, (time, line) => {
+  const world = new World(seed, releases, (time, line) => {
     lines.push(line);
     times.push(time);
     print?.(`${time.toFixed(2).padStart(10)}  ${line}`);
@@ -41,5 +53,6 @@ export async function simulate(seed: number, print?: (line: string) => void): Pr
   process.off('unhandledRejection', threw).off('uncaughtException', threw);
   Math.random = realRandom;
   const hash = createHash('sha256').update(lines.join('\n')).update(new Float64Array(times));
-  return { violation: world.violation, tally: world.tally, digest: hash.digest('hex').slice(0, 16) };
+  const { violation, tally, mixedTally } = world;
+  return { violation, tally, mixedTally, digest: hash.digest('hex').slice(0, 16) };
 }

@@ -1,4 +1,5 @@
 import type { Router, Subscription } from '@chanmesh/router';
+import type { Build } from './build.js';
 import { Random } from './engine/random.js';
 import { type ProcessClock, Scheduler } from './engine/scheduler.js';
 
@@ -27,6 +28,7 @@ export type Moment = number;
 export interface Node {
   readonly number: number;
   readonly name: string;
+  readonly build: Build;
   readonly router: Router;
   readonly clock: ProcessClock;
   /** Whether `publish` goes to every receiver. */
@@ -34,6 +36,8 @@ export interface Node {
   readonly watchesPub: boolean;
   /** Draws the faults that other routers share. */
   readonly faultWatch: Subscription | undefined;
+  /** Set while a router that was not there at the start makes its first link, and that link settles. */
+  joining: Promise<void> | undefined;
   /** When it crashed or began to close. */
   leftAt: Moment;
   linksMade: number;
@@ -62,6 +66,12 @@ export interface Round {
   disruptedAt: Moment;
   /** The routers that closed, or closed a link. */
   readonly closers: Set<Node>;
+  /** The processes that may close or crash. No new link is made to them, so making a link never fails. */
+  readonly doomed: Set<ProcessClock>;
+}
+
+export function newRound(weather: Weather, start: Moment): Round {
+  return { weather, start, disruptedAt: Infinity, closers: new Set(), doomed: new Set() };
 }
 
 /** How much a run did, and how much the checks demanded of it. */
@@ -72,13 +82,19 @@ export function emptyTally(): Record<
   return { routers: 0, deliveries: 0, owed: 0, reported: 0, calls: 0, resumes: 0, closes: 0, failures: 0 };
 }
 
+/** The same for a mixed mesh. `crossings` are deliveries between different builds, and `leaves` released routers that left one. */
+export function emptyMixedTally(): Record<'released' | 'crossings' | 'joins' | 'leaves', number> {
+  return { released: 0, crossings: 0, joins: 0, leaves: 0 };
+}
+
 /** What the actors of one run share: time, chance, the routers, the trace and the verdict. */
 export class Stage {
   readonly scheduler = new Scheduler();
   readonly random: Random;
   readonly nodes: Node[] = [];
   readonly tally = emptyTally();
-  round: Round = { weather: 'calm', start: 0, disruptedAt: Infinity, closers: new Set() };
+  readonly mixedTally = emptyMixedTally();
+  round = newRound('calm', 0);
   violation: Violation | undefined;
   /** The virtual time of the last line of the trace. */
   lastActivity = 0;
@@ -87,6 +103,8 @@ export class Stage {
 
   constructor(
     seed: number,
+    /** The builds that routers may have besides the current one. With any, the mesh is mixed. */
+    readonly releases: readonly Build[],
     private readonly onTrace: (time: number, line: string) => void,
   ) {
     this.random = new Random(seed);
@@ -94,6 +112,16 @@ export class Stage {
 
   get liveNodes(): Node[] {
     return this.nodes.filter((node) => node.leftAt === Infinity);
+  }
+
+  /** Those that a program can use now. */
+  get openNodes(): Node[] {
+    return this.liveNodes.filter((node) => !node.joining);
+  }
+
+  /** Those that will still be open when the round ends. */
+  get lastingNodes(): Node[] {
+    return this.openNodes.filter((node) => !this.round.doomed.has(node.clock));
   }
 
   get unfinishedJob(): string | undefined {
@@ -123,6 +151,14 @@ export class Stage {
       () => this.jobs.delete(job),
       (error: unknown) => this.fail('exception', `${what} on ${node.name} failed: ${String(error)}`),
     );
+  }
+
+  /** Runs `action` `count` times within `span` milliseconds. */
+  scatter(count: number, span: number, action: () => void): void {
+    const { random, scheduler } = this;
+    // Coarse times make things happen at the same moment, too.
+    const time = (): number => (random.chance(0.3) ? (random.int(0, 2) * span) / 2 : random.next() * span);
+    for (let planned = 0; planned < count; planned++) scheduler.after(time(), action);
   }
 
   /** Never resolves if the process crashes meanwhile. */

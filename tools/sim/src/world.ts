@@ -1,5 +1,5 @@
 import { Call, Server } from './actors/calls.js';
-import { SimLink } from './actors/link.js';
+import { type LinkRole, SimLink } from './actors/link.js';
 import { SimReceiver } from './actors/receiver.js';
 import { type Policy, SimSender } from './actors/sender.js';
 import { type LinkSpec, Topology } from './model/topology.js';
@@ -14,8 +14,8 @@ export class World extends Stage {
   readonly servers: Server[] = [];
   readonly calls: Call[] = [];
 
-  addLink(spec: LinkSpec): SimLink {
-    const link = new SimLink(this, this.links.length, spec);
+  addLink(spec: LinkSpec, role?: LinkRole): SimLink {
+    const link = new SimLink(this, this.links.length, spec, role);
     this.links.push(link);
     return link;
   }
@@ -24,6 +24,12 @@ export class World extends Stage {
     const sender = new SimSender(this, this.senders.length, node, id, policy);
     this.senders.push(sender);
     return sender;
+  }
+
+  /** A router has one for each id. */
+  publisherOn(node: Node, id: string): SimSender {
+    const known = this.senders.find((sender) => !sender.end && sender.node === node && sender.id === id);
+    return known ?? this.addSender(node, id, 'publish');
   }
 
   addReceiver(node: Node, pattern: string): void {

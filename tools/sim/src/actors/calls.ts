@@ -1,5 +1,5 @@
 import type { ChanmeshError } from '@chanmesh/router';
-import { call, type CallServer, serve } from '@chanmesh/rpc';
+import type { CallServer } from '@chanmesh/rpc';
 import type { Moment, Node, Stage } from '../stage.js';
 
 /** One call. Its argument is its number, and the right reply is the negative of that. */
@@ -23,7 +23,7 @@ export class Call {
     const { stage, node, id, number } = this;
     stage.tally.calls++;
     stage.trace(`${this.name} is made`);
-    const settled = call(node.router, id, number, { resumeTimeout: Infinity }).then(
+    const settled = node.build.rpc.call(node.router, id, number, { resumeTimeout: Infinity }).then(
       (reply) => {
         stage.trace(`${this.name} is answered`);
         if (reply !== -number) stage.fail('calls', `${this.name} got the reply ${String(reply)}.`);
@@ -56,7 +56,7 @@ export class Server {
     this.name = `server${number}(${node.name} ${pattern})`;
     this.attachedAt = stage.moment();
     stage.trace(`${this.name} attaches: concurrency ${concurrency}, slowness ${slowness}`);
-    this.server = serve<number, number>(
+    this.server = node.build.rpc.serve<number, number>(
       node.router,
       pattern,
       (argument, { id }) => {

@@ -1,14 +1,6 @@
-import {
-  connect,
-  connectRemote,
-  globFilter,
-  mount,
-  type ConnectOptions,
-  type Proxy,
-  type Translator,
-} from '@chanmesh/proxy';
-import { Acceptor, dialTargets, type Target } from '@chanmesh/proxy/extension';
-import { ChanmeshError } from '@chanmesh/router';
+import type { ConnectOptions, Proxy, Translator } from '@chanmesh/proxy';
+import type { Acceptor, Target } from '@chanmesh/proxy/extension';
+import type { Build } from '../build.js';
 import { Cable } from '../engine/cable.js';
 import type { Random } from '../engine/random.js';
 import { rename } from '../model/names.js';
@@ -20,11 +12,15 @@ const RESUME_TIMEOUT = 20_000;
 /** Long enough for both ends to miss their heartbeats and then give up. */
 const LONG_OUTAGE = RESUME_TIMEOUT + 5 * HEARTBEAT;
 
+/** A newcomer's first link closes no cycle, so it cannot disturb a search for receivers. */
+export type LinkRole = 'ordinary' | 'first of a newcomer';
+
 /** One link between two routers, and what can be done to it. */
 export class SimLink {
   readonly name: string;
   readonly nodes: readonly [Node, Node];
   readonly madeAt: Moment;
+  readonly opened: Promise<void>;
   /** When it last closed or failed. */
   brokenAt: Moment = 0;
   /** Whether it is meant to stand at the end of the round. */
@@ -42,6 +38,7 @@ export class SimLink {
     private readonly stage: Stage,
     number: number,
     readonly spec: LinkSpec,
+    readonly role: LinkRole = 'ordinary',
   ) {
     const [a, b] = spec.ends;
     this.nodes = [stage.nodes[a.router]!, stage.nodes[b.router]!];
@@ -49,7 +46,8 @@ export class SimLink {
     this.madeAt = stage.moment();
     this.random = stage.random.fork();
     stage.trace(`${this.name} is made: ${JSON.stringify(spec)}`);
-    stage.job(this.nodes[0], `making ${this.name}`, this.open());
+    this.opened = this.open();
+    stage.job(this.nodes[0], `making ${this.name}`, this.opened);
   }
 
   /** Whether it is ready, and has not gone in this round. */
@@ -138,30 +136,39 @@ export class SimLink {
 
   private async open(): Promise<void> {
     const { kind, codec, ends } = this.spec;
-    const [a, b] = [this.nodes[0].router, this.nodes[1].router];
-    const [forA, forB] = [optionsFor(ends[0]), optionsFor(ends[1])];
+    const [{ router: a, build: buildA }, { router: b, build: buildB }] = this.nodes;
+    const [forA, forB] = [optionsFor(buildA, ends[0]), optionsFor(buildB, ends[1])];
     const remote = { codec, heartbeat: HEARTBEAT, shareLogs: this.random.chance(0.1) };
     if (kind === 'connect') {
-      this.proxies = await connect(a, b, { ...forA, signal: this.aborter.signal }, forB);
+      this.proxies = await buildA.proxy.connect(a, b, { ...forA, signal: this.aborter.signal }, forB);
     } else if (kind === 'connectRemote') {
       const [atA, atB] = this.layCable().ends;
       this.proxies = await Promise.all([
-        connectRemote(a, atA, { ...forA, ...remote }),
-        connectRemote(b, atB, { ...forB, ...remote }),
+        buildA.proxy.connectRemote(a, atA, { ...forA, ...remote }),
+        buildB.proxy.connectRemote(b, atB, { ...forB, ...remote }),
       ]);
     } else {
       const resumable = { ...remote, resumeTimeout: RESUME_TIMEOUT };
       // A dialler whose dismissal was cut off dials again, and must not get a second link that the model lacks.
-      this.acceptor = new Acceptor(b, { ...forB, ...resumable, limits: { connections: 1 } });
+      this.acceptor = new buildB.proxyExtension.Acceptor(b, {
+        ...forB,
+        ...resumable,
+        limits: { connections: 1 },
+      });
       const target: Target = { url: `sim://${this.name}`, connect: this.answer };
       this.proxies = [
-        await dialTargets(a, [target], { ...forA, ...resumable, reconnect: { maxDelay: 800 } }),
+        await buildA.proxyExtension.dialTargets(a, [target], {
+          ...forA,
+          ...resumable,
+          reconnect: { maxDelay: 800 },
+        }),
       ];
     }
   }
 
   private readonly answer: Target['connect'] = (connected, failed) => {
     const [dialler, listener] = this.nodes;
+    const { ChanmeshError } = dialler.build.router;
     return dialler.clock.after(this.spec.latency, () => {
       const listening = listener.leftAt === Infinity && (this.up || this.acceptor!.links.length > 0);
       if (!listening) return failed(new ChanmeshError('ERR_CONNECTION_REFUSED', 'Nobody listens.'));
@@ -179,7 +186,8 @@ export class SimLink {
   }
 }
 
-function optionsFor({ relay, window, renaming, blockInward, blockOutward }: EndSpec): ConnectOptions {
+function optionsFor(build: Build, end: EndSpec): ConnectOptions {
+  const { relay, window, renaming, blockInward, blockOutward } = end;
   const rules = {
     ...(blockInward && { inward: { deny: [blockInward] } }),
     ...(blockOutward && { outward: { deny: [blockOutward] } }),
@@ -189,13 +197,13 @@ function optionsFor({ relay, window, renaming, blockInward, blockOutward }: EndS
     timeouts: { drain: Infinity },
     relay,
     window,
-    translator: renaming && translatorFor(renaming),
-    filter: blockInward || blockOutward ? globFilter(rules) : undefined,
+    translator: renaming && translatorFor(build, renaming),
+    filter: blockInward || blockOutward ? build.proxy.globFilter(rules) : undefined,
   };
 }
 
-function translatorFor(renaming: Renaming): Translator {
-  if (renaming.startsWith('/')) return mount(renaming);
+function translatorFor(build: Build, renaming: Renaming): Translator {
+  if (renaming.startsWith('/')) return build.proxy.mount(renaming);
   return {
     translateInward: (id) => rename(renaming, 'in', id.value),
     translateOutward: (id) => rename(renaming, 'out', id.value),

@@ -67,10 +67,11 @@ export class SimReceiver {
       this.end = receiver;
       void this.read(receiver);
     }
+    const settled = node.joining?.then(() => router.settled()) ?? router.settled();
     stage.job(
       node,
       `settled() after ${this.name}`,
-      router.settled().then(() => (this.settledAt = stage.moment())),
+      settled.then(() => (this.settledAt = stage.moment())),
     );
   }
 
@@ -123,6 +124,7 @@ export class SimReceiver {
     const what = `${this.name} gets #${seq} of ${sender.name} as ${name}`;
     stage.trace(what);
     stage.tally.deliveries++;
+    if (sender.node.build !== this.node.build) stage.mixedTally.crossings++;
 
     const message = sender.messages.get(seq);
     if (!message) return stage.fail('misdelivery', `${what}, which was sent before the mesh last settled.`);

@@ -1,12 +1,6 @@
 import { setMaxListeners } from 'node:events';
-import {
-  broadcast,
-  byKey,
-  ChanmeshError,
-  random as atRandom,
-  roundRobin,
-  type Sender,
-} from '@chanmesh/router';
+import type { ChanmeshError, Dispatch, Sender } from '@chanmesh/router';
+import type { Build } from '../build.js';
 import type { Random } from '../engine/random.js';
 import type { Moment, Node, Stage } from '../stage.js';
 import type { SimReceiver } from './receiver.js';
@@ -34,7 +28,6 @@ export type Policy = 'broadcast' | 'roundRobin' | 'random' | 'byKey' | 'publish'
 
 /** For how many milliseconds `publish` is sure to keep a sender that it does not use. */
 const PUBLISHER_LIFE = 1000;
-const POLICIES = { broadcast, roundRobin, random: atRandom, byKey: byKey(({ seq }: Payload) => seq % 5) };
 
 /** A sender, or one router's use of `publish` on one id. */
 export class SimSender {
@@ -70,7 +63,8 @@ export class SimSender {
     this.random = stage.random.fork();
     this.padding = 'x'.repeat(this.random.chance(0.03) ? 20_000 : this.random.pick([0, 0, 100]));
     stage.trace(`${this.name} attaches`);
-    if (policy !== 'publish') this.end = node.router.attachSender(id, { dispatch: POLICIES[policy] });
+    if (policy !== 'publish')
+      this.end = node.router.attachSender(id, { dispatch: dispatchFor(node.build, policy) });
   }
 
   /** Whether a send waits although there is a receiver. */
@@ -84,15 +78,22 @@ export class SimSender {
     const flood = this.padding === '' && random.chance(0.01);
     const count = flood ? 1300 : random.int(1, this.padding.length > 100 ? 12 : random.pick([3, 10, 50]));
     const pause = flood ? 0 : random.pick([0, 0, 2, 20]);
-    this.sendMany(count, pause).catch((error: unknown) =>
-      this.stage.fail('exception', `${this.name}: ${String(error)}`),
-    );
+    this.sendMany(count, pause).catch(this.threw);
+  }
+
+  sendAtOnce(count: number): void {
+    this.sendMany(count, 0).catch(this.threw);
+  }
+
+  /** Says that the router will not publish on this id again. */
+  retire(): void {
+    this.leftAt = this.stage.moment();
   }
 
   /** Takes back the sends that wait for a receiver. */
   abortSends(): void {
     if (this.waiting === 0) return;
-    this.aborter.abort(new ChanmeshError('ERR_CLOSED', 'The round is over.'));
+    this.aborter.abort(new this.node.build.router.ChanmeshError('ERR_CLOSED', 'The round is over.'));
     this.aborter = newAborter();
   }
 
@@ -111,6 +112,9 @@ export class SimSender {
   nodeLeft(): void {
     this.leftAt = Math.min(this.leftAt, this.node.leftAt);
   }
+
+  private readonly threw = (error: unknown): void =>
+    this.stage.fail('exception', `${this.name}: ${String(error)}`);
 
   private async sendMany(count: number, pause: number): Promise<void> {
     const { stage, node, end } = this;
@@ -152,6 +156,10 @@ export class SimSender {
       this.waiting--;
     }
   }
+}
+
+function dispatchFor({ router }: Build, policy: Exclude<Policy, 'publish'>): Dispatch<Payload> {
+  return policy === 'byKey' ? router.byKey(({ seq }: Payload) => seq % 5) : router[policy];
 }
 
 function newAborter(): AbortController {

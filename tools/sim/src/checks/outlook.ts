@@ -16,7 +16,7 @@ interface Taker {
 export interface Pairing<T> {
   readonly taker: T;
   readonly name: string;
-  /** There was certainly a way when the round began. */
+  /** There was certainly a way when the round began, or for a newcomer when it had joined. */
   readonly initial: boolean;
   /** There was a way throughout, and the weather is no excuse for failing to use it. */
   readonly safe: boolean;
@@ -38,7 +38,7 @@ export class Outlook {
   ) {
     const { start } = world.round;
     const used = world.links.filter((link) => link.up || link.brokenAt > start);
-    const initial = used.filter((link) => link.madeAt < start);
+    const initial = used.filter((link) => link.madeAt < start || link.role === 'first of a newcomer');
     const reach = new Reach(origin.number, id, specsOf(used));
     this.may = reach.may;
     this.growing = used.length > initial.length;

@@ -37,6 +37,11 @@ export interface LinkSpec extends CableSpec {
   readonly ends: readonly [EndSpec, EndSpec];
 }
 
+/** An id that no other `number` gives, and that some patterns match. */
+export function freshId(random: Random, number: number): string {
+  return random.pick([`/a/${number}`, `/b/${number}`, `/b/${number}/x`, `/m/a/${number}`]);
+}
+
 /** A random graph, and more links in the same style when they are asked for. */
 export class Topology {
   readonly shape: (typeof SHAPES)[number];
@@ -62,6 +67,11 @@ export class Topology {
       if (random.chance(inProcessRate)) this.shareProcess(a, b);
       this.links.push(this.linkBetween(a, b));
     }
+  }
+
+  /** Gives the number of one more router, in a process of its own. */
+  addRouter(): number {
+    return this.processes.push(this.processes.length) - 1;
   }
 
   linkBetween(a: number, b: number): LinkSpec {
