@@ -42,7 +42,9 @@ export class Mixing {
     world.mixedTally.joins++;
     const link = world.addLink(topology.linkBetween(node.number, host.number), 'first of a newcomer');
     node.joining = link.opened
-      .then(() => link.nodes[0].router.settled())
+      .then(() => node.router.settled())
+      // In 0.1.0, only the host knows when a stream that was already flowing has found the newcomer.
+      .then(() => host.router.settled())
       .then(() => {
         node.joining = undefined;
         world.trace(`${node.name} has joined`);

@@ -75,6 +75,10 @@ export class SimReceiver {
     );
   }
 
+  get endsWithItsSenders(): boolean {
+    return this.style === 'ending reader';
+  }
+
   leave(how: 'drain' | 'close'): void {
     const { stage, end } = this;
     if (this.leftAt < Infinity) return;

@@ -78,7 +78,8 @@ export class DeliveryCheck {
     const lastSeq = accepted.findLast(arrived)?.seq ?? -1;
     const boundAtStart = this.boundAtStart(pairing);
     const wayUntil = safe ? Infinity : round.disruptedAt;
-    const wantedUntil = receiver.discards || (receiver.outcome && !boundAtStart) ? 0 : receiver.leftAt;
+    const endedEarly = !boundAtStart && (receiver.outcome !== undefined || this.drainMayEndEarly(receiver));
+    const wantedUntil = receiver.discards || endedEarly ? 0 : receiver.leftAt;
     // Until a new stream has found a receiver, that receiver is free to leave, and a link elsewhere to go.
     const findable =
       (receiver.attachedAt < round.start || round.weather === 'calm') &&
@@ -126,6 +127,16 @@ export class DeliveryCheck {
       );
     }
     this.missing.add(message);
+  }
+
+  /**
+   * In 0.1.0 a receiver ends with its last sender even while it drains, and what was published for it is given up.
+   * Only a mixed mesh publishes enough to meet that.
+   */
+  private drainMayEndEarly({ endsWithItsSenders, leftAt }: SimReceiver): boolean {
+    const { releases, senders, round } = this.world;
+    if (releases.length === 0 || this.sender.end || !endsWithItsSenders || leftAt === Infinity) return false;
+    return senders.some((other) => other.end && other.leftAt > round.start && other.leftAt < Infinity);
   }
 
   private get disruptedOnlyAtOrigin(): boolean {
