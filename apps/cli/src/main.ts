@@ -1,11 +1,23 @@
 import { createRequire } from 'node:module';
-import { COMMANDS } from './arguments/commands.js';
+import { type CommandName, COMMANDS } from './arguments/commands.js';
 import { commandHelp, overview } from './arguments/help.js';
-import { parseArguments } from './arguments/parse.js';
+import { type Arguments, parseArguments } from './arguments/parse.js';
 import { suggestion } from './arguments/suggestion.js';
 import { described, Exit, exitCodeFor, Failure, mistake } from './failure.js';
 import { hush, print, warn } from './output/terminal.js';
 import { stopOnSignals } from './stopping.js';
+
+/** Each command loads only the packages that it needs. */
+const MODULES: Record<CommandName, () => Promise<{ run(args: Arguments): Promise<void> }>> = {
+  hub: () => import('./commands/hub.js'),
+  sub: () => import('./commands/sub.js'),
+  pub: () => import('./commands/pub.js'),
+  call: () => import('./commands/call.js'),
+  ls: () => import('./commands/ls.js'),
+  logs: () => import('./commands/logs.js'),
+  directory: () => import('./commands/hub.js'),
+  lookup: () => import('./commands/lookup.js'),
+};
 
 async function main([name, ...rest]: string[]): Promise<void> {
   if (name === undefined) {
@@ -30,7 +42,7 @@ async function main([name, ...rest]: string[]): Promise<void> {
   const args = parseArguments(command, rest);
   if (args.has('quiet')) hush();
   stopOnSignals();
-  await (await command.load()).run(args);
+  await (await MODULES[command.name]()).run(args);
 }
 
 function printVersion(): Promise<void> | undefined {

@@ -1,5 +1,3 @@
-import type { Arguments } from './parse.js';
-
 export interface Flag {
   readonly name: string;
   readonly short?: string;
@@ -10,16 +8,16 @@ export interface Flag {
   readonly help: string;
 }
 
+export type CommandName = 'hub' | 'sub' | 'pub' | 'call' | 'ls' | 'logs' | 'directory' | 'lookup';
+
 export interface Command {
-  readonly name: string;
+  readonly name: CommandName;
   /** In brackets if optional. */
   readonly operands: readonly string[];
   readonly summary: string;
   readonly notes: readonly string[];
   readonly flags: readonly Flag[];
   readonly examples: readonly string[];
-  /** Each command loads only the packages that it needs. */
-  load(): Promise<{ run(args: Arguments): Promise<void> }>;
 }
 
 export const HUB_URL = 'tcp://127.0.0.1:7000';
@@ -83,7 +81,6 @@ export const COMMANDS: readonly Command[] = [
       'chanmesh hub --listen tls://0.0.0.0:7000 --tls-cert hub.pem --tls-key hub.key --token-file token',
       'chanmesh hub --config hub.yaml --metrics --ui',
     ],
-    load: () => import('../commands/hub.js'),
   },
   {
     name: 'sub',
@@ -101,7 +98,6 @@ export const COMMANDS: readonly Command[] = [
       `chanmesh sub ${HUB_URL} '/sports/**'`,
       `chanmesh sub ${HUB_URL} /jobs --until-end --values --json`,
     ],
-    load: () => import('../commands/sub.js'),
   },
   {
     name: 'pub',
@@ -128,7 +124,6 @@ export const COMMANDS: readonly Command[] = [
       `chanmesh pub ${HUB_URL} /jobs --dispatch roundRobin --receivers 3 < jobs.jsonl`,
       `tail -f app.log | chanmesh pub ${HUB_URL} /logs/app --as text`,
     ],
-    load: () => import('../commands/pub.js'),
   },
   {
     name: 'call',
@@ -146,7 +141,6 @@ export const COMMANDS: readonly Command[] = [
       `chanmesh call ${HUB_URL} /math/add '[2, 3]'`,
       `chanmesh call ${HUB_URL} /orders - --json < order.json`,
     ],
-    load: () => import('../commands/call.js'),
   },
   {
     name: 'ls',
@@ -155,7 +149,6 @@ export const COMMANDS: readonly Command[] = [
     notes: ['Senders are listed from the whole mesh, and receivers only from the router at URL.'],
     flags: [{ name: 'watch', short: 'w', help: 'Go on to print ids as they come (+) and go (-)' }, ...COMMON],
     examples: [`chanmesh ls ${HUB_URL}`, `chanmesh ls ${HUB_URL} --watch --json`],
-    load: () => import('../commands/ls.js'),
   },
   {
     name: 'logs',
@@ -167,7 +160,6 @@ export const COMMANDS: readonly Command[] = [
       ...COMMON,
     ],
     examples: [`chanmesh logs ${HUB_URL}`, `chanmesh logs ${HUB_URL} --log warn --json`],
-    load: () => import('../commands/logs.js'),
   },
   {
     name: 'directory',
@@ -176,7 +168,6 @@ export const COMMANDS: readonly Command[] = [
     notes: [`With no --listen, --dial or --nats it listens on ${HUB_URL}.`],
     flags: HUB_FLAGS,
     examples: [`chanmesh directory --listen ${HUB_URL}`, `chanmesh directory --dial ${HUB_URL}`],
-    load: () => import('../commands/hub.js'),
   },
   {
     name: 'lookup',
@@ -190,6 +181,5 @@ export const COMMANDS: readonly Command[] = [
       ...COMMON,
     ],
     examples: [`chanmesh lookup ${HUB_URL} printer`, `chanmesh lookup ${HUB_URL} printer --watch --json`],
-    load: () => import('../commands/lookup.js'),
   },
 ];

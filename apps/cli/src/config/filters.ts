@@ -3,7 +3,7 @@ import type { Kind } from '@chanmesh/router';
 import { mistake } from '../failure.js';
 import { idKind } from '../input/ids.js';
 import type { FilterRules } from './schema.js';
-import type { Path, Source } from './source.js';
+import type { Path, ConfigSource } from './source.js';
 
 /** A filter that blocks what any of the sets of rules blocks. */
 export function filterOf(sets: readonly FilterRules[]): Filter<Kind> | undefined {
@@ -17,7 +17,7 @@ export function filterOf(sets: readonly FilterRules[]): Filter<Kind> | undefined
 
 /** Tries each pattern alone, so that a bad one is reported at its own line and before any peer comes. */
 export async function checkFilter(
-  source: Source,
+  source: ConfigSource,
   path: Path,
   rules: FilterRules,
   ids: string,

@@ -13,7 +13,7 @@ import {
 } from 'yaml';
 import { mistake } from '../failure.js';
 import { readTextFile } from '../input/files.js';
-import { type Path, Source } from './source.js';
+import { type Path, ConfigSource } from './source.js';
 
 const ADVICE: Partial<Record<YAMLError['code'], string>> = {
   DUPLICATE_KEY: 'This key is given twice. Keep one.',
@@ -29,7 +29,7 @@ const PASTED: readonly [RegExp, string][] = [
 ];
 
 /** Reads YAML, of which JSON is a part. */
-export async function fromFile(file: string): Promise<Source> {
+export async function fromFile(file: string): Promise<ConfigSource> {
   const lineCounter = new LineCounter();
   const text = await readTextFile(file);
   const document = parseDocument(text, { lineCounter, merge: true, prettyErrors: false, logLevel: 'error' });
@@ -56,7 +56,11 @@ export async function fromFile(file: string): Promise<Source> {
   } catch (thrown) {
     throw mistake(`${file}: ${messageOf(thrown)}. A pattern that starts with * needs quotes.`);
   }
-  return new Source(data, dirname(file), (path) => `${lineAt(offsetOf(document, path))}: ${spell(path)}`);
+  return new ConfigSource(
+    data,
+    dirname(file),
+    (path) => `${lineAt(offsetOf(document, path))}: ${spell(path)}`,
+  );
 }
 
 /** Where `path` is written, or as much of it as is. */

@@ -2,7 +2,7 @@ import { HUB_URL } from '../arguments/commands.js';
 import type { Arguments } from '../arguments/parse.js';
 import { mistake } from '../failure.js';
 import { tlsFiles, tokenSource } from '../input/secrets.js';
-import { type Path, Source } from './source.js';
+import { type Path, ConfigSource } from './source.js';
 
 /** Flags that stand for one top-level key, and so can be laid over a file. */
 const TEXTS = ['name', 'ids', 'codec', 'log'];
@@ -13,7 +13,7 @@ const NOT_SETTINGS = ['config', 'check', 'json', 'quiet'];
 type Entry = Record<string, unknown>;
 
 /** The settings of the flags, laid over those of a file. */
-export function fromFlags(args: Arguments, file: Source | undefined): Source {
+export function fromFlags(args: Arguments, file: ConfigSource | undefined): ConfigSource {
   const stray = args.flags.find(({ name }) => ![...BESIDE_A_FILE, ...NOT_SETTINGS].includes(name));
   if (file && stray) throw mistake(`--${stray.name} cannot be used with --config. Put it in the file.`);
 
@@ -35,7 +35,7 @@ export function fromFlags(args: Arguments, file: Source | undefined): Source {
   const inFile = ([key, inner]: Path): boolean =>
     !Object.hasOwn(data, key!) || (key === 'ui' && inner !== undefined && inner !== 'url');
   const locate = (path: Path): string => (file && inFile(path) ? file.locate(path) : flagFor(path, args));
-  return new Source({ ...file?.data, ...data }, file?.folder ?? '.', locate);
+  return new ConfigSource({ ...file?.data, ...data }, file?.folder ?? '.', locate);
 }
 
 function linksOf(args: Arguments): Entry {

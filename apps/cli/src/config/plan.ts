@@ -6,7 +6,7 @@ import { readTextFile } from '../input/files.js';
 import { readSecret, readTls, type SecretSource, type TlsFiles, type TlsMaterial } from '../input/secrets.js';
 import { checkFilter, checkMount } from './filters.js';
 import type { Config, DialEntry, FilterRules, ListenEntry, NatsEntry, UiEntry } from './schema.js';
-import type { Path, Source } from './source.js';
+import type { Path, ConfigSource } from './source.js';
 import { checkUrl, httpUrl, isSecure, LINK_SCHEMES } from './urls.js';
 
 const METRICS_PORT = '9464';
@@ -41,7 +41,7 @@ export class Planner {
   private readonly ids: Plan['ids'];
   private token: string | undefined;
 
-  constructor(private readonly source: Source) {
+  constructor(private readonly source: ConfigSource) {
     this.config = source.parse();
     this.ids = this.config.ids ?? 'path';
   }

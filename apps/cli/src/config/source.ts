@@ -15,7 +15,7 @@ const TYPES: Readonly<Record<string, string>> = {
 };
 
 /** Settings as they were given, and the means to say where. */
-export class Source {
+export class ConfigSource {
   constructor(
     readonly data: Readonly<Record<string, unknown>>,
     /** What the names of files are relative to. */

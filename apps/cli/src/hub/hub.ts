@@ -1,15 +1,15 @@
 import { compression } from '@chanmesh/link';
 import { dial, listen } from '@chanmesh/node';
-import { type Filter, meshNameOf, mount, type Translator } from '@chanmesh/proxy';
+import { meshNameOf } from '@chanmesh/proxy';
 import { type Kind, Logger, Router, type RouterStats } from '@chanmesh/router';
-import { filterOf } from '../config/filters.js';
 import type { Plan } from '../config/plan.js';
 import { withoutSecrets } from '../config/redact.js';
 import type { FilterRules } from '../config/schema.js';
-import type { Path, Source } from '../config/source.js';
+import type { Path, ConfigSource } from '../config/source.js';
 import { codeOf, Exit } from '../failure.js';
 import { idKind } from '../input/ids.js';
 import { serveMonitor } from './monitor.js';
+import { type Policy, policyOf } from './policy.js';
 import { Uplink, type UplinkPlan } from './uplink.js';
 
 const OUTAGES: readonly unknown[] = [
@@ -17,11 +17,6 @@ const OUTAGES: readonly unknown[] = [
   // A peer that is starting, stopping or full, or a proxy in front of one, answers with these.
   ...['ERR_HANDSHAKE', 'ERR_CLOSED', 'ERR_LIMIT'],
 ];
-
-export interface Policy {
-  readonly filter: Filter<Kind> | undefined;
-  readonly translator: Translator<Kind> | undefined;
-}
 
 /** Told of each address that the hub has opened. */
 export type Announce = (service: 'listen' | 'metrics' | 'ui', url: string) => void;
@@ -38,7 +33,7 @@ export class Hub {
 
   constructor(
     private readonly plan: Plan,
-    private readonly source: Source,
+    private readonly source: ConfigSource,
   ) {
     this.router = new Router({ ids: idKind(plan.ids), name: plan.name });
   }
@@ -123,10 +118,6 @@ export class Hub {
     const policy = policyOf([...filter, ...this.forPageOnly], prefix);
     return { ...rest, ...policy, ...(compressed && { transforms: [compression()] }) };
   }
-}
-
-function policyOf(filter: readonly FilterRules[], prefix: string | undefined): Policy {
-  return { filter: filterOf(filter), translator: prefix === undefined ? undefined : mount(prefix) };
 }
 
 function originsOption(origins: string[] | undefined): string[] | '*' | undefined {

@@ -10,7 +10,7 @@ import {
 import type { NatsPlan } from '../config/plan.js';
 import { withoutSecrets } from '../config/redact.js';
 import { isSecure } from '../config/urls.js';
-import type { Policy } from './hub.js';
+import type { Policy } from './policy.js';
 import type { Connected, UplinkPlan } from './uplink.js';
 
 /** A connection to a NATS cluster, and the bridge over it. */

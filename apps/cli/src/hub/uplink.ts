@@ -1,5 +1,6 @@
 import { setTimeout as pause } from 'node:timers/promises';
 import type { Kind, Logger } from '@chanmesh/router';
+import { Backoff, systemClock } from '@chanmesh/router/base';
 import { described } from '../failure.js';
 import { stopping } from '../stopping.js';
 
@@ -53,9 +54,10 @@ export class Uplink {
   }
 
   private async keepTrying(): Promise<void> {
-    for (let delay = FIRST_PAUSE; !stopping.aborted; delay = Math.min(2 * delay, LONGEST_PAUSE)) {
+    const backoff = new Backoff(FIRST_PAUSE, LONGEST_PAUSE, systemClock);
+    while (!stopping.aborted) {
       try {
-        await pause(delay, undefined, { signal: stopping });
+        await pause(backoff.next(), undefined, { signal: stopping });
         await this.connect();
         return this.log.info(`Reached ${this.plan.url}.`);
       } catch (thrown) {
