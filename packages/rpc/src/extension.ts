@@ -1,5 +1,5 @@
 // For the packages that build on calls, or bridge them to another system's requests. Applications need none of it.
-export { checkCallOptions } from './calling/call.js';
+export { checkCallOptions } from './calling/call-options.js';
 export {
   type CallEnvelope,
   cancelledCall,
@@ -12,4 +12,4 @@ export {
   type PlainReply,
   type ReplyEnvelope,
 } from './wire/envelope.js';
-export { errorFromWire, errorToWire, type WireError } from './wire/wire-error.js';
+export { errorToWire, type WireError } from './wire/wire-error.js';

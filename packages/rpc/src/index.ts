@@ -1,4 +1,5 @@
-export { call, type CallOptions } from './calling/call.js';
+export type { CallOptions } from './calling/call-options.js';
+export { call } from './calling/call.js';
 export { channel, type ChannelEnds, type SendEnd } from './channels/channel.js';
 export type { ChannelOptions } from './channels/settings.js';
 export {

@@ -1,12 +1,11 @@
 import { ChanmeshError } from '@chanmesh/router/base';
 import type { Line } from '@chanmesh/router/extension';
-import type { Failure } from './channels/flow.js';
+import type { Failure } from './failure.js';
 import { errorFromWire, wireFormsOf } from './wire/wire-error.js';
 
 /** Puts notes on a line, and reads the errors in those that come back. */
 export class NoteWriter {
   readonly crossesLink: boolean;
-  /** Cleared when the line closes. */
   open = true;
 
   /** `undeliverable` is called if a note that the other end waits for cannot be sent in any form. */
@@ -40,6 +39,11 @@ export class NoteWriter {
       }
     }
     this.undeliverable(refusal);
+  }
+
+  /** The line has closed. */
+  close(): void {
+    this.open = false;
   }
 
   errorIn(note: readonly unknown[]): unknown {

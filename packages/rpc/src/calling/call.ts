@@ -1,26 +1,10 @@
 import type { Kind, PathKind, Router } from '@chanmesh/router';
-import { ChanmeshError, checkKeys } from '@chanmesh/router/base';
-import type { ChannelOptions } from '../channels/settings.js';
 import { type Callable, CallDefinition, type Schema } from '../definition.js';
-import { checkDuration } from '../options.js';
+import { type CallOptions, checkCallOptions } from './call-options.js';
 import { callersOf } from './callers.js';
 import { OutgoingCall } from './outgoing-call.js';
 
-export interface CallOptions extends ChannelOptions {
-  /** Milliseconds to wait for the reply. Default: no limit. It does not cover the channels in the reply. */
-  readonly timeout?: number;
-  /** Milliseconds for which the call outlasts a broken connection on the way to its server. Default 3,000. */
-  readonly resumeTimeout?: number;
-  /** Ends the call, and later any of its channels that are still live. */
-  readonly signal?: AbortSignal;
-  /** Calls with the same key go to the same server, from every caller. */
-  readonly key?: string | number | bigint;
-  /** Waits for a server, instead of failing with `ERR_NO_RESPONDER`. */
-  readonly wait?: boolean;
-}
-
 const NO_OPTIONS: CallOptions = {};
-const OPTION_KEYS = ['timeout', 'resumeTimeout', 'signal', 'key', 'wait', 'buffer', 'unreadTimeout'];
 
 /** Has one server of `id` run its handler, at most once, and resolves with the result. */
 export function call<
@@ -45,19 +29,4 @@ export function call(router: Router, id: unknown, args?: unknown, options = NO_O
     const schema = defined ? (id.result as Schema | undefined) : undefined;
     new OutgoingCall(callers, caller, args, schema, options, resolve, reject).start();
   });
-}
-
-export function checkCallOptions(options: CallOptions): void {
-  checkKeys('the options of call', options, OPTION_KEYS);
-  const { timeout, resumeTimeout, signal, key } = options;
-  if (timeout !== undefined) checkDuration('timeout', timeout);
-  if (resumeTimeout !== undefined) checkDuration('resumeTimeout', resumeTimeout);
-  if (key !== undefined && typeof key !== 'string' && typeof key !== 'number' && typeof key !== 'bigint') {
-    throw new ChanmeshError('ERR_INVALID_ARGUMENT', 'key must be a string, a number or a bigint.');
-  }
-  if (signal === undefined) return;
-  if (typeof signal?.throwIfAborted !== 'function') {
-    throw new ChanmeshError('ERR_INVALID_ARGUMENT', 'signal must be an AbortSignal.');
-  }
-  signal.throwIfAborted();
 }

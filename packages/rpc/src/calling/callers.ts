@@ -1,15 +1,32 @@
 import type { Id, Kind, Router } from '@chanmesh/router';
 import { ChanmeshError } from '@chanmesh/router/base';
 import { type CallerPort, type Line, portOf, type RouterPort, toId } from '@chanmesh/router/extension';
-import { CallerLine } from './caller-line.js';
+import { CallerSession } from './caller-session.js';
 import { Deadlines } from './deadlines.js';
 
 /** The duplex sender that the calls on one id share. */
-export interface Caller {
-  readonly port: CallerPort;
+export class Caller {
   /** Calls that are unanswered or still have channels. */
-  live: number;
-  usedLately: boolean;
+  private live = 0;
+  private usedLately = true;
+
+  constructor(readonly port: CallerPort) {}
+
+  retain(): void {
+    this.live++;
+  }
+
+  release(): void {
+    this.live--;
+    this.usedLately = true;
+  }
+
+  /** Whether it may be closed: it has no calls and, unless `crowded`, has had none since the last sweep. */
+  sweep(crowded: boolean): boolean {
+    const idle = this.live === 0 && (crowded || !this.usedLately);
+    this.usedLately = false;
+    return idle;
+  }
 }
 
 /** A caller is closed between one and two of these after its last call. */
@@ -29,7 +46,7 @@ export function callersOf<K extends Kind>(router: Router<K>): Callers {
 export class Callers {
   readonly deadlines: Deadlines;
   private readonly byId = new Map<string, Caller>();
-  private readonly lines = new Map<Line, CallerLine>();
+  private readonly lines = new Map<Line, CallerSession>();
   private lastAddress: unknown;
   private last: Caller | undefined;
   private crowd = CROWD;
@@ -52,19 +69,19 @@ export class Callers {
   }
 
   /** Throws once the router is closing, so that no call starts that nothing would end. */
-  conversationOn(line: Line, id: Id): CallerLine {
-    let conversation = this.lines.get(line);
-    if (!conversation) line.listen((conversation = new CallerLine(line, id, this.port, this.lines, 1)));
+  sessionOn(line: Line, id: Id): CallerSession {
+    let session = this.lines.get(line);
+    if (!session) line.listen((session = new CallerSession(line, id, this.port, this.lines, 1)));
     if (this.port.closed) {
       const message = `The router closed before the call to ${id.toString()} was sent.`;
       throw new ChanmeshError('ERR_CLOSED', message, { id: id.toString() });
     }
-    return conversation;
+    return session;
   }
 
   private attach(key: string, id: Id): Caller {
     if (this.byId.size >= this.crowd) this.sweep(true);
-    const caller = { port: this.port.attachCaller(id), live: 0, usedLately: true };
+    const caller = new Caller(this.port.attachCaller(id));
     this.byId.set(key, caller);
     this.sweepLater();
     return caller;
@@ -82,12 +99,11 @@ export class Callers {
   private sweep(crowded: boolean): void {
     this.last = undefined;
     for (const [key, caller] of this.byId) {
-      if (caller.live === 0 && (crowded || !caller.usedLately)) {
+      if (caller.sweep(crowded)) {
         this.byId.delete(key);
         // Every call on it has had its outcome, so a failure to close concerns nobody.
         caller.port.close().catch(() => undefined);
       }
-      caller.usedLately = false;
     }
     this.crowd = Math.max(CROWD, 2 * this.byId.size);
   }
@@ -97,10 +113,10 @@ export class Callers {
     this.cancelSweep?.();
     this.byId.clear();
     this.last = undefined;
-    for (const conversation of [...this.lines.values()]) {
-      const id = conversation.id.toString();
+    for (const session of [...this.lines.values()]) {
+      const id = session.id.toString();
       const message = `The router closed during a call to ${id}. The call may have run.`;
-      conversation.hangUp(new ChanmeshError('ERR_CLOSED', message, { id }));
+      session.hangUp(new ChanmeshError('ERR_CLOSED', message, { id }));
     }
   }
 }

@@ -2,12 +2,12 @@ import { byKey, type Dispatch } from '@chanmesh/router';
 import { type AbortWatcher, ChanmeshError, unwatchAbort, watchAbort } from '@chanmesh/router/base';
 import type { Line, Submission } from '@chanmesh/router/extension';
 import { type ChannelSettings, settingsOf } from '../channels/settings.js';
-import { revokeAll, type Scope, type Strand } from '../channels/strand.js';
+import { revokeAll, type LineChannel } from '../channels/line-channel.js';
 import { conform, isThenable, type Schema } from '../definition.js';
 import { type CallEnvelope, makeCall } from '../wire/envelope.js';
 import { CANCEL } from '../wire/notes.js';
-import type { CallOptions } from './call.js';
-import type { CallerLine } from './caller-line.js';
+import type { CallOptions } from './call-options.js';
+import type { CallerSession, PendingCall } from './caller-session.js';
 import type { Caller, Callers } from './callers.js';
 import type { Deadlines, Expiring } from './deadlines.js';
 
@@ -15,12 +15,12 @@ import type { Deadlines, Expiring } from './deadlines.js';
 const DEFAULT_RESUME_TIMEOUT = 3000;
 
 /** One call at its caller, from its submission until it has an outcome and its last channel is over. */
-export class OutgoingCall implements Submission, Scope, Expiring, AbortWatcher {
+export class OutgoingCall implements Submission, PendingCall, Expiring, AbortWatcher {
   readonly value: CallEnvelope;
   readonly patient: boolean;
   readonly dispatch: Dispatch | undefined;
   readonly settings: ChannelSettings;
-  strands: Set<Strand> | undefined = undefined;
+  private channels: Set<LineChannel> | undefined = undefined;
   deadline = 0;
   slot = -1;
   private readonly signal: AbortSignal | undefined;
@@ -29,7 +29,7 @@ export class OutgoingCall implements Submission, Scope, Expiring, AbortWatcher {
   private readonly deadlines: Deadlines;
   private outage: Expiring | undefined = undefined;
   private state: 'queued' | 'sent' | 'checking' | 'settled' | 'over' = 'queued';
-  private conversation: CallerLine | undefined = undefined;
+  private session: CallerSession | undefined = undefined;
 
   constructor(
     private readonly callers: Callers,
@@ -52,7 +52,7 @@ export class OutgoingCall implements Submission, Scope, Expiring, AbortWatcher {
   }
 
   start(): void {
-    this.caller.live++;
+    this.caller.retain();
     if (this.signal) watchAbort(this.signal, this);
     if (this.timeout !== Infinity) this.deadlines.add(this, this.timeout);
     try {
@@ -64,11 +64,10 @@ export class OutgoingCall implements Submission, Scope, Expiring, AbortWatcher {
 
   /** Numbers belong to a line, so the envelope is finished only now. */
   routed(line: Line): void {
-    const conversation = (this.conversation = this.callers.conversationOn(line, this.caller.port.id));
+    const session = (this.session = this.callers.sessionOn(line, this.caller.port.id));
     this.state = 'sent';
-    conversation.live++;
-    conversation.unanswered.set((this.value[0] = ++conversation.lastCall), this);
-    conversation.channels.pack(this.value, 1, this, 1);
+    this.value[0] = session.add(this);
+    session.channels.pack(this.value, 1, this, 1);
   }
 
   settle(error?: Error): void {
@@ -76,7 +75,7 @@ export class OutgoingCall implements Submission, Scope, Expiring, AbortWatcher {
   }
 
   replied(result: unknown): void {
-    this.conversation!.unanswered.delete(this.value[0]);
+    this.session!.stopWaiting(this.value[0]);
     this.interrupted(false);
     if (!this.resultSchema) return this.succeeded(result);
     this.state = 'checking';
@@ -95,15 +94,15 @@ export class OutgoingCall implements Submission, Scope, Expiring, AbortWatcher {
   /** Rejects the call, unless it has resolved, and breaks its channels. */
   failed(error: unknown, tellServer = false): void {
     if (this.state === 'over') return;
-    const { conversation } = this;
-    const unanswered = conversation?.unanswered.delete(this.value[0]);
+    const { session } = this;
+    const unanswered = session?.stopWaiting(this.value[0]);
     this.state = 'settled';
     this.deadlines.remove(this);
     this.interrupted(false);
     this.reject(error);
-    if (unanswered && tellServer) conversation!.notes.tell(CANCEL, this.value[0], { error });
-    revokeAll(this.strands, error);
-    this.strandClosed();
+    if (unanswered && tellServer) session!.notes.tell(CANCEL, this.value[0], { error });
+    revokeAll(this.channels, error);
+    this.finishIfDone();
   }
 
   aborted(reason: unknown): void {
@@ -131,16 +130,21 @@ export class OutgoingCall implements Submission, Scope, Expiring, AbortWatcher {
     this.deadlines.add((this.outage = { deadline: 0, slot: -1, expire }), this.resumeTimeout);
   }
 
-  strandClosed(): void {
-    if (this.state !== 'settled' || this.strands?.size) return;
-    const { caller, conversation } = this;
+  channelOpened(channel: LineChannel): void {
+    (this.channels ??= new Set()).add(channel);
+  }
+
+  channelClosed(channel: LineChannel): void {
+    this.channels!.delete(channel);
+    this.finishIfDone();
+  }
+
+  private finishIfDone(): void {
+    if (this.state !== 'settled' || this.channels?.size) return;
     this.state = 'over';
-    caller.live--;
-    caller.usedLately = true;
+    this.caller.release();
     if (this.signal) unwatchAbort(this.signal, this);
-    if (!conversation) return;
-    conversation.live--;
-    conversation.closeIfDone();
+    this.session?.release();
   }
 
   private succeeded(result: unknown): void {
@@ -148,6 +152,6 @@ export class OutgoingCall implements Submission, Scope, Expiring, AbortWatcher {
     this.state = 'settled';
     this.deadlines.remove(this);
     this.resolve(result);
-    this.strandClosed();
+    this.finishIfDone();
   }
 }

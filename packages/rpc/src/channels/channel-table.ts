@@ -4,19 +4,19 @@ import type { NoteWriter } from '../note-writer.js';
 import { isSerial, malformed, type Manifest } from '../wire/envelope.js';
 import { END, ITEM, STOP } from '../wire/notes.js';
 import { Forwarder } from './forwarder.js';
-import { Inflow } from './inflow.js';
-import { Outflow, type SendEnd } from './outflow.js';
+import { ChannelReader } from './channel-reader.js';
+import { ChannelWriter, type SendEnd } from './channel-writer.js';
 import { Pump, releaseWithin } from './pump.js';
 import { MAX_CHANNEL_DEPTH, MAX_CHANNELS, MAX_CREDIT } from './settings.js';
-import { revokeAll, type Scope, Strand } from './strand.js';
+import { revokeAll, type Scope, LineChannel } from './line-channel.js';
 import { channelKind, substitute } from './substitute.js';
 
 const MAX_MARK_LENGTH = 64;
 
 /** The live channels of one end of a line. The caller numbers its own with odd numbers, the server with even. */
 export class ChannelTable {
-  private readonly own = new Map<number, Strand>();
-  private readonly foreign = new Map<number, Strand>();
+  private readonly own = new Map<number, LineChannel>();
+  private readonly foreign = new Map<number, LineChannel>();
 
   constructor(
     readonly notes: NoteWriter,
@@ -25,7 +25,7 @@ export class ChannelTable {
   ) {}
 
   /** Opens the channels in `envelope[at]`, puts placeholders there, and appends the manifest. */
-  pack(envelope: unknown[], at: number, scope: Scope, depth: number): Strand[] | undefined {
+  pack(envelope: unknown[], at: number, scope: Scope, depth: number): LineChannel[] | undefined {
     const value = envelope[at];
     if (typeof value !== 'object' || value === null) return undefined;
     let found: Map<object, number> | undefined;
@@ -52,11 +52,11 @@ export class ChannelTable {
     const { buffer, unreadTimeout } = scope.settings;
     return [...found].map(([source, number]) => {
       const credit = channelKind(source) === 'sendEnd' ? buffer : 0;
-      const strand = this.add(this.own, number, credit, scope, depth);
-      if (credit > 0) strand.reader = new Forwarder(source as SendEnd, strand, this.port, buffer);
-      else strand.writer = new Pump(source as AsyncIterable<unknown>, strand, this.port, unreadTimeout);
+      const channel = this.add(this.own, number, credit, scope, depth);
+      if (credit > 0) channel.reader = new Forwarder(source as SendEnd, channel, this.port, buffer);
+      else channel.writer = new Pump(source as AsyncIterable<unknown>, channel, this.port, unreadTimeout);
       manifest.push([number, credit]);
-      return strand;
+      return channel;
     });
   }
 
@@ -66,67 +66,67 @@ export class ChannelTable {
     manifest: unknown,
     scope: Scope,
     depth: number,
-  ): { value: unknown; strands?: Strand[] } {
+  ): { value: unknown; channels?: LineChannel[] } {
     if (manifest === undefined) return { value };
-    const [mark, ...channels] = this.checkManifest(manifest);
-    const excess = pastLimits(this.foreign.size + channels.length, depth);
+    const [mark, ...entries] = this.checkManifest(manifest);
+    const excess = pastLimits(this.foreign.size + entries.length, depth);
     if (excess) throw excess;
     const ends = new Map<unknown, unknown>();
-    const strands = channels.map(([number, credit]) => {
-      const strand = this.add(this.foreign, number, credit, scope, depth);
+    const channels = entries.map(([number, credit]) => {
+      const channel = this.add(this.foreign, number, credit, scope, depth);
       const end =
         credit > 0
-          ? (strand.writer = new Outflow(strand, credit)).sendEnd
-          : (strand.reader = new Inflow(strand, scope.settings.buffer)).iterator;
+          ? (channel.writer = new ChannelWriter(channel, credit)).sendEnd
+          : (channel.reader = new ChannelReader(channel, scope.settings.buffer)).iterator;
       ends.set(mark + number, end);
-      return strand;
+      return channel;
     });
-    return { value: substitute(value, false, (candidate) => ends.get(candidate)), strands };
+    return { value: substitute(value, false, (candidate) => ends.get(candidate)), channels };
   }
 
   /** Turns down the channels of a value that came too late to be wanted. */
   refuse(manifest: unknown): void {
     if (manifest === undefined) return;
-    const [, ...channels] = this.checkManifest(manifest);
+    const [, ...entries] = this.checkManifest(manifest);
     const failure = { error: unwanted() };
-    for (const [number, credit] of channels) this.notes.tell(credit > 0 ? END : STOP, number, failure);
+    for (const [number, credit] of entries) this.notes.tell(credit > 0 ? END : STOP, number, failure);
   }
 
-  discard(strands: readonly Strand[]): void {
-    revokeAll(strands, unwanted());
+  discard(channels: readonly LineChannel[]): void {
+    revokeAll(channels, unwanted());
   }
 
   /** Notes for a channel that is over here crossed its end on the way, and are no offence. */
   receive(note: readonly unknown[], number: number): void {
-    const strand = this.own.get(number) ?? this.foreign.get(number);
-    if (strand) strand.receive(note);
+    const channel = this.own.get(number) ?? this.foreign.get(number);
+    if (channel) channel.receive(note);
     else if (note[0] === ITEM) this.refuse(note[3]);
   }
 
-  remove({ number }: Strand): void {
+  remove({ number }: LineChannel): void {
     if (!this.own.delete(number)) this.foreign.delete(number);
   }
 
   cutAll(error: unknown): void {
-    for (const strand of [...this.own.values(), ...this.foreign.values()]) strand.cut({ error });
+    for (const channel of [...this.own.values(), ...this.foreign.values()]) channel.cut({ error });
   }
 
   private add(
-    side: Map<number, Strand>,
+    side: Map<number, LineChannel>,
     number: number,
     credit: number,
     scope: Scope,
     depth: number,
-  ): Strand {
-    const strand = new Strand(this, number, scope, depth, credit > 0, credit);
-    side.set(number, strand);
-    (scope.strands ??= new Set()).add(strand);
-    return strand;
+  ): LineChannel {
+    const channel = new LineChannel(this, number, scope, depth, credit > 0, credit);
+    side.set(number, channel);
+    scope.channelOpened(channel);
+    return channel;
   }
 
   private checkManifest(manifest: unknown): Manifest {
     if (!Array.isArray(manifest) || manifest.length > MAX_CHANNELS + 1) throw malformed('a list of channels');
-    const [mark, ...channels] = manifest as unknown[];
+    const [mark, ...entries] = manifest as unknown[];
     let previous = 0;
     const isChannel = (entry: unknown): boolean => {
       const [number, credit] = Array.isArray(entry) ? (entry as unknown[]) : [];
@@ -134,7 +134,7 @@ export class ChannelTable {
       previous = number;
       return !this.foreign.has(number) && (credit === 0 || (isSerial(credit) && credit <= MAX_CREDIT));
     };
-    if (typeof mark !== 'string' || mark.length > MAX_MARK_LENGTH || !channels.every(isChannel)) {
+    if (typeof mark !== 'string' || mark.length > MAX_MARK_LENGTH || !entries.every(isChannel)) {
       throw malformed('a list of channels');
     }
     return manifest as Manifest;

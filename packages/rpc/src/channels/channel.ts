@@ -1,6 +1,6 @@
 import { checkKeys } from '@chanmesh/router/base';
-import { Inflow } from './inflow.js';
-import { Outflow, type SendEnd } from './outflow.js';
+import { ChannelReader } from './channel-reader.js';
+import { ChannelWriter, type SendEnd } from './channel-writer.js';
 import { type ChannelOptions, settingsOf } from './settings.js';
 
 export type { SendEnd };
@@ -11,20 +11,20 @@ export type ChannelEnds<T> = [tx: SendEnd<T>, rx: AsyncIterableIterator<T>];
 export function channel<T = unknown>(options: Pick<ChannelOptions, 'buffer'> = {}): ChannelEnds<T> {
   checkKeys('the options of channel', options, ['buffer']);
   const { buffer } = settingsOf(options);
-  const inflow: Inflow<T> = new Inflow(
-    { grant: (count) => outflow.granted(count), stop: () => outflow.stopped() },
+  const reader: ChannelReader<T> = new ChannelReader(
+    { grant: (count) => writer.granted(count), stop: () => writer.stopped() },
     buffer,
     buffer,
   );
-  const outflow = new Outflow(
+  const writer = new ChannelWriter(
     {
-      item: (value) => void inflow.take(value),
+      item: (value) => void reader.take(value),
       end(failure) {
-        inflow.ended(failure);
-        outflow.stopped(failure);
+        reader.ended(failure);
+        writer.stopped(failure);
       },
     },
     buffer,
   );
-  return [outflow.sendEnd, inflow.iterator];
+  return [writer.sendEnd, reader.iterator];
 }

@@ -1,9 +1,5 @@
 // Every channel is a writer and a reader, joined directly or by notes. Each sees the other through these.
-
-/** Why a channel broke. Boxed, because anything can be thrown, even `undefined`. */
-export interface Failure {
-  readonly error: unknown;
-}
+import type { Failure } from '../failure.js';
 
 /** The way to the writer. */
 export interface Upstream {

@@ -1,14 +1,16 @@
 import type { Sender } from '@chanmesh/router';
 import { ChanmeshError, messageOf } from '@chanmesh/router/base';
 import type { RouterPort } from '@chanmesh/router/extension';
-import type { Failure, Reader, Upstream } from './flow.js';
-import { type Outflow, outflowOf, type SendEnd } from './outflow.js';
+import type { Failure } from '../failure.js';
+import { CreditWindow } from './credit-window.js';
+import type { Reader, Upstream } from './flow.js';
+import { type ChannelWriter, writerOf, type SendEnd } from './channel-writer.js';
 
 /** A reader that stands behind a send end given to the other side, and sends on the real one. */
 export class Forwarder implements Reader {
-  private readonly outflow: Outflow | undefined;
+  private readonly writer: ChannelWriter | undefined;
   private readonly unwatch: () => void;
-  private credit: number;
+  private readonly window: CreditWindow;
   /** Values that the target has not accepted yet. */
   private unsettled = 0;
   private lost = 0;
@@ -18,14 +20,12 @@ export class Forwarder implements Reader {
     private readonly target: SendEnd,
     private readonly upstream: Upstream,
     private readonly port: RouterPort,
-    private readonly window: number,
+    buffer: number,
   ) {
-    this.credit = window;
-    const outflow = (this.outflow = outflowOf(target));
-    if (outflow) {
-      const watcher = (failure?: Failure): void => this.stop(failure);
-      outflow.watchers.add(watcher);
-      this.unwatch = () => outflow.watchers.delete(watcher);
+    this.window = new CreditWindow(upstream, buffer, buffer);
+    const writer = (this.writer = writerOf(target));
+    if (writer) {
+      this.unwatch = writer.watch((failure) => this.stop(failure));
     } else {
       const error = (): Error =>
         new ChanmeshError('ERR_CLOSED', 'The owner of this send end closed it. Stop sending on it.');
@@ -38,14 +38,13 @@ export class Forwarder implements Reader {
 
   /** Sends at once, so that the value is ahead of anything its owner does on hearing the reply. */
   take(value: unknown, discard?: () => void): boolean {
-    if (this.credit === 0) return false;
-    this.credit--;
+    if (!this.window.spend()) return false;
     this.unsettled++;
     this.target.send(value).then(
       () => this.settled(),
       (error: unknown) => {
         discard?.();
-        if (this.outflow?.deserted) this.stop();
+        if (this.writer?.deserted) this.stop();
         else this.lose(error);
         this.settled();
       },
@@ -55,7 +54,7 @@ export class Forwarder implements Reader {
 
   ended(failure?: Failure): void {
     this.unwatch();
-    if (this.outflow) return this.outflow.end(failure);
+    if (this.writer) return this.writer.end(failure);
     // Closing a router's sender would make a broken stream look complete.
     if (failure) return this.fault('was cut off, and its sender is still open', failure.error);
     this.closeWhenSettled = true;
@@ -64,16 +63,11 @@ export class Forwarder implements Reader {
 
   revoked(failure: Failure): void {
     this.unwatch();
-    this.outflow?.end(failure);
+    this.writer?.end(failure);
   }
 
   private settled(): void {
-    this.unsettled--;
-    const room = this.window - this.unsettled - this.credit;
-    if (room * 2 >= this.window) {
-      this.credit += room;
-      this.upstream.grant(room);
-    }
+    this.window.topUp(--this.unsettled);
     this.closeIfSettled();
   }
 
@@ -85,7 +79,7 @@ export class Forwarder implements Reader {
   private lose(error: unknown): void {
     if (this.lost++ === 0) this.fault('could not pass on what was sent to it', error);
     this.stop({ error });
-    this.outflow?.end({ error });
+    this.writer?.end({ error });
   }
 
   private stop(failure?: Failure): void {

@@ -1,5 +1,5 @@
 import type { Sender } from '@chanmesh/router';
-import { outflowOf } from './outflow.js';
+import { writerOf } from './channel-writer.js';
 
 /** Returns what is to stand in the place of `found`, or `undefined` to leave it. */
 export type Swap = (found: object | string) => unknown;
@@ -14,7 +14,7 @@ export function channelKind(value: object | string): 'iterable' | 'sendEnd' | un
   const candidate = value as Partial<AsyncIterable<unknown> & Sender>;
   if (typeof candidate[Symbol.asyncIterator] === 'function') return 'iterable';
   if (typeof candidate.send !== 'function') return undefined;
-  return outflowOf(value) || typeof candidate.waitForPeers === 'function' ? 'sendEnd' : undefined;
+  return writerOf(value) || typeof candidate.waitForPeers === 'function' ? 'sendEnd' : undefined;
 }
 
 /**
@@ -22,10 +22,10 @@ export function channelKind(value: object | string): 'iterable' | 'sendEnd' | un
  * rest keeps its identity. With `instances` it also looks into instances of classes, as a codec does.
  */
 export function substitute(value: unknown, instances: boolean, swap: Swap): unknown {
-  return new Walk(instances, swap).visit(value, 0);
+  return new Substitution(instances, swap).visit(value, 0);
 }
 
-class Walk {
+class Substitution {
   private containers = 0;
   private seen: Map<object, unknown> | undefined = undefined;
 

@@ -1,10 +1,10 @@
 import type { Id, Kind, PeerInfo } from '@chanmesh/router';
 import { ChanmeshError } from '@chanmesh/router/base';
-import type { Failure } from '../channels/flow.js';
 import type { ChannelSettings } from '../channels/settings.js';
-import { revokeAll, type Scope, type Strand } from '../channels/strand.js';
+import { revokeAll, type Scope, type LineChannel } from '../channels/line-channel.js';
+import type { Failure } from '../failure.js';
 import { FAILURE, makeReply } from '../wire/envelope.js';
-import type { ServerLine } from './server-line.js';
+import type { ServerSession } from './server-session.js';
 
 /** What a handler knows of its call. */
 export interface CallContext<K extends Kind = Kind> {
@@ -37,16 +37,16 @@ class LazySignal {
 
 /** One call at its server, from its arrival until it has an outcome and its last channel is over. */
 export class Invocation implements Scope {
-  args: unknown = undefined;
-  strands: Set<Strand> | undefined = undefined;
+  private args: unknown = undefined;
+  private channels: Set<LineChannel> | undefined = undefined;
   /** Whether its caller still waits for the reply. */
   awaited = true;
-  running = false;
+  private running = false;
   private cancellation: LazySignal | undefined = undefined;
   private shutdown: LazySignal | undefined = undefined;
 
   constructor(
-    readonly conversation: ServerLine,
+    readonly session: ServerSession,
     readonly number: number,
     readonly settings: ChannelSettings,
   ) {}
@@ -57,8 +57,28 @@ export class Invocation implements Scope {
 
   get closing(): AbortSignal {
     this.shutdown ??= new LazySignal();
-    if (this.conversation.bindingEnded) this.warnOfClosing();
+    if (this.session.bindingEnded) this.warnOfClosing();
     return this.shutdown.signal;
+  }
+
+  /** Throws if the manifest breaks a rule or a limit. */
+  unpackArgs(args: unknown, manifest: unknown): void {
+    this.args = manifest === undefined ? args : this.session.channels.unpack(args, manifest, this, 1).value;
+  }
+
+  /** It takes a place at its server. Returns the arguments, and lets go of them. */
+  start(): unknown {
+    const { args } = this;
+    this.running = true;
+    this.args = undefined;
+    return args;
+  }
+
+  /** Gives up its place. Returns `false` if it had none. */
+  vacate(): boolean {
+    const { running } = this;
+    this.running = false;
+    return running;
   }
 
   warnOfClosing(): void {
@@ -66,7 +86,7 @@ export class Invocation implements Scope {
   }
 
   reply(result: unknown): void {
-    const { channels, notes } = this.conversation;
+    const { channels, notes } = this.session;
     const note = makeReply(this.number, result);
     try {
       channels.pack(note, 2, this, 1);
@@ -78,33 +98,42 @@ export class Invocation implements Scope {
   }
 
   fail(error: unknown): void {
-    this.conversation.notes.tell(FAILURE, this.number, { error });
-    revokeAll(this.strands, error);
+    this.session.notes.tell(FAILURE, this.number, { error });
+    revokeAll(this.channels, error);
     this.answered();
   }
 
   /** Ends it whatever the handler is doing. */
   abort(error: unknown, tellCaller: boolean): void {
-    if (tellCaller) this.conversation.notes.tell(FAILURE, this.number, { error });
+    if (tellCaller) this.session.notes.tell(FAILURE, this.number, { error });
     (this.cancellation ??= new LazySignal()).abort(error);
-    revokeAll(this.strands, error);
+    revokeAll(this.channels, error);
     this.answered();
   }
 
-  strandClosed(early: boolean): void {
-    if (this.awaited || this.strands?.size) return;
+  channelOpened(channel: LineChannel): void {
+    (this.channels ??= new Set()).add(channel);
+  }
+
+  channelClosed(channel: LineChannel, early: boolean): void {
+    this.channels!.delete(channel);
+    this.finishIfDone(early);
+  }
+
+  private finishIfDone(early: boolean): void {
+    if (this.awaited || this.channels?.size) return;
     if (early) {
       const error = new ChanmeshError('ERR_CLOSED', 'The last channel of this call was left before its end.');
       (this.cancellation ??= new LazySignal()).abort(error);
     }
-    this.conversation.forgetCall(this);
+    this.session.forgetCall(this);
   }
 
   private answered(): void {
     if (!this.awaited) return;
     this.awaited = false;
-    this.conversation.owner.callAnswered(this);
-    this.strandClosed(false);
+    this.session.owner.callAnswered(this);
+    this.finishIfDone(false);
   }
 }
 
@@ -116,7 +145,7 @@ export class HandlerContext implements CallContext {
 
   constructor(invocation: Invocation, id: Id) {
     this.id = id;
-    this.peer = invocation.conversation.line.via;
+    this.peer = invocation.session.line.via;
     this.#invocation = invocation;
   }
 

@@ -5,14 +5,14 @@ import { releaseWithin } from '../channels/pump.js';
 import type { ChannelSettings } from '../channels/settings.js';
 import { conform, isThenable, type Schema } from '../definition.js';
 import { type CallContext, HandlerContext, type Invocation } from './invocation.js';
-import { type LineOwner, ServerLine } from './server-line.js';
+import { type LineOwner, ServerSession } from './server-session.js';
 
 const DEFAULT_CONCURRENCY = 10_000;
 
 /** One server: it runs a handler for the calls on its lines, so many at a time. */
 export class Responder implements Server, LineOwner {
   readonly capacity: number;
-  readonly lines = new Map<Line, ServerLine>();
+  readonly lines = new Map<Line, ServerSession>();
   readonly serverPort: ServerPort;
   private readonly schema: Schema | undefined;
   /**
@@ -49,9 +49,9 @@ export class Responder implements Server, LineOwner {
   }
 
   accept(message: unknown, id: Id, line: Line): void {
-    let conversation = this.lines.get(line);
-    if (!conversation) line.listen((conversation = new ServerLine(line, id, this.port, this)));
-    const call = conversation.admit(message);
+    let session = this.lines.get(line);
+    if (!session) line.listen((session = new ServerSession(line, id, this.port, this)));
+    const call = session.admit(message);
     if (!call) return this.serverPort.roomMade();
     this.unanswered++;
     if (this.running < this.capacity && this.waiting.size === 0) this.run(call);
@@ -87,17 +87,15 @@ export class Responder implements Server, LineOwner {
     // Ending one call must not start the next.
     this.starting = true;
     this.serverPort.close();
-    for (const conversation of [...this.lines.values()]) conversation.hangUp(error);
+    for (const session of [...this.lines.values()]) session.hangUp(error);
   }
 
   private run(call: Invocation): void {
     this.running++;
-    call.running = true;
-    const { args, conversation } = call;
-    call.args = undefined;
+    const args = call.start();
     let result: unknown;
     try {
-      const context = new HandlerContext(call, conversation.id);
+      const context = new HandlerContext(call, call.session.id);
       result = this.schema ? this.checkAndHandle(call, args, context) : this.handler(args, context);
       if (isThenable(result)) {
         return void Promise.resolve(result).then(
@@ -130,8 +128,7 @@ export class Responder implements Server, LineOwner {
   }
 
   private vacate(call: Invocation): void {
-    if (!call.running) return;
-    call.running = false;
+    if (!call.vacate()) return;
     this.running--;
     if (this.starting) return;
     if (this.waiting.size > 0) this.startWaiting();
@@ -143,7 +140,7 @@ export class Responder implements Server, LineOwner {
     for (const call of this.waiting) {
       if (this.running >= this.capacity) break;
       // The calls of a line that has closed are being failed, one by one.
-      if (!call.conversation.notes.open) continue;
+      if (!call.session.notes.open) continue;
       this.waiting.delete(call);
       this.run(call);
     }

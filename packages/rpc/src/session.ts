@@ -7,7 +7,7 @@ import { isSerial, malformed } from './wire/envelope.js';
 import { ITEM, RESET, STOP } from './wire/notes.js';
 
 /** What both ends of a line do: sort its notes, and close it when its binding is over and nothing runs on it. */
-export abstract class Conversation implements LineEvents {
+export abstract class RpcSession implements LineEvents {
   readonly notes: NoteWriter;
   readonly channels: ChannelTable;
   bindingEnded = false;
@@ -18,7 +18,7 @@ export abstract class Conversation implements LineEvents {
     readonly line: Line,
     readonly id: Id,
     protected readonly port: RouterPort,
-    private readonly all: Map<Line, Conversation>,
+    private readonly all: Map<Line, RpcSession>,
     firstChannel: 1 | 2,
   ) {
     // Closing is the one way left to tell the other end, which would otherwise wait for ever.
@@ -89,7 +89,7 @@ export abstract class Conversation implements LineEvents {
   }
 
   protected forget(): boolean {
-    this.notes.open = false;
+    this.notes.close();
     return this.all.delete(this.line);
   }
 }

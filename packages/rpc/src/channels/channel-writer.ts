@@ -1,5 +1,6 @@
 import { type AbortWatcher, ChanmeshError, unwatchAbort, watchAbort } from '@chanmesh/router/base';
-import type { Downstream, Failure, Writer } from './flow.js';
+import type { Failure } from '../failure.js';
+import type { Downstream, Writer } from './flow.js';
 
 /** The sending end of a channel. A router's `Sender` is one too. */
 export interface SendEnd<T = unknown> extends AsyncDisposable {
@@ -19,21 +20,20 @@ interface Send extends AbortWatcher {
 /** Sends that nobody awaited, per send end. */
 const MAX_WAITING = 100_000;
 
-const outflows = new WeakMap<object, Outflow>();
+const writers = new WeakMap<object, ChannelWriter>();
 
-export function outflowOf(sendEnd: object): Outflow | undefined {
-  return outflows.get(sendEnd);
+export function writerOf(sendEnd: object): ChannelWriter | undefined {
+  return writers.get(sendEnd);
 }
 
 /** A writer that a program sends on. */
-export class Outflow implements Writer {
+export class ChannelWriter implements Writer {
   readonly sendEnd: SendEnd = {
     send: (value, options) => this.send(value, options?.signal),
     close: () => this.close(),
     [Symbol.asyncDispose]: () => this.close(),
   };
-  /** Told once when it takes no more sends: with no failure if the reader left. */
-  readonly watchers = new Set<(failure?: Failure) => void>();
+  private readonly watchers = new Set<(failure?: Failure) => void>();
   private readonly waiting = new Set<Send>();
   /** Kept between flushes: a fresh iterator would step over every deleted entry again. */
   private oldest = this.waiting.values();
@@ -48,12 +48,18 @@ export class Outflow implements Writer {
     private readonly downstream: Downstream,
     private credit: number,
   ) {
-    outflows.set(this.sendEnd, this);
+    writers.set(this.sendEnd, this);
   }
 
   /** Whether the reader chose to leave, so that what it misses is no loss. */
   get deserted(): boolean {
     return this.outcome !== undefined && !this.outcome.failure && !this.ending?.sent;
+  }
+
+  /** Until the result is called, `watcher` is told once when it takes no more sends: with no failure if the reader left. */
+  watch(watcher: (failure?: Failure) => void): () => void {
+    this.watchers.add(watcher);
+    return () => this.watchers.delete(watcher);
   }
 
   granted(count: number): void {

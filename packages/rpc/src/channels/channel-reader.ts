@@ -1,5 +1,7 @@
 import { Queue } from '@chanmesh/router/base';
-import type { Failure, Reader, Upstream } from './flow.js';
+import type { Failure } from '../failure.js';
+import { CreditWindow } from './credit-window.js';
+import type { Reader, Upstream } from './flow.js';
 
 interface Read<T> {
   resolve(result: IteratorResult<T>): void;
@@ -9,7 +11,7 @@ interface Read<T> {
 const DONE: IteratorReturnResult<undefined> = Object.freeze({ done: true, value: undefined });
 
 /** A reader that a program iterates. It grants credit as values are read, and none before the first read. */
-export class Inflow<T> implements Reader {
+export class ChannelReader<T> implements Reader {
   readonly iterator: AsyncIterableIterator<T> = {
     next: () => this.next(),
     return: () => {
@@ -20,19 +22,21 @@ export class Inflow<T> implements Reader {
   };
   private readonly items = new Queue<{ value: T; discard: (() => void) | undefined }>();
   private readonly reads = new Queue<Read<T>>();
+  private readonly window: CreditWindow;
   private open = true;
   private failure: Failure | undefined;
 
   /** The writer starts with `credit`. */
   constructor(
     private readonly upstream: Upstream,
-    private readonly window: number,
-    private credit = 0,
-  ) {}
+    buffer: number,
+    credit = 0,
+  ) {
+    this.window = new CreditWindow(upstream, buffer, credit);
+  }
 
   take(value: unknown, discard?: () => void): boolean {
-    if (this.credit === 0) return false;
-    this.credit--;
+    if (!this.window.spend()) return false;
     if (this.reads.length === 0) {
       this.items.push({ value: value as T, discard });
     } else {
@@ -67,12 +71,8 @@ export class Inflow<T> implements Reader {
     });
   }
 
-  /** Grants half a window or more at a time, so that a stream costs few notes. */
   private topUp(): void {
-    const room = this.window - this.items.length - this.credit;
-    if (!this.open || room * 2 < this.window) return;
-    this.credit += room;
-    this.upstream.grant(room);
+    if (this.open) this.window.topUp(this.items.length);
   }
 
   /** A broken stream throws at every read, so that it never looks complete. */

@@ -1,23 +1,24 @@
+import type { Failure } from '../failure.js';
 import { isSerial, malformed } from '../wire/envelope.js';
 import { CREDIT, END, ITEM, STOP } from '../wire/notes.js';
 import type { ChannelTable } from './channel-table.js';
-import type { Downstream, Failure, Reader, Upstream, Writer } from './flow.js';
+import type { Downstream, Reader, Upstream, Writer } from './flow.js';
 import { type ChannelSettings, MAX_CREDIT } from './settings.js';
 
 /** A call, as the owner of every channel that began in it, however deeply nested. */
 export interface Scope {
   readonly settings: ChannelSettings;
-  strands: Set<Strand> | undefined;
+  channelOpened(channel: LineChannel): void;
   /** One of its channels is over; `early` if that was before the writer's end. */
-  strandClosed(early: boolean): void;
+  channelClosed(channel: LineChannel, early: boolean): void;
 }
 
-export function revokeAll(strands: Iterable<Strand> | undefined, error: unknown): void {
-  if (strands) for (const strand of [...strands]) strand.revoke({ error });
+export function revokeAll(channels: Iterable<LineChannel> | undefined, error: unknown): void {
+  if (channels) for (const channel of [...channels]) channel.revoke({ error });
 }
 
 /** One channel on a line. It turns what its reader or writer does into notes, and notes into calls on it. */
-export class Strand implements Upstream, Downstream {
+export class LineChannel implements Upstream, Downstream {
   reader: Reader | undefined;
   writer: Writer | undefined;
   private live = true;
@@ -90,8 +91,8 @@ export class Strand implements Upstream, Downstream {
     const { reader, writer, table } = this;
     const [type, , body] = note;
     if (type === ITEM && reader) {
-      const { value, strands } = table.unpack(body, note[3], this.scope, this.depth + 1);
-      const discard = strands && ((): void => table.discard(strands));
+      const { value, channels } = table.unpack(body, note[3], this.scope, this.depth + 1);
+      const discard = channels && ((): void => table.discard(channels));
       if (!reader.take(value, discard)) throw malformed('a value without credit');
     } else if (type === END && reader) {
       const failure = table.notes.failureIn(note);
@@ -111,12 +112,11 @@ export class Strand implements Upstream, Downstream {
   }
 
   /** The scope hears last, because it may close the line. */
-  private close(early: boolean, lastWords: () => void): void {
+  private close(early: boolean, notify: () => void): void {
     if (!this.live) return;
     this.live = false;
     this.table.remove(this);
-    lastWords();
-    this.scope.strands!.delete(this);
-    this.scope.strandClosed(early);
+    notify();
+    this.scope.channelClosed(this, early);
   }
 }

@@ -2,13 +2,13 @@ import type { Id } from '@chanmesh/router';
 import { ChanmeshError } from '@chanmesh/router/base';
 import type { Line, RouterPort } from '@chanmesh/router/extension';
 import type { ChannelSettings } from '../channels/settings.js';
-import { Conversation } from '../conversation.js';
+import { RpcSession } from '../session.js';
 import { isSerial, malformed } from '../wire/envelope.js';
 import { CANCEL } from '../wire/notes.js';
 import { Invocation } from './invocation.js';
 
 export interface LineOwner {
-  readonly lines: Map<Line, ServerLine>;
+  readonly lines: Map<Line, ServerSession>;
   readonly settings: ChannelSettings;
   /** Nobody waits for its reply any more. */
   callAnswered(invocation: Invocation): void;
@@ -16,7 +16,7 @@ export interface LineOwner {
 }
 
 /** The server's end of a line. */
-export class ServerLine extends Conversation {
+export class ServerSession extends RpcSession {
   protected readonly otherEnd = 'caller';
   /** Calls that are unanswered or still have channels. */
   private readonly calls = new Map<number, Invocation>();
@@ -42,7 +42,7 @@ export class ServerLine extends Conversation {
       const [number, args, manifest] = message as unknown[];
       if (!isSerial(number) || this.calls.has(number)) throw malformed('a call');
       const call = new Invocation(this, number, this.owner.settings);
-      call.args = manifest === undefined ? args : this.channels.unpack(args, manifest, call, 1).value;
+      call.unpackArgs(args, manifest);
       this.calls.set(number, call);
       return call;
     } catch (error) {
