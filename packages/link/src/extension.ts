@@ -5,8 +5,9 @@ export * from './codec/pack.js';
 export type { Link, LinkEvents } from './link.js';
 export {
   type Admission,
-  type Applicant,
   Handshake,
+  type HandshakePeer,
+  type HandshakePeer as Applicant,
   type HandshakePlan,
   refuse,
 } from './session/handshake.js';

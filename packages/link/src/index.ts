@@ -9,6 +9,6 @@ export type { Codec } from './codec/codec.js';
 export { json } from './codec/json.js';
 export type { Connection, ConnectionEvents, ConnectionInfo } from './connection.js';
 export { multiplex, type Multiplexer, type MultiplexOptions } from './multiplex/multiplex.js';
-export type { ByteStream } from './multiplex/stream.js';
+export type { ByteStream } from './multiplex/mux-stream.js';
 export { compression, type CompressionOptions } from './transform/compression.js';
 export type { Transform } from './transform/transform.js';

@@ -31,8 +31,6 @@ export interface Link {
   send(lane: number, head: ByteWriter, body?: Uint8Array): void;
   /** Writes now what would be written at the end of the turn. */
   flush(): void;
-  /** The bytes that wait on a lane. */
-  backlog(lane: number): number;
   /** Whether so much waits that senders who can should hold off until `drained`. */
   readonly congested: boolean;
   readonly bytesSent: number;

@@ -1,9 +1,9 @@
 import type { Codec } from '@chanmesh/link';
-import { checkKeys, resolveCodec, withDefaults } from '@chanmesh/link/extension';
+import { resolveCodec, withDefaults } from '@chanmesh/link/extension';
 import type { Filter, Translator } from '@chanmesh/proxy';
 import { checkPeerOptions } from '@chanmesh/proxy/extension';
 import type { Kind, PathKind } from '@chanmesh/router';
-import { ChanmeshError } from '@chanmesh/router/base';
+import { ChanmeshError, checkKeys } from '@chanmesh/router/base';
 
 export interface NatsLimits {
   /** Messages or calls that may wait for one receiver or server. Later ones are dropped. Default 250,000. */

@@ -1,5 +1,5 @@
 import type { Connection } from '../connection.js';
-import { broken, HIGH_WATER, Inbox } from './inbox.js';
+import { broken, HIGH_WATER, EventBuffer } from './event-buffer.js';
 
 type Listener = (event: unknown) => void;
 
@@ -29,7 +29,7 @@ export function fromMessagePort(port: MessagePortLike): Connection {
   let inFlight = 0;
   let unreported = 0;
 
-  const inbox = new Inbox({
+  const incoming = new EventBuffer({
     delivered(size) {
       if ((unreported += size) < HIGH_WATER / 4) return;
       post(unreported);
@@ -48,7 +48,7 @@ export function fromMessagePort(port: MessagePortLike): Connection {
     try {
       port.postMessage({ chanmesh: signal }, typeof signal === 'object' ? [signal] : []);
     } catch (thrown) {
-      inbox.close(broken('port', thrown));
+      incoming.close(broken('port', thrown));
     }
   }
 
@@ -63,18 +63,18 @@ export function fromMessagePort(port: MessagePortLike): Connection {
       if (signal === 'hello') post('ready');
       early?.forEach(send);
       early = undefined;
-      if (ending) inbox.close();
+      if (ending) incoming.close();
     } else if (signal === 'end') {
-      inbox.close();
+      incoming.close();
     } else if (typeof signal === 'number') {
-      if ((inFlight -= signal) < HIGH_WATER) inbox.drained();
+      if ((inFlight -= signal) < HIGH_WATER) incoming.drained();
     } else if (Object.prototype.toString.call(signal) === '[object ArrayBuffer]') {
-      inbox.push(new Uint8Array(signal as ArrayBuffer));
+      incoming.push(new Uint8Array(signal as ArrayBuffer));
     }
   }
 
   function fail(cause: unknown): void {
-    inbox.close(broken('port', cause));
+    incoming.close(broken('port', cause));
   }
 
   const isEmitter = 'on' in port;
@@ -94,20 +94,20 @@ export function fromMessagePort(port: MessagePortLike): Connection {
 
   return {
     info: { transport: 'port' },
-    open: (events) => inbox.open(events),
+    open: (events) => incoming.open(events),
     write(chunk) {
-      if (ending || inbox.closed) return false;
+      if (ending || incoming.closed) return false;
       if (early) early.push(chunk);
       else send(chunk);
-      return inbox.hasRoom((inFlight += chunk.length) < HIGH_WATER);
+      return incoming.hasRoom((inFlight += chunk.length) < HIGH_WATER);
     },
     end() {
       ending = true;
-      if (!early?.length) inbox.close();
+      if (!early?.length) incoming.close();
     },
-    destroy: () => inbox.abort(),
-    pause: () => inbox.pause(),
-    resume: () => inbox.resume(),
+    destroy: () => incoming.abort(),
+    pause: () => incoming.pause(),
+    resume: () => incoming.resume(),
   };
 }
 

@@ -1,6 +1,6 @@
 import { ChanmeshError, printable, systemClock } from '@chanmesh/router/base';
 import type { Connection, ConnectionInfo } from '../connection.js';
-import { broken, HIGH_WATER, Inbox } from './inbox.js';
+import { broken, HIGH_WATER, EventBuffer } from './event-buffer.js';
 
 /** The part of the standard WebSocket that is used. The `ws` package fits too. */
 export interface WebSocketLike {
@@ -32,7 +32,7 @@ export function fromWebSocket(socket: WebSocketLike, info: ConnectionInfo = info
   let paused = false;
   let cancelPoll: (() => void) | undefined;
 
-  const inbox = new Inbox({
+  const incoming = new EventBuffer({
     release() {
       cancelPoll?.();
       early = undefined;
@@ -46,14 +46,14 @@ export function fromWebSocket(socket: WebSocketLike, info: ConnectionInfo = info
     try {
       if (socket.readyState === OPEN) socket.send(chunk as Uint8Array<ArrayBuffer>);
     } catch (thrown) {
-      inbox.close(broken('WebSocket', thrown));
+      incoming.close(broken('WebSocket', thrown));
     }
   }
 
   function poll(delay: number): void {
     cancelPoll = undefined;
-    if (inbox.closed) return;
-    if (socket.bufferedAmount < HIGH_WATER) return inbox.drained();
+    if (incoming.closed) return;
+    if (socket.bufferedAmount < HIGH_WATER) return incoming.drained();
     cancelPoll = systemClock.after(delay, () => poll(Math.min(delay * 2, LONGEST_POLL_MS)));
   }
 
@@ -68,47 +68,49 @@ export function fromWebSocket(socket: WebSocketLike, info: ConnectionInfo = info
   });
   socket.addEventListener('message', (event) => {
     const { data } = event as { data: string | ArrayBuffer };
-    if (typeof data !== 'string') return inbox.push(new Uint8Array(data));
-    inbox.close(new ChanmeshError('ERR_PROTOCOL', 'The peer sent text, not bytes. Is it a chanmesh peer?'));
+    if (typeof data !== 'string') return incoming.push(new Uint8Array(data));
+    incoming.close(
+      new ChanmeshError('ERR_PROTOCOL', 'The peer sent text, not bytes. Is it a chanmesh peer?'),
+    );
   });
   socket.addEventListener('error', (event) => {
     const { error } = event as { error?: unknown };
-    inbox.close(broken('WebSocket', error ?? (early ? 'it could not connect' : 'it broke off')));
+    incoming.close(broken('WebSocket', error ?? (early ? 'it could not connect' : 'it broke off')));
   });
   socket.addEventListener('close', (event) => {
     const { code, reason } = event as { code: number; reason: string };
     const why = `it closed with code ${code}${reason ? ` (${printable(reason)})` : ''}`;
-    inbox.close(CLEAN_CODES.includes(code) ? undefined : broken('WebSocket', why));
+    incoming.close(CLEAN_CODES.includes(code) ? undefined : broken('WebSocket', why));
   });
-  if (socket.readyState === CLOSED) inbox.close(broken('WebSocket', 'it was already closed'));
+  if (socket.readyState === CLOSED) incoming.close(broken('WebSocket', 'it was already closed'));
 
   return {
     info,
-    open: (events) => inbox.open(events),
+    open: (events) => incoming.open(events),
     write(chunk) {
-      if (ending || inbox.closed) return false;
+      if (ending || incoming.closed) return false;
       if (early) {
         early.push(chunk);
-        return inbox.hasRoom(false);
+        return incoming.hasRoom(false);
       }
       send(chunk);
       if (socket.bufferedAmount < HIGH_WATER) return true;
       cancelPoll ??= systemClock.after(1, () => poll(2));
-      return inbox.hasRoom(false);
+      return incoming.hasRoom(false);
     },
     end() {
       ending = true;
       if (socket.readyState === OPEN) socket.close(NORMAL_CLOSURE);
     },
-    destroy: () => inbox.abort(),
+    destroy: () => incoming.abort(),
     pause() {
       paused = true;
-      inbox.pause();
+      incoming.pause();
       socket.pause?.();
     },
     resume() {
       paused = false;
-      inbox.resume();
+      incoming.resume();
       socket.resume?.();
     },
   };

@@ -1,5 +1,5 @@
 import type { Connection } from '../connection.js';
-import { broken, HIGH_WATER, Inbox } from './inbox.js';
+import { broken, HIGH_WATER, EventBuffer } from './event-buffer.js';
 
 /** The part of a web ReadableStream that is used. */
 export interface ReadableStreamLike<Chunk = Uint8Array> {
@@ -33,7 +33,7 @@ export function fromWebStreams(streams: {
   let peerEnded = false;
   let inFlight = 0;
 
-  const inbox = new Inbox({
+  const incoming = new EventBuffer({
     release() {
       if (peerEnded) return end();
       reader.cancel().catch(ignore);
@@ -42,7 +42,7 @@ export function fromWebStreams(streams: {
   });
 
   function fail(cause: unknown): void {
-    inbox.close(broken('stream', cause));
+    incoming.close(broken('stream', cause));
   }
 
   function end(): void {
@@ -53,14 +53,14 @@ export function fromWebStreams(streams: {
   async function read(): Promise<void> {
     if (reading) return;
     reading = true;
-    while (inbox.flowing && !inbox.closed) {
+    while (incoming.flowing && !incoming.closed) {
       const result = await reader.read().catch(fail);
       if (!result) break;
       const { done, value } = result;
       peerEnded = done;
-      if (done) inbox.close();
+      if (done) incoming.close();
       else if (!ArrayBuffer.isView(value)) fail('it gave a chunk that is not bytes');
-      else inbox.push(new Uint8Array(value.buffer, value.byteOffset, value.byteLength));
+      else incoming.push(new Uint8Array(value.buffer, value.byteOffset, value.byteLength));
     }
     reading = false;
   }
@@ -70,22 +70,22 @@ export function fromWebStreams(streams: {
   return {
     info: { transport: 'stream' },
     open(events) {
-      inbox.open(events);
+      incoming.open(events);
       void read();
     },
     write(chunk) {
-      if (ending || inbox.closed) return false;
+      if (ending || incoming.closed) return false;
       const size = chunk.length;
       writer.write(chunk).then(() => {
-        if ((inFlight -= size) < HIGH_WATER / 2) inbox.drained();
+        if ((inFlight -= size) < HIGH_WATER / 2) incoming.drained();
       }, fail);
-      return inbox.hasRoom((inFlight += size) < HIGH_WATER);
+      return incoming.hasRoom((inFlight += size) < HIGH_WATER);
     },
     end,
-    destroy: () => inbox.abort(),
-    pause: () => inbox.pause(),
+    destroy: () => incoming.abort(),
+    pause: () => incoming.pause(),
     resume() {
-      inbox.resume();
+      incoming.resume();
       void read();
     },
   };

@@ -1,5 +1,5 @@
 import * as format from './cbor-format.js';
-import { type Allowance, MAX_NESTING, tooDeep, undecodable } from './limits.js';
+import { type ItemBudget, MAX_NESTING, tooDeep, undecodable } from './limits.js';
 
 const { ARRAY, BYTES, MAP, NEGATIVE, SIMPLE, TAG, TEXT, UNSIGNED } = format;
 const BIGINT_TAGS = [2, 3];
@@ -32,12 +32,12 @@ export class Scan {
   private maps = 0;
 
   /** Throws unless `bytes` are exactly one acceptable item. */
-  constructor(bytes: Uint8Array, nesting: number, allowance: Allowance) {
+  constructor(bytes: Uint8Array, nesting: number, budget: ItemBudget) {
     this.bytes = bytes;
     this.nesting = Math.min(nesting, MAX_NESTING);
     this.item(0);
     if (this.position < bytes.length) throw undecodable('bytes follow its end');
-    allowance.spend(this.costlyItems + (this.hasAwkwardKeys ? this.maps : 0));
+    budget.spend(this.costlyItems + (this.hasAwkwardKeys ? this.maps : 0));
   }
 
   /** Passes one item and returns the number in its head. */

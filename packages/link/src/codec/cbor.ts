@@ -4,7 +4,7 @@ import { Scan } from './cbor-scan.js';
 import { CborWalk, restore } from './cbor-values.js';
 import type { Codec } from './codec.js';
 import {
-  Allowance,
+  ItemBudget,
   coded,
   MAX_NESTING,
   type PayloadLimits,
@@ -29,8 +29,8 @@ export function encodeCbor(value: unknown, limits: PayloadLimits): Uint8Array {
     if (bytes.buffer.byteLength > KEPT_BUFFER)
       encoder.useBuffer(NodeBuffer?.alloc(8192) ?? new Uint8Array(8192));
     // What a receiver would refuse fails here instead.
-    if (bytes.length > Allowance.forMessage(0).remaining) {
-      new Scan(bytes, limits.nesting, Allowance.forMessage(bytes.length));
+    if (bytes.length > ItemBudget.forMessage(0).remaining) {
+      new Scan(bytes, limits.nesting, ItemBudget.forMessage(bytes.length));
     }
     return bytes;
   } catch (thrown) {
@@ -38,11 +38,11 @@ export function encodeCbor(value: unknown, limits: PayloadLimits): Uint8Array {
   }
 }
 
-export function decodeCbor(bytes: Uint8Array, nesting: number, allowance: Allowance): unknown {
+export function decodeCbor(bytes: Uint8Array, nesting: number, budget: ItemBudget): unknown {
   try {
     // A view of our own: cbor-x puts a property on it, and gives byte strings its class.
     const source = new Uint8Array(bytes.buffer, bytes.byteOffset, bytes.length);
-    const { hasOwnTags, hasAwkwardKeys } = new Scan(source, nesting, allowance);
+    const { hasOwnTags, hasAwkwardKeys } = new Scan(source, nesting, budget);
     const value: unknown = (hasAwkwardKeys ? mapDecoder : objectDecoder).decode(source);
     return hasOwnTags || hasAwkwardKeys ? restore(value) : value;
   } catch (thrown) {
@@ -54,5 +54,5 @@ export function decodeCbor(bytes: Uint8Array, nesting: number, allowance: Allowa
 export const cbor: Codec = {
   name: 'cbor',
   encode: (value) => new Uint8Array(encodeCbor(value, WIDEST_LIMITS)),
-  decode: (bytes) => decodeCbor(bytes, MAX_NESTING, Allowance.forMessage(bytes.length)),
+  decode: (bytes) => decodeCbor(bytes, MAX_NESTING, ItemBudget.forMessage(bytes.length)),
 };

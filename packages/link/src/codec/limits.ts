@@ -14,20 +14,20 @@ export const MAX_NESTING = 512;
 export const WIDEST_LIMITS: PayloadLimits = { messageSize: 2 ** 30, nesting: MAX_NESTING };
 
 /** Counts the decoded items that take far more memory than wire: byte strings and tagged values. */
-export class Allowance {
+export class ItemBudget {
   private left: number;
 
   private constructor(items: number) {
     this.left = items;
   }
 
-  static forMessage(size: number): Allowance {
-    return new Allowance(2 ** 17 + (size >>> 3));
+  static forMessage(size: number): ItemBudget {
+    return new ItemBudget(2 ** 17 + (size >>> 3));
   }
 
   /** Enough for any message that follows up to 128 KiB of others. */
-  static forPack(size: number): Allowance {
-    return new Allowance(2 ** 18 + (size >>> 3));
+  static forPack(size: number): ItemBudget {
+    return new ItemBudget(2 ** 18 + (size >>> 3));
   }
 
   get remaining(): number {

@@ -1,7 +1,7 @@
 // The counterpart of PlainWriter: one pass over plain values, in place of a scan and a call to cbor-x.
 // It reports no errors: on anything unusual it gives up, and the full codec takes over.
 import * as format from './cbor-format.js';
-import type { Allowance } from './limits.js';
+import type { ItemBudget } from './limits.js';
 import type { Fields } from './walk.js';
 
 const { ARRAY, BYTES, MAP, NEGATIVE, TEXT, UNSIGNED, FALSE, TRUE, NULL, UNDEFINED, FLOAT64 } = format;
@@ -18,15 +18,15 @@ const charCodes = Array.from({ length: SHORT + 1 }, (_, length) => new Array<num
 
 export class PlainReader {
   private readonly bytes: Uint8Array;
-  private readonly allowance: Allowance;
+  private readonly budget: ItemBudget;
   private position = 0;
   private end = 0;
   private failed = false;
   private byteStrings = 0;
 
-  constructor(bytes: Uint8Array, allowance: Allowance) {
+  constructor(bytes: Uint8Array, budget: ItemBudget) {
     this.bytes = bytes;
-    this.allowance = allowance;
+    this.budget = budget;
   }
 
   begin(start: number, end: number): this {
@@ -40,7 +40,7 @@ export class PlainReader {
   /** Whether what was read since `begin` is the whole item. If not, it must be thrown away. */
   finish(): boolean {
     if (this.failed || this.position !== this.end) return false;
-    if (this.byteStrings > 0) this.allowance.spend(this.byteStrings);
+    if (this.byteStrings > 0) this.budget.spend(this.byteStrings);
     return true;
   }
 
@@ -141,7 +141,7 @@ export class PlainReader {
   }
 
   private byteString(length: number): unknown {
-    if (++this.byteStrings > this.allowance.remaining) return this.giveUp();
+    if (++this.byteStrings > this.budget.remaining) return this.giveUp();
     const { buffer, byteOffset } = this.bytes;
     const view = new Uint8Array(buffer, byteOffset + this.position, length);
     this.position += length;

@@ -2,7 +2,7 @@ import { ChanmeshError } from '@chanmesh/router/base';
 import { cbor, decodeCbor } from './cbor.js';
 import type { Codec } from './codec.js';
 import { decodeJson, json } from './json.js';
-import { Allowance, coded, MAX_NESTING, type PayloadLimits, tooLarge, undecodable } from './limits.js';
+import { ItemBudget, coded, MAX_NESTING, type PayloadLimits, tooLarge, undecodable } from './limits.js';
 import { HOLE, ItemCursor, MAX_SHAPE_KEYS, ROW, SHAPE } from './pack-items.js';
 import { PlainReader } from './plain-reader.js';
 
@@ -53,7 +53,7 @@ class ItemDecoder {
   private readonly codec: Codec;
   private readonly pack: Uint8Array;
   private readonly nesting: number;
-  private readonly allowance: Allowance;
+  private readonly budget: ItemBudget;
   private readonly reader: PlainReader;
   private keys: readonly string[] | undefined = undefined;
 
@@ -61,8 +61,8 @@ class ItemDecoder {
     this.codec = codec;
     this.pack = pack;
     this.nesting = nesting < MAX_NESTING ? nesting : MAX_NESTING;
-    this.allowance = Allowance.forPack(pack.length);
-    this.reader = new PlainReader(pack, this.allowance);
+    this.budget = ItemBudget.forPack(pack.length);
+    this.reader = new PlainReader(pack, this.budget);
   }
 
   shape(start: number, end: number): void {
@@ -75,7 +75,7 @@ class ItemDecoder {
     if (keys === undefined) throw undecodable('a row has no valid shape before it');
     const object = reader.begin(start, end).row(keys, this.nesting);
     if (reader.finish()) return object;
-    const fields = decodeCbor(this.view(start, end), this.nesting, this.allowance);
+    const fields = decodeCbor(this.view(start, end), this.nesting, this.budget);
     if (!Array.isArray(fields) || fields.length !== keys.length)
       throw undecodable('a row does not fit its shape');
     return Object.fromEntries(keys.map((key, index) => [key, fields[index]]));
@@ -86,7 +86,7 @@ class ItemDecoder {
     if (codec === json) return decodeJson(this.view(start, end), this.nesting);
     if (codec !== cbor) return codec.decode(this.view(start, end));
     const value = reader.begin(start, end).value(this.nesting);
-    return reader.finish() ? value : decodeCbor(this.view(start, end), this.nesting, this.allowance);
+    return reader.finish() ? value : decodeCbor(this.view(start, end), this.nesting, this.budget);
   }
 
   private view(start: number, end: number): Uint8Array {

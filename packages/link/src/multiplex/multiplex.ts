@@ -2,7 +2,7 @@ import { type ChanmeshError, checkCount, checkKeys } from '@chanmesh/router/base
 import type { Connection } from '../connection.js';
 import { openLink } from '../session/open-link.js';
 import { LINK_OPTION_KEYS, type LinkOptions } from '../session/settings.js';
-import type { ByteStream } from './stream.js';
+import type { ByteStream } from './mux-stream.js';
 import { type StreamLimits, StreamTable } from './stream-table.js';
 
 export interface MultiplexOptions extends LinkOptions, Partial<StreamLimits> {

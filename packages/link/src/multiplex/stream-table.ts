@@ -2,7 +2,7 @@ import { ChanmeshError, Queue } from '@chanmesh/router/base';
 import { type ByteReader, ByteWriter, malformed } from '../bytes.js';
 import type { Link } from '../link.js';
 import { DATA, END, LARGEST_DATA, OPEN, REFUSE } from './frames.js';
-import { type ByteStream, Stream, type StreamHost } from './stream.js';
+import { type ByteStream, MuxStream, type StreamHost } from './mux-stream.js';
 
 export interface StreamLimits {
   /** Open streams that each end may have started. Default 65,536. */
@@ -23,10 +23,10 @@ export class StreamTable implements StreamHost {
   private readonly link: Link;
   private readonly limits: StreamLimits;
   private readonly head = new ByteWriter();
-  private readonly streams = new Map<number, Stream>();
-  private readonly unaccepted = new Queue<Stream>();
-  private readonly acceptors = new Queue<(stream: Stream | undefined) => void>();
-  private readonly waitingForRoom = new Set<Stream>();
+  private readonly streams = new Map<number, MuxStream>();
+  private readonly unaccepted = new Queue<MuxStream>();
+  private readonly acceptors = new Queue<(stream: MuxStream | undefined) => void>();
+  private readonly waitingForRoom = new Set<MuxStream>();
   private nextKey = 0;
   private nextPeerKey = 1;
   private ownCount = 0;
@@ -58,7 +58,7 @@ export class StreamTable implements StreamHost {
       const message = `${this.ownCount} streams are open. Close some, or raise maxStreams at both ends.`;
       throw new ChanmeshError('ERR_LIMIT', message);
     }
-    const stream = new Stream(this, this.nextKey);
+    const stream = new MuxStream(this, this.nextKey);
     this.nextKey += 2;
     this.ownCount++;
     this.streams.set(stream.key, stream);
@@ -70,7 +70,7 @@ export class StreamTable implements StreamHost {
     if (this.unaccepted.length > 0) return this.unaccepted.shift().expose();
     const stream = this.outcome
       ? undefined
-      : await new Promise<Stream | undefined>((resolve) => this.acceptors.push(resolve));
+      : await new Promise<MuxStream | undefined>((resolve) => this.acceptors.push(resolve));
     if (!stream && this.outcome?.error) throw this.outcome.error;
     return stream?.expose();
   }
@@ -86,13 +86,13 @@ export class StreamTable implements StreamHost {
     if (error) throw error;
   }
 
-  hasRoom(stream: Stream): boolean {
+  hasRoom(stream: MuxStream): boolean {
     if (!this.link.congested) return true;
     this.waitingForRoom.add(stream);
     return false;
   }
 
-  send({ key }: Pick<Stream, 'key'>, type: number, content?: number | string | Uint8Array): void {
+  send({ key }: Pick<MuxStream, 'key'>, type: number, content?: number | string | Uint8Array): void {
     const head = this.head.reset().uint(type).uint(key);
     if (typeof content === 'number') head.uint(content);
     else if (typeof content === 'string') head.text(content);
@@ -104,7 +104,7 @@ export class StreamTable implements StreamHost {
     return (this.unreadSize += change) <= this.limits.maxUnread;
   }
 
-  forget(stream: Stream): void {
+  forget(stream: MuxStream): void {
     this.waitingForRoom.delete(stream);
     if (this.streams.delete(stream.key) && stream.key % 2 === 0) this.ownCount--;
   }
@@ -131,7 +131,7 @@ export class StreamTable implements StreamHost {
     if (this.unaccepted.length >= maxUnaccepted) {
       return this.send({ key }, REFUSE, `${maxUnaccepted} streams wait to be accepted (maxUnaccepted).`);
     }
-    const stream = new Stream(this, key);
+    const stream = new MuxStream(this, key);
     this.streams.set(key, stream);
     if (this.closing) stream.endWriting({ error: closedError() });
     if (this.acceptors.length > 0) this.acceptors.shift()(stream);

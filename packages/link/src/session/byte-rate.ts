@@ -4,14 +4,14 @@ const BURST_SECONDS = 2;
 
 /** A token bucket for `limits.bytesPerSecond`. */
 export class ByteRate {
-  private allowance: number;
+  private tokens: number;
   private checkedAt: number;
 
   constructor(
     private readonly perSecond: number,
     private readonly clock: Clock,
   ) {
-    this.allowance = perSecond * BURST_SECONDS;
+    this.tokens = perSecond * BURST_SECONDS;
     this.checkedAt = clock.now();
   }
 
@@ -20,8 +20,8 @@ export class ByteRate {
     const now = this.clock.now();
     const earned = ((now - this.checkedAt) / 1000) * this.perSecond;
     this.checkedAt = now;
-    this.allowance = Math.min(this.allowance + earned, this.perSecond * BURST_SECONDS) - bytes;
-    if (this.allowance >= 0) return;
+    this.tokens = Math.min(this.tokens + earned, this.perSecond * BURST_SECONDS) - bytes;
+    if (this.tokens >= 0) return;
     throw new ChanmeshError(
       'ERR_LIMIT',
       `More than ${this.perSecond} bytes a second arrived. Send more slowly, or raise limits.bytesPerSecond.`,

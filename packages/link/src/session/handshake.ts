@@ -1,7 +1,7 @@
 import { type ChanmeshError, type Clock, randomName } from '@chanmesh/router/base';
 import type { Connection, ConnectionInfo } from '../connection.js';
 import type { Transform } from '../transform/transform.js';
-import { Carrier } from './carrier.js';
+import { SafeConnection } from './safe-connection.js';
 import {
   badHandshake,
   count,
@@ -30,7 +30,7 @@ import { type LinkSettings, makeTransforms } from './settings.js';
 import type { Ticket } from './terms.js';
 
 /** A peer that has passed the token check, if there is one. */
-export interface Applicant {
+export interface HandshakePeer {
   readonly greeting: unknown;
   readonly token: string | undefined;
   readonly info: ConnectionInfo;
@@ -55,7 +55,7 @@ export interface HandshakePlan<A extends Admission> {
   /** For a listener: the link whose issued ticket has this id. */
   find?(id: string): ResumableLink | undefined;
   /** Throws to refuse. The peer is told the code and message of a ChanmeshError. */
-  admit(applicant: Applicant): A | Promise<A>;
+  admit(peer: HandshakePeer): A | Promise<A>;
   /** One of these two is called, once, and never inside the constructor. Start a new link without delay. */
   done(link: ResumableLink, admission: A): void;
   failed(error: ChanmeshError): void;
@@ -63,14 +63,14 @@ export interface HandshakePlan<A extends Admission> {
 
 /** Turns a connection away without reading from it. */
 export function refuse(connection: Connection, clock: Clock, error: ChanmeshError): void {
-  const carrier = new Carrier(connection, clock);
-  carrier.write([MAGIC, frameMessage({ type: 'refuse', ...reasonFor(error) })]);
-  carrier.end();
+  const safe = new SafeConnection(connection, clock);
+  safe.write([MAGIC, frameMessage({ type: 'refuse', ...reasonFor(error) })]);
+  safe.end();
 }
 
 /** Makes a connection into a new link, or into the next connection of an old one. */
 export class Handshake<A extends Admission> {
-  private readonly carrier: Carrier;
+  private readonly connection: SafeConnection;
   private readonly reader = new HandshakeReader();
   private readonly cancelTimeout: () => void;
   private transforms: readonly Transform[] = [];
@@ -91,7 +91,7 @@ export class Handshake<A extends Admission> {
     private readonly plan: HandshakePlan<A>,
   ) {
     const { clock, settings } = plan;
-    this.carrier = new Carrier(connection, clock);
+    this.connection = new SafeConnection(connection, clock);
     this.cancelTimeout = clock.after(settings.timeouts.handshake, () =>
       this.abort(timedOut(settings.timeouts.handshake, this.hello !== undefined)),
     );
@@ -103,7 +103,7 @@ export class Handshake<A extends Admission> {
     if (this.over) return;
     const refusal = frameMessage({ type: 'refuse', ...reasonFor(error) });
     // After its accept, this end may send only packets.
-    if (!this.accepted) this.carrier.write(this.ownHello.length > 0 ? [refusal] : [MAGIC, refusal]);
+    if (!this.accepted) this.connection.write(this.ownHello.length > 0 ? [refusal] : [MAGIC, refusal]);
     this.fail(error);
   }
 
@@ -123,8 +123,8 @@ export class Handshake<A extends Admission> {
       }),
       ...(token !== undefined && (role === 'dialler' ? { token } : { nonce: randomSecret(clock) })),
     });
-    this.carrier.write([MAGIC, this.ownHello]);
-    this.carrier.listen({
+    this.connection.write([MAGIC, this.ownHello]);
+    this.connection.listen({
       data: (chunk) => this.guard(() => this.read(chunk)),
       drain: () => undefined,
       close: (cause) => this.fail(closedEarly(cause)),
@@ -179,7 +179,7 @@ export class Handshake<A extends Admission> {
 
   private sendProof(token: string): Promise<string> {
     const made = proofOf(token, this.ownHello, this.peerHello);
-    this.when(made, (proof) => this.carrier.write([frameMessage({ type: 'proof', proof })]));
+    this.when(made, (proof) => this.connection.write([frameMessage({ type: 'proof', proof })]));
     return made;
   }
 
@@ -195,7 +195,7 @@ export class Handshake<A extends Admission> {
     const admission = this.plan.admit({
       greeting: (hello.role === 'listener' ? peerAccept! : hello).greeting,
       token: this.proof === 'good' ? this.plan.settings.token : hello.token,
-      info: this.carrier.info,
+      info: this.connection.info,
       resuming: this.resuming,
     });
     if (admission instanceof Promise) this.when(admission, (value) => this.accept(value));
@@ -226,16 +226,16 @@ export class Handshake<A extends Admission> {
         : { limits: { messageSize, nesting }, heartbeat, resumeTimeout, ticket }),
       ...(settings.role === 'listener' && { greeting, resume: resuming?.terms.held }),
     });
-    this.carrier.write([accept]);
+    this.connection.write([accept]);
     this.accepted = { admission, ticket };
     this.endReplacement = resuming?.expectReplacement();
     this.advance();
   }
 
   private finish(admission: A, issued: Ticket, peerAccept: Fields): void {
-    this.carrier.hold(this.reader.unread);
+    this.connection.hold(this.reader.unread);
     if (this.resuming?.state === 'closed') throw resumeRefused();
-    this.resuming?.resume(this.carrier, count(peerAccept, 'received'));
+    this.resuming?.resume(this.connection, count(peerAccept, 'received'));
     const link = this.resuming ?? this.makeLink(admission, issued, peerAccept);
     this.stop();
     this.plan.done(link, admission);
@@ -261,7 +261,7 @@ export class Handshake<A extends Admission> {
       issued,
       held: peer.ticket,
     };
-    return new ResumableLink(terms, this.carrier);
+    return new ResumableLink(terms, this.connection);
   }
 
   private when<T>(promise: Promise<T>, next: (value: T) => void): void {
@@ -282,7 +282,7 @@ export class Handshake<A extends Admission> {
 
   private fail(error: ChanmeshError): void {
     if (this.over) return;
-    this.carrier.end();
+    this.connection.end();
     this.stop();
     this.plan.failed(error);
   }

@@ -43,10 +43,6 @@ export class Lanes {
     return this.cost === 0;
   }
 
-  backlog(lane: number): number {
-    return this.lanes.get(lane)?.bytes ?? 0;
-  }
-
   push(number: number, head: ByteWriter, body: Uint8Array): void {
     let lane = this.lanes.get(number);
     if (!lane) {

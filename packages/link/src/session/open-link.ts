@@ -46,9 +46,9 @@ export async function openLink(connection: Connection, options: OpenLinkOptions 
         codecs: [codec],
         greeting: options.greeting,
         resume,
-        admit: (applicant) => {
-          options.checkGreeting?.(applicant.greeting);
-          greeting = applicant.greeting;
+        admit: (peer) => {
+          options.checkGreeting?.(peer.greeting);
+          greeting = peer.greeting;
           return {};
         },
         done: (link) => {

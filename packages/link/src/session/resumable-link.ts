@@ -1,20 +1,20 @@
 import { ChanmeshError } from '@chanmesh/router/base';
 import type { ByteWriter } from '../bytes.js';
 import type { Link, LinkEvents } from '../link.js';
-import { ByteRate } from './byte-rate.js';
-import type { Carrier } from './carrier.js';
-import { Exchange, type LinkCore } from './exchange.js';
-import { Inbox } from './inbox.js';
+import type { SafeConnection } from './safe-connection.js';
+import { PacketConnection, type PacketEvents } from './packet-connection.js';
+import { Reassembler } from './reassembler.js';
 import { NO_BYTES } from './memory.js';
 import { Outbox } from './outbox.js';
 import { HEADROOM } from './packet.js';
 import { coded } from './reason.js';
 import type { Terms } from './terms.js';
+import { TrafficMeter } from './traffic-meter.js';
 
 export type LinkState = 'open' | 'interrupted' | 'closed';
 
 /** The Link that a handshake makes. Later handshakes give it new connections. */
-export class ResumableLink implements Link, LinkCore {
+export class ResumableLink implements Link, PacketEvents {
   state: LinkState = 'open';
   /** Tells whoever supplies the connections that `state` changed, after the events have been told. */
   onChange: (() => void) | undefined;
@@ -22,13 +22,10 @@ export class ResumableLink implements Link, LinkCore {
   dismiss = false;
   /** Whether the peer asked that of us. */
   dismissed = false;
-  received = 0;
-  bytesSent = 0;
-  bytesReceived = 0;
   readonly outbox: Outbox;
-  readonly inbox: Inbox;
-  readonly rate: ByteRate | undefined;
-  private exchange: Exchange | undefined;
+  private readonly reassembler: Reassembler;
+  private readonly meter: TrafficMeter;
+  private packets: PacketConnection | undefined;
   private events: LinkEvents | undefined;
   private ending: 'no' | 'asked' | 'sent' = 'no';
   private error: ChanmeshError | undefined;
@@ -41,34 +38,47 @@ export class ResumableLink implements Link, LinkCore {
 
   constructor(
     readonly terms: Terms,
-    carrier: Carrier,
+    connection: SafeConnection,
   ) {
     const { limits, transforms, clock } = terms;
     const largestMessage = limits.messageSize + HEADROOM;
     this.outbox = new Outbox(largestMessage, limits.bufferedBytes, transforms);
-    this.inbox = new Inbox(largestMessage, transforms, {
+    this.reassembler = new Reassembler(largestMessage, transforms, {
       message: (reader) => {
         this.events!.message(reader);
         return this.state !== 'closed';
       },
       end: (dismissed) => {
         this.dismissed = dismissed;
-        this.exchange?.acknowledgeSoon();
+        this.packets?.acknowledgeSoon();
         this.end();
       },
     });
-    this.rate = limits.bytesPerSecond < Infinity ? new ByteRate(limits.bytesPerSecond, clock) : undefined;
-    this.exchange = new Exchange(this, carrier);
+    this.meter = new TrafficMeter(limits.bytesPerSecond, clock);
+    this.packets = this.packetsOver(connection);
   }
 
   get congested(): boolean {
     return this.outbox.congested;
   }
 
+  /** DATA packets taken in. */
+  get received(): number {
+    return this.reassembler.received;
+  }
+
+  get bytesSent(): number {
+    return this.meter.sent;
+  }
+
+  get bytesReceived(): number {
+    return this.meter.received;
+  }
+
   start(events: LinkEvents): void {
     this.events = events;
     if (this.state === 'closed') return this.terms.clock.defer(() => events.closed(this.error));
-    this.exchange?.start();
+    this.packets?.start();
     this.wake();
   }
 
@@ -85,19 +95,15 @@ export class ResumableLink implements Link, LinkCore {
   flush(): void {
     if (this.state === 'closed') return;
     try {
-      this.exchange?.write();
+      this.packets?.write();
       if (this.ending === 'asked' && this.outbox.lanes.empty) {
         this.ending = 'sent';
         this.outbox.end(this.dismiss);
-        this.exchange?.write();
+        this.packets?.write();
       }
     } catch (thrown) {
       this.onThrow(thrown);
     }
-  }
-
-  backlog(lane: number): number {
-    return this.outbox.lanes.backlog(lane);
   }
 
   end(): void {
@@ -112,7 +118,7 @@ export class ResumableLink implements Link, LinkCore {
   }
 
   fail(error: ChanmeshError): void {
-    this.exchange?.end(error);
+    this.packets?.end(error);
     this.close(error);
   }
 
@@ -128,14 +134,14 @@ export class ResumableLink implements Link, LinkCore {
   }
 
   /** Moves to a new connection, on which the peer has said how many packets it has. */
-  resume(carrier: Carrier, peerReceived: number): void {
+  resume(connection: SafeConnection, peerReceived: number): void {
     this.outbox.replay.acknowledge(peerReceived);
     this.outbox.replay.rewind();
-    this.exchange?.destroy();
-    this.exchange = new Exchange(this, carrier);
+    this.packets?.destroy();
+    this.packets = this.packetsOver(connection);
     this.unreported = undefined;
     this.cancelGiveUp?.();
-    if (this.events) this.exchange.start();
+    if (this.events) this.packets.start();
     this.wake();
     if (this.state === 'open') return;
     this.state = 'open';
@@ -150,10 +156,11 @@ export class ResumableLink implements Link, LinkCore {
   }
 
   onBroken(reason: string, cause?: Error): void {
-    this.exchange?.destroy();
-    this.exchange = undefined;
+    this.packets?.destroy();
+    this.packets = undefined;
     // Only the acknowledgement of our own END is missing, and that carries no message.
-    if (this.inbox.ended && this.ending === 'sent' && this.outbox.replay.length <= 1) return this.close();
+    if (this.reassembler.ended && this.ending === 'sent' && this.outbox.replay.length <= 1)
+      return this.close();
     const error = new ChanmeshError('ERR_CONNECTION', `The connection broke: ${reason}.`, { cause });
     if (this.replacements > 0) this.unreported = error;
     else this.interrupt(error);
@@ -164,7 +171,7 @@ export class ResumableLink implements Link, LinkCore {
   }
 
   onPeerFailed(error: ChanmeshError): void {
-    this.exchange?.destroy();
+    this.packets?.destroy();
     this.close(error);
   }
 
@@ -172,13 +179,17 @@ export class ResumableLink implements Link, LinkCore {
     this.awake = false;
     this.flush();
     if (this.state === 'closed') return;
-    if (this.inbox.ended && this.ending === 'sent' && this.outbox.replay.length === 0) {
-      this.exchange?.end();
+    if (this.reassembler.ended && this.ending === 'sent' && this.outbox.replay.length === 0) {
+      this.packets?.end();
       this.close();
     } else if (this.outbox.relieve()) {
       this.events?.drained();
     }
   };
+
+  private packetsOver(connection: SafeConnection): PacketConnection {
+    return new PacketConnection(connection, this.outbox, this.reassembler, this.meter, this, this.terms);
+  }
 
   private interrupt(error: ChanmeshError): void {
     this.unreported = undefined;
@@ -203,11 +214,11 @@ export class ResumableLink implements Link, LinkCore {
     this.state = 'closed';
     this.ending = 'sent';
     this.error = error;
-    this.exchange = undefined;
+    this.packets = undefined;
     this.cancelGiveUp?.();
     this.cancelEndTimeout?.();
     this.outbox.clear();
-    this.inbox.clear();
+    this.reassembler.clear();
     const { events } = this;
     this.terms.clock.defer(() => {
       events?.closed(error);

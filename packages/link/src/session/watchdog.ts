@@ -15,9 +15,8 @@ export interface Watched {
  * is one beat and is not blamed on the peer.
  */
 export class Watchdog {
-  /** Set these when bytes arrive, and when the peer takes some. */
-  heard = true;
-  progressed = true;
+  private heard = true;
+  private progressed = true;
   private silence = 0;
   private standstill = 0;
   private readonly period: number;
@@ -43,6 +42,15 @@ export class Watchdog {
   stop(): void {
     this.cancel?.();
     this.cancel = undefined;
+  }
+
+  bytesArrived(): void {
+    this.heard = true;
+  }
+
+  /** The connection or the peer has taken some bytes. */
+  bytesTaken(): void {
+    this.progressed = true;
   }
 
   private schedule(): void {

@@ -48,16 +48,12 @@ describe('messages', () => {
     a.send(1, 'behind');
     clock.run(10);
     expect(a.link.congested).toBe(false);
-    expect(a.link.backlog(1)).toBeGreaterThan(40 * MIB);
+    expect(a.link.bytesSent).toBeLessThan(10 * MIB);
     a.send(2, 'beside');
     clock.run(6);
     expect(b.texts).toEqual(['beside']);
     clock.run(1000);
-    expect([b.messages[1]!.equals(large), String(b.messages[2]), a.link.backlog(1)]).toEqual([
-      true,
-      'behind',
-      0,
-    ]);
+    expect([b.messages[1]!.equals(large), String(b.messages[2])]).toEqual([true, 'behind']);
   });
 
   test('lane 0 goes before lanes that wait', () => {

@@ -5,7 +5,7 @@ import { allocate, NO_BYTES } from './memory.js';
 import { END, LARGEST_CONTENT, LARGEST_PAYLOAD, LARGEST_WHOLE, PIECE, PIECE_SIZE, WHOLE } from './packet.js';
 
 /** A message gets its full memory once this share of it has come, so a mere claim of size costs little. */
-const EARNEST = 1 / 8;
+const ALLOCATE_AT = 1 / 8;
 
 interface Assembly {
   readonly total: number;
@@ -21,8 +21,10 @@ export interface MessageHandler {
 }
 
 /** The receiving half of a link: from the payloads of DATA packets to whole messages. */
-export class Inbox {
+export class Reassembler {
   ended = false;
+  /** DATA packets taken in. */
+  received = 0;
   private readonly frames = new ByteReader(NO_BYTES);
   private readonly message = new ByteReader(NO_BYTES);
   private assemblies: Map<number, Assembly> | undefined;
@@ -36,6 +38,7 @@ export class Inbox {
 
   read(bytes: Uint8Array, start: number, end: number): void {
     const { frames } = this;
+    this.received++;
     if (this.transforms.length > 0) {
       bytes = this.restore(bytes.subarray(start, end));
       start = 0;
@@ -90,7 +93,7 @@ export class Inbox {
     if (total !== assembly.total || piece.length !== Math.min(PIECE_SIZE, total - assembly.filled)) {
       throw malformed('a piece does not fit its message');
     }
-    if (!assembly.whole && assembly.filled + piece.length >= total * EARNEST) {
+    if (!assembly.whole && assembly.filled + piece.length >= total * ALLOCATE_AT) {
       const whole = (assembly.whole = allocate(total));
       assembly.early.splice(0).forEach((early, index) => whole.set(early, index * PIECE_SIZE));
     }

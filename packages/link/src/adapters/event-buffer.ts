@@ -8,7 +8,7 @@ const MAX_HELD = 64 * 1024 * 1024;
 /** Roughly what a held chunk costs beyond its bytes. */
 const CHUNK_OVERHEAD = 128;
 
-export interface InboxOwner {
+export interface EventBufferOwner {
   /** The listener was given a chunk. */
   delivered?(size: number): void;
   /** Lets go of the transport. Called once. */
@@ -16,10 +16,10 @@ export interface InboxOwner {
 }
 
 /** Keeps a Connection's promises about events: nothing before `open` or while paused, and `close` once and last. */
-export class Inbox {
+export class EventBuffer {
   /** Whether the transport is done. The listener may have yet to hear of it. */
   closed = false;
-  private readonly owner: InboxOwner;
+  private readonly owner: EventBufferOwner;
   private readonly held = new Queue<Uint8Array>();
   private heldSize = 0;
   private events: ConnectionEvents | undefined;
@@ -27,7 +27,7 @@ export class Inbox {
   private paused = false;
   private drainWanted = false;
 
-  constructor(owner: InboxOwner) {
+  constructor(owner: EventBufferOwner) {
     this.owner = owner;
   }
 

@@ -16,16 +16,16 @@ export interface ByteStream {
 export interface StreamHost {
   readonly largestData: number;
   /** Whether the link takes data now. If not, `stream.wake` is called when it does. */
-  hasRoom(stream: Stream): boolean;
-  send(stream: Stream, type: number, content?: number | string | Uint8Array): void;
+  hasRoom(stream: MuxStream): boolean;
+  send(stream: MuxStream, type: number, content?: number | string | Uint8Array): void;
   /** Adds to the unread bytes of all streams, and says whether they are within their limit. */
   countUnread(change: number): boolean;
   /** Both directions are over. */
-  forget(stream: Stream): void;
+  forget(stream: MuxStream): void;
 }
 
 /** The flow control and life cycle of one stream. */
-export class Stream {
+export class MuxStream {
   /** Even if this end opened it. The peer knows it with the lowest bit flipped. */
   readonly key: number;
   private readonly host: StreamHost;

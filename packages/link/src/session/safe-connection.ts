@@ -10,7 +10,7 @@ const MOST_HELD = 32 * 2 ** 20;
  * A Connection made safe to build on: it can pass from the handshake to a link, never throws,
  * and never raises an event inside one of its own methods or events.
  */
-export class Carrier {
+export class SafeConnection {
   /** Whether the connection has asked us to wait for `drain`. */
   blocked = false;
   private events: ConnectionEvents | undefined;

@@ -1,28 +1,20 @@
 import { type ChanmeshError, printable } from '@chanmesh/router/base';
 import { malformed } from '../bytes.js';
-import type { ByteRate } from './byte-rate.js';
-import type { Carrier } from './carrier.js';
-import type { Inbox } from './inbox.js';
+import type { SafeConnection } from './safe-connection.js';
+import type { Reassembler } from './reassembler.js';
 import type { Outbox } from './outbox.js';
 import { ACK, controlPacket, DATA, distance, FAIL, PacketParser, PING, SEEK } from './packet.js';
 import { decodeFields, encodeFields, errorFromReason, reasonFor } from './reason.js';
 import { PACKET_OVERHEAD } from './replay-buffer.js';
-import { Watchdog } from './watchdog.js';
 import type { Terms } from './terms.js';
+import type { TrafficMeter } from './traffic-meter.js';
+import { Watchdog } from './watchdog.js';
 
 /** An acknowledgement gets a packet of its own only when this much has come with nothing going back. */
 const ACK_AFTER = 512 * 1024;
 
-/** The part of a link that outlasts its connections. */
-export interface LinkCore {
-  readonly terms: Terms;
-  readonly outbox: Outbox;
-  readonly inbox: Inbox;
-  readonly rate: ByteRate | undefined;
-  /** DATA packets taken in. */
-  received: number;
-  bytesSent: number;
-  bytesReceived: number;
+/** What a connection tells its link. */
+export interface PacketEvents {
   /** There may be something to write, or the link may be complete. */
   wake(): void;
   onBroken(reason: string, cause?: Error): void;
@@ -31,7 +23,7 @@ export interface LinkCore {
 }
 
 /** The traffic of a link over one of its connections. */
-export class Exchange {
+export class PacketConnection {
   private readonly parser = new PacketParser(this);
   private readonly watchdog: Watchdog;
   /** How many DATA packets of the link come before the next one on this connection. */
@@ -40,19 +32,22 @@ export class Exchange {
   private live = true;
 
   constructor(
-    private readonly link: LinkCore,
-    private readonly carrier: Carrier,
+    private readonly connection: SafeConnection,
+    private readonly outbox: Outbox,
+    private readonly reassembler: Reassembler,
+    private readonly meter: TrafficMeter,
+    private readonly link: PacketEvents,
+    { clock, heartbeat, peerHeartbeat, timeouts }: Terms,
   ) {
-    const { clock, heartbeat, peerHeartbeat, timeouts } = link.terms;
     this.watchdog = new Watchdog(this, clock, heartbeat, peerHeartbeat, timeouts.write);
   }
 
   start(): void {
     this.watchdog.start();
-    this.carrier.listen({
+    this.connection.listen({
       data: (chunk) => this.read(chunk),
       drain: () => {
-        this.watchdog.progressed = true;
+        this.watchdog.bytesTaken();
         this.link.wake();
       },
       close: (error) => this.link.onBroken(error ? printable(error.message) : 'it was closed', error),
@@ -61,13 +56,12 @@ export class Exchange {
 
   /** Writes what the connection and the window have room for. */
   write(): void {
-    const { link, carrier } = this;
-    const { outbox } = link;
-    while (!carrier.blocked && outbox.waiting && !outbox.replay.windowFull) {
+    const { connection, outbox, reassembler } = this;
+    while (!connection.blocked && outbox.waiting && !outbox.replay.windowFull) {
       if (outbox.replay.caughtUp) this.unacknowledged = 0;
-      this.send(outbox.take(link.received));
+      this.send(outbox.take(reassembler.received));
     }
-    if (this.unacknowledged >= ACK_AFTER && !carrier.blocked) this.signal(ACK);
+    if (this.unacknowledged >= ACK_AFTER && !connection.blocked) this.signal(ACK);
   }
 
   /** Makes the next `write` tell the peer what has arrived. */
@@ -80,28 +74,28 @@ export class Exchange {
   end(error?: ChanmeshError): void {
     this.signal(error ? FAIL : ACK, error && encodeFields(reasonFor(error)));
     this.stop();
-    this.carrier.end();
+    this.connection.end();
   }
 
   destroy(): void {
     this.stop();
-    this.carrier.destroy();
+    this.connection.destroy();
   }
 
   packet(type: number, count: number, bytes: Uint8Array, start: number, end: number): boolean {
-    const { link } = this;
+    const { link, outbox, reassembler } = this;
     if (type === FAIL) {
       link.onPeerFailed(
         errorFromReason('The peer closed the link', decodeFields(bytes.subarray(start, end)) ?? {}),
       );
     } else if (type === SEEK) {
-      const ahead = distance(count, link.received);
+      const ahead = distance(count, reassembler.received);
       if (ahead > 0) throw malformed('it skips packets that never arrived');
-      this.position = link.received + ahead;
+      this.position = reassembler.received + ahead;
     } else {
-      if (link.outbox.replay.acknowledge(count)) {
-        this.watchdog.progressed = true;
-        if (link.outbox.waiting || link.inbox.ended) link.wake();
+      if (outbox.replay.acknowledge(count)) {
+        this.watchdog.bytesTaken();
+        if (outbox.waiting || reassembler.ended) link.wake();
       }
       if (type === PING) this.acknowledgeSoon();
       else if (type === DATA) this.readData(bytes, start, end);
@@ -110,12 +104,12 @@ export class Exchange {
   }
 
   stuck(): boolean {
-    return this.carrier.blocked || this.link.outbox.replay.windowFull;
+    return this.connection.blocked || this.outbox.replay.windowFull;
   }
 
   beat(): void {
-    if (!this.carrier.blocked) this.signal(PING);
-    this.link.outbox.trim();
+    if (!this.connection.blocked) this.signal(PING);
+    this.outbox.trim();
   }
 
   dead(reason: string): void {
@@ -123,33 +117,30 @@ export class Exchange {
   }
 
   private read(chunk: Uint8Array): void {
-    const { link } = this;
-    this.watchdog.heard = true;
-    link.bytesReceived += chunk.length;
+    this.watchdog.bytesArrived();
     try {
-      link.rate?.spend(chunk.length);
+      this.meter.countReceived(chunk.length);
       this.parser.push(chunk);
     } catch (thrown) {
-      link.onThrow(thrown);
+      this.link.onThrow(thrown);
     }
   }
 
   private readData(bytes: Uint8Array, start: number, end: number): void {
-    const { link } = this;
+    const { link, reassembler } = this;
     if ((this.unacknowledged += end - start + PACKET_OVERHEAD) >= ACK_AFTER) link.wake();
-    if (this.position++ < link.received) return;
-    link.received++;
-    link.inbox.read(bytes, start, end);
+    if (this.position++ < reassembler.received) return;
+    reassembler.read(bytes, start, end);
   }
 
   private signal(type: number, payload?: Uint8Array): void {
     this.unacknowledged = 0;
-    this.send([controlPacket(type, this.link.received, payload)]);
+    this.send([controlPacket(type, this.reassembler.received, payload)]);
   }
 
   private send(chunks: Uint8Array[]): void {
-    for (const chunk of chunks) this.link.bytesSent += chunk.length;
-    this.carrier.write(chunks);
+    this.meter.countSent(chunks);
+    this.connection.write(chunks);
   }
 
   private stop(): void {
