@@ -1,8 +1,8 @@
 import type { Kind, Router } from '@chanmesh/router';
-import { ChanmeshError, type Clock } from '@chanmesh/router/base';
+import { Backoff, ChanmeshError, type Clock } from '@chanmesh/router/base';
 import { portOf, type RouterPort, toId } from '@chanmesh/router/extension';
 import { call, type CallOptions } from '@chanmesh/rpc';
-import { Bell } from './bell.js';
+import { Condition } from './condition.js';
 import { checkUrls } from './names.js';
 import type { Request } from './protocol.js';
 
@@ -23,23 +23,9 @@ export function urlsIn(reply: unknown): readonly string[] | undefined {
   return reply === null ? undefined : checkUrls(reply);
 }
 
-/** The pauses between attempts at something, which double until it works. */
-export class Pauses {
-  private ms = FIRST_PAUSE;
-
-  constructor(private readonly clock: Clock) {}
-
-  reset(): void {
-    this.ms = FIRST_PAUSE;
-  }
-
-  /** Ends early if `bell` rings or `signal` aborts. */
-  async take(bell: Bell, signal?: AbortSignal): Promise<void> {
-    const cancel = this.clock.after(this.ms, () => bell.ring());
-    this.ms = Math.min(2 * this.ms, LONGEST_PAUSE);
-    await bell.next(signal);
-    cancel();
-  }
+/** The pauses between attempts to reach the directory, or the holder of a name. */
+export function retryBackoff(clock: Clock): Backoff {
+  return new Backoff(FIRST_PAUSE, LONGEST_PAUSE, clock);
 }
 
 /** Speaks to the directory service, across its restarts. */
@@ -63,7 +49,8 @@ export class Client {
 
   /** The values of a streamed reply, asked for anew whenever the directory has been away. Ends on `signal`. */
   async *follow(request: Request, signal: AbortSignal): AsyncGenerator<unknown, void> {
-    const pauses = new Pauses(this.port.clock);
+    const { clock } = this.port;
+    const backoff = retryBackoff(clock);
     while (!signal.aborted) {
       try {
         const values = await this.ask(request, { signal, timeout: Infinity });
@@ -71,14 +58,14 @@ export class Client {
           throw new ChanmeshError('ERR_PROTOCOL', 'What serves the id of the directory is not a directory.');
         }
         for await (const value of values as AsyncIterable<unknown>) {
-          pauses.reset();
+          backoff.reset();
           yield value;
         }
       } catch (error) {
         if (signal.aborted || this.port.closed) return;
         if (!isOutage(error)) throw error;
       }
-      await pauses.take(new Bell(), signal);
+      await new Condition().waitAtMost(clock, backoff.next(), signal);
     }
   }
 }

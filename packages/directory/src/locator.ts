@@ -1,13 +1,13 @@
 import { dial, type DialOptions, type Proxy } from '@chanmesh/node';
 import type { Router, StrKind } from '@chanmesh/router';
-import { ChanmeshError, messageOf } from '@chanmesh/router/base';
-import { Bell } from './bell.js';
-import { type Client, codeOf, isOutage, Pauses, urlsIn } from './client.js';
+import { type Backoff, ChanmeshError, messageOf } from '@chanmesh/router/base';
+import { type Client, codeOf, isOutage, retryBackoff, urlsIn } from './client.js';
+import { Condition } from './condition.js';
 import { privateRouter } from './host.js';
 import { quoted, sameUrls } from './names.js';
 
 /** A direct link to one holder of a name. Each has its own router, so nothing sent to it can reach another. */
-export interface Place {
+export interface HolderLink {
   readonly router: Router<StrKind>;
   readonly proxy: Proxy;
 }
@@ -17,15 +17,15 @@ const PASSING = ['ERR_CONNECTION_REFUSED', 'ERR_CONNECTION', 'ERR_HANDSHAKE', 'E
 
 /** Keeps track of where a name is, and links to it on demand. */
 export class Locator {
-  private readonly bell = new Bell();
+  private readonly changed = new Condition();
   private readonly stop = new AbortController();
   private readonly routers = new Set<Router<StrKind>>();
-  private readonly pauses: Pauses;
+  private readonly backoff: Backoff;
   /** The last that were registered. They stay when the name lapses, which may only mean that the directory restarted. */
   private urls: readonly string[] | undefined;
   private answered = false;
   private registered = false;
-  private place: Place | undefined;
+  private holder: HolderLink | undefined;
   private dialling: AbortController | undefined;
   private failure: { error: unknown } | undefined;
   /** Why the latest dial failed. */
@@ -36,14 +36,14 @@ export class Locator {
     private readonly client: Client,
     private readonly link: DialOptions<StrKind> | undefined,
   ) {
-    this.pauses = new Pauses(client.port.clock);
+    this.backoff = retryBackoff(client.port.clock);
     this.watch().catch((error: unknown) => this.fail(error));
   }
 
   /** The link to the holder, if there is one now. */
-  get current(): Place | undefined {
-    const state = this.place?.proxy.state;
-    return state === 'open' || state === 'interrupted' ? this.place : undefined;
+  get current(): HolderLink | undefined {
+    const state = this.holder?.proxy.state;
+    return state === 'open' || state === 'interrupted' ? this.holder : undefined;
   }
 
   /** Whether it has failed for good. */
@@ -52,7 +52,7 @@ export class Locator {
   }
 
   /** Links to the holder. Unless it is to `wait` for one, it fails with `ERR_NO_RESPONDER` when none answers. */
-  async reach(wait: boolean, signal?: AbortSignal): Promise<Place> {
+  async reach(wait: boolean, signal?: AbortSignal): Promise<HolderLink> {
     if (!wait && !this.current) await this.lookUp(signal);
     for (let tried = false; ;) {
       signal?.throwIfAborted();
@@ -60,34 +60,34 @@ export class Locator {
       if (this.current) return this.current;
       if (this.dialling) {
         tried = true;
-        await this.bell.next(signal);
+        await this.changed.wait(signal);
       } else if (tried && this.miss) {
         const { error } = this.miss;
         if (!isOutage(error) && !PASSING.includes(codeOf(error) as string)) throw error;
         if (!wait) throw this.absent(error);
         tried = false;
-        await this.pauses.take(this.bell, signal);
+        await this.pause(signal);
       } else if (this.urls && (this.registered || !wait || !this.miss)) {
         void this.dial(this.urls);
       } else if (wait) {
-        await this.bell.next(signal);
+        await this.changed.wait(signal);
       } else {
         throw this.absent();
       }
     }
   }
 
-  /** `place` turned out not to serve the name. Resolves when it is worth trying again. */
-  async abandon(place: Place, signal?: AbortSignal): Promise<void> {
-    if (place !== this.place) return;
+  /** `holder` turned out not to serve the name. Resolves when it is worth trying again. */
+  async abandon(holder: HolderLink, signal?: AbortSignal): Promise<void> {
+    if (holder !== this.holder) return;
     this.retire();
     this.miss = { error: this.absent() };
-    await this.pauses.take(this.bell, signal);
+    await this.pause(signal);
   }
 
   /** The holder has answered, so the next failure is retried soon. */
   confirm(): void {
-    this.pauses.reset();
+    this.backoff.reset();
   }
 
   async close(): Promise<void> {
@@ -99,6 +99,11 @@ export class Locator {
     const why = cause === undefined ? '' : ` (${messageOf(cause)})`;
     const message = `Nothing answers to the name ${quoted(this.name)}${why}. Start its server, or ask the call to wait.`;
     return new ChanmeshError('ERR_NO_RESPONDER', message, { cause });
+  }
+
+  /** Ends early if anything changes. */
+  private pause(signal: AbortSignal | undefined): Promise<void> {
+    return this.changed.waitAtMost(this.client.port.clock, this.backoff.next(), signal);
   }
 
   private async watch(): Promise<void> {
@@ -122,12 +127,12 @@ export class Locator {
     if (urls && !sameUrls(urls, this.urls)) {
       this.urls = urls;
       this.miss = undefined;
-      this.pauses.reset();
+      this.backoff.reset();
       this.dialling?.abort();
       this.dialling = undefined;
       this.retire();
     }
-    this.bell.ring();
+    this.changed.notifyAll();
   }
 
   private async dial(urls: readonly string[]): Promise<void> {
@@ -140,7 +145,7 @@ export class Locator {
       const proxy = await dial(router, urls, { reconnect: false, ...this.link, signal: attempt.signal });
       void proxy.closed.then(dispose);
       if (attempt !== this.dialling) return;
-      this.place = { router, proxy };
+      this.holder = { router, proxy };
       this.miss = undefined;
     } catch (error) {
       void dispose();
@@ -148,19 +153,19 @@ export class Locator {
       this.miss = { error };
     }
     this.dialling = undefined;
-    this.bell.ring();
+    this.changed.notifyAll();
   }
 
   /** The link closes once the calls on it are over. Any that it fails reject by themselves. */
   private retire(): void {
-    this.place?.proxy.close().catch(() => undefined);
-    this.place = undefined;
+    this.holder?.proxy.close().catch(() => undefined);
+    this.holder = undefined;
   }
 
   private fail(error: unknown): void {
     this.failure ??= { error };
     this.stop.abort();
     this.dialling?.abort();
-    this.bell.ring();
+    this.changed.notifyAll();
   }
 }

@@ -1,9 +1,9 @@
 import { ChanmeshError, checkKeys, unwatchAbort, watchAbort } from '@chanmesh/router/base';
 import { call } from '@chanmesh/rpc';
-import { Bell } from './bell.js';
 import { codeOf } from './client.js';
+import { Condition } from './condition.js';
 import { idOf } from './host.js';
-import type { Locator, Place } from './locator.js';
+import type { Locator, HolderLink } from './locator.js';
 import { quoted } from './names.js';
 
 /** The sending end of a named mailbox. */
@@ -18,7 +18,7 @@ export interface MailboxSender<T = unknown> extends AsyncDisposable {
   close(): Promise<void>;
 }
 
-interface Letter {
+interface PendingSend {
   readonly value: unknown;
   readonly signal: AbortSignal | undefined;
   underWay: boolean;
@@ -39,8 +39,8 @@ export class FollowingSender<T> implements MailboxSender<T> {
   readonly #locator: Locator;
   readonly #onClosed: () => void;
   /** Every send that is not settled, oldest first. */
-  readonly #letters = new Set<Letter>();
-  readonly #bell = new Bell();
+  readonly #unsettled = new Set<PendingSend>();
+  readonly #changed = new Condition();
   #running: Promise<void> | undefined;
   #closing: Promise<void> | undefined;
   /** Calls off the wait for a mailbox. */
@@ -59,30 +59,30 @@ export class FollowingSender<T> implements MailboxSender<T> {
       const { signal } = options;
       signal?.throwIfAborted();
       if (this.#closing) throw this.#closedError();
-      if (this.#letters.size >= MAX_WAITING) {
+      if (this.#unsettled.size >= MAX_WAITING) {
         throw new ChanmeshError(
           'ERR_OVERFLOW',
           `${MAX_WAITING} messages already wait for ${quoted(this.name)}. Await your sends.`,
         );
       }
-      const letter: Letter = {
+      const pending: PendingSend = {
         value,
         signal,
         underWay: false,
         aborted: (error) => {
-          if (!letter.underWay) letter.settle({ error });
+          if (!pending.underWay) pending.settle({ error });
         },
         settle: (failure) => {
-          if (signal) unwatchAbort(signal, letter);
-          this.#letters.delete(letter);
-          if (this.#letters.size === 0) this.#search?.abort();
+          if (signal) unwatchAbort(signal, pending);
+          this.#unsettled.delete(pending);
+          if (this.#unsettled.size === 0) this.#search?.abort();
           if (failure) reject(failure.error);
           else resolve();
         },
       };
-      if (signal) watchAbort(signal, letter);
-      this.#letters.add(letter);
-      this.#bell.ring();
+      if (signal) watchAbort(signal, pending);
+      this.#unsettled.add(pending);
+      this.#changed.notifyAll();
       this.#running ??= this.#run();
     });
   }
@@ -107,22 +107,22 @@ export class FollowingSender<T> implements MailboxSender<T> {
   async #run(): Promise<void> {
     // So that `#running` is set before this can clear it.
     await Promise.resolve();
-    while (this.#letters.size > 0) {
-      const place = this.#locator.current ?? (await this.#find());
-      if (!place || (await this.#deliver(place))) continue;
-      await this.#locator.abandon(place);
-      if (this.#closing && !(await this.#moved(place))) this.#failAll(this.#closedError());
+    while (this.#unsettled.size > 0) {
+      const holder = this.#locator.current ?? (await this.#find());
+      if (!holder || (await this.#deliver(holder))) continue;
+      await this.#locator.abandon(holder);
+      if (this.#closing && !(await this.#moved(holder))) this.#failAll(this.#closedError());
     }
     this.#running = undefined;
   }
 
-  async #moved(from: Place): Promise<boolean> {
-    const place = await this.#find();
-    return place !== undefined && !sameHolder(place, from);
+  async #moved(from: HolderLink): Promise<boolean> {
+    const holder = await this.#find();
+    return holder !== undefined && !sameHolder(holder, from);
   }
 
   /** While closing it looks once; before that it waits for as long as anything is left to send. */
-  async #find(): Promise<Place | undefined> {
+  async #find(): Promise<HolderLink | undefined> {
     const search = this.#closing ? undefined : (this.#search = new AbortController());
     try {
       return await this.#locator.reach(search !== undefined, search?.signal);
@@ -134,50 +134,50 @@ export class FollowingSender<T> implements MailboxSender<T> {
     }
   }
 
-  /** Sends until nothing is left or the name has moved. Returns `false` if the place refused something. */
-  async #deliver(place: Place): Promise<boolean> {
-    const unsent = this.#letters.values();
+  /** Sends until nothing is left or the name has moved. Returns `false` if the holder refused something. */
+  async #deliver(holder: HolderLink): Promise<boolean> {
+    const unsent = this.#unsettled.values();
     let underWay = 0;
     let refused = false;
-    const post = async (letter: Letter): Promise<void> => {
+    const post = async (pending: PendingSend): Promise<void> => {
       try {
         // How long a send outlasts a cut is for the link to say.
-        const options = { signal: letter.signal, resumeTimeout: Infinity };
-        const taken = await call(place.router, this.#id, letter.value, options);
+        const options = { signal: pending.signal, resumeTimeout: Infinity };
+        const taken = await call(holder.router, this.#id, pending.value, options);
         if (taken === true) {
-          letter.settle();
+          pending.settle();
           this.#locator.confirm();
         } else {
           refused = true;
         }
       } catch (error) {
         if (codeOf(error) === 'ERR_NO_RESPONDER') refused = true;
-        else letter.settle({ error });
+        else pending.settle({ error });
       }
-      letter.underWay = false;
-      if (letter.signal?.aborted) letter.settle({ error: letter.signal.reason });
+      pending.underWay = false;
+      if (pending.signal?.aborted) pending.settle({ error: pending.signal.reason });
       underWay--;
-      this.#bell.ring();
+      this.#changed.notifyAll();
     };
     for (;;) {
       while (
         !refused &&
-        underWay < Math.min(MAX_UNDER_WAY, this.#letters.size) &&
-        place === this.#locator.current
+        underWay < Math.min(MAX_UNDER_WAY, this.#unsettled.size) &&
+        holder === this.#locator.current
       ) {
-        // Some letter is not under way, so the iterator has not run out.
-        const letter = unsent.next().value!;
-        letter.underWay = true;
+        // Some send is not under way, so the iterator has not run out.
+        const pending = unsent.next().value!;
+        pending.underWay = true;
         underWay++;
-        void post(letter);
+        void post(pending);
       }
       if (underWay === 0) return !refused;
-      await this.#bell.next();
+      await this.#changed.wait();
     }
   }
 
   #failAll(error: unknown): void {
-    for (const letter of this.#letters) letter.settle({ error });
+    for (const pending of this.#unsettled) pending.settle({ error });
   }
 
   #closedError(cause?: unknown): ChanmeshError {
@@ -186,6 +186,6 @@ export class FollowingSender<T> implements MailboxSender<T> {
   }
 }
 
-function sameHolder(a: Place, b: Place): boolean {
+function sameHolder(a: HolderLink, b: HolderLink): boolean {
   return a.proxy.peer.router === b.proxy.peer.router;
 }

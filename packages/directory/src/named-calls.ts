@@ -5,7 +5,7 @@ import { call, type CallDefinition, type CallOptions } from '@chanmesh/rpc';
 import { checkCallOptions } from '@chanmesh/rpc/extension';
 import { type Client, codeOf } from './client.js';
 import { idOf } from './host.js';
-import { Locator, type Place } from './locator.js';
+import { Locator, type HolderLink } from './locator.js';
 import { quoted } from './names.js';
 
 /** Past this many names, the one that was called longest ago gives up its link. */
@@ -36,16 +36,20 @@ export class NamedCalls {
     this.busy.set(locator, (this.busy.get(locator) ?? 0) + 1);
     try {
       for (let first = true; ; first = false) {
-        const place = locator.current ?? (await this.reach(locator, wait, left(), signal));
+        const holder = locator.current ?? (await this.reach(locator, wait, left(), signal));
         try {
-          const result = await call(place.router, target, args, { ...options, wait: false, timeout: left() });
+          const result = await call(holder.router, target, args, {
+            ...options,
+            wait: false,
+            timeout: left(),
+          });
           locator.confirm();
           return result;
         } catch (error) {
           // From a handler the same code says nothing of whether this call ran.
           if (codeOf(error) !== 'ERR_NO_RESPONDER' || 'remote' in (error as Error)) throw error;
         }
-        await locator.abandon(place, signal);
+        await locator.abandon(holder, signal);
         if (!wait && !first) throw locator.absent();
       }
     } finally {
@@ -60,7 +64,12 @@ export class NamedCalls {
     this.locators.clear();
   }
 
-  private async reach(locator: Locator, wait: boolean, ms: number, signal?: AbortSignal): Promise<Place> {
+  private async reach(
+    locator: Locator,
+    wait: boolean,
+    ms: number,
+    signal?: AbortSignal,
+  ): Promise<HolderLink> {
     const expiry = new AbortController();
     const expire = (): void => {
       const message = `No server named ${quoted(locator.name)} was reached in time, so the call did not run.`;

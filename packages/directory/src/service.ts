@@ -2,7 +2,7 @@ import type { Id, Kind, PathKind, PeerInfo, Router } from '@chanmesh/router';
 import { ChanmeshError, checkCount, checkKeys } from '@chanmesh/router/base';
 import { portOf } from '@chanmesh/router/extension';
 import { type CallContext, type CallServer, serve } from '@chanmesh/rpc';
-import { Bell } from './bell.js';
+import { Condition } from './condition.js';
 import { checkName, checkUrls, quoted } from './names.js';
 import { DEFAULT_ID, MAX_TTL } from './protocol.js';
 import { Registry } from './registry.js';
@@ -65,17 +65,17 @@ async function* states(
   name: string,
   { signal, closing }: CallContext,
 ): AsyncIterable<unknown> {
-  const bell = new Bell();
+  const condition = new Condition();
   let changed = true;
   const unwatch = registry.watch(name, () => {
     changed = true;
-    bell.ring();
+    condition.notifyAll();
   });
-  signal.addEventListener('abort', () => bell.ring());
+  signal.addEventListener('abort', () => condition.notifyAll());
   try {
     while (!signal.aborted && !closing.aborted) {
       if (!changed) {
-        await bell.next(closing);
+        await condition.wait(closing);
       } else {
         changed = false;
         yield registry.lookup(name) ?? null;

@@ -5,7 +5,7 @@ import { createServer as createHttpsServer } from 'node:https';
 import { connect, createServer, type Socket } from 'node:net';
 import { inspect } from 'node:util';
 import { connectRemote, dial, listen, type ListenOptions } from '../src/index.js';
-import { Lobby } from '../src/listen/lobby.js';
+import { AcceptGuard } from '../src/listen/accept-guard.js';
 import { makeCertificates } from './support/certificates.js';
 import {
   afterTest,
@@ -274,10 +274,10 @@ describe('limits', () => {
     const own = createServer();
     const reports: string[] = [];
     let now = 0;
-    new Lobby(
+    new AcceptGuard(
       own,
       {
-        clock: { ...systemClock, now: () => now },
+        clock: { ...systemClock, now: () => now, random: () => 0 },
         settings: resolveSettings({}, 'listener', 0),
         report: ({ message }) => reports.push(message),
       },

@@ -13,7 +13,7 @@ import { type Address, hostAndPort, isLoopback, parseAddress } from '../address.
 import { socketInfo } from '../socket-info.js';
 import { fromDuplex } from '../streams.js';
 import { WEB_SOCKET_OPTIONS, WebSocketConnection } from '../web-socket.js';
-import { Lobby } from './lobby.js';
+import { AcceptGuard } from './accept-guard.js';
 import type { ListenOptions } from './options.js';
 import { originCheck } from './origin.js';
 import { bind, serverFor } from './own-server.js';
@@ -58,7 +58,7 @@ class ServerListener<K extends Kind> implements Listener {
   /** Whether being on this machine is all that is asked of a peer. */
   private readonly localOnly: boolean;
   private readonly sockets = new Set<Socket>();
-  private lobby: Lobby | undefined;
+  private guard: AcceptGuard | undefined;
   private stopTaking: (() => void) | undefined;
   private binding: Promise<void> | undefined;
   private stopped = false;
@@ -103,7 +103,8 @@ class ServerListener<K extends Kind> implements Listener {
         'The tls option would be ignored. Give it to your server.',
       );
     }
-    if (address) this.lobby = new Lobby(server, this.acceptor, this.webSocket || server instanceof TlsServer);
+    if (address)
+      this.guard = new AcceptGuard(server, this.acceptor, this.webSocket || server instanceof TlsServer);
     this.stopTaking = this.webSocket ? this.takeUpgrades() : this.takeSockets();
     const checkHost = (ip: string | undefined): void => {
       if (this.exposes(ip)) throw anonymous(ip);
@@ -151,7 +152,7 @@ class ServerListener<K extends Kind> implements Listener {
 
   private admit(socket: Socket, connection: Connection): void {
     const { acceptor, sockets } = this;
-    this.lobby?.leave(socket);
+    this.guard?.release(socket);
     sockets.add(socket.once('close', () => sockets.delete(socket)));
     // A server of the user's may have been bound since `listen` looked.
     const ip = this.localOnly && !this.address ? (this.boundIp() ?? socket.localAddress) : undefined;
@@ -198,7 +199,7 @@ class ServerListener<K extends Kind> implements Listener {
     );
     if (this.address) {
       if (!this.server.listening) await this.binding?.catch(() => undefined);
-      this.lobby?.close();
+      this.guard?.close();
       closing.push(new Promise((resolve) => this.server.close(resolve)));
     }
     await Promise.all(closing);

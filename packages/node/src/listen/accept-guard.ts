@@ -1,5 +1,5 @@
 import type { Acceptor } from '@chanmesh/proxy/extension';
-import { ChanmeshError } from '@chanmesh/router/base';
+import { Backoff, ChanmeshError } from '@chanmesh/router/base';
 import type { Server, Socket } from 'node:net';
 import { socketInfo } from '../socket-info.js';
 
@@ -12,10 +12,10 @@ type Host = Pick<Acceptor, 'clock' | 'settings' | 'report'>;
  * Minds the sockets of a server of our own that have yet to reach the chanmesh handshake, because they are in
  * TLS or HTTP: it limits their number and time. After an accept error it sheds new ones for a while.
  */
-export class Lobby {
+export class AcceptGuard {
   /** By their two ends, which a TLS socket shares with the plain one beneath it. */
   private readonly waiting = new Map<string, { socket: Socket; cancelTimeout: () => void }>();
-  private pause = 0;
+  private readonly backoff: Backoff;
   private pausedUntil = -Infinity;
 
   /** `staged` says that TLS or HTTP comes first. Make it before adding other `connection` handlers. */
@@ -24,9 +24,10 @@ export class Lobby {
     private readonly host: Host,
     staged: boolean,
   ) {
+    this.backoff = new Backoff(SHORTEST_PAUSE, LONGEST_PAUSE, host.clock);
     server.on('connection', (socket) => {
       if (host.clock.now() < this.pausedUntil) socket.destroy();
-      else if (staged) this.enter(socket);
+      else if (staged) this.track(socket);
     });
     server.on('error', (error) => {
       if (server.listening) this.onAcceptError(error);
@@ -46,7 +47,7 @@ export class Lobby {
   }
 
   /** The socket has reached the handshake, which has limits of its own. */
-  leave(socket: Socket): void {
+  release(socket: Socket): void {
     this.forget(endsOf(socket));
   }
 
@@ -54,7 +55,7 @@ export class Lobby {
     for (const { socket } of this.waiting.values()) socket.destroy();
   }
 
-  private enter(socket: Socket): void {
+  private track(socket: Socket): void {
     const { clock, settings } = this.host;
     const { handshakes } = settings.limits;
     if (socket.remoteAddress === undefined) return void socket.destroy();
@@ -82,10 +83,10 @@ export class Lobby {
   private onAcceptError(cause: Error): void {
     const now = this.host.clock.now();
     if (now < this.pausedUntil) return;
-    const again = now < this.pausedUntil + LONGEST_PAUSE;
-    this.pause = again ? Math.min(LONGEST_PAUSE, this.pause * 2) : SHORTEST_PAUSE;
-    this.pausedUntil = now + this.pause;
-    const message = `A connection could not be accepted (${cause.message}), so new ones are shed for ${this.pause} ms. Check the limit on open files.`;
+    if (now >= this.pausedUntil + LONGEST_PAUSE) this.backoff.reset();
+    const pause = Math.round(this.backoff.next());
+    this.pausedUntil = now + pause;
+    const message = `A connection could not be accepted (${cause.message}), so new ones are shed for ${pause} ms. Check the limit on open files.`;
     this.host.report(new ChanmeshError('ERR_LISTEN', message, { cause }));
   }
 }
