@@ -17,11 +17,4 @@ export const FLOORS = {
 };
 
 /** Folders to which no rule applies yet. */
-export const EXEMPT = [
-  'packages/proxy',
-  'packages/router',
-  // The smaller rings.
-  'apps/cli',
-  'packages/rpc',
-  'tools/bench',
-];
+export const EXEMPT = ['packages/proxy', 'packages/router'];

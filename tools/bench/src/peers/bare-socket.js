@@ -3,7 +3,7 @@
 import { Encoder } from 'cbor-x';
 import { once } from 'node:events';
 import { connect, createServer } from 'node:net';
-import { reading } from '../workers/payloads.js';
+import { reading } from '../reading.js';
 import { listenOnLoopback, placeOf } from './loopback.js';
 
 const PREFIX = 4;

@@ -1,5 +1,5 @@
 /** The contenders between processes: their module in `peers/`, their export of `workers/broker.js`, and options. */
-export const networked = {
+const networked = {
   chanmesh: { peer: 'chanmesh' },
   'chanmesh-ws': { peer: 'chanmesh', options: { scheme: 'ws' } },
   'chanmesh-relayed': { peer: 'chanmesh', broker: 'chanmesh' },

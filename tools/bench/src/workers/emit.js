@@ -1,7 +1,7 @@
 // Synchronous delivery in one process.
 import * as families from '../peers/emitters.js';
+import { reading } from '../reading.js';
 import { expectEqual, now } from './instruments.js';
-import { reading } from './payloads.js';
 
 const TOPICS = 64;
 const RING = 1024;

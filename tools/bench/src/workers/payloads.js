@@ -1,4 +1,5 @@
 import { randomBytes } from 'node:crypto';
+import { reading } from '../reading.js';
 import { expectEqual } from './instruments.js';
 
 export const BLOCK_BYTES = 64 * 1024;
@@ -6,11 +7,6 @@ export const BLOCK_BYTES = 64 * 1024;
 /** Blocks are made once and never changed, because a contender may hold one by reference. */
 const BLOCK_COUNT = 251;
 let blocks;
-
-/** The five-field object of every row. */
-export function reading(seq) {
-  return { seq, sensor: 'boiler-7', value: 20.5 + (seq % 64), unit: 'C', ok: true };
-}
 
 function block(seq) {
   blocks ??= Array.from({ length: BLOCK_COUNT }, (_, mark) =>
