@@ -2,14 +2,8 @@ import type { Router } from '@chanmesh/router';
 import { ChanmeshError } from '@chanmesh/router/base';
 import { type Line, type LineEvents, portOf } from '@chanmesh/router/extension';
 import { call, channel, serve } from '@chanmesh/rpc';
-import {
-  errorFromWire,
-  makeCall,
-  makeFailure,
-  makeReply,
-  parsePlainCall,
-  parsePlainReply,
-} from '@chanmesh/rpc/extension';
+import { makeCall, makeFailure, makeReply, parsePlainCall, parsePlainReply } from '@chanmesh/rpc/extension';
+import { errorFromWire } from '../src/wire/wire-error.js';
 import fc from 'fast-check';
 import { counter, each, first, never, newRouter, range, takeFaults, turn } from './support.js';
 
