@@ -11,6 +11,6 @@ export { defineIdKind, type IdKind, type IdKindDefinition } from './ids/kind.js'
 export { pathId, type PathKind } from './ids/path.js';
 export { type Address, Router, type RouterOptions } from './router.js';
 export type { RouterStats } from './stats.js';
-export { FaultRaiser } from './system/fault-raiser.js';
-export { Logger, LogSink, type LogSinkOptions } from './system/logging.js';
+export { FaultRaiser } from './logging/fault-raiser.js';
+export { Logger, LogSink, type LogSinkOptions } from './logging/logging.js';
 export type { Fault, LinkEvent, LogRecord, PeerInfo, Priority, SystemIds } from './system/system-ids.js';

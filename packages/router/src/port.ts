@@ -25,6 +25,8 @@ export interface RouterPort {
   fault(error: Error): void;
   /** Counts messages that a drop policy discarded. */
   dropped(count: number): void;
+  /** Counts messages that came over links. */
+  received(count: number): void;
   /** Attaches a duplex sender, which binds only with what `attachServer` attaches. */
   attachCaller(id: unknown): CallerPort;
   attachServer(id: unknown, server: Server): ServerPort;
@@ -127,6 +129,10 @@ export interface Feeder {
   readonly id: Id;
   /** Asks it to call `removeFeeder`: at once on `'close'`, after what is under way on `'drain'`. */
   receiverLeft(receiver: ReceiverPort, how: 'drain' | 'close'): void;
+  /** Comes before `receiverLeft`, and before any user's code runs. */
+  receiverLeaving?(): void;
+  /** The receiver's handler may no longer be called directly. */
+  replan?(): void;
   /** The server's end of the line. Duplex receivers only. */
   lineTo(receiver: ReceiverPort): Line;
 }

@@ -8,14 +8,14 @@ import type { Handler } from './core/sink.js';
 import { Switchboard } from './core/switchboard.js';
 import { broadcast, checkDispatch, type Dispatch } from './dispatch.js';
 import { ChanmeshError, checkChoice, checkCount, checkKeys } from './errors.js';
-import type { Id, Kind } from './ids/id.js';
+import { type Id, type Kind, restamp } from './ids/id.js';
 import type { IdKind } from './ids/kind.js';
 import { pathId, type PathKind } from './ids/path.js';
 import type { RouterPort } from './port.js';
 import { Observable } from './rx.js';
 import type { RouterStats } from './stats.js';
-import { LogSink } from './system/logging.js';
-import { type SystemIds, systemIds, type SystemKind } from './system/system-ids.js';
+import { formatLog, printLine } from './system/print.js';
+import { type LogRecord, type SystemIds, systemIds, type SystemKind } from './system/system-ids.js';
 
 /** An id of the router's kind, a bare value that stands for one, or a system id. */
 export type Address<T, K extends Kind> = Id<T, K> | Id<T, SystemKind> | K['value'];
@@ -75,7 +75,11 @@ export class Router<K extends Kind = PathKind> implements AsyncDisposable {
       buffer,
     );
     this.#publishers = this.#board.publishers;
-    if (logScope) new LogSink<K>(this, { scope: checkChoice('logScope', logScope, ['local', 'global']) });
+    if (!logScope) return;
+    const scope = checkChoice('logScope', logScope, ['local', 'global']);
+    this.subscribe<LogRecord>(restamp(systemIds.log, { scope }, 'local'), (record) =>
+      printLine(formatLog(record)),
+    );
   }
 
   get closed(): boolean {

@@ -2,8 +2,7 @@ import { checkChoice, checkCount } from '../errors.js';
 import type { Id } from '../ids/id.js';
 import { Queue } from '../queue.js';
 import { isSystemId } from '../system/system-ids.js';
-import { Sink } from './sink.js';
-import type { Switchboard } from './switchboard.js';
+import { Sink, type SinkHost } from './sink.js';
 
 export type Overflow = 'wait' | 'drop-oldest' | 'drop-newest';
 
@@ -28,10 +27,10 @@ export abstract class BufferedSink extends Sink {
   /** Each message as two items, its id and then its value. */
   private slots: Queue<unknown> | undefined = undefined;
 
-  constructor(board: Switchboard, id: Id, options: BufferOptions) {
-    super(board, id);
+  constructor(host: SinkHost, id: Id, options: BufferOptions) {
+    super(host, id);
     const system = isSystemId(id);
-    const size = options.buffer ?? (system ? SYSTEM_BUFFER : board.buffer);
+    const size = options.buffer ?? (system ? SYSTEM_BUFFER : host.buffer);
     const overflow = checkChoice('overflow', options.overflow ?? 'wait', OVERFLOWS);
     this.sized = size !== undefined;
     this.size = checkCount('buffer', size ?? DEFAULT_BUFFER);
@@ -85,6 +84,6 @@ export abstract class BufferedSink extends Sink {
 
   private countDropped(count: number): void {
     this.dropped += count;
-    this.board.dropped(count);
+    this.host.dropped(count);
   }
 }

@@ -2,9 +2,7 @@ import { ChanmeshError, checkCount, messageOf } from '../errors.js';
 import type { Id } from '../ids/id.js';
 import type { Feeder } from '../port.js';
 import { BufferedSink, type BufferOptions } from './buffered-sink.js';
-import type { Handler } from './sink.js';
-import { Source } from './source.js';
-import type { Switchboard } from './switchboard.js';
+import type { Handler, SinkHost } from './sink.js';
 
 /**
  * The sink behind a Subscription: messages are pushed into a handler.
@@ -16,13 +14,8 @@ export class HandlerSink extends BufferedSink {
   private running = 0;
   private resuming = false;
 
-  constructor(
-    board: Switchboard,
-    id: Id,
-    handler: Handler,
-    options: BufferOptions & { concurrency?: number },
-  ) {
-    super(board, id, options);
+  constructor(host: SinkHost, id: Id, handler: Handler, options: BufferOptions & { concurrency?: number }) {
+    super(host, id, options);
     this.concurrency = checkCount('concurrency', options.concurrency ?? 1, 1);
     this.handler = handler;
     if (Object.prototype.toString.call(handler) !== '[object AsyncFunction]') this.direct = handler;
@@ -56,7 +49,7 @@ export class HandlerSink extends BufferedSink {
     this.running++;
     if (this.direct === this.handler) {
       this.direct = undefined;
-      for (const feeder of this.feeders ?? []) if (feeder instanceof Source) feeder.replan();
+      for (const feeder of this.feeders ?? []) feeder.replan?.();
     }
     Promise.resolve(result).then(
       () => this.resume(),
@@ -72,8 +65,8 @@ export class HandlerSink extends BufferedSink {
     const error = new ChanmeshError('ERR_HANDLER', message, { cause, id: id.toString() });
     // As a fault it could call the same handler again, for ever: directly, or by being logged.
     const { kind, value } = this.id;
-    if (kind === 'sys' && (value === 'fault' || value === 'log')) this.board.printFault(error);
-    else this.board.fault(error);
+    if (kind === 'sys' && (value === 'fault' || value === 'log')) this.host.printFault(error);
+    else this.host.fault(error);
   }
 
   protected override release(): void {

@@ -1,9 +1,10 @@
+import type { Clock } from '../clock.js';
 import { ChanmeshError } from '../errors.js';
 import type { Id } from '../ids/id.js';
 import { systemIds } from '../system/system-ids.js';
 import type { Audience } from './audience.js';
 import { MAX_DEFERRED, type Source } from './source.js';
-import type { Switchboard } from './switchboard.js';
+import type { SystemBus } from './system-bus.js';
 
 const MAX_QUEUED_PER_ID = 250_000;
 const MAX_QUEUED = 1_000_000;
@@ -13,6 +14,13 @@ const SWEEP_INTERVAL = 1000;
 const FIRST_SWEEP_SIZE = 16_384;
 /** Up to this many idle senders are too few to be worth closing early. */
 const FEW = 256;
+
+interface PublisherHost {
+  readonly clock: Clock;
+  senderId(address: unknown): Id;
+  createSource(id: Id, role: 'publisher'): Source;
+  attachSource(source: Source): void;
+}
 
 interface Publisher {
   readonly source: Source;
@@ -24,7 +32,6 @@ interface Publisher {
 
 /** The senders behind `publish`: made on first use, and closed when they fall idle. */
 export class Publishers {
-  private readonly board: Switchboard;
   /** By bare value, for ids with a primitive value and no options; the rest by a text of their own. */
   private readonly plain = new Map<unknown, Publisher>();
   private readonly others = new Map<unknown, Publisher>();
@@ -33,15 +40,14 @@ export class Publishers {
   private sweepSize = FIRST_SWEEP_SIZE;
   private cancelSweep: (() => void) | undefined;
 
-  constructor(board: Switchboard) {
-    this.board = board;
-  }
+  constructor(
+    private readonly host: PublisherHost,
+    private readonly system: Pick<SystemBus, 'publish'>,
+  ) {}
 
   publish(address: unknown, value: unknown): boolean {
     const publisher = this.plain.get(address) ?? this.find(address);
-    return publisher === undefined
-      ? this.board.system.publish(address as Id, value)
-      : this.send(publisher, value);
+    return publisher === undefined ? this.system.publish(address as Id, value) : this.send(publisher, value);
   }
 
   /** Whom `publish` reaches on this id; `undefined` for a system id. */
@@ -86,7 +92,7 @@ export class Publishers {
   private find(address: unknown): Publisher | undefined {
     // Logging and raising faults must not fail, even once the router has closed.
     if (address === systemIds.log || address === systemIds.fault) return undefined;
-    const id = this.board.senderId(address);
+    const id = this.host.senderId(address);
     if (id.kind === 'sys') return undefined;
     const isPlain = typeof id.value !== 'object' && id.scope === 'global' && id.type === undefined;
     const table = isPlain ? this.plain : this.others;
@@ -96,11 +102,11 @@ export class Publishers {
 
     if (this.size >= Math.min(this.sweepSize, MAX_IDS)) this.sweep(this.size >= MAX_IDS);
     if (this.size >= MAX_IDS) throw overflow(id, `${MAX_IDS} other ids have messages under way`);
-    const source = this.board.createSource(id, 'publisher');
+    const source = this.host.createSource(id, 'publisher');
     // It may be made anew for each message, and must not always start with the same receiver.
-    if (!source.broadcast) source.audience.previous = Math.floor(this.board.clock.random() * 2 ** 20);
+    if (!source.broadcast) source.audience.previous = Math.floor(this.host.clock.random() * 2 ** 20);
     table.set(key, (publisher = { source, sentAtSweep: -1, counted: 0 }));
-    this.board.attachSource(source);
+    this.host.attachSource(source);
     this.scheduleSweep();
     return publisher;
   }
@@ -121,7 +127,7 @@ export class Publishers {
       this.sweep(false);
       if (this.size > 0) this.scheduleSweep();
     };
-    this.cancelSweep ??= this.board.clock.after(SWEEP_INTERVAL, sweep, true);
+    this.cancelSweep ??= this.host.clock.after(SWEEP_INTERVAL, sweep, true);
   }
 
   private sweep(evenIfUsed: boolean): void {

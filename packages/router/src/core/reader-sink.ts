@@ -4,7 +4,7 @@ import type { Feeder } from '../port.js';
 import { Queue } from '../queue.js';
 import { isSystemId } from '../system/system-ids.js';
 import { BufferedSink, type BufferOptions } from './buffered-sink.js';
-import type { Switchboard } from './switchboard.js';
+import type { SinkHost } from './sink.js';
 
 /** Somebody who waits for one message. */
 export interface Reader {
@@ -18,8 +18,8 @@ export class ReaderSink extends BufferedSink {
   protected readonly endsWithSenders: boolean;
   private readonly readers = new Queue<Reader>();
 
-  constructor(board: Switchboard, id: Id, options: BufferOptions & { keepOpen?: boolean }) {
-    super(board, id, options);
+  constructor(host: SinkHost, id: Id, options: BufferOptions & { keepOpen?: boolean }) {
+    super(host, id, options);
     this.endsWithSenders = !options.keepOpen && !isSystemId(id);
   }
 

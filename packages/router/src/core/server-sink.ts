@@ -1,7 +1,6 @@
 import type { Id } from '../ids/id.js';
 import type { Feeder, Server, ServerPort } from '../port.js';
-import { Sink } from './sink.js';
-import type { Switchboard } from './switchboard.js';
+import { Sink, type SinkHost } from './sink.js';
 
 /** The sink behind a duplex receiver, which keeps its own queue. */
 export class ServerSink extends Sink implements ServerPort {
@@ -10,8 +9,8 @@ export class ServerSink extends Sink implements ServerPort {
   protected readonly endsWithSenders = false;
   private readonly server: Server;
 
-  constructor(board: Switchboard, id: Id, server: Server) {
-    super(board, id);
+  constructor(host: SinkHost, id: Id, server: Server) {
+    super(host, id);
     this.server = server;
   }
 

@@ -1,13 +1,24 @@
 import type { Observable } from 'rxjs';
+import type { Clock } from '../clock.js';
 import type { ChanmeshError } from '../errors.js';
 import type { Id } from '../ids/id.js';
 import type { Feeder, Line, ReceiverPort, Target, Waiter } from '../port.js';
 import { type BindEvent, BindEvents } from './bind-events.js';
 import type { LocalLine } from './local-line.js';
-import { Source } from './source.js';
-import type { Switchboard } from './switchboard.js';
 
 export type Handler = (value: unknown, id: Id) => unknown;
+
+/** What a sink needs of its router. */
+export interface SinkHost {
+  readonly clock: Clock;
+  readonly closed: boolean;
+  /** The router's `buffer` option. */
+  readonly buffer: number | undefined;
+  detachSink(sink: Sink): void;
+  dropped(count: number): void;
+  fault(error: Error): void;
+  printFault(error: Error): void;
+}
 
 /** The router's side of a receiver: who feeds it, who waits for room in it, and when it ends. */
 export abstract class Sink implements ReceiverPort, Target {
@@ -17,7 +28,7 @@ export abstract class Sink implements ReceiverPort, Target {
   direct: Handler | undefined = undefined;
   /** Set once any sender has been cut off, so that the data never looks complete. */
   protected cutOff: ChanmeshError | undefined = undefined;
-  protected readonly board: Switchboard;
+  protected readonly host: SinkHost;
   protected feeders: Set<Feeder> | undefined = undefined;
   private waiters: Set<Waiter> | undefined = undefined;
   /** How many more waiters `roomMade` will wake; -1 while it is not running. */
@@ -28,8 +39,8 @@ export abstract class Sink implements ReceiverPort, Target {
   private events: BindEvents | undefined = undefined;
   private arrival: { promise: Promise<void>; resolve: () => void } | undefined = undefined;
 
-  constructor(board: Switchboard, id: Id) {
-    this.board = board;
+  constructor(host: SinkHost, id: Id) {
+    this.host = host;
     this.id = id;
   }
 
@@ -63,7 +74,7 @@ export abstract class Sink implements ReceiverPort, Target {
   }
 
   get key(): number {
-    return (this.randomKey ||= Math.floor(this.board.clock.random() * 2 ** 53));
+    return (this.randomKey ||= Math.floor(this.host.clock.random() * 2 ** 53));
   }
 
   get peers(): number {
@@ -110,7 +121,7 @@ export abstract class Sink implements ReceiverPort, Target {
 
   senderLeft(cutOff?: ChanmeshError): void {
     // A receiver that chose to leave has not been let down by a link that closed in the meantime.
-    if (!this.board.closed && this.endsWithSenders) this.cutOff ??= cutOff;
+    if (!this.host.closed && this.endsWithSenders) this.cutOff ??= cutOff;
     this.senders--;
     this.events?.update(this.senders);
     this.checkEnd();
@@ -167,8 +178,8 @@ export abstract class Sink implements ReceiverPort, Target {
     if (how === 'close') this.release();
     if (before === 'open') {
       // Every sender must know before any user's code runs and sends again.
-      for (const feeder of this.feeders ?? []) if (feeder instanceof Source) feeder.forgetOne();
-      this.board.detachSink(this);
+      for (const feeder of this.feeders ?? []) feeder.receiverLeaving?.();
+      this.host.detachSink(this);
     }
     for (const feeder of this.feeders ?? []) feeder.receiverLeft(this, how);
     if (how === 'close') {

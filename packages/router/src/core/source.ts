@@ -1,4 +1,5 @@
 import type { Observable } from 'rxjs';
+import type { Clock } from '../clock.js';
 import { broadcast, type Dispatch } from '../dispatch.js';
 import { ChanmeshError } from '../errors.js';
 import type { Id } from '../ids/id.js';
@@ -18,9 +19,24 @@ import { type BindEvent, BindEvents } from './bind-events.js';
 import type { HandlerSink } from './handler-sink.js';
 import { LocalLine } from './local-line.js';
 import type { Handler, Sink } from './sink.js';
-import type { Switchboard } from './switchboard.js';
 
 export type Role = 'sender' | 'publisher' | 'caller';
+
+/**
+ * - `closing`: it takes no new messages, and waits for its search to end before it refuses those that wait.
+ * - `flushing`: only messages that count as accepted are left.
+ */
+type Life = 'open' | 'closing' | 'flushing' | 'closed';
+
+/** What a source needs of its router. */
+export interface SourceHost {
+  readonly clock: Clock;
+  /** Once it is, what was published goes to local receivers even if these are full. */
+  readonly closed: boolean;
+  detachSource(source: Source): void;
+  dropped(count: number): void;
+  fault(error: Error): void;
+}
 
 /** Sends that nobody awaited, per sender. */
 const MAX_WAITING = 1_000_000;
@@ -59,20 +75,18 @@ export class Source implements SenderPort, CallerPort, Feeder {
   private handlers: readonly Handler[] = NONE;
   private handlerSinks: readonly HandlerSink[] = NONE;
   private reachable = false;
-  /** Set when the router closes: what was published then goes to local receivers even if these are full. */
-  private overfill = false;
+  private life: Life = 'open';
   /** Whether it has had a receiver, so that what it discards for want of one counts as dropped. */
   private heard = false;
-  private readonly board: Switchboard;
+  private readonly host: SourceHost;
   private backlog: Backlog | undefined = undefined;
   private lines: Map<ReceiverPort, LocalLine> | undefined = undefined;
   private events: BindEvents | undefined = undefined;
   private closing: Promise<void> | undefined = undefined;
-  /** The next step of closing, taken once no search is running. */
-  private finish: (() => void) | undefined = undefined;
+  private settleClosing: ((error?: ChanmeshError) => void) | undefined = undefined;
 
-  constructor(board: Switchboard, id: Id, role: Role, dispatch: Dispatch) {
-    this.board = board;
+  constructor(host: SourceHost, id: Id, role: Role, dispatch: Dispatch) {
+    this.host = host;
     this.id = id;
     this.dispatch = dispatch;
     this.broadcast = dispatch === broadcast;
@@ -81,7 +95,7 @@ export class Source implements SenderPort, CallerPort, Feeder {
   }
 
   get closed(): boolean {
-    return (this.detours & CLOSED) !== 0;
+    return this.life !== 'open';
   }
 
   get queued(): number {
@@ -95,7 +109,7 @@ export class Source implements SenderPort, CallerPort, Feeder {
 
   get bindings(): Observable<BindEvent> {
     this.events ??= new BindEvents(this.audience.size);
-    if (this.closed && !this.finish) this.events.end();
+    if (this.life === 'closed') this.events.end();
     return this.events.observable;
   }
 
@@ -127,7 +141,7 @@ export class Source implements SenderPort, CallerPort, Feeder {
 
   /** A loop of awaited sends to a local receiver never leaves the microtask queue, and would starve the links. */
   nextTurn(): Promise<void> {
-    const { clock } = this.board;
+    const { clock } = this.host;
     return new Promise((resolve) => (clock.afterIo ? clock.afterIo(resolve) : clock.defer(resolve)));
   }
 
@@ -160,7 +174,7 @@ export class Source implements SenderPort, CallerPort, Feeder {
     if (this.detours & DISPATCHING) return;
     if (receiver && this.queued > 0) this.audience.grant(receiver);
     if (this.detours & BACKLOG) this.workOff(this.backlog!);
-    if (this.finish && !this.audience.searching) this.finish();
+    if (this.detours & CLOSED && !this.audience.searching) this.goOnClosing();
   }
 
   bind(sink: Sink): void {
@@ -171,7 +185,7 @@ export class Source implements SenderPort, CallerPort, Feeder {
   }
 
   /** One of its sinks is no longer open; `receiverLeft` follows. */
-  forgetOne(): void {
+  receiverLeaving(): void {
     this.audience.noteGone();
     this.replan();
   }
@@ -182,7 +196,7 @@ export class Source implements SenderPort, CallerPort, Feeder {
       // Later, so that they do not overtake a message that is being dispatched.
       queueMicrotask(() => this.handOver(owed, receiver as Sink));
     } else {
-      this.board.dropped(owed.length);
+      this.host.dropped(owed.length);
       this.unbind(receiver);
     }
     this.audienceChanged();
@@ -220,26 +234,28 @@ export class Source implements SenderPort, CallerPort, Feeder {
   close(): Promise<void> {
     if (this.closing) return this.closing;
     this.detours |= CLOSED;
+    this.life = 'closing';
     this.closing = new Promise((resolve, reject) => {
-      const detachWhenEmpty = (): void => {
-        if (this.queued > 0) return;
-        this.finish = undefined;
-        this.detach((error) => (error ? reject(error) : resolve()));
-      };
-      this.finish = () => {
-        this.finish = detachWhenEmpty;
-        if (this.queued > 0) this.refuse((submission) => !isAccepted(submission), this.closedError());
-        this.wake();
-      };
+      this.settleClosing = (error) => (error ? reject(error) : resolve());
     });
     this.wake();
     return this.closing;
   }
 
   closeWithRouter(): Promise<void> {
-    this.overfill = true;
     this.wake();
     return this.close();
+  }
+
+  private goOnClosing(): void {
+    if (this.life === 'closing') {
+      this.life = 'flushing';
+      if (this.queued > 0) this.refuse((submission) => !isAccepted(submission), this.closedError());
+      this.wake();
+    } else if (this.life === 'flushing' && this.queued === 0) {
+      this.life = 'closed';
+      this.detach(this.settleClosing!);
+    }
   }
 
   private finishDispatch(value: unknown, called: number, thrown: unknown): void {
@@ -334,7 +350,11 @@ export class Source implements SenderPort, CallerPort, Feeder {
       if (this.detours & STALE) this.plan();
       let choice: Target | readonly Target[] | undefined;
       try {
-        choice = this.choose(next.value, next.dispatch ?? this.dispatch, this.overfill && isAccepted(next));
+        choice = this.choose(
+          next.value,
+          next.dispatch ?? this.dispatch,
+          this.host.closed && isAccepted(next),
+        );
         if (choice === undefined) break;
         backlog.shift();
         this.delivering = next;
@@ -342,7 +362,7 @@ export class Source implements SenderPort, CallerPort, Feeder {
       } catch (error) {
         if (choice === undefined) backlog.shift();
         if (next.settle) next.settle(error as Error);
-        else this.board.fault(error as Error);
+        else this.host.fault(error as Error);
         continue;
       }
       next.settle?.();
@@ -360,7 +380,7 @@ export class Source implements SenderPort, CallerPort, Feeder {
   private refuse(test: (submission: Submission) => boolean, error: ChanmeshError): void {
     for (const submission of this.backlog!.extract(test)) {
       if (submission.settle) submission.settle(error);
-      else if (this.heard) this.board.dropped(1);
+      else if (this.heard) this.host.dropped(1);
     }
     this.backlog!.first();
   }
@@ -378,7 +398,7 @@ export class Source implements SenderPort, CallerPort, Feeder {
   private handOver(values: unknown[], sink: Sink): void {
     let given = 0;
     while (given < values.length && sink.state !== 'closed') sink.push(values[given++], this);
-    this.board.dropped(values.length - given);
+    this.host.dropped(values.length - given);
     if (sink.state !== 'closed') this.unbind(sink);
   }
 
@@ -392,7 +412,7 @@ export class Source implements SenderPort, CallerPort, Feeder {
 
   private detach(done: (error?: ChanmeshError) => void): void {
     const { sinks, outlets } = this.audience;
-    this.board.detachSource(this);
+    this.host.detachSource(this);
     // Ending one sink runs its owner's code, which may close the next.
     for (const sink of sinks) if (sink.state === 'open') this.unbind(sink);
     this.audience.clear();

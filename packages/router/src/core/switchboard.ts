@@ -6,7 +6,6 @@ import { createIndex, type IdIndex, type IdKind, toId } from '../ids/kind.js';
 import type { CallerPort, Extension, RouterPort, Server, ServerPort, Side } from '../port.js';
 import type { RouterStats } from '../stats.js';
 import { printFault } from '../system/print.js';
-import { SystemBus } from '../system/system-bus.js';
 import { isSystemId, type LinkEvent, type LinkEventName, type Priority } from '../system/system-ids.js';
 import { Listing } from './listing.js';
 import { PayloadTypes, typeClash } from './payload-types.js';
@@ -15,6 +14,7 @@ import { ReaderSink } from './reader-sink.js';
 import { ServerSink } from './server-sink.js';
 import type { Sink } from './sink.js';
 import { type Role, Source } from './source.js';
+import { SystemBus } from './system-bus.js';
 
 const EVENTS = { send: ['pub', 'unpub'], recv: ['sub', 'unsub'] } as const;
 
@@ -27,14 +27,14 @@ export class Switchboard implements RouterPort {
   readonly buffer: number | undefined;
   readonly listings = { send: new Listing(), recv: new Listing() };
   readonly system = new SystemBus(this);
-  readonly publishers = new Publishers(this);
+  readonly publishers = new Publishers(this, this.system);
   private readonly dispatch: Dispatch;
   private readonly sources = new Set<Source>();
   private readonly sinks = new Set<Sink>();
   private readonly sourceIndex: IdIndex<Kind, Source>;
   private readonly sinkIndex: IdIndex<Kind, Sink>;
   private readonly types = new PayloadTypes();
-  private readonly totals = { sent: 0, dropped: 0 };
+  private readonly totals = { sent: 0, received: 0, dropped: 0 };
   private extensions: readonly Extension[] = [];
 
   constructor(kind: IdKind<Kind>, name: string | undefined, dispatch: Dispatch, buffer: number | undefined) {
@@ -174,6 +174,10 @@ export class Switchboard implements RouterPort {
     this.totals.dropped += count;
   }
 
+  received(count: number): void {
+    this.totals.received += count;
+  }
+
   async settled(): Promise<void> {
     const settle = (): Promise<unknown> =>
       Promise.all(this.extensions.map(async (other) => other.settled?.()));
@@ -183,7 +187,7 @@ export class Switchboard implements RouterPort {
 
   stats(): RouterStats {
     const stats: RouterStats = {
-      ...{ senders: 0, receivers: 0, publishers: 0, queued: 0, links: 0, streams: 0, routes: 0, received: 0 },
+      ...{ senders: 0, receivers: 0, publishers: 0, queued: 0, links: 0, streams: 0, routes: 0 },
       ...{ ...this.totals, faults: this.system.faults, controlSent: 0, bytesSent: 0, bytesReceived: 0 },
     };
     for (const sink of this.sinks) if (!isSystemId(sink.id)) stats.receivers++;

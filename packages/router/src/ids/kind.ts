@@ -1,4 +1,4 @@
-import { ChanmeshError, checkChoice, messageOf } from '../errors.js';
+import { ChanmeshError, checkChoice, checkKeys, messageOf } from '../errors.js';
 import { printable } from '../printable.js';
 import { frozenCopy } from './frozen-copy.js';
 import { Id, type IdOptions, type Kind, type Member } from './id.js';
@@ -92,13 +92,8 @@ function checkIdOptions<T>(options: IdOptions<T>): IdOptions<T> {
   const refuse = (message: string): never => {
     throw new ChanmeshError('ERR_INVALID_ARGUMENT', message);
   };
-  if (typeof options !== 'object' || options === null) {
-    refuse(`The options of an id must be an object such as { scope: 'local' }, but are ${quote(options)}.`);
-  }
-  const { scope, type, schema, ...others } = options;
-  for (const key of Object.keys(others)) {
-    refuse(`An id has no option ${quote(key)}. Its options are scope, type and schema.`);
-  }
+  checkKeys('the options of an id', options, ['scope', 'type', 'schema']);
+  const { scope, type, schema } = options;
   if (scope !== undefined) checkChoice('scope', scope, ['global', 'local', 'remote']);
   if (type !== undefined && (typeof type !== 'string' || type === '' || type.length > MAX_TYPE_LENGTH)) {
     refuse(`type must be a name of 1 to ${MAX_TYPE_LENGTH} characters, but is ${quote(type)}.`);

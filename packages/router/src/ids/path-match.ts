@@ -20,26 +20,39 @@ export function matchesSegment(segment: PathSegment, name: string): boolean {
   return segment.type !== 'glob' || matchesGlob(segment.parts, name);
 }
 
-/** Only the latest `**` is ever retried, so the cost is at most segments times names. */
+const isGlobstar = (segment: PathSegment): boolean => segment.type === 'globstar';
+
 export function matchesPath(segments: readonly PathSegment[], names: readonly string[]): boolean {
+  return matchesWithRuns(segments, names, isGlobstar, matchesSegment);
+}
+
+/**
+ * Matches `items` against `steps`, each of which stands for one item or for any run of them.
+ * Only the latest run is ever retried, so the cost is at most steps times items.
+ */
+export function matchesWithRuns<Step>(
+  steps: readonly Step[],
+  items: ArrayLike<string>,
+  isRun: (step: Step) => boolean,
+  matches: (step: Step, item: string) => boolean,
+): boolean {
   let next = 0;
-  let afterGlobstar = -1;
-  let swallowedTo = 0;
-  for (let at = 0; at < names.length;) {
-    const segment = segments[next];
-    if (segment?.type === 'globstar') {
-      afterGlobstar = ++next;
-      swallowedTo = at;
-    } else if (segment && matchesSegment(segment, names[at]!)) {
+  let afterRun = -1;
+  let runEnd = 0;
+  for (let at = 0; at < items.length;) {
+    const step = steps[next];
+    if (step !== undefined && isRun(step)) {
+      afterRun = ++next;
+      runEnd = at;
+    } else if (step !== undefined && matches(step, items[at]!)) {
       next++;
       at++;
-    } else if (afterGlobstar >= 0) {
-      next = afterGlobstar;
-      at = ++swallowedTo;
+    } else if (afterRun >= 0) {
+      next = afterRun;
+      at = ++runEnd;
     } else {
       return false;
     }
   }
-  if (segments[next]?.type === 'globstar') next++;
-  return next === segments.length;
+  return steps.slice(next).every(isRun);
 }

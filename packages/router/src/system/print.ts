@@ -8,6 +8,10 @@ export function formatLog({ priority, source, info, timestamp }: LogRecord): str
   return printable(`${time ?? '-'} ${describe(priority)} [${describe(source)}] ${describe(info)}`);
 }
 
+export function printLine(line: string): void {
+  console.error(line);
+}
+
 export function printFault({ source, error }: Fault): void {
   const code = error.code ? `${describe(error.code)}: ` : '';
   console.error(printable(`chanmesh fault [${source}] ${code}${messageOf(error)}`));

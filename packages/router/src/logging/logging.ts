@@ -3,8 +3,8 @@ import { checkChoice, checkKeys } from '../errors.js';
 import { type Id, type Kind, restamp } from '../ids/id.js';
 import type { PathKind } from '../ids/path.js';
 import { type Address, portOf, type Router } from '../router.js';
-import { formatLog } from './print.js';
-import { checkSource, type LogRecord, PRIORITIES, type Priority, systemIds } from './system-ids.js';
+import { formatLog, printLine } from '../system/print.js';
+import { checkSource, type LogRecord, PRIORITIES, type Priority, systemIds } from '../system/system-ids.js';
 
 /** Publishes log records on `sys.log`, or on `id`. */
 export class Logger<K extends Kind = PathKind> {
@@ -54,7 +54,7 @@ export class LogSink<K extends Kind = PathKind> {
 
   constructor(router: Router<K>, options: NoInfer<LogSinkOptions<K>> = {}) {
     checkKeys('the options of a LogSink', options, ['id', 'scope', 'priority', 'write']);
-    const { write = (line: string): void => console.error(line) } = options;
+    const { write = printLine } = options;
     const scope = checkChoice('scope', options.scope ?? 'global', ['local', 'global']);
     const least = PRIORITIES.indexOf(checkChoice('priority', options.priority ?? 'debug', PRIORITIES));
     const id = options.id ?? restamp(systemIds.log, { scope }, 'local');

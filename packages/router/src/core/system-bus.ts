@@ -1,26 +1,28 @@
-import type { Sink } from '../core/sink.js';
-import type { Source } from '../core/source.js';
-import type { Switchboard } from '../core/switchboard.js';
+import type { Sink } from './sink.js';
+import type { Source } from './source.js';
 import { messageOf } from '../errors.js';
 import type { Id } from '../ids/id.js';
-import { printFault } from './print.js';
-import { type Fault, type SystemIds, systemIds } from './system-ids.js';
+import { printFault } from '../system/print.js';
+import { type Fault, type SystemIds, systemIds } from '../system/system-ids.js';
 
 /** Events that may queue while a handler of the same system id runs. */
 const MAX_NESTED = 1_000_000;
 
+interface SystemHost {
+  createSource(id: Id, role: 'publisher'): Source;
+  attachSource(source: Source): void;
+  printFault(error: Error): void;
+}
+
 /** One router's senders on the system ids, and the index of the receivers on them. */
 export class SystemBus {
   faults = 0;
-  private readonly board: Switchboard;
   /** The router's own senders, made when first needed. */
   private readonly own = new Map<unknown, Source>();
   private readonly sources = new Set<Source>();
   private readonly sinks = new Set<Sink>();
 
-  constructor(board: Switchboard) {
-    this.board = board;
-  }
+  constructor(private readonly host: SystemHost) {}
 
   /** Links must know of these two before there is anything to say on them. */
   prepareSharing(): void {
@@ -49,7 +51,7 @@ export class SystemBus {
     } catch (error) {
       // Raising a fault about a fault that a link cannot carry could go on for ever.
       sent = false;
-      this.board.printFault(new Error(`A record on sys.${name} could not be sent: ${messageOf(error)}`));
+      this.host.printFault(new Error(`A record on sys.${name} could not be sent: ${messageOf(error)}`));
     }
     if (name === 'fault' && !sent) printFault(value as Fault);
   }
@@ -86,8 +88,8 @@ export class SystemBus {
 
   private sourceFor({ value: name }: Id): void {
     if (this.own.has(name)) return;
-    const source = this.board.createSource(systemIds[name as keyof SystemIds], 'publisher');
+    const source = this.host.createSource(systemIds[name as keyof SystemIds], 'publisher');
     this.own.set(name, source);
-    this.board.attachSource(source);
+    this.host.attachSource(source);
   }
 }

@@ -3,8 +3,8 @@ import { messageOf } from '../errors.js';
 import type { Kind } from '../ids/id.js';
 import type { PathKind } from '../ids/path.js';
 import { type Address, portOf, type Router } from '../router.js';
-import { printFault } from './print.js';
-import { checkSource, type Fault, systemIds } from './system-ids.js';
+import { printFault } from '../system/print.js';
+import { checkSource, type Fault, systemIds } from '../system/system-ids.js';
 
 /** Publishes faults on `sys.fault`, or on `id`. One that nobody receives is printed. */
 export class FaultRaiser<K extends Kind = PathKind> {

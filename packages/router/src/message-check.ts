@@ -1,0 +1,50 @@
+import type { Id } from './ids/id.js';
+import type { ReceiverPort } from './port.js';
+import { type Fault, isSystemId, type LogRecord, PRIORITIES } from './system/system-ids.js';
+
+export type Verdict = { readonly value: unknown } | { readonly problem: string };
+export type Check = (value: unknown) => Verdict | Promise<Verdict>;
+
+type SchemaResult = Awaited<ReturnType<NonNullable<Id['schema']>['~standard']['validate']>>;
+
+const MAX_PROBLEM_LENGTH = 500;
+
+/** What a message from another router must pass before this receiver gets it. */
+export function checkFor({ id, duplex }: ReceiverPort): Check | undefined {
+  if (isSystemId(id)) return id.value === 'log' ? checkLog : checkFault;
+  const { schema } = id;
+  if (!schema || duplex) return undefined;
+  return (value) => {
+    const result = schema['~standard'].validate(value);
+    return 'then' in result ? Promise.resolve(result).then(verdictOf) : verdictOf(result);
+  };
+}
+
+function verdictOf(result: SchemaResult): Verdict {
+  if (!result.issues) return { value: result.value };
+  const problems = result.issues.slice(0, 3).map(({ message, path = [] }) => {
+    const keys = path.map((part) => String(typeof part === 'object' ? part.key : part));
+    return keys.length > 0 ? `${keys.join('.')}: ${message}` : message;
+  });
+  return { problem: problems.join('; ').slice(0, MAX_PROBLEM_LENGTH) };
+}
+
+function checkLog(value: unknown): Verdict {
+  const { priority, source, info, timestamp } = (value ?? {}) as LogRecord;
+  if (!PRIORITIES.includes(priority) || typeof source !== 'string' || typeof timestamp !== 'number') {
+    return { problem: 'it is not a log record' };
+  }
+  return { value: { priority, source, info, timestamp } };
+}
+
+/** JSON turns an Error into a plain object; a receiver of faults gets an Error whatever the codec. */
+function checkFault(value: unknown): Verdict {
+  const { source, error, timestamp } = (value ?? {}) as Partial<Fault>;
+  if (typeof source !== 'string' || typeof error?.message !== 'string' || typeof timestamp !== 'number') {
+    return { problem: 'it is not a fault' };
+  }
+  if (Object.prototype.toString.call(error) === '[object Error]')
+    return { value: { source, error, timestamp } };
+  const revived = Object.defineProperties(new Error(error.message), Object.getOwnPropertyDescriptors(error));
+  return { value: { source, error: revived, timestamp } };
+}
