@@ -1,5 +1,4 @@
 // What sibling packages build on. It is not meant for applications.
-export { checkKeys } from '@chanmesh/router/base';
 export { ByteReader, ByteWriter, malformed } from './bytes.js';
 export * from './codec/pack.js';
 export type { Link, LinkEvents } from './link.js';
@@ -7,7 +6,6 @@ export {
   type Admission,
   Handshake,
   type HandshakePeer,
-  type HandshakePeer as Applicant,
   type HandshakePlan,
   refuse,
 } from './session/handshake.js';

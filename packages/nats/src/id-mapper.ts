@@ -1,4 +1,4 @@
-import type { Crossing } from '@chanmesh/proxy/extension';
+import type { IdPolicy } from '@chanmesh/proxy/extension';
 import type { Id } from '@chanmesh/router';
 import { isSystemId, restamp, type RouterPort } from '@chanmesh/router/extension';
 import { EVERYTHING, type Name, type Subjects, withoutCovered } from './wire/subjects.js';
@@ -6,20 +6,20 @@ import { EVERYTHING, type Name, type Subjects, withoutCovered } from './wire/sub
 /** The way between the router's ids and names on NATS, through the bridge's filter and translator. */
 export class IdMapper {
   constructor(
-    private readonly crossing: Crossing,
+    private readonly policy: IdPolicy,
     private readonly subjects: Subjects,
     private readonly port: Pick<RouterPort, 'fault'>,
   ) {}
 
   /** What a sender publishes under, if it crosses. Throws if that is too long. */
   nameOf(id: Id): Name | undefined {
-    const outer = isSystemId(id) ? undefined : this.crossing.senderOut(id);
+    const outer = isSystemId(id) ? undefined : this.policy.senderOut(id);
     return outer && this.subjects.nameOf(restamp(outer, { type: id.type }, 'local'));
   }
 
   /** What to subscribe to for a receiver. None if it does not cross, which may be raised as a fault. */
   namesWantedBy(id: Id): Name[] {
-    const wanted = this.crossing.wantedAs(id);
+    const wanted = this.policy.wantedAs(id);
     if (wanted === 'any') return [EVERYTHING];
     try {
       return withoutCovered(wanted.flatMap((outer) => this.subjects.namesFor(outer)));
@@ -31,6 +31,6 @@ export class IdMapper {
 
   /** The local id for what arrived under a name, if it crosses. Throws if the name stands for no id. */
   localId(name: Name, type: string | undefined): Id | undefined {
-    return this.crossing.senderIn(this.subjects.idOf(name, type));
+    return this.policy.senderIn(this.subjects.idOf(name, type));
   }
 }

@@ -1,7 +1,7 @@
-import { checkFor, Crossing, Gateway } from '@chanmesh/proxy/extension';
+import { type Gateway, IdPolicy, openGateway } from '@chanmesh/proxy/extension';
 import type { Kind, Router } from '@chanmesh/router';
 import { ChanmeshError, messageOf, randomName } from '@chanmesh/router/base';
-import { portOf } from '@chanmesh/router/extension';
+import { checkFor, portOf } from '@chanmesh/router/extension';
 import type { NatsConnection } from '@nats-io/nats-core';
 import { Bridge } from './bridge.js';
 import { Payloads } from './connection/payloads.js';
@@ -50,9 +50,9 @@ export function startBridge(
   const { clock } = port;
   const settings = resolveOptions(options);
   const { limits, timeouts, codec, inboxPrefix } = settings;
-  const gateway: Gateway = new Gateway(router, settings.relay, {
+  const gateway: Gateway = openGateway(router, settings.relay, {
     leafWants: (id) => receivers.attachLeaf(id),
-    leafSends: (exit) => senders.outletForLeaf(exit),
+    leafSends: (receiver) => senders.outletForLeaf(receiver),
     leafRefused: (id, error) => {
       const code = error instanceof ChanmeshError ? error.code : 'ERR_ENCODE';
       losses.add(code, id, 1, `from a linked router could not be relayed. ${messageOf(error)}`);
@@ -61,7 +61,7 @@ export function startBridge(
   });
   const bridgeName = randomName(clock);
   const subjects = new Subjects(port.kind, settings.prefix, inboxPrefix);
-  const ids = new IdMapper(new Crossing(port, 'NATS', options), subjects, port);
+  const ids = new IdMapper(new IdPolicy(port, 'NATS', options), subjects, port);
   const losses = new Losses(port);
   const echoes = new EchoFilter();
 

@@ -1,13 +1,14 @@
-import { checkKeys, resolveLimits, resolveTimeouts, type Timeouts } from '@chanmesh/link/extension';
+import { type Limits, resolveLimits, resolveTimeouts, type Timeouts } from '@chanmesh/link/extension';
 import type { Kind, PathKind, Router } from '@chanmesh/router';
-import { ChanmeshError, unwatchAbort, watchAbort } from '@chanmesh/router/base';
-import { MemoryWire } from './mesh/memory-wire.js';
-import { type Mesh, meshOf } from './mesh/mesh.js';
-import type { NeighbourSetup } from './mesh/neighbour.js';
-import { checkPeerOptions, PEER_OPTION_KEYS, type PeerOptions } from './mesh/options.js';
-import type { Wire } from './mesh/wire.js';
-import type { Limits } from './remote/index.js';
+import { ChanmeshError, checkKeys, unwatchAbort, watchAbort } from '@chanmesh/router/base';
+import { neighboursOf } from './mesh.js';
+import type { NeighbourSetup } from './peer/neighbour.js';
+import type { Neighbours } from './peer/neighbours.js';
+import { checkPeerOptions, PEER_OPTION_KEYS, type PeerOptions } from './policy/options.js';
 import { type Proxy, proxyFor } from './remote/proxy.js';
+import { checkGreeting } from './wire/greeting.js';
+import { MemoryWire } from './wire/memory-wire.js';
+import type { Wire } from './wire/wire.js';
 
 export interface ConnectOptions<K extends Kind = PathKind> extends PeerOptions<K> {
   readonly limits?: Partial<Limits>;
@@ -26,13 +27,13 @@ export async function connect<K extends Kind>(
   optionsForA: NoInfer<ConnectOptions<K>> = {},
   optionsForB: NoInfer<ConnectOptions<K>> = {},
 ): Promise<[Proxy, Proxy]> {
-  const meshes = [meshOf(a), meshOf(b)] as const;
-  const wire = new MemoryWire(meshes[0].clock);
+  const sides = [neighboursOf(a), neighboursOf(b)] as const;
+  const wire = new MemoryWire(sides[0].clock);
   const setups = [
-    setupFor(meshes[0], meshes[1], wire, optionsForA),
-    setupFor(meshes[1], meshes[0], wire.other, optionsForB),
+    setupFor(sides[0], sides[1], wire, optionsForA),
+    setupFor(sides[1], sides[0], wire.other, optionsForB),
   ];
-  const ends = meshes.map((mesh, index) => mesh.attach(setups[index]!));
+  const ends = sides.map((side, index) => side.attach(setups[index]!));
 
   for (const [index, { signal }] of [optionsForA, optionsForB].entries()) {
     if (!signal) continue;
@@ -49,8 +50,8 @@ export async function connect<K extends Kind>(
 }
 
 function setupFor<K extends Kind>(
-  mesh: Mesh,
-  other: Mesh,
+  side: Neighbours,
+  other: Neighbours,
   wire: Wire,
   options: ConnectOptions<K>,
 ): NeighbourSetup {
@@ -63,10 +64,10 @@ function setupFor<K extends Kind>(
   ]);
   checkPeerOptions(options);
   options.signal?.throwIfAborted();
-  mesh.checkOpen();
+  side.checkOpen();
   return {
     wire,
-    greeting: mesh.checkGreeting(other.greeting),
+    greeting: checkGreeting(other.greeting, side.greeting),
     options: { ...(options as PeerOptions<Kind>), shareLogs: options.shareLogs ?? true },
     limits: resolveLimits(options.limits),
     timeouts: resolveTimeouts(options.timeouts),

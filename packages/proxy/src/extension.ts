@@ -1,9 +1,12 @@
 // What transports, bridges and the simulator build on. It is not meant for applications.
-export * from './remote/extension.js';
-export type { Exit } from './bridging/exit.js';
-export { Gateway, type GatewayEvents, type Numbering } from './bridging/gateway.js';
-export type { Inlet } from './bridging/inlet.js';
-export type { Overlap } from './bridging/overlap.js';
-export { type Check, checkFor, type Verdict } from './flow/message-check.js';
-export { checkPeerOptions } from './mesh/options.js';
-export { Crossing } from './routing/crossing.js';
+// A transport supplies Targets to `dialTargets`, and Connections to an `Acceptor`.
+export { Acceptor } from './acceptor.js';
+export type { BridgeReceiver } from './bridging/bridge-receiver.js';
+export type { BridgeSender } from './bridging/bridge-sender.js';
+export type { Gateway, Numbering } from './bridging/gateway.js';
+export { dialTargets } from './dial.js';
+export { openGateway } from './mesh.js';
+export { IdPolicy } from './policy/id-policy.js';
+export { checkPeerOptions } from './policy/options.js';
+export type { Target } from './remote/target.js';
+export { invalidUrl, parseUrl, publicUrl, urlList } from './remote/url.js';

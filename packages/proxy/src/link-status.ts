@@ -1,5 +1,5 @@
 import type { Kind, PeerInfo, Router } from '@chanmesh/router';
-import { existingMeshOf, meshOf } from './mesh/mesh.js';
+import { existingNeighboursOf, neighboursOf } from './mesh.js';
 
 /** One link as it stood when `linksOf` was called. Totals count from its start, and go on when it resumes. */
 export interface LinkStatus {
@@ -19,16 +19,16 @@ export interface LinkStatus {
 
 /** A router's links that are not yet over, however they were made, oldest first. */
 export function linksOf<K extends Kind>(router: Router<K>): LinkStatus[] {
-  return [...(existingMeshOf(router)?.neighbours ?? [])].flatMap((neighbour) => {
-    const { number, peer, state, crossing, messagesSent, messagesReceived } = neighbour;
+  return (existingNeighboursOf(router)?.all() ?? []).flatMap((neighbour) => {
+    const { number, peer, state } = neighbour;
     if (state === 'closed') return [];
-    const { bytesSent, bytesReceived } = neighbour.wire;
+    const { mount, messagesSent, messagesReceived, bytesSent, bytesReceived } = neighbour.traffic();
     const status = { number, peer, state, messagesSent, messagesReceived, bytesSent, bytesReceived };
-    return crossing.mountPrefix === undefined ? status : { ...status, mount: crossing.mountPrefix };
+    return mount === undefined ? status : { ...status, mount };
   });
 }
 
 /** The random name that a router goes by in the mesh: what its neighbours see as `peer.router`. */
 export function meshNameOf<K extends Kind>(router: Router<K>): string {
-  return meshOf(router).greeting.router;
+  return neighboursOf(router).greeting.router;
 }

@@ -1,17 +1,12 @@
 // Checks the imports under the working directory. With --all it applies the rules to exempt folders too,
 // and lists the small rings that are allowed.
 import { existsSync } from 'node:fs';
-import { parseArgs } from 'node:util';
 import { floorProblems } from './floors.js';
-import { isIn, readImports } from './graph.js';
+import { readImports } from './graph.js';
 import { findRings } from './rings.js';
-import { EXEMPT, FLOORS, MAX_RING } from './rules.js';
+import { FLOORS, MAX_RING } from './rules.js';
 
-const { all } = parseArgs({ options: { all: { type: 'boolean' } } }).values;
 const imports = await readImports(['apps', 'packages', 'tools'].filter(existsSync));
-for (const file of imports.keys()) {
-  if (!all && EXEMPT.some((folder) => isIn(folder, file))) imports.delete(file);
-}
 
 const problems = Object.entries(FLOORS).flatMap(([folder, floors]) => floorProblems(imports, folder, floors));
 for (const ring of findRings(imports)) {
@@ -21,7 +16,6 @@ for (const ring of findRings(imports)) {
     problems.push(`A ring of imports spans folders: ${details}`);
   else if (entries.length > MAX_RING)
     problems.push(`A ring of imports has ${entries.length} files: ${details}`);
-  else if (all) console.log(`A ring that is allowed: ${entries.join(', ')}`);
 }
 
 for (const problem of problems) console.error(problem);

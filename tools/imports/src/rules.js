@@ -12,9 +12,7 @@ export const FLOORS = {
     'channels',
     'bus',
     'peer',
+    'remote',
     'bridging',
   ],
 };
-
-/** Folders to which no rule applies yet. */
-export const EXEMPT = ['packages/proxy', 'packages/router'];

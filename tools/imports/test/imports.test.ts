@@ -12,7 +12,7 @@ function check(files: Record<string, string>, name = 'sample') {
       mkdirSync(dirname(path), { recursive: true });
       writeFileSync(path, text);
     }
-    const args = [join(__dirname, '../src/main.js'), ...(name === 'proxy' ? ['--all'] : [])];
+    const args = [join(__dirname, '../src/main.js')];
     const { status, stderr } = spawnSync(process.execPath, args, { cwd, encoding: 'utf8' });
     return { status, problems: stderr.replaceAll(`packages/${name}/src/`, '').match(/^\S.*/gm) ?? [] };
   } finally {

@@ -41,7 +41,7 @@ test('a seed does not depend on the seeds that ran before it', async () => {
 
 test.each([
   ['a feed takes replayed messages again', 'once-only'],
-  ['an inbox reverses each batch', 'order'],
+  ['a queue reverses each batch', 'order'],
   ['filters are ignored', 'misdelivery'],
   ['a far receiver starts at the head', 'slow-joiner'],
   ['a new route gets no replay', 'loss'],

@@ -16,11 +16,7 @@ export type LinkState = 'open' | 'interrupted' | 'closed';
 /** The Link that a handshake makes. Later handshakes give it new connections. */
 export class ResumableLink implements Link, PacketEvents {
   state: LinkState = 'open';
-  /** Tells whoever supplies the connections that `state` changed, after the events have been told. */
-  onChange: (() => void) | undefined;
-  /** Set before the link ends to ask the peer not to dial again. */
-  dismiss = false;
-  /** Whether the peer asked that of us. */
+  /** Whether the peer has asked us not to dial again. */
   dismissed = false;
   readonly outbox: Outbox;
   private readonly reassembler: Reassembler;
@@ -29,6 +25,8 @@ export class ResumableLink implements Link, PacketEvents {
   private events: LinkEvents | undefined;
   private ending: 'no' | 'asked' | 'sent' = 'no';
   private error: ChanmeshError | undefined;
+  private dismissing = false;
+  private onChange: (() => void) | undefined;
   private awake = false;
   private replacements = 0;
   /** A break that is not yet reported, because a new connection is about to take over. */
@@ -98,12 +96,22 @@ export class ResumableLink implements Link, PacketEvents {
       this.packets?.write();
       if (this.ending === 'asked' && this.outbox.lanes.empty) {
         this.ending = 'sent';
-        this.outbox.end(this.dismiss);
+        this.outbox.end(this.dismissing);
         this.packets?.write();
       }
     } catch (thrown) {
       this.onThrow(thrown);
     }
+  }
+
+  /** When the link ends, asks the peer not to dial again. */
+  dismiss(): void {
+    this.dismissing = true;
+  }
+
+  /** Tells whoever supplies the connections each time `state` changes, after the events have been told. */
+  watch(onChange: () => void): void {
+    this.onChange = onChange;
   }
 
   end(): void {

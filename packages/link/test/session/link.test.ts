@@ -92,7 +92,7 @@ describe('closing', () => {
     const { a, b, clock } = linked();
     a.send(1, patterned(MIB, 1));
     b.send(1, patterned(3 * MIB, 2));
-    a.link.dismiss = true;
+    a.link.dismiss();
     a.link.end();
     clock.run();
     expect([a.messages[0]?.length, b.messages[0]?.length]).toEqual([3 * MIB, MIB]);

@@ -1,4 +1,4 @@
-import type { Gateway, Inlet } from '@chanmesh/proxy/extension';
+import type { Gateway, BridgeSender } from '@chanmesh/proxy/extension';
 import type { Clock } from '@chanmesh/router/base';
 import type { Losses } from '../losses.js';
 import type { Budget } from './budget.js';
@@ -6,14 +6,14 @@ import type { InboundMessage } from './message.js';
 import { type BoundedQueue, PendingQueue } from './pending-queue.js';
 
 interface Entry {
-  readonly inlet: Inlet;
+  readonly sender: BridgeSender;
   readonly queue: PendingQueue;
   usedLately: boolean;
 }
 
-/** An inlet that was not used between two sweeps is closed. Milliseconds. */
+/** A sender that was not used between two sweeps is closed. Milliseconds. */
 const SWEEP_INTERVAL = 1000;
-const MAX_INLETS = 250_000;
+const MAX_SENDERS = 250_000;
 
 /** Passes messages from NATS on to the router's leaves, in one stream for each id that is in use. */
 export class Leaves implements BoundedQueue {
@@ -21,7 +21,7 @@ export class Leaves implements BoundedQueue {
   private cancelSweep: (() => void) | undefined;
 
   constructor(
-    private readonly gateway: Pick<Gateway, 'relays' | 'openInlet'>,
+    private readonly gateway: Pick<Gateway, 'relays' | 'openSender'>,
     readonly budget: Budget,
     private readonly losses: Losses,
     private readonly clock: Clock,
@@ -34,14 +34,14 @@ export class Leaves implements BoundedQueue {
     let entry = entries.get(key);
     if (!entry) {
       if (!gateway.relays) return;
-      if (entries.size >= MAX_INLETS) {
-        const why = `from NATS had to be dropped, as ${MAX_INLETS} other ids were being relayed`;
+      if (entries.size >= MAX_SENDERS) {
+        const why = `from NATS had to be dropped, as ${MAX_SENDERS} other ids were being relayed`;
         return losses.add('ERR_LIMIT', id, 1, why);
       }
-      const inlet = gateway.openInlet(id);
+      const sender = gateway.openSender(id);
       entries.set(
         key,
-        (entry = { inlet, queue: new PendingQueue(inlet, this.budget, losses), usedLately: true }),
+        (entry = { sender, queue: new PendingQueue(sender, this.budget, losses), usedLately: true }),
       );
       this.sweepLater();
     }
@@ -55,9 +55,9 @@ export class Leaves implements BoundedQueue {
 
   close(): void {
     this.cancelSweep?.();
-    for (const { inlet, queue } of this.entries.values()) {
+    for (const { sender, queue } of this.entries.values()) {
       queue.close();
-      inlet.close();
+      sender.close();
     }
     this.entries.clear();
   }
@@ -66,8 +66,8 @@ export class Leaves implements BoundedQueue {
     const sweep = (): void => {
       this.cancelSweep = undefined;
       for (const [key, entry] of this.entries) {
-        if (!entry.usedLately && entry.queue.empty && entry.inlet.quiet && this.entries.delete(key))
-          entry.inlet.close();
+        if (!entry.usedLately && entry.queue.empty && entry.sender.quiet && this.entries.delete(key))
+          entry.sender.close();
         entry.usedLately = false;
       }
       if (this.entries.size > 0) this.sweepLater();

@@ -1,4 +1,4 @@
-import type { Exit, Gateway, Numbering } from '@chanmesh/proxy/extension';
+import type { BridgeReceiver, Gateway, Numbering } from '@chanmesh/proxy/extension';
 import { random, roundRobin } from '@chanmesh/router';
 import { ChanmeshError } from '@chanmesh/router/base';
 import type { Outlet, RouterPort, SenderPort } from '@chanmesh/router/extension';
@@ -45,10 +45,10 @@ export class BridgedSenders {
     sender.addOutlet(outlet);
   }
 
-  outletForLeaf(exit: Exit): Outlet | undefined {
+  outletForLeaf(receiver: BridgeReceiver): Outlet | undefined {
     try {
-      const name = this.ids.nameOf(exit.id);
-      return name && this.add(this.make.broadcast(exit, name, exit));
+      const name = this.ids.nameOf(receiver.id);
+      return name && this.add(this.make.broadcast(receiver, name, receiver));
     } catch (error) {
       this.port.fault(error as Error);
       return undefined;

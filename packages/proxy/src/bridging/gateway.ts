@@ -1,17 +1,15 @@
-import type { Id, Kind, Router } from '@chanmesh/router';
+import type { Id } from '@chanmesh/router';
 import type { Outlet, SenderPort } from '@chanmesh/router/extension';
-import { Feed } from '../flow/feed.js';
-import { type Mesh, meshOf } from '../mesh/mesh.js';
-import type { Neighbour } from '../mesh/neighbour.js';
-import { Traits, Wants } from '../mesh/ops.js';
-import { UpHop } from '../routing/hop.js';
-import type { Interest } from '../routing/interests.js';
-import type { Offer } from '../routing/offer.js';
-import { Relay } from '../routing/relay.js';
-import type { Stream } from '../routing/stream.js';
-import { Exit } from './exit.js';
-import { Inlet } from './inlet.js';
-import { Overlaps } from './overlaps.js';
+import type { PeerLink } from '../changes/peer-link.js';
+import { randomNumber, type Runtime, settle } from '../changes/runtime.js';
+import type { Channels } from '../channels/channels.js';
+import type { RoutingTables } from '../routing/link-routing.js';
+import type { Bindable, Interest, PeerView } from '../routing/observer.js';
+import { Traits, Wants } from '../wire/ops.js';
+import { BridgeReceiver } from './bridge-receiver.js';
+import { BridgeSender } from './bridge-sender.js';
+import type { Gateways } from './gateways.js';
+import type { Overlaps } from './overlaps.js';
 
 /** How the mesh names a stream and its messages. A bridge sends both along, so that copies can be told apart. */
 export interface Numbering {
@@ -26,7 +24,7 @@ export interface GatewayEvents {
   /** A leaf has a receiver on `id`, until the result is called. */
   leafWants(id: Id): () => void;
   /** A leaf has a broadcast sender. Returns the outlet for it, if it crosses the bridge. */
-  leafSends(exit: Exit): Outlet | undefined;
+  leafSends(receiver: BridgeReceiver): Outlet | undefined;
   /** That outlet threw for a message, whose send has long since resolved. */
   leafRefused(id: Id, error: unknown): void;
   /** A stream has begun or ceased to reach a receiver over links. */
@@ -39,88 +37,86 @@ export interface GatewayEvents {
  */
 export class Gateway {
   readonly overlaps: Overlaps;
-  private readonly mesh: Mesh;
-  private readonly leaves = new Set<Neighbour>();
+  private readonly leaves = new Set<PeerLink>();
   private readonly wants = new Map<Interest, () => void>();
-  private readonly exits = new Map<Stream, Exit>();
-  private readonly inlets = new Set<Inlet>();
+  private readonly receivers = new Map<Bindable, BridgeReceiver>();
+  private readonly senders = new Set<BridgeSender>();
 
   constructor(
-    router: Router<Kind>,
-    public relays: boolean,
-    readonly events: GatewayEvents,
+    private readonly runtime: Runtime,
+    private readonly tables: Pick<RoutingTables, 'routerName' | 'adverts' | 'offerings'>,
+    private readonly channels: Channels,
+    private readonly gateways: Gateways,
+    private actsForLeaves: boolean,
+    private readonly events: GatewayEvents,
   ) {
-    this.mesh = meshOf(router);
-    this.mesh.checkOpen();
-    this.overlaps = this.mesh.overlaps ?? this.trackOverlaps();
+    this.overlaps = gateways.overlaps;
   }
 
   get routerName(): string {
-    return this.mesh.greeting.router;
+    return this.tables.routerName;
+  }
+
+  get relays(): boolean {
+    return this.actsForLeaves;
   }
 
   start(): void {
-    this.mesh.gateways.add(this);
+    this.gateways.add(this);
     this.reviewAll();
   }
 
   /** Stops acting for leaves. Resolves when what they had sent has left through its outlet. */
   async releaseLeaves(): Promise<void> {
-    const exits = [...this.exits.values()];
-    this.relays = false;
+    const receivers = [...this.receivers.values()];
+    this.actsForLeaves = false;
     this.reviewAll();
-    await Promise.all(exits.map((exit) => exit.closed));
+    await Promise.all(receivers.map((receiver) => receiver.closed));
   }
 
   close(): void {
-    const { mesh } = this;
-    mesh.gateways.delete(this);
+    this.gateways.delete(this);
     void this.releaseLeaves();
-    if (mesh.gateways.size > 0) return;
-    this.overlaps.clear();
-    mesh.overlaps = undefined;
   }
 
   /** Resolves when the router's changes have gone through the mesh, and so have reached the bridge. */
   settled(): Promise<void> {
-    return this.mesh.settled();
+    return settle(this.runtime);
   }
 
   numberingOf(sender: SenderPort): Numbering {
-    const origin = this.mesh.origins.get(sender)!;
-    return {
-      serial: origin.serial,
-      get numbered() {
-        return origin.numbered;
-      },
-      afterSearch: (then) => origin.searching && (origin.afterSearch ??= []).push(then) > 0,
-    };
+    return this.channels.originOf(sender)!;
   }
 
-  openInlet(id: Id): Inlet {
-    return new Inlet(this.mesh, id, this.leaves, this.inlets);
+  openSender(id: Id): BridgeSender {
+    const sender = new BridgeSender(this.channels, id, this.leaves, () => this.senders.delete(sender));
+    this.senders.add(sender);
+    return sender;
+  }
+
+  wantsOn(link: PeerLink): number {
+    return Wants.bridged | (this.relays && link.terms.relay ? Wants.allOffers | Wants.interests : 0);
   }
 
   /** The neighbour may have become a leaf, or ceased to be one. */
-  review(neighbour: Neighbour): void {
-    const { mesh, leaves } = this;
-    const { interests } = neighbour;
-    const alone = interests.has(Wants.soleLink) && !interests.has(Wants.bridged);
-    const isLeaf = this.relays && neighbour.relay && alone && mesh.neighbours.has(neighbour);
-    if (isLeaf === leaves.has(neighbour)) return;
-    if (!isLeaf) return this.release(neighbour);
-    leaves.add(neighbour);
-    for (const interest of interests.all()) {
+  review(peer: PeerView): void {
+    const { link } = peer;
+    const alone = link.wants(Wants.soleLink) && !link.wants(Wants.bridged);
+    const isLeaf = this.relays && link.terms.relay && alone && link.state !== 'closed';
+    if (isLeaf === this.leaves.has(link)) return;
+    if (!isLeaf) return this.release(peer);
+    this.leaves.add(link);
+    for (const interest of peer.peerInterests()) {
       this.interestAdded(interest);
-      mesh.offerings.offerMatches(interest);
+      this.tables.offerings.offerMatches(interest);
     }
-    for (const offer of [...neighbour.offers.values()]) if (!offer.withdrawn) this.offered(offer);
+    for (const stream of peer.peerStreams()) this.streamAdopted(stream, link);
   }
 
   interestAdded(interest: Interest): void {
-    const { neighbour, id, listed } = interest;
-    if (!this.leaves.has(neighbour) || !(listed || id.isPattern)) return;
-    this.wants.set(interest, this.events.leafWants(id));
+    const { link, id, listed } = interest;
+    if (this.leaves.has(link) && (listed || id.isPattern))
+      this.wants.set(interest, this.events.leafWants(id));
   }
 
   interestDeleted(interest: Interest): void {
@@ -128,51 +124,46 @@ export class Gateway {
     this.wants.delete(interest);
   }
 
-  offered(offer: Offer): void {
-    const { stream, neighbour, path, traits } = offer;
-    const carried = (traits & (Traits.broadcast | Traits.system)) === Traits.broadcast;
-    if (!carried || path.length > 1 || !this.leaves.has(neighbour)) return;
-    let exit = this.exits.get(stream);
-    if (!exit) {
-      exit = new Exit(this.mesh, offer, (error) => this.events.leafRefused(stream.id, error));
-      const outlet = this.events.leafSends(exit);
+  streamAdopted(stream: Bindable, link: PeerLink): void {
+    const carried = (stream.traits & (Traits.broadcast | Traits.system)) === Traits.broadcast;
+    if (!carried || !this.leaves.has(link)) return;
+    let receiver = this.receivers.get(stream);
+    if (!receiver) {
+      const refused = (error: unknown): void => this.events.leafRefused(stream.id, error);
+      receiver = new BridgeReceiver(stream, link, randomNumber(this.runtime.clock), refused);
+      const outlet = this.events.leafSends(receiver);
       if (!outlet) return;
-      this.exits.set(stream, exit);
-      exit.start(outlet);
+      this.receivers.set(stream, receiver);
+      receiver.start(outlet);
+      this.channels.addReceiver(receiver);
     }
-    stream.bind(exit);
+    stream.bind(receiver);
   }
 
-  streamGone(stream: Stream): void {
-    const exit = this.exits.get(stream);
-    this.exits.delete(stream);
-    exit?.leave();
+  streamGone(stream: Bindable): void {
+    const receiver = this.receivers.get(stream);
+    if (!receiver) return;
+    this.receivers.delete(stream);
+    this.channels.deleteReceiver(receiver);
+    receiver.leave();
   }
 
-  private release(neighbour: Neighbour): void {
-    this.leaves.delete(neighbour);
-    for (const interest of neighbour.interests.all()) this.interestDeleted(interest);
-    for (const [stream, { leaf }] of this.exits) if (leaf === neighbour) this.streamGone(stream);
-    if (!neighbour.over) for (const inlet of this.inlets) inlet.exclude(neighbour);
+  routesChanged(serial: number): void {
+    this.events.routesChanged(serial);
+  }
+
+  private release(peer: PeerView): void {
+    const { link } = peer;
+    this.leaves.delete(link);
+    for (const interest of peer.peerInterests()) this.interestDeleted(interest);
+    for (const [stream, { leaf }] of this.receivers) if (leaf === link) this.streamGone(stream);
+    if (link.state !== 'closed') for (const sender of this.senders) sender.exclude(link);
   }
 
   private reviewAll(): void {
-    const { mesh } = this;
-    mesh.change(() => {
-      mesh.refreshAdverts();
-      for (const neighbour of mesh.neighbours) this.review(neighbour);
+    this.runtime.turns.change(() => {
+      this.tables.adverts.refreshAll();
+      for (const peer of this.gateways.links()) this.review(peer);
     });
-  }
-
-  private trackOverlaps(): Overlaps {
-    const overlaps = (this.mesh.overlaps = new Overlaps(this.mesh));
-    for (const { hops } of this.mesh.neighbours) {
-      for (const hop of hops.values()) {
-        if (!(hop instanceof UpHop)) continue;
-        if (hop.end instanceof Feed) hop.end.trackOverlap(hop.upstream);
-        else if (hop.end instanceof Relay) hop.end.trackOverlap(true);
-      }
-    }
-    return overlaps;
   }
 }

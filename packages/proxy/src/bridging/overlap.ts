@@ -1,5 +1,5 @@
 import { Queue } from '@chanmesh/router/base';
-import type { Overlaps } from './overlaps.js';
+import type { RouteObserver } from '../routing/observer.js';
 
 /** A message that came over a bridge, and may also come over links. */
 export interface Copy {
@@ -21,26 +21,30 @@ const MAX_PAST_SPANS = 64;
  * One stream as one receiver may get it both over links and over a bridge. The links win: the bridge's copy waits
  * while a route may still bring the message, and is delivered only if none did.
  */
-export class Overlap {
+export class Overlap implements RouteObserver {
   /** The highest rank that the bridge has delivered. A route that joins later must skip up to here. */
   taken = 0;
-  usedLately = true;
+  private usedLately = true;
   private routes = 0;
   private span: Span = { start: Infinity, reached: 0 };
   private readonly past: Span[] = [];
   private readonly waiting = new Queue<Copy>();
 
-  constructor(
-    readonly owner: Overlaps,
-    private readonly serial: number,
-  ) {}
+  constructor(private readonly routesChanged: () => void) {}
 
   get linked(): boolean {
     return this.routes > 0;
   }
 
+  /** Whether it has been used since this was last asked. */
+  takeUse(): boolean {
+    const { usedLately } = this;
+    this.usedLately = false;
+    return usedLately;
+  }
+
   openRoute(): void {
-    if (this.routes++ === 0) this.owner.routesChanged(this.serial);
+    if (this.routes++ === 0) this.routesChanged();
   }
 
   /** A route starts at the message with this number. */
@@ -62,7 +66,7 @@ export class Overlap {
     this.span = { start: Infinity, reached: 0 };
     this.usedLately = true;
     this.release();
-    this.owner.routesChanged(this.serial);
+    this.routesChanged();
   }
 
   /** The bridge limits how many copies it has waiting. */

@@ -1,8 +1,8 @@
 import type { Id } from '@chanmesh/router';
+import type { Clock } from '@chanmesh/router/base';
 import type { ReceiverPort } from '@chanmesh/router/extension';
-import type { Mesh } from '../mesh/mesh.js';
-import { Traits } from '../mesh/ops.js';
-import type { Offer } from '../routing/offer.js';
+import type { StreamName } from '../routing/observer.js';
+import { Traits } from '../wire/ops.js';
 import { Overlap } from './overlap.js';
 
 /** One with no route is forgotten between one and two of these after its last use, or sooner in a crowd. */
@@ -15,7 +15,10 @@ export class Overlaps {
   private crowd = CROWD;
   private cancelSweep: (() => void) | undefined;
 
-  constructor(private readonly mesh: Mesh) {}
+  constructor(
+    private readonly clock: Clock,
+    private readonly routesChanged: (serial: number) => void,
+  ) {}
 
   find(receiver: ReceiverPort | undefined, serial: number, id: Id): Overlap | undefined {
     return this.byKey.size > 0 ? this.byKey.get(keyOf(receiver, serial, id)) : undefined;
@@ -26,20 +29,16 @@ export class Overlaps {
     let overlap = this.byKey.get(key);
     if (overlap) return overlap;
     if (this.byKey.size >= this.crowd) this.sweep();
-    this.byKey.set(key, (overlap = new Overlap(this, serial)));
+    this.byKey.set(key, (overlap = new Overlap(() => this.routesChanged(serial))));
     this.sweepLater();
     return overlap;
   }
 
-  openRoute(receiver: ReceiverPort | undefined, { serial, id, traits }: Offer): Overlap | undefined {
+  openRoute(receiver: ReceiverPort | undefined, { serial, id, traits }: StreamName): Overlap | undefined {
     if (traits & (Traits.system | Traits.duplex)) return undefined;
     const overlap = this.get(receiver, serial, id);
     overlap.openRoute();
     return overlap;
-  }
-
-  routesChanged(serial: number): void {
-    for (const { events } of this.mesh.gateways) events.routesChanged(serial);
   }
 
   clear(): void {
@@ -53,15 +52,14 @@ export class Overlaps {
       this.sweep();
       if (this.byKey.size > 0) this.sweepLater();
     };
-    this.cancelSweep ??= this.mesh.clock.after(SWEEP_INTERVAL, sweep, true);
+    this.cancelSweep ??= this.clock.after(SWEEP_INTERVAL, sweep, true);
   }
 
   private sweep(): void {
     let routed = 0;
     for (const [key, overlap] of this.byKey) {
       if (overlap.linked) routed++;
-      else if (!overlap.usedLately) this.byKey.delete(key);
-      overlap.usedLately = false;
+      if (!overlap.takeUse() && !overlap.linked) this.byKey.delete(key);
     }
     this.crowd = this.byKey.size + Math.max(CROWD, routed);
   }

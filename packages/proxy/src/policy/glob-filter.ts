@@ -1,5 +1,5 @@
 import type { Id, Kind, PathKind, StrKind } from '@chanmesh/router';
-import { ChanmeshError, messageOf, printable } from '@chanmesh/router/base';
+import { ChanmeshError, checkKeys, messageOf, printable } from '@chanmesh/router/base';
 import type { Filter } from './filter.js';
 import { compileGlob, type Glob } from './glob.js';
 
@@ -22,7 +22,7 @@ interface Rule extends Glob {
 
 /** A filter for path or string ids, from lists of glob patterns. */
 export function globFilter(options: GlobFilterOptions): Required<Filter<PathKind | StrKind>> {
-  checkKeys('the argument', options, ['inward', 'outward']);
+  checkKeys('the argument of globFilter', options, ['inward', 'outward']);
   return {
     blockInward: compileRules('inward', options.inward),
     blockOutward: compileRules('outward', options.outward),
@@ -30,7 +30,7 @@ export function globFilter(options: GlobFilterOptions): Required<Filter<PathKind
 }
 
 function compileRules(direction: string, rules: GlobRules = {}): (id: Id<unknown, Kind>) => boolean {
-  checkKeys(direction, rules, ['allow', 'deny']);
+  checkKeys(`${direction} of globFilter`, rules, ['allow', 'deny']);
   const allow = compileList(`${direction}.allow`, rules.allow);
   const deny = compileList(`${direction}.deny`, rules.deny) ?? [];
   const misfit = [...deny, ...(allow ?? [])].find((rule) => !rule.suitsPaths);
@@ -60,15 +60,6 @@ function compileList(name: string, patterns: unknown): Rule[] | undefined {
       return refuse(`${label} is invalid: ${messageOf(cause)}`);
     }
   });
-}
-
-function checkKeys(name: string, value: unknown, keys: readonly string[]): void {
-  const known = keys.join(' and ');
-  if (typeof value !== 'object' || value === null || Array.isArray(value)) {
-    refuse(`${name} must be an object with the optional keys ${known}`);
-  }
-  const stray = Object.keys(value).find((key) => !keys.includes(key));
-  if (stray !== undefined) refuse(`${name} has the unknown key "${stray}"; its keys are ${known}`);
 }
 
 function refuse(problem: string): never {

@@ -1,3 +1,4 @@
+import { matchesWithRuns } from '@chanmesh/router/extension';
 // Bundlers for browsers swap in picomatch, micromatch's engine: see "browser" in package.json.
 import micromatch from 'micromatch';
 
@@ -86,27 +87,13 @@ function checkExtglob(tokens: readonly string[]): void {
   }
 }
 
-/** Only the latest run is ever retried, so the cost is at most steps times items. */
 function matchesSteps(steps: readonly Step[], items: ArrayLike<string>): boolean {
-  let next = 0;
-  let afterRun = -1;
-  let runEnd = 0;
-  for (let at = 0; at < items.length;) {
-    const step = steps[next];
-    if (step === ANY_RUN) {
-      afterRun = ++next;
-      runEnd = at;
-    } else if (step?.(items[at]!)) {
-      next++;
-      at++;
-    } else if (afterRun >= 0) {
-      next = afterRun;
-      at = ++runEnd;
-    } else {
-      return false;
-    }
-  }
-  return steps.slice(next).every((step) => step === ANY_RUN);
+  return matchesWithRuns(
+    steps,
+    items,
+    (step) => step === ANY_RUN,
+    (step, item) => step !== ANY_RUN && step(item),
+  );
 }
 
 /** Multiplies out braces, innermost first. micromatch's own expansion is missing from picomatch. */

@@ -1,10 +1,8 @@
 import type { Connection } from '@chanmesh/link';
-import type { Kind, PeerInfo, Router } from '@chanmesh/router';
-import { ChanmeshError, type ErrorCode } from '@chanmesh/router/base';
-import { Backoff } from './backoff.js';
-import { DEFAULT_RESUME_TIMEOUT, Endpoint, type Session } from './endpoint.js';
+import type { PeerInfo } from '@chanmesh/router';
+import type { Backoff, ChanmeshError, ErrorCode } from '@chanmesh/router/base';
+import type { Endpoint, Session } from './endpoint.js';
 import { moveLink } from './move-link.js';
-import type { DialOptions } from './options.js';
 import type { Proxy } from './proxy.js';
 import { attempt, type Target } from './target.js';
 
@@ -29,32 +27,8 @@ const MISHAPS: readonly ErrorCode[] = [
   'ERR_CLOSED',
 ];
 
-/** Links a router to the first of `targets` that will have it, and keeps it linked. */
-export async function dialTargets<K extends Kind>(
-  router: Router<K>,
-  targets: readonly Target[],
-  options: DialOptions<NoInfer<K>> = {},
-): Promise<Proxy> {
-  const endpoint = Endpoint.of(
-    router,
-    options,
-    'dialler',
-    options?.reconnect === false ? 0 : DEFAULT_RESUME_TIMEOUT,
-  );
-  const backoff =
-    options.reconnect === false ? undefined : new Backoff(options.reconnect, endpoint.mesh.clock);
-  return new Promise((resolve, reject) => {
-    const dialler: Dialler = new Dialler(endpoint, targets, backoff, () => resolve(dialler));
-    void dialler.closed.then((error) =>
-      reject(
-        endpoint.rejection(error ?? new ChanmeshError('ERR_CLOSED', 'The link closed before it was ready.')),
-      ),
-    );
-  });
-}
-
 /** Holds one link at a time: resumes it when it is cut, and makes another when it is lost. */
-class Dialler implements Proxy {
+export class Dialler implements Proxy {
   readonly closed: Promise<ChanmeshError | undefined>;
   peer!: PeerInfo;
   private session: Session | undefined;
@@ -118,7 +92,7 @@ class Dialler implements Proxy {
 
   private dialLater(): void {
     this.cancel?.();
-    if (this.backoff) this.cancel = this.endpoint.mesh.clock.after(this.backoff.next(), () => this.dial());
+    if (this.backoff) this.cancel = this.endpoint.clock.after(this.backoff.next(), () => this.dial());
   }
 
   private onLinked(session: Session, index: number): void {
@@ -128,13 +102,13 @@ class Dialler implements Proxy {
     if (session === this.session) return this.backoff?.reset();
     const { link, neighbour } = (this.session = session);
     this.peer = neighbour.peer;
-    this.linkedAt = this.endpoint.mesh.clock.now();
-    link.onChange = () => {
+    this.linkedAt = this.endpoint.clock.now();
+    link.watch(() => {
       if (session !== this.session) return;
       if (link.state === 'interrupted') this.dialLater();
       // An attempt that resumes the link is inside this call, and must be let finish.
-      else this.endpoint.mesh.clock.defer(() => this.stopIfNeedless(session));
-    };
+      else this.endpoint.clock.defer(() => this.stopIfNeedless(session));
+    });
     neighbour.ready.then(
       () => {
         this.everReady = true;
@@ -152,7 +126,7 @@ class Dialler implements Proxy {
   private onFailed(error: ChanmeshError, index: number): void {
     const { targets, refusals, session } = this;
     const target = targets[index]!;
-    this.endpoint.mesh.reportError(error, target.url);
+    this.endpoint.report(error, target.url);
     if (FINAL_REFUSALS.includes(error.code)) refusals.set(target, error);
     else refusals.delete(target);
 
@@ -177,7 +151,7 @@ class Dialler implements Proxy {
     this.session = undefined;
     const wanted = this.everReady && !this.over && !this.closing && !link.dismissed;
     if (!backoff || !wanted || (error && !MISHAPS.includes(error.code))) return this.finish(error);
-    if (this.endpoint.mesh.clock.now() - this.linkedAt > backoff.maxDelay) backoff.reset();
+    if (this.endpoint.clock.now() - this.linkedAt > backoff.maxDelay) backoff.reset();
     this.dialLater();
   }
 

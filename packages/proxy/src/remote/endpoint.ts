@@ -1,6 +1,6 @@
 import { cbor, type Codec, type Connection, type ConnectionInfo, json } from '@chanmesh/link';
 import {
-  type Applicant,
+  type HandshakePeer,
   coded,
   Handshake,
   type Limits,
@@ -11,12 +11,20 @@ import {
   type ResumableLink,
   type Role,
 } from '@chanmesh/link/extension';
-import type { Kind, Router } from '@chanmesh/router';
-import { ChanmeshError, messageOf, printable, unwatchAbort, watchAbort } from '@chanmesh/router/base';
-import { ByteWire } from '../mesh/byte-wire.js';
-import { type Greeting, type Mesh, meshOf } from '../mesh/mesh.js';
-import type { Neighbour } from '../mesh/neighbour.js';
-import type { PeerOptions } from '../mesh/options.js';
+import type { Kind } from '@chanmesh/router';
+import {
+  ChanmeshError,
+  type Clock,
+  messageOf,
+  printable,
+  unwatchAbort,
+  watchAbort,
+} from '@chanmesh/router/base';
+import type { Neighbour } from '../peer/neighbour.js';
+import type { Neighbours } from '../peer/neighbours.js';
+import type { PeerOptions } from '../policy/options.js';
+import { ByteWire } from '../wire/byte-wire.js';
+import { checkGreeting, type Greeting } from '../wire/greeting.js';
 import {
   type AuthResult,
   checkGrant,
@@ -60,26 +68,19 @@ interface Verdict {
 
 /** One router's side of remote links under one set of options: it turns connections into sessions. */
 export class Endpoint {
+  readonly clock: Clock;
   readonly settings: LinkSettings;
   private readonly codecs: readonly Codec[];
   private readonly peerOptions: PeerOptions<Kind>;
 
-  static of<K extends Kind>(
-    router: Router<K>,
-    options: RemoteOptions<K>,
-    role: Role,
-    defaultResumeTimeout: number,
-  ): Endpoint {
-    return new Endpoint(meshOf(router), options, role, defaultResumeTimeout);
-  }
-
-  private constructor(
-    readonly mesh: Mesh,
+  constructor(
+    private readonly neighbours: Neighbours,
     private readonly options: RemoteOptions<Kind>,
     role: Role,
     defaultResumeTimeout: number,
   ) {
     checkRemoteOptions(options);
+    this.clock = neighbours.clock;
     this.peerOptions = peerOptionsOf(options);
     this.settings = resolveSettings(options, role, defaultResumeTimeout);
     this.codecs = [...new Set([resolveCodec(options.codec), cbor, json])];
@@ -93,12 +94,17 @@ export class Endpoint {
       aborted: (cause: unknown): void =>
         abort(new ChanmeshError('ERR_CLOSED', 'The link was aborted by its signal.', { cause })),
     };
-    const unhook = this.mesh.onClose(close);
+    const unhook = this.neighbours.onClose(close);
     if (signal) watchAbort(signal, watcher);
     return () => {
       unhook();
       if (signal) unwatchAbort(signal, watcher);
     };
+  }
+
+  /** Puts a failure on `sys.connError`. */
+  report(error: Error, url?: string): void {
+    this.neighbours.reportError(error, url);
   }
 
   /** What a promise for a link rejects with. */
@@ -108,17 +114,17 @@ export class Endpoint {
   }
 
   meet(connection: Connection, meeting: Meeting): Abortable {
-    const { mesh, settings } = this;
+    const { neighbours, clock, settings } = this;
     let over = false;
     return new Handshake<Verdict>(checkConnection(connection), {
-      clock: mesh.clock,
+      clock,
       settings,
       codecs: this.codecs.map(({ name }) => name),
-      greeting: mesh.greeting,
+      greeting: neighbours.greeting,
       resume: meeting.resume?.link,
       find: (id) => meeting.find?.(id)?.link,
       admit: (applicant) => {
-        const greeting = mesh.checkGreeting(applicant.greeting);
+        const greeting = checkGreeting(applicant.greeting, neighbours.greeting);
         const resumed =
           applicant.resuming && (meeting.resume ?? meeting.find?.(applicant.resuming.terms.issued.id));
         const decide = (result: AuthResult<Kind>): Verdict => {
@@ -146,7 +152,7 @@ export class Endpoint {
     });
   }
 
-  private async authenticate({ token, info }: Applicant, { name }: Greeting): Promise<AuthResult<Kind>> {
+  private async authenticate({ token, info }: HandshakePeer, { name }: Greeting): Promise<AuthResult<Kind>> {
     try {
       return await this.options.authenticate!({ ...info, token, name });
     } catch (thrown) {
@@ -185,7 +191,7 @@ export class Endpoint {
   private join(link: ResumableLink, { greeting, options, info, identity }: Verdict): Neighbour {
     const { limits, timeouts, codec } = link.terms;
     const { messageSize, nesting } = limits;
-    return this.mesh.attach({
+    return this.neighbours.attach({
       wire: new ByteWire(
         link,
         this.codecs.find(({ name }) => name === codec)!,

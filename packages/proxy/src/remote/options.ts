@@ -1,8 +1,8 @@
 import type { Codec, ConnectionInfo } from '@chanmesh/link';
-import { checkKeys, LINK_OPTION_KEYS, type Limits, type LinkOptions } from '@chanmesh/link/extension';
+import { LINK_OPTION_KEYS, type Limits, type LinkOptions } from '@chanmesh/link/extension';
 import type { Kind, PathKind } from '@chanmesh/router';
-import { ChanmeshError } from '@chanmesh/router/base';
-import { checkPeerOptions, PEER_OPTION_KEYS, type PeerOptions } from '../mesh/options.js';
+import { ChanmeshError, checkKeys } from '@chanmesh/router/base';
+import { checkPeerOptions, PEER_OPTION_KEYS, type PeerOptions } from '../policy/options.js';
 
 /** What `authenticate` is told. The name is the peer's own claim. */
 export interface AuthRequest extends ConnectionInfo {

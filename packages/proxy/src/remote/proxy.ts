@@ -1,7 +1,7 @@
 import type { Connection } from '@chanmesh/link';
 import type { PeerInfo } from '@chanmesh/router';
 import { ChanmeshError } from '@chanmesh/router/base';
-import type { Neighbour } from '../mesh/neighbour.js';
+import type { Neighbour } from '../peer/neighbour.js';
 
 /** One end of a link between two routers. */
 export interface Proxy extends AsyncDisposable {

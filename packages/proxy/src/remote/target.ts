@@ -13,7 +13,7 @@ export interface Target {
 
 /** Connects to a target and shakes hands. Returns a function that gives up, after which nothing is called. */
 export function attempt(endpoint: Endpoint, target: Target, meeting: Meeting): () => void {
-  const { clock } = endpoint.mesh;
+  const { clock } = endpoint;
   const timeout = endpoint.settings.timeouts.dial;
   let over = false;
   let handshake: Abortable | undefined;

@@ -1,81 +1,74 @@
 import type { Id } from '@chanmesh/router';
-import { idToWire } from '@chanmesh/router/extension';
-import type { Neighbour } from '../mesh/neighbour.js';
-import { Wants } from '../mesh/ops.js';
+import { isSystemId, type ReceiverPort } from '@chanmesh/router/extension';
+import { Wants } from '../wire/ops.js';
+import type { Advert } from './advert.js';
+import type { Observation } from './observer.js';
 
-/** What this router has told one neighbour that it wants. */
+/** The flag of `wants` that a receiver on each system id calls for. */
+const SYSTEM_WANTS: Readonly<Record<string, number>> = {
+  pub: Wants.allOffers,
+  unpub: Wants.allOffers,
+  sub: Wants.interests,
+  unsub: Wants.interests,
+  log: Wants.logs,
+  fault: Wants.logs,
+};
+
+/** What this router wants, and the telling of it to each neighbour. */
 export class Adverts {
-  private readonly neighbour: Neighbour;
-  private flags: number | undefined;
-  /** For each local receiver's id, the names it was told under. Absent until the peer has a use for them. */
-  private told: Map<string, string[] | 'hidden'> | undefined;
-  private readonly uses = new Map<string, number>();
-  private hidden = 0;
+  private readonly adverts = new Set<Advert>();
+  private readonly receivers = new Map<string, { id: Id; count: number }>();
+  /** By flag of `wants`, the receivers on system ids that call for it. */
+  private readonly watchers = new Map<number, number>();
+  private relayingLinks = 0;
 
-  constructor(neighbour: Neighbour) {
-    this.neighbour = neighbour;
+  constructor(
+    private readonly healer: { readonly idle: boolean },
+    private readonly observation: Observation,
+  ) {}
+
+  /** Tells the other neighbours what the new link changes. `refresh` starts its own advert. */
+  addLink(advert: Advert): void {
+    const { relay } = advert.link.terms;
+    this.adverts.add(advert);
+    if (relay) this.relayingLinks++;
+    if (this.adverts.size <= 2 || (relay && this.relayingLinks === 2)) this.refreshAll();
   }
 
-  /** Tells the peer whatever has changed, other than single receivers. */
-  refresh(): void {
-    const { mesh, relay, crossing, interests } = this.neighbour;
-    const { receivers } = mesh;
-    const relaysToBridge = relay && [...mesh.gateways].some((gateway) => gateway.relays);
-    const takesAll =
-      relaysToBridge ||
-      (relay && mesh.relayingLinks > 1) ||
-      receivers.watch('send') ||
-      !crossing.translatesWants;
-    // A hub that takes everything spares most of its clients the list of its receivers.
-    if (!this.told && (!takesAll || mesh.confidants.has(this.neighbour) || interests.has(Wants.interests))) {
-      this.told = new Map();
-      for (const id of receivers.ids()) this.name(id);
-    }
-    const flags =
-      (takesAll || this.hidden > 0 ? Wants.allOffers : 0) |
-      (relaysToBridge || receivers.watch('recv') ? Wants.interests : 0) |
-      (mesh.gateways.size > 0 ? Wants.bridged : 0) |
-      (receivers.watch('logs') ? Wants.logs : 0) |
-      // Sweeps pass by a router with one link, so it says so only once it has finished healing.
-      (mesh.neighbours.size === 1 && mesh.healer.idle ? Wants.soleLink : 0);
-    if (flags === this.flags) return;
-    this.flags = flags;
-    this.neighbour.tell(0, { op: 'wants', flags });
+  deleteLink(advert: Advert): void {
+    if (this.adverts.delete(advert) && advert.link.terms.relay) this.relayingLinks--;
   }
 
-  add(id: Id): void {
-    if (this.told && this.name(id) === 'hidden') this.refresh();
+  refreshAll(): void {
+    for (const advert of this.adverts) this.refresh(advert);
   }
 
-  delete(id: Id): void {
-    const names = this.told?.get(id.toString());
-    if (!names) return;
-    this.told!.delete(id.toString());
-    if (names === 'hidden') {
-      this.hidden--;
-      return this.refresh();
-    }
-    for (const name of names) {
-      const uses = this.uses.get(name)! - 1;
-      if (uses > 0) this.uses.set(name, uses);
-      else if (this.uses.delete(name)) this.neighbour.tell(0, { op: 'disinterest', id: name });
-    }
+  refresh(advert: Advert): void {
+    const { link } = advert;
+    let flags = this.observation.current?.wantsOn(link) ?? 0;
+    for (const [flag, count] of this.watchers) if (count > 0) flags |= flag;
+    if (link.terms.relay && this.relayingLinks > 1) flags |= Wants.allOffers;
+    // Sweeps pass by a router with one link, so it says so only once it has finished healing.
+    if (this.adverts.size === 1 && this.healer.idle) flags |= Wants.soleLink;
+    advert.refresh(flags, () => Array.from(this.receivers.values(), ({ id }) => id));
   }
 
-  private name(id: Id): 'hidden' | undefined {
-    const translated = this.neighbour.crossing.receiverOut(id);
-    if (translated === 'hidden') {
-      this.hidden++;
-      this.told!.set(id.toString(), translated);
-      return translated;
+  /** Call with 1 when a receiver has attached, and with -1 when it has detached. */
+  count({ id }: ReceiverPort, change: 1 | -1): void {
+    if (isSystemId(id)) {
+      const flag = SYSTEM_WANTS[id.value];
+      if (!flag || (flag === Wants.logs && id.scope === 'local')) return;
+      this.watchers.set(flag, (this.watchers.get(flag) ?? 0) + change);
+      this.refreshAll();
+    } else if (id.scope !== 'local') {
+      const entry = this.receivers.get(id.toString());
+      if (!entry) {
+        this.receivers.set(id.toString(), { id, count: 1 });
+        for (const advert of this.adverts) if (advert.add(id)) this.refresh(advert);
+      } else if ((entry.count += change) === 0) {
+        this.receivers.delete(id.toString());
+        for (const advert of this.adverts) if (advert.delete(id)) this.refresh(advert);
+      }
     }
-    const names = translated.map(idToWire);
-    if (names.length > 0) this.told!.set(id.toString(), names);
-    for (const name of names) {
-      const uses = this.uses.get(name) ?? 0;
-      this.uses.set(name, uses + 1);
-      if (uses === 0) this.neighbour.tell(0, { op: 'interest', id: name });
-    }
-    return undefined;
   }
 }

@@ -1,7 +1,7 @@
-import type { Mesh } from '../mesh/mesh.js';
-import type { Neighbour } from '../mesh/neighbour.js';
-import { Wants } from '../mesh/ops.js';
-import { Outstanding } from '../mesh/outstanding.js';
+import { Outstanding } from '../changes/outstanding.js';
+import type { PeerLink } from '../changes/peer-link.js';
+import { randomNumber, type Runtime } from '../changes/runtime.js';
+import { Wants } from '../wire/ops.js';
 
 /** A sweep that met a failing link is repeated, up to this many rounds in all. */
 const ROUNDS = 3;
@@ -12,49 +12,63 @@ const ROUNDS = 3;
  * routers that have yet to notice the failure. A route that has not moved by then never will.
  */
 export class Healer {
-  private readonly mesh: Mesh;
+  private readonly links = new Set<PeerLink>();
   private readonly repairs = new Outstanding();
   private readonly sweeps = new Set<number>();
 
-  constructor(mesh: Mesh) {
-    this.mesh = mesh;
-  }
+  /** `rested` is called when it may have become `idle`. */
+  constructor(
+    private readonly runtime: Runtime,
+    private readonly rested: () => void,
+  ) {}
 
   get idle(): boolean {
     return this.repairs.idle && this.sweeps.size === 0;
   }
 
+  addLink(link: PeerLink): void {
+    this.links.add(link);
+  }
+
+  deleteLink(link: PeerLink): void {
+    this.links.delete(link);
+  }
+
+  /** Whether no route over `link` could go any other way. */
+  isOnlyWay(link: PeerLink): boolean {
+    return link.wants(Wants.soleLink) || this.links.size === Number(this.links.has(link));
+  }
+
   /** Runs `step`, which makes streams move, and `then` when they have. It must not wait for a sweep. */
   repair(step: () => void, then: () => void = () => undefined): void {
     const job = this.repairs.begin();
-    this.mesh.turns.after(step, () => {
+    this.runtime.turns.after(step, () => {
       this.repairs.finish(job);
       // `then` may start a sweep, which is still part of healing.
       then();
-      if (this.repairs.idle) this.mesh.refreshAdverts();
+      if (this.repairs.idle) this.rested();
     });
   }
 
   sweep(then: () => void, rounds = ROUNDS): void {
-    const serial = this.mesh.randomNumber();
+    const serial = randomNumber(this.runtime.clock);
     this.spread(serial, undefined, (incomplete) =>
       incomplete && rounds > 1 ? this.sweep(then, rounds - 1) : then(),
     );
   }
 
-  onSweep(serial: number, from: Neighbour): void {
+  onSweep(serial: number, from: PeerLink): void {
     if (this.sweeps.has(serial)) return;
-    const { turns } = this.mesh;
+    const { turns } = this.runtime;
     this.spread(serial, from, (incomplete) => turns.cause?.hold().release(incomplete));
   }
 
-  private spread(serial: number, from: Neighbour | undefined, then: (incomplete: boolean) => void): void {
-    const { turns, neighbours } = this.mesh;
+  private spread(serial: number, from: PeerLink | undefined, then: (incomplete: boolean) => void): void {
+    const { turns } = this.runtime;
     this.sweeps.add(serial);
     const flood = (): void => {
-      for (const neighbour of neighbours) {
-        if (neighbour === from || neighbour.interests.has(Wants.soleLink)) continue;
-        neighbour.tell(0, { op: 'sweep', serial }, true);
+      for (const link of this.links) {
+        if (link !== from && !link.wants(Wants.soleLink)) link.tell(0, { op: 'sweep', serial });
       }
     };
     turns.after(flood, (incomplete) => {
@@ -63,7 +77,7 @@ export class Healer {
         this.sweeps.delete(serial);
         resume(() => {
           then(incomplete);
-          if (neighbours.size === 1) this.mesh.refreshAdverts();
+          if (this.links.size === 1) this.rested();
         });
       });
     });

@@ -1,8 +1,6 @@
-import { ChanmeshError } from '@chanmesh/router/base';
-import type { Neighbour } from '../mesh/neighbour.js';
-import { type Op, Reason, type RouteOp, Traits } from '../mesh/ops.js';
-import type { Branch, Upstream } from './offering.js';
-import type { Offer } from './offer.js';
+import type { Id } from '@chanmesh/router';
+import type { PeerLink } from '../changes/peer-link.js';
+import { type Op, Reason, type RouteOp } from '../wire/ops.js';
 
 /** What a route leads to in this router: a sender's binding, a receiver's feed, or the next link. */
 export interface RouteEnd {
@@ -10,44 +8,104 @@ export interface RouteEnd {
   receive(op: RouteOp, hop: Hop): void;
   /** Whether it has accepted messages that are not known to have arrived. */
   readonly undelivered: boolean;
+  /** The router has gained an observer, which should hear of this route. */
+  observe?(): void;
 }
 
-type Unaddressed<O> = O extends unknown ? Omit<O, 'route'> : never;
+export type Unaddressed<O = RouteOp> = O extends Op ? Omit<O, 'route'> : never;
+
+/** The hops on one link, by the numbers that the peer sends under: even for those that it joined. */
+export class RouteTable {
+  private readonly hops = new Map<number, Hop>();
+  private joined = 0;
+
+  constructor(
+    readonly link: PeerLink,
+    private readonly emptied: () => void,
+  ) {}
+
+  get size(): number {
+    return this.hops.size;
+  }
+
+  /** How many of the routes the peer has joined. */
+  get joins(): number {
+    return this.joined;
+  }
+
+  get(route: number): Hop | undefined {
+    return this.hops.get(route);
+  }
+
+  all(): Hop[] {
+    return [...this.hops.values()];
+  }
+
+  add(route: number, hop: Hop): void {
+    this.hops.set(route, hop);
+    if (route % 2 === 0) this.joined++;
+  }
+
+  delete(route: number): void {
+    if (this.hops.delete(route) && route % 2 === 0) this.joined--;
+    if (this.hops.size === 0) this.emptied();
+  }
+
+  /** The link has gone, and the mesh has had its chance to find other ways. */
+  breakAll(): void {
+    for (const [route, hop] of this.hops) hop.receive({ op: 'close', route, reason: Reason.broken });
+  }
+}
 
 /**
  * The part of a route that lies on one link. The end that joins picks an even number for it and sends under that;
  * the other end sends under the next odd one.
  */
 export abstract class Hop {
-  readonly neighbour: Neighbour;
-  end!: RouteEnd;
-  protected readonly route: number;
-  private readonly key: number;
+  readonly link: PeerLink;
+  private target!: RouteEnd;
 
-  constructor(neighbour: Neighbour, sendsAs: number, receivesAs: number) {
-    this.neighbour = neighbour;
-    this.route = sendsAs;
-    this.key = receivesAs;
-    neighbour.hops.set(receivesAs, this);
+  constructor(
+    private readonly table: RouteTable,
+    protected readonly route: number,
+    private readonly peerRoute: number,
+  ) {
+    this.link = table.link;
+    table.add(peerRoute, this);
   }
 
-  abstract readonly upstream: Upstream;
+  /** The id of the stream that it carries. */
+  abstract readonly id: Id;
   protected abstract laneFor(op: RouteOp): number;
 
-  send(op: Unaddressed<RouteOp>): void {
+  get end(): RouteEnd {
+    return this.target;
+  }
+
+  /** Must be called before any message comes. */
+  leadTo(end: RouteEnd): void {
+    this.target = end;
+  }
+
+  /** All the hops on its link. */
+  siblings(): Hop[] {
+    return this.table.all();
+  }
+
+  send(op: Unaddressed): void {
     const addressed = this.address(op);
-    this.neighbour.send(this.laneFor(addressed), addressed);
+    this.link.send(this.laneFor(addressed), addressed);
   }
 
   /** Sends as part of the current cause. */
-  tell(op: Unaddressed<RouteOp>): void {
+  tell(op: Unaddressed): void {
     const addressed = this.address(op);
-    this.neighbour.tell(this.laneFor(addressed), addressed, op.op === 'bound');
+    this.link.tell(this.laneFor(addressed), addressed, op.op === 'bound');
   }
 
   receive(op: RouteOp): void {
     if (op.op === 'close') this.remove();
-    this.end.receive(op, this);
+    this.target.receive(op, this);
   }
 
   close(reason: number): void {
@@ -55,114 +113,12 @@ export abstract class Hop {
     this.remove();
   }
 
-  /** Its link has gone, and the mesh has had its chance to find another way. */
-  break(): void {
-    this.receive({ op: 'close', route: this.key, reason: Reason.broken });
-  }
-
-  protected address(op: Unaddressed<RouteOp>): RouteOp {
+  protected address(op: Unaddressed): RouteOp {
     (op as RouteOp).route = this.route;
     return op as RouteOp;
   }
 
   protected remove(): void {
-    this.neighbour.hops.delete(this.key);
-    this.neighbour.hopRemoved();
-  }
-}
-
-/** A hop toward the sender. */
-export class UpHop extends Hop {
-  readonly upstream: Offer;
-
-  constructor(offer: Offer, end: RouteEnd, join: Omit<Op<'join'>, 'route' | 'label'>) {
-    const { neighbour, label } = offer;
-    const route = neighbour.nextNumber() * 2;
-    super(neighbour, route, route + 1);
-    this.upstream = offer;
-    this.end = end;
-    offer.countRoute(1);
-    neighbour.tell(0, { ...join, route, label }, true);
-  }
-
-  protected laneFor(op: RouteOp): number {
-    return op.op === 'direct' || op.op === 'poll' ? this.route : 0;
-  }
-
-  protected override remove(): void {
-    this.upstream.countRoute(-1);
-    super.remove();
-  }
-}
-
-/** A hop toward the receiver. It also applies the link's `overflow` option. */
-export class DownHop extends Hop {
-  readonly branch: Branch;
-  private live = false;
-  private cancelStall: (() => void) | undefined;
-
-  constructor(branch: Branch, route: number) {
-    super(branch.neighbour, route + 1, route);
-    this.branch = branch;
-    this.neighbour.joins++;
-  }
-
-  get upstream(): Upstream {
-    return this.branch.offering.upstream;
-  }
-
-  override receive(op: RouteOp): void {
-    if (op.op === 'credit' && !op.note) {
-      this.stopWatching();
-      this.branch.guard?.acknowledge(op.consumed);
-    }
-    super.receive(op);
-  }
-
-  /** Its link was interrupted, or has resumed. A sender that picks receivers passes this one over meanwhile. */
-  reportAway(on: boolean): void {
-    if (!(this.upstream.traits & Traits.broadcast))
-      this.end.receive({ op: 'away', route: this.route, on }, this);
-  }
-
-  protected laneFor(): number {
-    return this.branch.lane;
-  }
-
-  protected override address(op: Unaddressed<RouteOp>): RouteOp {
-    if (op.op === 'live') this.setLive(op.on);
-    else if (op.op === 'want' || op.op === 'end') this.watchForStall();
-    return super.address(op);
-  }
-
-  protected override remove(): void {
-    this.setLive(false);
-    this.stopWatching();
-    this.neighbour.joins--;
-    super.remove();
-  }
-
-  private setLive(live: boolean): void {
-    if (live !== this.live) this.branch.countLive(live ? 1 : -1);
-    this.live = live;
-  }
-
-  /** The sender is waiting for the receiver behind this hop. */
-  private watchForStall(): void {
-    const { mesh, overflow, timeouts, title } = this.neighbour;
-    const { id, traits } = this.upstream;
-    if (overflow === 'wait' || !(traits & Traits.broadcast) || traits & Traits.system) return;
-    const stalled = (): void => {
-      this.cancelStall = undefined;
-      if (overflow === 'drop-oldest') return this.end.receive({ op: 'lag', route: this.route }, this);
-      const message = `${title} made no room on ${id.toString()} for ${timeouts.stall} ms, so its link was closed.`;
-      this.neighbour.abort(new ChanmeshError('ERR_SLOW_PEER', message, { id: id.toString() }));
-    };
-    this.cancelStall ??= mesh.clock.after(timeouts.stall, () => mesh.turns.run(stalled));
-  }
-
-  private stopWatching(): void {
-    this.cancelStall?.();
-    this.cancelStall = undefined;
+    this.table.delete(this.peerRoute);
   }
 }

@@ -1,97 +1,155 @@
 import type { Id } from '@chanmesh/router';
-import type { Overlap } from '../bridging/overlap.js';
-import type { Batch } from '../flow/batch.js';
-import type { Feed } from '../flow/feed.js';
-import type { Neighbour } from '../mesh/neighbour.js';
-import { type Op, Reason } from '../mesh/ops.js';
-import type { DownHop } from './hop.js';
-import type { Branch, Upstream } from './offering.js';
+import type { PeerLink } from '../changes/peer-link.js';
+import type { Ingress } from '../policy/ingress.js';
+import type { Batch } from '../wire/batch.js';
+import { type Op, Reason, type RouteOp } from '../wire/ops.js';
+import type { Branch, DownHop, Upstream } from './branch.js';
+import { Hop, type RouteEnd, type RouteTable } from './hop.js';
+import type { Observation, RouteObserver } from './observer.js';
 import { Relay } from './relay.js';
-import type { Stream } from './stream.js';
+
+/** What the offers on one link share. */
+export interface OfferSource {
+  readonly routes: RouteTable;
+  readonly ingress: Ingress;
+  readonly observation: Observation;
+  /** A withdrawn offer stays known by its label for as long as routes run through it. */
+  keep(label: number, offer: Offer): void;
+  retire(label: number): void;
+}
+
+/** A local receiver's end of a route, which takes a stream's broadcast messages while it is live. */
+export interface Listener {
+  onMessages(seq: number, values: readonly unknown[], cost: number): void;
+}
 
 /** One way to a stream, offered by a neighbour. Once withdrawn it still serves the routes that run through it. */
 export class Offer implements Upstream {
-  readonly neighbour: Neighbour;
-  readonly stream: Stream;
-  readonly label: number;
+  readonly link: PeerLink;
   readonly serial: number;
+  readonly traits: number;
   readonly window: number;
   readonly path: readonly string[];
   readonly holdsForSearch = false;
-  withdrawn = false;
+  private readonly label: number;
+  private withdrawn = false;
   /** The neighbour has said that a link further up is stalled. */
-  stalledAbove = false;
-  /** In a router with a bridge, while routes are relayed through this offer. */
-  overlap: Overlap | undefined;
-  private liveBranches: Set<Branch> | undefined;
-  private liveFeeds: Set<Feed> | undefined;
+  private stalledAbove = false;
+  private observer: RouteObserver | undefined;
+  private branches: Set<Branch> | undefined;
+  private listeners: Set<Listener> | undefined;
   private routes = 0;
 
-  constructor(neighbour: Neighbour, stream: Stream, { label, serial, window, path }: Op<'offer'>) {
-    this.neighbour = neighbour;
-    this.stream = stream;
+  constructor(
+    private readonly source: OfferSource,
+    readonly id: Id,
+    { label, serial, flags, window, path }: Op<'offer'>,
+  ) {
+    this.link = source.routes.link;
     this.label = label;
     this.serial = serial;
-    this.window = Math.min(window, neighbour.window);
+    this.traits = flags;
+    this.window = Math.min(window, this.link.terms.window);
     this.path = path;
   }
 
-  get id(): Id {
-    return this.stream.id;
+  get ingress(): Ingress {
+    return this.source.ingress;
   }
 
-  get traits(): number {
-    return this.stream.traits;
+  /** Whether the neighbour is the stream's origin, and so answers for what it carries. */
+  get firstHand(): boolean {
+    return this.path.length === 1;
   }
 
   /** Whether a link on this way has been interrupted for so long that another way would be better. */
   get stalled(): boolean {
-    return this.stalledAbove || this.neighbour.stalled;
+    return this.stalledAbove || this.link.state === 'stalled';
   }
 
-  get branches(): Set<Branch> {
-    return (this.liveBranches ??= new Set());
+  setLive(branch: Branch, live: boolean): void {
+    if (live) (this.branches ??= new Set()).add(branch);
+    else this.branches?.delete(branch);
   }
 
-  /** The local receivers that take its broadcast messages. */
-  get feeds(): Set<Feed> {
-    return (this.liveFeeds ??= new Set());
+  setListening(listener: Listener, live: boolean): void {
+    if (live) (this.listeners ??= new Set()).add(listener);
+    else this.listeners?.delete(listener);
   }
 
   join(op: Op<'join'>, hop: DownHop): void {
-    if (this.neighbour.over) hop.close(Reason.refused);
+    if (this.link.state === 'closed') hop.close(Reason.refused);
     else new Relay(this, hop, op);
   }
 
+  /** Starts a route toward the sender. */
+  openRoute(end: RouteEnd, join: Omit<Op<'join'>, 'route' | 'label'>): UpHop {
+    const route = this.link.nextNumber() * 2;
+    const hop = new UpHop(this.source.routes, this, route);
+    hop.leadTo(end);
+    if (this.routes++ === 0 && this.withdrawn) this.source.keep(this.label, this);
+    this.link.tell(0, { ...join, route, label: this.label });
+    return hop;
+  }
+
+  routeClosed(): void {
+    if (--this.routes === 0 && this.withdrawn) this.source.retire(this.label);
+  }
+
+  /** Tells the router's observer, if it has one, of a route that is relayed through this offer. */
+  observeRelay(): RouteObserver | undefined {
+    return (this.observer = this.source.observation.current?.routeOpened(undefined, this));
+  }
+
   probe(): void {
-    this.neighbour.tell(0, { op: 'probe', label: this.label }, true);
+    this.link.tell(0, { op: 'probe', label: this.label });
   }
 
   /** Forwards first, because a local handler may change a value that is passed by reference. */
   onData(seq: number, batch: Batch): void {
-    if (this.liveBranches) for (const branch of this.liveBranches) branch.relay(seq, batch, this.neighbour);
-    if (this.liveBranches?.size) this.overlap?.reach(seq + batch.count);
-    if (!this.liveFeeds?.size) return;
-    const values = this.neighbour.intake.read(batch, this.path.length === 1);
-    const cost = batch.cost / this.liveFeeds.size;
-    for (const feed of this.liveFeeds) feed.onMessages(seq, values, cost);
+    const { branches, listeners } = this;
+    if (branches?.size) {
+      for (const branch of branches) branch.relay(seq, batch, this.link);
+      this.observer?.reach(seq + batch.count);
+    }
+    if (!listeners?.size) return;
+    const values = this.ingress.read(batch, this.firstHand);
+    const cost = batch.cost / listeners.size;
+    for (const listener of listeners) listener.onMessages(seq, values, cost);
   }
 
   onStalled(on: boolean): void {
     this.stalledAbove = on;
-    this.stream.reconsider();
   }
 
-  onWithdrawn(ended: boolean): void {
-    if (this.withdrawn) return;
-    this.withdrawn = true;
-    this.countRoute(0);
-    this.stream.remove(this, ended);
+  /** Returns whether that is news. */
+  withdraw(): boolean {
+    if (this.withdrawn) return false;
+    if (this.routes === 0) this.source.retire(this.label);
+    return (this.withdrawn = true);
+  }
+}
+
+/** A hop toward the sender. */
+export class UpHop extends Hop {
+  constructor(
+    table: RouteTable,
+    readonly offer: Offer,
+    route: number,
+  ) {
+    super(table, route, route + 1);
   }
 
-  countRoute(change: number): void {
-    this.routes += change;
-    if (this.withdrawn && this.routes === 0) this.neighbour.offers.delete(this.label);
-    else this.neighbour.offers.set(this.label, this);
+  get id(): Id {
+    return this.offer.id;
+  }
+
+  protected laneFor(op: RouteOp): number {
+    return op.op === 'direct' || op.op === 'poll' ? this.route : 0;
+  }
+
+  protected override remove(): void {
+    this.offer.routeClosed();
+    super.remove();
   }
 }

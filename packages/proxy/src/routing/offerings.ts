@@ -1,78 +1,96 @@
-import type { Kind } from '@chanmesh/router';
+import type { IdKind, Kind } from '@chanmesh/router';
 import { createIndex, type IdIndex } from '@chanmesh/router/extension';
-import type { Mesh } from '../mesh/mesh.js';
-import type { Neighbour } from '../mesh/neighbour.js';
-import { Traits, Wants } from '../mesh/ops.js';
-import type { Interest } from './interests.js';
+import type { PeerLink } from '../changes/peer-link.js';
+import { Traits, Wants } from '../wire/ops.js';
+import type { Interest, Observation } from './observer.js';
 import type { Offering } from './offering.js';
+import type { OffersOut } from './offers-out.js';
 
 /** Matches the streams that this router can offer with the neighbours that want them. */
 export class Offerings {
-  readonly takersOfAll = new Set<Neighbour>();
-  private readonly mesh: Mesh;
+  private readonly outs = new Map<PeerLink, OffersOut>();
+  private readonly takersOfAll = new Set<OffersOut>();
+  private readonly seeingNamespace = new Set<OffersOut>();
   private readonly all = new Set<Offering>();
   private readonly byId: IdIndex<Kind, Offering>;
   private readonly interests: IdIndex<Kind, Interest>;
 
-  constructor(mesh: Mesh) {
-    this.mesh = mesh;
-    this.byId = createIndex(mesh.port.kind);
-    this.interests = createIndex(mesh.port.kind);
+  constructor(
+    kind: IdKind<Kind>,
+    private readonly observation: Observation,
+  ) {
+    this.byId = createIndex(kind);
+    this.interests = createIndex(kind);
+  }
+
+  addLink(out: OffersOut): void {
+    this.outs.set(out.link, out);
+    if (out.link.terms.seesNamespace) this.seeingNamespace.add(out);
+  }
+
+  deleteLink(out: OffersOut): void {
+    this.outs.delete(out.link);
+    this.takersOfAll.delete(out);
+    this.seeingNamespace.delete(out);
+  }
+
+  setTakesAll(out: OffersOut, takesAll: boolean): void {
+    if (takesAll) this.takersOfAll.add(out);
+    else this.takersOfAll.delete(out);
   }
 
   add(offering: Offering): void {
     const { id, traits } = offering.upstream;
     this.all.add(offering);
     if (traits & Traits.system) {
-      for (const neighbour of this.mesh.neighbours) this.consider(offering, neighbour);
+      for (const out of this.outs.values()) this.consider(offering, out);
       return;
     }
     this.byId.add(id, offering);
-    for (const neighbour of this.takersOfAll) offering.offerTo(neighbour, true);
-    for (const { neighbour } of this.interests.matching(id)) offering.offerTo(neighbour, true);
+    for (const out of this.takersOfAll) offering.offerTo(out, true);
+    for (const { link } of this.interests.matching(id)) offering.offerTo(this.outs.get(link)!, true);
     if (traits & Traits.transient) return;
-    for (const neighbour of this.mesh.confidants) offering.offerTo(neighbour, false);
+    for (const out of this.seeingNamespace) offering.offerTo(out, false);
   }
 
   /** `ended` says that the stream is over, so that nobody looks for another way to it. */
   withdraw(offering: Offering, ended: boolean): void {
     this.all.delete(offering);
     if (!(offering.upstream.traits & Traits.system)) this.byId.delete(offering.upstream.id, offering);
-    for (const neighbour of offering.offers.keys()) offering.withdrawFrom(neighbour, ended);
+    for (const link of offering.links()) offering.withdrawFrom(link, ended);
   }
 
   addInterest(interest: Interest): void {
     this.interests.add(interest.id, interest);
-    for (const gateway of this.mesh.gateways) gateway.interestAdded(interest);
-    if (!this.takersOfAll.has(interest.neighbour)) this.offerMatches(interest);
+    this.observation.current?.interestAdded(interest);
+    if (!this.takersOfAll.has(this.outs.get(interest.link)!)) this.offerMatches(interest);
   }
 
-  offerMatches(interest: Interest): void {
-    for (const offering of this.byId.matchedBy(interest.id)) offering.offerTo(interest.neighbour, true);
+  offerMatches({ id, link }: Interest): void {
+    for (const offering of this.byId.matchedBy(id)) offering.offerTo(this.outs.get(link)!, true);
   }
 
   /** What was offered for it stays offered until the stream ends. */
   deleteInterest(interest: Interest): void {
     this.interests.delete(interest.id, interest);
-    for (const gateway of this.mesh.gateways) gateway.interestDeleted(interest);
+    this.observation.current?.interestDeleted(interest);
   }
 
   /** Makes every offer that the neighbour is due other than through its interests. */
-  offerAllTo(neighbour: Neighbour): void {
-    if (!this.takersOfAll.has(neighbour) && !this.mesh.confidants.has(neighbour) && !neighbour.shareLogs)
-      return;
-    for (const offering of this.all) this.consider(offering, neighbour);
+  offerAllTo(out: OffersOut): void {
+    if (!this.takersOfAll.has(out) && !this.seeingNamespace.has(out) && !out.link.terms.shareLogs) return;
+    for (const offering of this.all) this.consider(offering, out);
   }
 
-  private consider(offering: Offering, neighbour: Neighbour): void {
+  private consider(offering: Offering, out: OffersOut): void {
     const { traits } = offering.upstream;
+    const { link } = out;
     if (traits & Traits.system) {
-      const wanted = neighbour.shareLogs && neighbour.interests.has(Wants.allOffers | Wants.logs);
-      if (wanted) offering.offerTo(neighbour, true);
-    } else if (this.takersOfAll.has(neighbour)) {
-      offering.offerTo(neighbour, true);
-    } else if (this.mesh.confidants.has(neighbour) && !(traits & Traits.transient)) {
-      offering.offerTo(neighbour, false);
+      if (link.terms.shareLogs && link.wants(Wants.allOffers | Wants.logs)) offering.offerTo(out, true);
+    } else if (this.takersOfAll.has(out)) {
+      offering.offerTo(out, true);
+    } else if (this.seeingNamespace.has(out) && !(traits & Traits.transient)) {
+      offering.offerTo(out, false);
     }
   }
 }

@@ -1,30 +1,32 @@
-import type { Overlap } from '../bridging/overlap.js';
-import { FloodGuard } from '../flow/flood-guard.js';
-import type { Op, RouteOp } from '../mesh/ops.js';
-import { type DownHop, type Hop, type RouteEnd, UpHop } from './hop.js';
-import type { Offer } from './offer.js';
+import { FloodGuard } from '../credit/flood-guard.js';
+import { pastCredit } from '../policy/ingress.js';
+import type { Op, RouteOp } from '../wire/ops.js';
+import type { Hop, RouteEnd } from './hop.js';
+import type { RouteObserver } from './observer.js';
+import type { Offer, UpHop } from './offer.js';
 
 /** A route that only passes through this router. Its messages are forwarded as they are, and nothing is kept. */
 export class Relay implements RouteEnd {
   readonly undelivered = false;
-  private readonly down: DownHop;
   private readonly up: UpHop;
   /** For each flow that has carried something: messages or notes, downward or upward. */
   private guards: (FloodGuard | undefined)[] | undefined;
-  private overlap: Overlap | undefined;
+  private observer: RouteObserver | undefined;
 
-  constructor(offer: Offer, down: DownHop, join: Op<'join'>) {
-    this.down = down;
-    this.up = new UpHop(offer, this, join);
-    down.end = this;
-    this.trackOverlap(false);
+  constructor(
+    offer: Offer,
+    private readonly down: Hop,
+    join: Op<'join'>,
+  ) {
+    this.up = offer.openRoute(this, join);
+    down.leadTo(this);
+    this.observer = offer.observeRelay();
   }
 
-  /** With `underWay`, the route may have been bound long ago. */
-  trackOverlap(underWay: boolean): void {
-    const offer = this.up.upstream;
-    this.overlap = offer.overlap = offer.stream.mesh.overlaps?.openRoute(undefined, offer);
-    if (underWay) this.overlap?.bound(0);
+  /** The route may have been bound long ago. */
+  observe(): void {
+    this.observer = this.up.offer.observeRelay();
+    this.observer?.bound(0);
   }
 
   receive(op: RouteOp, from: Hop): void {
@@ -32,13 +34,13 @@ export class Relay implements RouteEnd {
     const to = downward ? this.down : this.up;
     if (op.op === 'close') {
       to.close(op.reason);
-      return this.overlap?.closeRoute();
+      return this.observer?.closeRoute();
     }
-    if (op.op === 'bound' && downward) this.overlap?.bound(op.seq);
+    if (op.op === 'bound' && downward) this.observer?.bound(op.seq);
     if (op.op === 'direct') {
       const guard = ((this.guards ??= [])[flowIndex(downward, op.note)] ??= new FloodGuard());
-      guard.pass(op.seq, op.batch, from.neighbour);
-      if (downward && !op.note) this.overlap?.reach(op.seq + op.batch.count);
+      if (!guard.admits(op.seq, op.batch.cost, from.link.format.messageSize)) throw pastCredit(from.link);
+      if (downward && !op.note) this.observer?.reach(op.seq + op.batch.count);
     } else if (op.op === 'credit') {
       this.guards?.[flowIndex(!downward, op.note)]?.acknowledge(op.consumed);
     }

@@ -1,9 +1,9 @@
 import { ByteWriter } from '@chanmesh/link/extension';
 import type { ConnectRemoteOptions } from '@chanmesh/proxy';
 import fc from 'fast-check';
-import { Batch } from '../../src/flow/batch.js';
-import { writeOp } from '../../src/mesh/op-format.js';
-import { FIELDS, type Op, Reason, Traits } from '../../src/mesh/ops.js';
+import { Batch } from '../../src/wire/batch.js';
+import { writeOp } from '../../src/wire/op-format.js';
+import { FIELDS, type Op, Reason, Traits } from '../../src/wire/ops.js';
 import { batchOf, RawPeer } from './raw-peer.js';
 import { collect, faultsOf, link, range, router, sendAndClose, settle } from './scene.js';
 

@@ -2,9 +2,9 @@ import { cbor } from '@chanmesh/link';
 import { ByteWriter, type Link, openLink, Packer } from '@chanmesh/link/extension';
 import { connectRemote, type ConnectRemoteOptions } from '@chanmesh/proxy';
 import type { Router } from '@chanmesh/router';
-import { Batch } from '../../src/flow/batch.js';
-import { ByteWire } from '../../src/mesh/byte-wire.js';
-import { type Op, type OpName, Traits, UNLIMITED, Wants } from '../../src/mesh/ops.js';
+import { Batch, UNLIMITED } from '../../src/wire/batch.js';
+import { ByteWire } from '../../src/wire/byte-wire.js';
+import { type Op, type OpName, Traits, Wants } from '../../src/wire/ops.js';
 import { Inbox, pipe } from './scene.js';
 
 const NO_LIMITS = { messageSize: UNLIMITED, nesting: 500 };

@@ -23,11 +23,11 @@ test('deny wins, an absent allow allows all, and an empty one nothing', () => {
 });
 
 test.each([
-  [undefined, 'must be an object'],
+  [undefined, 'must be a plain object'],
   [{ inwards: {} }, '"inwards"'],
   [{ inward: { denied: [] } }, '"denied"'],
-  [{ inward: ['/a'] }, 'must be an object'],
-  [{ outward: null }, 'must be an object'],
+  [{ inward: ['/a'] }, 'must be a plain object'],
+  [{ outward: null }, 'must be a plain object'],
   [{ outward: { deny: '/a' } }, 'must be an array'],
   [{ outward: { deny: [''] } }, 'non-empty strings'],
 ])('the options %j are refused', (options, reason) => {

@@ -1,9 +1,9 @@
 import { type Codec, type Connection, fromMessagePort } from '@chanmesh/link';
 import { ChanmeshError, Router } from '@chanmesh/router';
 import { systemClock } from '@chanmesh/router/base';
-import { Backoff } from '../../src/remote/backoff.js';
-import { Acceptor, dialTargets, type Target } from '../../src/remote/extension.js';
-import { connectRemote, type RemoteOptions } from '../../src/remote/index.js';
+import { backoffFor } from '../../src/remote/reconnect.js';
+import { Acceptor, dialTargets, type Target } from '../../src/extension.js';
+import { connectRemote, type RemoteOptions } from '../../src/index.js';
 
 const QUICKLY = { reconnect: { minDelay: 1, maxDelay: 5 } };
 const routers: Router[] = [];
@@ -164,16 +164,13 @@ describe('dialling', () => {
 
   test('pauses double, with jitter, from minDelay to maxDelay', () => {
     const pauses = (random: number) => {
-      const backoff = new Backoff(
-        { minDelay: 100, maxDelay: 1000 },
-        { ...systemClock, random: () => random },
-      );
-      return Array.from({ length: 5 }, () => backoff.next());
+      const backoff = backoffFor({ minDelay: 100, maxDelay: 1000 }, { ...systemClock, random: () => random });
+      return Array.from({ length: 5 }, () => backoff!.next());
     };
     expect([pauses(0), pauses(1)]).toEqual([
       [100, 200, 400, 500, 500],
       [200, 400, 800, 1000, 1000],
     ]);
-    expect(() => new Backoff({ minDelay: 2, maxDelay: 1 }, systemClock)).toThrow(/at most maxDelay/);
+    expect(() => backoffFor({ minDelay: 2, maxDelay: 1 }, systemClock)).toThrow(/at most maxDelay/);
   });
 });

@@ -8,9 +8,9 @@ import { systemClock } from '@chanmesh/router/base';
 import { portOf } from '@chanmesh/router/extension';
 import { readFileSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
-import { Batch } from '../../src/flow/batch.js';
-import { readOp, writeOp } from '../../src/mesh/op-format.js';
-import { FIELDS, type Op } from '../../src/mesh/ops.js';
+import { Batch } from '../../src/wire/batch.js';
+import { readOp, writeOp } from '../../src/wire/op-format.js';
+import { FIELDS, type Op } from '../../src/wire/ops.js';
 
 type Side = 'sender' | 'receiver';
 type Transcript = { from: Side; hex: string }[];

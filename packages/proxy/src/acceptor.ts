@@ -1,0 +1,164 @@
+import type { Connection } from '@chanmesh/link';
+import { type LinkSettings, refuse } from '@chanmesh/link/extension';
+import type { Kind, PathKind, Router } from '@chanmesh/router';
+import { ChanmeshError, type Clock } from '@chanmesh/router/base';
+import { neighboursOf } from './mesh.js';
+import { type Abortable, DEFAULT_RESUME_TIMEOUT, Endpoint, type Session } from './remote/endpoint.js';
+import type { RemoteOptions } from './remote/options.js';
+import { type Proxy, proxyFor } from './remote/proxy.js';
+
+interface Accepted {
+  readonly session: Session;
+  readonly proxy: Proxy;
+  /** The links of the acceptor through which it was last reached. */
+  among: Set<Accepted>;
+}
+
+/** By ticket id. The table belongs to the router, so a link can resume through any of its listeners. */
+const acceptedByRouter = new WeakMap<object, Map<string, Accepted>>();
+
+/** The part of a listener that knows no transport: give it connections, and it makes or resumes links. */
+export class Acceptor<K extends Kind = PathKind> {
+  private readonly endpoint: Endpoint;
+  private readonly tickets: Map<string, Accepted>;
+  private readonly accepted = new Set<Accepted>();
+  private readonly handshakes = new Set<Abortable>();
+  /** Handshakes that have been promised one of `limits.connections`. */
+  private reserved = 0;
+  private closing: Promise<void> | undefined;
+  private readonly release: () => void;
+
+  /** `stopListening` is called once, when closing begins for any reason; `close` waits for its promise. */
+  constructor(
+    router: Router<K>,
+    options: RemoteOptions<NoInfer<K>> = {},
+    private readonly stopListening?: () => Promise<void>,
+  ) {
+    const endpoint = (this.endpoint = new Endpoint(
+      neighboursOf(router),
+      options,
+      'listener',
+      DEFAULT_RESUME_TIMEOUT,
+    ));
+    this.tickets = acceptedByRouter.get(router) ?? new Map<string, Accepted>();
+    acceptedByRouter.set(router, this.tickets);
+    this.release = endpoint.whileOpen(
+      () => this.close(),
+      (error) => {
+        for (const { session } of this.accepted) session.neighbour.abort(error);
+        this.close().catch(() => undefined); // each link's `closed` tells what it lost
+      },
+    );
+  }
+
+  get clock(): Clock {
+    return this.endpoint.clock;
+  }
+
+  get settings(): LinkSettings {
+    return this.endpoint.settings;
+  }
+
+  get links(): Proxy[] {
+    return Array.from(this.accepted, ({ proxy }) => proxy);
+  }
+
+  accept(connection: Connection): void {
+    const { handshakes, settings } = this;
+    if (this.closing) return this.refuse(connection, listenerClosing());
+    if (handshakes.size >= settings.limits.handshakes) {
+      return this.refuse(connection, full(settings.limits.handshakes, 'unfinished handshakes', 'handshakes'));
+    }
+    let reservation = 0;
+    const forget = (): void => {
+      handshakes.delete(handshake);
+      this.reserved -= reservation;
+    };
+    const handshake = this.endpoint.meet(connection, {
+      find: (id) => this.tickets.get(id)?.session,
+      reserve: () => {
+        const { connections } = settings.limits;
+        if (this.accepted.size + this.reserved >= connections)
+          throw full(connections, 'links', 'connections');
+        this.reserved += reservation = 1;
+      },
+      done: (session) => {
+        forget();
+        this.adopt(session);
+      },
+      failed: (error) => {
+        forget();
+        if (!this.closing) this.report(error, connection.info?.address);
+      },
+    });
+    handshakes.add(handshake);
+  }
+
+  /** Turns a connection away, telling it and `sys.connError` why. */
+  refuse(connection: Connection, error: ChanmeshError): void {
+    refuse(connection, this.clock, error);
+    this.report(error, connection.info?.address);
+  }
+
+  /** Puts a failure on `sys.connError`. */
+  report(error: ChanmeshError, address?: string): void {
+    this.endpoint.report(error, address);
+  }
+
+  /** Drains and closes every link. Rejects, once all are closed, if one left messages behind. */
+  close(): Promise<void> {
+    if (this.closing) return this.closing;
+    this.release();
+    const work = [
+      this.stopListening?.(),
+      ...Array.from(this.accepted, ({ session }) => closeForGood(session)),
+    ];
+    this.closing = Promise.allSettled(work.map(async (step) => step)).then((results) => {
+      for (const result of results) if (result.status === 'rejected') throw result.reason;
+    });
+    for (const handshake of this.handshakes) handshake.abort(listenerClosing());
+    return this.closing;
+  }
+
+  private adopt(session: Session): void {
+    const { link, neighbour } = session;
+    const { id } = link.terms.issued;
+    const known = this.tickets.get(id);
+    if (known) {
+      known.among.delete(known);
+      known.among = this.accepted.add(known);
+      return;
+    }
+    const proxy = proxyFor(neighbour, { beforeClose: () => link.dismiss() });
+    const entry: Accepted = { session, proxy, among: this.accepted };
+    this.tickets.set(id, entry);
+    this.accepted.add(entry);
+    void neighbour.closed.then(() => {
+      this.tickets.delete(id);
+      entry.among.delete(entry);
+    });
+  }
+}
+
+/** Nobody can resume through a listener that has closed, so a link without a connection is not waited for. */
+function closeForGood({ link, neighbour }: Session): Promise<void> {
+  const closed = neighbour.close();
+  const failIfCut = (): void => {
+    if (link.state !== 'interrupted') return;
+    link.fail(new ChanmeshError('ERR_LINK_LOST', 'The listener closed while the link had no connection.'));
+  };
+  link.watch(failIfCut);
+  failIfCut();
+  return closed;
+}
+
+function listenerClosing(): ChanmeshError {
+  return new ChanmeshError('ERR_CLOSED', 'The listener is closing.');
+}
+
+function full(count: number, what: string, limit: string): ChanmeshError {
+  return new ChanmeshError(
+    'ERR_LIMIT',
+    `The listener has ${count} ${what}. Try later, or raise limits.${limit}.`,
+  );
+}

@@ -1,0 +1,90 @@
+import type { Id } from '@chanmesh/router';
+import type { Feeder, Outlet, ReceiverPort, Waiter } from '@chanmesh/router/extension';
+import type { PeerLink } from '../changes/peer-link.js';
+import type { Feed } from '../channels/feed.js';
+import type { StreamName } from '../routing/observer.js';
+
+/** A leaf's broadcast stream on its way to a bridge: a receiver to the mesh, and a sender to the bridge's outlet. */
+export class BridgeReceiver implements ReceiverPort {
+  readonly id: Id;
+  readonly serial: number;
+  readonly duplex = false;
+  readonly capacity = Infinity;
+  readonly capped = false;
+  readonly closed: Promise<void>;
+  numbered = 0;
+  private outlet: Outlet | undefined;
+  private feeder: Feeder | undefined;
+  private waiter: Waiter | undefined;
+  private leaving = false;
+  private resolveClosed!: () => void;
+
+  constructor(
+    { id, serial }: StreamName,
+    readonly leaf: PeerLink,
+    readonly key: number,
+    private readonly refused: (error: unknown) => void,
+  ) {
+    this.id = id;
+    this.serial = serial;
+    this.closed = new Promise((resolve) => (this.resolveClosed = resolve));
+  }
+
+  get room(): number {
+    return this.outlet!.hasRoom() ? 1 : 0;
+  }
+
+  start(outlet: Outlet): void {
+    this.outlet = outlet;
+  }
+
+  /** The leaf held its messages back while it searched. */
+  afterSearch(): boolean {
+    return false;
+  }
+
+  push(value: unknown, from: Feeder): void {
+    this.numbered = (from as Feed).delivered;
+    try {
+      this.outlet!.prepare?.(value);
+      this.outlet!.push(value);
+    } catch (error) {
+      this.refused(error);
+    }
+  }
+
+  /** The outlet has room again. */
+  wake(): void {
+    const { waiter } = this;
+    this.waiter = undefined;
+    waiter?.wake(this);
+  }
+
+  /** Takes what is under way, and then closes the outlet. */
+  leave(): void {
+    this.leaving = true;
+    if (this.feeder) this.feeder.receiverLeft(this, 'drain');
+    else this.removeFeeder();
+  }
+
+  whenRoom(waiter: Waiter): void {
+    this.waiter = waiter;
+  }
+
+  stopWaiting(): void {
+    this.waiter = undefined;
+  }
+
+  addFeeder(feeder: Feeder): void {
+    this.feeder = feeder;
+  }
+
+  removeFeeder(): void {
+    this.feeder = undefined;
+    if (this.leaving) this.outlet!.close(() => this.resolveClosed());
+  }
+
+  senderJoined(): void {}
+
+  senderLeft(): void {}
+}

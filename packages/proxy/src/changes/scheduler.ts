@@ -1,0 +1,82 @@
+import type { Clock } from '@chanmesh/router/base';
+
+/** How long an acknowledgement that nobody is waiting for may be put off, in milliseconds. */
+const LAZY_DELAY = 20;
+
+export interface Flushable {
+  flush(): void;
+}
+
+export interface Acknowledger {
+  acknowledge(): void;
+}
+
+export interface Confirmer {
+  /** Sends, with a ticket, a message that arrives only after what was sent before. */
+  confirm(): void;
+}
+
+/** Work that is put off so that it can be done once for many messages. */
+export class Scheduler {
+  /** Those that have sent messages or credit since `settled` last asked. */
+  private readonly unconfirmed = new Set<Confirmer>();
+  private due = new Set<Flushable>();
+  /** While it flushes: the wires that were given something. */
+  private wires: Flushable[] | undefined;
+  private lazy = new Set<Acknowledger>();
+  private cancelLazy: (() => void) | undefined;
+
+  constructor(private readonly clock: Clock) {}
+
+  /** Flushes `item` at the end of this turn of the event loop. */
+  soon(item: Flushable): void {
+    if (this.due.size === 0) this.clock.defer(this.flush);
+    this.due.add(item);
+  }
+
+  eventually(item: Acknowledger): void {
+    this.lazy.add(item);
+    this.cancelLazy ??= this.clock.after(LAZY_DELAY, () => {
+      const items = this.lazy;
+      this.lazy = new Set();
+      this.cancelLazy = undefined;
+      for (const next of items) next.acknowledge();
+    });
+  }
+
+  /** What is sent during a flush is written at its end, and does not wait for another round of jobs. */
+  sentOn(wire: Flushable): void {
+    if (this.wires && this.wires.at(-1) !== wire) this.wires.push(wire);
+  }
+
+  readonly flush = (): void => {
+    const wires: Flushable[] = (this.wires = []);
+    while (this.due.size > 0) {
+      const items = this.due;
+      this.due = new Set();
+      for (const item of items) item.flush();
+    }
+    this.wires = undefined;
+    for (const wire of wires) wire.flush();
+  };
+
+  confirmLater(item: Confirmer): void {
+    this.unconfirmed.add(item);
+  }
+
+  forget(item: Confirmer): void {
+    this.unconfirmed.delete(item);
+  }
+
+  confirmAll(): void {
+    this.flush();
+    const items = [...this.unconfirmed];
+    for (const item of items) item.confirm();
+    this.unconfirmed.clear();
+  }
+
+  /** Drops what was put off; the router has closed. */
+  stop(): void {
+    this.cancelLazy?.();
+  }
+}

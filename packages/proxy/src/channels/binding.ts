@@ -1,0 +1,281 @@
+import { ChanmeshError } from '@chanmesh/router/base';
+import type { Line, SenderPort, Target } from '@chanmesh/router/extension';
+import type { PeerLink } from '../changes/peer-link.js';
+import type { Runtime } from '../changes/runtime.js';
+import type { ReplayLog } from '../credit/replay-log.js';
+import { SendWindow } from '../credit/send-window.js';
+import { NARROW_WINDOW_BYTES } from '../credit/windows.js';
+import type { Hop, RouteEnd } from '../routing/hop.js';
+import { type Format, UNLIMITED } from '../wire/batch.js';
+import { type Op, Reason, type RouteOp } from '../wire/ops.js';
+import { BindingState, type Pace } from './binding-state.js';
+import type { Origin } from './origin.js';
+import { RemoteLine, transmit } from './remote-line.js';
+
+/** One remote receiver as its sender sees it. It outlasts any one route. */
+export class Binding implements Target, RouteEnd {
+  readonly member = 'remote';
+  readonly token: number;
+  readonly key: number;
+  private readonly state: BindingState;
+  private readonly window: SendWindow;
+  private hop!: Hop;
+  private route!: Format & { readonly attempt: number };
+  /** How many links on its route are interrupted. */
+  private interruptions = 0;
+  /** A link on its route is closing, so the receiver's router should take all that is left. */
+  private hurried = false;
+  /** The sender is owed a `wake`. */
+  private credited = false;
+  private line: RemoteLine | undefined;
+
+  /** Its first message is number `start` of `log`. */
+  constructor(
+    private readonly runtime: Runtime,
+    private readonly origin: Origin,
+    private readonly sender: SenderPort,
+    private readonly log: ReplayLog,
+    private readonly start: number,
+    hop: Hop,
+    join: Op<'join'>,
+  ) {
+    this.token = join.token;
+    this.key = join.key;
+    this.state = new BindingState(origin.system ? 'lagging' : 'behind');
+    this.window = new SendWindow(log, start, join.room, NARROW_WINDOW_BYTES);
+    this.takeRoute(hop, join);
+  }
+
+  get pace(): Pace {
+    return this.state.pace;
+  }
+
+  get link(): PeerLink {
+    return this.hop.link;
+  }
+
+  get format(): Format {
+    return this.route;
+  }
+
+  get credit(): Pick<SendWindow, 'consumed' | 'limit' | 'byteLimit'> {
+    return this.window;
+  }
+
+  /** Whether the receiver has taken all that there is for it. */
+  get level(): boolean {
+    return this.window.consumed >= this.log.end;
+  }
+
+  get undelivered(): boolean {
+    return this.pace !== 'lagging' && this.missing > 0;
+  }
+
+  get ready(): boolean {
+    if (this.interruptions > 0) return false;
+    if (this.window.hasRoom) return !this.link.congests(this.sender);
+    if (this.window.setStarved(true)) this.origin.serveSoon(this);
+    return false;
+  }
+
+  push(value: unknown): void {
+    const { log } = this;
+    if (log.append(value)) this.origin.serveNow(this);
+    else if (log.end === log.sealed + 1) this.origin.serveSoon(this);
+  }
+
+  lineFrom(): Line {
+    return (this.line ??= new RemoteLine(this.runtime, {
+      id: this.sender.id,
+      hop: () => this.hop,
+      format: () => this.route,
+      beforeNotes: () => this.origin.serveNow(this),
+      lineClosed: () => {
+        this.hop.close(Reason.done);
+        this.remove(false);
+      },
+    }));
+  }
+
+  flush(): void {
+    if (this.state.phase === 'gone') return;
+    this.origin.serveNow(this);
+    if (!this.credited) return;
+    this.credited = false;
+    this.sender.wake();
+  }
+
+  /** Sends what a log of its own holds. */
+  sendOwn(): void {
+    const { log, window } = this;
+    log.seal();
+    transmit(window, this.hop, false, log.sealed);
+    log.trim(window.consumed);
+    this.followUp(false);
+  }
+
+  /** Sends its own copies of a shared log, and goes live on reaching `head`. Returns how many were dropped for it. */
+  catchUp(head: number): number {
+    const { state, window } = this;
+    if (state.pace === 'live' || state.phase === 'ended') return 0;
+    const dropped = state.pace === 'lagging' ? window.skipDropped() : 0;
+    transmit(window, this.hop, false, Math.min(head, state.end?.seq ?? Infinity));
+    // One that lagged must have room to spare, or a slow receiver would hold up the others again and again.
+    const recovered = state.pace === 'behind' || (!this.origin.system && this.level && window.hasRoom);
+    if (window.cursor === head && recovered && state.joinHead()) this.hop.send({ op: 'live', on: true });
+    return dropped;
+  }
+
+  /** The live bindings have been sent the messages before `head`. */
+  followHead(head: number): void {
+    if (this.pace === 'live') this.window.advanceTo(head);
+  }
+
+  /** Says what must follow the messages that have just been sent. `blocked`: a broadcast sender waits for room. */
+  followUp(blocked: boolean): void {
+    const { window, hop, state } = this;
+    if (state.phase === 'gone') return;
+    const waits = blocked || (this.sender.broadcast && window.cursor < this.log.end);
+    if (waits && !window.hasRoom) window.setStarved(true);
+    if (window.consumed < window.cursor) this.runtime.scheduler.confirmLater(this);
+    if (state.reachEnd(window.cursor)) {
+      this.leaveHead();
+      hop.tell({ op: 'end', ...state.end! });
+    } else if (state.phase !== 'ended' && window.takeRequest()) {
+      hop.send({ op: 'want', seq: window.cursor, leaving: this.hurried || this.origin.hurried });
+    }
+  }
+
+  askAgain(): void {
+    this.window.askAgain();
+    this.origin.serveSoon(this);
+  }
+
+  confirm(): void {
+    if (this.pace !== 'lagging' || this.origin.system) this.hop.tell({ op: 'poll' });
+  }
+
+  /** Sends what has been accepted, then the end. With `cut`, the sender itself goes on. */
+  finish(cut: boolean): void {
+    if (!this.state.finish(this.log.end, cut)) return;
+    this.origin.serveSoon(this);
+    this.origin.retire(this);
+    this.line?.end();
+  }
+
+  /** Takes the route of a later attempt. Returns `false` for any other. */
+  moveTo(hop: Hop, join: Op<'join'>): boolean {
+    if (join.attempt <= this.route.attempt) return false;
+    this.hop.close(Reason.moved);
+    this.state.move();
+    this.window.rewind();
+    this.log.reformat();
+    this.takeRoute(hop, join);
+    this.line?.rewind();
+    this.countInterruptions(0);
+    this.origin.serveSoon(this);
+    return true;
+  }
+
+  receive(op: RouteOp): void {
+    switch (op.op) {
+      case 'credit':
+        return op.note ? this.line?.onCredit(op) : this.onCredit(op);
+      case 'direct':
+        return op.note && this.sender.duplex ? this.line?.onNotes(op) : undefined;
+      case 'poll':
+        return this.line?.acknowledge();
+      case 'recall':
+        return this.onRecall();
+      case 'lag':
+        return this.onLag();
+      case 'away':
+        return this.countInterruptions(Math.max(0, this.interruptions + (op.on ? 1 : -1)));
+      case 'drain':
+        // What `publish` has queued still goes to a receiver that is leaving, unless another can take its share.
+        return this.finishAfter(this.sender.broadcast || this.origin.targets.size === 1, false);
+      case 'cut':
+        this.hurried = true;
+        this.askAgain();
+        return this.finishAfter(true, true);
+      case 'close':
+        return this.remove(op.reason !== Reason.done);
+      default:
+        return;
+    }
+  }
+
+  private get missing(): number {
+    return (this.state.end?.seq ?? this.log.end) - this.window.received;
+  }
+
+  private takeRoute(hop: Hop, { attempt, codec, messageSize, nesting }: Op<'join'>): void {
+    this.hop = hop;
+    this.route = { attempt, codec, messageSize, nesting };
+    hop.leadTo(this);
+    hop.tell({ op: 'bound', seq: this.start, messageSize: UNLIMITED, nesting: UNLIMITED });
+  }
+
+  private leaveHead(): void {
+    if (this.state.leaveHead()) this.hop.send({ op: 'live', on: false });
+  }
+
+  private countInterruptions(count: number): void {
+    const changed = count > 0 !== this.interruptions > 0;
+    this.interruptions = count;
+    if (!changed) return;
+    this.credited = true;
+    this.origin.serveSoon(this);
+    this.line?.interrupted(count > 0);
+  }
+
+  private onCredit(op: Op<'credit'>): void {
+    const { window } = this;
+    window.onCredit(op);
+    if (window.hasRoom || this.sender.broadcast) window.setStarved(false);
+    this.credited = true;
+    this.origin.serveSoon(this);
+  }
+
+  /** Gives back unused credit. A blocked sender keeps one, or two of them could each hold what the other needs. */
+  private onRecall(): void {
+    const { window, origin } = this;
+    // A sender that still waits finds that out again. One that does not must stop asking.
+    window.setStarved(false);
+    origin.wake();
+    if (this.state.phase === 'gone') return;
+    // A sender that waits for other receivers keeps one place. Thousands that wait for the link must not.
+    window.release(this.link.congested ? 0 : Math.min(this.sender.queued, 1));
+    origin.serveNow(this);
+    this.hop.send({ op: 'recalled', limit: window.limit });
+    // A want that went before this was taken as answered by the credit that has now been given back.
+    this.askAgain();
+  }
+
+  private onLag(): void {
+    if (!this.sender.broadcast) return;
+    this.leaveHead();
+    this.state.lag();
+    this.origin.serveSoon(this);
+    this.origin.checkClosed();
+  }
+
+  /** Finishes, after what `publish` has queued if that is `owed`. */
+  private finishAfter(owed: boolean, cut: boolean): void {
+    const { sender } = this;
+    if (!owed || !sender.transient || sender.duplex || (sender.queued === 0 && !cut)) return this.finish(cut);
+    sender.afterQueued(() => this.runtime.turns.run(() => this.finish(cut)));
+  }
+
+  private remove(lost: boolean): void {
+    const wasOpen = this.state.phase === 'open';
+    if (!this.state.remove()) return;
+    const why = `the way through ${this.link.title} was lost`;
+    this.runtime.scheduler.forget(this);
+    if (lost) this.origin.reportLoss(Math.max(0, this.missing), why, wasOpen);
+    this.origin.remove(this);
+    const id = this.sender.id.toString();
+    const cutOff = `The receiver on ${id} was cut off: ${why}.`;
+    this.line?.stop(lost ? new ChanmeshError('ERR_LINK_LOST', cutOff, { id }) : undefined);
+  }
+}

@@ -1,0 +1,180 @@
+import { ChanmeshError } from '@chanmesh/router/base';
+import { ReplayLog } from '../credit/replay-log.js';
+import { DEFAULT_WINDOW, FULL_WINDOW_BYTES } from '../credit/windows.js';
+import type { Branch } from '../routing/branch.js';
+import type { Hop } from '../routing/hop.js';
+import { BatchBuilder } from '../wire/batch-builder.js';
+import type { Op } from '../wire/ops.js';
+import { Binding } from './binding.js';
+import { Origin } from './origin.js';
+
+/**
+ * The origin of a broadcast sender. All bindings share one log. Those that are level with its head are live, and get
+ * each batch once per link; one that is behind, after a late join or a change of route, is sent its own copies.
+ */
+export class BroadcastOrigin extends Origin {
+  private readonly log = new ReplayLog(() => this.makeBuilder());
+  private readonly branches = new Set<Branch>();
+  /** Why a message could not be encoded for a link that had no receiver yet. */
+  private leftOut: ChanmeshError | undefined;
+  /** The next message for the live bindings. */
+  private head = 0;
+  /** Up to these, messages can be accepted without looking at each binding again. */
+  private limit = 0;
+  private byteLimit = 0;
+  private acceptedInSearch = 0;
+  private blocked = false;
+  private scheduled = false;
+  /** The receivers that have joined during the search. One that joins twice must not start from 0 again. */
+  private found: Set<number> | undefined;
+
+  get holdsForSearch(): boolean {
+    return this.searching && this.log.end > 0 && !this.system;
+  }
+
+  get numbered(): number {
+    return this.log.end;
+  }
+
+  hasRoom(): boolean {
+    const { log } = this;
+    if (log.end < this.limit && log.bytes < this.byteLimit) return true;
+    if (this.measureRoom()) return true;
+    if (!this.blocked) this.serveSoon();
+    this.blocked = true;
+    return false;
+  }
+
+  push(value: unknown): void {
+    if (this.targets.size === 0 && !this.searching) return;
+    if (this.searching) this.acceptedInSearch = this.log.end + 1;
+    if (this.log.append(value)) this.serveNow();
+    else if (!this.scheduled) this.serveSoon();
+  }
+
+  setLive(branch: Branch, live: boolean): void {
+    if (live) this.branches.add(branch);
+    else this.branches.delete(branch);
+  }
+
+  serveSoon(): void {
+    this.scheduled = true;
+    this.context.scheduler.soon(this);
+  }
+
+  flush(): void {
+    this.scheduled = false;
+    this.serveNow();
+    if (this.blocked && this.measureRoom()) this.wake();
+    this.reportLeftOut();
+  }
+
+  override wake(): void {
+    this.blocked = false;
+    if (this.head < this.acceptedInSearch) this.context.scheduler.soon({ flush: () => this.serveNow() });
+    super.wake();
+  }
+
+  serveNow(): void {
+    this.log.seal();
+    if (this.state.search !== 'holding' || this.system) this.advanceHead();
+    for (const binding of this.bindings.values()) {
+      this.catchUp(binding);
+      binding.followUp(this.blocked);
+    }
+    this.trim();
+    // Credit may have been recalled, and a link may have filled up.
+    this.limit = 0;
+  }
+
+  protected bindingsChanged(): void {
+    this.reportLeftOut();
+    this.log.reformat();
+    this.limit = 0;
+    if (!this.searching) this.found = undefined;
+    if (this.log.end > 0 || this.bindings.size > 0 || this.blocked) this.serveSoon();
+  }
+
+  protected createBinding(hop: Hop, join: Op<'join'>): Binding {
+    const { log } = this;
+    log.seal();
+    const first = this.searching && !this.found?.has(join.key);
+    if (first) (this.found ??= new Set()).add(join.key);
+    return new Binding(this.context, this, this.sender, log, first ? log.start : this.head, hop, join);
+  }
+
+  private makeBuilder(): BatchBuilder {
+    const required = [...this.bindings.values()].map((binding) => binding.format);
+    const offered = this.searching ? this.offering.links().map((link) => link.format) : [];
+    return new BatchBuilder(required, offered, (error) => (this.leftOut = error));
+  }
+
+  /** A value that was accepted before any remote receiver was known cannot fail its send any more. */
+  private reportLeftOut(): void {
+    const cause = this.leftOut;
+    if (!cause || this.bindings.size === 0) return;
+    this.leftOut = undefined;
+    const id = this.id.toString();
+    const error = new ChanmeshError(cause.code, `A message on ${id} cannot cross a link: ${cause.message}`, {
+      cause,
+      id,
+    });
+    this.context.turns.run(() => (this.system ? undefined : this.context.port.fault(error)));
+  }
+
+  private measureRoom(): boolean {
+    const { log } = this;
+    const keepsAll = this.searching && !this.system;
+    let limit = keepsAll ? DEFAULT_WINDOW : Infinity;
+    let byteLimit = keepsAll ? FULL_WINDOW_BYTES : Infinity;
+    for (const { credit, link, pace } of this.targets) {
+      if (pace === 'lagging') continue;
+      limit = link.congests(this) ? 0 : Math.min(limit, credit.limit);
+      byteLimit = Math.min(byteLimit, credit.byteLimit);
+    }
+    this.limit = limit;
+    this.byteLimit = byteLimit;
+    return log.end < limit && log.bytes < byteLimit;
+  }
+
+  private advanceHead(): void {
+    const { log } = this;
+    if (this.head === log.sealed) return;
+    let limit = log.sealed;
+    let byteLimit = Infinity;
+    for (const binding of this.bindings.values()) {
+      this.catchUp(binding);
+      if (binding.pace !== 'live') continue;
+      // What many new senders accepted during their searches can add up to more than the link may hold.
+      if (this.head < this.acceptedInSearch && binding.link.congests(this)) return;
+      limit = Math.min(limit, binding.credit.limit);
+      byteLimit = Math.min(byteLimit, binding.credit.byteLimit);
+    }
+    while (this.head < limit && log.offsetOf(this.head) < byteLimit) {
+      const batch = log.read(this.head, limit);
+      for (const branch of this.branches) branch.send(this.head, batch);
+      this.head += batch.count;
+    }
+    for (const binding of this.bindings.values()) binding.followHead(this.head);
+  }
+
+  private catchUp(binding: Binding): void {
+    if (binding.pace !== 'live') this.context.port.dropped(binding.catchUp(this.head));
+  }
+
+  private trim(): void {
+    const { log } = this;
+    if (this.searching && !this.system) return;
+    let needed = this.head;
+    let wanted = this.searching ? 0 : this.head;
+    for (const { credit, pace } of this.bindings.values()) {
+      if (pace === 'lagging') wanted = Math.min(wanted, credit.consumed);
+      else needed = Math.min(needed, credit.consumed);
+    }
+    log.trim(Math.min(needed, wanted));
+    if (wanted >= needed) return;
+    // For bindings that lag, a window's worth of the newest messages is kept.
+    const overfull = (): boolean => log.end - log.start > DEFAULT_WINDOW || log.keptBytes > FULL_WINDOW_BYTES;
+    while (overfull() && log.dropOldest(Math.min(needed, log.sealed - 1)));
+  }
+}

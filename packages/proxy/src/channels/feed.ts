@@ -1,0 +1,289 @@
+import type { Id } from '@chanmesh/router';
+import { ChanmeshError } from '@chanmesh/router/base';
+import { hashText, type Line, type ReceiverPort, type RouterPort } from '@chanmesh/router/extension';
+import { randomNumber, type Runtime } from '../changes/runtime.js';
+import { ReceiveWindow } from '../credit/receive-window.js';
+import { RATION_FROM } from '../credit/windows.js';
+import { pastCredit } from '../policy/ingress.js';
+import type { Hop, RouteEnd } from '../routing/hop.js';
+import type { Observation, RouteObserver } from '../routing/observer.js';
+import type { Listener, Offer, UpHop } from '../routing/offer.js';
+import type { Joiner, Stream } from '../routing/stream.js';
+import { BY_REFERENCE, type Format, UNLIMITED } from '../wire/batch.js';
+import { type Op, Reason, type RouteOp, Traits } from '../wire/ops.js';
+import { FeedQueue, type QueueOwner } from './feed-queue.js';
+import { FlowControl } from './flow-control.js';
+import { RemoteLine } from './remote-line.js';
+
+export interface FeedContext extends Runtime {
+  readonly port: Pick<RouterPort, 'fault' | 'dropped' | 'received'>;
+  readonly observation: Observation;
+}
+
+/**
+ * - `ending`: no more messages are taken, and the queue is being delivered.
+ * - `detached`: it has left its receiver, and waits for its routes to close.
+ */
+type Phase = 'taking' | 'ending' | 'detached' | 'gone';
+
+/** One remote sender as a local receiver sees it. It outlasts any one route, and drops what a new one repeats. */
+export class Feed implements Joiner, Listener, QueueOwner, RouteEnd {
+  readonly id: Id;
+  private phase: Phase = 'taking';
+  /** A secret that lets a new route take over the binding. Only routers on its routes learn it. */
+  private readonly token: number;
+  private readonly window = new ReceiveWindow();
+  private readonly queue: FeedQueue;
+  private readonly flow: FlowControl;
+  /** Oldest first: the route in use, if it still stands, and those that await the sender's answer. */
+  private hops: UpHop[] = [];
+  private active: UpHop | undefined;
+  private attempts = 0;
+  private format: Format = BY_REFERENCE;
+  private line: RemoteLine | undefined;
+  private observer: RouteObserver | undefined;
+  private draining = false;
+  private cutOff: ChanmeshError | undefined;
+
+  constructor(
+    private readonly context: FeedContext,
+    private readonly stream: Pick<Stream, 'id' | 'serial' | 'traits' | 'joinerGone'>,
+    private readonly receiver: ReceiverPort,
+    size: number,
+  ) {
+    const broadcast = (stream.traits & Traits.broadcast) !== 0;
+    this.id = stream.id;
+    this.token = randomNumber(context.clock);
+    this.queue = new FeedQueue(this, receiver);
+    this.flow = new FlowControl(context.scheduler, this.window, this.queue, receiver, size, broadcast);
+    this.observer = context.observation.current?.routeOpened(receiver, stream);
+    receiver.addFeeder(this);
+  }
+
+  get undelivered(): boolean {
+    return this.line?.undelivered ?? false;
+  }
+
+  /** How many of the stream's messages are behind it: delivered, or from before it joined. */
+  get delivered(): number {
+    return this.window.received - this.queue.length;
+  }
+
+  observe(): void {
+    if (!this.feeding) return;
+    this.observer = this.context.observation.current?.routeOpened(this.receiver, this.stream);
+    if (!this.active) return;
+    this.observer?.bound(0);
+    this.observer?.reach(this.delivered);
+  }
+
+  join(offer: Offer): void {
+    if (this.attempts > 0 && this.hops.length === 0) return;
+    const { token, receiver, active } = this;
+    const hop = offer.openRoute(this, {
+      op: 'join',
+      token,
+      attempt: ++this.attempts,
+      resuming: active !== undefined,
+      key: this.key,
+      room: active ? 0 : this.window.limit,
+      type: receiver.id.type ?? '',
+      messageSize: UNLIMITED,
+      nesting: UNLIMITED,
+    });
+    this.hops.push(hop);
+    if (this.draining) hop.tell({ op: 'drain' });
+  }
+
+  receive(op: RouteOp, from: Hop): void {
+    const hop = from as UpHop;
+    if (op.op === 'close') return this.onClosed(hop, op.reason);
+    if (op.op === 'bound') return this.onBound(hop, op);
+    if (hop !== this.active) return;
+    switch (op.op) {
+      case 'direct':
+        if (op.note) return this.line?.onNotes(op);
+        return this.onMessages(op.seq, hop.offer.ingress.read(op.batch, hop.offer.firstHand), op.batch.cost);
+      case 'live':
+        return hop.offer.setListening(this, op.on);
+      case 'credit':
+        return op.note ? this.line?.onCredit(op) : undefined;
+      case 'want':
+        return this.flow.onWant(op);
+      case 'recalled':
+        return this.flow.onRecalled(op.limit);
+      case 'poll':
+        this.line?.acknowledge();
+        return this.flow.confirm();
+      case 'end':
+        return this.onEnd(op);
+      default:
+        return;
+    }
+  }
+
+  onMessages(seq: number, values: readonly unknown[], cost: number): void {
+    const { window, stream } = this;
+    const { offer } = this.active!;
+    if (this.phase === 'taking') this.skipTo(seq);
+    const fresh = this.phase === 'taking' ? window.accept(seq, values.length) : 0;
+    if (fresh === 0) return;
+    if (window.overrun && offer.firstHand) throw pastCredit(offer.link);
+    if (!(stream.traits & Traits.system)) this.context.port.received(fresh);
+    const bridged = Math.min((this.observer?.taken ?? 0) - seq, values.length);
+    this.queue.add(values, Math.max(values.length - fresh, bridged), cost, offer.ingress);
+    if (offer.ingress.fullness > RATION_FROM) this.rationSenders();
+  }
+
+  progressed(): void {
+    if (this.feeding) this.observer?.reach(this.delivered);
+    if (this.phase === 'taking') this.flow.progressed();
+    else this.retire();
+  }
+
+  reject(error: ChanmeshError): void {
+    if (this.receiver.duplex) this.garble(error);
+    else this.context.port.fault(error);
+  }
+
+  lineTo(): Line {
+    return (this.line ??= new RemoteLine(this.context, {
+      id: this.id,
+      hop: () => this.active!,
+      format: () => this.format,
+      lineClosed: () => this.leave(),
+    }));
+  }
+
+  receiverLeft(_receiver: ReceiverPort, how: 'drain' | 'close'): void {
+    const { turns, port } = this.context;
+    if (how === 'drain') return turns.change(() => this.drain(), true);
+    port.dropped(this.queue.discard());
+    this.stopTaking();
+    turns.change(() => {
+      if (!this.line) return this.leave();
+      this.drain();
+      this.line.end();
+    }, true);
+  }
+
+  /** Asks the sender to send what it has accepted, and then the end. */
+  drain(): void {
+    if (this.draining) return;
+    this.draining = true;
+    for (const hop of this.hops) hop.tell({ op: 'drain' });
+    this.flow.absorb();
+  }
+
+  /** The idle ones too: each could still send a message of the largest size. */
+  private rationSenders(): void {
+    if (this.queue.length === 0 || !this.flow.canBeRationed) return;
+    for (const { end } of this.active!.siblings()) {
+      if (end instanceof Feed && end.receiver === this.receiver) end.flow.ration();
+    }
+  }
+
+  private onBound(hop: UpHop, { seq, codec, messageSize, nesting }: Op<'bound'>): void {
+    const previous = this.active;
+    if (hop === previous) return;
+    previous?.offer.setListening(this, false);
+    for (const older of this.hops.splice(0, this.hops.indexOf(hop))) older.close(Reason.moved);
+    this.active = hop;
+    this.format = { codec, messageSize, nesting };
+    this.line?.rewind();
+    if (this.phase !== 'taking') return;
+    this.flow.open(hop, previous ? undefined : seq);
+    if (!previous && this.counts) this.receiver.senderJoined();
+    if (!previous) this.observer?.bound(seq);
+  }
+
+  private onEnd({ seq, cut }: Op<'end'>): void {
+    if (this.phase === 'taking') this.skipTo(seq);
+    this.stopTaking(cut ? this.cutOffError('a link on the way was closed') : undefined);
+    if (this.line) this.line.end();
+    else this.leave();
+  }
+
+  private onClosed(hop: UpHop, reason: number): void {
+    const { active, window } = this;
+    this.hops = this.hops.filter((other) => other !== hop);
+    if (hop === active) hop.offer.setListening(this, false);
+    if (reason === Reason.done && hop === active) return this.leave();
+    if (this.hops.length > 0) return;
+
+    // Only the sender knows what it had sent. The credit that it held is the most that can have been on the way.
+    const count = Math.max(0, window.limit - window.received);
+    const why = `the way through ${hop.link.title} was lost, with up to ${count} messages on it`;
+    const error = active && this.cutOffError(why, count);
+    const reportable =
+      error && this.phase === 'taking' && !(this.stream.traits & (Traits.system | Traits.duplex));
+    if (reportable) this.context.port.fault(error);
+    this.line?.stop(error);
+    this.stopTaking(error);
+  }
+
+  /** Only a link's `overflow` option leaves a gap. */
+  private skipTo(seq: number): void {
+    const count = this.window.skipTo(seq);
+    if (count === 0 || this.stream.traits & Traits.system) return;
+    const id = this.id.toString();
+    const message = `${count} messages on ${id} were dropped on the way, because this receiver fell behind.`;
+    this.context.port.fault(new ChanmeshError('ERR_MESSAGES_LOST', message, { id, count }));
+  }
+
+  /** A server listens to a line only from its first message on, so the error stands in for that message. */
+  private garble(error: ChanmeshError): void {
+    if (this.line) this.line.garbled(error);
+    else this.receiver.push(error, this);
+  }
+
+  private cutOffError(why: string, count?: number): ChanmeshError {
+    const id = this.id.toString();
+    return new ChanmeshError('ERR_LINK_LOST', `The sender on ${id} was cut off: ${why}.`, { id, count });
+  }
+
+  /** A broadcast sender gives its first messages once to each key, and they are due once under each name. */
+  private get key(): number {
+    const { key } = this.receiver;
+    return this.stream.traits & Traits.broadcast ? Math.abs(key - (hashText(this.id.toString()) >>> 0)) : key;
+  }
+
+  /** Whether the sender is one whose end is the receiver's end of data. */
+  private get counts(): boolean {
+    return !(this.stream.traits & Traits.transient);
+  }
+
+  private get feeding(): boolean {
+    return this.phase === 'taking' || this.phase === 'ending';
+  }
+
+  private stopTaking(cutOff?: ChanmeshError): void {
+    if (this.phase === 'taking') [this.phase, this.cutOff] = ['ending', cutOff];
+    this.flow.close();
+    this.retire();
+  }
+
+  private leave(): void {
+    this.active?.offer.setListening(this, false);
+    for (const hop of this.hops.splice(0)) hop.close(Reason.done);
+    this.line?.stop(undefined);
+    this.stopTaking();
+  }
+
+  /** Leaves the receiver when the queue is empty, and then the stream when the routes are closed. */
+  private retire(): void {
+    const { receiver, cutOff, active } = this;
+    if (this.queue.length > 0) return;
+    if (this.phase === 'ending') {
+      this.phase = 'detached';
+      this.observer?.closeRoute(this.delivered);
+      if (active && this.counts) receiver.senderLeft(cutOff);
+      receiver.removeFeeder(this);
+    }
+    if (this.hops.length > 0 || this.phase === 'gone') return;
+    this.phase = 'gone';
+    // One that was never bound was refused, and would be again. A sender that has closed refuses the rest.
+    const rebind = active !== undefined && (cutOff !== undefined || receiver.duplex);
+    this.context.turns.change(() => this.stream.joinerGone(receiver, rebind), true);
+  }
+}

@@ -1,0 +1,213 @@
+import type { Id } from '@chanmesh/router';
+import { ChanmeshError } from '@chanmesh/router/base';
+import {
+  isSystemId,
+  type Outlet,
+  restamp,
+  type RouterPort,
+  type SenderPort,
+  typeClash,
+} from '@chanmesh/router/extension';
+import { randomNumber, type Runtime } from '../changes/runtime.js';
+import { MAX_WINDOW } from '../credit/windows.js';
+import type { Branch, Upstream } from '../routing/branch.js';
+import type { Healer } from '../routing/healer.js';
+import type { Hop } from '../routing/hop.js';
+import { Offering } from '../routing/offering.js';
+import type { Offerings } from '../routing/offerings.js';
+import { type Op, Reason, Traits } from '../wire/ops.js';
+import type { Binding } from './binding.js';
+import { OriginState } from './origin-state.js';
+
+/** How long messages wait for a slow search before they go to the receivers found so far, in milliseconds. */
+const HOLD = 100;
+const MAX_BINDINGS = 1_000_000;
+
+export interface OriginContext extends Runtime {
+  readonly port: Pick<RouterPort, 'fault' | 'dropped'>;
+  readonly offerings: Pick<Offerings, 'add' | 'withdraw'>;
+  readonly healer: Pick<Healer, 'sweep'>;
+  /** The sender's stream is over. */
+  originGone(sender: SenderPort): void;
+}
+
+/** A local sender as the start of a stream. It knows each of its remote receivers, wherever they are. */
+export abstract class Origin implements Outlet, Upstream {
+  readonly serial: number;
+  readonly traits: number;
+  readonly window = MAX_WINDOW;
+  readonly path = [];
+  protected readonly state = new OriginState();
+  /** By token: all bindings, those that are finishing too. */
+  protected readonly bindings = new Map<number, Binding>();
+  protected readonly offering = new Offering(this);
+  private readonly open = new Set<Binding>();
+  private routerClosing = false;
+  private searchWaiters: (() => void)[] | undefined;
+  private failure: ChanmeshError | undefined;
+  private senderClosed: ((error?: ChanmeshError) => void) | undefined;
+
+  constructor(
+    protected readonly context: OriginContext,
+    protected readonly sender: SenderPort,
+  ) {
+    this.serial = randomNumber(context.clock);
+    this.traits =
+      (sender.broadcast ? Traits.broadcast : 0) |
+      (sender.transient ? Traits.transient : 0) |
+      (sender.duplex ? Traits.duplex : 0) |
+      (isSystemId(sender.id) ? Traits.system : 0);
+  }
+
+  abstract readonly holdsForSearch: boolean;
+  /** How many broadcast messages have a number. One that is pushed with no remote receiver in sight gets none. */
+  abstract readonly numbered: number;
+  abstract hasRoom(): boolean;
+  abstract push(value: unknown): void;
+  abstract setLive(branch: Branch, live: boolean): void;
+  /** Sends a binding what it is due, at the end of this turn. */
+  abstract serveSoon(binding?: Binding): void;
+  abstract serveNow(binding: Binding): void;
+  /** A binding has come, gone or moved to another route. */
+  protected abstract bindingsChanged(): void;
+  protected abstract createBinding(hop: Hop, join: Op<'join'>): Binding;
+
+  get id(): Id {
+    return this.sender.id;
+  }
+
+  get system(): boolean {
+    return (this.traits & Traits.system) !== 0;
+  }
+
+  /** The bindings that take new messages. */
+  get targets(): ReadonlySet<Binding> {
+    return this.open;
+  }
+
+  get searching(): boolean {
+    return this.state.search !== 'found';
+  }
+
+  /** Whether receivers' routers should take all that is left. */
+  get hurried(): boolean {
+    return this.routerClosing;
+  }
+
+  get quiet(): boolean {
+    if (this.searching) return false;
+    for (const binding of this.bindings.values()) if (!binding.level) return false;
+    return true;
+  }
+
+  /** Offers the stream. The search ends when every offer has been answered, and so every receiver has joined. */
+  start(): void {
+    const { clock, turns, offerings, healer } = this.context;
+    let cancelHold: (() => void) | undefined;
+    const offer = (): void => {
+      offerings.add(this.offering);
+      if (this.offering.links().length > 0) cancelHold = clock.after(HOLD, () => this.stopHolding());
+    };
+    const found = (incomplete: boolean): void => {
+      cancelHold?.();
+      if (incomplete)
+        this.reportLoss(this.numbered, 'a link failed or stalled while its receivers were being found', true);
+      this.state.endSearch();
+      this.bindingsChanged();
+      for (const then of this.searchWaiters?.splice(0) ?? []) then();
+      this.stopHolding();
+    };
+    this.sender.addOutlet(this);
+    turns.change(() =>
+      turns.after(offer, (incomplete) => (incomplete ? healer.sweep(() => found(true)) : found(false))),
+    );
+  }
+
+  /** If receivers are still being looked for, returns `true` and calls `then` once they are found. */
+  afterSearch(then: () => void): boolean {
+    return this.searching && (this.searchWaiters ??= []).push(then) > 0;
+  }
+
+  join(op: Op<'join'>, hop: Hop): void {
+    const { bindings } = this;
+    const known = bindings.get(op.token);
+    if (known?.moveTo(hop, op)) return this.bindingsChanged();
+    const clash =
+      op.type === '' ? undefined : typeClash(this.id, restamp(this.id, { type: op.type }, 'remote'));
+    if (known || clash || op.resuming || this.state.life !== 'open' || bindings.size >= MAX_BINDINGS) {
+      hop.close(Reason.refused);
+      if (clash) this.context.port.fault(clash);
+      return;
+    }
+    const binding = this.createBinding(hop, op);
+    bindings.set(op.token, binding);
+    this.open.add(binding);
+    this.bindingsChanged();
+    this.sender.audienceChanged();
+  }
+
+  probe(): void {}
+
+  wake(): void {
+    this.sender.wake();
+  }
+
+  /** The router is closing. */
+  hurry(): void {
+    this.routerClosing = true;
+    for (const binding of this.bindings.values()) binding.askAgain();
+  }
+
+  close(done: (error?: ChanmeshError) => void): void {
+    this.state.close();
+    this.senderClosed = done;
+    this.context.turns.change(() => {
+      for (const binding of [...this.bindings.values()]) binding.finish(false);
+      this.checkClosed();
+    });
+  }
+
+  /** The binding takes no new messages. */
+  retire(binding: Binding): void {
+    if (this.open.delete(binding) && this.state.life === 'open') this.sender.audienceChanged();
+  }
+
+  remove(binding: Binding): void {
+    this.bindings.delete(binding.token);
+    this.bindingsChanged();
+    this.retire(binding);
+    this.checkClosed();
+  }
+
+  /** With `queuedToo`, what `publish` has queued counts as well: it was meant for the same receiver. */
+  reportLoss(accepted: number, why: string, queuedToo: boolean): void {
+    const { transient, duplex, queued } = this.sender;
+    const count = accepted + (queuedToo && transient && !duplex ? queued : 0);
+    // Calls report their own failures, and a lost log must not make another.
+    if (count === 0 || duplex || this.system) return;
+    const id = this.id.toString();
+    const message = `${count} message${count === 1 ? '' : 's'} on ${id} may not have reached a receiver: ${why}.`;
+    const error = new ChanmeshError('ERR_MESSAGES_LOST', message, { id, count });
+    this.failure ??= error;
+    this.context.port.fault(error);
+  }
+
+  /** The stream stays on offer until its last binding has finished, so that those can still change routes. */
+  checkClosed(): void {
+    const { state, context, bindings } = this;
+    if (state.life === 'open' || state.life === 'closed') return;
+    for (const binding of bindings.values()) if (binding.pace !== 'lagging') return;
+    const before = state.finishClosing(bindings.size > 0);
+    if (bindings.size === 0) {
+      context.originGone(this.sender);
+      context.turns.change(() => context.offerings.withdraw(this.offering, true), true);
+    }
+    if (before === 'closing') this.senderClosed!(this.failure);
+  }
+
+  private stopHolding(): void {
+    this.state.stopHolding();
+    if (this.bindings.size > 0 || this.numbered > 0) this.serveSoon();
+    this.sender.audienceChanged();
+  }
+}

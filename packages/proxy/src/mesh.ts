@@ -1,0 +1,100 @@
+// Wires the floors together for each router. Nothing here is held by them.
+import type { Kind, Router } from '@chanmesh/router';
+import { randomName } from '@chanmesh/router/base';
+import { portOf, type RouterPort } from '@chanmesh/router/extension';
+import { Gateway, type GatewayEvents } from './bridging/gateway.js';
+import { Gateways } from './bridging/gateways.js';
+import { type Runtime, settle } from './changes/runtime.js';
+import { Scheduler } from './changes/scheduler.js';
+import { Turns } from './changes/turns.js';
+import { Channels } from './channels/channels.js';
+import { Neighbours } from './peer/neighbours.js';
+import { Adverts } from './routing/adverts.js';
+import { Healer } from './routing/healer.js';
+import type { RoutingTables } from './routing/link-routing.js';
+import { Observation } from './routing/observer.js';
+import { Offerings } from './routing/offerings.js';
+import { Streams } from './routing/streams.js';
+
+interface Floors {
+  readonly runtime: Runtime;
+  readonly tables: RoutingTables;
+  readonly channels: Channels;
+  readonly neighbours: Neighbours;
+  gateways?: Gateways;
+}
+
+const meshes = new WeakMap<RouterPort, Floors>();
+
+export function neighboursOf<K extends Kind>(router: Router<K>): Neighbours {
+  return floorsOf(portOf(router)).neighbours;
+}
+
+/** Unlike `neighboursOf`, it leaves a router that was never linked as it is. */
+export function existingNeighboursOf<K extends Kind>(router: Router<K>): Neighbours | undefined {
+  return meshes.get(portOf(router))?.neighbours;
+}
+
+/** A bridge's place in the mesh. With `relays`, the bridge also acts for the router's leaves. */
+export function openGateway(router: Router<Kind>, relays: boolean, events: GatewayEvents): Gateway {
+  const floors = floorsOf(portOf(router));
+  const { runtime, tables, channels, neighbours } = floors;
+  neighbours.checkOpen();
+  floors.gateways ??= new Gateways(runtime.clock, tables.observation, neighbours);
+  return new Gateway(runtime, tables, channels, floors.gateways, relays, events);
+}
+
+function floorsOf(port: RouterPort): Floors {
+  let floors = meshes.get(port);
+  if (!floors) meshes.set(port, (floors = build(port)));
+  return floors;
+}
+
+function build(port: RouterPort): Floors {
+  const { clock, kind, name } = port;
+  const routerName = randomName(clock);
+  const greeting = { router: routerName, ids: kind.kind, ...(name !== undefined && { name }) };
+  const turns = new Turns();
+  const runtime = { clock, turns, scheduler: new Scheduler(clock) };
+  const observation = new Observation();
+  const healer: Healer = new Healer(runtime, () => adverts.refreshAll());
+  const adverts = new Adverts(healer, observation);
+  const offerings = new Offerings(kind, observation);
+  const channels = new Channels({ ...runtime, port, offerings, healer, observation });
+  const joinerFor = channels.feed.bind(channels);
+  const streams = new Streams(kind, { port, turns, healer, offerings, adverts, observation, joinerFor });
+  const tables = { routerName, port, adverts, offerings, streams, healer, observation };
+  const neighbours = new Neighbours(runtime, port, tables, greeting);
+
+  port.extend({
+    senderAttached: (sender) => channels.addSender(sender),
+    receiverAttached(receiver) {
+      channels.addReceiver(receiver);
+      // A receiver that is attached on hearing of a sender, through `sys.pub`, gets that sender's first message.
+      turns.change(() => {
+        adverts.count(receiver, 1);
+        streams.bind(receiver);
+      }, true);
+    },
+    receiverDetached(receiver) {
+      if (channels.deleteReceiver(receiver)) turns.change(() => adverts.count(receiver, -1), true);
+    },
+    settled: () => settle(runtime),
+    count(stats) {
+      stats.streams += streams.size;
+      neighbours.count(stats);
+    },
+    async close(sendersClosed) {
+      turns.change(() => {
+        for (const neighbour of neighbours.all()) neighbour.hurry();
+        channels.hurry();
+        streams.drainAll();
+      });
+      await sendersClosed;
+      await neighbours.close();
+      await settle(runtime);
+      runtime.scheduler.stop();
+    },
+  });
+  return { runtime, tables, channels, neighbours };
+}

@@ -1,0 +1,225 @@
+import { coded, type Limits, type Timeouts } from '@chanmesh/link/extension';
+import type { Kind, PeerInfo } from '@chanmesh/router';
+import { ChanmeshError } from '@chanmesh/router/base';
+import type { RouterPort } from '@chanmesh/router/extension';
+import { PeerLink } from '../changes/peer-link.js';
+import type { Runtime } from '../changes/runtime.js';
+import { WideWindows } from '../credit/wide-windows.js';
+import { DEFAULT_WINDOW } from '../credit/windows.js';
+import { IdPolicy } from '../policy/id-policy.js';
+import { Ingress } from '../policy/ingress.js';
+import type { PeerOptions } from '../policy/options.js';
+import { RouteTable } from '../routing/hop.js';
+import { LinkRouting, type RoutingTables } from '../routing/link-routing.js';
+import type { Greeting } from '../wire/greeting.js';
+import { MAX_LIST_LENGTH } from '../wire/op-format.js';
+import type { Op } from '../wire/ops.js';
+import type { Wire } from '../wire/wire.js';
+import { Shutdown } from './shutdown.js';
+
+export interface NeighbourSetup {
+  readonly wire: Wire;
+  readonly greeting: Greeting;
+  readonly options: PeerOptions<Kind>;
+  readonly limits: Limits;
+  readonly timeouts: Timeouts;
+  readonly info: Omit<PeerInfo, 'router' | 'name'>;
+}
+
+export interface NeighbourContext extends Runtime {
+  readonly port: Pick<RouterPort, 'kind' | 'fault' | 'announce'>;
+  readonly tables: RoutingTables;
+  /** The link has joined the mesh, or has left it. */
+  joined(neighbour: Neighbour, routing: LinkRouting): void;
+  left(neighbour: Neighbour): void;
+}
+
+export interface Traffic {
+  readonly mount: string | undefined;
+  readonly routes: number;
+  readonly controlSent: number;
+  readonly messagesSent: number;
+  readonly messagesReceived: number;
+  readonly bytesSent: number;
+  readonly bytesReceived: number;
+}
+
+/** The router at the other end of one link. It hands what the wire brings to the floors below, and has the link's handle. */
+export class Neighbour {
+  readonly peer: PeerInfo;
+  /** Resolves when namespaces have been exchanged. */
+  readonly ready: Promise<void>;
+  private readonly wire: Wire;
+  private readonly limits: Limits;
+  private readonly link: PeerLink;
+  private readonly policy: IdPolicy;
+  private readonly routes: RouteTable;
+  private readonly routing: LinkRouting;
+  private readonly shutdown: Shutdown;
+  private messagesReceived = 0;
+  private greeted = false;
+  private settleReady!: (error?: ChanmeshError) => void;
+  private cancelStall: (() => void) | undefined;
+
+  constructor(
+    private readonly context: NeighbourContext,
+    { wire, greeting, options, limits, timeouts, info }: NeighbourSetup,
+    readonly number: number,
+    readonly seesNamespace: boolean,
+  ) {
+    const { port, tables, clock } = context;
+    const { router, name } = greeting;
+    const { relay = true, shareLogs = false, window = DEFAULT_WINDOW, overflow = 'wait' } = options;
+    const peer = Object.freeze(name === undefined ? { router, ...info } : { router, name, ...info });
+    const terms = { peer, relay, shareLogs, window, overflow, timeouts, seesNamespace };
+    const link = new PeerLink(context, wire, terms, (error) => this.abort(error));
+    const ingress = new Ingress(link, port.kind, limits, options, new WideWindows(clock));
+    this.peer = peer;
+    this.wire = wire;
+    this.limits = limits;
+    this.link = link;
+    this.policy = new IdPolicy(port, link.title, options);
+    this.routes = new RouteTable(link, () => this.shutdown.checkDrained());
+    this.routing = new LinkRouting(context, tables, this.routes, this.policy, ingress);
+    this.shutdown = new Shutdown(context, tables.healer, wire, this.routes, this.routing, (error) =>
+      this.forget(error),
+    );
+    this.ready = new Promise((resolve, reject) => {
+      this.settleReady = (error) => (error ? reject(error) : resolve());
+    });
+  }
+
+  get closed(): Promise<ChanmeshError | undefined> {
+    return this.shutdown.closed;
+  }
+
+  get state(): 'open' | 'interrupted' | 'closing' | 'closed' {
+    const { state } = this.shutdown;
+    if (state !== 'open') return state === 'closed' ? state : 'closing';
+    return this.link.interrupted ? 'interrupted' : 'open';
+  }
+
+  traffic(): Traffic {
+    const { messages: messagesSent, control: controlSent } = this.link.sent;
+    const { bytesSent, bytesReceived } = this.wire;
+    const counts = {
+      controlSent,
+      messagesSent,
+      messagesReceived: this.messagesReceived,
+      bytesSent,
+      bytesReceived,
+    };
+    return { mount: this.policy.mountPrefix, routes: this.routes.size, ...counts };
+  }
+
+  /** Calls `then` when the link is ready or over. */
+  start(then: () => void): void {
+    const { port, turns, clock } = this.context;
+    const { link, peer, settleReady: settle } = this;
+    this.context.joined(this, this.routing);
+    this.routing.add();
+    this.ready.catch(() => undefined);
+    this.settleReady = (error) => {
+      this.settleReady = () => undefined;
+      if (!error) port.announce('ready', { peer });
+      settle(error);
+      then();
+    };
+    const cancel = clock.after(link.terms.timeouts.handshake, () => {
+      if (this.greeted || link.interrupted) return;
+      this.abort(new ChanmeshError('ERR_TIMEOUT', `${link.title} did not send its namespace in time.`));
+    });
+    void this.ready.then(cancel, cancel);
+    port.announce('connect', { peer });
+    this.routing.advertise();
+    this.wire.start({
+      op: (op) => this.receive(op),
+      interrupted: (error) => turns.run(() => this.onInterrupted(error)),
+      resumed: () => turns.run(() => this.onResumed()),
+      drained: () => link.wakeSenders(),
+      closed: (error) => this.shutdown.finish(error),
+    });
+  }
+
+  /** The router is closing: the link has `timeouts.drain` from now. */
+  hurry(): void {
+    this.shutdown.startDeadline();
+  }
+
+  close(): Promise<void> {
+    return this.shutdown.close();
+  }
+
+  abort(error: ChanmeshError): void {
+    this.shutdown.abort(error);
+  }
+
+  private receive(op: Op): void {
+    const { link } = this;
+    const step = (): void => {
+      try {
+        if (link.state !== 'closed') this.handle(op);
+      } catch (error) {
+        this.abort(coded(error, 'ERR_PROTOCOL', `A message from ${link.title} could not be handled`));
+      }
+    };
+    if (op.ticket && link.tickets.debt >= 4 * this.limits.ids + MAX_LIST_LENGTH) {
+      const message = `${link.title} has too many changes under way at once. Raise limits.ids if it needs them.`;
+      this.abort(new ChanmeshError('ERR_LIMIT', message));
+    }
+    this.context.turns.run(step, op.ticket ? link.tickets.owe(op.ticket) : undefined);
+  }
+
+  private handle(op: Op): void {
+    if (op.op === 'data' || op.op === 'direct') this.messagesReceived += op.batch.count;
+    if (op.op === 'done') this.link.tickets.onDone(op);
+    else if (op.op === 'wants') this.onWants(op.flags);
+    else if (op.op === 'closing') this.shutdown.onPeerClosing();
+    else this.routing.receive(op);
+  }
+
+  private onWants(flags: number): void {
+    const { link } = this;
+    const first = !this.greeted;
+    this.greeted = true;
+    this.routing.onWants(flags, first);
+    if (first) link.tickets.afterIssued(() => link.state === 'closed' || this.settleReady());
+  }
+
+  private onInterrupted(error: ChanmeshError): void {
+    const { link } = this;
+    const { clock, turns, port } = this.context;
+    if (link.state !== 'open') return;
+    link.become('interrupted');
+    this.routing.reportAway(true);
+    this.cancelStall = clock.after(link.terms.timeouts.stall, () => {
+      link.become('stalled');
+      turns.change(() => this.routing.reconsider());
+    });
+    port.announce('connError', { peer: this.peer, error });
+    this.shutdown.onInterrupted();
+  }
+
+  private onResumed(): void {
+    const { state } = this.link;
+    if (state === 'closed') return;
+    this.link.become('open');
+    this.routing.reportAway(false);
+    if (state === 'stalled') this.context.turns.change(() => this.routing.reconsider());
+    this.cancelStall?.();
+    this.context.port.announce('connect', { peer: this.peer, resumed: true });
+  }
+
+  private forget(error: ChanmeshError | undefined): void {
+    const { link, peer } = this;
+    this.context.left(this);
+    this.routing.remove();
+    link.tickets.abandon();
+    this.cancelStall?.();
+    link.wakeSenders();
+    this.settleReady(
+      error ?? new ChanmeshError('ERR_CLOSED', `${link.title} closed the link before it was ready.`),
+    );
+    this.context.port.announce('disconnect', error ? { peer, error } : { peer });
+  }
+}

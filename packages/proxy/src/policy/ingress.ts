@@ -1,0 +1,83 @@
+import { largestInPack, type Limits, Unreadable } from '@chanmesh/link/extension';
+import type { Id, IdKind, Kind } from '@chanmesh/router';
+import { ChanmeshError } from '@chanmesh/router/base';
+import { idFromWire } from '@chanmesh/router/extension';
+import type { PeerLink } from '../changes/peer-link.js';
+import type { WideWindows } from '../credit/wide-windows.js';
+import type { Batch } from '../wire/batch.js';
+import type { PeerOptions } from './options.js';
+
+/** Holds what one neighbour sends to its link's limits. What this throws closes the link. */
+export class Ingress {
+  /** The cost of the peer's messages that wait here for a receiver. */
+  private held = 0;
+
+  constructor(
+    private readonly link: Pick<PeerLink, 'title' | 'format' | 'abort'>,
+    private readonly kind: IdKind<Kind>,
+    readonly limits: Limits,
+    private readonly options: Pick<PeerOptions<Kind>, 'allowMessage'>,
+    readonly wideWindows: WideWindows,
+  ) {}
+
+  /** The part of `limits.bufferedBytes` that waiting messages take. */
+  get fullness(): number {
+    return this.held / this.limits.bufferedBytes;
+  }
+
+  hold(cost: number): void {
+    this.held += cost;
+    if (cost <= 0 || this.fullness <= 1) return;
+    this.link.abort(this.pastLimit('bufferedBytes', 'has more waiting for receivers here'));
+  }
+
+  /** Throws if the peer may have no more than the `count` that it has. */
+  checkCount(count: number, deed: string): void {
+    if (count >= this.limits.ids) throw this.pastLimit('ids', deed);
+  }
+
+  readId(name: string, type: string | undefined): Id {
+    const id = idFromWire(this.kind, name, { type }, 'remote');
+    if (id.toString().length > this.limits.idLength)
+      throw this.pastLimit('idLength', 'announced a longer id');
+    return id;
+  }
+
+  /** Looks at every batch that comes, whether it is for this router or only passes through. */
+  inspect(batch: Batch, id: Id): void {
+    const { format, title } = this.link;
+    const { codec, messageSize } = format;
+    if (codec && batch.size > messageSize && largestInPack(batch.packs[0]!.bytes) > messageSize) {
+      throw this.pastLimit('messageSize', 'sent a larger message');
+    }
+    if (!this.options.allowMessage) return;
+    for (const value of batch.decode(format)) {
+      const allowed =
+        value instanceof Unreadable
+          ? value.error.code === 'ERR_MESSAGES_LOST'
+          : this.options.allowMessage(value, id) === true;
+      if (allowed) continue;
+      const message = `${title} sent a message on ${id.toString()} that allowMessage refused.`;
+      throw new ChanmeshError('ERR_LIMIT', message, { id: id.toString() });
+    }
+  }
+
+  /** Decodes messages for receivers here. If the peer is their `author`, it answers for any past the limits. */
+  read(batch: Batch, author: boolean): readonly unknown[] {
+    const values = batch.decode(this.link.format);
+    if (!author) return values;
+    for (const value of values) {
+      if (value instanceof Unreadable && value.error.code === 'ERR_LIMIT') throw value.error;
+    }
+    return values;
+  }
+
+  private pastLimit(limit: keyof Limits, deed: string): ChanmeshError {
+    const message = `${this.link.title} ${deed} than limits.${limit} (${this.limits[limit]}) allows. Raise it if that is meant.`;
+    return new ChanmeshError(limit === 'messageSize' ? 'ERR_TOO_LARGE' : 'ERR_LIMIT', message);
+  }
+}
+
+export function pastCredit({ title }: Pick<PeerLink, 'title'>): ChanmeshError {
+  return new ChanmeshError('ERR_PROTOCOL', `${title} sent far more than it had credit for.`);
+}

@@ -1,0 +1,68 @@
+import type { Id, Kind, PathKind } from '@chanmesh/router';
+import { ChanmeshError, checkChoice, checkCount } from '@chanmesh/router/base';
+import { MAX_WINDOW } from '../credit/windows.js';
+import type { Filter } from './filter.js';
+import type { Translator } from './translator.js';
+
+/** How one end of a link treats the other. */
+export interface PeerOptions<K extends Kind = PathKind> {
+  readonly filter?: Filter<K>;
+  readonly translator?: Translator<K>;
+  /** `false` makes the link carry only this router's own senders and receivers. Default `true`. */
+  readonly relay?: boolean;
+  /** Lets the peer receive `sys.log` and `sys.fault`. Default `true` for `connect`, else `false`. */
+  readonly shareLogs?: boolean;
+  /** The most messages in flight from one sender to one receiver. Default 8,192. */
+  readonly window?: number;
+  /** What happens when a stalled peer holds up a broadcast sender. Default `'wait'`. */
+  readonly overflow?: 'wait' | 'drop-oldest' | 'close';
+  /** Asked about each message from the peer. Anything but `true` closes the link. */
+  allowMessage?(value: unknown, id: Id<unknown, K>): boolean;
+}
+
+export const PEER_OPTION_KEYS = [
+  'filter',
+  'translator',
+  'relay',
+  'shareLogs',
+  'window',
+  'overflow',
+  'allowMessage',
+] as const satisfies readonly (keyof PeerOptions)[];
+
+export function checkPeerOptions<K extends Kind>(options: PeerOptions<K>): void {
+  const { filter, translator, window, overflow } = options;
+  if (filter !== undefined) {
+    const methods = (['blockInward', 'blockOutward'] as const).filter((name) => filter?.[name] !== undefined);
+    if (methods.length === 0 || !methods.every((name) => typeof filter[name] === 'function')) {
+      throw invalid('filter needs a blockInward or blockOutward function. For patterns, use globFilter.');
+    }
+  }
+  if (translator !== undefined) {
+    if (
+      !(['translateInward', 'translateOutward'] as const).every(
+        (name) => typeof translator?.[name] === 'function',
+      )
+    ) {
+      throw invalid(
+        'translator needs translateInward and translateOutward functions. For a prefix, use mount.',
+      );
+    }
+  }
+  for (const [name, type] of [
+    ['relay', 'boolean'],
+    ['shareLogs', 'boolean'],
+    ['allowMessage', 'function'],
+  ] as const) {
+    if (options[name] !== undefined && typeof options[name] !== type)
+      throw invalid(`${name} must be a ${type}.`);
+  }
+  if (window !== undefined && checkCount('window', window, 1) > MAX_WINDOW) {
+    throw invalid(`window can be at most ${MAX_WINDOW}, but is ${window}.`);
+  }
+  if (overflow !== undefined) checkChoice('overflow', overflow, ['wait', 'drop-oldest', 'close']);
+}
+
+function invalid(message: string): ChanmeshError {
+  return new ChanmeshError('ERR_INVALID_ARGUMENT', message);
+}

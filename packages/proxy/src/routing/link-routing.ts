@@ -1,0 +1,153 @@
+import type { RouterPort } from '@chanmesh/router/extension';
+import type { PeerLink } from '../changes/peer-link.js';
+import type { Runtime } from '../changes/runtime.js';
+import type { IdPolicy } from '../policy/id-policy.js';
+import type { Ingress } from '../policy/ingress.js';
+import { type Op, Wants } from '../wire/ops.js';
+import { Advert } from './advert.js';
+import type { Adverts } from './adverts.js';
+import { DownHop } from './branch.js';
+import type { Healer } from './healer.js';
+import type { RouteEnd, RouteTable } from './hop.js';
+import { Interests } from './interests.js';
+import type { Bindable, Interest, Observation, PeerView } from './observer.js';
+import type { Offerings } from './offerings.js';
+import { OffersIn } from './offers-in.js';
+import { OffersOut } from './offers-out.js';
+import type { Streams } from './streams.js';
+
+/** The tables that all of a router's links share. */
+export interface RoutingTables {
+  readonly routerName: string;
+  readonly port: Pick<RouterPort, 'list' | 'unlist' | 'fault'>;
+  readonly adverts: Adverts;
+  readonly offerings: Offerings;
+  readonly streams: Streams;
+  readonly healer: Healer;
+  readonly observation: Observation;
+}
+
+/** One link's part in routing: it takes each routing message from the peer to the table that it concerns. */
+export class LinkRouting implements PeerView {
+  readonly link: PeerLink;
+  private readonly advert: Advert;
+  private readonly interests: Interests;
+  private readonly offersIn: OffersIn;
+  private readonly offersOut: OffersOut;
+
+  constructor(
+    runtime: Runtime,
+    private readonly tables: RoutingTables,
+    private readonly routes: RouteTable,
+    private readonly policy: IdPolicy,
+    private readonly ingress: Ingress,
+  ) {
+    const { routerName, port, offerings, streams, observation } = tables;
+    this.link = routes.link;
+    this.advert = new Advert(this.link, policy);
+    this.interests = new Interests(this.link, policy, offerings, port);
+    this.offersIn = new OffersIn(routerName, routes, policy, ingress, streams, observation, port);
+    this.offersOut = new OffersOut(runtime, routerName, routes, policy, ingress);
+  }
+
+  get holdsForSearch(): boolean {
+    return this.offersOut.holdsForSearch;
+  }
+
+  peerInterests(): Interest[] {
+    return this.interests.all();
+  }
+
+  peerStreams(): Bindable[] {
+    return this.offersIn.ownStreams();
+  }
+
+  /** The ends of the routes that bring streams over this link. */
+  inboundRoutes(): RouteEnd[] {
+    return this.routes.all().flatMap((hop) => (hop instanceof DownHop ? [] : hop.end));
+  }
+
+  add(): void {
+    const { healer, offerings, adverts } = this.tables;
+    healer.addLink(this.link);
+    offerings.addLink(this.offersOut);
+    adverts.addLink(this.advert);
+  }
+
+  advertise(): void {
+    this.tables.adverts.refresh(this.advert);
+  }
+
+  /** The link is closing in good order. */
+  withdrawAll(): void {
+    this.offersOut.withdrawAll();
+  }
+
+  /** The link is over. */
+  remove(): void {
+    const { healer, offerings, adverts, observation } = this.tables;
+    healer.deleteLink(this.link);
+    adverts.deleteLink(this.advert);
+    offerings.deleteLink(this.offersOut);
+    observation.current?.linkChanged(this);
+    this.interests.clear();
+    this.offersOut.clear();
+    this.offersIn.withdrawAll();
+  }
+
+  /** The link was interrupted, or has resumed. */
+  reportAway(on: boolean): void {
+    for (const hop of this.routes.all()) if (hop instanceof DownHop) hop.reportAway(on);
+  }
+
+  /** The link has stalled, or works again. */
+  reconsider(): void {
+    this.offersIn.reconsider();
+  }
+
+  onWants(flags: number, first: boolean): void {
+    const { link, offersOut } = this;
+    const { offerings, observation } = this.tables;
+    const gained = link.onWants(flags);
+    offerings.setTakesAll(offersOut, link.wants(Wants.allOffers) || !this.policy.translatesWants);
+    observation.current?.linkChanged(this);
+    if (first || gained & (Wants.allOffers | Wants.logs)) offerings.offerAllTo(offersOut);
+    if (gained & Wants.interests) this.advertise();
+  }
+
+  receive(op: Exclude<Op, Op<'done' | 'wants' | 'closing'>>): void {
+    switch (op.op) {
+      case 'data':
+        return this.offersIn.onData(op);
+      case 'interest':
+        if (this.interests.has(op.id)) return;
+        this.checkIdCount();
+        return this.interests.add(op.id, this.ingress.readId(op.id, undefined));
+      case 'disinterest':
+        return this.interests.delete(op.id);
+      case 'offer':
+        this.checkIdCount();
+        return this.offersIn.onOffer(op);
+      case 'withdraw':
+        return this.offersIn.onWithdraw(op.label, op.ended);
+      case 'stalled':
+        return this.offersIn.onStalled(op);
+      case 'probe':
+        return this.offersOut.onProbe(op.label);
+      case 'join':
+        return this.offersOut.onJoin(op);
+      case 'sweep':
+        return this.tables.healer.onSweep(op.serial, this.link);
+      default: {
+        // A route that is unknown was closed by this end while the message was on its way.
+        const hop = this.routes.get(op.route);
+        if (hop && op.op === 'direct') this.ingress.inspect(op.batch, hop.id);
+        return hop?.receive(op);
+      }
+    }
+  }
+
+  private checkIdCount(): void {
+    this.ingress.checkCount(this.offersIn.size + this.interests.size, 'announced more ids');
+  }
+}

@@ -1,0 +1,123 @@
+import { malformed } from '@chanmesh/link/extension';
+import type { Id } from '@chanmesh/router';
+import { ChanmeshError, messageOf } from '@chanmesh/router/base';
+import { isSystemId, restamp, type RouterPort, systemIds } from '@chanmesh/router/extension';
+import type { IdPolicy } from '../policy/id-policy.js';
+import type { Ingress } from '../policy/ingress.js';
+import { isRouterName } from '../wire/greeting.js';
+import { type Op, Traits } from '../wire/ops.js';
+import type { RouteTable } from './hop.js';
+import type { Bindable, Observation } from './observer.js';
+import { Offer, type OfferSource } from './offer.js';
+import type { Stream } from './stream.js';
+import type { Streams } from './streams.js';
+
+const SYSTEM_TRAITS = Traits.system | Traits.broadcast | Traits.transient;
+const SHARED = new Map([systemIds.log, systemIds.fault].map((id) => [JSON.stringify(id.value), id as Id]));
+
+/** The offers that one neighbour has made, by their labels. */
+export class OffersIn implements OfferSource {
+  private readonly taken = new Map<number, { readonly offer: Offer; readonly stream?: Stream }>();
+
+  constructor(
+    private readonly routerName: string,
+    readonly routes: RouteTable,
+    private readonly policy: IdPolicy,
+    readonly ingress: Ingress,
+    private readonly streams: Pick<Streams, 'knows' | 'streamOf'>,
+    readonly observation: Observation,
+    private readonly faults: Pick<RouterPort, 'fault'>,
+  ) {}
+
+  get size(): number {
+    return this.taken.size;
+  }
+
+  /** The streams on offer that the neighbour itself sends. */
+  ownStreams(): Bindable[] {
+    return [...this.taken.values()].flatMap(({ offer, stream }) =>
+      offer.firstHand && stream?.has(offer) ? stream : [],
+    );
+  }
+
+  onOffer(op: Op<'offer'>): void {
+    const { label, flags, path } = op;
+    if (this.taken.has(label)) throw malformed(`the label ${label} is in use`);
+    if (path.at(-1) !== this.routes.link.terms.peer.router || !path.every(isRouterName))
+      throw malformed('an offer has a bad path');
+    if (op.window === 0 || (flags & Traits.duplex && flags & Traits.broadcast))
+      throw malformed('an offer is unusable');
+    const id = path.includes(this.routerName) ? undefined : this.localId(op);
+    if (!id) return;
+
+    const offer = new Offer(this, id, op);
+    const { hops } = this.ingress.limits;
+    if (path.length <= hops) {
+      const stream = this.streams.streamOf(offer);
+      this.taken.set(label, { offer, stream });
+      stream.add(offer);
+    } else if (!this.streams.knows(offer) && !isSystemId(id)) {
+      this.refuse(`${id.toString()} is more than limits.hops (${hops}) away`, id);
+    }
+  }
+
+  onData({ label, seq, batch }: Op<'data'>): void {
+    const offer = this.taken.get(label)?.offer;
+    if (!offer) return;
+    this.ingress.inspect(batch, offer.id);
+    offer.onData(seq, batch);
+  }
+
+  onStalled({ label, on }: Op<'stalled'>): void {
+    const entry = this.taken.get(label);
+    entry?.offer.onStalled(on);
+    entry?.stream?.reconsider();
+  }
+
+  onWithdraw(label: number, ended: boolean): void {
+    const entry = this.taken.get(label);
+    if (entry?.offer.withdraw()) entry.stream?.remove(entry.offer, ended);
+  }
+
+  /** The link has stalled, or works again. */
+  reconsider(): void {
+    for (const { stream } of [...this.taken.values()]) stream?.reconsider();
+  }
+
+  /** The link is over. */
+  withdrawAll(): void {
+    for (const label of [...this.taken.keys()]) this.onWithdraw(label, false);
+  }
+
+  keep(label: number, offer: Offer): void {
+    this.taken.set(label, { offer });
+  }
+
+  retire(label: number): void {
+    this.taken.delete(label);
+  }
+
+  private localId({ id: name, type, flags, path }: Op<'offer'>): Id | undefined {
+    if (flags & Traits.system) {
+      const id = SHARED.get(name);
+      if (!id || flags !== SYSTEM_TRAITS || type !== '')
+        throw malformed('only sys.log and sys.fault cross a link');
+      return restamp(id, {}, 'remote');
+    }
+    try {
+      const id = this.ingress.readId(name, type || undefined);
+      if (id.isPattern) throw malformed('a sender is offered on a pattern');
+      return this.policy.senderIn(id);
+    } catch (error) {
+      // A relay with wider limits than ours is not to blame for what it passes on.
+      if (path.length === 1) throw error;
+      this.refuse(messageOf(error));
+      return undefined;
+    }
+  }
+
+  private refuse(why: string, id?: Id): void {
+    const message = `A sender behind ${this.routes.link.title} cannot be received here: ${why}`;
+    this.faults.fault(new ChanmeshError('ERR_LIMIT', message, { id: id?.toString() }));
+  }
+}

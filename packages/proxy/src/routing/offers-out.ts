@@ -1,0 +1,96 @@
+import { malformed } from '@chanmesh/link/extension';
+import { idToWire } from '@chanmesh/router/extension';
+import type { PeerLink } from '../changes/peer-link.js';
+import type { Runtime } from '../changes/runtime.js';
+import type { IdPolicy } from '../policy/id-policy.js';
+import type { Ingress } from '../policy/ingress.js';
+import { type Op, Reason, Traits } from '../wire/ops.js';
+import { Branch, DownHop, type Upstream } from './branch.js';
+import type { RouteTable } from './hop.js';
+import type { Offering } from './offering.js';
+
+/** The offers that this router has made on one link, by their labels, and the joins that come through them. */
+export class OffersOut {
+  readonly link: PeerLink;
+  private readonly made = new Map<number, { readonly branch: Branch; readonly offering: Offering }>();
+  private state: 'offering' | 'withdrawn' = 'offering';
+
+  constructor(
+    private readonly runtime: Runtime,
+    private readonly routerName: string,
+    private readonly routes: RouteTable,
+    private readonly policy: IdPolicy,
+    private readonly ingress: Ingress,
+  ) {
+    this.link = routes.link;
+  }
+
+  get holdsForSearch(): boolean {
+    return [...this.made.values()].some(({ branch }) => branch.upstream.holdsForSearch);
+  }
+
+  /** Returns the offer's label, unless the stream does not cross. Nothing depends on the answer to one not `wanted`. */
+  offer(offering: Offering, wanted: boolean): number | undefined {
+    const { link } = this;
+    const { upstream } = offering;
+    const { id, serial, traits, path } = upstream;
+    const name = this.mayCarry(upstream) && (traits & Traits.system ? id : this.policy.senderOut(id));
+    if (!name) return undefined;
+    const label = link.nextNumber();
+    this.made.set(label, { branch: new Branch(link, upstream, label), offering });
+    const offer: Op = {
+      op: 'offer',
+      label,
+      serial,
+      flags: traits,
+      window: Math.min(upstream.window, link.terms.window),
+      id: idToWire(name),
+      type: id.type ?? '',
+      path: [...path, this.routerName],
+    };
+    link.tell(0, offer, wanted);
+    return label;
+  }
+
+  /** Routes that run through the offer stay, and joins already on their way are still taken. */
+  withdraw(label: number, ended: boolean): void {
+    this.runtime.turns.after(
+      () => this.link.tell(0, { op: 'withdraw', label, ended }, !ended),
+      () => this.made.delete(label),
+    );
+  }
+
+  /** The link is closing in good order. */
+  withdrawAll(): void {
+    this.state = 'withdrawn';
+    for (const { offering } of this.made.values()) offering.withdrawFrom(this.link, false);
+  }
+
+  /** The link is over. */
+  clear(): void {
+    for (const { offering } of this.made.values()) offering.forget(this.link);
+    this.made.clear();
+  }
+
+  onProbe(label: number): void {
+    this.made.get(label)?.branch.upstream.probe();
+  }
+
+  onJoin(op: Op<'join'>): void {
+    const { routes } = this;
+    if (op.route % 2 !== 0 || routes.get(op.route)) throw malformed(`the route ${op.route} cannot be used`);
+    if (op.type.length > 256) throw malformed('the name of a type is too long');
+    this.ingress.checkCount(routes.joins, 'joined more senders');
+    const branch = this.made.get(op.label)?.branch;
+    if (branch) branch.upstream.join(op, new DownHop(this.runtime, routes, branch, op.route));
+    else this.link.tell(0, { op: 'close', route: op.route + 1, reason: Reason.refused }, false);
+  }
+
+  private mayCarry(upstream: Upstream): boolean {
+    const { link } = this;
+    const { relay, peer } = link.terms;
+    if (this.state === 'withdrawn' || link.state === 'closed' || upstream.isFor?.(link) === false)
+      return false;
+    return (relay || upstream.path.length === 0) && !upstream.path.includes(peer.router);
+  }
+}

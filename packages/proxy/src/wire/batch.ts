@@ -1,0 +1,83 @@
+import type { Codec } from '@chanmesh/link';
+import {
+  largestInPack,
+  Packer,
+  type PayloadLimits,
+  slicePack,
+  unpack,
+  Unreadable,
+} from '@chanmesh/link/extension';
+
+export const MAX_BATCH_COUNT = 1024;
+/** Stands for "no limit" in a field that holds a size. */
+export const UNLIMITED = 2 ** 31 - 1;
+/** What a message counts for on top of its encoded size, wherever memory is bounded. */
+const MESSAGE_OVERHEAD = 64;
+
+/** How values must be carried on some way. With no codec they pass by reference. */
+export interface Format extends PayloadLimits {
+  readonly codec?: Codec | undefined;
+}
+
+export const BY_REFERENCE: Format = { codec: undefined, messageSize: UNLIMITED, nesting: UNLIMITED };
+
+export interface Pack {
+  readonly codec: Codec;
+  readonly bytes: Uint8Array;
+}
+
+/** Consecutive messages of one stream, in each form that some link needs, and shared by all of those links. */
+export class Batch {
+  readonly count: number;
+  readonly packs: Pack[];
+  /** The bytes of its largest form at the start. */
+  readonly size: number;
+  private readonly values: readonly unknown[] | undefined;
+
+  constructor(count: number, packs: Pack[], values?: readonly unknown[]) {
+    this.count = count;
+    this.packs = packs;
+    this.values = values;
+    let size = 0;
+    for (const { bytes } of packs) size = Math.max(size, bytes.length);
+    this.size = size;
+  }
+
+  /** What it counts for where memory is bounded. */
+  get cost(): number {
+    return this.size + this.count * MESSAGE_OVERHEAD;
+  }
+
+  /** What cannot be decoded is an `Unreadable`. */
+  decode(limits: PayloadLimits): readonly unknown[] {
+    if (this.values) return this.values;
+    const { codec, bytes } = this.packs[0]!;
+    return unpack(codec, bytes, this.count, limits);
+  }
+
+  /** Converts only if no form fits. A message that cannot be converted becomes a hole, which its receiver reports. */
+  packFor(format: Format & { readonly codec: Codec }): Uint8Array {
+    const { codec, messageSize } = format;
+    const known = this.packs.find((pack) => pack.codec.name === codec.name)?.bytes;
+    if (known && (known.length <= messageSize || largestInPack(known) <= messageSize)) return known;
+
+    const packer = new Packer(codec);
+    for (const value of this.decode({ messageSize: UNLIMITED, nesting: format.nesting })) {
+      try {
+        if (value instanceof Unreadable) packer.addHole();
+        else packer.add(value, format);
+      } catch {
+        packer.addHole();
+      }
+    }
+    const bytes = packer.take();
+    if (!known) this.packs.push({ codec, bytes });
+    return bytes;
+  }
+
+  slice(from: number, to: number): Batch {
+    if (from === 0 && to === this.count) return this;
+    const packs = this.packs.map(({ codec, bytes }) => ({ codec, bytes: slicePack(bytes, from, to) }));
+    return new Batch(to - from, packs, this.values?.slice(from, to));
+  }
+}

@@ -1,0 +1,82 @@
+import type { Codec } from '@chanmesh/link';
+import { type ByteReader, type ByteWriter, malformed } from '@chanmesh/link/extension';
+import { Batch, MAX_BATCH_COUNT } from './batch.js';
+import { FIELDS, type FieldTypes, type Op, type OpName } from './ops.js';
+
+type Layout = readonly { readonly field: string; readonly type: keyof FieldTypes }[];
+
+const NAMES = Object.keys(FIELDS) as OpName[];
+const LAYOUTS: readonly Layout[] = NAMES.map((name) =>
+  Object.entries(FIELDS[name]).map(([field, type]) => ({ field, type })),
+);
+const CODES = new Map(NAMES.map((name, code) => [name, code]));
+const DATA = CODES.get('data')!;
+/** Codes from here up are for later versions to add, and are skipped by a router that does not know them. */
+const FIRST_OPTIONAL_CODE = 64;
+
+export const MAX_LIST_LENGTH = 4096;
+
+/** Writes all of a message but its pack, which follows it on the wire. */
+export function writeOp(writer: ByteWriter, op: Op): ByteWriter {
+  // Spelt out, because going by the table would cost each round trip a microsecond.
+  if (op.op === 'data')
+    return writer
+      .uint(DATA)
+      .uint(op.ticket ?? 0)
+      .uint(op.label)
+      .uint(op.seq)
+      .uint(op.batch.count);
+  const code = CODES.get(op.op)!;
+  writer.uint(code).uint(op.ticket ?? 0);
+  for (const { field, type } of LAYOUTS[code]!) {
+    const value = (op as unknown as Record<string, unknown>)[field];
+    if (type === 'uint') writer.uint(value as number);
+    else if (type === 'flag') writer.uint(value ? 1 : 0);
+    else if (type === 'batch') writer.uint((value as Batch).count);
+    else if (type === 'text') writer.text(value as string);
+    else {
+      writer.uint((value as unknown[]).length);
+      if (type === 'uints') for (const item of value as number[]) writer.uint(item);
+      else for (const item of value as string[]) writer.text(item);
+    }
+  }
+  return writer;
+}
+
+/** Bytes after the known fields are ignored, so that a message can gain fields. */
+export function readOp(reader: ByteReader, codec: Codec): Op {
+  const code = reader.uint();
+  const ticket = reader.uint();
+  if (code === DATA)
+    return { op: 'data', ticket, label: reader.uint(), seq: reader.uint(), batch: readBatch(reader, codec) };
+  // An empty `done` does nothing, but its ticket is still returned.
+  if (code >= FIRST_OPTIONAL_CODE) return { op: 'done', ticket, tickets: [], failed: [] };
+  const layout = LAYOUTS[code];
+  if (!layout) throw malformed(`there is no message with code ${code}`);
+
+  const op: Record<string, unknown> = { op: NAMES[code], ticket };
+  for (const { field, type } of layout) {
+    if (type === 'uint') op[field] = reader.uint();
+    else if (type === 'flag') op[field] = readUpTo(reader, 1, field) === 1;
+    else if (type === 'text') op[field] = reader.text();
+    else if (type === 'batch') op[field] = readBatch(reader, codec);
+    else {
+      const items: (number | string)[] = [];
+      const length = readUpTo(reader, Math.min(MAX_LIST_LENGTH, reader.remaining), field);
+      while (items.length < length) items.push(type === 'uints' ? reader.uint() : reader.text());
+      op[field] = items;
+    }
+  }
+  return op as Op;
+}
+
+function readBatch(reader: ByteReader, codec: Codec): Batch {
+  const count = readUpTo(reader, Math.min(MAX_BATCH_COUNT, reader.remaining - 1), 'batch');
+  return new Batch(count, [{ codec, bytes: reader.bytes(reader.remaining) }]);
+}
+
+function readUpTo(reader: ByteReader, most: number, field: string): number {
+  const value = reader.uint();
+  if (value > most) throw malformed(`${value} is too large a number for the field ${field}`);
+  return value;
+}

@@ -1,0 +1,86 @@
+// The messages of the mesh protocol. docs/wire-mesh.md says what each means.
+import type { Codec } from '@chanmesh/link';
+import type { Batch } from './batch.js';
+
+/** Each message's fields in wire order. Its place in this table is its code, so new ones go at the end. */
+export const FIELDS = {
+  done: { tickets: 'uints', failed: 'uints' },
+  wants: { flags: 'uint' },
+  interest: { id: 'text' },
+  disinterest: { id: 'text' },
+  offer: {
+    label: 'uint',
+    serial: 'uint',
+    flags: 'uint',
+    window: 'uint',
+    id: 'text',
+    type: 'text',
+    path: 'texts',
+  },
+  withdraw: { label: 'uint', ended: 'flag' },
+  probe: { label: 'uint' },
+  sweep: { serial: 'uint' },
+  closing: {},
+  data: { label: 'uint', seq: 'uint', batch: 'batch' },
+  join: {
+    route: 'uint',
+    label: 'uint',
+    token: 'uint',
+    attempt: 'uint',
+    resuming: 'flag',
+    key: 'uint',
+    room: 'uint',
+    type: 'text',
+    messageSize: 'uint',
+    nesting: 'uint',
+  },
+  bound: { route: 'uint', seq: 'uint', messageSize: 'uint', nesting: 'uint' },
+  live: { route: 'uint', on: 'flag' },
+  direct: { route: 'uint', note: 'flag', seq: 'uint', batch: 'batch' },
+  credit: { route: 'uint', note: 'flag', received: 'uint', consumed: 'uint', limit: 'uint', bytes: 'uint' },
+  want: { route: 'uint', seq: 'uint', leaving: 'flag' },
+  recall: { route: 'uint' },
+  recalled: { route: 'uint', limit: 'uint' },
+  poll: { route: 'uint' },
+  lag: { route: 'uint' },
+  drain: { route: 'uint' },
+  cut: { route: 'uint' },
+  end: { route: 'uint', seq: 'uint', cut: 'flag' },
+  close: { route: 'uint', reason: 'uint' },
+  stalled: { label: 'uint', on: 'flag' },
+  away: { route: 'uint', on: 'flag' },
+} as const satisfies Record<string, Record<string, keyof FieldTypes>>;
+
+export interface FieldTypes {
+  uint: number;
+  flag: boolean;
+  text: string;
+  uints: number[];
+  texts: readonly string[];
+  batch: Batch;
+}
+
+type Fields = typeof FIELDS;
+export type OpName = keyof Fields;
+
+export type Op<Name extends OpName = OpName> = {
+  [N in Name]: {
+    op: N;
+    /** If not 0, the peer returns this in a `done` once all that follows from the message has happened. */
+    ticket?: number;
+    /** On `join` and `bound`, within a process: the codec of the nearest link that encodes. */
+    codec?: Codec;
+  } & { -readonly [F in keyof Fields[N]]: FieldTypes[Fields[N][F] & keyof FieldTypes] };
+}[Name];
+
+/** The messages that travel along an established route. */
+export type RouteOp = Exclude<Extract<Op, { route: number }>, { op: 'join' }>;
+
+/** Flags of `wants`. */
+export const Wants = { allOffers: 1, interests: 2, logs: 4, soleLink: 8, bridged: 16 } as const;
+
+/** Flags of `offer`. */
+export const Traits = { broadcast: 1, transient: 2, duplex: 4, system: 8 } as const;
+
+/** Reasons of `close`. */
+export const Reason = { done: 0, moved: 1, refused: 2, broken: 3 } as const;

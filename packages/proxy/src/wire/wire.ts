@@ -1,0 +1,24 @@
+import type { LinkEvents } from '@chanmesh/link/extension';
+import type { ChanmeshError } from '@chanmesh/router/base';
+import type { Format } from './batch.js';
+import type { Op } from './ops.js';
+
+export interface WireEvents extends Omit<LinkEvents, 'message'> {
+  op(op: Op): void;
+}
+
+/** Carries protocol messages to a neighbour, in order within each lane, and lane 0 never later than the others. */
+export interface Wire {
+  /** How it carries values. */
+  readonly format: Format;
+  readonly congested: boolean;
+  readonly bytesSent: number;
+  readonly bytesReceived: number;
+  start(events: WireEvents): void;
+  /** The message then belongs to the wire. */
+  send(lane: number, op: Op): void;
+  /** Writes now what it would write at the end of the turn. */
+  flush(): void;
+  end(): void;
+  fail(error: ChanmeshError): void;
+}
