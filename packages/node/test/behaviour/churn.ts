@@ -1,4 +1,4 @@
-import { broadcast, byKey, type Dispatch, type Receiver, roundRobin } from '@chanmesh/router';
+import type { Receiver } from '@chanmesh/router';
 import fc from 'fast-check';
 import { ascending, type Open, range, readAll } from './harness.js';
 
@@ -19,15 +19,13 @@ const script = fc.array(fc.tuple(fc.constantFrom(...STEPS), fc.nat(11)), { minLe
 const scripts = fc.sample(script, { seed: 1, numRuns: 3 });
 
 export function churn(open: Open) {
-  test.each<[string, Dispatch<number>]>([
-    ['broadcast', broadcast],
-    ['roundRobin', roundRobin],
-    ['byKey', byKey((n: number) => n)],
-  ])(
+  test.each(['broadcast', 'roundRobin', 'byKey'] as const)(
     'with %s, receivers that come and drain at random lose, double and reorder nothing',
-    async (_, dispatch) => {
+    async (policy) => {
       for (const steps of scripts) {
-        const { a, b, settle } = await open({ dispatch });
+        const { a, b, settle } = await open((copy) => ({
+          dispatch: policy === 'byKey' ? copy.byKey((n: number) => n) : copy[policy],
+        }));
         const readers: { rx: Receiver<number>; got: number[] }[] = [];
         const join = (router: typeof a, buffer: number | undefined) =>
           readers.push({ rx: router.attachReceiver('/*', { buffer, keepOpen: true }), got: [] });
@@ -71,7 +69,7 @@ export function churn(open: Open) {
         await Promise.all(readers.map(({ rx }) => rx.drain()));
 
         const logs = await read;
-        expect(ascending(dispatch === broadcast ? logs[0]! : logs.flat()).join()).toBe(sent.join());
+        expect(ascending(policy === 'broadcast' ? logs[0]! : logs.flat()).join()).toBe(sent.join());
         const streams = logs.flatMap((log) => range(3).map((sender) => log.filter((n) => n % 3 === sender)));
         expect(streams.map(String)).toEqual(streams.map((stream) => ascending([...new Set(stream)]).join()));
       }

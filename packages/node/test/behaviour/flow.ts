@@ -1,5 +1,4 @@
-import { select } from '@chanmesh/router';
-import { coded, type Open, range, read, readAll, sendAndClose, watch } from './harness.js';
+import { coded, type Open, packageOf, range, read, readAll, sendAndClose, watch } from './harness.js';
 
 export function flow(open: Open) {
   test('messages arrive once and in order, awaited or not', async () => {
@@ -133,7 +132,7 @@ export function flow(open: Open) {
     const rx = b.attachReceiver('/x', { buffer: 1 });
     const tx = a.attachSender('/x');
     const [reading, sending] = [new AbortController(), new AbortController()];
-    const reads = Promise.allSettled([rx.recv(reading), select([rx], reading)]);
+    const reads = Promise.allSettled([rx.recv(reading), packageOf(b).select([rx], reading)]);
     reading.abort('no read');
     const sends = Promise.allSettled([tx.send(0), tx.send(1, sending), tx.send(2)]);
     await settle();
@@ -149,6 +148,7 @@ export function flow(open: Open) {
 
   test.each([0, undefined])('select takes each message once, then ends (buffer %s)', async (buffer) => {
     const { a, b } = await open();
+    const { select } = packageOf(b);
     const receivers = ['/x', '/y'].map((id) => b.attachReceiver(id, { buffer }));
     const sent = Promise.all(['/x', '/y'].map((id) => sendAndClose(a.attachSender(id), range(10))));
     const got: Record<string, unknown[]> = { '0/x': [], '1/y': [] };

@@ -1,12 +1,13 @@
-import {
-  type IdKind,
-  type Kind,
-  type PathKind,
-  type Receiver,
-  Router,
-  type RouterOptions,
-  type Sender,
-} from '@chanmesh/router';
+import * as current from '@chanmesh/router';
+import type { IdKind, Kind, PathKind, Receiver, Router, RouterOptions, Sender } from '@chanmesh/router';
+
+/** One copy of `@chanmesh/router`: today's, or a release's. */
+export type RouterPackage = typeof current;
+
+const packages = new WeakMap<object, RouterPackage>();
+
+/** A router takes ids and policies only from the copy that made it. */
+export const packageOf = (router: object) => packages.get(router)!;
 
 /** Something to undo after a test, such as a listener. */
 export type Cleanup = () => unknown;
@@ -16,6 +17,8 @@ export interface Route {
   readonly name: string;
   /** Links `from` to `to`, making any router between them with `another`. Absent if the two are one router. */
   readonly link?: (from: Router, to: Router, another: () => Router) => Promise<Cleanup | void>;
+  /** The copies that make its routers, if not today's. */
+  readonly packages?: Record<'from' | 'between' | 'to', RouterPackage>;
 }
 
 export interface Pair<K extends Kind = PathKind> {
@@ -33,7 +36,9 @@ export interface Pair<K extends Kind = PathKind> {
   readonly takeFaults: () => Error[];
 }
 
-export type Open = <K extends Kind = PathKind>(options?: RouterOptions<K>) => Promise<Pair<K>>;
+export type Open = <K extends Kind = PathKind>(
+  optionsFor?: (copy: RouterPackage) => RouterOptions<K>,
+) => Promise<Pair<K>>;
 
 /** More than any route holds for a receiver that does not read. */
 const UNBOUNDED = 5000;
@@ -50,17 +55,20 @@ export function harness(route: Route): Open {
     expect(unexpected).toEqual([]);
   });
 
-  return async <K extends Kind>(options: RouterOptions<K> = {}) => {
-    const create = () => {
-      const router = new Router({ ...options, ids: options.ids as IdKind<PathKind> | undefined });
+  return async <K extends Kind>(optionsFor?: (copy: RouterPackage) => RouterOptions<K>) => {
+    const create = (place: 'from' | 'between' | 'to') => {
+      const copy = route.packages?.[place] ?? current;
+      const options = optionsFor?.(copy) ?? {};
+      const router = new copy.Router({ ...options, ids: options.ids as IdKind<PathKind> | undefined });
+      packages.set(router, copy);
       // Each fault is counted where it is raised, though links may share it.
       router.subscribe(router.sys.fault, (fault, id) => id.member === 'local' && faults.push(fault.error));
       cleanups.push(() => router.close());
       return router;
     };
-    const a = create();
-    const b = route.link ? create() : a;
-    const cleanup = await route.link?.(a, b, create);
+    const a = create('from');
+    const b = route.link ? create('to') : a;
+    const cleanup = await route.link?.(a, b, () => create('between'));
     if (cleanup) cleanups.push(cleanup);
 
     const settle = async () => {

@@ -1,16 +1,17 @@
-import { defineIdKind, type IdKind, intId, type Kind, msgId, pathId, strId } from '@chanmesh/router';
-import { coded, type Open, range, readAll, sendAndClose } from './harness.js';
+import type { IdKind, Kind } from '@chanmesh/router';
+import { coded, type Open, packageOf, range, readAll, type RouterPackage, sendAndClose } from './harness.js';
 
-const tupleId = defineIdKind({
-  name: 'tuple',
-  parse(value): readonly (string | number | null)[] {
-    if (Array.isArray(value)) return value;
-    throw new Error('it must be an array');
-  },
-  isPattern: (fields) => fields.includes(null),
-  matches: (pattern, fields) =>
-    pattern.length === fields.length && pattern.every((field, n) => field === null || field === fields[n]),
-});
+const tupleId = ({ defineIdKind }: RouterPackage) =>
+  defineIdKind({
+    name: 'tuple',
+    parse(value): readonly (string | number | null)[] {
+      if (Array.isArray(value)) return value;
+      throw new Error('it must be an array');
+    },
+    isPattern: (fields) => fields.includes(null),
+    matches: (pattern, fields) =>
+      pattern.length === fields.length && pattern.every((field, n) => field === null || field === fields[n]),
+  });
 
 const PATHS = ['/a', '/a/b', '/a/.b', '/a/b/c', '/ab', '/c/b', '/a/\\*', '/__proto__/constructor', '/error'];
 const MATCHES = {
@@ -50,13 +51,19 @@ export function ids(open: Open) {
     expect((await got).map(String)).toEqual([range(10_000).join(), range(10_000).join()]);
   });
 
-  test.each<[string, unknown, unknown, unknown, unknown]>([
-    ['int', intId, -7, -7, 7],
-    ['str', strId, '__proto__', '__proto__', '*'],
-    ['msg', msgId, { family: 1, tag: 'x' }, { family: 1, tag: 'x' }, { family: '1', tag: 'x' }],
+  test.each<[string, (copy: RouterPackage) => unknown, unknown, unknown, unknown]>([
+    ['int', (copy) => copy.intId, -7, -7, 7],
+    ['str', (copy) => copy.strId, '__proto__', '__proto__', '*'],
+    [
+      'msg',
+      (copy) => copy.msgId,
+      { family: 1, tag: 'x' },
+      { family: 1, tag: 'x' },
+      { family: '1', tag: 'x' },
+    ],
     ['tuple', tupleId, ['heat', 4], ['heat', null], ['heat', '4']],
   ])('%s ids bind where they match', async (_, kind, sent, matching, other) => {
-    const { a, b, settle } = await open({ ids: kind as IdKind<Kind> });
+    const { a, b, settle } = await open((copy) => ({ ids: kind(copy) as IdKind<Kind> }));
     const [rx, stranger] = [b.attachReceiver(matching), b.attachReceiver(other)];
     await settle();
     a.publish(sent, 1);
@@ -69,8 +76,8 @@ export function ids(open: Open) {
   test("both ends' scopes must allow a binding", async () => {
     const { a, b, member, settle } = await open();
     const scopes = ['global', 'local', 'remote'] as const;
-    const senders = scopes.map((scope) => a.attachSender(pathId('/x', { scope })));
-    const receivers = scopes.map((scope) => b.attachReceiver(pathId('/x', { scope })));
+    const senders = scopes.map((scope) => a.attachSender(packageOf(a).pathId('/x', { scope })));
+    const receivers = scopes.map((scope) => b.attachReceiver(packageOf(b).pathId('/x', { scope })));
     await settle();
     const peers = scopes.map((scope) => (scope === 'global' || scope === member ? 2 : 0));
     expect([senders, receivers].map((ends) => ends.map((end) => end.peers))).toEqual([peers, peers]);
@@ -78,8 +85,10 @@ export function ids(open: Open) {
 
   test('different type names do not bind, and raise a fault in each router', async () => {
     const { a, b, settle, takeFaults } = await open();
-    const tx = a.attachSender(pathId('/x', { type: 'Score' }));
-    const receivers = ['Score', 'Order'].map((type) => b.attachReceiver(pathId(`/{x,${type}}`, { type })));
+    const tx = a.attachSender(packageOf(a).pathId('/x', { type: 'Score' }));
+    const receivers = ['Score', 'Order'].map((type) =>
+      b.attachReceiver(packageOf(b).pathId(`/{x,${type}}`, { type })),
+    );
     await settle();
     expect([tx.peers, ...receivers.map((rx) => rx.peers)]).toEqual([1, 1, 0]);
     const faults = takeFaults();

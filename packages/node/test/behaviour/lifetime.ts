@@ -1,5 +1,14 @@
-import { roundRobin } from '@chanmesh/router';
-import { ascending, coded, type Open, range, read, readAll, sendAndClose, watch } from './harness.js';
+import {
+  ascending,
+  coded,
+  type Open,
+  packageOf,
+  range,
+  read,
+  readAll,
+  sendAndClose,
+  watch,
+} from './harness.js';
 
 export function lifetime(open: Open) {
   test('both ends count their peers and report each change', async () => {
@@ -128,7 +137,7 @@ export function lifetime(open: Open) {
       return done;
     };
     const workers = Promise.all([1, 50, 300, Infinity].map(work));
-    const tx = a.attachSender('/jobs', { dispatch: roundRobin });
+    const tx = a.attachSender('/jobs', { dispatch: packageOf(a).roundRobin });
     await tx.waitForPeers(4);
     await sendAndClose(tx, range(2000));
     expect(ascending((await workers).flat()).join()).toBe(range(2000).join());
