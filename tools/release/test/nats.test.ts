@@ -1,0 +1,157 @@
+import type { Router } from '@chanmesh/router';
+import type { NatsConnection } from '@nats-io/transport-node';
+import { range, read } from '../../../packages/node/test/behaviour/harness.js';
+import { connectTo, describeWithNats, type NatsServer, startServer } from '../../test-support/nats-server.js';
+import { type Build, current, load, releases } from './support/releases.js';
+
+const directions = releases.flatMap((release) => [
+  { name: `from ${release.version} to the current code`, from: load(release), to: current },
+  { name: `from the current code to ${release.version}`, from: current, to: load(release) },
+]);
+
+describeWithNats('on one NATS server', () => {
+  let server: NatsServer;
+  const routers: Router[] = [];
+  const connections: NatsConnection[] = [];
+  const faults: string[] = [];
+
+  beforeAll(async () => void (server = await startServer()));
+  afterAll(() => server.kill());
+  afterEach(async () => {
+    await Promise.all(routers.splice(0).map((router) => router.close()));
+    await Promise.all(connections.splice(0).map((connection) => connection.close()));
+    expect(faults.splice(0)).toEqual([]);
+  });
+
+  function newRouter(build: Build) {
+    const router = new build.router.Router();
+    router.subscribe(router.sys.fault, ({ error }) => void faults.push(error.message));
+    routers.push(router);
+    return router;
+  }
+
+  async function bridged(build: Build, codec?: 'cbor') {
+    const router = newRouter(build);
+    const connection = await connectTo([server]);
+    connections.push(connection);
+    build.nats.bridgeNats(router, connection, { prefix: 'acme', codec });
+    return router;
+  }
+
+  async function link(guest: Router, guests: Build, host: Router, hosts: Build) {
+    const { url } = await hosts.node.listen(host, 'tcp://127.0.0.1:0');
+    await guests.node.dial(guest, url);
+  }
+
+  /** Twice, so that whatever one router has sent has reached each of the others. */
+  async function settle() {
+    for (const router of [...routers, ...routers]) await router.settled();
+  }
+
+  function collect(router: Router, pattern: string) {
+    const got: [string, unknown][] = [];
+    router.subscribe(pattern, (value, id) => void got.push([id.value, value]));
+    return got;
+  }
+
+  const valuesOn = (got: [string, unknown][], id: string) =>
+    got.filter(([each]) => each === id).map(([, value]) => value);
+
+  describe.each(directions)('$name', ({ from, to }) => {
+    test.each([undefined, 'cbor'] as const)(
+      'publish reaches a wildcard, on many ids (codec %s)',
+      async (codec) => {
+        const [a, b] = [await bridged(from, codec), await bridged(to, codec)];
+        const got = collect(b, '/orders/**');
+        await settle();
+        const ids = ['/orders', '/orders/café/v1.2', ...range(200).map((n) => `/orders/${n}/created`)];
+        for (const n of range(3)) for (const id of [...ids, '/stock']) a.publish(id, { n });
+        await settle();
+        expect(got).toHaveLength(3 * ids.length);
+        for (const id of ids) expect(valuesOn(got, id)).toEqual([{ n: 0 }, { n: 1 }, { n: 2 }]);
+      },
+    );
+
+    test('a typed channel delivers once and in order, and closes without a loss', async () => {
+      const [a, b] = [await bridged(from), await bridged(to)];
+      const rx = b.attachReceiver(to.router.pathId<number>('/scores', { type: 'Score' }));
+      const tx = a.attachSender(from.router.pathId<number>('/scores', { type: 'Score' }));
+      await settle();
+      await tx.sendAll(range(1000));
+      await tx.close();
+      expect(await read(rx, 1000)).toEqual(range(1000));
+      await settle();
+      expect(rx.length).toBe(0);
+    });
+
+    test('round-robin shares work among workers of both builds', async () => {
+      const a = await bridged(from);
+      const early = collect(await bridged(to), '/jobs');
+      await settle();
+      const tx = a.attachSender('/jobs', { dispatch: from.router.roundRobin });
+      await settle();
+      const shares = [early, collect(await bridged(to), '/*'), collect(await bridged(from), '/jobs')];
+      // Less than the 5 s after which the sender would ask again by itself.
+      await tx.waitForPeers(3, { signal: AbortSignal.timeout(4000) });
+      await settle();
+      await tx.sendAll(range(300));
+      await tx.close();
+      await settle();
+      expect(shares).not.toContainEqual([]);
+      expect((valuesOn(shares.flat(), '/jobs') as number[]).sort((x, y) => x - y)).toEqual(range(300));
+    });
+
+    test('calls bring back results and failures', async () => {
+      const [a, b] = [await bridged(from), await bridged(to)];
+      to.rpc.serve<number, string>(b, '/math/*', (n, { id }) => {
+        if (n < 0) throw Object.assign(new Error('It is negative.'), { code: 'E_NEGATIVE' });
+        return `${id.value} ${n * n}`;
+      });
+      await settle();
+      const call = (id: string, n: number) => from.rpc.call(a, id, n);
+      expect(await Promise.all(range(20).map((n) => call('/math/square', n)))).toEqual(
+        range(20).map((n) => `/math/square ${n * n}`),
+      );
+      await expect(call('/math/square', -1)).rejects.toMatchObject({
+        message: 'It is negative.',
+        code: 'E_NEGATIVE',
+      });
+      await expect(call('/nobody', 1)).rejects.toMatchObject({ code: 'ERR_NO_RESPONDER' });
+    });
+
+    test.each<[string, () => Promise<Router[]>]>([
+      [
+        'with a link beside the bridges',
+        async () => {
+          const [a, b] = [await bridged(from), await bridged(to)];
+          await link(a, from, b, to);
+          return [a, b];
+        },
+      ],
+      [
+        'between the leaves of two hubs',
+        async () => {
+          const [a, b] = [newRouter(from), newRouter(to)];
+          await link(a, from, await bridged(to), to);
+          await link(b, to, await bridged(from), from);
+          return [a, b];
+        },
+      ],
+    ])('%s, each message arrives once and in order', async (_, arrange) => {
+      const [a, b] = (await arrange()) as [Router, Router];
+      const rx = b.attachReceiver('/*', { keepOpen: true, buffer: Infinity });
+      await settle();
+      const tx = a.attachSender('/sent');
+      await settle();
+      for (const n of range(200)) {
+        a.publish('/published', n);
+        await tx.send(n);
+      }
+      await tx.close();
+      const got: [string, unknown][] = [];
+      for await (const { id, value } of rx.messages())
+        if (got.push([id.value, value]) === 400) void settle().then(() => rx.drain());
+      expect([valuesOn(got, '/published'), valuesOn(got, '/sent')]).toEqual([range(200), range(200)]);
+    });
+  });
+});
