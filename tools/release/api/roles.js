@@ -4,7 +4,7 @@ import { original, typeNameOf } from './program.js';
 
 /** Programs pass these back to us, but get them only from us. So they may gain members, as classes may. */
 const HANDLES = ['Candidate', 'IdKind', 'Receiver'];
-/** Programs get these too, but are told to expect new cases. */
+/** Programs get these too, but a new case is no break. */
 const OPEN_UNIONS = ['ErrorCode'];
 
 /**
