@@ -67,7 +67,7 @@ export default defineConfig(
   },
   ...boundaries,
   {
-    files: ['**/test/**/*.ts', 'tools/test-support/*.ts'],
+    files: ['**/test/**/*.ts', 'tools/test-support/**/*.ts'],
     rules: {
       '@typescript-eslint/explicit-function-return-type': 'off',
       '@typescript-eslint/require-await': 'off',

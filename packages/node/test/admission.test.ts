@@ -6,7 +6,7 @@ import { connect, createServer, type Socket } from 'node:net';
 import { inspect } from 'node:util';
 import { connectRemote, dial, listen, type ListenOptions } from '../src/index.js';
 import { AcceptGuard } from '../src/listen/accept-guard.js';
-import { makeCertificates } from './support/certificates.js';
+import { makeCertificates } from '../../../tools/test-support/certificates.js';
 import {
   afterTest,
   codeOf,

@@ -1,7 +1,7 @@
 // The behaviour suite, with a released router at either end, in the middle, and at both ends of a current relay.
 import type { Router } from '@chanmesh/router';
-import { packageOf, type Route } from '../../../packages/node/test/behaviour/harness.js';
-import { describeRoutes } from '../../../packages/node/test/behaviour/suite.js';
+import { packageOf, type Route } from '../../test-support/behaviour/harness.js';
+import { describeRoutes } from '../../test-support/behaviour/suite.js';
 import { type Build, current, load, releases } from './support/releases.js';
 
 const TCP = 'tcp://127.0.0.1:0';

@@ -5,7 +5,7 @@ import { readFileSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { createInterface } from 'node:readline';
 import { parse, stringify } from 'yaml';
-import { makeCertificates } from '../../../packages/node/test/support/certificates.js';
+import { makeCertificates } from '../../test-support/certificates.js';
 import { describeWithNats, startServer } from '../../test-support/nats-server.js';
 import { root, runToSuccess, scratchFolder } from './support/checkout.js';
 import { codeBlocksOf, load, releases } from './support/releases.js';

@@ -1,6 +1,6 @@
 import type { Router } from '@chanmesh/router';
 import type { NatsConnection } from '@nats-io/transport-node';
-import { range, read } from '../../../packages/node/test/behaviour/harness.js';
+import { range, read } from '../../test-support/behaviour/harness.js';
 import { connectTo, describeWithNats, type NatsServer, startServer } from '../../test-support/nats-server.js';
 import { type Build, current, load, releases } from './support/releases.js';
 

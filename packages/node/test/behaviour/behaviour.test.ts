@@ -1,4 +1,4 @@
 import { routes } from './routes.js';
-import { describeRoutes } from './suite.js';
+import { describeRoutes } from '../../../../tools/test-support/behaviour/suite.js';
 
 describeRoutes(routes);

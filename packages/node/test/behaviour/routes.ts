@@ -5,8 +5,8 @@ import { duplexPair } from 'node:stream';
 import { MessageChannel } from 'node:worker_threads';
 import { type Connectable, connectRemote, dial, listen } from '@chanmesh/node';
 import { connect, mount } from '@chanmesh/proxy';
-import { makeCertificates } from '../support/certificates.js';
-import type { Route } from './harness.js';
+import { makeCertificates } from '../../../../tools/test-support/certificates.js';
+import type { Route } from '../../../../tools/test-support/behaviour/harness.js';
 
 type Transport = (codec: 'cbor' | 'json') => NonNullable<Route['link']>;
 
