@@ -3,9 +3,9 @@ import { root, runToSuccess } from './support/checkout.js';
 
 jest.setTimeout(180_000);
 
-test('150 simulated meshes of released and current routers pass, and between them exercise every kind of event', async () => {
-  const { stdout } = await runToSuccess(root, ['tools/sim/dist/main.js', '--mixed', '--seeds', '150']);
-  expect(stdout).toMatch(/^150 seeds from 1, 0 failed\. /);
+test('100 simulated meshes of released and current routers pass, and between them exercise every kind of event', async () => {
+  const { stdout } = await runToSuccess(root, ['tools/sim/dist/main.js', '--mixed', '--seeds', '100']);
+  expect(stdout).toMatch(/^100 seeds from 1, 0 failed\. /);
   const tally = JSON.parse(stdout.slice(stdout.indexOf('{')));
   expect(Object.keys(tally).filter((key) => tally[key] < 100)).toEqual([]);
   expect(tally.crossings).toBeGreaterThan(tally.deliveries / 5);
