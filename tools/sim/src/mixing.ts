@@ -55,7 +55,8 @@ export class Mixing {
     world.job(node, 'joining', node.joining);
     for (let count = random.int(1, 2); count > 0; count--)
       world.addReceiver(node, random.pick(['/**', random.pick(PATTERNS)]));
-    this.publishFor(link.spec.latency * 20);
+    // The host is the first to learn of the newcomer, and the others follow.
+    this.publishFor(link.spec.latency * 20, random.chance(0.5) ? host : undefined);
   }
 
   /** From now on for `ms`, one router publishes on an id that it keeps using, and on ids that are never used again. */
