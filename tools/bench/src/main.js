@@ -3,6 +3,7 @@ import { writeFileSync } from 'node:fs';
 import { resolve } from 'node:path';
 import { parseArgs } from 'node:util';
 import { measureRow } from './harness/measure.js';
+import { copyForRelease, withReleased } from './harness/released.js';
 import { stopAllTeams } from './harness/team.js';
 import { describeMachine } from './report/machine.js';
 import { formatRow, formatSummary } from './report/terminal.js';
@@ -13,6 +14,7 @@ const USAGE = `Usage: npm run bench -- [row ...] [options]
 
   --quick           Short rounds and small sizes: shows that a row works, not how fast it is
   --only CONTENDER  Runs this contender alone; may be repeated
+  --released        Runs the latest release too: \`released-ws\` beside \`chanmesh-ws\`, and so on
   --cpu-prof DIR    Saves a CPU profile of every process
   --json FILE       Saves this run's figures
   --write           Updates tools/bench/results.json, and the tables and chart in docs/
@@ -28,6 +30,7 @@ function readCommand() {
     options: {
       quick: { type: 'boolean', default: false },
       only: { type: 'string', multiple: true },
+      released: { type: 'boolean' },
       'cpu-prof': { type: 'string' },
       json: { type: 'string' },
       write: { type: 'boolean' },
@@ -39,7 +42,12 @@ function readCommand() {
   if (values.write && (values.quick || values.only)) {
     throw new Error('--write records whole rows at full length. Leave out --quick and --only.');
   }
-  const chosen = rows.filter((row) => positionals.length === 0 || positionals.includes(row.name));
+  if (values.write && values.released) {
+    throw new Error('--write records the current code only. Leave out --released.');
+  }
+  const named = rows.filter((row) => positionals.length === 0 || positionals.includes(row.name));
+  const sources = values.released && !values.help && copyForRelease();
+  const chosen = sources ? named.map((row) => withReleased(row, sources)) : named;
   const known = new Set(chosen.flatMap((row) => Object.keys(row.contenders(values))));
   const stranger = values.only?.find((name) => !known.has(name));
   if (stranger !== undefined) {

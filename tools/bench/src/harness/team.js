@@ -1,7 +1,6 @@
 import { fork } from 'node:child_process';
 import { join } from 'node:path';
 
-const ENTRY = join(import.meta.dirname, 'child.js');
 const NODE_FLAGS = ['--expose-gc', '--max-old-space-size=3072'];
 const EXIT_PATIENCE_MS = 3000;
 const KEPT_OUTPUT = 2000;
@@ -13,6 +12,7 @@ let interrupted = false;
 export class Team {
   #label;
   #profiles;
+  #sources = join(import.meta.dirname, '..');
   #members = new Map();
   #requests = new Map();
   #tickets = 0;
@@ -26,10 +26,15 @@ export class Team {
     teams.add(this);
   }
 
+  /** Makes later processes run a copy of the `src` folder. */
+  runFrom(sources) {
+    this.#sources = sources;
+  }
+
   /** Starts `workers/<worker>.js` in a process, and returns a function that calls its exports by name. */
   spawn(worker, role = worker, flags = []) {
     if (interrupted || this.#failure) throw this.#failure ?? new Error('Interrupted.');
-    const child = fork(ENTRY, [worker], {
+    const child = fork(join(this.#sources, 'harness/child.js'), [worker], {
       execArgv: [...NODE_FLAGS, ...flags, ...this.#profileFlags(role)],
       stdio: ['ignore', 'inherit', 'pipe', 'ipc'],
       serialization: 'advanced',
