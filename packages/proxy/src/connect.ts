@@ -1,10 +1,11 @@
 import { type Limits, resolveLimits, resolveTimeouts, type Timeouts } from '@chanmesh/link/extension';
 import type { Kind, PathKind, Router } from '@chanmesh/router';
-import { ChanmeshError, checkKeys, unwatchAbort, watchAbort } from '@chanmesh/router/base';
+import { checkKeys } from '@chanmesh/router/base';
 import { neighboursOf } from './mesh.js';
 import type { NeighbourSetup } from './peer/neighbour.js';
 import type { Neighbours } from './peer/neighbours.js';
 import { checkPeerOptions, PEER_OPTION_KEYS, type PeerOptions } from './policy/options.js';
+import { onAbort } from './remote/on-abort.js';
 import { type Proxy, proxyFor } from './remote/proxy.js';
 import { checkGreeting } from './wire/greeting.js';
 import { MemoryWire } from './wire/memory-wire.js';
@@ -36,14 +37,8 @@ export async function connect<K extends Kind>(
   const ends = sides.map((side, index) => side.attach(setups[index]!));
 
   for (const [index, { signal }] of [optionsForA, optionsForB].entries()) {
-    if (!signal) continue;
     const end = ends[index]!;
-    const watcher = {
-      aborted: (cause: unknown): void =>
-        end.abort(new ChanmeshError('ERR_CLOSED', 'The link was aborted by its signal.', { cause })),
-    };
-    watchAbort(signal, watcher);
-    void end.closed.then(() => unwatchAbort(signal, watcher));
+    void end.closed.then(onAbort(signal, (error) => end.abort(error)));
   }
   await Promise.all(ends.map((end) => end.ready));
   return [proxyFor(ends[0]!), proxyFor(ends[1]!)];

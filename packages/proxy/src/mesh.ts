@@ -4,6 +4,7 @@ import { randomName } from '@chanmesh/router/base';
 import { portOf, type RouterPort } from '@chanmesh/router/extension';
 import { Gateway, type GatewayEvents } from './bridging/gateway.js';
 import { Gateways } from './bridging/gateways.js';
+import { Bus } from './bus/bus.js';
 import { type Runtime, settle } from './changes/runtime.js';
 import { Scheduler } from './changes/scheduler.js';
 import { Turns } from './changes/turns.js';
@@ -15,11 +16,13 @@ import type { RoutingTables } from './routing/link-routing.js';
 import { Observation } from './routing/observer.js';
 import { Offerings } from './routing/offerings.js';
 import { Streams } from './routing/streams.js';
+import { MESH_VERSION } from './wire/greeting.js';
 
 interface Floors {
   readonly runtime: Runtime;
   readonly tables: RoutingTables;
   readonly channels: Channels;
+  readonly bus: Bus;
   readonly neighbours: Neighbours;
   gateways?: Gateways;
 }
@@ -38,10 +41,10 @@ export function existingNeighboursOf<K extends Kind>(router: Router<K>): Neighbo
 /** A bridge's place in the mesh. With `relays`, the bridge also acts for the router's leaves. */
 export function openGateway(router: Router<Kind>, relays: boolean, events: GatewayEvents): Gateway {
   const floors = floorsOf(portOf(router));
-  const { runtime, tables, channels, neighbours } = floors;
+  const { runtime, tables, channels, bus, neighbours } = floors;
   neighbours.checkOpen();
   floors.gateways ??= new Gateways(runtime.clock, tables.observation, neighbours);
-  return new Gateway(runtime, tables, channels, floors.gateways, relays, events);
+  return new Gateway(runtime, tables, channels, bus, floors.gateways, relays, events);
 }
 
 function floorsOf(port: RouterPort): Floors {
@@ -53,7 +56,12 @@ function floorsOf(port: RouterPort): Floors {
 function build(port: RouterPort): Floors {
   const { clock, kind, name } = port;
   const routerName = randomName(clock);
-  const greeting = { router: routerName, ids: kind.kind, ...(name !== undefined && { name }) };
+  const greeting = {
+    router: routerName,
+    ids: kind.kind,
+    ...(name !== undefined && { name }),
+    mesh: MESH_VERSION,
+  };
   const turns = new Turns();
   const runtime = { clock, turns, scheduler: new Scheduler(clock) };
   const observation = new Observation();
@@ -64,19 +72,25 @@ function build(port: RouterPort): Floors {
   const joinerFor = channels.feed.bind(channels);
   const streams = new Streams(kind, { port, turns, healer, offerings, adverts, observation, joinerFor });
   const tables = { routerName, port, adverts, offerings, streams, healer, observation };
-  const neighbours = new Neighbours(runtime, port, tables, greeting);
+  const bus = new Bus(runtime, port, routerName);
+  const neighbours = new Neighbours(runtime, port, tables, bus, greeting);
 
   port.extend({
-    senderAttached: (sender) => channels.addSender(sender),
+    senderAttached(sender) {
+      bus.addSender(sender);
+      channels.addSender(sender);
+    },
     receiverAttached(receiver) {
       channels.addReceiver(receiver);
+      bus.addReceiver(receiver);
       // A receiver that is attached on hearing of a sender, through `sys.pub`, gets that sender's first message.
       turns.change(() => {
         adverts.count(receiver, 1);
         streams.bind(receiver);
       }, true);
     },
-    receiverDetached(receiver) {
+    receiverDetached(receiver, how) {
+      bus.deleteReceiver(receiver, how);
       if (channels.deleteReceiver(receiver)) turns.change(() => adverts.count(receiver, -1), true);
     },
     settled: () => settle(runtime),
@@ -94,7 +108,8 @@ function build(port: RouterPort): Floors {
       await neighbours.close();
       await settle(runtime);
       runtime.scheduler.stop();
+      bus.stop();
     },
   });
-  return { runtime, tables, channels, neighbours };
+  return { runtime, tables, channels, bus, neighbours };
 }

@@ -1,25 +1,33 @@
-import { messageOf } from './errors.js';
+import { type ErrorCode, messageOf } from './errors.js';
 import type { Check, Verdict } from './message-check.js';
 import type { ReceiverPort } from './port.js';
-import { Queue } from './queue.js';
+import type { Queue } from './queue.js';
+import { Unreadable } from './unreadable.js';
 
-/** Messages from another router that wait, in order, to pass their receiver's check and for room in it. */
-export abstract class DeliveryQueue<Item> {
-  protected readonly items = new Queue<Item>();
+/** Messages that wait, in order, to pass their receiver's check and for room in it. */
+export abstract class DeliveryQueue<
+  Item,
+  Items extends Pick<Queue<Item>, 'length' | 'shift' | 'first'> = Queue<Item>,
+> {
   /** The oldest item: its check has not begun, is under way, or gave this value. */
-  private oldest: 'unchecked' | 'checking' | { readonly value: unknown } = 'unchecked';
+  private oldest: 'unchecked' | { readonly checking: Item } | { readonly value: unknown } = 'unchecked';
   private delivering = false;
 
   constructor(
+    protected readonly items: Items,
     private readonly destination: Pick<ReceiverPort, 'room' | 'whenRoom' | 'stopWaiting'>,
     private readonly check: Check | undefined,
   ) {}
 
+  /** An `Unreadable` is rejected. */
   protected abstract valueIn(item: Item): unknown;
   protected abstract deliver(value: unknown, item: Item): void;
-  protected abstract reject(problem: string, item: Item): void;
+  /** `why` ends the sentence "The message ...". */
+  protected abstract reject(code: ErrorCode, why: string, item: Item): void;
   /** It has delivered all that it can for now. */
   protected abstract paused(): void;
+  /** Whether the item comes from this router, and so needs no check. */
+  protected trusts?(item: Item): boolean;
 
   get length(): number {
     return this.items.length;
@@ -32,44 +40,61 @@ export abstract class DeliveryQueue<Item> {
 
   wake(): void {
     if (this.delivering) return;
-    const { items, destination, check } = this;
+    const { items, destination } = this;
     this.delivering = true;
-    while (items.length > 0 && this.oldest !== 'checking') {
+    while (items.length > 0) {
       const { oldest } = this;
+      if (oldest !== 'unchecked' && 'checking' in oldest) break;
       if (destination.room <= 0) {
         destination.whenRoom(this);
         break;
       }
-      if (check && oldest === 'unchecked') {
-        this.startCheck(check);
-      } else {
-        const item = items.shift();
-        this.oldest = 'unchecked';
-        this.deliver(oldest === 'unchecked' ? this.valueIn(item) : oldest.value, item);
-      }
+      if (oldest === 'unchecked') this.takeOldest();
+      else this.deliver(oldest.value, this.removeOldest());
     }
     this.delivering = false;
     this.paused();
   }
 
-  /** Forgets what it holds. */
-  protected discardAll(): void {
-    this.items.clear();
+  protected removeOldest(): Item {
     this.oldest = 'unchecked';
+    return this.items.shift();
+  }
+
+  /** Removes every item, and tells `each` of it. */
+  protected discardAll(each?: (item: Item) => void): void {
+    while (this.items.length > 0) {
+      const item = this.removeOldest();
+      each?.(item);
+    }
     this.destination.stopWaiting(this);
   }
 
-  private startCheck(check: Check): void {
+  private takeOldest(): void {
+    const { items, check } = this;
+    const item = items.first;
+    const value = this.valueIn(item);
+    if (value instanceof Unreadable) {
+      this.reject(value.error.code, `could not be read: ${value.error.message}`, items.shift());
+    } else if (!check || this.trusts?.(item)) {
+      this.deliver(value, items.shift());
+    } else {
+      this.startCheck(check, value, item);
+    }
+  }
+
+  private startCheck(check: Check, value: unknown, item: Item): void {
+    const checking = (this.oldest = { checking: item });
     const conclude = (verdict: Verdict): void => {
-      if (this.oldest !== 'checking') return;
-      this.oldest = 'problem' in verdict ? 'unchecked' : verdict;
-      if ('problem' in verdict) this.reject(verdict.problem, this.items.shift());
+      if (this.oldest !== checking) return;
+      if ('problem' in verdict)
+        this.reject('ERR_SCHEMA', `failed its schema: ${verdict.problem}`, this.removeOldest());
+      else this.oldest = verdict;
       this.wake();
     };
     const threw = (error: unknown): void => conclude({ problem: messageOf(error) });
-    this.oldest = 'checking';
     try {
-      const verdict = check(this.valueIn(this.items.at(0)!));
+      const verdict = check(value);
       if ('then' in verdict) verdict.then(conclude, threw);
       else conclude(verdict);
     } catch (error) {

@@ -1,3 +1,4 @@
+import { ChanmeshError, type ErrorCode } from './errors.js';
 import type { Id } from './ids/id.js';
 import type { ReceiverPort } from './port.js';
 import { type Fault, isSystemId, type LogRecord, PRIORITIES } from './system/system-ids.js';
@@ -10,7 +11,7 @@ type SchemaResult = Awaited<ReturnType<NonNullable<Id['schema']>['~standard']['v
 const MAX_PROBLEM_LENGTH = 500;
 
 /** What a message from another router must pass before this receiver gets it. */
-export function checkFor({ id, duplex }: ReceiverPort): Check | undefined {
+export function checkFor({ id, duplex }: Pick<ReceiverPort, 'id' | 'duplex'>): Check | undefined {
   if (isSystemId(id)) return id.value === 'log' ? checkLog : checkFault;
   const { schema } = id;
   if (!schema || duplex) return undefined;
@@ -18,6 +19,12 @@ export function checkFor({ id, duplex }: ReceiverPort): Check | undefined {
     const result = schema['~standard'].validate(value);
     return 'then' in result ? Promise.resolve(result).then(verdictOf) : verdictOf(result);
   };
+}
+
+/** The fault for a message that `DeliveryQueue` rejects. */
+export function undeliverable(on: Id, code: ErrorCode, why: string): ChanmeshError {
+  const id = on.toString();
+  return new ChanmeshError(code, `A message on ${id} was not delivered, as it ${why}`, { id, count: 1 });
 }
 
 function verdictOf(result: SchemaResult): Verdict {

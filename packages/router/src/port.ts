@@ -1,4 +1,5 @@
 // The whole of what links, bridges and calls may know of a router.
+import type { BusPort } from './bus-port.js';
 import type { Clock } from './clock.js';
 import type { Candidate, Dispatch } from './dispatch.js';
 import type { ChanmeshError } from './errors.js';
@@ -11,6 +12,7 @@ export interface RouterPort {
   readonly kind: IdKind<Kind>;
   readonly name: string | undefined;
   readonly closed: boolean;
+  readonly bus: BusPort;
   /** May be replaced before the router is first used. */
   clock: Clock;
   /** Tells `extension` of every sender and receiver, present and to come, until the result is called. */
@@ -33,13 +35,17 @@ export interface RouterPort {
 }
 
 export type Side = 'send' | 'recv';
+export type Leaving = 'drain' | 'end' | 'close';
 
 export interface Extension {
   /** Not told of senders whose scope is `'local'`. */
   senderAttached?(sender: SenderPort): void;
   receiverAttached?(receiver: ReceiverPort): void;
-  /** The receiver takes no new senders. Those it has are told through `Feeder.receiverLeft`. */
-  receiverDetached?(receiver: ReceiverPort): void;
+  /**
+   * The receiver takes no new senders. Those it has are told through `Feeder.receiverLeft`.
+   * `'end'` is a drain that it began itself, after its last sender.
+   */
+  receiverDetached?(receiver: ReceiverPort, how: Leaving): void;
   settled?(): Promise<void>;
   /** Adds its counts to `stats`. */
   count?(stats: RouterStats): void;

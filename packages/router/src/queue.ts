@@ -8,6 +8,11 @@ export class Queue<T> {
   private slots: (T | undefined)[] = NO_SLOTS;
   private head = 0;
 
+  /** The oldest item. The queue must not be empty. */
+  get first(): T {
+    return this.slots[this.head] as T;
+  }
+
   push(item: T): void {
     if (this.length === this.slots.length) this.grow();
     this.slots[(this.head + this.length++) & (this.slots.length - 1)] = item;

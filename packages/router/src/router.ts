@@ -2,10 +2,9 @@ import { type Receiver, ReceiverHandle, type ReceiverOptions } from './channels/
 import { type Sender, SenderHandle, type SenderOptions } from './channels/sender.js';
 import { type SubscribeOptions, type Subscription, SubscriptionHandle } from './channels/subscription.js';
 import { HandlerSink } from './core/handler-sink.js';
-import type { Publishers } from './core/publishers.js';
 import { ReaderSink } from './core/reader-sink.js';
 import type { Handler } from './core/sink.js';
-import { Switchboard } from './core/switchboard.js';
+import { Switchboard } from './switchboard.js';
 import { broadcast, checkDispatch, type Dispatch } from './dispatch.js';
 import { ChanmeshError, checkChoice, checkCount, checkKeys } from './errors.js';
 import { type Id, type Kind, restamp } from './ids/id.js';
@@ -15,7 +14,13 @@ import type { RouterPort } from './port.js';
 import { Observable } from './rx.js';
 import type { RouterStats } from './stats.js';
 import { formatLog, printLine } from './system/print.js';
-import { type LogRecord, type SystemIds, systemIds, type SystemKind } from './system/system-ids.js';
+import {
+  type LogRecord,
+  PRIORITIES,
+  type SystemIds,
+  systemIds,
+  type SystemKind,
+} from './system/system-ids.js';
 
 /** An id of the router's kind, a bare value that stands for one, or a system id. */
 export type Address<T, K extends Kind> = Id<T, K> | Id<T, SystemKind> | K['value'];
@@ -49,7 +54,7 @@ export class Router<K extends Kind = PathKind> implements AsyncDisposable {
   readonly name: string | undefined;
   readonly sys = systemIds as SystemIds<K>;
   readonly #board: Switchboard;
-  readonly #publishers: Publishers;
+  readonly #publisher: { publish(address: unknown, value: unknown): boolean };
   #closing: Promise<void> | undefined;
 
   static {
@@ -74,11 +79,11 @@ export class Router<K extends Kind = PathKind> implements AsyncDisposable {
       checkDispatch('dispatch', dispatch as Dispatch),
       buffer,
     );
-    this.#publishers = this.#board.publishers;
+    this.#publisher = dispatch === broadcast ? this.#board.bus : this.#board.publishers;
     if (!logScope) return;
     const scope = checkChoice('logScope', logScope, ['local', 'global']);
     this.subscribe<LogRecord>(restamp(systemIds.log, { scope }, 'local'), (record) =>
-      printLine(formatLog(record)),
+      PRIORITIES.includes(record.priority) ? printLine(formatLog(record)) : undefined,
     );
   }
 
@@ -121,11 +126,11 @@ export class Router<K extends Kind = PathKind> implements AsyncDisposable {
   }
 
   /**
-   * Sends without waiting. With no receiver anywhere the value is discarded. If receivers are full it is queued
-   * and the result is `false`; past the queue's limit it throws `ERR_OVERFLOW`.
+   * Sends without waiting. With no receiver anywhere the value is discarded. A receiver that is full gets it
+   * later, without holding up the others, and the result is then `false`; past the limit it throws `ERR_OVERFLOW`.
    */
   publish<T>(id: Address<T, K>, value: NoInfer<T>): boolean {
-    return this.#publishers.publish(id, value);
+    return this.#publisher.publish(id, value);
   }
 
   /** Each subscriber is a subscription of its own. It completes when the router closes. */

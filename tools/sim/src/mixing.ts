@@ -14,7 +14,7 @@ export function chooseBuilds({ random, releases, topology }: World): Build[] {
   return topology.processes.map(() => (share > 0 && random.chance(share) ? random.pick(releases)! : current));
 }
 
-/** What a round of a mixed mesh has besides the usual churn: routers that join, and publishing that goes on meanwhile. */
+/** What a round has besides the usual churn: routers that join, and publishing that goes on meanwhile. */
 export class Mixing {
   constructor(private readonly world: World) {}
 
@@ -24,9 +24,10 @@ export class Mixing {
     // It lasts beyond the span, because a router that begins to leave takes a while to go.
     for (let count = random.int(1, 2); count > 0; count--) this.publishFor(span + random.pick([20, 500]));
     const unmixed = world.liveNodes.every((node) => node.build === current);
-    if (!random.chance(unmixed ? 0.9 : 0.25)) return;
+    const { releases } = world;
+    if (!random.chance(unmixed && releases.length > 0 ? 0.9 : 0.25)) return;
     world.scatter(1, span, () =>
-      this.join(unmixed || random.chance(0.5) ? random.pick(world.releases)! : current),
+      this.join((unmixed || random.chance(0.5) ? random.pick(releases) : undefined) ?? current),
     );
   }
 

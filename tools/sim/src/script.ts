@@ -29,7 +29,7 @@ export async function play(world: World): Promise<void> {
     const span = random.pick([5, 50, 300, 2500]);
     await playRound(world, random.pick(['calm', 'closing', 'failure', 'failure', 'storm']), span, () => {
       new Churn(world).plan(span);
-      if (world.releases.length > 0) new Mixing(world).plan(span);
+      new Mixing(world).plan(span);
     });
   }
 

@@ -14,6 +14,26 @@ export class World extends Stage {
   readonly servers: Server[] = [];
   readonly calls: Call[] = [];
 
+  /** Whether no link filters, renames or refuses to relay. */
+  get plain(): boolean {
+    return this.links.every(({ spec }) => spec.ends.every((end) => end.relay && !end.renaming && !end.blockInward && !end.blockOutward));
+  }
+
+  /** Whether the links that stood all through this round still join every router that had a link, and pass every id. */
+  get healsFully(): boolean {
+    const { start } = this.round;
+    const used = this.links.filter((link) => link.up || link.brokenAt > start);
+    const steady = used.filter((link) => link.madeAt < start && link.brokenAt < start);
+    return (
+      this.plain &&
+      used.every(({ nodes: [a, b], brokenAt }) => {
+        const reached = new Set([a]);
+        for (const node of reached) for (const { nodes } of steady) if (nodes.includes(node)) nodes.forEach((end) => reached.add(end));
+        return brokenAt < start || reached.has(b);
+      })
+    );
+  }
+
   addLink(spec: LinkSpec, role?: LinkRole): SimLink {
     const link = new SimLink(this, this.links.length, spec, role);
     this.links.push(link);

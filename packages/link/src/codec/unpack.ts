@@ -1,4 +1,4 @@
-import { ChanmeshError } from '@chanmesh/router/base';
+import { ChanmeshError, Unreadable } from '@chanmesh/router/base';
 import { cbor, decodeCbor } from './cbor.js';
 import type { Codec } from './codec.js';
 import { decodeJson, json } from './json.js';
@@ -8,15 +8,6 @@ import { PlainReader } from './plain-reader.js';
 
 /** Past this many bad messages the rest of a pack is not tried: each error costs far more than its bytes. */
 const MAX_FAILURES = 1024;
-
-/** Takes the place of a message that could not be read. */
-export class Unreadable {
-  readonly error: ChanmeshError;
-
-  constructor(error: ChanmeshError) {
-    this.error = error;
-  }
-}
 
 /** Decodes exactly `count` messages. Never throws: a bad one is an `Unreadable`, and the others still decode. */
 export function unpack(codec: Codec, pack: Uint8Array, count: number, limits: PayloadLimits): unknown[] {

@@ -1,4 +1,4 @@
-import { messageOf } from '@chanmesh/router/base';
+import { type ErrorCode, messageOf, Queue } from '@chanmesh/router/base';
 import { type Check, DeliveryQueue, type Feeder, type Waiter } from '@chanmesh/router/extension';
 import type { Losses } from '../losses.js';
 import type { Budget } from './budget.js';
@@ -29,7 +29,7 @@ export class PendingQueue extends DeliveryQueue<InboundMessage> implements Bound
     private readonly losses: Losses,
     check?: Check,
   ) {
-    super(target, check);
+    super(new Queue(), target, check);
   }
 
   get empty(): boolean {
@@ -52,8 +52,7 @@ export class PendingQueue extends DeliveryQueue<InboundMessage> implements Bound
   close(): void {
     this.closed = true;
     this.losses.dropped(this.length);
-    while (!this.empty) this.budget.give(this.items.shift().size);
-    this.discardAll();
+    this.discardAll(({ size }) => this.budget.give(size));
     this.wake();
   }
 
@@ -66,9 +65,9 @@ export class PendingQueue extends DeliveryQueue<InboundMessage> implements Bound
     this.push(value, from);
   }
 
-  protected reject(problem: string, { from, size }: InboundMessage): void {
+  protected reject(code: ErrorCode, why: string, { from, size }: InboundMessage): void {
     this.budget.give(size);
-    this.losses.add('ERR_SCHEMA', from.id, 1, `from NATS failed the schema: ${problem}`);
+    this.losses.add(code, from.id, 1, `from NATS ${why}`);
   }
 
   protected paused(): void {

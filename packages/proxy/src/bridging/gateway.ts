@@ -1,5 +1,6 @@
 import type { Id } from '@chanmesh/router';
 import type { Outlet, SenderPort } from '@chanmesh/router/extension';
+import type { Bus } from '../bus/bus.js';
 import type { PeerLink } from '../changes/peer-link.js';
 import { randomNumber, type Runtime, settle } from '../changes/runtime.js';
 import type { Channels } from '../channels/channels.js';
@@ -46,6 +47,7 @@ export class Gateway {
     private readonly runtime: Runtime,
     private readonly tables: Pick<RoutingTables, 'routerName' | 'adverts' | 'offerings'>,
     private readonly channels: Channels,
+    private readonly bus: Bus,
     private readonly gateways: Gateways,
     private actsForLeaves: boolean,
     private readonly events: GatewayEvents,
@@ -63,6 +65,7 @@ export class Gateway {
 
   start(): void {
     this.gateways.add(this);
+    this.runtime.turns.change(() => this.bus.countOldPeer(1));
     this.reviewAll();
   }
 
@@ -76,6 +79,7 @@ export class Gateway {
 
   close(): void {
     this.gateways.delete(this);
+    this.runtime.turns.change(() => this.bus.countOldPeer(-1));
     void this.releaseLeaves();
   }
 

@@ -2,7 +2,7 @@ import { Queue } from '@chanmesh/router/base';
 import type { RouteObserver } from '../routing/observer.js';
 
 /** A message that came over a bridge, and may also come over links. */
-export interface Copy {
+interface Copy {
   /** One more than its number in the mesh, or 0 if its origin sent it over no link. */
   readonly rank: number;
   /** Called once, in order of arrival. */

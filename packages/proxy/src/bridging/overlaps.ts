@@ -43,6 +43,7 @@ export class Overlaps {
 
   clear(): void {
     this.cancelSweep?.();
+    this.cancelSweep = undefined;
     this.byKey.clear();
   }
 

@@ -11,12 +11,14 @@ import { Tickets } from './tickets.js';
 export type LinkState = 'open' | 'interrupted' | 'stalled' | 'closed';
 
 /** One end's options for a link, with their defaults. */
-export interface LinkTerms {
+interface LinkTerms {
   readonly peer: PeerInfo;
   readonly relay: boolean;
   readonly shareLogs: boolean;
   readonly window: number;
   readonly overflow: 'wait' | 'drop-oldest' | 'close';
+  /** Whether `'wait'` was chosen, and is not just the default. */
+  readonly insists: boolean;
   readonly timeouts: Timeouts;
   /** Whether the peer is told the whole namespace unasked. */
   readonly seesNamespace: boolean;
@@ -86,7 +88,7 @@ export class PeerLink {
 
   send(lane: number, op: Op): void {
     if (this.current === 'closed') return;
-    if (op.op === 'data' || op.op === 'direct') this.counts.messages += op.batch.count;
+    if ('batch' in op) this.counts.messages += op.batch.count;
     else this.counts.control++;
     this.wire.send(lane, op);
     this.runtime.scheduler.sentOn(this.wire);

@@ -3,15 +3,15 @@ import type { Clock } from '@chanmesh/router/base';
 /** How long an acknowledgement that nobody is waiting for may be put off, in milliseconds. */
 const LAZY_DELAY = 20;
 
-export interface Flushable {
+interface Flushable {
   flush(): void;
 }
 
-export interface Acknowledger {
+interface Acknowledger {
   acknowledge(): void;
 }
 
-export interface Confirmer {
+interface Confirmer {
   /** Sends, with a ticket, a message that arrives only after what was sent before. */
   confirm(): void;
 }

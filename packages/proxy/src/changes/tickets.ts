@@ -28,6 +28,7 @@ export class Tickets {
   private readonly issued = new Map<number, Ticket>();
   private last = 0;
   private owed = 0;
+  private readonly debts = new Outstanding();
   /** The checks that have found tickets out since the peer last returned one. */
   private silentChecks = 0;
   private finished: number[] = [];
@@ -52,6 +53,11 @@ export class Tickets {
     this.outstanding.afterCurrent(then);
   }
 
+  /** Calls `then` once what the peer has said so far has taken effect. */
+  afterOwed(then: () => void): void {
+    this.debts.afterCurrent(then);
+  }
+
   issue(cause: Cause, essential: boolean): number {
     const issued = this.runtime.clock.now();
     this.issued.set(++this.last, { cause: cause.hold(), essential, issued, job: this.outstanding.begin() });
@@ -61,12 +67,19 @@ export class Tickets {
 
   /** The cause for handling a message that came with `ticket`. */
   owe(ticket: number): Cause {
+    const job = this.debts.begin();
     this.owed++;
     return new Cause((incomplete) => {
       this.owed--;
       (incomplete ? this.failed : this.finished).push(ticket);
       this.runtime.scheduler.soon(this);
+      this.debts.finish(job);
     });
+  }
+
+  /** The peer is at work, though it has returned no ticket. */
+  heard(): void {
+    this.silentChecks = 0;
   }
 
   onDone({ tickets, failed }: Op<'done'>): void {

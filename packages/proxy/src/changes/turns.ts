@@ -6,8 +6,12 @@ export class Cause {
   private pending = 1;
   private incomplete = false;
 
-  /** It starts with one hold. `done` is told whether a link failed before answering. */
-  constructor(private readonly done: (incomplete: boolean) => void) {}
+  /** It starts with one hold. `onDone` is told whether a link failed before answering. */
+  constructor(private readonly onDone: (incomplete: boolean) => void) {}
+
+  get done(): boolean {
+    return this.pending === 0;
+  }
 
   hold(): this {
     this.pending++;
@@ -16,7 +20,7 @@ export class Cause {
 
   release(incomplete = false): void {
     this.incomplete ||= incomplete;
-    if (--this.pending === 0) this.done(this.incomplete);
+    if (--this.pending === 0) this.onDone(this.incomplete);
   }
 }
 

@@ -1,6 +1,11 @@
-import { Unreadable } from '@chanmesh/link/extension';
-import { ChanmeshError } from '@chanmesh/router/base';
-import { checkFor, DeliveryQueue, type Feeder, type ReceiverPort } from '@chanmesh/router/extension';
+import { type ChanmeshError, type ErrorCode, Queue } from '@chanmesh/router/base';
+import {
+  checkFor,
+  DeliveryQueue,
+  type Feeder,
+  type ReceiverPort,
+  undeliverable,
+} from '@chanmesh/router/extension';
 import type { Ingress } from '../policy/ingress.js';
 
 export interface QueueOwner extends Feeder {
@@ -26,11 +31,7 @@ export class FeedQueue extends DeliveryQueue<unknown> {
     private readonly owner: QueueOwner,
     private readonly receiver: ReceiverPort,
   ) {
-    const check = checkFor(receiver);
-    super(
-      receiver.duplex ? BOUNDLESS : receiver,
-      check && ((value) => (value instanceof Unreadable ? { value } : check(value))),
-    );
+    super(new Queue(), receiver.duplex ? BOUNDLESS : receiver, checkFor(receiver));
   }
 
   /** The cost of all that has left it. */
@@ -60,25 +61,16 @@ export class FeedQueue extends DeliveryQueue<unknown> {
   }
 
   protected deliver(value: unknown): void {
-    if (value instanceof Unreadable)
-      this.refuse(value.error.code, `could not be read: ${value.error.message}`);
-    else this.receiver.push(value, this.owner);
+    this.receiver.push(value, this.owner);
   }
 
-  protected reject(problem: string): void {
-    this.refuse('ERR_SCHEMA', `failed its schema: ${problem}`);
+  protected reject(code: ErrorCode, why: string): void {
+    this.owner.reject(undeliverable(this.owner.id, code, why));
   }
 
   protected paused(): void {
     this.account();
     this.owner.progressed();
-  }
-
-  private refuse(code: ChanmeshError['code'], why: string): void {
-    const id = this.owner.id.toString();
-    this.owner.reject(
-      new ChanmeshError(code, `A message on ${id} was not delivered, as it ${why}`, { id, count: 1 }),
-    );
   }
 
   /** Messages are taken to cost the same, which spares a size for each. */

@@ -18,7 +18,7 @@ import type { Op } from '../wire/ops.js';
  * - `rationed`: it shares the receiver's pool until its link has memory again.
  * - `absorbing`: one end is leaving, so what waits here counts as consumed while the link has memory for it.
  */
-export type Mode = 'steady' | 'rationed' | 'absorbing';
+type Mode = 'steady' | 'rationed' | 'absorbing';
 
 /** The pool that all the senders of a receiver share, where they must. */
 const sharedPools = new WeakMap<ReceiverPort, CreditPool>();
@@ -187,7 +187,7 @@ export class FlowControl implements PoolMember {
   }
 
   private get fullness(): number {
-    return this.hop?.offer.ingress.fullness ?? Infinity;
+    return this.hop?.fullness ?? Infinity;
   }
 
   private get consumed(): number {
@@ -204,7 +204,7 @@ export class FlowControl implements PoolMember {
   }
 
   private widen(): boolean {
-    const { wideWindows } = this.hop!.offer.ingress;
+    const { wideWindows } = this.hop!;
     this.widenedBy = wideWindows.claim(this) ? wideWindows : undefined;
     return this.widenedBy !== undefined;
   }

@@ -2,13 +2,13 @@
  * - `holding`: receivers are being looked for, and messages wait for them.
  * - `searching`: the search goes on, but messages go to those found so far.
  */
-export type Search = 'holding' | 'searching' | 'found';
+type Search = 'holding' | 'searching' | 'found';
 
 /**
  * - `closing`: the sender has closed, and waits for its bindings to finish.
  * - `lingering`: the sender has been let go, and only bindings that lag are left.
  */
-export type Life = 'open' | 'closing' | 'lingering' | 'closed';
+type Life = 'open' | 'closing' | 'lingering' | 'closed';
 
 /** How far a stream's search has got, and its closing. */
 export class OriginState {

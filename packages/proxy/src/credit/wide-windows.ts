@@ -4,7 +4,7 @@ const MAX_WIDE = 32;
 /** A wide window that has carried nothing for this long may be given to another feed, in milliseconds. */
 const IDLE = 1000;
 
-export interface Narrowable {
+interface Narrowable {
   narrow(): void;
 }
 

@@ -1,19 +1,21 @@
-import { coded, type Limits, type Timeouts } from '@chanmesh/link/extension';
+import { coded, type Limits, malformed, type Timeouts } from '@chanmesh/link/extension';
 import type { Kind, PeerInfo } from '@chanmesh/router';
 import { ChanmeshError } from '@chanmesh/router/base';
 import type { RouterPort } from '@chanmesh/router/extension';
+import type { Bus } from '../bus/bus.js';
+import type { BusLink } from '../bus/bus-link.js';
+import { Outstanding } from '../changes/outstanding.js';
 import { PeerLink } from '../changes/peer-link.js';
 import type { Runtime } from '../changes/runtime.js';
-import { WideWindows } from '../credit/wide-windows.js';
 import { DEFAULT_WINDOW } from '../credit/windows.js';
 import { IdPolicy } from '../policy/id-policy.js';
 import { Ingress } from '../policy/ingress.js';
 import type { PeerOptions } from '../policy/options.js';
 import { RouteTable } from '../routing/hop.js';
 import { LinkRouting, type RoutingTables } from '../routing/link-routing.js';
-import type { Greeting } from '../wire/greeting.js';
+import { type Greeting, MESH_VERSION } from '../wire/greeting.js';
 import { MAX_LIST_LENGTH } from '../wire/op-format.js';
-import type { Op } from '../wire/ops.js';
+import { isBusOp, type Op } from '../wire/ops.js';
 import type { Wire } from '../wire/wire.js';
 import { Shutdown } from './shutdown.js';
 
@@ -29,6 +31,7 @@ export interface NeighbourSetup {
 export interface NeighbourContext extends Runtime {
   readonly port: Pick<RouterPort, 'kind' | 'fault' | 'announce'>;
   readonly tables: RoutingTables;
+  readonly bus: Pick<Bus, 'addLink' | 'countOldPeer'>;
   /** The link has joined the mesh, or has left it. */
   joined(neighbour: Neighbour, routing: LinkRouting): void;
   left(neighbour: Neighbour): void;
@@ -50,12 +53,16 @@ export class Neighbour {
   /** Resolves when namespaces have been exchanged. */
   readonly ready: Promise<void>;
   private readonly wire: Wire;
-  private readonly limits: Limits;
   private readonly link: PeerLink;
   private readonly policy: IdPolicy;
   private readonly routes: RouteTable;
   private readonly routing: LinkRouting;
   private readonly shutdown: Shutdown;
+  private readonly ingress: Ingress;
+  private readonly hasBus: boolean;
+  private bus: BusLink | undefined;
+  /** For a peer with no bus: resolves when every router has heard of it. */
+  private readonly known = new Outstanding();
   private messagesReceived = 0;
   private greeted = false;
   private settleReady!: (error?: ChanmeshError) => void;
@@ -67,23 +74,36 @@ export class Neighbour {
     readonly number: number,
     readonly seesNamespace: boolean,
   ) {
-    const { port, tables, clock } = context;
+    const { port, tables } = context;
     const { router, name } = greeting;
     const { relay = true, shareLogs = false, window = DEFAULT_WINDOW, overflow = 'wait' } = options;
     const peer = Object.freeze(name === undefined ? { router, ...info } : { router, name, ...info });
-    const terms = { peer, relay, shareLogs, window, overflow, timeouts, seesNamespace };
+    const terms = {
+      peer,
+      relay,
+      shareLogs,
+      window,
+      overflow,
+      insists: options.overflow === 'wait',
+      timeouts,
+      seesNamespace,
+    };
     const link = new PeerLink(context, wire, terms, (error) => this.abort(error));
-    const ingress = new Ingress(link, port.kind, limits, options, new WideWindows(clock));
+    const ingress = new Ingress(link, port.kind, limits, options);
     this.peer = peer;
     this.wire = wire;
-    this.limits = limits;
+    this.ingress = ingress;
+    this.hasBus = (greeting.mesh ?? 1) >= MESH_VERSION;
     this.link = link;
     this.policy = new IdPolicy(port, link.title, options);
     this.routes = new RouteTable(link, () => this.shutdown.checkDrained());
     this.routing = new LinkRouting(context, tables, this.routes, this.policy, ingress);
-    this.shutdown = new Shutdown(context, tables.healer, wire, this.routes, this.routing, (error) =>
-      this.forget(error),
-    );
+    this.shutdown = new Shutdown(context, tables.healer, wire, this.routes, {
+      withdrawOffers: () => this.routing.withdrawAll(),
+      closeBus: (then) => (this.bus ? this.bus.close(then) : then()),
+      holdsMessages: () => this.routing.holdsForSearch || this.bus?.undelivered === true,
+      forget: (error) => this.forget(error),
+    });
     this.ready = new Promise((resolve, reject) => {
       this.settleReady = (error) => (error ? reject(error) : resolve());
     });
@@ -131,6 +151,7 @@ export class Neighbour {
     });
     void this.ready.then(cancel, cancel);
     port.announce('connect', { peer });
+    this.joinBus();
     this.routing.advertise();
     this.wire.start({
       op: (op) => this.receive(op),
@@ -154,6 +175,22 @@ export class Neighbour {
     this.shutdown.abort(error);
   }
 
+  /** A peer answers for what it announces, but not for how many senders it is offered. */
+  private get mostOwed(): number {
+    return 4 * (this.ingress.limits.ids + this.routes.size) + MAX_LIST_LENGTH + (this.bus?.owedForRuns ?? 0);
+  }
+
+  private joinBus(): void {
+    const { bus, turns } = this.context;
+    if (this.hasBus)
+      return (this.bus = bus.addLink(this.link, this.policy, this.ingress, this.number)).start();
+    const job = this.known.begin();
+    turns.after(
+      () => bus.countOldPeer(1),
+      () => this.known.finish(job),
+    );
+  }
+
   private receive(op: Op): void {
     const { link } = this;
     const step = (): void => {
@@ -163,7 +200,7 @@ export class Neighbour {
         this.abort(coded(error, 'ERR_PROTOCOL', `A message from ${link.title} could not be handled`));
       }
     };
-    if (op.ticket && link.tickets.debt >= 4 * this.limits.ids + MAX_LIST_LENGTH) {
+    if (op.ticket && link.tickets.debt >= this.mostOwed) {
       const message = `${link.title} has too many changes under way at once. Raise limits.ids if it needs them.`;
       this.abort(new ChanmeshError('ERR_LIMIT', message));
     }
@@ -171,11 +208,13 @@ export class Neighbour {
   }
 
   private handle(op: Op): void {
-    if (op.op === 'data' || op.op === 'direct') this.messagesReceived += op.batch.count;
+    if ('batch' in op) this.messagesReceived += op.batch.count;
     if (op.op === 'done') this.link.tickets.onDone(op);
     else if (op.op === 'wants') this.onWants(op.flags);
     else if (op.op === 'closing') this.shutdown.onPeerClosing();
-    else this.routing.receive(op);
+    else if (!isBusOp(op)) this.routing.receive(op);
+    else if (this.bus) this.bus.receive(op);
+    else throw malformed(`its version has no message called ${op.op}`);
   }
 
   private onWants(flags: number): void {
@@ -183,7 +222,12 @@ export class Neighbour {
     const first = !this.greeted;
     this.greeted = true;
     this.routing.onWants(flags, first);
-    if (first) link.tickets.afterIssued(() => link.state === 'closed' || this.settleReady());
+    if (!first) return;
+    const ready = (): void => link.tickets.afterIssued(() => link.state === 'closed' || this.settleReady());
+    if (this.bus) return this.bus.whenReady(ready);
+    // Its own link is ready when this message is answered, and by then every router must publish on streams.
+    const resume = this.context.turns.pause();
+    this.known.afterCurrent(() => resume(ready));
   }
 
   private onInterrupted(error: ChanmeshError): void {
@@ -214,6 +258,8 @@ export class Neighbour {
     const { link, peer } = this;
     this.context.left(this);
     this.routing.remove();
+    if (this.bus) this.bus.remove(error);
+    else this.context.bus.countOldPeer(-1);
     link.tickets.abandon();
     this.cancelStall?.();
     link.wakeSenders();

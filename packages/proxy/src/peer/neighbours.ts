@@ -25,11 +25,12 @@ export class Neighbours {
     runtime: Runtime,
     private readonly port: RouterPort,
     tables: RoutingTables,
+    bus: NeighbourContext['bus'],
     readonly greeting: Greeting,
   ) {
     this.clock = runtime.clock;
     this.context = {
-      ...{ ...runtime, port, tables },
+      ...{ ...runtime, port, tables, bus },
       joined: (neighbour, routing) => this.linked.set(neighbour, routing),
       left: (neighbour) => {
         const traffic = neighbour.traffic();

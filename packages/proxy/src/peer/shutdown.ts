@@ -4,9 +4,18 @@ import type { Runtime } from '../changes/runtime.js';
 import { DownHop } from '../routing/branch.js';
 import type { Healer } from '../routing/healer.js';
 import type { RouteTable } from '../routing/hop.js';
-import type { OffersOut } from '../routing/offers-out.js';
 import type { Wire } from '../wire/wire.js';
 import { type ShutdownEvent, type ShutdownState, stateAfter } from './shutdown-state.js';
+
+/** What runs over a link, other than its routes. */
+interface LinkUsers {
+  withdrawOffers(): void;
+  /** Calls `then` once the bus has nothing more for the peer. */
+  closeBus(then: () => void): void;
+  holdsMessages(): boolean;
+  /** Takes the link out of the router's tables once it is over. */
+  forget(error: ChanmeshError | undefined): void;
+}
 
 /**
  * The end of a link. In good order, each end withdraws its offers, lets routes move, asks the senders of the rest to
@@ -21,14 +30,12 @@ export class Shutdown {
   private leftBehind = false;
   private cancelDeadline: (() => void) | undefined;
 
-  /** `forget` takes the link out of the router's tables once it is over. */
   constructor(
     private readonly runtime: Runtime,
     private readonly healer: Pick<Healer, 'repair' | 'sweep' | 'isOnlyWay'>,
     private readonly wire: Pick<Wire, 'end' | 'fail'>,
     private readonly routes: RouteTable,
-    private readonly offers: Pick<OffersOut, 'withdrawAll' | 'holdsForSearch'>,
-    private readonly forget: (error: ChanmeshError | undefined) => void,
+    private readonly users: LinkUsers,
   ) {
     this.link = routes.link;
     this.closed = new Promise((resolve) => (this.resolveClosed = resolve));
@@ -88,7 +95,7 @@ export class Shutdown {
     this.leftBehind = this.holdsMessages();
     this.cancelDeadline?.();
     const forget = (): void => {
-      this.forget(error);
+      this.users.forget(error);
       this.resolveClosed(error);
     };
     this.runtime.turns.change(() => this.afterRoutesMoved(forget, () => this.routes.breakAll()));
@@ -109,7 +116,9 @@ export class Shutdown {
       const resume = turns.pause();
       link.tickets.afterIssued(() => resume(() => this.current === 'closed' || step()));
     };
+    let halves = 2;
     const announce = (): void => {
+      if (--halves > 0) return;
       this.on('announce');
       link.send(0, { op: 'closing' });
       this.checkDrained();
@@ -121,8 +130,10 @@ export class Shutdown {
     };
     turns.change(() => {
       this.startDeadline();
+      const resume = turns.pause();
+      this.users.closeBus(() => resume(() => this.current === 'closed' || announce()));
       // Searches that are under way finish first, so that what was just published still finds its receivers.
-      afterAnswers(() => this.afterRoutesMoved(() => this.offers.withdrawAll(), cutTheRest));
+      afterAnswers(() => this.afterRoutesMoved(() => this.users.withdrawOffers(), cutTheRest));
     });
   }
 
@@ -134,6 +145,6 @@ export class Shutdown {
   }
 
   private holdsMessages(): boolean {
-    return this.routes.all().some(({ end }) => end.undelivered) || this.offers.holdsForSearch;
+    return this.routes.all().some(({ end }) => end.undelivered) || this.users.holdsMessages();
   }
 }

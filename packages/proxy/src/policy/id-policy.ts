@@ -32,6 +32,15 @@ export class IdPolicy {
     return this.patterns?.prefix;
   }
 
+  get renames(): boolean {
+    return this.translator !== undefined;
+  }
+
+  /** Whether every id crosses, under its own name. */
+  get transparent(): boolean {
+    return !this.filter && !this.translator;
+  }
+
   /** The peer's name for a sender here, if it crosses. */
   senderOut(id: Id): Id | undefined {
     return this.blocks('blockOutward', id) ? undefined : this.translate('translateOutward', id);

@@ -1,9 +1,8 @@
 import { largestInPack, type Limits, Unreadable } from '@chanmesh/link/extension';
 import type { Id, IdKind, Kind } from '@chanmesh/router';
 import { ChanmeshError } from '@chanmesh/router/base';
-import { idFromWire } from '@chanmesh/router/extension';
+import { idFromName, idFromWire } from '@chanmesh/router/extension';
 import type { PeerLink } from '../changes/peer-link.js';
-import type { WideWindows } from '../credit/wide-windows.js';
 import type { Batch } from '../wire/batch.js';
 import type { PeerOptions } from './options.js';
 
@@ -17,7 +16,6 @@ export class Ingress {
     private readonly kind: IdKind<Kind>,
     readonly limits: Limits,
     private readonly options: Pick<PeerOptions<Kind>, 'allowMessage'>,
-    readonly wideWindows: WideWindows,
   ) {}
 
   /** The part of `limits.bufferedBytes` that waiting messages take. */
@@ -32,26 +30,36 @@ export class Ingress {
   }
 
   /** Throws if the peer may have no more than the `count` that it has. */
-  checkCount(count: number, deed: string): void {
-    if (count >= this.limits.ids) throw this.pastLimit('ids', deed);
+  checkCount(count: number, deed: string, atLeast = 0): void {
+    if (count >= Math.max(this.limits.ids, atLeast)) throw this.pastLimit('ids', deed);
   }
 
   readId(name: string, type: string | undefined): Id {
-    const id = idFromWire(this.kind, name, { type }, 'remote');
+    return this.checkLength(idFromWire(this.kind, name, { type }, 'remote'));
+  }
+
+  /** Like `readId`, for the shorter names that the bus uses. */
+  readName(name: string, type: string | undefined): Id {
+    return this.checkLength(idFromName(this.kind, name, type));
+  }
+
+  checkLength(id: Id): Id {
     if (id.toString().length > this.limits.idLength)
       throw this.pastLimit('idLength', 'announced a longer id');
     return id;
   }
 
-  /** Looks at every batch that comes, whether it is for this router or only passes through. */
-  inspect(batch: Batch, id: Id): void {
+  /** Looks at every batch that comes, whether it is for this router or passes through. A message with no id goes nowhere. */
+  inspect(batch: Batch, idOf: (index: number) => Id | undefined): void {
     const { format, title } = this.link;
     const { codec, messageSize } = format;
     if (codec && batch.size > messageSize && largestInPack(batch.packs[0]!.bytes) > messageSize) {
       throw this.pastLimit('messageSize', 'sent a larger message');
     }
     if (!this.options.allowMessage) return;
-    for (const value of batch.decode(format)) {
+    for (const [index, value] of batch.decode(format).entries()) {
+      const id = idOf(index);
+      if (!id) continue;
       const allowed =
         value instanceof Unreadable
           ? value.error.code === 'ERR_MESSAGES_LOST'

@@ -12,19 +12,13 @@ import {
   type Role,
 } from '@chanmesh/link/extension';
 import type { Kind } from '@chanmesh/router';
-import {
-  ChanmeshError,
-  type Clock,
-  messageOf,
-  printable,
-  unwatchAbort,
-  watchAbort,
-} from '@chanmesh/router/base';
+import { ChanmeshError, type Clock, messageOf, printable } from '@chanmesh/router/base';
 import type { Neighbour } from '../peer/neighbour.js';
 import type { Neighbours } from '../peer/neighbours.js';
 import type { PeerOptions } from '../policy/options.js';
 import { ByteWire } from '../wire/byte-wire.js';
 import { checkGreeting, type Greeting } from '../wire/greeting.js';
+import { onAbort } from './on-abort.js';
 import {
   type AuthResult,
   checkGrant,
@@ -89,16 +83,11 @@ export class Endpoint {
 
   /** Calls `close` when the router closes and `abort` when the signal fires, until the result is called. */
   whileOpen(close: () => Promise<void>, abort: (error: ChanmeshError) => void): () => void {
-    const { signal } = this.options;
-    const watcher = {
-      aborted: (cause: unknown): void =>
-        abort(new ChanmeshError('ERR_CLOSED', 'The link was aborted by its signal.', { cause })),
-    };
     const unhook = this.neighbours.onClose(close);
-    if (signal) watchAbort(signal, watcher);
+    const unwatch = onAbort(this.options.signal, abort);
     return () => {
       unhook();
-      if (signal) unwatchAbort(signal, watcher);
+      unwatch();
     };
   }
 

@@ -20,7 +20,7 @@ export interface Proxy extends AsyncDisposable {
   attach(connection: Connection): Promise<void>;
 }
 
-export interface ProxyHooks {
+interface ProxyHooks {
   beforeClose?(): void;
   attach?(connection: Connection): Promise<void>;
 }

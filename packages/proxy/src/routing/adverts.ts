@@ -64,10 +64,10 @@ export class Adverts {
       const entry = this.receivers.get(id.toString());
       if (!entry) {
         this.receivers.set(id.toString(), { id, count: 1 });
-        for (const advert of this.adverts) if (advert.add(id)) this.refresh(advert);
+        for (const advert of this.adverts) if (advert.update(id, true)) this.refresh(advert);
       } else if ((entry.count += change) === 0) {
         this.receivers.delete(id.toString());
-        for (const advert of this.adverts) if (advert.delete(id)) this.refresh(advert);
+        for (const advert of this.adverts) if (advert.update(id, false)) this.refresh(advert);
       }
     }
   }

@@ -29,6 +29,7 @@ export class Branch {
   /** Made for a relayed stream when it first carries a broadcast. */
   private guard: FloodGuard | undefined;
   private live = 0;
+  private joined = 0;
 
   constructor(
     readonly link: PeerLink,
@@ -38,6 +39,15 @@ export class Branch {
 
   get lane(): number {
     return this.label * 2 + 1;
+  }
+
+  /** How many routes run through it. */
+  get routes(): number {
+    return this.joined;
+  }
+
+  countRoute(change: 1 | -1): void {
+    this.joined += change;
   }
 
   countLive(change: 1 | -1): void {
@@ -72,6 +82,7 @@ export class DownHop extends Hop {
     route: number,
   ) {
     super(table, route + 1, route);
+    branch.countRoute(1);
   }
 
   get id(): Id {
@@ -105,6 +116,7 @@ export class DownHop extends Hop {
   protected override remove(): void {
     this.setLive(false);
     this.stopWatching();
+    this.branch.countRoute(-1);
     super.remove();
   }
 

@@ -1,9 +1,10 @@
 import type { RouterPort } from '@chanmesh/router/extension';
 import type { PeerLink } from '../changes/peer-link.js';
 import type { Runtime } from '../changes/runtime.js';
+import { WideWindows } from '../credit/wide-windows.js';
 import type { IdPolicy } from '../policy/id-policy.js';
 import type { Ingress } from '../policy/ingress.js';
-import { type Op, Wants } from '../wire/ops.js';
+import { type BusOp, type Op, Wants } from '../wire/ops.js';
 import { Advert } from './advert.js';
 import type { Adverts } from './adverts.js';
 import { DownHop } from './branch.js';
@@ -46,7 +47,16 @@ export class LinkRouting implements PeerView {
     this.link = routes.link;
     this.advert = new Advert(this.link, policy);
     this.interests = new Interests(this.link, policy, offerings, port);
-    this.offersIn = new OffersIn(routerName, routes, policy, ingress, streams, observation, port);
+    this.offersIn = new OffersIn(
+      routerName,
+      routes,
+      policy,
+      ingress,
+      new WideWindows(runtime.clock),
+      streams,
+      observation,
+      port,
+    );
     this.offersOut = new OffersOut(runtime, routerName, routes, policy, ingress);
   }
 
@@ -115,7 +125,7 @@ export class LinkRouting implements PeerView {
     if (gained & Wants.interests) this.advertise();
   }
 
-  receive(op: Exclude<Op, Op<'done' | 'wants' | 'closing'>>): void {
+  receive(op: Exclude<Op, Op<'done' | 'wants' | 'closing'> | BusOp>): void {
     switch (op.op) {
       case 'data':
         return this.offersIn.onData(op);
@@ -141,7 +151,7 @@ export class LinkRouting implements PeerView {
       default: {
         // A route that is unknown was closed by this end while the message was on its way.
         const hop = this.routes.get(op.route);
-        if (hop && op.op === 'direct') this.ingress.inspect(op.batch, hop.id);
+        if (hop && op.op === 'direct') this.ingress.inspect(op.batch, () => hop.id);
         return hop?.receive(op);
       }
     }

@@ -1,5 +1,6 @@
 import type { Id } from '@chanmesh/router';
 import type { PeerLink } from '../changes/peer-link.js';
+import type { WideWindows } from '../credit/wide-windows.js';
 import type { Ingress } from '../policy/ingress.js';
 import type { Batch } from '../wire/batch.js';
 import { type Op, Reason, type RouteOp } from '../wire/ops.js';
@@ -12,6 +13,7 @@ import { Relay } from './relay.js';
 export interface OfferSource {
   readonly routes: RouteTable;
   readonly ingress: Ingress;
+  readonly wideWindows: WideWindows;
   readonly observation: Observation;
   /** A withdrawn offer stays known by its label for as long as routes run through it. */
   keep(label: number, offer: Offer): void;
@@ -85,7 +87,7 @@ export class Offer implements Upstream {
   /** Starts a route toward the sender. */
   openRoute(end: RouteEnd, join: Omit<Op<'join'>, 'route' | 'label'>): UpHop {
     const route = this.link.nextNumber() * 2;
-    const hop = new UpHop(this.source.routes, this, route);
+    const hop = new UpHop(this.source, this, route);
     hop.leadTo(end);
     if (this.routes++ === 0 && this.withdrawn) this.source.keep(this.label, this);
     this.link.tell(0, { ...join, route, label: this.label });
@@ -133,11 +135,20 @@ export class Offer implements Upstream {
 /** A hop toward the sender. */
 export class UpHop extends Hop {
   constructor(
-    table: RouteTable,
+    private readonly source: OfferSource,
     readonly offer: Offer,
     route: number,
   ) {
-    super(table, route, route + 1);
+    super(source.routes, route, route + 1);
+  }
+
+  /** The part of its link's memory that waiting messages take. */
+  get fullness(): number {
+    return this.source.ingress.fullness;
+  }
+
+  get wideWindows(): WideWindows {
+    return this.source.wideWindows;
   }
 
   get id(): Id {

@@ -2,6 +2,7 @@ import { malformed } from '@chanmesh/link/extension';
 import type { Id } from '@chanmesh/router';
 import { ChanmeshError, messageOf } from '@chanmesh/router/base';
 import { isSystemId, restamp, type RouterPort, systemIds } from '@chanmesh/router/extension';
+import type { WideWindows } from '../credit/wide-windows.js';
 import type { IdPolicy } from '../policy/id-policy.js';
 import type { Ingress } from '../policy/ingress.js';
 import { isRouterName } from '../wire/greeting.js';
@@ -24,6 +25,7 @@ export class OffersIn implements OfferSource {
     readonly routes: RouteTable,
     private readonly policy: IdPolicy,
     readonly ingress: Ingress,
+    readonly wideWindows: WideWindows,
     private readonly streams: Pick<Streams, 'knows' | 'streamOf'>,
     readonly observation: Observation,
     private readonly faults: Pick<RouterPort, 'fault'>,
@@ -64,7 +66,7 @@ export class OffersIn implements OfferSource {
   onData({ label, seq, batch }: Op<'data'>): void {
     const offer = this.taken.get(label)?.offer;
     if (!offer) return;
-    this.ingress.inspect(batch, offer.id);
+    this.ingress.inspect(batch, () => offer.id);
     offer.onData(seq, batch);
   }
 

@@ -9,6 +9,8 @@ import { Branch, DownHop, type Upstream } from './branch.js';
 import type { RouteTable } from './hop.js';
 import type { Offering } from './offering.js';
 
+const MAX_JOINS = 1_000_000;
+
 /** The offers that this router has made on one link, by their labels, and the joins that come through them. */
 export class OffersOut {
   readonly link: PeerLink;
@@ -80,8 +82,10 @@ export class OffersOut {
     const { routes } = this;
     if (op.route % 2 !== 0 || routes.get(op.route)) throw malformed(`the route ${op.route} cannot be used`);
     if (op.type.length > 256) throw malformed('the name of a type is too long');
-    this.ingress.checkCount(routes.joins, 'joined more senders');
     const branch = this.made.get(op.label)?.branch;
+    // The peer answers for how many receivers it has, but not for how many senders it is offered.
+    this.ingress.checkCount(branch?.routes ?? 0, 'joined one sender with more receivers');
+    this.ingress.checkCount(routes.joins, 'joined more senders', MAX_JOINS);
     if (branch) branch.upstream.join(op, new DownHop(this.runtime, routes, branch, op.route));
     else this.link.tell(0, { op: 'close', route: op.route + 1, reason: Reason.refused }, false);
   }

@@ -42,8 +42,8 @@ export class Stream implements Bindable {
   /** Receivers whose way was withdrawn. Each counts as wanting the stream, even one that is draining. */
   private orphans: Set<ReceiverPort> | undefined;
   /** The way that local receivers join. */
-  private source: Offer | undefined;
-  /** The way that is passed on. It differs from `source` only if that is on a link that does not relay. */
+  private joined: Offer | undefined;
+  /** The way that is passed on. It differs from `joined` only if that is on a link that does not relay. */
   private offering: Offering<Offer> | undefined;
   private probing: Offer | undefined;
   private listed = false;
@@ -70,10 +70,10 @@ export class Stream implements Bindable {
 
   remove(offer: Offer, ended: boolean): void {
     this.offers.delete(offer);
-    if (offer === this.source || offer === this.relayed) {
+    if (offer === this.joined || offer === this.relayed) {
       if (this.state !== 'ended') this.state = ended ? 'ended' : 'suspect';
-      if (offer === this.source && this.state !== 'ended') this.orphanReceivers();
-      if (offer === this.source || ended) this.source = undefined;
+      if (offer === this.joined && this.state !== 'ended') this.orphanReceivers();
+      if (offer === this.joined || ended) this.joined = undefined;
       if (offer === this.relayed || ended) this.stopOffering();
     }
     this.choose();
@@ -88,15 +88,15 @@ export class Stream implements Bindable {
 
   /** Binds a local receiver that matches, unless it is bound already or cannot be. */
   bind(receiver: ReceiverPort): void {
-    const { context, source } = this;
+    const { context, joined } = this;
     const duplex = (this.traits & Traits.duplex) !== 0;
-    if (!source || this.joiners?.has(receiver) || receiver.duplex !== duplex || receiver.id.scope === 'local')
+    if (!joined || this.joiners?.has(receiver) || receiver.duplex !== duplex || receiver.id.scope === 'local')
       return;
-    const joiner = context.joinerFor(this, receiver, source.window);
+    const joiner = context.joinerFor(this, receiver, joined.window);
     if (!joiner) return;
     (this.joiners ??= new Map()).set(receiver, joiner);
     // A receiver of another type still joins. It is refused, and so both routers raise the fault.
-    joiner.join(source);
+    joiner.join(joined);
     const clash = typeClash(this.id, receiver.id);
     if (clash) context.port.fault(clash);
   }
@@ -127,7 +127,7 @@ export class Stream implements Bindable {
       if (this.improves(offer) && (!best || rank(offer) < rank(best))) best = offer;
     }
     if (!best || (this.probing && best.stalled)) return;
-    if (this.state === 'sound' && !this.source?.stalled) return this.adopt(best);
+    if (this.state === 'sound' && !this.joined?.stalled) return this.adopt(best);
 
     // The probe follows the offer to its origin. A router on the way that has lost the stream withdraws its
     // offer before it answers, so a dead way is never passed on, and there is no storm of ever longer ones.
@@ -147,19 +147,19 @@ export class Stream implements Bindable {
   private improves(offer: Offer): boolean {
     const replaces = (current: Offer | undefined): boolean =>
       !current || (current.stalled && !offer.stalled && !offer.link.interrupted);
-    return replaces(this.source) || (offer.link.terms.relay && replaces(this.relayed));
+    return replaces(this.joined) || (offer.link.terms.relay && replaces(this.relayed));
   }
 
   private adopt(offer: Offer): void {
-    const { context, source, relayed } = this;
+    const { context, joined, relayed } = this;
     this.state = 'sound';
     if (offer.link.terms.relay && (!relayed || relayed.stalled)) {
       this.stopOffering();
       context.offerings.add((this.offering = new Offering(offer)));
       this.offering.setStalled(offer.stalled);
     }
-    if (source && !source.stalled) return;
-    this.source = offer;
+    if (joined && !joined.stalled) return;
+    this.joined = offer;
     for (const receiver of this.orphans ?? []) this.release(receiver);
     for (const joiner of this.joiners?.values() ?? []) joiner.join(offer);
     for (const receiver of context.port.receiversOf(this.id)) this.bind(receiver);

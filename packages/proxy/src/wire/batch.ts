@@ -2,6 +2,7 @@ import type { Codec } from '@chanmesh/link';
 import {
   largestInPack,
   Packer,
+  PackIndex,
   type PayloadLimits,
   slicePack,
   unpack,
@@ -21,9 +22,10 @@ export interface Format extends PayloadLimits {
 
 export const BY_REFERENCE: Format = { codec: undefined, messageSize: UNLIMITED, nesting: UNLIMITED };
 
-export interface Pack {
+interface Pack {
   readonly codec: Codec;
   readonly bytes: Uint8Array;
+  index?: PackIndex;
 }
 
 /** Consecutive messages of one stream, in each form that some link needs, and shared by all of those links. */
@@ -73,6 +75,35 @@ export class Batch {
     const bytes = packer.take();
     if (!known) this.packs.push({ codec, bytes });
     return bytes;
+  }
+
+  /** What one message counts for where memory is bounded. */
+  costOf(index: number): number {
+    const pack = this.packs[0];
+    if (!pack || this.count === 1) return this.size + MESSAGE_OVERHEAD;
+    return (pack.index ??= new PackIndex(pack.bytes)).sizeOf(index) + MESSAGE_OVERHEAD;
+  }
+
+  /** The messages at `indexes`, which ascend. */
+  select(indexes: readonly number[]): Batch {
+    if (indexes.length === this.count) return this;
+    const { values } = this;
+    const packs = this.packs.map((pack) => ({
+      codec: pack.codec,
+      bytes: (pack.index ??= new PackIndex(pack.bytes)).select(indexes),
+    }));
+    return new Batch(indexes.length, packs, values && indexes.map((index) => values[index]));
+  }
+
+  /** The same messages, holding on to little memory but their own. */
+  compact(): Batch {
+    const pins = ({ bytes }: Pack): boolean => bytes.buffer.byteLength > 2 * bytes.length;
+    if (!this.packs.some(pins)) return this;
+    return new Batch(
+      this.count,
+      this.packs.map(({ codec, bytes }) => ({ codec, bytes: new Uint8Array(bytes) })),
+      this.values,
+    );
   }
 
   slice(from: number, to: number): Batch {

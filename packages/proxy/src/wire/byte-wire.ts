@@ -47,7 +47,7 @@ export class ByteWire implements Wire {
   }
 
   send(lane: number, op: Op): void {
-    const pack = op.op === 'data' || op.op === 'direct' ? op.batch.packFor(this.format) : undefined;
+    const pack = 'batch' in op ? op.batch.packFor(this.format) : undefined;
     this.link.send(lane, writeOp(head.reset(), op), pack);
   }
 

@@ -1,5 +1,6 @@
 import type { Codec } from '@chanmesh/link';
 import { type ByteReader, type ByteWriter, malformed } from '@chanmesh/link/extension';
+import { Addresses } from './addresses.js';
 import { Batch, MAX_BATCH_COUNT } from './batch.js';
 import { FIELDS, type FieldTypes, type Op, type OpName } from './ops.js';
 
@@ -11,6 +12,7 @@ const LAYOUTS: readonly Layout[] = NAMES.map((name) =>
 );
 const CODES = new Map(NAMES.map((name, code) => [name, code]));
 const DATA = CODES.get('data')!;
+const RUN = CODES.get('run')!;
 /** Codes from here up are for later versions to add, and are skipped by a router that does not know them. */
 const FIRST_OPTIONAL_CODE = 64;
 
@@ -26,6 +28,16 @@ export function writeOp(writer: ByteWriter, op: Op): ByteWriter {
       .uint(op.label)
       .uint(op.seq)
       .uint(op.batch.count);
+  if (op.op === 'run') {
+    const { bytes } = op.addresses;
+    writer
+      .uint(RUN)
+      .uint(op.ticket ?? 0)
+      .uint(op.urgent ? 1 : 0)
+      .uint(op.path.length);
+    for (const router of op.path) writer.text(router);
+    return writer.text(op.type).uint(bytes.length).bytes(bytes).uint(op.batch.count);
+  }
   const code = CODES.get(op.op)!;
   writer.uint(code).uint(op.ticket ?? 0);
   for (const { field, type } of LAYOUTS[code]!) {
@@ -49,6 +61,7 @@ export function readOp(reader: ByteReader, codec: Codec): Op {
   const ticket = reader.uint();
   if (code === DATA)
     return { op: 'data', ticket, label: reader.uint(), seq: reader.uint(), batch: readBatch(reader, codec) };
+  if (code === RUN) return readRun(reader, ticket, codec);
   // An empty `done` does nothing, but its ticket is still returned.
   if (code >= FIRST_OPTIONAL_CODE) return { op: 'done', ticket, tickets: [], failed: [] };
   const layout = LAYOUTS[code];
@@ -68,6 +81,18 @@ export function readOp(reader: ByteReader, codec: Codec): Op {
     }
   }
   return op as Op;
+}
+
+function readRun(reader: ByteReader, ticket: number, codec: Codec): Op<'run'> {
+  const urgent = readUpTo(reader, 1, 'urgent') === 1;
+  const path: string[] = [];
+  for (let left = readUpTo(reader, MAX_LIST_LENGTH, 'path'); left > 0; left--) path.push(reader.text());
+  const type = reader.text();
+  const addresses = Addresses.read(reader.bytes(reader.uint()), MAX_BATCH_COUNT);
+  const batch = readBatch(reader, codec);
+  if (batch.count !== addresses.names.length || batch.count === 0)
+    throw malformed('a run lacks ids or messages');
+  return { op: 'run', ticket, urgent, path, type, addresses, batch };
 }
 
 function readBatch(reader: ByteReader, codec: Codec): Batch {

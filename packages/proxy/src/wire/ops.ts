@@ -1,5 +1,6 @@
 // The messages of the mesh protocol. docs/wire-mesh.md says what each means.
 import type { Codec } from '@chanmesh/link';
+import type { Addresses } from './addresses.js';
 import type { Batch } from './batch.js';
 
 /** Each message's fields in wire order. Its place in this table is its code, so new ones go at the end. */
@@ -49,6 +50,20 @@ export const FIELDS = {
   close: { route: 'uint', reason: 'uint' },
   stalled: { label: 'uint', on: 'flag' },
   away: { route: 'uint', on: 'flag' },
+  // From here on, version 2: the bus. docs/wire-bus.md says what each means.
+  status: { flags: 'uint', link: 'uint' },
+  subscribe: { id: 'text' },
+  unsubscribe: { id: 'text' },
+  run: { urgent: 'flag', path: 'texts', type: 'text', addresses: 'addresses', batch: 'batch' },
+  ack: { received: 'uint', paused: 'flag', open: 'uints', parked: 'uints', finished: 'uints' },
+  hurry: {},
+  lost: { runs: 'uints', reason: 'uint', type: 'text' },
+  gap: { serial: 'uint', id: 'text', count: 'uint', path: 'texts' },
+  idle: {},
+  waiting: { id: 'text' },
+  trim: {},
+  links: { router: 'text', version: 'uint', flags: 'uint', bridges: 'uint', peers: 'texts', edges: 'uints' },
+  flush: { serial: 'uint', deep: 'flag' },
 } as const satisfies Record<string, Record<string, keyof FieldTypes>>;
 
 export interface FieldTypes {
@@ -57,6 +72,7 @@ export interface FieldTypes {
   text: string;
   uints: number[];
   texts: readonly string[];
+  addresses: Addresses;
   batch: Batch;
 }
 
@@ -75,6 +91,46 @@ export type Op<Name extends OpName = OpName> = {
 
 /** The messages that travel along an established route. */
 export type RouteOp = Exclude<Extract<Op, { route: number }>, { op: 'join' }>;
+
+const BUS_OPS = [
+  'status',
+  'subscribe',
+  'unsubscribe',
+  'run',
+  'ack',
+  'hurry',
+  'lost',
+  'gap',
+  'idle',
+  'waiting',
+  'trim',
+  'links',
+  'flush',
+] as const;
+const busOps = new Set<OpName>(BUS_OPS);
+
+export type BusOp = Op<(typeof BUS_OPS)[number]>;
+
+export function isBusOp(op: Op): op is BusOp {
+  return busOps.has(op.op);
+}
+
+/** Flags of `status`. */
+export const Status = {
+  relay: 1,
+  everything: 2,
+  coarse: 4,
+  carrying: 8,
+  synced: 16,
+  streamsOnly: 32,
+  bridged: 64,
+} as const;
+
+/** Flags of `links`. */
+export const RouterFlags = { changing: 1, repairing: 2, streamsOnly: 4, receives: 8, publishes: 16 } as const;
+
+/** Reasons of `lost`. */
+export const Loss = { cutOff: 0, unencodable: 1, typeClash: 2 } as const;
 
 /** Flags of `wants`. */
 export const Wants = { allOffers: 1, interests: 2, logs: 4, soleLink: 8, bridged: 16 } as const;

@@ -76,7 +76,7 @@ describe('flow control', () => {
       100,
       true,
     );
-    flow.open({ send, offer: { ingress } } as unknown as UpHop, 0);
+    flow.open(Object.assign(ingress, { send }) as unknown as UpHop, 0);
     window.accept(0, 10);
     return { scheduler, flow, ingress, send };
   }

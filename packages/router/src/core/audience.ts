@@ -18,7 +18,7 @@ export class Audience {
   sinks: Sink[] = [];
   outlets = NO_OUTLETS;
   /** The index of the target that was picked last. */
-  previous = -1;
+  private previous = -1;
   /** The last pick was a local receiver, while a remote one was waiting for news of room. */
   outranRemote = false;
   private gone = 0;
@@ -39,6 +39,19 @@ export class Audience {
 
   add(sink: Sink): void {
     this.sinks.push(sink);
+  }
+
+  addOutlet(outlet: Outlet): void {
+    this.outlets = [...this.outlets, outlet];
+  }
+
+  removeOutlet(outlet: Outlet): void {
+    this.outlets = this.outlets.filter((other) => other !== outlet);
+  }
+
+  /** Has a policy go on as if it had just picked the target at `index`. */
+  startAfter(index: number): void {
+    this.previous = index;
   }
 
   clear(): void {

@@ -1,5 +1,6 @@
 import { checkChoice, checkCount } from '../errors.js';
 import type { Id } from '../ids/id.js';
+import type { Feeder } from '../port.js';
 import { Queue } from '../queue.js';
 import { isSystemId } from '../system/system-ids.js';
 import { Sink, type SinkHost } from './sink.js';
@@ -21,6 +22,8 @@ const SYSTEM_BUFFER = 1_000_000;
 /** A sink that keeps the messages which its reader or handler is not ready for. */
 export abstract class BufferedSink extends Sink {
   dropped = 0;
+  /** Whether its owner chose `overflow: 'wait'`. */
+  readonly insists: boolean;
   protected readonly size: number;
   private readonly overflow: Overflow;
   private readonly sized: boolean;
@@ -32,6 +35,7 @@ export abstract class BufferedSink extends Sink {
     const system = isSystemId(id);
     const size = options.buffer ?? (system ? SYSTEM_BUFFER : host.buffer);
     const overflow = checkChoice('overflow', options.overflow ?? 'wait', OVERFLOWS);
+    this.insists = options.overflow === 'wait';
     this.sized = size !== undefined;
     this.size = checkCount('buffer', size ?? DEFAULT_BUFFER);
     this.overflow = system && overflow === 'wait' ? 'drop-oldest' : overflow;
@@ -39,6 +43,13 @@ export abstract class BufferedSink extends Sink {
 
   /** How many messages would be taken at once, without being kept. */
   protected abstract readonly takers: number;
+
+  /** Like `push`, for a message that has no sender. */
+  abstract accept(value: unknown, id: Id): void;
+
+  push(value: unknown, from: Feeder): void {
+    this.accept(value, from.id);
+  }
 
   get capacity(): number {
     return this.overflow === 'wait' ? this.size : Infinity;

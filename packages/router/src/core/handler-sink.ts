@@ -1,12 +1,11 @@
 import { ChanmeshError, checkCount, messageOf } from '../errors.js';
 import type { Id } from '../ids/id.js';
-import type { Feeder } from '../port.js';
 import { BufferedSink, type BufferOptions } from './buffered-sink.js';
 import type { Handler, SinkHost } from './sink.js';
 
 /**
  * The sink behind a Subscription: messages are pushed into a handler.
- * Senders call the handler themselves until it is known to return promises; from then on they come through `push`.
+ * Senders call the handler themselves until it is known to return promises; from then on they come through `accept`.
  */
 export class HandlerSink extends BufferedSink {
   private readonly handler: Handler;
@@ -37,10 +36,10 @@ export class HandlerSink extends BufferedSink {
     return false;
   }
 
-  push(value: unknown, from: Feeder): void {
+  accept(value: unknown, id: Id): void {
     if (this.state === 'closed') return;
-    if (this.running < this.concurrency && this.length === 0) this.call(value, from.id);
-    else this.keep(value, from.id);
+    if (this.running < this.concurrency && this.length === 0) this.call(value, id);
+    else this.keep(value, id);
   }
 
   /** Takes note of what the handler returned: a promise holds one of its places until it settles. */

@@ -6,9 +6,9 @@ import type { Audience } from './audience.js';
 import { MAX_DEFERRED, type Source } from './source.js';
 import type { SystemBus } from './system-bus.js';
 
-const MAX_QUEUED_PER_ID = 250_000;
-const MAX_QUEUED = 1_000_000;
-const MAX_IDS = 250_000;
+export const MAX_QUEUED_PER_ID = 250_000;
+export const MAX_QUEUED = 1_000_000;
+export const MAX_IDS = 250_000;
 /** A sender that was not used between two sweeps is closed. Sweeps come by time, or when the ids have doubled. */
 const SWEEP_INTERVAL = 1000;
 const FIRST_SWEEP_SIZE = 16_384;
@@ -30,7 +30,10 @@ interface Publisher {
   counted: number;
 }
 
-/** The senders behind `publish`: made on first use, and closed when they fall idle. */
+/**
+ * A sender for each id, made on first use and closed when it falls idle. They serve `publish` where the bus cannot:
+ * under a policy that picks receivers, and toward routers that have no bus.
+ */
 export class Publishers {
   /** By bare value, for ids with a primitive value and no options; the rest by a text of their own. */
   private readonly plain = new Map<unknown, Publisher>();
@@ -53,6 +56,13 @@ export class Publishers {
   /** Whom `publish` reaches on this id; `undefined` for a system id. */
   audienceOf(address: unknown): Audience | undefined {
     return this.find(address)?.source.audience;
+  }
+
+  /** Whether messages published on this id are still under way. */
+  isBusy(id: Id): boolean {
+    if (this.size === 0) return false;
+    const key = keyOf(id);
+    return (key === id.value ? this.plain : this.others).get(key)?.source.idle === false;
   }
 
   /** Closes the idle senders now, unless they are few. Returns whether it tried. */
@@ -94,9 +104,8 @@ export class Publishers {
     if (address === systemIds.log || address === systemIds.fault) return undefined;
     const id = this.host.senderId(address);
     if (id.kind === 'sys') return undefined;
-    const isPlain = typeof id.value !== 'object' && id.scope === 'global' && id.type === undefined;
-    const table = isPlain ? this.plain : this.others;
-    const key = isPlain ? id.value : JSON.stringify([id.toString(), id.scope, id.type]);
+    const key = keyOf(id);
+    const table = key === id.value ? this.plain : this.others;
     let publisher = table.get(key);
     if (publisher) return publisher;
 
@@ -104,7 +113,7 @@ export class Publishers {
     if (this.size >= MAX_IDS) throw overflow(id, `${MAX_IDS} other ids have messages under way`);
     const source = this.host.createSource(id, 'publisher');
     // It may be made anew for each message, and must not always start with the same receiver.
-    if (!source.broadcast) source.audience.previous = Math.floor(this.host.clock.random() * 2 ** 20);
+    if (!source.broadcast) source.audience.startAfter(Math.floor(this.host.clock.random() * 2 ** 20));
     table.set(key, (publisher = { source, sentAtSweep: -1, counted: 0 }));
     this.host.attachSource(source);
     this.scheduleSweep();
@@ -146,7 +155,13 @@ export class Publishers {
   }
 }
 
-function overflow(id: Id, why: string): ChanmeshError {
+/** The bare value of an id that has a primitive one and no options; else a text for a table of its own. */
+export function keyOf(id: Id): unknown {
+  const isPlain = typeof id.value !== 'object' && id.scope === 'global' && id.type === undefined;
+  return isPlain ? id.value : JSON.stringify([id.toString(), id.scope, id.type]);
+}
+
+export function overflow(id: Id, why: string): ChanmeshError {
   return new ChanmeshError(
     'ERR_OVERFLOW',
     `Cannot publish on ${id.toString()}: ${why}. Slow down when publish returns false, or await a sender's send.`,

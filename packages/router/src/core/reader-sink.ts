@@ -1,6 +1,5 @@
 import type { ChanmeshError } from '../errors.js';
 import type { Id } from '../ids/id.js';
-import type { Feeder } from '../port.js';
 import { Queue } from '../queue.js';
 import { isSystemId } from '../system/system-ids.js';
 import { BufferedSink, type BufferOptions } from './buffered-sink.js';
@@ -31,9 +30,9 @@ export class ReaderSink extends BufferedSink {
     return this.length === 0;
   }
 
-  push(value: unknown, from: Feeder): void {
-    if (this.readers.length > 0) this.readers.shift().take(value, from.id);
-    else if (this.state !== 'closed') this.keep(value, from.id);
+  accept(value: unknown, id: Id): void {
+    if (this.readers.length > 0) this.readers.shift().take(value, id);
+    else if (this.state !== 'closed') this.keep(value, id);
   }
 
   /** The oldest message. There must be one. */

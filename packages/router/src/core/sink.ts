@@ -2,7 +2,7 @@ import type { Observable } from 'rxjs';
 import type { Clock } from '../clock.js';
 import type { ChanmeshError } from '../errors.js';
 import type { Id } from '../ids/id.js';
-import type { Feeder, Line, ReceiverPort, Target, Waiter } from '../port.js';
+import type { Feeder, Leaving, Line, ReceiverPort, Target, Waiter } from '../port.js';
 import { type BindEvent, BindEvents } from './bind-events.js';
 import type { LocalLine } from './local-line.js';
 
@@ -14,7 +14,7 @@ export interface SinkHost {
   readonly closed: boolean;
   /** The router's `buffer` option. */
   readonly buffer: number | undefined;
-  detachSink(sink: Sink): void;
+  detachSink(sink: Sink, how: Leaving): void;
   dropped(count: number): void;
   fault(error: Error): void;
   printFault(error: Error): void;
@@ -163,14 +163,15 @@ export abstract class Sink implements ReceiverPort, Target {
 
   protected checkEnd(): void {
     if (this.state === 'open') {
-      if (this.senders === 0 && this.hadSender && this.endsWithSenders && this.empty) this.leave('drain');
+      if (this.senders === 0 && this.hadSender && this.endsWithSenders && this.empty) this.leave('end');
     } else if (!this.feeders?.size) {
       this.arrival?.resolve();
       if (this.state === 'draining' && this.empty) this.leave('close');
     }
   }
 
-  private leave(how: 'drain' | 'close'): void {
+  private leave(why: Leaving): void {
+    const how = why === 'close' ? 'close' : 'drain';
     const before = this.state;
     const after = how === 'drain' ? 'draining' : 'closed';
     if (before === 'closed' || before === after) return;
@@ -179,7 +180,7 @@ export abstract class Sink implements ReceiverPort, Target {
     if (before === 'open') {
       // Every sender must know before any user's code runs and sends again.
       for (const feeder of this.feeders ?? []) feeder.receiverLeaving?.();
-      this.host.detachSink(this);
+      this.host.detachSink(this, why);
     }
     for (const feeder of this.feeders ?? []) feeder.receiverLeft(this, how);
     if (how === 'close') {

@@ -209,12 +209,12 @@ export class Source implements SenderPort, CallerPort, Feeder {
   }
 
   addOutlet(outlet: Outlet): void {
-    this.audience.outlets = [...this.audience.outlets, outlet];
+    this.audience.addOutlet(outlet);
     this.audienceChanged();
   }
 
   removeOutlet(outlet: Outlet): void {
-    this.audience.outlets = this.audience.outlets.filter((other) => other !== outlet);
+    this.audience.removeOutlet(outlet);
     this.audienceChanged();
   }
 

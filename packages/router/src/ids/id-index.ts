@@ -1,11 +1,13 @@
 import type { Id, Kind } from './id.js';
 import { MultiTable } from './tables.js';
 
+const NONE: readonly string[] = [];
+
 /** A kind's way to relate patterns and concrete ids. It hears of each distinct id once, and answers in texts, each once. */
 export interface Matcher<K extends Kind> {
   add(id: Id<unknown, K>): void;
   delete(id: Id<unknown, K>): void;
-  patternsMatching(concrete: Id<unknown, K>): Iterable<string>;
+  patternsMatching(concrete: Id<unknown, K>): readonly string[];
   concreteMatchedBy(pattern: Id<unknown, K>): Iterable<string>;
 }
 
@@ -35,6 +37,14 @@ export class IdIndex<K extends Kind, E> {
       for (const text of this.#matcher.patternsMatching(concrete)) this.#patterns.collect(text, found);
     }
     return found;
+  }
+
+  /** The texts of the filed ids that equal or match `concrete`. */
+  textsMatching(concrete: Id<unknown, K>): readonly string[] {
+    const patterns =
+      this.#matcher && this.#patterns.size > 0 ? this.#matcher.patternsMatching(concrete) : NONE;
+    const text = concrete.toString();
+    return this.#concrete.size > 0 && this.#concrete.has(text) ? [text, ...patterns] : patterns;
   }
 
   /** The entries under the concrete ids that `id` equals or matches. */

@@ -92,7 +92,12 @@ function checkIdOptions<T>(options: IdOptions<T>): IdOptions<T> {
   const refuse = (message: string): never => {
     throw new ChanmeshError('ERR_INVALID_ARGUMENT', message);
   };
-  checkKeys('the options of an id', options, ['scope', 'type', 'schema']);
+  // An array with no items has always passed.
+  checkKeys('the options of an id', Array.isArray(options) ? { ...options } : options, [
+    'scope',
+    'type',
+    'schema',
+  ]);
   const { scope, type, schema } = options;
   if (scope !== undefined) checkChoice('scope', scope, ['global', 'local', 'remote']);
   if (type !== undefined && (typeof type !== 'string' || type === '' || type.length > MAX_TYPE_LENGTH)) {
@@ -147,6 +152,20 @@ export function idFromWire<K extends Kind, T = unknown>(
     if (cause instanceof ChanmeshError && cause.code === 'ERR_INVALID_ID') throw cause;
     throw invalidId(rules.name, text, cause);
   }
+}
+
+/** Whether a kind's values are strings that say all there is, so that they need no JSON around them. */
+const isTextual = (kind: string): boolean => kind === 'path' || kind === 'str';
+
+/** Like `idToWire`, but shorter where it can be. */
+export function nameOf(id: Id): string {
+  return isTextual(id.kind) ? (id.value as string) : idToWire(id);
+}
+
+/** Reads what `nameOf` wrote, as an id of another router. */
+export function idFromName(kind: IdKind<Kind>, name: string, type: string | undefined): Id {
+  if (!isTextual(kind.kind)) return idFromWire(kind, name, { type }, 'remote');
+  return makeId(rulesOf(kind), name, type === undefined ? undefined : { type }, 'remote');
 }
 
 export function createIndex<K extends Kind, E>(kind: IdKind<K>): IdIndex<K, E> {

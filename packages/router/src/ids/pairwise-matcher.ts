@@ -23,8 +23,11 @@ export class PairwiseMatcher<K extends Kind> implements Matcher<K> {
     (id.isPattern ? this.#patterns : this.#concrete).delete(id.toString());
   }
 
-  *patternsMatching(concrete: Id<unknown, K>): Iterable<string> {
-    for (const [text, pattern] of this.#patterns) if (this.#matches(pattern, concrete.value)) yield text;
+  patternsMatching(concrete: Id<unknown, K>): string[] {
+    const texts: string[] = [];
+    for (const [text, pattern] of this.#patterns)
+      if (this.#matches(pattern, concrete.value)) texts.push(text);
+    return texts;
   }
 
   *concreteMatchedBy(pattern: Id<unknown, K>): Iterable<string> {

@@ -54,5 +54,6 @@ export function matchesWithRuns<Step>(
       return false;
     }
   }
-  return steps.slice(next).every(isRun);
+  while (next < steps.length && isRun(steps[next]!)) next++;
+  return next === steps.length;
 }

@@ -30,8 +30,8 @@ export class PathMatcher implements Matcher<Kind<'path', string>> {
     else this.#concrete?.delete(unescapePath(value));
   }
 
-  patternsMatching({ value }: Path): Iterable<string> {
-    return this.#patterns.matching(namesOf(unescapePath(value)));
+  patternsMatching({ value }: Path): string[] {
+    return this.#patterns.matching(unescapePath(value));
   }
 
   concreteMatchedBy({ value }: Path): Iterable<string> {

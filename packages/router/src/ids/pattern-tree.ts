@@ -75,36 +75,48 @@ export class PatternTree {
     }
   }
 
-  /** Follows all live branches in step, so each node is visited at most once per name. */
-  matching(names: readonly string[]): Set<string> {
+  /** Follows all live branches in step, so each node is visited at most once per segment. `path` is unescaped. */
+  matching(path: string): string[] {
     // A `**` once reached stays live to the end.
-    const globstars = new Set<Node>();
+    let globstars: Set<Node> | undefined;
     let reached = [this.#root];
-    for (const name of names) {
+    for (let start = 1; start <= path.length && (reached.length > 0 || globstars);) {
+      const slash = path.indexOf('/', start);
+      const end = slash < 0 ? path.length : slash;
       const next: Node[] = [];
-      for (const { globstar } of reached) if (globstar) globstars.add(globstar);
-      for (const node of reached) advance(node, name, next);
-      for (const node of globstars) advance(node, name, next);
+      for (const node of reached) {
+        if (node.globstar) (globstars ??= new Set()).add(node.globstar);
+        advance(node, path, start, end, next);
+      }
+      if (globstars) for (const node of globstars) advance(node, path, start, end, next);
       reached = next;
+      start = end + 1;
     }
-    const found = new Set<string>();
+    const found: string[] = [];
     for (const node of reached) {
       collect(node, found);
       if (node.globstar) collect(node.globstar, found);
     }
-    for (const node of globstars) collect(node, found);
-    return found;
+    if (globstars) for (const node of globstars) collect(node, found);
+    return found.length > 1 ? [...new Set(found)] : found;
   }
 }
 
-function advance({ literals, globs, star }: Node, name: string, next: Node[]): void {
+function advance(
+  { literals, globs, star }: Node,
+  path: string,
+  start: number,
+  end: number,
+  next: Node[],
+): void {
+  const name = literals || globs ? path.slice(start, end) : '';
   const literal = literals?.get(name);
   if (literal) next.push(literal);
   if (star) next.push(star);
   if (globs) for (const child of globs.matching(name)) next.push(child);
 }
 
-function collect({ patterns }: Node, found: Set<string>): void {
-  if (typeof patterns === 'string') found.add(patterns);
-  else if (patterns) for (const pattern of patterns) found.add(pattern);
+function collect({ patterns }: Node, found: string[]): void {
+  if (typeof patterns === 'string') found.push(patterns);
+  else if (patterns) for (const pattern of patterns) found.push(pattern);
 }

@@ -55,6 +55,10 @@ export class MultiTable<E> {
     return this.#table.size;
   }
 
+  has(key: string): boolean {
+    return this.#table.get(key) !== undefined;
+  }
+
   /** Returns whether `key` is new. */
   add(key: string, entry: E): boolean {
     const held = this.#table.get(key);

@@ -1,4 +1,4 @@
-import type { Switchboard } from '../core/switchboard.js';
+import type { Switchboard } from '../switchboard.js';
 import { messageOf } from '../errors.js';
 import type { Kind } from '../ids/id.js';
 import type { PathKind } from '../ids/path.js';

@@ -67,6 +67,10 @@ export class SimSender {
       this.end = node.router.attachSender(id, { dispatch: dispatchFor(node.build, policy) });
   }
 
+  get usesBus(): boolean {
+    return !this.end && this.broadcasts && !this.node.build.release;
+  }
+
   /** Whether a send waits although there is a receiver. */
   get blocked(): boolean {
     return this.waiting > 0 && this.leftAt === Infinity && this.end!.peers > 0;

@@ -88,11 +88,13 @@ export class DeliveryCheck {
 
     let previous: Message | undefined;
     for (const message of accepted) {
-      const bound = boundAtStart || (initial && previous?.stream === message.stream);
+      // The bus has no bindings. A receiver that has not settled can get some of its messages and miss the next.
+      const follows = previous !== undefined && (!sender.usesBus || previous.submittedAt > receiver.settledAt);
+      const bound = boundAtStart || (initial && follows && previous!.stream === message.stream);
       const owed =
         (bound && message.acceptedAt < Math.min(wayUntil, wantedUntil)) ||
         (findable && message.submittedAt > receiver.settledAt && message.acceptedAt < wayUntil) ||
-        (safe && previous !== undefined && message.seq < lastSeq);
+        (safe && follows && message.seq < lastSeq);
       if (owed) tally.owed++;
       if (arrived(message)) {
         previous = message;

@@ -40,7 +40,7 @@ export function checkRound(world: World): void {
 function checkReported(world: World, { node, id, missing }: Traffic): void {
   let reported = 0;
   for (const fault of node.faults)
-    if (fault.code === 'ERR_MESSAGES_LOST' && fault.id === id) reported += fault.count ?? 0;
+    if (fault.code === 'ERR_MESSAGES_LOST' && (fault.id ?? id) === id) reported += fault.count ?? 0;
   world.tally.reported += missing;
   if (missing > reported) {
     world.fail(
@@ -52,10 +52,12 @@ function checkReported(world: World, { node, id, missing }: Traffic): void {
 
 /** A sender may report what proves to have arrived, but a receiver that has another way must not be cut off. */
 function checkFaults(world: World, node: Node, traffic: readonly Traffic[]): void {
-  for (const { code, id = '', message } of node.faults) {
+  for (const { code, id = '', count, message } of node.faults) {
     const endangered = ({ node: origin, outlook }: Traffic): boolean =>
       origin !== node && reaches(outlook.may, node.number, id) && !outlook.isSafe(node, id);
-    const explained = code === 'ERR_MESSAGES_LOST' || (code === 'ERR_LINK_LOST' && traffic.some(endangered));
+    // The bus cannot know what a router that is cut off would have published, nor what a filter on a spare way lets by.
+    const unknown = code === 'ERR_LINK_LOST' && count === undefined && !world.healsFully;
+    const explained = unknown || code === 'ERR_MESSAGES_LOST' || (code === 'ERR_LINK_LOST' && traffic.some(endangered));
     if (isLossless(world) || !explained) world.fail('false-alarm', `${node.name} raised ${code}: ${message}`);
   }
 }

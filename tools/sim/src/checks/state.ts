@@ -5,7 +5,7 @@ import type { World } from '../world.js';
 import { namesFor, specsOf } from './outlook.js';
 
 /** How many of its neighbours a router tells everything unasked. */
-const CONFIDANTS = 16;
+const SEEING_NAMESPACE = 16;
 
 /** In a settled mesh, `peers` and the namespaces lie between what the model says must and may be. */
 export function checkConvergence(world: World): void {
@@ -35,7 +35,7 @@ export function checkConvergence(world: World): void {
   for (const node of world.liveNodes) {
     const here = (names: Names): string[] => [...(names.get(node.number) ?? [])];
     const toldAll =
-      node.watchesPub || neighboursOf(world, node).every(({ linksMade }) => linksMade <= CONFIDANTS);
+      node.watchesPub || neighboursOf(world, node).every(({ linksMade }) => linksMade <= SEEING_NAMESPACE);
     const wanted = (name: string): boolean =>
       receivers.some((receiver) => receiver.node === node && matches(receiver.pattern, name));
     const must = senders.flatMap((entry) => here(entry.must)).filter((name) => toldAll || wanted(name));
@@ -85,7 +85,7 @@ function checkReceiversListed(world: World, node: Node): void {
       .filter((taker) => taker.leftAt === Infinity && nodes.includes(taker.node))
       .map((taker) => taker.pattern);
   const neighbours = neighboursOf(world, node);
-  const must = patternsAt([node, ...neighbours.filter(({ linksMade }) => linksMade <= CONFIDANTS)]);
+  const must = patternsAt([node, ...neighbours.filter(({ linksMade }) => linksMade <= SEEING_NAMESPACE)]);
   checkListing(world, node, 'idsForRecv', must, patternsAt([node, ...neighbours]));
 }
 

@@ -1,22 +1,35 @@
-import { type Clock, systemClock } from '../clock.js';
-import { broadcast, type Dispatch, roundRobin } from '../dispatch.js';
-import { ChanmeshError } from '../errors.js';
-import { type Id, type Kind, restamp } from '../ids/id.js';
-import { createIndex, type IdIndex, type IdKind, toId } from '../ids/kind.js';
-import type { CallerPort, Extension, RouterPort, Server, ServerPort, Side } from '../port.js';
-import type { RouterStats } from '../stats.js';
-import { printFault } from '../system/print.js';
-import { isSystemId, type LinkEvent, type LinkEventName, type Priority } from '../system/system-ids.js';
-import { Listing } from './listing.js';
-import { PayloadTypes, typeClash } from './payload-types.js';
-import { Publishers } from './publishers.js';
-import { ReaderSink } from './reader-sink.js';
-import { ServerSink } from './server-sink.js';
-import type { Sink } from './sink.js';
-import { type Role, Source } from './source.js';
-import { SystemBus } from './system-bus.js';
+import { Bus } from './bus/bus.js';
+import { BufferedSink } from './core/buffered-sink.js';
+import { type Clock, systemClock } from './clock.js';
+import { broadcast, type Dispatch, roundRobin } from './dispatch.js';
+import { ChanmeshError } from './errors.js';
+import { type Id, type Kind, restamp } from './ids/id.js';
+import { createIndex, type IdIndex, type IdKind, toId } from './ids/kind.js';
+import type { CallerPort, Extension, Leaving, RouterPort, Server, ServerPort, Side } from './port.js';
+import type { RouterStats } from './stats.js';
+import { printFault } from './system/print.js';
+import {
+  isSystemId,
+  type LinkEvent,
+  type LinkEventName,
+  type Priority,
+  systemIds,
+} from './system/system-ids.js';
+import { Listing } from './core/listing.js';
+import { PayloadTypes, typeClash } from './core/payload-types.js';
+import { Publishers } from './core/publishers.js';
+import { ReaderSink } from './core/reader-sink.js';
+import { ServerSink } from './core/server-sink.js';
+import type { Sink } from './core/sink.js';
+import { type Role, Source } from './core/source.js';
+import { SystemBus } from './core/system-bus.js';
 
 const EVENTS = { send: ['pub', 'unpub'], recv: ['sub', 'unsub'] } as const;
+
+const onBus = (sink: Sink): sink is BufferedSink => sink instanceof BufferedSink && !isSystemId(sink.id);
+/** Whether it only takes the bus's messages to other routers, so that the bus has counted them. */
+const servesBus = ({ broadcast, transient, id }: Source): boolean =>
+  broadcast && transient && id.scope === 'remote';
 
 /** A router's inside: the namespace, and the binding of senders to receivers in it. */
 export class Switchboard implements RouterPort {
@@ -28,6 +41,7 @@ export class Switchboard implements RouterPort {
   readonly listings = { send: new Listing(), recv: new Listing() };
   readonly system = new SystemBus(this);
   readonly publishers = new Publishers(this, this.system);
+  readonly bus: Bus;
   private readonly dispatch: Dispatch;
   private readonly sources = new Set<Source>();
   private readonly sinks = new Set<Sink>();
@@ -44,6 +58,7 @@ export class Switchboard implements RouterPort {
     this.name = name;
     this.dispatch = dispatch;
     this.buffer = buffer;
+    this.bus = new Bus(this, this.publishers);
   }
 
   receiverId(address: unknown): Id {
@@ -62,6 +77,14 @@ export class Switchboard implements RouterPort {
       const message = `Only the router sends on ${id.toString()}. Use an id of your own.`;
       throw new ChanmeshError('ERR_INVALID_ID', message, { id: id.toString() });
     }
+    return id;
+  }
+
+  publishedId(address: unknown): Id {
+    // Logging and raising faults must not fail, even once the router has closed.
+    if (address === systemIds.log || address === systemIds.fault) return address as Id;
+    const id = this.senderId(address);
+    this.types.check(id);
     return id;
   }
 
@@ -88,7 +111,7 @@ export class Switchboard implements RouterPort {
     const { id } = source;
     this.sources.delete(source);
     if (isSystemId(id)) return this.system.deleteSource(source);
-    this.totals.sent += source.sent;
+    if (!servesBus(source)) this.totals.sent += source.sent;
     this.sourceIndex.delete(id, source);
     if (source.transient) return;
     this.types.release(id);
@@ -100,6 +123,7 @@ export class Switchboard implements RouterPort {
     this.types.claim(id);
     if (isSystemId(id)) this.system.addSink(sink);
     else this.sinkIndex.add(id, sink);
+    if (onBus(sink)) this.bus.add(sink);
     this.sinks.add(sink);
     const sources = isSystemId(id) ? this.system.sourcesOn(id) : this.sourceIndex.matchedBy(id);
     this.bindAll(sources.map((source) => [source, sink]));
@@ -110,13 +134,14 @@ export class Switchboard implements RouterPort {
     return sink;
   }
 
-  detachSink(sink: Sink): void {
+  detachSink(sink: Sink, how: Leaving): void {
     const { id } = sink;
     this.sinks.delete(sink);
     this.types.release(id);
     if (isSystemId(id)) this.system.deleteSink(sink);
     else this.sinkIndex.delete(id, sink);
-    for (const extension of this.extensions) extension.receiverDetached?.(sink);
+    if (onBus(sink)) this.bus.delete(sink);
+    for (const extension of this.extensions) extension.receiverDetached?.(sink, how);
     this.unlist('recv', id);
   }
 
@@ -182,6 +207,7 @@ export class Switchboard implements RouterPort {
     const settle = (): Promise<unknown> =>
       Promise.all(this.extensions.map(async (other) => other.settled?.()));
     await settle();
+    this.bus.trim();
     if (this.publishers.trim()) await settle();
   }
 
@@ -193,10 +219,12 @@ export class Switchboard implements RouterPort {
     for (const sink of this.sinks) if (!isSystemId(sink.id)) stats.receivers++;
     for (const source of this.sources) {
       if (isSystemId(source.id)) continue;
+      stats.queued += source.queued;
+      if (servesBus(source)) continue;
       stats[source.transient ? 'publishers' : 'senders']++;
       stats.sent += source.sent;
-      stats.queued += source.queued;
     }
+    this.bus.count(stats);
     for (const extension of this.extensions) extension.count?.(stats);
     return stats;
   }
@@ -204,6 +232,7 @@ export class Switchboard implements RouterPort {
   /** Senders first, so that their receivers see a proper end; system ids last, so that faults are still heard. */
   async close(): Promise<void> {
     this.closed = true;
+    this.bus.clear();
     this.publishers.clear();
     const closeAll = async (sources: Source[]): Promise<void> => {
       // What could not be delivered has been raised as a fault.

@@ -1,0 +1,290 @@
+import {
+  type Feeder,
+  isSystemId,
+  type Leaving,
+  type ReceiverPort,
+  type RouterPort,
+  type SenderPort,
+} from '@chanmesh/router/extension';
+import { Outstanding } from '../changes/outstanding.js';
+import type { PeerLink } from '../changes/peer-link.js';
+import type { Runtime } from '../changes/runtime.js';
+import { WideWindows } from '../credit/wide-windows.js';
+import type { IdPolicy } from '../policy/id-policy.js';
+import type { Ingress } from '../policy/ingress.js';
+import { RouterFlags } from '../wire/ops.js';
+import { Adjacency } from './adjacency.js';
+import { BusLink, type BusLinkContext } from './bus-link.js';
+import { Fallback } from './fallback.js';
+import { Forwarder } from './flow/forwarder.js';
+import { Gaps } from './flow/gaps.js';
+import { Inbound, type InboundContext } from './flow/inbound.js';
+import { LinkWatch, type WatchEvents } from './flow/link-watch.js';
+import { BUS_LANE, Outbound, type OutboundContext } from './flow/outbound.js';
+import { OwnRuns } from './flow/own-runs.js';
+import { Pressure } from './flow/pressure.js';
+import { Publisher } from './flow/publisher.js';
+import type { Receipt } from './flow/receipt.js';
+import { Routes } from './flow/routes.js';
+import type { Run } from './flow/run.js';
+import { Seen } from './flow/seen.js';
+import { Writer } from './flow/writer.js';
+import { Flusher } from './graph/flusher.js';
+import { Topology } from './graph/topology.js';
+import { Demand } from './interests/demand.js';
+import { Subscriptions } from './interests/subscriptions.js';
+import { MeshOutlet } from './outlet.js';
+import type { BusTap } from './tap.js';
+
+/** A leaf says that it is idle after one to two of these without publishing. Milliseconds. */
+const IDLE_CHECK = 1000;
+
+/** One router's part in the bus. It builds the parts, and passes news from each to those that it concerns. */
+export class Bus {
+  private readonly links = new Map<Adjacency, BusLink>();
+  /** For each link that has just failed, what reports a run that was on its way there. */
+  private readonly lost = new Map<Adjacency, (receipt: Receipt) => void>();
+  private readonly receivers = new Set<ReceiverPort>();
+  private readonly demand = new Demand();
+  private readonly topology: Topology;
+  private readonly flusher: Flusher;
+  private readonly fallback: Fallback;
+  private readonly routes: Routes;
+  private readonly seen: Seen;
+  private readonly pressure: Pressure;
+  private readonly forwarder: Forwarder;
+  private readonly ownRuns: OwnRuns;
+  private readonly publisher: Publisher;
+  private readonly outlet: MeshOutlet;
+  private readonly context: BusLinkContext & InboundContext & OutboundContext & WatchEvents;
+  /** The links that have been given runs since they were last hurried. */
+  private readonly unhurried = new Set<Outbound>();
+  private readonly shape = {
+    core: new Set<Adjacency>() as ReadonlySet<Adjacency>,
+    changing: false,
+    copies: false,
+    aliases: false,
+  };
+  private bridge: BusTap | undefined;
+  private hasReceived = false;
+  private cancelIdle: (() => void) | undefined;
+
+  constructor(
+    private readonly runtime: Runtime,
+    private readonly port: RouterPort,
+    routerName: string,
+  ) {
+    const { clock, turns, scheduler } = runtime;
+    const { links, shape } = this;
+    const seal = (): void => this.publisher.flush();
+    const writer = new Writer(runtime);
+    this.flusher = new Flusher(runtime, {
+      onward: (deep) => this.flushTargets(deep),
+      seal,
+      afterSent: (to, then) => (links.has(to) ? links.get(to)!.outbound.afterSent(then) : then()),
+    });
+    this.topology = new Topology(runtime, routerName, this.flusher, {
+      linkChanged: (adjacency) => this.review(adjacency),
+      graphChanged: () => this.onGraphChanged(),
+      bridgesOverlap: () => this.fallback.bridgesOverlap,
+    });
+    shape.core = this.topology.core;
+    this.fallback = new Fallback(this.topology, () => port.bus.routesChanged());
+    this.routes = new Routes(port, shape);
+    this.seen = new Seen(runtime, this.flusher, shape);
+    this.pressure = new Pressure(runtime, port.bus, (to) => links.get(to)?.watch);
+    this.forwarder = new Forwarder(
+      port,
+      (to) => links.get(to)?.outbound,
+      (run, { adjacency }, part) => {
+        const { watch } = links.get(adjacency)!;
+        watch.onQueued(run, part);
+        if (run.source instanceof Inbound) this.pressure.check(run.source, watch);
+      },
+      (run, lost) => this.lost.get(lost)?.(run.receipt),
+    );
+    this.ownRuns = new OwnRuns(port, scheduler);
+    this.publisher = new Publisher(port, scheduler, this.ownRuns, (run) => this.forwardOwn(run));
+    this.outlet = new MeshOutlet(this, port.bus, this.routes, this.publisher, this.ownRuns, this.pressure);
+    const subscribers = (): Adjacency[] =>
+      [...links.values()].flatMap((link) =>
+        link.subscriptions.any || link.adjacency.onCycle ? link.adjacency : [],
+      );
+    const gaps = new Gaps({ routerName, port, receivers: () => this.receivers, subscribers });
+    const { topology, flusher, pressure, routes } = this;
+    this.context = {
+      ...{ ...runtime, routerName, port, local: port.bus, topology, flusher, pressure, routes, gaps, seal },
+      inflows: new Outstanding(),
+      wideWindows: new WideWindows(clock),
+      hurry: () => this.hurry(),
+      review: (adjacency) => this.review(adjacency),
+      forget: (adjacency) => this.forget(adjacency),
+      watchForMissed: (adjacency, report) => {
+        if (report) this.lost.set(adjacency, report);
+        else this.lost.delete(adjacency);
+        routes.setLost(adjacency, report !== undefined);
+      },
+      seen: () => (shape.copies ? this.seen : undefined),
+      forward: (run) => this.forwardRemote(run),
+      wasteful: (from) => turns.change(() => links.has(from) && this.demand.summariseFor(from)),
+      orphaned: (count) => this.ownRuns.countLoss(undefined, count),
+      track: () => flusher.track(turns.cause),
+      staged: (outbound) => {
+        writer.add(outbound);
+        this.unhurried.add(outbound);
+        pressure.watch(links.get(outbound.adjacency)!.watch);
+      },
+      dropped: (count) => port.dropped(count),
+      tellDropped: ({ adjacency }, tally) => gaps.dropped(adjacency, tally),
+    };
+    port.bus.setOutlet(this.outlet);
+  }
+
+  get streamsOnly(): boolean {
+    return this.fallback.on;
+  }
+
+  get tap(): BusTap | undefined {
+    return this.bridge;
+  }
+
+  /** `number` tells the link from the router's others. Call `start` on the result. */
+  addLink(link: PeerLink, policy: IdPolicy, ingress: Ingress, number: number): BusLink {
+    const { context, routes, demand } = this;
+    const adjacency = new Adjacency(link, policy, number);
+    const subscriptions = new Subscriptions(adjacency, ingress, {
+      wanted: (id, on) => {
+        if (on && !adjacency.core) this.topology.note(RouterFlags.receives);
+        routes.setWanted(id, adjacency, on);
+        demand.setWanted(id, adjacency, on);
+      },
+      takesAll: (on) => {
+        if (on && !adjacency.core) this.topology.note(RouterFlags.receives);
+        routes.setTakesAll(adjacency, on);
+        demand.setTakesAll(adjacency, on);
+      },
+    });
+    const watch = new LinkWatch(new Outbound(context, adjacency), ingress.limits.bufferedBytes, context);
+    const busLink = new BusLink(context, new Inbound(context, adjacency, ingress), watch, subscriptions);
+    this.links.set(adjacency, busLink);
+    return busLink;
+  }
+
+  /** A link to a router that has no bus has come, or gone. */
+  countOldPeer(change: 1 | -1): void {
+    this.fallback.count('oldPeers', change);
+  }
+
+  addReceiver(receiver: ReceiverPort): void {
+    const { id, duplex } = receiver;
+    if (duplex || isSystemId(id) || id.scope === 'local') return;
+    this.receivers.add(receiver);
+    this.routes.setWanted(id, receiver, true);
+    this.runtime.turns.change(() => {
+      this.topology.note(RouterFlags.receives);
+      this.demand.countReceiver(id, 1);
+    }, true);
+  }
+
+  /** A receiver that drains stays until what was published before has come. */
+  deleteReceiver(receiver: ReceiverPort, how: Leaving): void {
+    const { turns } = this.runtime;
+    const remove = (): void => {
+      if (!this.receivers.delete(receiver)) return;
+      this.routes.setWanted(receiver.id, receiver, false);
+      turns.change(() => this.demand.countReceiver(receiver.id, -1), true);
+      receiver.removeFeeder(feeder);
+    };
+    const feeder = { id: receiver.id, receiverLeft: (_, now) => now === 'close' && remove() } as Feeder;
+    const waits = how === 'drain' || (how === 'end' && this.hasReceived);
+    if (!waits || this.links.size === 0 || !this.receivers.has(receiver)) return remove();
+    receiver.addFeeder(feeder);
+    this.flusher.gather(remove);
+  }
+
+  addSender(sender: SenderPort): void {
+    if (sender.broadcast && sender.transient && !isSystemId(sender.id)) this.outlet.holdBack(sender);
+  }
+
+  /** Makes the current cause wait until what was published here has arrived. */
+  confirm(): void {
+    const cause = this.runtime.turns.cause?.hold();
+    this.ownRuns.afterArrival(() => cause?.release());
+    this.hurry();
+  }
+
+  /** The router has closed. */
+  stop(): void {
+    this.cancelIdle?.();
+    this.routes.stop();
+    this.seen.stop();
+    this.pressure.stop();
+  }
+
+  private hurry(): void {
+    for (const outbound of this.unhurried) {
+      outbound.hurry();
+      if (outbound.backlog.count === 0) this.unhurried.delete(outbound);
+    }
+  }
+
+  private forwardOwn(run: Run): void {
+    const { topology, runtime } = this;
+    topology.note(RouterFlags.publishes);
+    runtime.scheduler.confirmLater(this);
+    this.forwarder.forward(run);
+    if (!topology.relay && !this.cancelIdle) this.watchForIdle(-1);
+  }
+
+  private forwardRemote(run: Run): boolean {
+    this.hasReceived = true;
+    if (!run.source.adjacency!.core) this.topology.note(RouterFlags.publishes);
+    return this.forwarder.forward(run);
+  }
+
+  private watchForIdle(sealed: number): void {
+    const check = (): void => {
+      this.cancelIdle = undefined;
+      if (this.publisher.sealed !== sealed) return this.watchForIdle(this.publisher.sealed);
+      for (const { link } of this.links.keys()) link.send(BUS_LANE, { op: 'idle' });
+    };
+    this.cancelIdle = this.runtime.clock.after(IDLE_CHECK, check, true);
+  }
+
+  private flushTargets(deep: boolean): Iterable<Adjacency> {
+    const { topology, links } = this;
+    if (!topology.relay) return links.keys();
+    if (!deep) return topology.core;
+    return [...links.values()].flatMap(({ adjacency, inbound }) =>
+      adjacency.core || inbound.publishing.length > 0 ? adjacency : [],
+    );
+  }
+
+  private review(adjacency: Adjacency): void {
+    const link = this.links.get(adjacency);
+    if (!link) return;
+    this.fallback.update(adjacency);
+    this.demand.review(adjacency, this.topology.relay);
+    this.routes.invalidate();
+    link.outbound.resume();
+    link.checkReady();
+  }
+
+  private onGraphChanged(): void {
+    const { shape, topology } = this;
+    shape.changing = topology.changing;
+    shape.aliases ||= topology.renamesOnCycles;
+    shape.copies = shape.changing || [...topology.core].some(({ onCycle }) => onCycle);
+    this.routes.invalidate();
+    this.fallback.review(false);
+  }
+
+  private forget(adjacency: Adjacency): void {
+    this.unhurried.delete(this.links.get(adjacency)!.outbound);
+    this.links.delete(adjacency);
+    this.demand.forget(adjacency);
+    this.demand.setBridged(adjacency, false);
+    this.fallback.update(adjacency);
+    this.routes.invalidate();
+  }
+}

@@ -1,0 +1,149 @@
+import { ChanmeshError } from '@chanmesh/router/base';
+import type { RouterPort } from '@chanmesh/router/extension';
+import { type Generation, Outstanding } from '../../changes/outstanding.js';
+import type { Scheduler } from '../../changes/scheduler.js';
+import { DEFAULT_WINDOW, FULL_WINDOW_BYTES } from '../../credit/windows.js';
+import { Loss } from '../../wire/ops.js';
+import { familyOf } from '../interests/summary.js';
+import { Receipt, type ReceiptOwner } from './receipt.js';
+import type { Route } from './run.js';
+import { Tally } from './tally.js';
+
+/** Stands among the families for all of them, in a run that has many. */
+const ANY = '';
+
+interface Unfinished {
+  /** The id of each message, or the one id of them all. */
+  readonly ids: readonly string[];
+  readonly type: string | undefined;
+  readonly size: number;
+  readonly job: Generation;
+  /** Why its one message could not be encoded, if that is to be said only when somebody misses it. */
+  readonly refusal: ChanmeshError | undefined;
+  /** Present while it is parked. */
+  families?: readonly string[];
+}
+
+/** The runs published here that are not finished. They say who is behind, and what to report if any are lost. */
+export class OwnRuns implements ReceiptOwner {
+  private readonly runs = new Map<Receipt, Unfinished>();
+  private readonly open = new Outstanding();
+  private readonly moving = { count: 0, size: 0 };
+  /** For each family of ids, how many parked runs have it. */
+  private readonly behind = new Map<string, number>();
+  private losses: Tally<string | undefined> | undefined;
+  /** Made when first needed: for each id, how many runs have it, and who waits for them. */
+  private byId: Map<string, { runs: number; then?: () => void }> | undefined;
+
+  constructor(
+    private readonly port: Pick<RouterPort, 'kind' | 'fault'>,
+    private readonly scheduler: Scheduler,
+  ) {}
+
+  /** Whether a receiver of this id may be behind. `unsent` messages and bytes are not in a run yet. */
+  isBehind(id: string, count: number, size: number): boolean {
+    const { moving, behind } = this;
+    if (moving.count + count >= DEFAULT_WINDOW || moving.size + size >= FULL_WINDOW_BYTES) return true;
+    return behind.size > 0 && (behind.has(ANY) || behind.has(familyOf(this.port.kind.kind, id)));
+  }
+
+  add(routes: readonly Route[], size: number, refusal: ChanmeshError | undefined): Receipt {
+    const { id } = routes[0]!;
+    const ids = routes.every((route) => route.id === id)
+      ? [id.toString()]
+      : routes.map((route) => route.id.toString());
+    const receipt = new Receipt(this, 0, routes.length);
+    this.runs.set(receipt, { ids, type: id.type, size, job: this.open.begin(), refusal });
+    this.moving.count += routes.length;
+    this.moving.size += size;
+    this.byId = this.byId && this.index(this.byId, ids);
+    return receipt;
+  }
+
+  /** Calls `then` when the runs so far have reached their receivers' routers, or wait for somebody who is behind. */
+  afterArrival(then: () => void): void {
+    this.open.afterCurrent(then);
+  }
+
+  /** If runs with this id are unfinished, returns `true` and calls `then` once none is. */
+  afterFinished(id: string, then: () => void): boolean {
+    if (this.runs.size === 0) return false;
+    this.byId ??= [...this.runs.values()].reduce((byId, { ids }) => this.index(byId, ids), new Map());
+    const entry = this.byId.get(id);
+    if (!entry) return false;
+    const earlier = entry.then;
+    entry.then = () => (earlier?.(), then());
+    return true;
+  }
+
+  progressed(receipt: Receipt, wasOpen: boolean): void {
+    const run = this.runs.get(receipt)!;
+    if (receipt.progress === 'parked') this.countFamilies((run.families = this.familiesOf(run.ids)), 1);
+    else this.forget(receipt, run);
+    if (!wasOpen) return;
+    this.moving.count -= receipt.count;
+    this.moving.size -= run.size;
+    this.open.finish(run.job);
+  }
+
+  lost(receipt: Receipt, reason: number, theirs: string): void {
+    const { ids, type, refusal } = this.runs.get(receipt)!;
+    if (reason === Loss.cutOff) for (const id of ids) this.countLoss(id, receipt.count / ids.length);
+    else if (reason === Loss.unencodable && refusal) this.port.fault(refusal);
+    else if (reason === Loss.typeClash && type !== undefined) {
+      const message = `What is published on ${ids[0]} has type "${type}" but a receiver elsewhere has type "${theirs.slice(0, 256)}", so it does not get it. Give both the same type.`;
+      this.port.fault(new ChanmeshError('ERR_TYPE_MISMATCH', message, { id: ids[0] }));
+    }
+  }
+
+  /** Reports, at the end of the turn, messages that may not have arrived. */
+  countLoss(id: string | undefined, count: number): void {
+    (this.losses ??= new Tally()).add(id, count);
+    this.scheduler.soon(this);
+  }
+
+  flush(): void {
+    const entries = this.losses?.entries() ?? [];
+    this.losses = undefined;
+    for (const [id, count] of entries) {
+      const what = `${count} published message${count === 1 ? '' : 's'}${id === undefined ? '' : ` on ${id}`}`;
+      const message = `${what} may not have reached a receiver: a link on the way was lost.`;
+      this.port.fault(new ChanmeshError('ERR_MESSAGES_LOST', message, { id, count }));
+    }
+  }
+
+  private forget(receipt: Receipt, { ids, families = [] }: Unfinished): void {
+    const { byId, runs } = this;
+    runs.delete(receipt);
+    this.countFamilies(families, -1);
+    if (runs.size === 0) this.byId = undefined;
+    if (!byId) return;
+    for (const id of ids) {
+      const entry = byId.get(id)!;
+      if (--entry.runs === 0 && byId.delete(id)) entry.then?.();
+    }
+  }
+
+  private index(byId: NonNullable<OwnRuns['byId']>, ids: readonly string[]): NonNullable<OwnRuns['byId']> {
+    for (const id of ids) {
+      const entry = byId.get(id);
+      if (entry) entry.runs++;
+      else byId.set(id, { runs: 1 });
+    }
+    return byId;
+  }
+
+  private familiesOf(ids: readonly string[]): string[] {
+    const families = new Tally<string>();
+    for (const id of ids) families.add(familyOf(this.port.kind.kind, id));
+    return families.entries().map(([family]) => family ?? ANY);
+  }
+
+  private countFamilies(families: readonly string[], change: 1 | -1): void {
+    for (const family of families) {
+      const runs = (this.behind.get(family) ?? 0) + change;
+      if (runs > 0) this.behind.set(family, runs);
+      else this.behind.delete(family);
+    }
+  }
+}

@@ -1,0 +1,170 @@
+import type { Id } from '@chanmesh/router';
+import { Unreadable } from '@chanmesh/router/base';
+import { Group, nameOf, type ReceiverPort, type RemoteBatch } from '@chanmesh/router/extension';
+import type { Cause } from '../../changes/turns.js';
+import { Addresses } from '../../wire/addresses.js';
+import type { Batch } from '../../wire/batch.js';
+import { Loss } from '../../wire/ops.js';
+import type { Adjacency } from '../adjacency.js';
+import type { Receipt } from './receipt.js';
+
+/** What keeping a run takes beyond its batch, and each distinct id in it beyond its text. */
+const RUN_OVERHEAD = 700;
+const ID_OVERHEAD = 200;
+
+/** Where the messages on one id go from this router. */
+export interface Route {
+  readonly id: Id;
+  readonly receivers: Group<ReceiverPort>;
+  readonly links: Group<Adjacency>;
+  /** The id as it is known across each link that has a translator. */
+  readonly renamed: ReadonlyMap<Adjacency, Id> | undefined;
+}
+
+export function nowhere(id: Id): Route {
+  return { id, receivers: Group.EMPTY, links: Group.EMPTY, renamed: undefined };
+}
+
+/** Where a run came from, which answers for the memory that it takes here. */
+export interface RunSource {
+  /** Absent for `publish`. */
+  readonly adjacency: Adjacency | undefined;
+  charge(count: number, cost: number): void;
+  /** `firstHand` if the neighbour published it. */
+  decode(batch: Batch, firstHand: boolean): readonly unknown[];
+}
+
+/** The part of a run that crosses one link. */
+export interface Part {
+  /** Absent if it is the whole run. */
+  readonly indexes: readonly number[] | undefined;
+  /** Shared by the links that have no translator. */
+  encoded?: { readonly addresses: Addresses; readonly batch: Batch };
+}
+
+/** Messages that one router published, in their order, as they pass this one. */
+export class Run implements RemoteBatch {
+  private keepers = 0;
+  private charged = 0;
+  private values: readonly unknown[] | 'on demand' | undefined;
+  private cause: Cause | undefined;
+
+  /**
+   * `path` lists the routers before this one, origin first. `addresses` may be left out, and must be if its names are
+   * not this router's.
+   */
+  constructor(
+    readonly source: RunSource,
+    readonly path: readonly string[],
+    readonly routes: readonly Route[],
+    private readonly numbers: readonly number[],
+    private batch: Batch,
+    readonly receipt: Receipt,
+    private addresses?: Addresses,
+  ) {}
+
+  /** The cause that its tickets to other relays belong to, if flushes still wait for it. */
+  get arrival(): Cause | undefined {
+    return this.cause?.done ? undefined : this.cause;
+  }
+
+  /** Has a flush wait for one more copy. `track` makes a new cause if none is running. */
+  holdArrival(track: () => Cause): void {
+    this.cause = this.arrival?.hold() ?? track();
+  }
+
+  mayCross(to: Adjacency): boolean {
+    const from = this.source.adjacency;
+    return !from || (to !== from && to.link.terms.relay && !this.path.includes(to.peerName));
+  }
+
+  isFor(to: Adjacency): boolean {
+    let seen: Group<Adjacency> | undefined;
+    for (const { links } of this.routes)
+      if (links !== seen && (seen = links).placeOf(to) >= 0) return this.mayCross(to);
+    return false;
+  }
+
+  partFor(to: Adjacency): Part {
+    const indexes: number[] = [];
+    for (const [index, { links }] of this.routes.entries()) if (links.placeOf(to) >= 0) indexes.push(index);
+    return { indexes: indexes.length === this.routes.length ? undefined : indexes };
+  }
+
+  countOf({ indexes }: Part): number {
+    return indexes?.length ?? this.routes.length;
+  }
+
+  /** The bytes of a part, near enough. */
+  sizeOf({ indexes }: Part): number {
+    const { batch } = this;
+    return indexes ? indexes.reduce((sum, index) => sum + batch.costOf(index), 0) : batch.cost;
+  }
+
+  encode(part: Part, to: Adjacency): NonNullable<Part['encoded']> {
+    const { indexes } = part;
+    const { renames } = to.policy;
+    if (part.encoded && !renames) return part.encoded;
+    const name = ({ id, renamed }: Route): string => nameOf(renamed?.get(to) ?? id);
+    const batch = indexes ? this.batch.select(indexes) : this.batch;
+    const addresses = indexes
+      ? new Addresses(
+          indexes.map((index) => name(this.routes[index]!)),
+          indexes.map((index) => this.numbers[index]!),
+        )
+      : ((renames ? undefined : this.addresses) ?? new Addresses(this.routes.map(name), this.numbers));
+    return renames ? { addresses, batch } : (part.encoded = { addresses, batch });
+  }
+
+  /** Runs `deliver`, during which its messages are decoded together, if any is read. */
+  whileFresh(deliver: () => void): void {
+    this.values = 'on demand';
+    try {
+      deliver();
+    } finally {
+      this.values = undefined;
+    }
+  }
+
+  read(index: number): unknown {
+    const decode = (batch: Batch): readonly unknown[] => this.source.decode(batch, this.path.length === 1);
+    if (this.values === 'on demand') this.values = decode(this.batch);
+    const value = this.values ? this.values[index] : decode(this.batch.select([index]))[0];
+    if (value instanceof Unreadable && value.error.code === 'ERR_MESSAGES_LOST')
+      this.receipt.fail(Loss.unencodable);
+    return value;
+  }
+
+  costOf(index: number): number {
+    return this.batch.costOf(index);
+  }
+
+  retain(): void {
+    this.receipt.hold('parked');
+    this.keep();
+  }
+
+  release(): void {
+    this.letGo();
+    this.receipt.release('parked');
+  }
+
+  /** It waits in a backlog, and counts against its source until the last `letGo`. */
+  keep(): void {
+    if (this.keepers++ > 0) return;
+    this.batch = this.batch.compact();
+    this.addresses = undefined;
+    this.charged = RUN_OVERHEAD + this.batch.cost;
+    let last: Route | undefined;
+    for (const route of this.routes) {
+      if (route !== last)
+        this.charged += (ID_OVERHEAD + route.id.toString().length) * (1 + (route.renamed?.size ?? 0));
+      last = route;
+    }
+    this.source.charge(this.routes.length, this.charged);
+  }
+
+  letGo(): void {
+    if (--this.keepers === 0) this.source.charge(-this.routes.length, -this.charged);
+  }
+}

@@ -1,0 +1,291 @@
+import type { Runtime } from '../../changes/runtime.js';
+import { Cause } from '../../changes/turns.js';
+import { type Op, RouterFlags, Status } from '../../wire/ops.js';
+import type { Adjacency } from '../adjacency.js';
+import { assessDamage, type Damage } from './damage.js';
+import type { Flusher } from './flusher.js';
+import { EdgeFlags, edgeName, type Graph, type LinkState } from './graph.js';
+import { LinkStates } from './link-states.js';
+
+export interface TopologyEvents {
+  /** A link's place or carriage has changed, or the router has become a relay. */
+  linkChanged(adjacency: Adjacency): void;
+  /** The graph has changed, or something that a relay in it says. */
+  graphChanged(): void;
+  /** Whether a message that is under way could also come over a bridge. */
+  bridgesOverlap(): boolean;
+}
+
+/**
+ * Which links lie on cycles, and when a new one may carry messages. Relays flood the states of their links to each
+ * other. While one says that it is changing, all send everything to each other and drop what comes twice.
+ */
+export class Topology {
+  private isRelay = false;
+  private readonly links = new Set<Adjacency>();
+  private readonly coreLinks = new Set<Adjacency>();
+  /** For each of those, the last graph that had it. Its other end may give it up first. */
+  private readonly lastSeenIn = new WeakMap<Adjacency, Graph>();
+  private readonly states: LinkStates;
+  private version = 0;
+  private lasting = 0;
+  private facts = { streamsOnly: false, bridges: 0 };
+  private changes = 0;
+  private repairs = 0;
+  /** While its first neighbour has yet to hear that it is a relay: the links that wait for that. */
+  private promoting: Adjacency[] | undefined;
+  /** For each link that has joined the graph, what to do when its peer has sent its states. */
+  private readonly awaitingSync = new Map<Adjacency, () => void>();
+
+  constructor(
+    private readonly runtime: Runtime,
+    private readonly self: string,
+    private readonly flusher: Pick<Flusher, 'flush' | 'include'>,
+    private readonly events: TopologyEvents,
+  ) {
+    this.states = new LinkStates(self, runtime.clock);
+  }
+
+  /** Whether it has ever had two links at once. */
+  get relay(): boolean {
+    return this.isRelay;
+  }
+
+  get core(): ReadonlySet<Adjacency> {
+    return this.coreLinks;
+  }
+
+  get changing(): boolean {
+    return this.states.graph.anyHas(RouterFlags.changing);
+  }
+
+  /** Whether a message can reach a router under a name that another message of its origin has by a different way. */
+  get renamesOnCycles(): boolean {
+    return this.states.graph.renamesOnCycles;
+  }
+
+  /** What the other relays in reach have said of themselves. */
+  others(): LinkState[] {
+    return [...this.states.graph.members.values()].filter(({ router }) => router !== this.self);
+  }
+
+  add(adjacency: Adjacency): void {
+    if (!this.isRelay && this.links.size > 0) this.promote();
+    this.links.add(adjacency);
+    adjacency.say(Status.relay, this.isRelay);
+    if (!this.isRelay) adjacency.become('carrying');
+  }
+
+  onStatus(adjacency: Adjacency): void {
+    if (adjacency.core && !this.coreLinks.has(adjacency)) this.join(adjacency);
+    if (adjacency.peerSays(Status.synced)) this.awaitingSync.get(adjacency)?.();
+    if (adjacency.core || adjacency.carriage !== 'pending') return;
+    const start = (): void => this.setCarriage(adjacency, 'carrying');
+    if (this.promoting) this.promoting.push(adjacency);
+    else if (!adjacency.peerSays(Status.bridged) || !this.events.bridgesOverlap()) start();
+    else this.runtime.turns.run(() => this.flusher.flush(true, start));
+  }
+
+  onLinks({ router, version, flags, bridges, peers, edges }: Op<'links'>, from: Adjacency): void {
+    if (!this.coreLinks.has(from) || router === this.self) return;
+    this.learn({ router, version, flags, bridges, peers, edges }, from);
+  }
+
+  /** Returns whether the link was between relays. If so, `assessed` is called once it is known what its end may have cost. */
+  remove(adjacency: Adjacency, assessed: (damage: Damage) => void): boolean {
+    this.links.delete(adjacency);
+    this.awaitingSync.delete(adjacency);
+    if (!this.coreLinks.delete(adjacency)) return false;
+    const before = this.lastSeenIn.get(adjacency) ?? this.states.graph;
+    const assess = (): void =>
+      assessed(
+        assessDamage(this.self, adjacency.peerName, this.nameOf(adjacency), before, this.states.graph),
+      );
+    const spread = (): void => {
+      if (adjacency.onCycle) assess();
+      // Copies that went by the lost link's side of a cycle must not meet routers that have stopped looking for them.
+      this.flushIfUsed(() => {
+        this.repairs--;
+        this.endChange();
+      });
+    };
+    if (!adjacency.onCycle) assess();
+    this.changes++;
+    this.repairs++;
+    this.beginChange(() => this.announce(), spread);
+    return true;
+  }
+
+  /** Sets a flag that stays: this relay or one of its leaves has received, or has published. */
+  note(flag: number): void {
+    if (this.lasting & flag) return;
+    this.lasting |= flag;
+    if (this.coreLinks.size > 0) this.runtime.turns.change(() => this.announce(), true);
+  }
+
+  /** What this relay knows, for itself and its leaves, of bridges, and of whether `publish` must use streams. */
+  describe(streamsOnly: boolean, bridges: number): void {
+    if (streamsOnly === this.facts.streamsOnly && bridges === this.facts.bridges) return;
+    this.facts = { streamsOnly, bridges };
+    if (this.coreLinks.size > 0) this.announce();
+  }
+
+  /** Three leaves that link in a ring at once must not all take the next for a leaf. */
+  private promote(): void {
+    const [first] = this.links;
+    this.isRelay = true;
+    this.promoting = [];
+    const tell = (): void => {
+      first!.say(Status.relay, true, false);
+      this.onStatus(first!);
+      this.events.linkChanged(first!);
+    };
+    const { turns } = this.runtime;
+    turns.change(() =>
+      turns.after(tell, () => {
+        const waiting = this.promoting!;
+        this.promoting = undefined;
+        for (const adjacency of waiting) if (this.links.has(adjacency)) this.onStatus(adjacency);
+      }),
+    );
+  }
+
+  /** Both ends of the link are now relays. */
+  private join(adjacency: Adjacency): void {
+    const { turns, clock } = this.runtime;
+    this.coreLinks.add(adjacency);
+    this.flusher.include(adjacency);
+    this.changes++;
+    const sync = (): void => {
+      this.announce();
+      for (const state of this.others()) adjacency.link.tell(0, { op: 'links', ...state });
+      adjacency.say(Status.synced, true);
+    };
+    // A link that closes no cycle need not wait for a relay that is slow to answer.
+    const hurry = (): void => {
+      if (!adjacency.peerSays(Status.synced)) return void this.awaitingSync.set(adjacency, hurry);
+      this.awaitingSync.delete(adjacency);
+      if (adjacency.carriage === 'pending' && this.isHarmless(adjacency))
+        this.setCarriage(adjacency, 'carrying');
+    };
+    const cancel = clock.after(adjacency.link.terms.timeouts.stall, () => turns.change(hurry), true);
+    const spread = (): void => {
+      cancel();
+      this.awaitingSync.delete(adjacency);
+      if (adjacency.carriage === 'pending' && !this.isHarmless(adjacency)) return this.fence(adjacency);
+      this.setCarriage(adjacency, 'carrying');
+      this.endChange();
+    };
+    this.beginChange(sync, spread);
+  }
+
+  /** `start` runs before any step that is queued later, and `then` once all that follows from it has happened. */
+  private beginChange(start: () => void, then: () => void): void {
+    const { turns } = this.runtime;
+    const whole = new Cause(turns.beginChange());
+    turns.run(start, new Cause(() => turns.run(then, whole)));
+  }
+
+  private isHarmless(adjacency: Adjacency): boolean {
+    const { graph } = this.states;
+    const closesCycle = graph.mayBypass(this.nameOf(adjacency), adjacency.peerName);
+    return !closesCycle && !graph.anyHas(RouterFlags.repairing) && !this.events.bridgesOverlap();
+  }
+
+  /**
+   * Starts a link that closes a cycle. The first flush clears the mesh of messages from before its relays looked for
+   * copies. The second waits for those that the link has passed over, which it must not overtake.
+   */
+  private fence(adjacency: Adjacency): void {
+    const step = (carriage: 'held' | 'carrying', then: () => void): void =>
+      this.flushIfUsed(() => {
+        this.setCarriage(adjacency, carriage);
+        then();
+      });
+    step('held', () => step('carrying', () => this.flushIfUsed(() => this.endChange())));
+  }
+
+  private flushIfUsed(then: () => void): void {
+    if (this.states.graph.anyHas(RouterFlags.publishes)) this.flusher.flush(false, then);
+    else then();
+  }
+
+  private endChange(): void {
+    this.changes--;
+    if (this.changes === 0 || this.repairs === 0) this.announce();
+  }
+
+  private setCarriage(adjacency: Adjacency, carriage: 'held' | 'carrying'): void {
+    if (adjacency.carriage === carriage) return;
+    adjacency.become(carriage);
+    this.events.linkChanged(adjacency);
+  }
+
+  private announce(): void {
+    const links = [...this.coreLinks];
+    const flags =
+      this.lasting |
+      (this.changes > 0 ? RouterFlags.changing : 0) |
+      (this.repairs > 0 ? RouterFlags.repairing : 0) |
+      (this.facts.streamsOnly ? RouterFlags.streamsOnly : 0);
+    const edges = links.map((adjacency) => {
+      const { policy, link, carriage } = adjacency;
+      const opaque = policy.transparent && link.terms.relay ? 0 : EdgeFlags.opaque;
+      const carrying = carriage === 'carrying' ? EdgeFlags.carrying : 0;
+      return this.keyOf(adjacency) * 8 + opaque + carrying + (policy.renames ? EdgeFlags.renames : 0);
+    });
+    const peers = links.map(({ peerName }) => peerName);
+    this.learn({
+      router: this.self,
+      version: ++this.version,
+      flags,
+      bridges: this.facts.bridges,
+      peers,
+      edges,
+    });
+  }
+
+  /**
+   * A state goes ahead of all that follows from it, on every link. Its relay's own neighbours are told by that relay,
+   * which waits for them; and nothing follows from the end of a change, so they need no second copy of that.
+   */
+  private learn(state: LinkState, from?: Adjacency): void {
+    const { coreLinks } = this;
+    const before = this.states.graph.members.get(state.router);
+    if (!this.states.learn(state)) return;
+    const settling = before !== undefined && endsChange(before, state);
+    for (const { link, peerName } of coreLinks) {
+      if (link === from?.link || peerName === state.router) continue;
+      if (!from || !state.peers.includes(peerName)) link.tell(0, { op: 'links', ...state });
+      else if (!settling) link.send(0, { op: 'links', ...state });
+    }
+    const { graph } = this.states;
+    const moved = [...coreLinks].filter((adjacency) => {
+      const { place } = adjacency;
+      const name = this.nameOf(adjacency);
+      if (graph.edge(name)) this.lastSeenIn.set(adjacency, graph);
+      adjacency.moveTo(graph.placeOf(name));
+      return adjacency.place !== place;
+    });
+    this.events.graphChanged();
+    for (const adjacency of moved) this.events.linkChanged(adjacency);
+  }
+
+  /** Both ends use the number that the one with the lower name gave it. */
+  private keyOf({ peerName, number, peerNumber }: Adjacency): number {
+    return (this.self < peerName ? number : peerNumber!) % 2 ** 48;
+  }
+
+  private nameOf(adjacency: Adjacency): string {
+    return edgeName(this.self, adjacency.peerName, this.keyOf(adjacency));
+  }
+}
+
+function endsChange(before: LinkState, after: LinkState): boolean {
+  const transient = RouterFlags.changing | RouterFlags.repairing;
+  return (
+    (before.flags & ~transient) === after.flags &&
+    before.bridges === after.bridges &&
+    before.peers.join() === after.peers.join()
+  );
+}

@@ -1,0 +1,80 @@
+import type { Id } from '@chanmesh/router';
+import {
+  type BusOutlet,
+  type BusPort,
+  type Outlet,
+  restamp,
+  type SenderPort,
+} from '@chanmesh/router/extension';
+import type { OwnRuns } from './flow/own-runs.js';
+import type { Pressure } from './flow/pressure.js';
+import type { OwnRoute, Publisher } from './flow/publisher.js';
+import type { Routes } from './flow/routes.js';
+import type { BusTap } from './tap.js';
+
+/** What `publish` does with one id. */
+interface Way {
+  /** Absent if no link wants it, or if streams must be used. */
+  readonly route: OwnRoute | undefined;
+  /** The id for the stream that takes it to other routers, if one must be used or may still be in use. */
+  readonly streamId: Id | undefined;
+  readonly id: Id;
+  /** How many messages had been put in runs when it was made. */
+  readonly since: number;
+}
+
+export interface OutletHost {
+  readonly streamsOnly: boolean;
+  readonly tap: BusTap | undefined;
+}
+
+/** Takes what is published here to other routers: in runs, or on a stream for each id where the bus cannot serve. */
+export class MeshOutlet implements BusOutlet<Way> {
+  private hasStreamed = false;
+
+  constructor(
+    private readonly host: OutletHost,
+    private readonly local: Pick<BusPort, 'publishOnStream' | 'isStreaming'>,
+    private readonly routes: Pick<Routes, 'outgoing'>,
+    private readonly publisher: Publisher,
+    private readonly runs: Pick<OwnRuns, 'afterFinished'>,
+    private readonly pressure: Pick<Pressure, 'admit'>,
+  ) {}
+
+  routeOf(id: Id): Way | undefined {
+    const { streamsOnly, tap } = this.host;
+    const found = streamsOnly ? undefined : this.routes.outgoing(id);
+    const route = found?.links.members.length ? found : undefined;
+    if (!route && !streamsOnly && !tap) return undefined;
+    this.hasStreamed ||= streamsOnly;
+    const streamId = this.hasStreamed ? restamp(id, { scope: 'remote', type: id.type }, 'local') : undefined;
+    return { id, route, streamId, since: this.publisher.sealed };
+  }
+
+  publish({ id, route, streamId, since }: Way, value: unknown, heardHere: boolean): boolean {
+    const { host, local, publisher } = this;
+    // An id stays on its stream until that is idle, so that no run overtakes it.
+    if (streamId && (host.streamsOnly || local.isStreaming(streamId)))
+      return local.publishOnStream(streamId, value);
+    if (route) this.pressure.admit(route, publisher.backlog, heardHere);
+    const send = host.tap?.prepare(id, value);
+    // Until an id has been in use for a moment, a program cannot be expected to know that it has remote receivers.
+    const taken = !route || publisher.add(route, value, route.named && since < publisher.sealed);
+    return (send?.() ?? true) && taken;
+  }
+
+  /** Holds a stream's messages back until the runs on its id are finished, so that it overtakes none of them. */
+  holdBack(sender: SenderPort): void {
+    const gate: Outlet = {
+      targets: new Set(),
+      searching: true,
+      quiet: false,
+      hasRoom: () => false,
+      push: () => undefined,
+      close: (done) => done(),
+    };
+    this.publisher.flush();
+    if (this.runs.afterFinished(sender.id.toString(), () => sender.removeOutlet(gate)))
+      sender.addOutlet(gate);
+  }
+}

@@ -1,0 +1,52 @@
+// What the mesh may know of a router's bus: the way of messages that `publish` broadcasts.
+import type { Group } from './group.js';
+import type { Id } from './ids/id.js';
+import type { ReceiverPort } from './port.js';
+
+export interface BusPort {
+  /** Has every message that is published from now on given to `outlet` first. */
+  setOutlet<Route>(outlet: BusOutlet<Route>): void;
+  /** The outlet would now give other routes. */
+  routesChanged(): void;
+  /** Gives a message of another router to receivers, now or when each has room. */
+  deliver(receivers: Group<ReceiverPort>, id: Id, batch: RemoteBatch, index: number): void;
+  /** The receivers that have messages of other routers waiting. */
+  lagging(): LaggingReceiver[];
+  /** Publishes to other routers on a stream for the id, as a sender would. Returns what `publish` should. */
+  publishOnStream(id: Id, value: unknown): boolean;
+  /** Whether messages given to `publishOnStream` on this id are still under way. */
+  isStreaming(id: Id): boolean;
+}
+
+/** The bus's way out of the router. */
+export interface BusOutlet<Route> {
+  /** Where messages on a concrete id go, if anywhere. The bus keeps the answer for ids in use. */
+  routeOf(id: Id): Route | undefined;
+  /**
+   * Returns `false` if a receiver is behind. Throws, taking nothing, if the message cannot be accepted.
+   * With `heardHere`, a receiver of this router is to get it too.
+   */
+  publish(route: Route, value: unknown, heardHere: boolean): boolean;
+}
+
+/** Messages of another router. Each is decoded only when a receiver is ready for it. */
+export interface RemoteBatch {
+  /** The value, or an `Unreadable`. */
+  read(index: number): unknown;
+  /** What keeping the message takes, in bytes. */
+  costOf(index: number): number;
+  /** One of its messages has begun to wait for a receiver, or has ceased to. */
+  retain(): void;
+  release(): void;
+}
+
+export interface LaggingReceiver {
+  readonly receiver: ReceiverPort;
+  /** Whether its owner chose `overflow: 'wait'`. */
+  readonly insists: boolean;
+  /** Its messages of other routers, and their cost. */
+  readonly remote: number;
+  readonly cost: number;
+  /** Drops the oldest messages until no more than these are left, and raises a fault with the count. */
+  trim(remote: number, cost: number): void;
+}

@@ -1,0 +1,172 @@
+import { BoundedCache } from '../bounded-cache.js';
+import type { BusOutlet, BusPort, LaggingReceiver, RemoteBatch } from '../bus-port.js';
+import type { BufferedSink } from '../core/buffered-sink.js';
+import { typeClash } from '../core/payload-types.js';
+import { keyOf, type Publishers } from '../core/publishers.js';
+import { Group } from '../group.js';
+import type { Id } from '../ids/id.js';
+import { createIndex } from '../ids/kind.js';
+import { MatchCache } from '../ids/match-cache.js';
+import type { Feeder, ReceiverPort, RouterPort } from '../port.js';
+import type { RouterStats } from '../stats.js';
+import { Backlogs } from './backlogs.js';
+import { Dispatcher } from './dispatcher.js';
+
+const MAX_TOPICS = 8192;
+/** A topic that was not used between two sweeps is forgotten. Milliseconds. */
+const SWEEP_INTERVAL = 1000;
+/** Up to this many idle topics are too few to be worth forgetting early. */
+const FEW = 256;
+
+/** Where messages on one id go, remembered while the id is in use. */
+interface Topic {
+  readonly id: Id;
+  /** The bus's `version` when the next two were found. */
+  version: number;
+  audience: Group<BufferedSink>;
+  route: unknown;
+  used: boolean;
+  /** The receivers of another type for which a fault has been raised. */
+  clashes?: WeakSet<BufferedSink>;
+}
+
+interface BusHost extends Pick<RouterPort, 'kind' | 'clock' | 'fault' | 'dropped'> {
+  /** The id that `address` stands for. Throws if nothing may be published on it. */
+  publishedId(address: unknown): Id;
+}
+
+/** Broadcasts what is published. It matches each message to its receivers, and keeps only a cache for ids. */
+export class Bus implements BusPort {
+  private readonly receivers: MatchCache<BufferedSink, Group<BufferedSink>>;
+  /** By bare value, for ids with a primitive value and no options; the rest by a text of their own. */
+  private readonly plain = new BoundedCache<unknown, Topic>(MAX_TOPICS);
+  private readonly others = new BoundedCache<unknown, Topic>(MAX_TOPICS);
+  private readonly backlogs: Backlogs;
+  private readonly dispatcher: Dispatcher;
+  private outlet: BusOutlet<unknown> | undefined;
+  private version = 0;
+  private sent = 0;
+  private cancelSweep: (() => void) | undefined;
+
+  constructor(
+    private readonly host: BusHost,
+    private readonly publishers: Publishers,
+  ) {
+    this.receivers = new MatchCache(createIndex(host.kind), (sinks: BufferedSink[]) => new Group(sinks));
+    this.backlogs = new Backlogs(host);
+    this.dispatcher = new Dispatcher(this.backlogs);
+  }
+
+  publish(address: unknown, value: unknown): boolean {
+    const topic = this.plain.get(address) ?? this.find(address);
+    if (topic === undefined) return this.publishers.publish(address, value);
+    if (topic.version !== this.version) this.resolve(topic);
+    topic.used = true;
+    const { id, audience, route } = topic;
+    const { dispatcher } = this;
+    this.backlogs.checkRoom(id, audience.members, dispatcher.waiting);
+    // Other routers come first: they alone can refuse a value, and a handler might change it.
+    const taken = route === undefined || this.outlet!.publish(route, value, audience.members.length > 0);
+    if (audience.members.length === 0) {
+      if (route !== undefined) this.sent++;
+      return taken;
+    }
+    this.sent++;
+    return dispatcher.dispatch(audience, id, value, undefined) && taken;
+  }
+
+  add(sink: BufferedSink): void {
+    if (sink.id.scope === 'remote') return;
+    this.receivers.add(sink.id, sink);
+    this.version++;
+  }
+
+  delete(sink: BufferedSink): void {
+    this.receivers.delete(sink.id, sink);
+    this.version++;
+    // A receiver that drains from inside a handler still gets what was published before.
+    const feeder = { id: sink.id, receiverLeft: () => undefined } as Partial<Feeder> as Feeder;
+    if (this.dispatcher.afterDispatch(() => sink.removeFeeder(feeder))) sink.addFeeder(feeder);
+  }
+
+  setOutlet<Route>(outlet: BusOutlet<Route>): void {
+    this.outlet = outlet;
+    this.version++;
+  }
+
+  routesChanged(): void {
+    this.version++;
+  }
+
+  deliver(receivers: Group<ReceiverPort>, id: Id, batch: RemoteBatch, index: number): void {
+    this.dispatcher.dispatch(receivers as Group<BufferedSink>, id, index, batch);
+  }
+
+  lagging(): LaggingReceiver[] {
+    return this.backlogs.lagging();
+  }
+
+  publishOnStream(id: Id, value: unknown): boolean {
+    return this.publishers.publish(id, value);
+  }
+
+  isStreaming(id: Id): boolean {
+    return this.publishers.isBusy(id);
+  }
+
+  count(stats: RouterStats): void {
+    stats.publishers += this.size;
+    stats.queued += this.backlogs.length + this.dispatcher.waiting;
+    stats.sent += this.sent - this.backlogs.published;
+  }
+
+  /** Forgets the topics now, unless they are few. */
+  trim(): void {
+    if (this.size > FEW) this.clear();
+  }
+
+  clear(): void {
+    this.cancelSweep?.();
+    this.cancelSweep = undefined;
+    this.plain.clear();
+    this.others.clear();
+  }
+
+  private get size(): number {
+    return this.plain.size + this.others.size;
+  }
+
+  /** `undefined` for a system id. */
+  private find(address: unknown): Topic | undefined {
+    const id = this.host.publishedId(address);
+    if (id.kind === 'sys') return undefined;
+    const key = keyOf(id);
+    const topics = key === id.value ? this.plain : this.others;
+    const known = key === address && topics === this.plain ? undefined : topics.get(key);
+    if (known) return known;
+    this.cancelSweep ??= this.host.clock.after(SWEEP_INTERVAL, this.sweep, true);
+    return topics.offer(key, { id, version: -1, audience: Group.EMPTY, route: undefined, used: true });
+  }
+
+  /** Filters and faults run users' code, which may attach or close more. */
+  private resolve(topic: Topic): void {
+    const { id } = topic;
+    topic.version = this.version;
+    topic.route = id.scope === 'local' ? undefined : this.outlet?.routeOf(id);
+    const matching = id.scope === 'remote' ? Group.EMPTY : this.receivers.matching(id);
+    topic.audience = id.type === undefined ? matching : matching.filter((sink) => !typeClash(id, sink.id));
+    if (topic.audience === matching) return;
+    for (const sink of matching.members) {
+      const clash = typeClash(id, sink.id);
+      if (clash && !topic.clashes?.has(sink) && (topic.clashes ??= new WeakSet()).add(sink))
+        this.host.fault(clash);
+    }
+  }
+
+  private readonly sweep = (): void => {
+    const keep = (topic: Topic): boolean => topic.used && !(topic.used = false);
+    this.plain.retain(keep);
+    this.others.retain(keep);
+    this.cancelSweep = this.size > 0 ? this.host.clock.after(SWEEP_INTERVAL, this.sweep, true) : undefined;
+  };
+}
