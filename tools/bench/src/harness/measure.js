@@ -12,12 +12,18 @@ const STEP_LIMIT_SECONDS = 45;
  * @property {string} title
  * @property {string} note What exactly is measured.
  * @property {'performance' | 'scaling'} page
- * @property {Record<string, { label: string, lowerIsBetter?: boolean }>} metrics
+ * @property {Record<string, Metric>} metrics
  * @property {(settings: { quick: boolean }) => Record<string, Contender>} contenders
  * @property {(settings: { quick: boolean }) => import('./targets.js').Target[]} targets
  * @property {number} [rounds]
+ * @property {string[]} [firstRoundOnly] Contenders that are too slow to take part in every round.
  * @property {number} [stepLimit] Seconds allowed for a contender's start, and for each of its rounds.
  * @property {boolean} [charted] Whether the first metric is drawn in the chart.
+ *
+ * @typedef {object} Metric
+ * @property {string} label
+ * @property {boolean} [lowerIsBetter]
+ * @property {boolean} [worstRound] The figure is the highest of all rounds, not their median.
  *
  * @callback Contender Starts its processes and warms them up.
  * @param {Team} team
@@ -49,6 +55,7 @@ export async function measureRow(row, { quick, only, profiles }) {
     // The order rotates, so that a drift in the machine's speed falls on all alike.
     for (let turn = 0; turn < entrants.length; turn++) {
       const entrant = entrants[(round + turn) % entrants.length];
+      if (round > 0 && row.firstRoundOnly?.includes(entrant.name)) continue;
       await step(entrant, async () => entrant.samples.push(await entrant.round()));
     }
   }
@@ -68,7 +75,9 @@ export async function measureRow(row, { quick, only, profiles }) {
 }
 
 function figuresOf({ metrics }, samples) {
-  return Object.fromEntries(
-    Object.keys(metrics).map((metric) => [metric, summarise(samples.map((sample) => sample[metric]))]),
-  );
+  const figureOf = (metric) => {
+    const values = samples.map((sample) => sample[metric]);
+    return summarise(metrics[metric].worstRound ? [Math.max(...values)] : values);
+  };
+  return Object.fromEntries(Object.keys(metrics).map((metric) => [metric, figureOf(metric)]));
 }

@@ -14,6 +14,8 @@ export class Team {
   #profiles;
   #sources = join(import.meta.dirname, '..');
   #members = new Map();
+  #children = new WeakMap();
+  #frozen = new WeakSet();
   #requests = new Map();
   #tickets = 0;
   #spawned = 0;
@@ -52,18 +54,31 @@ export class Team {
       this.#requests.get(ticket)?.resolve(value);
       this.#requests.delete(ticket);
     });
-    return (method, ...args) =>
+    const member = (method, ...args) =>
       new Promise((resolve, reject) => {
         if (this.#failure) return reject(this.#failure);
         const ticket = this.#tickets++;
-        this.#requests.set(ticket, { resolve, reject });
+        this.#requests.set(ticket, { resolve, reject, task: `${method} in the ${role}` });
         child.send({ ticket, method, args }, () => {});
       });
+    this.#children.set(member, child);
+    return member;
+  }
+
+  /** Suspends the process of a function that `spawn` gave, until the team stops. */
+  freeze(member) {
+    const child = this.#children.get(member);
+    this.#frozen.add(child);
+    child.kill('SIGSTOP');
   }
 
   /** Runs `work`, and fails the team if that takes longer than `seconds`. */
   async within(seconds, work) {
-    const timer = setTimeout(() => this.#fail(new Error(`No result after ${seconds} s.`)), seconds * 1000);
+    const overrun = () => {
+      const tasks = [...this.#requests.values()].map(({ task }) => task).join(' and ');
+      this.#fail(new Error(`Past the time limit of ${seconds} s${tasks && `, waiting for ${tasks}`}.`));
+    };
+    const timer = setTimeout(overrun, seconds * 1000);
     try {
       return await work();
     } finally {
@@ -77,7 +92,8 @@ export class Team {
     this.#members.clear();
     await Promise.all(
       members.map(async ([child, exited]) => {
-        if (child.connected) child.disconnect();
+        if (this.#frozen.has(child)) child.kill('SIGKILL');
+        else if (child.connected) child.disconnect();
         const patience = this.#profiles ? 10 * EXIT_PATIENCE_MS : EXIT_PATIENCE_MS;
         const timer = setTimeout(() => child.kill('SIGKILL'), patience);
         await exited;

@@ -1,7 +1,17 @@
+import { busRows } from './bus.js';
 import { callRows } from './calls.js';
 import { inProcessRows } from './in-process.js';
 import { bridge, linkRows } from './links.js';
-import { bridgeCost, scaleRows } from './scale.js';
+import { bridgeCost, busClients, scaleRows } from './scale.js';
 
 /** @type {import('../harness/measure.js').Row[]} */
-export const rows = [...inProcessRows, ...linkRows, ...callRows, ...scaleRows, bridge, bridgeCost];
+export const rows = [
+  ...busRows,
+  busClients,
+  ...inProcessRows,
+  ...linkRows,
+  ...callRows,
+  ...scaleRows,
+  bridge,
+  bridgeCost,
+];

@@ -62,34 +62,6 @@ const receivers = {
   }),
 };
 
-const newIds = {
-  name: 'new-ids',
-  title: 'A new id for every message',
-  note: '100,000 publishes a round over TCP, each on an id that was never used before, with `settled()` after every 1,000. Growth is that of live memory over a round.',
-  page: 'performance',
-  rounds: 3,
-  metrics: {
-    rate: { label: 'thousand messages/s' },
-    sender: cost('KiB of growth at the sender'),
-    receiver: cost('KiB of growth at the receiver'),
-  },
-  contenders: lineUp(['chanmesh'], async (team, _, { quick }) => {
-    const [sender, receiver] = ['sender', 'receiver'].map((role) => team.spawn('new-ids', role));
-    const weigh = () => Promise.all([sender('liveBytes'), receiver('liveBytes')]);
-    await sender('startPublisher', await receiver('startReceiver'));
-    await sender('publish', 10_000);
-    return async () => {
-      const count = quick ? 5000 : 100_000;
-      const before = await weigh();
-      const { seconds, published } = await sender('publish', count);
-      await receiver('expect', published);
-      const growth = (await weigh()).map((bytes, end) => (bytes - before[end]) / KIB);
-      return { rate: count / seconds / 1000, sender: growth[0], receiver: growth[1] };
-    };
-  }),
-  targets: () => [],
-};
-
 const HOPS = ['origin', 'relay', 'destination'];
 const READ_BEFORE_STALL = 50_000;
 
@@ -136,6 +108,18 @@ const hubMetrics = {
   milliseconds: cost('ms to settle'),
 };
 
+async function costsAt(hub, clients, seconds) {
+  await sleep(LATE_TRAFFIC_MS);
+  const [atHub, atClients] = await Promise.all([hub('costs'), clients('costs')]);
+  return {
+    control: atHub.control + atClients.control,
+    bytes: (atHub.bytes + atClients.bytes) / KIB,
+    memory: atHub.memory / KIB,
+    clientMemory: atClients.memory / KIB,
+    milliseconds: seconds * 1000,
+  };
+}
+
 /**
  * Each round has fresh processes. A smaller mesh is built in them first and kept, so that compiled code and
  * other one-off costs do not count toward the measured one, where they would flatter the ratio of sizes.
@@ -147,15 +131,7 @@ function hubRound({ layout, warmUpSize, hubReceives, peersOf = () => 1 }) {
     const build = async (count) => {
       const url = await hub('startHub', hubReceives);
       const seconds = await clients('startClients', url, layout, count, peersOf(count));
-      await sleep(LATE_TRAFFIC_MS);
-      const [atHub, atClients] = await Promise.all([hub('costs'), clients('costs')]);
-      return {
-        control: atHub.control + atClients.control,
-        bytes: (atHub.bytes + atClients.bytes) / KIB,
-        memory: atHub.memory / KIB,
-        clientMemory: atClients.memory / KIB,
-        milliseconds: seconds * 1000,
-      };
+      return costsAt(hub, clients, seconds);
     };
     await build(warmUpSize);
     const figures = await build(size);
@@ -169,6 +145,36 @@ const growth = (names, metrics, atMost) =>
   metrics.map((metric) => ({ subject: names.at(-1), metric, versus: [names.at(-2)], atMost }));
 
 const hubRow = { page: 'scaling', rounds: 3, metrics: hubMetrics };
+
+export const busClients = {
+  ...hubRow,
+  name: 'clients',
+  title: 'A hub whose clients each have their own id and a place in a room',
+  note: 'Each client dials over TCP, and subscribes to its own id and to one of 50 rooms. Once all have settled, each publishes to the next, and one member of each room to the room. Traffic, in both directions, and memory are counted after that.',
+  metrics: { ...hubMetrics, milliseconds: cost('ms to connect') },
+  ...bySize({
+    unit: 'clients',
+    full: [500, 5000],
+    quick: [50, 500],
+    start:
+      (team, size, { quick }) =>
+      async () => {
+        const hub = team.spawn('bus-clients', 'hub');
+        const clients = team.spawn('bus-clients', 'clients');
+        const build = async (count) => {
+          const seconds = await clients('startClients', await hub('startHub'), count);
+          await clients('publishOnce');
+          return costsAt(hub, clients, seconds);
+        };
+        // A warm-up, for the reason given at `hubRound`.
+        await build(quick ? 50 : 500);
+        const figures = await build(size);
+        await team.stop();
+        return figures;
+      },
+    targets: (names) => growth(names, ['milliseconds', 'memory', 'control', 'bytes'], 12),
+  }),
+};
 
 const hub = {
   ...hubRow,
@@ -242,4 +248,4 @@ export const bridgeCost = {
     ['subscriptions', 'memory'].map((metric) => ({ subject: 'chanmesh-nats', metric, versus: ['nats'] })),
 };
 
-export const scaleRows = [receivers, newIds, stall, hub, crowd, offers];
+export const scaleRows = [receivers, stall, hub, crowd, offers];

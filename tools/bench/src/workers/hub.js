@@ -1,9 +1,10 @@
 // A hub, or all of its clients. Each `start` replaces the routers that are measured, and keeps earlier ones alive.
 import { dial, listen } from '@chanmesh/node';
 import { strictRouter } from '../peers/strict-router.js';
+import { costsOf } from './costs.js';
+import { startInGroups } from './groups.js';
 import { expectEqual, liveBytes, now, Tally } from './instruments.js';
 
-const DIALS_AT_ONCE = 25;
 const range = (count) => Array.from({ length: count }, (_, n) => n);
 
 /** For each client of a given size: the ids that it sends on, and the one that it receives. */
@@ -58,9 +59,7 @@ export async function startClients(url, layout, size, peers) {
     for (const id of sends) senders.push(router.attachSender(id));
     await router.settled();
   };
-  for (let first = 0; first < clients.length; first += DIALS_AT_ONCE) {
-    await Promise.all(clients.slice(first, first + DIALS_AT_ONCE).map(startClient));
-  }
+  await startInGroups(clients.length, (n) => startClient(clients[n]));
   for (const sender of senders) if (sender.peers < peers) await sender.waitForPeers(peers);
   await Promise.all(routers.map((router) => router.settled()));
   const seconds = now() - began;
@@ -68,11 +67,7 @@ export async function startClients(url, layout, size, peers) {
   return seconds;
 }
 
-export async function costs() {
-  const stats = routers.map((router) => router.stats());
-  const total = (counter) => stats.reduce((sum, counters) => sum + counters[counter], 0);
-  return { control: total('controlSent'), bytes: total('bytesSent'), memory: (await liveBytes()) - baseline };
-}
+export const costs = () => costsOf(routers, baseline);
 
 export async function sendOnce() {
   await Promise.all(senders.map((sender, number) => sender.send(number)));
