@@ -4,6 +4,7 @@ import { checkClosed, checkConvergence, checkNoState } from './checks/state.js';
 import { Churn } from './churn.js';
 import { ProcessClock } from './engine/scheduler.js';
 import { chooseBuilds, Mixing } from './mixing.js';
+import { OverflowRun } from './overflow.js';
 import { newRound, type Weather } from './stage.js';
 import type { World } from './world.js';
 
@@ -17,6 +18,7 @@ const STUCK = 50_000;
 /** One run: builds the mesh, plays some rounds, and takes everything down again. */
 export async function play(world: World): Promise<void> {
   const { random, scheduler } = world;
+  if (world.releases.length === 0 && random.chance(0.1)) return new OverflowRun(world).play();
   createNodes(world);
   world.trace(`a ${world.topology.shape} of ${world.nodes.length}`);
   for (const spec of world.topology.links) scheduler.after(random.int(0, 100), () => world.addLink(spec));
@@ -61,11 +63,27 @@ async function playRound(world: World, weather: Weather, span: number, begin: ()
   world.round = newRound(weather, world.moment());
   for (const node of world.nodes) node.faults = [];
   for (const sender of world.senders) sender.messages.clear();
+  const sleepers =
+    weather === 'calm' && world.random.chance(0.5)
+      ? world.receivers.filter((rx) => !rx.prompt && world.random.chance(0.4))
+      : [];
+  const alarms = sleepers.map((receiver) => receiver.sleep());
   begin();
   await world.scheduler.sleep(span);
+  if (sleepers.length > 0) await wakeWhenStill(world, alarms);
   await settle(world);
   checkRound(world);
   checkConvergence(world);
+}
+
+/** Lets all happen that can while some receivers read nothing. */
+async function wakeWhenStill(world: World, alarms: (() => void)[]): Promise<void> {
+  const { scheduler } = world;
+  do await scheduler.sleep(POLL);
+  while (scheduler.now - world.lastActivity < 4 * QUIET || world.links.some((link) => link.troubled));
+  world.trace('the receivers that had stopped read on');
+  world.round.wokeAt = world.moment();
+  for (const wake of alarms) wake();
 }
 
 async function settle(world: World): Promise<void> {

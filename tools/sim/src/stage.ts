@@ -8,6 +8,8 @@ export type Check =
   | 'order'
   | 'misdelivery'
   | 'slow-joiner'
+  | 'held-up'
+  | 'overflow'
   | 'loss'
   | 'silent-loss'
   | 'false-alarm'
@@ -41,6 +43,8 @@ export interface Node {
   /** When it crashed or began to close. */
   leftAt: Moment;
   linksMade: number;
+  /** How many messages it has published. */
+  published: number;
   /** Raised here in this round. */
   faults: {
     readonly code?: string;
@@ -64,6 +68,10 @@ export interface Round {
   readonly start: Moment;
   /** When a router first closed a link or gave one up. */
   disruptedAt: Moment;
+  /** Whether a connection was silent for longer than a link that ends waits for other routers. */
+  longStall: boolean;
+  /** When the receivers that read nothing in this round began to read. */
+  wokeAt: Moment;
   /** The routers that closed, or closed a link. */
   readonly closers: Set<Node>;
   /** The processes that may close or crash. No new link is made to them, so making a link never fails. */
@@ -71,7 +79,15 @@ export interface Round {
 }
 
 export function newRound(weather: Weather, start: Moment): Round {
-  return { weather, start, disruptedAt: Infinity, closers: new Set(), doomed: new Set() };
+  return {
+    weather,
+    start,
+    disruptedAt: Infinity,
+    longStall: false,
+    wokeAt: Infinity,
+    closers: new Set(),
+    doomed: new Set(),
+  };
 }
 
 /** How much a run did, and how much the checks demanded of it. */

@@ -16,7 +16,16 @@ export class World extends Stage {
 
   /** Whether no link filters, renames or refuses to relay. */
   get plain(): boolean {
-    return this.links.every(({ spec }) => spec.ends.every((end) => end.relay && !end.renaming && !end.blockInward && !end.blockOutward));
+    return this.links.every(({ spec }) =>
+      spec.ends.every((end) => end.relay && !end.renaming && !end.blockInward && !end.blockOutward),
+    );
+  }
+
+  /** Whether every router has the bus, and no filter or translator can send two ids by different ways. */
+  get ordered(): boolean {
+    // Every shape is connected, so with one link fewer than routers it is a tree.
+    const isTree = this.links.length < this.nodes.length;
+    return this.nodes.every(({ build }) => !build.release) && (isTree || this.plain);
   }
 
   /** Whether the links that stood all through this round still join every router that had a link, and pass every id. */
@@ -28,7 +37,8 @@ export class World extends Stage {
       this.plain &&
       used.every(({ nodes: [a, b], brokenAt }) => {
         const reached = new Set([a]);
-        for (const node of reached) for (const { nodes } of steady) if (nodes.includes(node)) nodes.forEach((end) => reached.add(end));
+        for (const node of reached)
+          for (const { nodes } of steady) if (nodes.includes(node)) nodes.forEach((end) => reached.add(end));
         return brokenAt < start || reached.has(b);
       })
     );
@@ -53,7 +63,9 @@ export class World extends Stage {
   }
 
   addReceiver(node: Node, pattern: string): void {
-    this.receivers.push(new SimReceiver(this, this.receivers.length, node, pattern, this.senders));
+    this.receivers.push(
+      new SimReceiver(this, this.receivers.length, node, pattern, this.senders, () => this.ordered),
+    );
   }
 
   addServer(node: Node, pattern: string): void {

@@ -1,4 +1,5 @@
 import type { PeerLink } from '../changes/peer-link.js';
+import type { Need } from '../changes/tickets.js';
 import type { IdPolicy } from '../policy/id-policy.js';
 import { Status } from '../wire/ops.js';
 
@@ -89,13 +90,13 @@ export class Adjacency {
   }
 
   /** Sets flags of this end's status, and tells the peer if that is news and `greet` has been called. */
-  say(flags: number, on: boolean, essential = true): void {
+  say(flags: number, on: boolean, need?: Need): void {
     this.own = on ? this.own | flags : this.own & ~flags;
-    if (this.told !== undefined && this.told !== this.own) this.greet(essential);
+    if (this.told !== undefined && this.told !== this.own) this.greet(need);
   }
 
-  greet(essential = true): void {
+  greet(need?: Need): void {
     this.told = this.own;
-    this.link.tell(0, { op: 'status', flags: this.own, link: this.number }, essential);
+    this.link.tell(0, { op: 'status', flags: this.own, link: this.number }, need);
   }
 }

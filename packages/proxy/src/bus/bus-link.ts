@@ -1,9 +1,8 @@
 import type { ChanmeshError } from '@chanmesh/router/base';
 import type { BusPort } from '@chanmesh/router/extension';
-import type { Outstanding } from '../changes/outstanding.js';
 import type { Runtime } from '../changes/runtime.js';
 import { DEFAULT_WINDOW, FULL_WINDOW_BYTES } from '../credit/windows.js';
-import { type BusOp, Loss, Status } from '../wire/ops.js';
+import { type BusOp, Depth, Loss, Status } from '../wire/ops.js';
 import type { Adjacency } from './adjacency.js';
 import type { Gaps } from './flow/gaps.js';
 import type { Inbound } from './flow/inbound.js';
@@ -22,8 +21,6 @@ export interface BusLinkContext extends Runtime {
   readonly flusher: Flusher;
   readonly pressure: Pressure;
   readonly gaps: Gaps;
-  /** The links that are closing, and whose peers may still be sending what the others should carry. */
-  readonly inflows: Outstanding;
   /** Sends what this router has published. */
   seal(): void;
   /** Has every link that has runs under way say at once what has arrived. */
@@ -39,6 +36,7 @@ export interface BusLinkContext extends Runtime {
 export class BusLink {
   readonly adjacency: Adjacency;
   readonly outbound: Outbound;
+  private leaving = false;
   private onReady: (() => void) | undefined;
   private onDrained: (() => void) | undefined;
 
@@ -56,6 +54,10 @@ export class BusLink {
   get undelivered(): boolean {
     this.context.seal();
     return this.outbound.undelivered;
+  }
+
+  get closing(): boolean {
+    return this.leaving;
   }
 
   /** The most tickets of runs that the peer may have waiting here. */
@@ -133,30 +135,22 @@ export class BusLink {
     }
   }
 
-  /**
-   * Closes this end's half in good order, and then calls `then`. A relay first gathers what was published before:
-   * from the other relays if the peer is one, and from every peer whose link is closing along with this one.
-   */
+  /** Closes this end's half in good order, and then calls `then`. A relay first gathers what was published before. */
   close(then: () => void): void {
-    const { turns, topology, flusher, inflows } = this.context;
-    const { adjacency } = this;
-    const stop = (): void => {
-      this.context.seal();
-      adjacency.become('stopped');
-      this.context.review(adjacency);
+    const { context, adjacency } = this;
+    const stop = (incomplete: boolean): void => {
+      context.seal();
+      if (incomplete && context.topology.used && !adjacency.onCycle) context.gaps.leftBehind(adjacency);
+      if (adjacency.link.state !== 'closed') adjacency.become('stopped');
+      context.review(adjacency);
       this.onDrained = then;
       this.outbound.hurry();
       this.checkDrained();
     };
-    if (!topology.relay) return stop();
-    const job = inflows.begin();
-    const gathered = (): void => {
-      inflows.finish(job);
-      const resume = turns.pause();
-      inflows.afterCurrent(() => resume(stop));
-    };
-    if (adjacency.core) flusher.flush(true, gathered);
-    else turns.after(() => adjacency.link.tell(0, { op: 'flush', serial: 0, deep: false }, false), gathered);
+    this.leaving = true;
+    if (context.topology.relay && (adjacency.core || this.subscriptions.any))
+      context.flusher.gather(Depth.brief, stop);
+    else stop(false);
   }
 
   /** The link is over; with an `error` unless it closed in good order. */
@@ -164,7 +158,11 @@ export class BusLink {
     const { context, adjacency } = this;
     const { topology, flusher, turns } = context;
     context.seal();
-    const wasWanted = error !== undefined && topology.relay && adjacency.takesRuns && (adjacency.core || this.subscriptions.any);
+    const wasWanted =
+      error !== undefined &&
+      topology.relay &&
+      adjacency.takesRuns &&
+      (adjacency.core || this.subscriptions.any);
     adjacency.become(wasWanted ? 'lost' : 'stopped');
     const peerRelays = adjacency.peerSays(Status.relay);
     const doubtful: Receipt[] = [];
@@ -198,7 +196,7 @@ export class BusLink {
       receipt.hold('parked');
       report(receipt);
     });
-    flusher.gather(release);
+    flusher.gather(Depth.brief, release);
   }
 
   private reportGaps(beyondRelay: boolean): void {

@@ -6,13 +6,12 @@ import {
   type RouterPort,
   type SenderPort,
 } from '@chanmesh/router/extension';
-import { Outstanding } from '../changes/outstanding.js';
 import type { PeerLink } from '../changes/peer-link.js';
 import type { Runtime } from '../changes/runtime.js';
 import { WideWindows } from '../credit/wide-windows.js';
 import type { IdPolicy } from '../policy/id-policy.js';
 import type { Ingress } from '../policy/ingress.js';
-import { RouterFlags } from '../wire/ops.js';
+import { Depth, RouterFlags, Status } from '../wire/ops.js';
 import { Adjacency } from './adjacency.js';
 import { BusLink, type BusLinkContext } from './bus-link.js';
 import { Fallback } from './fallback.js';
@@ -79,7 +78,7 @@ export class Bus {
     const seal = (): void => this.publisher.flush();
     const writer = new Writer(runtime);
     this.flusher = new Flusher(runtime, {
-      onward: (deep) => this.flushTargets(deep),
+      onward: (toLeaves) => this.flushTargets(toLeaves),
       seal,
       afterSent: (to, then) => (links.has(to) ? links.get(to)!.outbound.afterSent(then) : then()),
     });
@@ -114,7 +113,6 @@ export class Bus {
     const { topology, flusher, pressure, routes } = this;
     this.context = {
       ...{ ...runtime, routerName, port, local: port.bus, topology, flusher, pressure, routes, gaps, seal },
-      inflows: new Outstanding(),
       wideWindows: new WideWindows(clock),
       hurry: () => this.hurry(),
       review: (adjacency) => this.review(adjacency),
@@ -124,7 +122,8 @@ export class Bus {
         else this.lost.delete(adjacency);
         routes.setLost(adjacency, report !== undefined);
       },
-      seen: () => (shape.copies ? this.seen : undefined),
+      seen: this.seen,
+      shape,
       forward: (run) => this.forwardRemote(run),
       wasteful: (from) => turns.change(() => links.has(from) && this.demand.summariseFor(from)),
       orphaned: (count) => this.ownRuns.countLoss(undefined, count),
@@ -152,6 +151,8 @@ export class Bus {
   addLink(link: PeerLink, policy: IdPolicy, ingress: Ingress, number: number): BusLink {
     const { context, routes, demand } = this;
     const adjacency = new Adjacency(link, policy, number);
+    adjacency.say(Status.folds, !policy.translatesWants);
+    adjacency.say(Status.aliases, this.shape.aliases);
     const subscriptions = new Subscriptions(adjacency, ingress, {
       wanted: (id, on) => {
         if (on && !adjacency.core) this.topology.note(RouterFlags.receives);
@@ -164,7 +165,7 @@ export class Bus {
         demand.setTakesAll(adjacency, on);
       },
     });
-    const watch = new LinkWatch(new Outbound(context, adjacency), ingress.limits.bufferedBytes, context);
+    const watch = new LinkWatch(new Outbound(context, adjacency, ingress.limits.bufferedBytes), context);
     const busLink = new BusLink(context, new Inbound(context, adjacency, ingress), watch, subscriptions);
     this.links.set(adjacency, busLink);
     return busLink;
@@ -199,7 +200,7 @@ export class Bus {
     const waits = how === 'drain' || (how === 'end' && this.hasReceived);
     if (!waits || this.links.size === 0 || !this.receivers.has(receiver)) return remove();
     receiver.addFeeder(feeder);
-    this.flusher.gather(remove);
+    this.flusher.gather(Depth.patient, remove);
   }
 
   addSender(sender: SenderPort): void {
@@ -251,13 +252,14 @@ export class Bus {
     this.cancelIdle = this.runtime.clock.after(IDLE_CHECK, check, true);
   }
 
-  private flushTargets(deep: boolean): Iterable<Adjacency> {
+  private *flushTargets(toLeaves: boolean): Iterable<[Adjacency, boolean]> {
     const { topology, links } = this;
-    if (!topology.relay) return links.keys();
-    if (!deep) return topology.core;
-    return [...links.values()].flatMap(({ adjacency, inbound }) =>
-      adjacency.core || inbound.publishing.length > 0 ? adjacency : [],
-    );
+    const relays = new Set(topology.relay ? topology.toRelays() : links.keys());
+    for (const adjacency of relays) yield [adjacency, true];
+    if (!toLeaves) return;
+    for (const [adjacency, { inbound, closing }] of links) {
+      if (!relays.has(adjacency) && (inbound.active || closing)) yield [adjacency, inbound.active];
+    }
   }
 
   private review(adjacency: Adjacency): void {
@@ -273,10 +275,12 @@ export class Bus {
   private onGraphChanged(): void {
     const { shape, topology } = this;
     shape.changing = topology.changing;
-    shape.aliases ||= topology.renamesOnCycles;
     shape.copies = shape.changing || [...topology.core].some(({ onCycle }) => onCycle);
     this.routes.invalidate();
     this.fallback.review(false);
+    if (shape.aliases || !topology.renamesOnCycles) return;
+    shape.aliases = true;
+    for (const adjacency of this.links.keys()) adjacency.say(Status.aliases, true);
   }
 
   private forget(adjacency: Adjacency): void {

@@ -5,7 +5,7 @@ import type { Format } from '../wire/batch.js';
 import type { Op } from '../wire/ops.js';
 import type { Wire } from '../wire/wire.js';
 import type { Runtime } from './runtime.js';
-import { Tickets } from './tickets.js';
+import { type Need, Tickets } from './tickets.js';
 
 /** `'stalled'` is interrupted for so long that streams should take another way if there is one. */
 export type LinkState = 'open' | 'interrupted' | 'stalled' | 'closed';
@@ -94,14 +94,14 @@ export class PeerLink {
     this.runtime.scheduler.sentOn(this.wire);
   }
 
-  /**
-   * Sends as part of the current cause, which then waits for the peer's answer. A cause does not wait through
-   * an interruption for a message that is not `essential`, nor is it incomplete if the answer never comes.
-   */
-  tell(lane: number, op: Op, essential = true): void {
+  /** Sends as part of the current cause, which then waits for the peer's answer as far as it needs that. */
+  tell(lane: number, op: Op, need: Need = 'essential'): void {
     const { cause } = this.runtime.turns;
-    if (this.current === 'closed') return cause?.hold().release(essential);
-    op.ticket = cause && (essential || !this.interrupted) ? this.tickets.issue(cause, essential) : 0;
+    const { current } = this;
+    const hopeless = current === 'closed' || (need === 'brief' && current === 'stalled');
+    if (hopeless) cause?.hold().release(need === 'essential' || current === 'stalled');
+    const waits = cause && !hopeless && (need !== 'optional' || !this.interrupted);
+    op.ticket = waits ? this.tickets.issue(cause, need) : 0;
     this.send(lane, op);
   }
 

@@ -9,10 +9,17 @@ const PATIENCE = 60_000;
 /** Silence is counted in checks, not by the clock: while this process is blocked it could not hear an answer. */
 const CHECKS_PER_STALL = 4;
 
+/**
+ * How much an answer matters.
+ * - `essential`: it is waited for through silence and interruption, and the cause is incomplete without it.
+ * - `brief`: the same, but it is waited for only until the peer has been silent for `timeouts.stall`.
+ * - `optional`: it is waited for no longer than that, and nothing is missing without it.
+ */
+export type Need = 'essential' | 'brief' | 'optional';
+
 interface Ticket {
   readonly cause: Cause;
-  /** Whether losing it leaves the cause incomplete. */
-  readonly essential: boolean;
+  readonly need: Need;
   readonly issued: number;
   readonly job: Generation;
 }
@@ -58,9 +65,9 @@ export class Tickets {
     this.debts.afterCurrent(then);
   }
 
-  issue(cause: Cause, essential: boolean): number {
+  issue(cause: Cause, need: Need): number {
     const issued = this.runtime.clock.now();
-    this.issued.set(++this.last, { cause: cause.hold(), essential, issued, job: this.outstanding.begin() });
+    this.issued.set(++this.last, { cause: cause.hold(), need, issued, job: this.outstanding.begin() });
     this.watch();
     return this.last;
   }
@@ -98,17 +105,17 @@ export class Tickets {
     }
   }
 
-  /** The link is over. */
-  abandon(): void {
+  /** The link is over. One that closed in good order has given all that a `brief` ticket waits for. */
+  abandon(orderly: boolean): void {
     this.cancelTimer?.();
-    for (const ticket of [...this.issued.keys()]) this.redeem(ticket, true);
+    for (const [ticket, { need }] of [...this.issued]) this.redeem(ticket, !orderly || need !== 'brief');
   }
 
   private redeem(number: number, failed: boolean): void {
     const ticket = this.issued.get(number);
     if (!ticket) return;
     this.issued.delete(number);
-    ticket.cause.release(failed && ticket.essential);
+    ticket.cause.release(failed && ticket.need !== 'optional');
     this.outstanding.finish(ticket.job);
   }
 
@@ -123,7 +130,7 @@ export class Tickets {
     const expire = (): void => {
       this.cancelTimer = undefined;
       if (this.issued.size > 0 && ++this.silentChecks >= CHECKS_PER_STALL) {
-        for (const [number, { essential }] of this.issued) if (!essential) this.redeem(number, true);
+        for (const [number, { need }] of this.issued) if (need !== 'essential') this.redeem(number, true);
       }
       const excused = this.patient && this.link.interrupted;
       for (const [number, { issued }] of this.issued) {

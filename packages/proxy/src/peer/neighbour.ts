@@ -260,7 +260,7 @@ export class Neighbour {
     this.routing.remove();
     if (this.bus) this.bus.remove(error);
     else this.context.bus.countOldPeer(-1);
-    link.tickets.abandon();
+    link.tickets.abandon(!error);
     this.cancelStall?.();
     link.wakeSenders();
     this.settleReady(

@@ -100,7 +100,7 @@ export abstract class Hop {
   /** Sends as part of the current cause. */
   tell(op: Unaddressed): void {
     const addressed = this.address(op);
-    this.link.tell(this.laneFor(addressed), addressed, op.op === 'bound');
+    this.link.tell(this.laneFor(addressed), addressed, op.op === 'bound' ? 'essential' : 'optional');
   }
 
   receive(op: RouteOp): void {

@@ -25,7 +25,7 @@ export class Offering<From extends Upstream = Upstream> {
   setStalled(on: boolean): void {
     if (on === this.stalled) return;
     this.stalled = on;
-    for (const [link, { label }] of this.offers) link.tell(0, { op: 'stalled', label, on }, false);
+    for (const [link, { label }] of this.offers) link.tell(0, { op: 'stalled', label, on }, 'optional');
   }
 
   withdrawFrom(link: PeerLink, ended: boolean): void {

@@ -50,14 +50,14 @@ export class OffersOut {
       type: id.type ?? '',
       path: [...path, this.routerName],
     };
-    link.tell(0, offer, wanted);
+    link.tell(0, offer, wanted ? 'essential' : 'optional');
     return label;
   }
 
   /** Routes that run through the offer stay, and joins already on their way are still taken. */
   withdraw(label: number, ended: boolean): void {
     this.runtime.turns.after(
-      () => this.link.tell(0, { op: 'withdraw', label, ended }, !ended),
+      () => this.link.tell(0, { op: 'withdraw', label, ended }, ended ? 'optional' : 'essential'),
       () => this.made.delete(label),
     );
   }
@@ -87,7 +87,7 @@ export class OffersOut {
     this.ingress.checkCount(branch?.routes ?? 0, 'joined one sender with more receivers');
     this.ingress.checkCount(routes.joins, 'joined more senders', MAX_JOINS);
     if (branch) branch.upstream.join(op, new DownHop(this.runtime, routes, branch, op.route));
-    else this.link.tell(0, { op: 'close', route: op.route + 1, reason: Reason.refused }, false);
+    else this.link.tell(0, { op: 'close', route: op.route + 1, reason: Reason.refused }, 'optional');
   }
 
   private mayCarry(upstream: Upstream): boolean {

@@ -1,8 +1,13 @@
 import { ByteReader, ByteWriter, malformed } from '@chanmesh/link/extension';
+import { hashText } from '@chanmesh/router/extension';
 
 /** JSON can spend six characters on each of an id's 4,096. */
 const LONGEST_NAME = 25_000;
 const scratch = new ByteWriter();
+
+export function tagOf(name: string): number {
+  return hashText(name) >>> 0 || 1;
+}
 
 /** The ids and numbers of a run's messages. Each is written as its difference from the one before. */
 export class Addresses {
@@ -10,6 +15,8 @@ export class Addresses {
     readonly names: readonly string[],
     /** They ascend. */
     readonly numbers: readonly number[],
+    /** For each message, the hash of its id before a link between relays renamed it, or 0. Absent if all are 0. */
+    readonly tags: readonly number[] | undefined,
     private encoded?: Uint8Array,
   ) {}
 
@@ -17,6 +24,7 @@ export class Addresses {
     const reader = new ByteReader(bytes);
     const names: string[] = [];
     const numbers: number[] = [];
+    const tags: number[] | undefined = reader.uint() === 0 ? undefined : [];
     for (let name = '', number = 0; reader.remaining > 0;) {
       const step = reader.uint();
       const shared = reader.uint();
@@ -29,8 +37,9 @@ export class Addresses {
       if (added > 0 || shared < name.length) name = name.slice(0, shared) + readUnits(reader, added);
       names.push(name);
       numbers.push(number);
+      tags?.push(reader.uint());
     }
-    return new Addresses(names, numbers, bytes);
+    return new Addresses(names, numbers, tags, bytes);
   }
 
   get bytes(): Uint8Array {
@@ -38,8 +47,8 @@ export class Addresses {
   }
 
   private write(): Uint8Array {
-    const { names, numbers } = this;
-    const writer = scratch.reset();
+    const { names, numbers, tags } = this;
+    const writer = scratch.reset().uint(tags ? 1 : 0);
     for (let index = 0, before = ''; index < names.length; index++) {
       const name = names[index]!;
       let shared = name === before ? name.length : 0;
@@ -48,6 +57,7 @@ export class Addresses {
       writer.uint(numbers[index]! - (index > 0 ? numbers[index - 1]! : 0));
       writer.uint(shared).uint(name.length - shared);
       for (let at = shared; at < name.length; at++) writer.uint(name.charCodeAt(at));
+      if (tags) writer.uint(tags[index]!);
       before = name;
     }
     return writer.buffer.slice(0, writer.length);

@@ -63,7 +63,7 @@ export const FIELDS = {
   waiting: { id: 'text' },
   trim: {},
   links: { router: 'text', version: 'uint', flags: 'uint', bridges: 'uint', peers: 'texts', edges: 'uints' },
-  flush: { serial: 'uint', deep: 'flag' },
+  flush: { serial: 'uint', depth: 'uint' },
 } as const satisfies Record<string, Record<string, keyof FieldTypes>>;
 
 export interface FieldTypes {
@@ -124,10 +124,15 @@ export const Status = {
   synced: 16,
   streamsOnly: 32,
   bridged: 64,
+  folds: 128,
+  aliases: 256,
 } as const;
 
 /** Flags of `links`. */
 export const RouterFlags = { changing: 1, repairing: 2, streamsOnly: 4, receives: 8, publishes: 16 } as const;
+
+/** Values of `depth` in `flush`. */
+export const Depth = { relays: 0, patient: 1, brief: 2 } as const;
 
 /** Reasons of `lost`. */
 export const Loss = { cutOff: 0, unencodable: 1, typeClash: 2 } as const;

@@ -7,6 +7,8 @@ import { rename } from '../model/names.js';
 import type { EndSpec, LinkSpec, Renaming } from '../model/topology.js';
 import type { Moment, Node, Stage } from '../stage.js';
 
+/** A little less than the default of `timeouts.stall`. */
+const STALL = 700;
 const HEARTBEAT = 3000;
 const RESUME_TIMEOUT = 20_000;
 /** Long enough for both ends to miss their heartbeats and then give up. */
@@ -63,6 +65,7 @@ export class SimLink {
   stall(ms: number): void {
     if (!this.cable) return;
     this.stage.trace(`${this.name} stalls for ${ms} ms`);
+    this.stage.round.longStall ||= ms >= STALL;
     this.cable.stalledUntil = this.troubleFor(ms);
   }
 
@@ -71,6 +74,7 @@ export class SimLink {
     const { random } = this;
     const silentEnds = [random.chance(0.15), random.chance(0.15)];
     this.stage.trace(`${this.name} is cut for ${ms} ms; silent ends: ${silentEnds.join()}`);
+    this.stage.round.longStall ||= ms >= STALL || silentEnds.includes(true);
     this.unreachableUntil = Math.max(this.unreachableUntil, this.troubleFor(ms));
     this.troubleFor(100);
     this.cable?.cutSoon(random.int(0, random.pick([20, 200, 2000])), random.int(0, 100), silentEnds);

@@ -3,12 +3,17 @@ import type { Build } from '../build.js';
 import type { ProcessClock } from '../engine/scheduler.js';
 import type { Node, Stage } from '../stage.js';
 
-export function createNode(stage: Stage, number: number, build: Build, clock: ProcessClock): Node {
+export function createNode(
+  stage: Stage,
+  number: number,
+  build: Build,
+  clock: ProcessClock,
+  broadcasts = stage.random.chance(0.85),
+): Node {
   const { random, tally } = stage;
   const { Router, roundRobin } = build.router;
   const { portOf, restamp } = build.routerExtension;
   const name = `r${number}`;
-  const broadcasts = random.chance(0.85);
   const router = new Router(broadcasts ? { name } : { name, dispatch: roundRobin });
   portOf(router).clock = clock;
   const watchesPub = random.chance(0.15);
@@ -25,6 +30,7 @@ export function createNode(stage: Stage, number: number, build: Build, clock: Pr
     joining: undefined,
     leftAt: Infinity,
     linksMade: 0,
+    published: 0,
     faults: [],
   };
   stage.nodes.push(node);

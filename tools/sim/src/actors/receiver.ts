@@ -23,6 +23,9 @@ export class SimReceiver {
   private readonly random: Random;
   private readonly slowness: number;
   private readonly lastSeqs = new Map<string, number>();
+  private readonly lastRanks = new Map<Node, { rank: number; what: string }>();
+  /** While it is set, the receiver takes one message and then waits for it. */
+  private asleep: Promise<void> | undefined;
   /** It leaves from inside its own handler or loop after this many messages. */
   private appetite: number;
 
@@ -32,6 +35,8 @@ export class SimReceiver {
     readonly node: Node,
     readonly pattern: string,
     private readonly senders: readonly SimSender[],
+    /** Whether all of one router's publishes are sure to come by the same ways. */
+    private readonly ordered: () => boolean,
   ) {
     const random = (this.random = stage.random.fork());
     const style = (this.style = random.pick([
@@ -79,6 +84,22 @@ export class SimReceiver {
     return this.style === 'ending reader';
   }
 
+  /** Whether it takes each message as soon as its router has it. */
+  get prompt(): boolean {
+    return this.style === 'handler';
+  }
+
+  /** Stops reading until the result is called. */
+  sleep(): () => void {
+    let wake!: () => void;
+    this.stage.trace(`${this.name} stops reading`);
+    this.asleep = new Promise((resolve) => (wake = resolve));
+    return () => {
+      this.asleep = undefined;
+      wake();
+    };
+  }
+
   leave(how: 'drain' | 'close'): void {
     const { stage, end } = this;
     if (this.leftAt < Infinity) return;
@@ -116,6 +137,7 @@ export class SimReceiver {
   private async takeSlowly(payload: Payload, name: string): Promise<void> {
     const { random, slowness, stage, node } = this;
     this.take(payload, name);
+    if (this.asleep) await this.asleep;
     if (slowness === 0) return;
     const nap = stage.sleep(node, random.chance(0.01) ? 1500 : random.next() * slowness);
     stage.job(node, `${this.name} handling a message`, nap);
@@ -136,11 +158,17 @@ export class SimReceiver {
       (other) => !sender.broadcasts || (other.receiver === this && other.name === name),
     );
     if (earlier) return stage.fail('once-only', `${what}, which ${earlier.receiver.name} has had.`);
-    message.deliveries.push({ receiver: this, name });
+    message.deliveries.push({ receiver: this, name, at: stage.moment() });
 
     const key = `${number} ${name}`;
     if (seq < (lastSeqs.get(key) ?? 0)) return stage.fail('order', `${what}, after #${lastSeqs.get(key)}.`);
     lastSeqs.set(key, seq);
+    if (sender.usesBus && (sender.node === this.node || this.ordered())) {
+      const before = this.lastRanks.get(sender.node);
+      if (before && message.rank < before.rank)
+        return stage.fail('order', `${what}, after it ${before.what}.`);
+      this.lastRanks.set(sender.node, { rank: message.rank, what });
+    }
     if (--this.appetite === 0) this.leave(this.random.pick(['drain', 'close']));
   }
 }

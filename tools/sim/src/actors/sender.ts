@@ -14,6 +14,8 @@ export interface Payload {
 export interface Message {
   readonly seq: number;
   readonly submittedAt: Moment;
+  /** Its place among all that its router has published. */
+  readonly rank: number;
   /** Messages with the same number here were certainly on one stream. `publish` starts a new one after a pause. */
   readonly stream: number;
   /** When the sender learnt that it was accepted. */
@@ -21,7 +23,7 @@ export interface Message {
   refused: boolean;
   /** How many receivers were bound when it was accepted, at least. */
   peers: number;
-  readonly deliveries: { readonly receiver: SimReceiver; readonly name: string }[];
+  readonly deliveries: { readonly receiver: SimReceiver; readonly name: string; readonly at: Moment }[];
 }
 
 export type Policy = 'broadcast' | 'roundRobin' | 'random' | 'byKey' | 'publish';
@@ -130,6 +132,7 @@ export class SimSender {
       const peers = end?.peers ?? 0;
       const message: Message = {
         seq,
+        rank: end ? 0 : ++node.published,
         stream: this.stream,
         submittedAt: stage.moment(),
         acceptedAt: Infinity,

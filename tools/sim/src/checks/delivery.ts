@@ -89,7 +89,8 @@ export class DeliveryCheck {
     let previous: Message | undefined;
     for (const message of accepted) {
       // The bus has no bindings. A receiver that has not settled can get some of its messages and miss the next.
-      const follows = previous !== undefined && (!sender.usesBus || previous.submittedAt > receiver.settledAt);
+      const follows =
+        previous !== undefined && (!sender.usesBus || previous.submittedAt > receiver.settledAt);
       const bound = boundAtStart || (initial && follows && previous!.stream === message.stream);
       const owed =
         (bound && message.acceptedAt < Math.min(wayUntil, wantedUntil)) ||
@@ -98,6 +99,9 @@ export class DeliveryCheck {
       if (owed) tally.owed++;
       if (arrived(message)) {
         previous = message;
+        this.checkNotHeldUp(message, receiver);
+      } else if (owed && this.leftBehind(pairing)) {
+        tally.reported++;
       } else if (owed && (isLossless(world) || safe)) {
         const check = !bound && message.seq < lastSeq ? 'slow-joiner' : 'loss';
         return world.fail(check, `${receiver.name} never got #${message.seq} of ${sender.name} as ${name}.`);
@@ -105,6 +109,30 @@ export class DeliveryCheck {
         this.missing.add(message);
       }
     }
+  }
+
+  /** What is published must not wait for a receiver that has stopped reading, unless it is for that one. */
+  private checkNotHeldUp({ seq, acceptedAt, deliveries }: Message, receiver: SimReceiver): void {
+    const { world, sender } = this;
+    const { wokeAt } = world.round;
+    if (!sender.usesBus || world.releases.length > 0 || !receiver.prompt || acceptedAt > wokeAt) return;
+    if (deliveries.some((delivery) => delivery.receiver === receiver && delivery.at > wokeAt))
+      world.fail('held-up', `${receiver.name} got #${seq} of ${sender.name} only when others read on.`);
+  }
+
+  /** A link that closes does not wait for a publisher behind a silent connection. Its receivers must then be told. */
+  private leftBehind({ taker: { node, pattern }, safe }: Pairing<SimReceiver>): boolean {
+    const { round } = this.world;
+    if (
+      !this.sender.usesBus ||
+      safe ||
+      round.closers.size === 0 ||
+      (round.weather === 'closing' && !round.longStall)
+    )
+      return false;
+    return (
+      node.leftAt < Infinity || node.faults.some(({ code, id }) => code === 'ERR_LINK_LOST' && id === pattern)
+    );
   }
 
   /** A message must reach as many receivers as it was accepted for, less those that walked away from it. */
@@ -136,8 +164,14 @@ export class DeliveryCheck {
    * Only a mixed mesh publishes enough to meet that.
    */
   private drainMayEndEarly({ endsWithItsSenders, leftAt }: SimReceiver): boolean {
-    const { releases, senders, round } = this.world;
-    if (releases.length === 0 || this.sender.end || !endsWithItsSenders || leftAt === Infinity) return false;
+    const { senders, round } = this.world;
+    if (
+      !this.world.nodes.some(({ build }) => build.release) ||
+      this.sender.end ||
+      !endsWithItsSenders ||
+      leftAt === Infinity
+    )
+      return false;
     return senders.some((other) => other.end && other.leftAt > round.start && other.leftAt < Infinity);
   }
 

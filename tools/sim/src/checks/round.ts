@@ -57,8 +57,11 @@ function checkFaults(world: World, node: Node, traffic: readonly Traffic[]): voi
       origin !== node && reaches(outlook.may, node.number, id) && !outlook.isSafe(node, id);
     // The bus cannot know what a router that is cut off would have published, nor what a filter on a spare way lets by.
     const unknown = code === 'ERR_LINK_LOST' && count === undefined && !world.healsFully;
-    const explained = unknown || code === 'ERR_MESSAGES_LOST' || (code === 'ERR_LINK_LOST' && traffic.some(endangered));
-    if (isLossless(world) || !explained) world.fail('false-alarm', `${node.name} raised ${code}: ${message}`);
+    const explained =
+      unknown || code === 'ERR_MESSAGES_LOST' || (code === 'ERR_LINK_LOST' && traffic.some(endangered));
+    const leftBehind = unknown && world.round.longStall && world.round.closers.size > 0;
+    if ((isLossless(world) && !leftBehind) || !explained)
+      world.fail('false-alarm', `${node.name} raised ${code}: ${message}`);
   }
 }
 

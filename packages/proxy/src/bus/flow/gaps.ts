@@ -36,6 +36,11 @@ export class Gaps {
       to.link.send(0, { op: 'gap', serial: this.newSerial(), id, count, path: [] });
   }
 
+  /** Tells a peer whose link is closing that some of what was published before may be too late for it. */
+  leftBehind(to: Adjacency): void {
+    to.link.send(0, { op: 'gap', serial: this.newSerial(), id: '', count: 0, path: [] });
+  }
+
   /** `route` is that of the gap's id, if it has one. */
   onGap({ serial, count, path }: Op<'gap'>, from: Adjacency, route: Route | undefined): void {
     this.spread(serial, route, count, [...path, from.peerName], from);
@@ -56,7 +61,7 @@ export class Gaps {
     for (const to of route?.links.members ?? (from.link.terms.relay ? host.subscribers() : [])) {
       if (to === from || !to.link.terms.relay || path.includes(to.peerName)) continue;
       const id = route ? nameOf(route.renamed?.get(to) ?? route.id) : '';
-      to.link.tell(0, { op: 'gap', serial, id, count, path }, false);
+      to.link.tell(0, { op: 'gap', serial, id, count, path }, 'optional');
     }
     if (route) return route.receivers.members.length > 0 ? this.raise(route.id, count) : undefined;
     const ids = new Map(Array.from(host.receivers(), ({ id }) => [id.toString(), id]));

@@ -1,12 +1,13 @@
 import { malformed } from '@chanmesh/link/extension';
 import type { Id } from '@chanmesh/router';
 import { ChanmeshError, messageOf } from '@chanmesh/router/base';
-import { Group, type RouterPort, typeClash } from '@chanmesh/router/extension';
+import { Group, nameOf, type RouterPort, typeClash } from '@chanmesh/router/extension';
 import type { Runtime } from '../../changes/runtime.js';
 import { type Ingress, pastCredit } from '../../policy/ingress.js';
+import { type Addresses, tagOf } from '../../wire/addresses.js';
 import type { Batch } from '../../wire/batch.js';
 import { isRouterName } from '../../wire/greeting.js';
-import { Loss, type Op } from '../../wire/ops.js';
+import { Loss, type Op, Status } from '../../wire/ops.js';
 import type { Adjacency } from '../adjacency.js';
 import { Acknowledger } from './acknowledger.js';
 import type { Routes } from './routes.js';
@@ -18,12 +19,15 @@ import { Tally } from './tally.js';
 const WASTE_ALLOWED = 32 * 1024;
 const MAX_TYPE_LENGTH = 256;
 
+type Sieve = (route: Route, number: number, tag: number | undefined) => Route | undefined;
+
 export interface InboundContext extends Runtime {
   readonly routerName: string;
   readonly port: Pick<RouterPort, 'fault' | 'received'>;
   readonly routes: Routes;
-  /** Present while copies of a message can come by several links. */
-  seen(): Seen | undefined;
+  readonly seen: Seen;
+  /** Whether a message can come by several links, and whether it can come under several names. */
+  readonly shape: { readonly copies: boolean; readonly aliases: boolean };
   /** Returns whether any link or receiver took it. */
   forward(run: Run): boolean;
   wasteful(from: Adjacency): void;
@@ -62,6 +66,11 @@ export class Inbound implements RunSource {
     return this.recent?.entries().map(([name]) => name) ?? [];
   }
 
+  /** Whether the peer has published since it last said that it was idle. */
+  get active(): boolean {
+    return this.recent !== undefined;
+  }
+
   onIdle(): void {
     this.recent = undefined;
   }
@@ -94,13 +103,19 @@ export class Inbound implements RunSource {
     if (this.clash !== undefined) receipt.fail(Loss.typeClash, this.clash);
     this.clash = undefined;
 
-    const usable = this.dropUnusable(routes, addresses.numbers, path);
+    const { names, numbers } = addresses;
+    const tagged = policy.renames && adjacency.core;
+    const numbering = {
+      numbers,
+      tags: tagged ? names.map((name, index) => addresses.tags?.[index] || tagOf(name)) : addresses.tags,
+    };
+    const usable = this.dropUnusable(routes, numbering, path);
     if (usable) {
       const run = new Run(
         this,
         path,
         usable,
-        addresses.numbers,
+        numbering,
         batch,
         receipt,
         policy.renames ? undefined : addresses,
@@ -163,34 +178,46 @@ export class Inbound implements RunSource {
   /** Sends nowhere the messages that are unreadable, copies, or from too far. Returns `undefined` if that is all. */
   private dropUnusable(
     routes: (Route | undefined)[],
-    numbers: readonly number[],
+    { numbers, tags }: Pick<Addresses, 'numbers' | 'tags'>,
     path: readonly string[],
   ): Route[] | undefined {
     const { hops } = this.ingress.limits;
     const any = routes.find((route) => route !== undefined);
     if (!any || path.includes(this.context.routerName)) return undefined;
-    const seen = this.context.seen();
-    const { relay } = this.adjacency.link.terms;
-    const take = path.length <= hops;
-    // A copy that may not be passed on must not keep back one that may.
-    const isNew = seen?.from(path[0]!, take && relay);
-    const isNewHere = seen?.has(`${path[0]} ending`) || !relay ? seen?.from(`${path[0]} ending`, take && !relay) : undefined;
+    const sift = this.sieveFor(path[0]!, path.length <= hops);
     let skipped: Route | undefined;
     let left = routes.length;
     for (let index = 0; index < routes.length; index++) {
       const route = routes[index];
-      if (route && (!isNew || !goesAnywhere(route))) continue;
-      if (route && isNew!(route.id.toString(), numbers[index]!)) {
-        if (isNewHere?.(route.id.toString(), numbers[index]!) === false) routes[index] = { ...route, receivers: Group.EMPTY };
-        continue;
-      }
-      routes[index] = skipped ??= nowhere(any.id);
-      left--;
+      const kept = sift && goesAnywhere(route) ? sift(route, numbers[index]!, tags?.[index]) : route;
+      routes[index] = kept ?? (skipped ??= nowhere(any.id));
+      if (!kept) left--;
     }
     if (path.length <= hops) return left > 0 ? (routes as Route[]) : undefined;
     const wanted = routes.find(goesAnywhere)?.id;
     if (wanted) this.refuse(`${wanted.toString()} is more than limits.hops (${hops}) away`, wanted);
     return undefined;
+  }
+
+  /** If copies can come, gives what is left of each message's route once those who have had it are taken out. */
+  private sieveFor(origin: string, take: boolean): Sieve | undefined {
+    const { adjacency } = this;
+    const { seen, shape } = this.context;
+    const { relay } = adjacency.link.terms;
+    // A translator of the user's own can give two names of one message the same name here.
+    const folds = !adjacency.policy.translatesWants || adjacency.peerSays(Status.folds);
+    const folded = folds && (shape.aliases || adjacency.peerSays(Status.aliases));
+    if (!shape.copies && !folded) return undefined;
+    const isNew = shape.copies ? seen.from(origin, take && relay) : undefined;
+    const isNewName = folded ? seen.from(`${origin} ${adjacency.number}`, take) : undefined;
+    // A copy that may not be passed on must not keep back one that may.
+    const ending = `${origin} ending`;
+    const isNewHere = shape.copies && (!relay || seen.has(ending)) ? seen.from(ending, take && !relay) : undefined;
+    return (route, number, tag) => {
+      const key = keyOf(route.id, tag);
+      if (isNewName?.(`${number} ${route.id.toString()}`, number) === false || isNew?.(key, number) === false) return undefined;
+      return isNewHere?.(key, number) === false ? { ...route, receivers: Group.EMPTY } : route;
+    };
   }
 
   private countWaste(cost: number): void {
@@ -203,6 +230,11 @@ export class Inbound implements RunSource {
     const message = `A message from behind ${this.adjacency.link.title} cannot be received here: ${why}`;
     this.context.port.fault(new ChanmeshError('ERR_LIMIT', message, { id: id?.toString() }));
   }
+}
+
+/** Two ids can come under one name by different ways, and each keeps an order of its own. */
+function keyOf(id: Id, tag: number | undefined): string {
+  return !tag || tag === tagOf(nameOf(id)) ? id.toString() : `\0${tag} ${id.toString()}`;
 }
 
 function goesAnywhere(route: Route | undefined): route is Route {

@@ -41,15 +41,13 @@ export class LinkWatch {
 
   constructor(
     readonly outbound: Outbound,
-    /** The most bytes in its backlog. */
-    readonly limit: number,
     private readonly events: WatchEvents,
   ) {}
 
   /** The part of its bound that the backlog takes. */
   get load(): number {
     const { count, size } = this.outbound.backlog;
-    return Math.max(count / MAX_BACKLOG, size / this.limit);
+    return Math.max(count / MAX_BACKLOG, size / this.outbound.limit);
   }
 
   /** Whether it has been at its bound for a whole tick, and has taken nothing in that time. */
@@ -148,7 +146,7 @@ export class LinkWatch {
     const tally = (this.dropped ??= new Tally());
     const before = tally.total;
     this.dropping = true;
-    this.outbound.drop(DEFAULT_WINDOW, Math.min(FULL_WINDOW_BYTES, this.limit / 2), (id) =>
+    this.outbound.drop(DEFAULT_WINDOW, Math.min(FULL_WINDOW_BYTES, this.outbound.limit / 2), (id) =>
       tally.add(nameOf(id)),
     );
     this.events.dropped(tally.total - before);

@@ -57,6 +57,8 @@ export class Outbound {
   constructor(
     private readonly context: OutboundContext,
     readonly adjacency: Adjacency,
+    /** The most bytes that may wait for the link. */
+    readonly limit: number,
   ) {
     this.cursor = new Cursor((run) => run.isFor(adjacency));
   }
@@ -233,7 +235,7 @@ export class Outbound {
       (inFlight.load.count + stagedLoad.count) / (wide ? window : Math.min(window, NARROW_WINDOW));
     return Math.max(
       count,
-      (inFlight.load.size + stagedLoad.size) / (wide ? FULL_WINDOW_BYTES : NARROW_WINDOW_BYTES),
+      (inFlight.load.size + stagedLoad.size) / Math.min(wide ? FULL_WINDOW_BYTES : NARROW_WINDOW_BYTES, this.limit / 16),
     );
   }
 
@@ -284,7 +286,7 @@ export class Outbound {
       addresses,
       batch,
     };
-    if (arrival) op.ticket = link.tickets.issue(arrival, true);
+    if (arrival) op.ticket = link.tickets.issue(arrival, 'essential');
     link.send(BUS_LANE, op);
   }
 

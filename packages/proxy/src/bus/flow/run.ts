@@ -2,7 +2,7 @@ import type { Id } from '@chanmesh/router';
 import { Unreadable } from '@chanmesh/router/base';
 import { Group, nameOf, type ReceiverPort, type RemoteBatch } from '@chanmesh/router/extension';
 import type { Cause } from '../../changes/turns.js';
-import { Addresses } from '../../wire/addresses.js';
+import { Addresses, tagOf } from '../../wire/addresses.js';
 import type { Batch } from '../../wire/batch.js';
 import { Loss } from '../../wire/ops.js';
 import type { Adjacency } from '../adjacency.js';
@@ -57,7 +57,7 @@ export class Run implements RemoteBatch {
     readonly source: RunSource,
     readonly path: readonly string[],
     readonly routes: readonly Route[],
-    private readonly numbers: readonly number[],
+    private readonly numbering: Pick<Addresses, 'numbers' | 'tags'>,
     private batch: Batch,
     readonly receipt: Receipt,
     private addresses?: Addresses,
@@ -102,18 +102,21 @@ export class Run implements RemoteBatch {
   }
 
   encode(part: Part, to: Adjacency): NonNullable<Part['encoded']> {
+    const { routes, numbering, addresses: whole } = this;
     const { indexes } = part;
     const { renames } = to.policy;
-    if (part.encoded && !renames) return part.encoded;
-    const name = ({ id, renamed }: Route): string => nameOf(renamed?.get(to) ?? id);
-    const batch = indexes ? this.batch.select(indexes) : this.batch;
-    const addresses = indexes
-      ? new Addresses(
-          indexes.map((index) => name(this.routes[index]!)),
-          indexes.map((index) => this.numbers[index]!),
-        )
-      : ((renames ? undefined : this.addresses) ?? new Addresses(this.routes.map(name), this.numbers));
-    return renames ? { addresses, batch } : (part.encoded = { addresses, batch });
+    // Only relays are told what an id was before it was renamed.
+    const shared = !renames && (to.core || !numbering.tags);
+    if (part.encoded && shared) return part.encoded;
+    if (whole && !indexes && shared) return (part.encoded = { addresses: whole, batch: this.batch });
+    const pick = <T>(all: readonly T[]): readonly T[] => indexes?.map((index) => all[index]!) ?? all;
+    const picked = pick(routes);
+    const names = picked.map(({ id, renamed }) => nameOf(renamed?.get(to) ?? id));
+    let tags = to.core && numbering.tags ? pick(numbering.tags) : undefined;
+    if (to.core && renames) tags = picked.map(({ id }, place) => tags?.[place] || tagOf(nameOf(id)));
+    const addresses = new Addresses(names, pick(numbering.numbers), tags);
+    const encoded = { addresses, batch: indexes ? this.batch.select(indexes) : this.batch };
+    return shared ? (part.encoded = encoded) : encoded;
   }
 
   /** Runs `deliver`, during which its messages are decoded together, if any is read. */

@@ -1,4 +1,5 @@
 import type { Runtime } from '../../changes/runtime.js';
+import { Depth } from '../../wire/ops.js';
 import type { Flusher } from '../graph/flusher.js';
 
 /** The table is thinned once it has this many new entries, or after this many milliseconds. */
@@ -21,14 +22,11 @@ export class Seen {
   private flushing = false;
   private cancelTimer: (() => void) | undefined;
 
-  /**
-   * While the mesh is `changing`, a link may hold copies that no flush waits for. With `aliases`, two ids can come
-   * under one name by different ways, so each message needs an entry of its own.
-   */
+  /** While the mesh is `changing`, a link may hold copies that no flush waits for. */
   constructor(
     private readonly runtime: Runtime,
     private readonly flusher: Pick<Flusher, 'flush'>,
-    private readonly shape: { readonly changing: boolean; readonly aliases: boolean },
+    private readonly shape: { readonly changing: boolean },
   ) {}
 
   has(origin: string): boolean {
@@ -42,10 +40,7 @@ export class Seen {
     const old = this.old?.get(origin);
     let young = this.young.get(origin);
     if (!young) this.young.set(origin, (young = new Map<string, number>()));
-    const { aliases } = this.shape;
-    return (name, number) => {
-      if (aliases && number <= (young.get(name) ?? old?.get(name) ?? 0)) return false;
-      const id = aliases ? `\0${number} ${name}` : name;
+    return (id, number) => {
       const recent = young.get(id);
       if (number <= (recent ?? old?.get(id) ?? 0)) return false;
       if (take) young.set(id, number);
@@ -73,7 +68,7 @@ export class Seen {
     const { old } = this;
     this.flushing = true;
     turns.run(() =>
-      this.flusher.flush(false, (incomplete) => {
+      this.flusher.flush(Depth.relays, (incomplete) => {
         this.flushing = false;
         if (!incomplete && !this.shape.changing && this.old === old) this.old = undefined;
       }),

@@ -1,15 +1,18 @@
 import { Outstanding } from '../../changes/outstanding.js';
 import { randomNumber, type Runtime } from '../../changes/runtime.js';
+import type { Need } from '../../changes/tickets.js';
 import { Cause } from '../../changes/turns.js';
-import type { Op } from '../../wire/ops.js';
+import { Depth, type Op } from '../../wire/ops.js';
 import type { Adjacency } from '../adjacency.js';
 
-/** A flush that met a failing link is repeated, up to this many rounds in all. */
+/** A patient flush that met a failing link is repeated, up to this many rounds in all. */
 const ROUNDS = 3;
 
+type Done = (incomplete: boolean) => void;
+
 export interface FlushHost {
-  /** The links on which a flush goes on. A `deep` one also goes to leaves that are publishing. */
-  onward(deep: boolean): Iterable<Adjacency>;
+  /** The links on which a flush goes on, each with whether its peer is known to have messages under way. */
+  onward(toLeaves: boolean): Iterable<[Adjacency, boolean]>;
   /** Sends what this router has published. */
   seal(): void;
   /** Calls `then` once the peer has all that is queued for it now. */
@@ -19,12 +22,13 @@ export interface FlushHost {
 /**
  * Finds out when the messages that are now under way have reached every relay that they will. A run carries a ticket
  * between relays. A flush floods them, and each answers once the tickets that it has out are back.
+ * Beyond `Depth.relays`, it also takes in what leaves have published and not yet sent.
  */
 export class Flusher {
   private readonly inFlight = new Outstanding();
   private readonly running = new Set<number>();
-  /** While `gather` has a flush under way: those who wait for the next. */
-  private gathering: (() => void)[] | undefined;
+  /** By depth, while `gather` has a flush under way or about to start: those who wait for the next. */
+  private readonly gathering = new Map<number, Done[]>();
 
   constructor(
     private readonly runtime: Runtime,
@@ -47,64 +51,70 @@ export class Flusher {
     this.host.afterSent(link, () => cause.release());
   }
 
-  /** Calls `then` once all that was published anywhere before now has come. Those who ask during a flush share the next. */
-  gather(then: () => void): void {
-    const { turns } = this.runtime;
-    const start = (): void => {
-      const asking = this.gathering!.splice(0);
-      turns.change(() =>
-        this.flush(true, () => {
-          if (this.gathering!.length > 0) start();
-          else this.gathering = undefined;
-          for (const next of asking) next();
-        }),
-      );
-    };
+  /** Like `flush`, from any step, and as a change of its own. Those who ask at about the same time share one. */
+  gather(depth: number, then: Done): void {
+    const { turns, scheduler } = this.runtime;
     const finish = turns.beginChange();
-    const idle = !this.gathering;
-    (this.gathering ??= []).push(() => turns.after(then, finish));
-    if (idle) start();
+    const done: Done = (incomplete) => turns.run(() => then(incomplete), new Cause(finish));
+    if (this.gathering.get(depth)?.push(done)) return;
+    const waiting = [done];
+    const start = (): void => {
+      const asking = waiting.splice(0);
+      this.flush(depth, (incomplete) => {
+        if (waiting.length > 0) turns.run(start);
+        else this.gathering.delete(depth);
+        for (const next of asking) next(incomplete);
+      });
+    };
+    this.gathering.set(depth, waiting);
+    scheduler.soon({ flush: () => turns.run(start) });
   }
 
-  /** Must be called in a step that no run's ticket waits for. `then` is told whether some relay never answered. */
-  flush(deep: boolean, then: (incomplete: boolean) => void, rounds = ROUNDS): void {
-    const serial = 1 + Math.floor(randomNumber(this.runtime.clock) / 2);
-    this.spread(serial, deep, undefined, (incomplete) =>
-      incomplete && rounds > 1 ? this.flush(deep, then, rounds - 1) : then(incomplete),
+  /** Must be called in a step that no run's ticket waits for. `then` is told whether somebody never answered. */
+  flush(depth: number, then: Done, rounds = depth === Depth.brief ? 1 : ROUNDS): void {
+    this.spread(randomNumber(this.runtime.clock), depth, undefined, (incomplete) =>
+      incomplete && rounds > 1 ? this.flush(depth, then, rounds - 1) : then(incomplete),
     );
   }
 
-  /** Serial 0 asks only for what this router has for the asker. */
-  onFlush({ serial, deep }: Op<'flush'>, from: Adjacency): void {
-    const { turns } = this.runtime;
-    const answer = (incomplete: boolean): void => {
-      const cause = turns.cause?.hold();
-      this.host.seal();
-      this.host.afterSent(from, () => cause?.release(incomplete));
+  onFlush({ serial, depth }: Op<'flush'>, from: Adjacency): void {
+    if (this.running.has(serial)) return;
+    const { clock, turns } = this.runtime;
+    const { link } = from;
+    let cancel: (() => void) | undefined;
+    // The asker waits only while it hears from this router.
+    const showLife = (): void => {
+      if (cancel) link.send(0, { op: 'done', tickets: [], failed: [] });
+      cancel = clock.after(link.terms.timeouts.stall / 4, showLife, true);
     };
-    if (serial === 0) answer(false);
-    else if (!this.running.has(serial)) this.spread(serial, deep, from, answer);
+    if (depth === Depth.brief) showLife();
+    this.spread(serial, depth, from, (incomplete) => {
+      const cause = turns.cause?.hold();
+      cancel?.();
+      // Between relays, the runs' own tickets have been waited for.
+      if (depth === Depth.brief && from.core) cause?.release(incomplete);
+      else this.host.afterSent(from, () => cause?.release(incomplete));
+    });
   }
 
-  private spread(
-    serial: number,
-    deep: boolean,
-    from: Adjacency | undefined,
-    then: (incomplete: boolean) => void,
-  ): void {
+  private spread(serial: number, depth: number, from: Adjacency | undefined, then: Done): void {
     const { turns } = this.runtime;
+    const need: Need = depth === Depth.brief ? 'brief' : 'essential';
     this.running.add(serial);
     const flood = (): void => {
-      for (const to of this.host.onward(deep))
-        if (to !== from) to.link.tell(0, { op: 'flush', serial, deep }, to.vital);
+      for (const [to, active] of this.host.onward(depth !== Depth.relays)) {
+        if (to !== from) to.link.tell(0, { op: 'flush', serial, depth }, active ? need : 'optional');
+      }
     };
     turns.after(flood, (incomplete) => {
       const resume = turns.pause();
-      this.host.seal();
-      this.inFlight.afterCurrent(() => {
+      const finish = (): void => {
         this.running.delete(serial);
         resume(() => then(incomplete));
-      });
+      };
+      this.host.seal();
+      if (incomplete && need === 'brief') finish();
+      else this.inFlight.afterCurrent(finish);
     });
   }
 }

@@ -72,6 +72,7 @@ export class Graph {
     return this.states;
   }
 
+  /** Whether one message can reach a router under several names. */
   get renamesOnCycles(): boolean {
     return [...this.edges.values()].some(({ renames, name }) => renames && this.placeOf(name) === 'opaque');
   }
@@ -106,7 +107,8 @@ export class Graph {
   mayBypass(name: string, peer: string): boolean {
     const reached = new Set([this.self]);
     for (const router of reached) {
-      for (const { ends, name: other } of this.claims) if (other !== name && ends.includes(router)) reached.add(ends[0]).add(ends[1]);
+      for (const { ends, name: other } of this.claims)
+        if (other !== name && ends.includes(router)) reached.add(ends[0]).add(ends[1]);
     }
     return reached.has(peer);
   }

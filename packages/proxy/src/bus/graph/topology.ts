@@ -1,6 +1,6 @@
 import type { Runtime } from '../../changes/runtime.js';
 import { Cause } from '../../changes/turns.js';
-import { type Op, RouterFlags, Status } from '../../wire/ops.js';
+import { Depth, type Op, RouterFlags, Status } from '../../wire/ops.js';
 import type { Adjacency } from '../adjacency.js';
 import { assessDamage, type Damage } from './damage.js';
 import type { Flusher } from './flusher.js';
@@ -34,6 +34,8 @@ export class Topology {
   private repairs = 0;
   /** While its first neighbour has yet to hear that it is a relay: the links that wait for that. */
   private promoting: Adjacency[] | undefined;
+  /** That neighbour's link, until it has answered. It may have become a relay too, and the link be on a cycle. */
+  private unanswered: Adjacency | undefined;
   /** For each link that has joined the graph, what to do when its peer has sent its states. */
   private readonly awaitingSync = new Map<Adjacency, () => void>();
 
@@ -59,14 +61,26 @@ export class Topology {
     return this.states.graph.anyHas(RouterFlags.changing);
   }
 
-  /** Whether a message can reach a router under a name that another message of its origin has by a different way. */
   get renamesOnCycles(): boolean {
     return this.states.graph.renamesOnCycles;
+  }
+
+  /** Whether any router in reach may have published. */
+  get used(): boolean {
+    return (this.lasting & RouterFlags.publishes) !== 0 || this.states.graph.anyHas(RouterFlags.publishes);
   }
 
   /** What the other relays in reach have said of themselves. */
   others(): LinkState[] {
     return [...this.states.graph.members.values()].filter(({ router }) => router !== this.self);
+  }
+
+  /** The links that lead to other relays, or may. */
+  toRelays(): Iterable<Adjacency> {
+    const { unanswered, coreLinks } = this;
+    const suspect =
+      unanswered && this.links.has(unanswered) && this.states.graph.members.has(unanswered.peerName);
+    return suspect ? new Set([...coreLinks, unanswered]) : coreLinks;
   }
 
   add(adjacency: Adjacency): void {
@@ -83,7 +97,7 @@ export class Topology {
     const start = (): void => this.setCarriage(adjacency, 'carrying');
     if (this.promoting) this.promoting.push(adjacency);
     else if (!adjacency.peerSays(Status.bridged) || !this.events.bridgesOverlap()) start();
-    else this.runtime.turns.run(() => this.flusher.flush(true, start));
+    else this.runtime.turns.run(() => this.flusher.flush(Depth.brief, start));
   }
 
   onLinks({ router, version, flags, bridges, peers, edges }: Op<'links'>, from: Adjacency): void {
@@ -136,7 +150,13 @@ export class Topology {
     this.isRelay = true;
     this.promoting = [];
     const tell = (): void => {
-      first!.say(Status.relay, true, false);
+      first!.say(Status.relay, true, 'optional');
+      this.unanswered = first;
+      const answered = new Cause(() => {
+        this.unanswered = undefined;
+        if (this.coreLinks.size > 0) turns.run(() => this.announce());
+      });
+      turns.run(() => first!.greet(), answered);
       this.onStatus(first!);
       this.events.linkChanged(first!);
     };
@@ -206,7 +226,7 @@ export class Topology {
   }
 
   private flushIfUsed(then: () => void): void {
-    if (this.states.graph.anyHas(RouterFlags.publishes)) this.flusher.flush(false, then);
+    if (this.used) this.flusher.flush(Depth.relays, then);
     else then();
   }
 
@@ -222,7 +242,7 @@ export class Topology {
   }
 
   private announce(): void {
-    const links = [...this.coreLinks];
+    const links = [...new Set([...this.coreLinks, ...(this.unanswered ? [this.unanswered] : [])])];
     const flags =
       this.lasting |
       (this.changes > 0 ? RouterFlags.changing : 0) |
@@ -273,7 +293,7 @@ export class Topology {
 
   /** Both ends use the number that the one with the lower name gave it. */
   private keyOf({ peerName, number, peerNumber }: Adjacency): number {
-    return (this.self < peerName ? number : peerNumber!) % 2 ** 48;
+    return (this.self < peerName ? number : (peerNumber ?? 0)) % 2 ** 48;
   }
 
   private nameOf(adjacency: Adjacency): string {

@@ -147,6 +147,7 @@ function isDue({ receivers, links }: Wanted, to: Adjacency): boolean {
 function namesFor({ link, policy }: Adjacency): NamedInterests {
   return new NamedInterests(
     (id) => (policy.translatesWants ? policy.receiverOut(id) : 'hidden'),
-    (id, wanted) => link.tell(0, { op: wanted ? 'subscribe' : 'unsubscribe', id }, wanted),
+    (id, wanted) =>
+      link.tell(0, { op: wanted ? 'subscribe' : 'unsubscribe', id }, wanted ? 'essential' : 'optional'),
   );
 }
