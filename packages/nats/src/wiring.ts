@@ -156,6 +156,6 @@ export function startBridge(
     leaves,
     servers,
   });
-  gateway.start();
+  void gateway.start();
   return bridge;
 }

@@ -4,6 +4,7 @@ export { Acceptor } from './acceptor.js';
 export type { BridgeReceiver } from './bridging/bridge-receiver.js';
 export type { BridgeSender } from './bridging/bridge-sender.js';
 export type { Gateway, Numbering } from './bridging/gateway.js';
+export type { BusTap } from './bus/tap.js';
 export { dialTargets } from './dial.js';
 export { openGateway } from './mesh.js';
 export { IdPolicy } from './policy/id-policy.js';

@@ -44,7 +44,7 @@ export function openGateway(router: Router<Kind>, relays: boolean, events: Gatew
   const { runtime, tables, channels, bus, neighbours } = floors;
   neighbours.checkOpen();
   floors.gateways ??= new Gateways(runtime.clock, tables.observation, neighbours);
-  return new Gateway(runtime, tables, channels, bus, floors.gateways, relays, events);
+  return new Gateway(runtime, tables, channels, bus.bridges, floors.gateways, relays, events);
 }
 
 function floorsOf(port: RouterPort): Floors {

@@ -41,7 +41,8 @@ export interface RemoteBatch {
 }
 
 export interface LaggingReceiver {
-  readonly receiver: ReceiverPort;
+  /** Absent for a bridge. */
+  readonly receiver: ReceiverPort | undefined;
   /** Whether its owner chose `overflow: 'wait'`. */
   readonly insists: boolean;
   /** Its messages of other routers, and their cost. */

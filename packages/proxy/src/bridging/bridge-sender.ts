@@ -33,6 +33,7 @@ export class BridgeSender implements SenderPort {
   readonly delivering = undefined;
   readonly queued = 0;
   private readonly origin: LeafOrigin;
+  private held = false;
   private waiter: { wake(): void } | undefined;
 
   constructor(
@@ -46,12 +47,20 @@ export class BridgeSender implements SenderPort {
   }
 
   get room(): number {
-    return this.origin.hasRoom() ? 1 : 0;
+    return !this.held && this.origin.hasRoom() ? 1 : 0;
   }
 
   /** Whether it could be closed and made anew without reordering anything. */
   get quiet(): boolean {
     return this.origin.quiet;
+  }
+
+  /** `waits` returns whether earlier messages are still under way, and if so calls its argument once they are not. */
+  holdUntil(waits: (then: () => void) => boolean): void {
+    this.held = waits(() => {
+      this.held = false;
+      this.wake();
+    });
   }
 
   /** Throws if the value cannot cross the links. */

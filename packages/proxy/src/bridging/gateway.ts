@@ -1,8 +1,10 @@
 import type { Id } from '@chanmesh/router';
 import type { Outlet, SenderPort } from '@chanmesh/router/extension';
-import type { Bus } from '../bus/bus.js';
+import type { Bridges, BusBridge } from '../bus/bridges.js';
+import type { BusTap } from '../bus/tap.js';
 import type { PeerLink } from '../changes/peer-link.js';
 import { randomNumber, type Runtime, settle } from '../changes/runtime.js';
+import { Cause } from '../changes/turns.js';
 import type { Channels } from '../channels/channels.js';
 import type { RoutingTables } from '../routing/link-routing.js';
 import type { Bindable, Interest, PeerView } from '../routing/observer.js';
@@ -22,6 +24,8 @@ export interface Numbering {
 }
 
 export interface GatewayEvents {
+  /** Takes what is published, here or at a leaf, while no stream has to carry it. */
+  readonly tap?: BusTap;
   /** A leaf has a receiver on `id`, until the result is called. */
   leafWants(id: Id): () => void;
   /** A leaf has a broadcast sender. Returns the outlet for it, if it crosses the bridge. */
@@ -42,12 +46,13 @@ export class Gateway {
   private readonly wants = new Map<Interest, () => void>();
   private readonly receivers = new Map<Bindable, BridgeReceiver>();
   private readonly senders = new Set<BridgeSender>();
+  private onBus: BusBridge | undefined;
 
   constructor(
     private readonly runtime: Runtime,
     private readonly tables: Pick<RoutingTables, 'routerName' | 'adverts' | 'offerings'>,
     private readonly channels: Channels,
-    private readonly bus: Bus,
+    private readonly bridges: Bridges,
     private readonly gateways: Gateways,
     private actsForLeaves: boolean,
     private readonly events: GatewayEvents,
@@ -63,14 +68,33 @@ export class Gateway {
     return this.actsForLeaves;
   }
 
-  start(): void {
+  /**
+   * If another bridge is in reach, returns a promise: the bridge must not listen for broadcasts before that resolves.
+   * By then every router publishes on streams, whose copies can be told apart.
+   */
+  start(): Promise<void> | undefined {
+    const { turns } = this.runtime;
+    const finish = turns.beginChange();
     this.gateways.add(this);
-    this.runtime.turns.change(() => this.bus.countOldPeer(1));
+    const known = new Promise<void>((resolve) =>
+      turns.run(
+        () =>
+          this.events.tap ? (this.onBus = this.bridges.add(this.events.tap)) : this.bridges.countTapless(1),
+        new Cause(() => resolve()),
+      ),
+    );
     this.reviewAll();
+    if (!this.bridges.overlap || !this.onBus) return void known.then(finish);
+    return known.then(() => this.onBus?.gathered()).finally(finish);
   }
 
   /** Stops acting for leaves. Resolves when what they had sent has left through its outlet. */
   async releaseLeaves(): Promise<void> {
+    if (this.leaves.size > 0) await this.onBus?.gathered();
+    await this.dropLeaves();
+  }
+
+  private async dropLeaves(): Promise<void> {
     const receivers = [...this.receivers.values()];
     this.actsForLeaves = false;
     this.reviewAll();
@@ -79,8 +103,12 @@ export class Gateway {
 
   close(): void {
     this.gateways.delete(this);
-    this.runtime.turns.change(() => this.bus.countOldPeer(-1));
-    void this.releaseLeaves();
+    void this.dropLeaves();
+    this.runtime.turns.change(() => {
+      if (this.onBus) this.bridges.delete(this.onBus);
+      else this.bridges.countTapless(-1);
+      this.onBus = undefined;
+    });
   }
 
   /** Resolves when the router's changes have gone through the mesh, and so have reached the bridge. */
@@ -92,9 +120,18 @@ export class Gateway {
     return this.channels.originOf(sender)!;
   }
 
+  /**
+   * Passes a message on to the leaves that want it. Throws as `publish` does. Returns `false`, taking nothing, while
+   * that must be done through `openSender`. An id that has such a sender must keep to it until it is quiet.
+   */
+  publishToLeaves(id: Id, value: unknown): boolean {
+    return this.onBus?.publishToLeaves(id, value) ?? false;
+  }
+
   openSender(id: Id): BridgeSender {
     const sender = new BridgeSender(this.channels, id, this.leaves, () => this.senders.delete(sender));
     this.senders.add(sender);
+    sender.holdUntil((then) => this.onBus?.afterFinished(id, then) ?? false);
     return sender;
   }
 
@@ -110,6 +147,7 @@ export class Gateway {
     if (isLeaf === this.leaves.has(link)) return;
     if (!isLeaf) return this.release(peer);
     this.leaves.add(link);
+    this.onBus?.setLeaf(link, true);
     for (const interest of peer.peerInterests()) {
       this.interestAdded(interest);
       this.tables.offerings.offerMatches(interest);
@@ -159,6 +197,7 @@ export class Gateway {
   private release(peer: PeerView): void {
     const { link } = peer;
     this.leaves.delete(link);
+    this.onBus?.setLeaf(link, false);
     for (const interest of peer.peerInterests()) this.interestDeleted(interest);
     for (const [stream, { leaf }] of this.receivers) if (leaf === link) this.streamGone(stream);
     if (link.state !== 'closed') for (const sender of this.senders) sender.exclude(link);

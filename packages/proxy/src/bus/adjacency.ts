@@ -25,6 +25,7 @@ export class Adjacency {
   private currentCarriage: Carriage = 'pending';
   private currentPlace: Place = 'stem';
   private own = 0;
+  private leafOfBridge = false;
   private told: number | undefined;
   private peer: { readonly flags: number; readonly link: number } | undefined;
 
@@ -56,6 +57,11 @@ export class Adjacency {
     return this.currentPlace !== 'stem';
   }
 
+  /** Whether a bridge of this router acts for the peer. */
+  get bridged(): boolean {
+    return this.leafOfBridge;
+  }
+
   get takesRuns(): boolean {
     return this.currentCarriage === 'carrying' || this.currentCarriage === 'held';
   }
@@ -78,6 +84,10 @@ export class Adjacency {
     const ended = this.currentCarriage === 'stopped' || this.currentCarriage === 'lost';
     if (!ended || carriage === 'stopped' || carriage === 'lost') this.currentCarriage = carriage;
     if (this.currentCarriage === 'carrying') this.say(Status.carrying, true);
+  }
+
+  setBridged(on: boolean): void {
+    this.leafOfBridge = on;
   }
 
   moveTo(place: Place): void {

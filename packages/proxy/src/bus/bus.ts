@@ -1,6 +1,7 @@
 import {
   type Feeder,
   isSystemId,
+  type LaggingReceiver,
   type Leaving,
   type ReceiverPort,
   type RouterPort,
@@ -13,6 +14,7 @@ import type { IdPolicy } from '../policy/id-policy.js';
 import type { Ingress } from '../policy/ingress.js';
 import { Depth, RouterFlags, Status } from '../wire/ops.js';
 import { Adjacency } from './adjacency.js';
+import { Bridges } from './bridges.js';
 import { BusLink, type BusLinkContext } from './bus-link.js';
 import { Fallback } from './fallback.js';
 import { Forwarder } from './flow/forwarder.js';
@@ -40,7 +42,9 @@ const IDLE_CHECK = 1000;
 
 /** One router's part in the bus. It builds the parts, and passes news from each to those that it concerns. */
 export class Bus {
+  readonly bridges: Bridges;
   private readonly links = new Map<Adjacency, BusLink>();
+  private readonly byLink = new Map<PeerLink, Adjacency>();
   /** For each link that has just failed, what reports a run that was on its way there. */
   private readonly lost = new Map<Adjacency, (receipt: Receipt) => void>();
   private readonly receivers = new Set<ReceiverPort>();
@@ -64,7 +68,6 @@ export class Bus {
     copies: false,
     aliases: false,
   };
-  private bridge: BusTap | undefined;
   private hasReceived = false;
   private cancelIdle: (() => void) | undefined;
 
@@ -80,6 +83,7 @@ export class Bus {
     this.flusher = new Flusher(runtime, {
       onward: (toLeaves) => this.flushTargets(toLeaves),
       seal,
+      afterBridged: (then) => this.bridges.afterSent(then),
       afterSent: (to, then) => (links.has(to) ? links.get(to)!.outbound.afterSent(then) : then()),
     });
     this.topology = new Topology(runtime, routerName, this.flusher, {
@@ -91,7 +95,8 @@ export class Bus {
     this.fallback = new Fallback(this.topology, () => port.bus.routesChanged());
     this.routes = new Routes(port, shape);
     this.seen = new Seen(runtime, this.flusher, shape);
-    this.pressure = new Pressure(runtime, port.bus, (to) => links.get(to)?.watch);
+    const lagging = (): LaggingReceiver[] => [...port.bus.lagging(), ...this.bridges.feeds()];
+    this.pressure = new Pressure(runtime, { lagging }, (to) => links.get(to)?.watch);
     this.forwarder = new Forwarder(
       port,
       (to) => links.get(to)?.outbound,
@@ -105,6 +110,15 @@ export class Bus {
     this.ownRuns = new OwnRuns(port, scheduler);
     this.publisher = new Publisher(port, scheduler, this.ownRuns, (run) => this.forwardOwn(run));
     this.outlet = new MeshOutlet(this, port.bus, this.routes, this.publisher, this.ownRuns, this.pressure);
+    this.bridges = new Bridges(runtime, port, {
+      streamsOnly: () => this.fallback.on,
+      overlap: () => this.fallback.bridgesOverlap,
+      counted: (change) => this.fallback.count('bridges', change),
+      leafChanged: (link, bridged) => this.onBridged(link, bridged),
+      gather: (depth, then) => this.flusher.gather(depth, then),
+      publish: (id, value, narrow) => this.outlet.publishTo(id, value, narrow),
+      afterFinished: (id, then) => (seal(), this.ownRuns.afterFinished(id, then)),
+    });
     const subscribers = (): Adjacency[] =>
       [...links.values()].flatMap((link) =>
         link.subscriptions.any || link.adjacency.onCycle ? link.adjacency : [],
@@ -144,7 +158,7 @@ export class Bus {
   }
 
   get tap(): BusTap | undefined {
-    return this.bridge;
+    return this.bridges.tap;
   }
 
   /** `number` tells the link from the router's others. Call `start` on the result. */
@@ -168,6 +182,7 @@ export class Bus {
     const watch = new LinkWatch(new Outbound(context, adjacency, ingress.limits.bufferedBytes), context);
     const busLink = new BusLink(context, new Inbound(context, adjacency, ingress), watch, subscriptions);
     this.links.set(adjacency, busLink);
+    this.byLink.set(link, adjacency);
     return busLink;
   }
 
@@ -240,7 +255,9 @@ export class Bus {
   private forwardRemote(run: Run): boolean {
     this.hasReceived = true;
     if (!run.source.adjacency!.core) this.topology.note(RouterFlags.publishes);
-    return this.forwarder.forward(run);
+    // A bridge comes first, because a handler may change a value that is passed by reference.
+    const bridged = this.bridges.offer(run);
+    return this.forwarder.forward(run) || bridged;
   }
 
   private watchForIdle(sealed: number): void {
@@ -272,6 +289,14 @@ export class Bus {
     link.checkReady();
   }
 
+  private onBridged(link: PeerLink, bridged: boolean): void {
+    const adjacency = this.byLink.get(link);
+    if (!adjacency) return;
+    adjacency.setBridged(bridged);
+    this.demand.onBridged(adjacency);
+    this.routes.invalidate();
+  }
+
   private onGraphChanged(): void {
     const { shape, topology } = this;
     shape.changing = topology.changing;
@@ -287,7 +312,7 @@ export class Bus {
     this.unhurried.delete(this.links.get(adjacency)!.outbound);
     this.links.delete(adjacency);
     this.demand.forget(adjacency);
-    this.demand.setBridged(adjacency, false);
+    this.byLink.delete(adjacency.link);
     this.fallback.update(adjacency);
     this.routes.invalidate();
   }

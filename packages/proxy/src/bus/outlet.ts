@@ -2,10 +2,12 @@ import type { Id } from '@chanmesh/router';
 import {
   type BusOutlet,
   type BusPort,
+  type Group,
   type Outlet,
   restamp,
   type SenderPort,
 } from '@chanmesh/router/extension';
+import type { Adjacency } from './adjacency.js';
 import type { OwnRuns } from './flow/own-runs.js';
 import type { Pressure } from './flow/pressure.js';
 import type { OwnRoute, Publisher } from './flow/publisher.js';
@@ -61,6 +63,16 @@ export class MeshOutlet implements BusOutlet<Way> {
     // Until an id has been in use for a moment, a program cannot be expected to know that it has remote receivers.
     const taken = !route || publisher.add(route, value, route.named && since < publisher.sealed);
     return (send?.() ?? true) && taken;
+  }
+
+  /** Publishes a bridge's message to the links that want it and that `narrow` keeps. */
+  publishTo(id: Id, value: unknown, narrow: (links: Group<Adjacency>) => Group<Adjacency>): void {
+    const found = this.routes.outgoing(id);
+    const links = narrow(found.links);
+    if (links.members.length === 0) return;
+    const route = links === found.links ? found : { ...found, links };
+    this.pressure.admit(route, this.publisher.backlog, false);
+    this.publisher.add(route, value, false);
   }
 
   /** Holds a stream's messages back until the runs on its id are finished, so that it overtakes none of them. */

@@ -123,13 +123,7 @@ export class DeliveryCheck {
   /** A link that closes does not wait for a publisher behind a silent connection. Its receivers must then be told. */
   private leftBehind({ taker: { node, pattern }, safe }: Pairing<SimReceiver>): boolean {
     const { round } = this.world;
-    if (
-      !this.sender.usesBus ||
-      safe ||
-      round.closers.size === 0 ||
-      (round.weather === 'closing' && !round.longStall)
-    )
-      return false;
+    if (!this.sender.usesBus || safe || !round.longStall) return false;
     return (
       node.leftAt < Infinity || node.faults.some(({ code, id }) => code === 'ERR_LINK_LOST' && id === pattern)
     );

@@ -129,12 +129,19 @@ export class Inbound implements RunSource {
   routeOf(name: string, type: string, firstHand: boolean): Route | undefined {
     const { adjacency, ingress } = this;
     const { routes, port } = this.context;
-    const shared = adjacency.policy.transparent && adjacency.link.terms.relay && type === '';
+    const { bridged } = adjacency;
+    const shared =
+      adjacency.policy.transparent &&
+      adjacency.link.terms.relay &&
+      type === '' &&
+      !(bridged && adjacency.onCycle);
     const key = !shared
       ? `${adjacency.number} ${type.length} ${type}${name}`
       : adjacency.onCycle
         ? `c${name}`
-        : `s${name}`;
+        : bridged
+          ? `b${name}`
+          : `s${name}`;
     const known = routes.cached(key);
     if (known && name.length <= ingress.limits.idLength) return known;
     let theirs: Id;
@@ -147,7 +154,8 @@ export class Inbound implements RunSource {
       return void this.refuse(messageOf(error));
     }
     const id = adjacency.policy.senderIn(theirs);
-    const route = id ? routes.onward(id, adjacency) : nowhere(theirs);
+    const onward = id && routes.onward(id, adjacency);
+    const route = !onward ? nowhere(theirs) : bridged ? { ...onward, bridged } : onward;
     if (type === '') return routes.remember(key, route);
     const receivers = route.receivers.filter((receiver) => {
       const clash = typeClash(route.id, receiver.id);
@@ -212,10 +220,12 @@ export class Inbound implements RunSource {
     const isNewName = folded ? seen.from(`${origin} ${adjacency.number}`, take) : undefined;
     // A copy that may not be passed on must not keep back one that may.
     const ending = `${origin} ending`;
-    const isNewHere = shape.copies && (!relay || seen.has(ending)) ? seen.from(ending, take && !relay) : undefined;
+    const isNewHere =
+      shape.copies && (!relay || seen.has(ending)) ? seen.from(ending, take && !relay) : undefined;
     return (route, number, tag) => {
       const key = keyOf(route.id, tag);
-      if (isNewName?.(`${number} ${route.id.toString()}`, number) === false || isNew?.(key, number) === false) return undefined;
+      if (isNewName?.(`${number} ${route.id.toString()}`, number) === false || isNew?.(key, number) === false)
+        return undefined;
       return isNewHere?.(key, number) === false ? { ...route, receivers: Group.EMPTY } : route;
     };
   }
@@ -238,5 +248,8 @@ function keyOf(id: Id, tag: number | undefined): string {
 }
 
 function goesAnywhere(route: Route | undefined): route is Route {
-  return route !== undefined && route.receivers.members.length + route.links.members.length > 0;
+  return (
+    route !== undefined &&
+    (route.receivers.members.length + route.links.members.length > 0 || route.bridged === true)
+  );
 }

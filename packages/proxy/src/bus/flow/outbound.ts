@@ -235,7 +235,8 @@ export class Outbound {
       (inFlight.load.count + stagedLoad.count) / (wide ? window : Math.min(window, NARROW_WINDOW));
     return Math.max(
       count,
-      (inFlight.load.size + stagedLoad.size) / Math.min(wide ? FULL_WINDOW_BYTES : NARROW_WINDOW_BYTES, this.limit / 16),
+      (inFlight.load.size + stagedLoad.size) /
+        Math.min(wide ? FULL_WINDOW_BYTES : NARROW_WINDOW_BYTES, this.limit / 16),
     );
   }
 

@@ -90,7 +90,8 @@ export class Pressure {
     if (!this.anyStuck && !overfull) return;
     const watches = links.members.flatMap((to) => this.watchOf(to) ?? []);
     const isFull = (watch: LinkWatch): boolean =>
-      watch.stuck || (overfull && watch.load > 0 && (own.count >= MAX_OWN_COUNT || own.size >= watch.outbound.limit));
+      watch.stuck ||
+      (overfull && watch.load > 0 && (own.count >= MAX_OWN_COUNT || own.size >= watch.outbound.limit));
     let full = watches.filter(isFull);
     if (full.length === 0) return;
     if (heardHere || watches.some(({ load }) => load < 1 / 2)) {

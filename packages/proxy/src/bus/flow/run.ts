@@ -19,6 +19,8 @@ export interface Route {
   readonly links: Group<Adjacency>;
   /** The id as it is known across each link that has a translator. */
   readonly renamed: ReadonlyMap<Adjacency, Id> | undefined;
+  /** Whether it comes from a leaf that a bridge acts for. */
+  readonly bridged?: boolean;
 }
 
 export function nowhere(id: Id): Route {

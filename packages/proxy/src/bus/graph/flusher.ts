@@ -15,6 +15,8 @@ export interface FlushHost {
   onward(toLeaves: boolean): Iterable<[Adjacency, boolean]>;
   /** Sends what this router has published. */
   seal(): void;
+  /** Calls `then` once the bridges have sent what they were given, if that matters. */
+  afterBridged(then: () => void): void;
   /** Calls `then` once the peer has all that is queued for it now. */
   afterSent(to: Adjacency, then: () => void): void;
 }
@@ -114,7 +116,10 @@ export class Flusher {
       };
       this.host.seal();
       if (incomplete && need === 'brief') finish();
-      else this.inFlight.afterCurrent(finish);
+      else
+        this.inFlight.afterCurrent(() =>
+          depth === Depth.relays ? finish() : this.host.afterBridged(finish),
+        );
     });
   }
 }

@@ -26,8 +26,6 @@ export class Demand {
   private readonly told = new Map<Adjacency, { readonly detail: Detail; readonly names?: NamedInterests }>();
   private readonly exact = new Map<Adjacency, NamedInterests>();
   private readonly summarised = new Map<Adjacency, NamedInterests>();
-  /** The leaves that a bridge acts for. */
-  private readonly bridged = new Set<Adjacency>();
   private summary: Summary | undefined;
 
   countReceiver(id: Id, change: 1 | -1): void {
@@ -61,9 +59,8 @@ export class Demand {
     else if (!this.summarised.has(to)) this.tell(to, 'everything');
   }
 
-  setBridged(to: Adjacency, on: boolean): void {
-    if (on) this.bridged.add(to);
-    else this.bridged.delete(to);
+  /** A bridge has begun or ceased to act for the peer. */
+  onBridged(to: Adjacency): void {
     if (this.told.has(to)) this.tellIfAll(to);
   }
 
@@ -104,10 +101,7 @@ export class Demand {
     const unnamed = names !== undefined && (names.anyHidden || others);
     to.say(
       Status.everything,
-      detail === 'everything' ||
-        unnamed ||
-        this.bridged.has(to) ||
-        (detail === 'summary' && !this.summary!.ids),
+      detail === 'everything' || unnamed || to.bridged || (detail === 'summary' && !this.summary!.ids),
     );
   }
 
