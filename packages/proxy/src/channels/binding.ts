@@ -54,6 +54,10 @@ export class Binding implements Target, RouteEnd {
     return this.hop.link;
   }
 
+  get attempt(): number {
+    return this.route.attempt;
+  }
+
   get format(): Format {
     return this.route;
   }

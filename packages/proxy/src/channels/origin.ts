@@ -22,6 +22,7 @@ import { OriginState } from './origin-state.js';
 /** How long messages wait for a slow search before they go to the receivers found so far, in milliseconds. */
 const HOLD = 100;
 const MAX_BINDINGS = 1_000_000;
+const MAX_OUTRUN = 1024;
 
 export interface OriginContext extends Runtime {
   readonly port: Pick<RouterPort, 'fault' | 'dropped'>;
@@ -42,6 +43,8 @@ export abstract class Origin implements Outlet, Upstream {
   protected readonly bindings = new Map<number, Binding>();
   protected readonly offering = new Offering(this);
   private readonly open = new Set<Binding>();
+  /** The tokens of bindings that are over, and whose earlier attempts to join may still be on their way. */
+  private outrun: Set<number> | undefined;
   private routerClosing = false;
   private searchWaiters: (() => void)[] | undefined;
   private failure: ChanmeshError | undefined;
@@ -134,7 +137,8 @@ export abstract class Origin implements Outlet, Upstream {
     if (known?.moveTo(hop, op)) return this.bindingsChanged();
     const clash =
       op.type === '' ? undefined : typeClash(this.id, restamp(this.id, { type: op.type }, 'remote'));
-    if (known || clash || op.resuming || this.state.life !== 'open' || bindings.size >= MAX_BINDINGS) {
+    const stale = known !== undefined || op.resuming || this.outrun?.has(op.token) === true;
+    if (stale || clash || this.state.life !== 'open' || bindings.size >= MAX_BINDINGS) {
       hop.close(Reason.refused);
       if (clash) this.context.port.fault(clash);
       return;
@@ -174,6 +178,7 @@ export abstract class Origin implements Outlet, Upstream {
 
   remove(binding: Binding): void {
     this.bindings.delete(binding.token);
+    if (binding.attempt > 1) this.rememberOutrun(binding.token);
     this.bindingsChanged();
     this.retire(binding);
     this.checkClosed();
@@ -203,6 +208,11 @@ export abstract class Origin implements Outlet, Upstream {
       context.turns.change(() => context.offerings.withdraw(this.offering, true), true);
     }
     if (before === 'closing') this.senderClosed!(this.failure);
+  }
+
+  private rememberOutrun(token: number): void {
+    const outrun = (this.outrun ??= new Set()).add(token);
+    if (outrun.size > MAX_OUTRUN) outrun.delete(outrun.values().next().value!);
   }
 
   private stopHolding(): void {

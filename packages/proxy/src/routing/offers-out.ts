@@ -15,6 +15,8 @@ const MAX_JOINS = 1_000_000;
 export class OffersOut {
   readonly link: PeerLink;
   private readonly made = new Map<number, { readonly branch: Branch; readonly offering: Offering }>();
+  /** Withdrawals that have routes and no answer yet. A new offer may be their way on, even if nobody has asked for it. */
+  private moving = 0;
   private state: 'offering' | 'withdrawn' = 'offering';
 
   constructor(
@@ -50,15 +52,20 @@ export class OffersOut {
       type: id.type ?? '',
       path: [...path, this.routerName],
     };
-    link.tell(0, offer, wanted ? 'essential' : 'optional');
+    link.tell(0, offer, wanted || this.moving > 0 ? 'essential' : 'optional');
     return label;
   }
 
   /** Routes that run through the offer stay, and joins already on their way are still taken. */
   withdraw(label: number, ended: boolean): void {
+    const moves = Number(!ended && (this.made.get(label)?.branch.routes ?? 0) > 0);
+    this.moving += moves;
     this.runtime.turns.after(
       () => this.link.tell(0, { op: 'withdraw', label, ended }, ended ? 'optional' : 'essential'),
-      () => this.made.delete(label),
+      () => {
+        this.moving -= moves;
+        this.made.delete(label);
+      },
     );
   }
 
