@@ -196,3 +196,44 @@ test('publishing does not end a receiver, and is not kept for a later one', asyn
   expect(await rx.recv()).toBe(1);
   expect(await stateOf(rx.recv())).toBe('pending');
 });
+
+describe('each receiver lags alone', () => {
+  test('one that is not read keeps nothing from a subscription, and gets it all later', async () => {
+    const rx = router.attachReceiver<number>('/a');
+    router.subscribe('/a', (value) => void log.push(value));
+    expect(
+      range(100)
+        .map((n) => router.publish('/a', n))
+        .indexOf(false),
+    ).toBe(32);
+    expect(log).toEqual(range(100));
+    await rx.drain();
+    expect(await readAll(rx)).toEqual(range(100));
+  });
+
+  test('nor does a handler that never resolves', () => {
+    const never = router.subscribe('/a/*', () => new Promise(() => undefined));
+    router.subscribe('/a/*', (value) => void log.push(value));
+    for (const n of range(100)) router.publish(`/a/${n}`, n);
+    expect(log).toEqual(range(100));
+    never.close();
+  });
+
+  test('a backlog keeps the order of publishing across ids, and is held once for all who lag', async () => {
+    const receivers = range(50).map(() => router.attachReceiver<number>('/a/*', { buffer: 1 }));
+    for (const n of range(200)) router.publish(`/a/${n % 7}`, n);
+    expect(router.stats().queued).toBe(199);
+    for (const rx of receivers) {
+      await rx.drain();
+      expect(await readAll(rx)).toEqual(range(200));
+    }
+    expect(router.stats().queued).toBe(0);
+  });
+});
+
+test('ids that are used once leave a bounded cache behind', () => {
+  router.subscribe('/orders/*', () => undefined);
+  for (const n of range(50_000)) router.publish(`/orders/${n}`, n);
+  expect(router.stats()).toMatchObject({ sent: 50_000, senders: 0 });
+  expect(router.stats().publishers).toBeLessThanOrEqual(8192);
+});

@@ -121,7 +121,7 @@ describe('select', () => {
     for (const n of range(20)) {
       const full = router.attachReceiver(`/${n}/*`, { buffer: 1 });
       const other = router.attachReceiver(`/${n}/b`);
-      for (const id of ['a', 'b']) router.publish(`/${n}/${id}`, id);
+      for (const id of ['a', 'b']) void router.attachSender(`/${n}/${id}`).send(id);
       expect((await select([full, other])).value).toBe('a');
       expect([full.tryRecv(), other.tryRecv()]).toEqual(['b', 'b']);
     }

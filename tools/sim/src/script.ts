@@ -1,6 +1,6 @@
 import { createNode } from './actors/node.js';
 import { checkRound } from './checks/round.js';
-import { checkClosed, checkConvergence, checkNoState } from './checks/state.js';
+import { checkClosed, checkConvergence, checkNoState, checkNothingTravels } from './checks/state.js';
 import { Churn } from './churn.js';
 import { ProcessClock } from './engine/scheduler.js';
 import { chooseBuilds, Mixing } from './mixing.js';
@@ -42,6 +42,7 @@ export async function play(world: World): Promise<void> {
       for (const receiver of world.receivers) receiver.leave(random.pick(['drain', 'close']));
     });
     checkNoState(world);
+    await checkNothingTravels(world);
   }
   await playRound(world, 'closing', 50, () => {
     for (const node of world.liveNodes)

@@ -50,6 +50,14 @@ test.each([
   ['credit is never recalled', 'deadlock'],
   ['interests are never withdrawn', 'convergence'],
   ['ended streams are kept', 'left-over'],
+  ['the bus takes copies for new messages', 'once-only'],
+  ['a link that closes a cycle carries at once', 'once-only'],
+  ['a run is delivered id by id', 'order'],
+  ['a link pauses as soon as any receiver lags', 'held-up'],
+  ['a publisher does not report losses', 'silent-loss'],
+  ['dropped messages are not counted', 'overflow'],
+  ['a link at its bound is never shed', 'overflow'],
+  ['subscriptions are never withdrawn', 'left-over'],
 ])('if %s, the check for %s fails', async (sabotage, check) => {
   const { stdout, stderr } = await run(SABOTAGE, sabotage, check);
   expect(stderr).toBe('');

@@ -30,17 +30,14 @@ export function bus(open: Open) {
   });
 
   test('publish queues for a full receiver, and says so', async () => {
-    const { a, b, settle } = await open();
+    const { a, b, member, settle } = await open();
     const rx = b.attachReceiver('/x', { buffer: 4 });
     await settle();
-    // Until an id's first message has found its receivers, nobody knows how much room they have.
-    a.publish('/x', 0);
+    const taken = range(1999).map((n) => a.publish('/x', n));
+    if (member === 'local') expect(taken.indexOf(false)).toBe(4);
+    // Another router needs a moment to hear that the receiver is behind.
     await settle();
-    expect(
-      range(1999)
-        .map((n) => a.publish('/x', n + 1))
-        .indexOf(false),
-    ).toBe(3);
+    expect(a.publish('/x', 1999)).toBe(false);
     await settle();
     expect(rx.length).toBe(4);
     expect((await read(rx, 8)).join()).toBe(range(8).join());

@@ -60,8 +60,7 @@ export class Bus {
   private readonly publisher: Publisher;
   private readonly outlet: MeshOutlet;
   private readonly context: BusLinkContext & InboundContext & OutboundContext & WatchEvents;
-  /** The links that have been given runs since they were last hurried. */
-  private readonly unhurried = new Set<Outbound>();
+  private readonly writer: Writer;
   private readonly shape = {
     core: new Set<Adjacency>() as ReadonlySet<Adjacency>,
     changing: false,
@@ -79,7 +78,7 @@ export class Bus {
     const { clock, turns, scheduler } = runtime;
     const { links, shape } = this;
     const seal = (): void => this.publisher.flush();
-    const writer = new Writer(runtime);
+    const writer = (this.writer = new Writer(runtime));
     this.flusher = new Flusher(runtime, {
       onward: (toLeaves) => this.flushTargets(toLeaves),
       seal,
@@ -128,7 +127,7 @@ export class Bus {
     this.context = {
       ...{ ...runtime, routerName, port, local: port.bus, topology, flusher, pressure, routes, gaps, seal },
       wideWindows: new WideWindows(clock),
-      hurry: () => this.hurry(),
+      hurry: () => writer.hurry(),
       review: (adjacency) => this.review(adjacency),
       forget: (adjacency) => this.forget(adjacency),
       watchForMissed: (adjacency, report) => {
@@ -144,7 +143,6 @@ export class Bus {
       track: () => flusher.track(turns.cause),
       staged: (outbound) => {
         writer.add(outbound);
-        this.unhurried.add(outbound);
         pressure.watch(links.get(outbound.adjacency)!.watch);
       },
       dropped: (count) => port.dropped(count),
@@ -226,7 +224,7 @@ export class Bus {
   confirm(): void {
     const cause = this.runtime.turns.cause?.hold();
     this.ownRuns.afterArrival(() => cause?.release());
-    this.hurry();
+    this.writer.hurry();
   }
 
   /** The router has closed. */
@@ -235,13 +233,6 @@ export class Bus {
     this.routes.stop();
     this.seen.stop();
     this.pressure.stop();
-  }
-
-  private hurry(): void {
-    for (const outbound of this.unhurried) {
-      outbound.hurry();
-      if (outbound.backlog.count === 0) this.unhurried.delete(outbound);
-    }
   }
 
   private forwardOwn(run: Run): void {
@@ -309,7 +300,7 @@ export class Bus {
   }
 
   private forget(adjacency: Adjacency): void {
-    this.unhurried.delete(this.links.get(adjacency)!.outbound);
+    this.writer.forget(this.links.get(adjacency)!.outbound);
     this.links.delete(adjacency);
     this.demand.forget(adjacency);
     this.byLink.delete(adjacency.link);

@@ -1,14 +1,15 @@
 import { ByteWriter } from '@chanmesh/link/extension';
 import type { ConnectRemoteOptions } from '@chanmesh/proxy';
 import fc from 'fast-check';
+import { Addresses } from '../../src/wire/addresses.js';
 import { Batch } from '../../src/wire/batch.js';
 import { writeOp } from '../../src/wire/op-format.js';
-import { FIELDS, type Op, Reason, Traits } from '../../src/wire/ops.js';
+import { FIELDS, isBusOp, type Op, Reason, Status, Traits } from '../../src/wire/ops.js';
 import { batchOf, RawPeer } from './raw-peer.js';
 import { collect, faultsOf, link, range, router, sendAndClose, settle } from './scene.js';
 
 /** A hub with an honest client that sends on /honest, and one that receives /honest and /raw. */
-async function hubWith(options: ConnectRemoteOptions = {}) {
+async function hubWith(options: ConnectRemoteOptions = {}, version = 1) {
   const [hub, talker, listener] = [router('hub'), router('talker'), router('listener')];
   await link(hub, talker);
   const toListener = await link(hub, listener);
@@ -17,10 +18,12 @@ async function hubWith(options: ConnectRemoteOptions = {}) {
   await settle();
   const othersGoOn = async () => {
     await sendAndClose(tx, [1, 2]);
-    expect(await got.until(2)).toEqual([1, 2]);
+    await got.until(2);
+    talker.publish('/honest', 3);
+    expect(await got.until(3)).toEqual([1, 2, 3]);
     expect(hub.stats().links).toBeGreaterThanOrEqual(2);
   };
-  return { hub, listener, toListener, tx, othersGoOn, ...(await RawPeer.linkTo(hub, options)) };
+  return { hub, listener, toListener, tx, othersGoOn, ...(await RawPeer.linkTo(hub, options, version)) };
 }
 
 const nested = (depth: number): unknown => (depth === 0 ? 0 : [nested(depth - 1)]);
@@ -48,6 +51,66 @@ test.each<[string, string, (peer: RawPeer) => void]>([
   misbehave(peer);
   expect(await proxy.closed).toMatchObject({ code });
   await othersGoOn();
+});
+
+describe('on the bus', () => {
+  const links = {
+    op: 'links',
+    router: 'raw',
+    version: 1,
+    flags: 0,
+    bridges: 0,
+    peers: ['a'],
+    edges: [],
+  } as const;
+
+  test.each<[string, string, (peer: RawPeer) => void]>([
+    ['a message on a pattern', 'ERR_PROTOCOL', (peer) => peer.publish('/*', [1])],
+    ['a message on no id', 'ERR_INVALID_ID', (peer) => peer.publish('x', [1])],
+    ['a message on too long an id', 'ERR_LIMIT', (peer) => peer.publish('/'.padEnd(51, 'x'), [1])],
+    ['too large a message', 'ERR_TOO_LARGE', (peer) => peer.publish('/raw', ['x'.repeat(2000)])],
+    ['too deep a message', 'ERR_LIMIT', (peer) => peer.publish('/raw', [nested(11)])],
+    [
+      'more ids than messages',
+      'ERR_PROTOCOL',
+      (peer) => peer.publish('/raw', [1, 2], { batch: batchOf([1]) }),
+    ],
+    ['a path with no router in it', 'ERR_PROTOCOL', (peer) => peer.publish('/raw', [1], { path: ['a b'] })],
+    [
+      'too many subscriptions',
+      'ERR_LIMIT',
+      (peer) => range(6).forEach((n) => peer.send({ op: 'subscribe', id: `"/${n}"` })),
+    ],
+    [
+      'a list of links that does not add up',
+      'ERR_PROTOCOL',
+      (peer) => {
+        peer.send({ op: 'status', flags: Status.relay, link: 1 });
+        peer.send({ ...links, edges: [] });
+      },
+    ],
+  ])('a peer that sends %s loses its link, and others go on', async (_what, code, misbehave) => {
+    const limits = { ids: 5, idLength: 50, messageSize: 1000, nesting: 10 };
+    const { hub, peer, proxy, othersGoOn } = await hubWith({ limits }, 2);
+    collect(hub, '/raw');
+    misbehave(peer);
+    expect(await proxy.closed).toMatchObject({ code });
+    await othersGoOn();
+  });
+
+  test('a peer that goes on publishing when asked to pause loses its link', async () => {
+    const { hub, peer, proxy, othersGoOn } = await hubWith({ limits: { bufferedBytes: 2 ** 20 } }, 2);
+    hub.attachReceiver('/raw', { buffer: 1 });
+    for (let left = 100; left > 0; left--) peer.publish('/raw', [new Uint8Array(2 ** 20)]);
+    expect(await proxy.closed).toMatchObject({ code: 'ERR_PROTOCOL' });
+    await othersGoOn();
+  });
+
+  test('a peer of version 1 may not use it', async () => {
+    const { peer, proxy } = await hubWith();
+    peer.publish('/raw', [1]);
+    expect(await proxy.closed).toMatchObject({ code: 'ERR_PROTOCOL' });
+  });
 });
 
 test('a message that a later version may add is skipped, and its ticket returned', async () => {
@@ -152,28 +215,57 @@ test('a peer cannot take over, feed or end a stream that did not come through it
   await othersGoOn();
 });
 
-describe('fuzz', () => {
+describe.each([1, 2])('fuzz, from a peer of version %i', (version) => {
   const values = {
     uint: fc.oneof({ weight: 6, arbitrary: fc.nat(5) }, { weight: 1, arbitrary: fc.maxSafeNat() }),
     flag: fc.boolean(),
-    text: fc.constantFrom('', '"/raw"', '"/raw"', '"/**"', '"log"'),
+    text: fc.constantFrom(
+      '',
+      '"/raw"',
+      '"/raw"',
+      '"/**"',
+      '"log"',
+      ...(version > 1 ? ['/raw', 'raw', 'far'] : []),
+    ),
     uints: fc.array(fc.nat(20), { maxLength: 3 }),
     texts: fc.constantFrom(['raw'], ['far', 'raw']),
     batch: fc.array(fc.jsonValue({ maxDepth: 1 }), { minLength: 1, maxLength: 3 }).map(batchOf),
   };
+  const anyRun = fc
+    .record({
+      ticket: fc.nat(1),
+      urgent: values.flag,
+      path: fc.constantFrom([], ['far']),
+      type: fc.constantFrom('', 'T'),
+      first: fc.nat(5),
+      names: fc.array(fc.constantFrom('/raw', '/other'), { minLength: 1, maxLength: 3 }),
+    })
+    .map(({ first, names, ...fields }) => ({
+      ...{ op: 'run', ...fields, batch: batchOf(names) },
+      addresses: new Addresses(
+        names,
+        names.map((_, n) => first + n + 1),
+        undefined,
+      ),
+    }));
+  const known = Object.entries(FIELDS).filter(([op]) => version > 1 || !isBusOp({ op } as Op));
   const anyOp = fc.oneof(
-    ...Object.entries(FIELDS).map(([op, fields]) => {
-      const entries = Object.entries<keyof typeof values>(fields).map(([field, type]) => [
+    ...known.map(([op, fields]) => {
+      if (op === 'run') return { weight: 4, arbitrary: anyRun };
+      const entries = Object.entries(fields as Record<string, keyof typeof values>).map(([field, type]) => [
         field,
         values[type],
       ]);
-      return fc.record({ op: fc.constant(op), ticket: fc.nat(1), ...Object.fromEntries(entries) });
+      return {
+        weight: 1,
+        arbitrary: fc.record({ op: fc.constant(op), ticket: fc.nat(1), ...Object.fromEntries(entries) }),
+      };
     }),
   ) as fc.Arbitrary<Op>;
 
   /** The peer holds a route each way, so that messages about routes reach real bindings and feeds. */
   async function survives(misbehave: (peer: RawPeer) => void) {
-    const { hub, listener, peer, proxy, othersGoOn } = await hubWith();
+    const { hub, listener, peer, proxy, othersGoOn } = await hubWith({}, version);
     const receivers = [
       hub.attachReceiver('/raw', { buffer: 1, keepOpen: true }),
       listener.subscribe('/raw', () => 0),

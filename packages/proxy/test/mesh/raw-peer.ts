@@ -2,9 +2,10 @@ import { cbor } from '@chanmesh/link';
 import { ByteWriter, type Link, openLink, Packer } from '@chanmesh/link/extension';
 import { connectRemote, type ConnectRemoteOptions } from '@chanmesh/proxy';
 import type { Router } from '@chanmesh/router';
+import { Addresses } from '../../src/wire/addresses.js';
 import { Batch, UNLIMITED } from '../../src/wire/batch.js';
 import { ByteWire } from '../../src/wire/byte-wire.js';
-import { type Op, type OpName, Traits, Wants } from '../../src/wire/ops.js';
+import { type Op, type OpName, Status, Traits, Wants } from '../../src/wire/ops.js';
 import { Inbox, pipe } from './scene.js';
 
 const NO_LIMITS = { messageSize: UNLIMITED, nesting: 500 };
@@ -16,9 +17,11 @@ export class RawPeer {
   private readonly wire: ByteWire;
   private readonly heard = new Map<OpName, Inbox<Op>>();
   private tickets = 0;
+  private published = 0;
   private readonly returned = new Map<number, () => void>();
 
-  constructor(link: Link) {
+  /** With `version` 2 it has the bus. */
+  constructor(link: Link, version: number) {
     this.link = link;
     this.wire = new ByteWire(link, cbor, NO_LIMITS);
     const ignore = () => undefined;
@@ -33,13 +36,14 @@ export class RawPeer {
       ...{ interrupted: ignore, resumed: ignore, drained: ignore },
     });
     this.send({ op: 'wants', flags: Wants.allOffers | Wants.soleLink });
+    if (version > 1) this.send({ op: 'status', flags: Status.carrying, link: 1 });
   }
 
-  static async linkTo(router: Router, options: ConnectRemoteOptions = {}) {
+  static async linkTo(router: Router, options: ConnectRemoteOptions = {}, version = 1) {
     const wire = pipe();
-    const greeting = { router: 'raw', ids: 'path' };
+    const greeting = { router: 'raw', ids: 'path', ...(version > 1 && { mesh: version }) };
     const [peer, proxy] = await Promise.all([
-      openLink(wire.other, { codec: 'cbor', greeting }).then(({ link }) => new RawPeer(link)),
+      openLink(wire.other, { codec: 'cbor', greeting }).then(({ link }) => new RawPeer(link, version)),
       connectRemote(router, wire, options),
     ]);
     return { peer, proxy };
@@ -79,6 +83,15 @@ export class RawPeer {
     this.send({ op: 'bound', route, seq: 0, ...NO_LIMITS });
     this.send({ op: 'live', route, on: true });
     return route;
+  }
+
+  publish(id: string, values: unknown[], fields: Partial<Op<'run'>> = {}) {
+    const addresses = new Addresses(
+      values.map(() => id),
+      values.map(() => ++this.published),
+      undefined,
+    );
+    this.send({ op: 'run', urgent: false, path: [], type: '', addresses, batch: batchOf(values), ...fields });
   }
 
   private inbox(name: OpName) {

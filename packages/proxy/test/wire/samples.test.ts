@@ -1,5 +1,5 @@
-// samples.json is what released routers send. A test that fails here means that they could no longer link to this
-// one. Add samples for new messages with WRITE_SAMPLES=1; an old sample may change only if it still would be read.
+// The samples are what released routers send, one file for each version of the protocol. A test that fails here means
+// that they could no longer link to this one. WRITE_SAMPLES=1 writes the latest file, until that version is released.
 import { cbor, type Connection, type ConnectionEvents, json } from '@chanmesh/link';
 import { ByteReader, ByteWriter, Packer, unpack } from '@chanmesh/link/extension';
 import { connectRemote } from '@chanmesh/proxy';
@@ -8,6 +8,8 @@ import { systemClock } from '@chanmesh/router/base';
 import { portOf } from '@chanmesh/router/extension';
 import { readFileSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
+import { neighboursOf } from '../../src/mesh.js';
+import { Addresses } from '../../src/wire/addresses.js';
 import { Batch } from '../../src/wire/batch.js';
 import { readOp, writeOp } from '../../src/wire/op-format.js';
 import { FIELDS, type Op } from '../../src/wire/ops.js';
@@ -16,11 +18,11 @@ type Side = 'sender' | 'receiver';
 type Transcript = { from: Side; hex: string }[];
 interface Samples {
   messages: { fields: Record<string, unknown>; hex: string }[];
-  packs: Record<'cbor' | 'json', string>;
+  packs?: Record<'cbor' | 'json', string>;
   conversation: Transcript;
 }
 
-const FILE = join(__dirname, 'samples.json');
+const FILES = ['samples.json', 'samples-2.json'].map((name) => join(__dirname, name));
 const LIMITS = { messageSize: 1000, nesting: 10 };
 const hexOf = (bytes: Uint8Array) => Buffer.from(bytes).toString('hex');
 const bytesOf = (hex: string) => Uint8Array.from(Buffer.from(hex, 'hex'));
@@ -49,23 +51,33 @@ function packOf(name: 'cbor' | 'json') {
 
 function encode(fields: Record<string, unknown>) {
   const pack = fields.batch as { count: number; hex: string } | undefined;
-  const writer = writeOp(new ByteWriter(), { ...fields, batch: pack && new Batch(pack.count, []) } as Op);
+  const given = fields.addresses as Pick<Addresses, 'names' | 'numbers' | 'tags'> | undefined;
+  const addresses = given && new Addresses(given.names, given.numbers, given.tags);
+  const writer = writeOp(new ByteWriter(), {
+    ...fields,
+    addresses,
+    batch: pack && new Batch(pack.count, []),
+  } as Op);
   return hexOf(writer.buffer.subarray(0, writer.length)) + (pack?.hex ?? '');
 }
 
 function decode(hex: string) {
   const op = readOp(new ByteReader(bytesOf(hex)), cbor);
-  return 'batch' in op
-    ? { ...op, batch: { count: op.batch.count, hex: hexOf(op.batch.packs[0]!.bytes) } }
-    : op;
+  if (!('batch' in op)) return op;
+  const batch = { count: op.batch.count, hex: hexOf(op.batch.packs[0]!.bytes) };
+  if (op.op !== 'run') return { ...op, batch };
+  const { names, numbers, tags } = op.addresses;
+  return { ...op, batch, addresses: { names, numbers, tags } };
 }
 
 /** A router whose chance is fixed and whose timers never fire, on a connection that the test drives. */
-function start(side: Side) {
+function start(side: Side, version: number) {
   const router = new Router({ name: side });
   let seed = side.length;
   const random = () => (seed = (seed * 48_271) % 2_147_483_647) / 2_147_483_647;
   portOf(router).clock = { ...systemClock, now: () => 0, after: () => () => undefined, random };
+  // Only its hello would differ from that of a router of version 1.
+  if (version === 1) delete (neighboursOf(router).greeting as { mesh?: number }).mesh;
   const written: Uint8Array[] = [];
   let events: ConnectionEvents;
   const connection: Connection = {
@@ -83,6 +95,10 @@ function start(side: Side) {
       return got.push('end');
     }
     const proxy = await connectRemote(router, connection);
+    if (version > 1) {
+      for (const sport of ['golf', 'polo']) router.publish(`/scores/${sport}`, { set: 0 });
+      await router.settled();
+    }
     const tx = router.attachSender('/scores/tennis');
     await tx.sendAll([{ set: 1 }, { set: 2 }]);
     await tx.close();
@@ -98,7 +114,7 @@ function start(side: Side) {
 }
 
 async function record() {
-  const ends = { sender: start('sender'), receiver: start('receiver') };
+  const ends = { sender: start('sender', FILES.length), receiver: start('receiver', FILES.length) };
   const transcript: Transcript = [];
   for (let turn = 0, silent = 0; silent < 2; turn++) {
     const [from, to] = turn % 2 ? (['receiver', 'sender'] as const) : (['sender', 'receiver'] as const);
@@ -117,48 +133,63 @@ async function writeSamples() {
     text: '"/é"',
     uints: [1, 300],
     texts: ['a', 'b'],
-    batch: { count: 1, hex: '0401' },
+    addresses: { names: ['/é/1', '/é/2'], numbers: [5, 300], tags: [0, 77] },
+    batch: { count: 2, hex: '04010402' },
   };
-  const messages = Object.entries(FIELDS).map(([op, layout]) => {
-    const entries = Object.entries(layout).map(([field, type], n) => [
-      field,
-      type === 'uint' ? 3 * 9 ** n : examples[type],
-    ]);
-    const fields = { op, ticket: 7, ...Object.fromEntries(entries) };
-    return { fields, hex: encode(fields) };
-  });
-  const packs = { cbor: hexOf(packOf('cbor')), json: hexOf(packOf('json')) };
-  writeFileSync(FILE, JSON.stringify({ messages, packs, conversation: await record() }, null, 2));
+  const old = FILES.slice(0, -1).flatMap((file) => read(file).messages).length;
+  const messages = Object.entries(FIELDS)
+    .slice(old)
+    .map(([op, layout]) => {
+      const entries = Object.entries(layout).map(([field, type], n) => [
+        field,
+        type === 'uint' ? 3 * 9 ** n : examples[type],
+      ]);
+      const fields = { op, ticket: 7, ...Object.fromEntries(entries) };
+      return { fields, hex: encode(fields) };
+    });
+  writeFileSync(FILES.at(-1)!, JSON.stringify({ messages, conversation: await record() }, null, 2));
 }
 
-let samples: Samples;
+const read = (file: string): Samples => JSON.parse(readFileSync(file, 'utf8'));
+
+let versions: Samples[];
 beforeAll(async () => {
   if (process.env.WRITE_SAMPLES) await writeSamples();
-  samples = JSON.parse(readFileSync(FILE, 'utf8'));
+  versions = FILES.map(read);
 });
 
 test('every message is written and read as in its sample', () => {
-  expect(samples.messages.map(({ fields }) => fields.op)).toEqual(Object.keys(FIELDS));
-  for (const { fields, hex } of samples.messages)
-    expect([encode(fields), decode(hex)]).toEqual([hex, fields]);
+  const messages = versions.flatMap((samples) => samples.messages);
+  expect(messages.map(({ fields }) => fields.op)).toEqual(Object.keys(FIELDS));
+  for (const { fields, hex } of messages) expect([encode(fields), decode(hex)]).toEqual([hex, fields]);
 });
 
 test.each(['cbor', 'json'] as const)('values in %s are written and read as in their sample', (name) => {
-  expect(unpack(CODECS[name], bytesOf(samples.packs[name]), VALUES[name].length, LIMITS)).toEqual(
-    VALUES[name],
-  );
-  expect(hexOf(packOf(name))).toBe(samples.packs[name]);
+  const pack = versions[0]!.packs![name];
+  expect(unpack(CODECS[name], bytesOf(pack), VALUES[name].length, LIMITS)).toEqual(VALUES[name]);
+  expect(hexOf(packOf(name))).toBe(pack);
 });
 
-test.each<[Side, unknown[]]>([
-  ['sender', ['delivered']],
-  ['receiver', [['/scores/tennis', { set: 1 }], ['/scores/tennis', { set: 2 }], 'end']],
-])('as the %s, it holds the recorded conversation byte for byte', async (side, outcome) => {
-  const end = start(side);
-  for (const { from, hex } of samples.conversation) {
-    if (from === side) expect(await end.says()).toBe(hex);
-    else end.hears(hex);
-  }
-  await end.says();
-  expect(end.got).toEqual(outcome);
-});
+const PUBLISHED = [
+  ['/scores/golf', { set: 0 }],
+  ['/scores/polo', { set: 0 }],
+];
+const SENT = [['/scores/tennis', { set: 1 }], ['/scores/tennis', { set: 2 }], 'end'];
+
+test.each<[Side, number, unknown[]]>([
+  ['sender', 1, ['delivered']],
+  ['receiver', 1, SENT],
+  ['sender', 2, ['delivered']],
+  ['receiver', 2, [...PUBLISHED, ...SENT]],
+])(
+  'as the %s, it holds the conversation recorded with version %i byte for byte',
+  async (side, version, outcome) => {
+    const end = start(side, version);
+    for (const { from, hex } of versions[version - 1]!.conversation) {
+      if (from === side) expect(await end.says()).toBe(hex);
+      else end.hears(hex);
+    }
+    await end.says();
+    expect(end.got).toEqual(outcome);
+  },
+);

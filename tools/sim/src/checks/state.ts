@@ -1,3 +1,4 @@
+import { linksOf } from '@chanmesh/proxy';
 import { matches } from '../model/names.js';
 import { type Names, Reach } from '../model/reach.js';
 import type { Node } from '../stage.js';
@@ -58,6 +59,24 @@ export function checkNoState(world: World): void {
       if (stats[gauge] !== 0) world.fail('left-over', `${node.name} still has ${stats[gauge]} ${gauge}.`);
     }
   }
+}
+
+/** With no receiver left, what is published must not reach a router that has only ever had one plain link. */
+export async function checkNothingTravels(world: World): Promise<void> {
+  const { liveNodes, links } = world;
+  const plain = links.every(({ spec }) =>
+    spec.ends.every((end) => !end.renaming && !end.blockInward && !end.blockOutward),
+  );
+  if (!plain || world.releases.length > 0) return;
+  const received = ({ router }: Node): number => linksOf(router)[0]?.messagesReceived ?? 0;
+  const leaves = liveNodes.filter(
+    (node) => node.linksMade === 1 && neighboursOf(world, node).some(({ linksMade }) => linksMade > 1),
+  );
+  const before = leaves.map(received);
+  for (const { router } of liveNodes) router.publish('/a/x', 'for nobody');
+  await world.scheduler.sleep(5000);
+  const reached = leaves.find((node, index) => received(node) > before[index]!);
+  if (reached) world.fail('left-over', `${reached.name} is still sent what it no longer wants.`);
 }
 
 export function checkClosed(world: World): void {

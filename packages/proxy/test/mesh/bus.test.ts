@@ -1,0 +1,292 @@
+import { globFilter, mount } from '@chanmesh/proxy';
+import { pathId, type Router } from '@chanmesh/router';
+import { z } from 'zod';
+import {
+  allFaults,
+  collect,
+  faultsOf,
+  fullMesh,
+  link,
+  linkAll,
+  many,
+  range,
+  readAll,
+  router,
+  sendAndClose,
+  settle,
+  sum,
+} from './scene.js';
+
+async function star(count: number, forHub = {}) {
+  const hub = router('hub');
+  const clients = many(count);
+  const links = await Promise.all(clients.map((client) => link(hub, client, forHub)));
+  return { hub, clients: clients as [Router, Router, Router, ...Router[]], links };
+}
+
+const turn = () => new Promise(setImmediate);
+
+/** Publishes without heeding `false`, and lets the links work now and then. */
+async function pour(from: Router, id: string, count: number, value: (n: number) => unknown = (n) => n) {
+  for (const n of range(count)) {
+    from.publish(id, value(n));
+    if (n % 1000 === 999) await turn();
+  }
+}
+
+describe('order across ids', () => {
+  afterEach(() => jest.useRealTimers());
+
+  test('a message on a new id is not overtaken by one on an id in use', async () => {
+    const [publisher, subscriber] = (await star(2)).clients;
+    const got = collect(subscriber, '/orders/**');
+    await settle();
+    for (const n of range(300)) {
+      publisher.publish(`/orders/${n}/created`, 2 * n);
+      publisher.publish('/orders/count', 2 * n + 1);
+      if (n % 10 === 0) await turn();
+    }
+    expect(await got.until(600)).toEqual(range(600));
+  });
+
+  test('nor is one on an id that has been idle', async () => {
+    jest.useFakeTimers({ doNotFake: ['setImmediate', 'nextTick', 'queueMicrotask'] });
+    const [publisher, subscriber] = (await star(2)).clients;
+    const got = collect(subscriber, '/*');
+    await settle();
+    for (const n of range(8)) {
+      publisher.publish('/rare', 24 * n);
+      for (const tick of range(23)) {
+        publisher.publish('/busy', 24 * n + tick + 1);
+        await got.until(24 * n + tick + 2);
+        await jest.advanceTimersByTimeAsync(100);
+      }
+    }
+    expect(got.values).toEqual(range(192));
+  });
+
+  test('holds through a mount, a filter and a full mesh', async () => {
+    const hubs = many(4);
+    await linkAll(hubs, fullMesh(4));
+    const [publisher, subscriber] = [router('publisher'), router('subscriber')];
+    await link(hubs[0]!, publisher, {
+      translator: mount('/shop'),
+      filter: globFilter({ inward: { deny: ['/shop/secret/**'] } }),
+    });
+    await link(hubs[3]!, subscriber);
+    const got = collect(subscriber, '/shop/**');
+    await settle();
+    for (const n of range(3000)) {
+      publisher.publish(`/orders/${n % 3 ? n : 0}`, n);
+      publisher.publish(`/secret/${n}`, 'secret');
+    }
+    await settle();
+    expect(got.values).toEqual(range(3000));
+  });
+});
+
+describe('cost follows messages and subscriptions', () => {
+  test('new ids make no stream, no route and no control message of their own', async () => {
+    const { hub, clients } = await star(2);
+    const got = collect(clients[1], '/orders/*');
+    await settle();
+    const control = () => sum([hub, ...clients].map((each) => each.stats().controlSent));
+    const before = control();
+    for (const n of range(10_000)) clients[0].publish(`/orders/${n}`, n);
+    expect(await got.until(10_000)).toEqual(range(10_000));
+    expect(hub.stats()).toMatchObject({ streams: 0, routes: 0 });
+    expect(control() - before).toBeLessThan(200);
+  });
+
+  test('in a room of 1,000 where everyone speaks, control traffic grows with the clients, not with their pairs', async () => {
+    const { hub, clients } = await star(1000);
+    let heard = 0;
+    for (const client of clients) client.subscribe('/room', () => void heard++);
+    await settle();
+    const before = hub.stats().controlSent;
+    for (const client of clients) client.publish('/room', 'hello');
+    await settle();
+    expect([heard, hub.stats().routes, allFaults()]).toEqual([1_000_000, 0, []]);
+    expect(hub.stats().controlSent - before).toBeLessThan(20 * 1000);
+  }, 120_000);
+
+  test('a hub sends a client only what it wants', async () => {
+    const { clients, links } = await star(3);
+    const got = collect(clients[1], '/a/*');
+    collect(clients[2], '/b/*');
+    await settle();
+    clients[0].publish('/a/1', 'for the first alone');
+    await settle();
+    expect(got.values).toEqual(['for the first alone']);
+    expect(links.map(({ wire }) => wire.text.includes('first alone'))).toEqual([false, true, false]);
+  });
+
+  test('a client that publishes what nobody wants is soon told to keep it', async () => {
+    const { hub, clients } = await star(2);
+    const got = collect(clients[1], '/wanted/*');
+    await pour(clients[0], '/unwanted', 5000, () => 'x'.repeat(100));
+    await settle();
+    const before = hub.stats().bytesReceived;
+    await pour(clients[0], '/unwanted', 5000, () => 'x'.repeat(100));
+    clients[0].publish('/wanted/1', 1);
+    expect(await got.until(1)).toEqual([1]);
+    expect(hub.stats().bytesReceived - before).toBeLessThan(1000);
+    const late = collect(clients[1], '/unwanted');
+    await settle();
+    clients[0].publish('/unwanted', 'wanted now');
+    expect(await late.until(1)).toEqual(['wanted now']);
+  });
+});
+
+describe('a peer answers only for what it announces', () => {
+  test('with limits.ids of 1,000 and one wildcard, it gets what is published on 1,001 ids', async () => {
+    const { hub, clients, links } = await star(1, { limits: { ids: 1000 } });
+    const got = collect(clients[0], '/orders/*');
+    await settle();
+    for (const n of range(1001)) hub.publish(`/orders/${n}`, n);
+    expect(await got.until(1001)).toEqual(range(1001));
+    expect(links[0]!.proxyA.state).toBe('open');
+  });
+
+  test('and what 1,001 senders send', async () => {
+    const { hub, clients, links } = await star(1, { limits: { ids: 1000 } });
+    const got = collect<number>(clients[0], '/orders/*');
+    await settle();
+    const senders = range(1001).map((n) => hub.attachSender(`/orders/${n}`));
+    await settle();
+    await Promise.all(senders.map((tx, n) => sendAndClose(tx, [n])));
+    expect((await got.until(1001)).toSorted((a, b) => a - b)).toEqual(range(1001));
+    expect(links[0]!.proxyA.state).toBe('open');
+  });
+});
+
+describe('each receiver lags alone', () => {
+  test('a client that stops reading delays nobody, and later gets it all', async () => {
+    const { clients, links } = await star(3);
+    const [healthy, frozen] = [collect(clients[1], '/x'), collect(clients[2], '/x')];
+    await settle();
+    links[2]!.wire.other.stopReading();
+    await pour(clients[0], '/x', 30_000);
+    expect(await healthy.until(30_000)).toEqual(range(30_000));
+    expect([frozen.values.length, clients[0].publish('/x', 30_000)]).toEqual([0, false]);
+    links[2]!.wire.other.startReading();
+    expect(await frozen.until(30_001)).toEqual(range(30_001));
+    expect(allFaults()).toEqual([]);
+  });
+
+  test('nor does an unread receiver delay another in its own router', async () => {
+    const [publisher, subscriber] = (await star(2)).clients;
+    const rx = subscriber.attachReceiver<number>('/x');
+    const got = collect(subscriber, '/x');
+    await settle();
+    await pour(publisher, '/x', 20_000);
+    await got.until(20_000);
+    await rx.drain();
+    expect(await readAll(rx)).toEqual(range(20_000));
+  });
+});
+
+describe('at the bound of a backlog', () => {
+  const SMALL = { limits: { bufferedBytes: 2 ** 20 } };
+  const kilobyte = (n: number) => [n, 'x'.repeat(1000)];
+
+  async function withFrozen(options: object) {
+    const hub = router('hub');
+    const [publisher, healthy, frozen] = many(3) as [Router, Router, Router];
+    await link(hub, publisher);
+    await link(hub, healthy);
+    const toFrozen = await link(hub, frozen, { ...SMALL, ...options });
+    const slow = collect<[number]>(frozen, '/x');
+    await settle();
+    return { hub, publisher, healthy, frozen, toFrozen, slow };
+  }
+
+  test('a link that would hold up others is closed, with a count', async () => {
+    const { publisher, healthy, toFrozen } = await withFrozen({});
+    const got = collect(healthy, '/x');
+    await settle();
+    toFrozen.wire.other.stopReading();
+    await pour(publisher, '/x', 10_000, kilobyte);
+    await got.until(10_000);
+    const error = await toFrozen.proxyA.closed;
+    expect(error).toMatchObject({ code: 'ERR_SLOW_PEER', id: '/x' });
+    expect(error!.count).toBeGreaterThan(1000);
+    expect((await faultsOf(publisher).until(1))[0]).toMatchObject({ code: 'ERR_MESSAGES_LOST', id: '/x' });
+  });
+
+  test.each([
+    ['holds up nobody else', {}, false],
+    ['was given overflow: "wait"', { overflow: 'wait' }, true],
+  ])('one that %s is waited for', async (_, options, withOther) => {
+    const { hub, publisher, healthy, toFrozen, slow } = await withFrozen(options);
+    if (withOther) collect(healthy, '/x');
+    await settle();
+    toFrozen.wire.other.stopReading();
+    await pour(publisher, '/x', 10_000, kilobyte);
+    await publisher.settled();
+    expect(hub.stats().bytesReceived).toBeLessThan(8 * 2 ** 20);
+    toFrozen.wire.other.startReading();
+    expect((await slow.until(10_000)).map(([n]) => n)).toEqual(range(10_000));
+    expect(allFaults()).toEqual([]);
+  });
+
+  test('with "drop-oldest" it gets the latest, and a fault that counts the rest', async () => {
+    const { publisher, healthy, frozen, toFrozen, slow } = await withFrozen({ overflow: 'drop-oldest' });
+    const got = collect(healthy, '/x');
+    await settle();
+    toFrozen.wire.other.stopReading();
+    await pour(publisher, '/x', 10_000, kilobyte);
+    await got.until(10_000);
+    toFrozen.wire.other.startReading();
+    const [fault] = (await faultsOf(frozen).until(1)) as { count?: number }[];
+    expect(fault).toMatchObject({ code: 'ERR_MESSAGES_LOST', id: '/x' });
+    expect((await slow.until(10_000 - fault!.count!)).at(-1)![0]).toBe(9999);
+  });
+});
+
+describe('what an id asks for holds on the bus', () => {
+  test('a schema keeps a bad message from its receiver alone', async () => {
+    const [publisher, subscriber] = (await star(2)).clients;
+    const checked: unknown[] = [];
+    subscriber.subscribe(pathId('/x/*', { schema: z.number() }), (value) => void checked.push(value));
+    const all = collect(subscriber, '/x/*');
+    await settle();
+    for (const [n, value] of [1, 'two', 3].entries()) publisher.publish(`/x/${n}`, value);
+    await settle();
+    expect([checked, all.values]).toEqual([
+      [1, 3],
+      [1, 'two', 3],
+    ]);
+    expect(faultsOf(subscriber).values).toMatchObject([{ id: '/x/1', count: 1 }]);
+  });
+
+  test('allowMessage sees the concrete id, and closes the link at the first refusal', async () => {
+    const seen: string[] = [];
+    const allowMessage = (value: unknown, id: object) => seen.push(String(id)) > 0 && value !== 'spam';
+    const { clients, links } = await star(2, { allowMessage });
+    const got = collect(clients[1], '/x/*');
+    await settle();
+    clients[0].publish('/x/1', 'ham');
+    await got.until(1);
+    clients[0].publish('/x/2', 'spam');
+    expect(await links[0]!.proxyA.closed).toMatchObject({ code: 'ERR_LIMIT', id: '/x/2' });
+    expect([seen, got.values]).toEqual([['/x/1', '/x/2'], ['ham']]);
+  });
+
+  test('a link with relay: false carries only what its own ends publish and receive', async () => {
+    const [a, b, c] = many(3) as [Router, Router, Router];
+    await link(b, a, { relay: false });
+    await link(b, c);
+    const got = [a, b, c].map((each) => collect(each, '/x'));
+    await settle();
+    for (const [n, each] of [a, b, c].entries()) {
+      each.publish('/x', n);
+      await settle();
+    }
+    expect(got.map(({ values }) => values)).toEqual([
+      [0, 1],
+      [0, 1, 2],
+      [1, 2],
+    ]);
+  });
+});
