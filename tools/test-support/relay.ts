@@ -10,6 +10,8 @@ export class Relay {
   lifetime = (): number => Infinity;
   /** The size of the next piece to write. */
   pieceSize = (): number => Infinity;
+  /** The speed of each direction. */
+  bytesPerSecond = Infinity;
   /** Hangs up on new connections. */
   refusing = false;
   private readonly sockets = new Set<Socket>();
@@ -42,6 +44,14 @@ export class Relay {
     await new Promise((resolve) => this.server.close(resolve));
   }
 
+  /** Passes on a hundredth of a second's worth, and leaves the rest for later. */
+  private trickle(chunk: Buffer, from: Socket, to: Socket): void {
+    const size = Math.min(chunk.length, Math.ceil(this.bytesPerSecond / 100));
+    to.write(chunk.subarray(0, size));
+    from.pause().unshift(chunk.subarray(size));
+    setTimeout(() => from.resume(), (1000 * size) / this.bytesPerSecond);
+  }
+
   private join(near: Socket): void {
     if (this.refusing) return void near.destroy();
     const far = connect({ host: '127.0.0.1', port: Number(new URL(this.target).port), noDelay: true });
@@ -50,6 +60,7 @@ export class Relay {
       this.sockets.add(from);
       from.on('data', (chunk: Buffer) => {
         if (left <= 0) return;
+        if (this.bytesPerSecond < Infinity) return this.trickle(chunk, from, to);
         const passed = chunk.subarray(0, Math.min(left, chunk.length));
         for (let at = 0; at < passed.length;) to.write(passed.subarray(at, (at += this.pieceSize())));
         if ((left -= passed.length) === 0) {

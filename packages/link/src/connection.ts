@@ -16,6 +16,8 @@ export interface ConnectionInfo {
 export interface ConnectionEvents {
   /** Bytes arrived. The chunk now belongs to the listener: the transport never writes to it again. */
   data(chunk: Uint8Array): void;
+  /** Bytes arrived that are not yet a whole chunk. They count as a sign of life. */
+  progress?(): void;
   /** There is room again after `write` returned `false`. */
   drain(): void;
   /** The connection is over, whichever end ended it. Called once, and last. */
@@ -25,6 +27,10 @@ export interface ConnectionEvents {
 /** An ordered, reliable, two-way stream of bytes. Chunk boundaries need not survive. */
 export interface Connection {
   readonly info?: ConnectionInfo;
+  /** Whether a chunk reaches the other end whole or not at all, as a WebSocket message does. Chunks are then kept small. */
+  readonly framed?: boolean;
+  /** The memory that the transport holds now, for bytes that are unsent or partly read. */
+  readonly heldBytes?: number;
   /** Starts the events. Called once; what arrived earlier must not be lost. */
   open(events: ConnectionEvents): void;
   /** Sends a chunk, which neither side changes afterwards. `false` asks the caller to wait for `drain`. */

@@ -35,6 +35,16 @@ export interface Link {
   readonly congested: boolean;
   readonly bytesSent: number;
   readonly bytesReceived: number;
+  /**
+   * The memory that it holds now: messages that are unsent, unacknowledged or partly read, and what the connection
+   * says that it holds. A body that several links share counts in each. It takes a few additions.
+   */
+  readonly heldBytes: number;
+  /**
+   * Says that this end has begun to close. The link works as before, and resumes after a cut. But if this is a page
+   * and it is left, now or later, the link writes what it can and fails at both ends, with no need of another task.
+   */
+  sayGoodbye(): void;
   /** Delivers what is queued, then closes both ends without an error. */
   end(): void;
   /** Closes at once, telling the peer the code and message if it can. */

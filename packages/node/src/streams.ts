@@ -69,6 +69,10 @@ class StreamConnection implements Connection {
     if (readable.destroyed || readable.readableEnded) close(readable.errored ?? undefined);
   }
 
+  get heldBytes(): number {
+    return this.readable.readableLength + this.writable.writableLength;
+  }
+
   open(events: ConnectionEvents): void {
     this.events = events;
     const { closed } = this;

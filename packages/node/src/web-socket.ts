@@ -4,12 +4,29 @@ import type { Socket } from 'node:net';
 import type { WebSocket } from 'ws';
 import { hasRoom } from './streams.js';
 
-/** A WebSocket message holds part of the byte stream, at most a packet, however large the user's message is. */
-export const WEB_SOCKET_OPTIONS = { perMessageDeflate: false, maxPayload: 2 ** 20 } as const;
+export const WEB_SOCKET_OPTIONS = {
+  perMessageDeflate: false,
+  // A WebSocket message holds part of the byte stream, at most a packet, however large the user's message is.
+  maxPayload: 2 ** 20,
+  // Room for the largest message from a proxy that sends it on in fragments of 4 KiB.
+  maxFragments: 256,
+  maxBufferedChunks: 16_384,
+  autoPong: false,
+} as const;
+
+const LONGEST_FRAME_HEADER = 14;
+/** Roughly what `ws` needs to hold one read, beyond its bytes. */
+const READ_OVERHEAD = 200;
 
 /** Unlike the standard API, this has the socket beneath: real back-pressure, and one system call per batch. */
 export class WebSocketConnection implements Connection {
+  readonly framed = true;
   private error: Error | undefined;
+  /** What `ws` holds of a message that is still arriving, which it does not tell: so many bytes, in so many reads. */
+  private partial = 0;
+  private reads = 0;
+  /** The bytes of the messages that the present read has completed. */
+  private completed = 0;
 
   /** `open` must be called in the same turn. */
   constructor(
@@ -18,23 +35,42 @@ export class WebSocketConnection implements Connection {
     readonly info: ConnectionInfo,
   ) {}
 
+  get heldBytes(): number {
+    return this.partial + this.reads * READ_OVERHEAD + this.socket.writableLength;
+  }
+
   open(events: ConnectionEvents): void {
-    const { webSocket } = this;
+    const { webSocket, socket } = this;
     const fail = (error: Error): void => {
       this.error ??= error;
       webSocket.terminate();
     };
     webSocket.on('message', (data: Buffer, isBinary) => {
+      this.completed += data.length + LONGEST_FRAME_HEADER;
       if (isBinary) events.data(data);
       else fail(new ChanmeshError('ERR_HANDSHAKE', 'The other end sent text, so it is not a chanmesh peer.'));
     });
     webSocket.on('error', fail).on('close', () => events.close(this.error));
-    // Each ping is answered, and the answers to a peer that does not read would pile up.
-    webSocket.on('ping', () => {
-      if (webSocket.bufferedAmount > 4 * WEB_SOCKET_OPTIONS.maxPayload)
-        fail(new Error('it pings but does not read'));
+    // Answers to a peer that does not read would pile up, and only the latest ping needs one.
+    let unanswered: Buffer | undefined;
+    const pong = (): void => {
+      if (!unanswered || !hasRoom(socket)) return;
+      webSocket.pong(unanswered);
+      unanswered = undefined;
+    };
+    webSocket.on('ping', (data) => {
+      unanswered = data;
+      pong();
     });
-    this.socket.on('drain', () => events.drain());
+    socket.on('drain', () => {
+      pong();
+      events.drain();
+    });
+    // This runs after `ws` has had the same bytes.
+    socket.on('data', ({ length }: Buffer) => {
+      this.countRead(length);
+      if (this.partial > 0) events.progress?.();
+    });
   }
 
   write(chunk: Uint8Array): boolean {
@@ -55,5 +91,12 @@ export class WebSocketConnection implements Connection {
 
   destroy(): void {
     this.webSocket.terminate();
+  }
+
+  private countRead(size: number): void {
+    const left = this.partial + size - this.completed;
+    this.partial = this.completed === 0 ? left : Math.max(0, Math.min(left, size));
+    this.reads = this.completed === 0 ? this.reads + 1 : 0;
+    this.completed = 0;
   }
 }

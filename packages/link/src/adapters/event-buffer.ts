@@ -36,6 +36,10 @@ export class EventBuffer {
     return this.events !== undefined && !this.paused;
   }
 
+  get heldBytes(): number {
+    return this.heldSize;
+  }
+
   open(events: ConnectionEvents): void {
     this.events = events;
     this.deliverSoon();
@@ -85,6 +89,7 @@ export class EventBuffer {
   /** Closes, dropping what has arrived. */
   abort(error?: Error): void {
     this.held.clear();
+    this.heldSize = 0;
     this.close(error);
     this.deliverSoon();
   }

@@ -94,6 +94,9 @@ export function fromMessagePort(port: MessagePortLike): Connection {
 
   return {
     info: { transport: 'port' },
+    get heldBytes() {
+      return incoming.heldBytes;
+    },
     open: (events) => incoming.open(events),
     write(chunk) {
       if (ending || incoming.closed) return false;

@@ -68,6 +68,8 @@ export function fromWebSocket(socket: WebSocketLike, info: ConnectionInfo = info
   });
   socket.addEventListener('message', (event) => {
     const { data } = event as { data: string | ArrayBuffer };
+    // A hidden tab's timers are throttled, but its messages are not, and a peer acknowledges what it takes.
+    if (cancelPoll && socket.bufferedAmount < HIGH_WATER) incoming.drained();
     if (typeof data !== 'string') return incoming.push(new Uint8Array(data));
     incoming.close(
       new ChanmeshError('ERR_PROTOCOL', 'The peer sent text, not bytes. Is it a chanmesh peer?'),
@@ -86,6 +88,10 @@ export function fromWebSocket(socket: WebSocketLike, info: ConnectionInfo = info
 
   return {
     info,
+    framed: true,
+    get heldBytes() {
+      return socket.bufferedAmount + incoming.heldBytes;
+    },
     open: (events) => incoming.open(events),
     write(chunk) {
       if (ending || incoming.closed) return false;

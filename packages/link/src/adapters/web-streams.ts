@@ -69,6 +69,9 @@ export function fromWebStreams(streams: {
 
   return {
     info: { transport: 'stream' },
+    get heldBytes() {
+      return inFlight + incoming.heldBytes;
+    },
     open(events) {
       incoming.open(events);
       void read();

@@ -8,6 +8,9 @@ export const VERSION = 1;
 /** The line ends make a text-based server answer, and so fail, at once. */
 export const MAGIC = Uint8Array.from('chanmesh\r\n\r\n', (char) => char.charCodeAt(0));
 const LONGEST_MESSAGE = 32 * 1024;
+/** Parsed, a value such as `{}` takes twenty times its bytes. */
+const MOST_VALUES = 256;
+const LONGEST_TICKET = 256;
 
 export interface Hello {
   readonly role: Role;
@@ -66,6 +69,8 @@ export class HandshakeReader {
     this.unread = unread.subarray(2 + length);
     const fields = decodeFields(unread.subarray(2, 2 + length));
     if (!fields) throw badHandshake('a message is not a JSON object');
+    if (countValues(fields) > MOST_VALUES)
+      throw badHandshake(`a message has more than ${MOST_VALUES} values`);
     return { fields, bytes: unread.subarray(0, 2 + length) };
   }
 }
@@ -106,8 +111,16 @@ export function parseAccept(fields: Fields): Accept {
   };
 }
 
+/** How far the peer has read a link that resumes. A peer that keeps no part of a packet leaves `partial` out. */
+export function parseResumePoint(fields: Fields): { received: number; partial: number } {
+  return {
+    received: count(fields, 'received'),
+    partial: fields.partial === undefined ? 0 : count(fields, 'partial'),
+  };
+}
+
 /** A whole number. `null`, which is how JSON writes Infinity, means no limit. */
-export function count(fields: Fields, key: string, least = 0): number {
+function count(fields: Fields, key: string, least = 0): number {
   const value = fields[key];
   if (value === null) return Infinity;
   if (typeof value === 'number' && Number.isInteger(value) && value >= least) return value;
@@ -120,7 +133,19 @@ export function badHandshake(what: string): ChanmeshError {
 
 function parseTicket(value: unknown): Ticket {
   const fields = asFields(value) ?? {};
-  return { id: text(fields, 'id'), key: text(fields, 'key') };
+  const [id, key] = [text(fields, 'id'), text(fields, 'key')];
+  if (id.length + key.length > LONGEST_TICKET) throw badHandshake('its ticket is too long');
+  return { id, key };
+}
+
+/** Stops soon after it has passed the limit. */
+function countValues(fields: Fields): number {
+  let values: unknown[] = [fields];
+  for (let at = 0; at < values.length && values.length <= MOST_VALUES; at++) {
+    const value = values[at];
+    if (typeof value === 'object' && value !== null) values = values.concat(Object.values(value));
+  }
+  return values.length;
 }
 
 function text(fields: Fields, key: string): string {

@@ -4,13 +4,13 @@ import type { Transform } from '../transform/transform.js';
 import { SafeConnection } from './safe-connection.js';
 import {
   badHandshake,
-  count,
   frameMessage,
   HandshakeReader,
   type Hello,
   MAGIC,
   parseAccept,
   parseHello,
+  parseResumePoint,
   VERSION,
 } from './handshake-format.js';
 import {
@@ -23,6 +23,7 @@ import {
 } from './refusals.js';
 import type { Limits } from './limits.js';
 import { NO_BYTES } from './memory.js';
+import type { Bookmark } from './packet-connection.js';
 import { coded, errorFromReason, type Fields, reasonFor } from './reason.js';
 import { ResumableLink } from './resumable-link.js';
 import { proofOf, randomSecret, sameSecret } from './secrets.js';
@@ -61,6 +62,14 @@ export interface HandshakePlan<A extends Admission> {
   failed(error: ChanmeshError): void;
 }
 
+/** What this end said in its `accept`. */
+interface Acceptance<A> {
+  readonly admission: A;
+  readonly ticket: Ticket;
+  /** For a link that resumes. */
+  readonly bookmark: Bookmark | undefined;
+}
+
 /** Turns a connection away without reading from it. */
 export function refuse(connection: Connection, clock: Clock, error: ChanmeshError): void {
   const safe = new SafeConnection(connection, clock);
@@ -81,10 +90,11 @@ export class Handshake<A extends Admission> {
   private proofSent: Promise<unknown> | undefined;
   private peerAccept: Fields | undefined;
   private resuming: ResumableLink | undefined;
-  private judging = false;
-  private accepted: { admission: A; ticket: Ticket } | undefined;
+  private verdict: 'unasked' | 'awaited' | 'given' = 'unasked';
+  private accepted: Acceptance<A> | undefined;
   private endReplacement: (() => void) | undefined;
   private over = false;
+  private unreported: ChanmeshError | undefined;
 
   constructor(
     connection: Connection,
@@ -100,6 +110,11 @@ export class Handshake<A extends Admission> {
 
   /** Gives up and tells the peer why. */
   abort(error: ChanmeshError): void {
+    this.refuse(error);
+    this.report();
+  }
+
+  private refuse(error: ChanmeshError): void {
     if (this.over) return;
     const refusal = frameMessage({ type: 'refuse', ...reasonFor(error) });
     // After its accept, this end may send only packets.
@@ -186,11 +201,11 @@ export class Handshake<A extends Admission> {
   /** Gives this end's verdict once all it depends on has come, and finishes once both ends have accepted. */
   private advance(): void {
     const { hello, peerAccept, accepted } = this;
-    if (accepted && peerAccept) return this.finish(accepted.admission, accepted.ticket, peerAccept);
-    if (!hello || this.judging || this.proof === 'awaited' || this.proof === 'checking') return;
+    if (accepted && peerAccept) return this.finish(accepted, peerAccept);
+    if (!hello || this.verdict !== 'unasked' || this.proof === 'awaited' || this.proof === 'checking') return;
     // A listener says who it is only to those it has accepted.
     if (hello.role === 'listener' && !peerAccept) return;
-    this.judging = true;
+    this.verdict = 'given';
     this.resuming = this.linkToResume(hello);
     const admission = this.plan.admit({
       greeting: (hello.role === 'listener' ? peerAccept! : hello).greeting,
@@ -198,8 +213,14 @@ export class Handshake<A extends Admission> {
       info: this.connection.info,
       resuming: this.resuming,
     });
-    if (admission instanceof Promise) this.when(admission, (value) => this.accept(value));
-    else this.accept(admission);
+    if (!(admission instanceof Promise)) return this.accept(admission);
+    this.verdict = 'awaited';
+    const answered = (): void => {
+      this.verdict = 'given';
+      this.report();
+    };
+    admission.then(answered, answered);
+    this.when(admission, (value) => this.accept(value));
   }
 
   private linkToResume(hello: Hello): ResumableLink | undefined {
@@ -219,25 +240,28 @@ export class Handshake<A extends Admission> {
     const { messageSize, nesting } = admission.limits ?? settings.limits;
     const { heartbeat, resumeTimeout } = settings;
     const ticket = resuming?.terms.issued ?? { id: randomName(clock), key: randomSecret(clock) };
+    const bookmark = resuming?.bookmark;
     const accept = frameMessage({
       type: 'accept',
-      ...(resuming
-        ? { received: resuming.received }
+      ...(bookmark
+        ? { received: bookmark.received, partial: bookmark.partial.length || undefined }
         : { limits: { messageSize, nesting }, heartbeat, resumeTimeout, ticket }),
       ...(settings.role === 'listener' && { greeting, resume: resuming?.terms.held }),
     });
     this.connection.write([accept]);
-    this.accepted = { admission, ticket };
+    this.connection.trust();
+    this.accepted = { admission, ticket, bookmark };
     this.endReplacement = resuming?.expectReplacement();
     this.advance();
   }
 
-  private finish(admission: A, issued: Ticket, peerAccept: Fields): void {
+  private finish({ admission, ticket, bookmark }: Acceptance<A>, peerAccept: Fields): void {
     this.connection.hold(this.reader.unread);
     if (this.resuming?.state === 'closed') throw resumeRefused();
-    this.resuming?.resume(this.connection, count(peerAccept, 'received'));
-    const link = this.resuming ?? this.makeLink(admission, issued, peerAccept);
+    this.resuming?.resume(this.connection, bookmark!, parseResumePoint(peerAccept));
+    const link = this.resuming ?? this.makeLink(admission, ticket, peerAccept);
     this.stop();
+    this.cancelTimeout();
     this.plan.done(link, admission);
   }
 
@@ -267,7 +291,7 @@ export class Handshake<A extends Admission> {
   private when<T>(promise: Promise<T>, next: (value: T) => void): void {
     promise.then(
       (value) => this.guard(() => next(value)),
-      (thrown: unknown) => this.abort(coded(thrown, 'ERR_HANDSHAKE', 'The handshake failed')),
+      (thrown: unknown) => this.refuse(coded(thrown, 'ERR_HANDSHAKE', 'The handshake failed')),
     );
   }
 
@@ -276,7 +300,7 @@ export class Handshake<A extends Admission> {
     try {
       step();
     } catch (thrown) {
-      this.abort(coded(thrown, 'ERR_HANDSHAKE', 'The handshake failed'));
+      this.refuse(coded(thrown, 'ERR_HANDSHAKE', 'The handshake failed'));
     }
   }
 
@@ -284,12 +308,21 @@ export class Handshake<A extends Admission> {
     if (this.over) return;
     this.connection.end();
     this.stop();
+    this.unreported = error;
+    // Until then it counts as unfinished, or a stranger that hangs up could start any number of authentications.
+    if (this.verdict !== 'awaited' || this.plan.settings.role !== 'listener') this.report();
+  }
+
+  private report(): void {
+    const error = this.unreported;
+    if (!error) return;
+    this.unreported = undefined;
+    this.cancelTimeout();
     this.plan.failed(error);
   }
 
   private stop(): void {
     this.over = true;
-    this.cancelTimeout();
     this.endReplacement?.();
   }
 }

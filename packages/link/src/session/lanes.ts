@@ -8,6 +8,7 @@ import { LARGEST_WHOLE, PIECE_SIZE } from './packet.js';
 const TURN = 16 * 1024;
 /** What holding a message costs beyond its bytes. */
 const MESSAGE_OVERHEAD = 160;
+const LANE_OVERHEAD = 256;
 
 interface Message {
   readonly head: Uint8Array;
@@ -41,6 +42,10 @@ export class Lanes {
 
   get empty(): boolean {
     return this.cost === 0;
+  }
+
+  get heldBytes(): number {
+    return this.cost + this.lanes.size * LANE_OVERHEAD + this.heads.spare;
   }
 
   push(number: number, head: ByteWriter, body: Uint8Array): void {

@@ -32,6 +32,10 @@ export class Slab {
   start = 0;
   end = 0;
 
+  get spare(): number {
+    return this.bytes.length - this.end;
+  }
+
   fits(size: number): boolean {
     return this.end + size <= this.bytes.length;
   }

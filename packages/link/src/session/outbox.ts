@@ -31,6 +31,10 @@ export class Outbox {
     return this.staged > 0 || !this.lanes.empty;
   }
 
+  get heldBytes(): number {
+    return this.replay.heldBytes + this.builder.heldBytes + this.lanes.heldBytes;
+  }
+
   /** Throws past a limit. */
   push(lane: number, head: ByteWriter, body: Uint8Array): void {
     const size = head.length + body.length;

@@ -22,6 +22,10 @@ export class PacketBuilder {
     private readonly transforms: readonly Transform[],
   ) {}
 
+  get heldBytes(): number {
+    return this.size + this.slab.spare;
+  }
+
   whole(head: Uint8Array, headSize: number, body: Uint8Array): void {
     const start = this.beginFrame(headSize, body);
     this.slab.uint((headSize + body.length) * 4 + WHOLE);

@@ -2,16 +2,26 @@ import { type ChanmeshError, printable } from '@chanmesh/router/base';
 import { malformed } from '../bytes.js';
 import type { SafeConnection } from './safe-connection.js';
 import type { Reassembler } from './reassembler.js';
+import { NO_BYTES } from './memory.js';
 import type { Outbox } from './outbox.js';
 import { ACK, controlPacket, DATA, distance, FAIL, PacketParser, PING, SEEK } from './packet.js';
 import { decodeFields, encodeFields, errorFromReason, reasonFor } from './reason.js';
 import { PACKET_OVERHEAD } from './replay-buffer.js';
+import { Slicer } from './slicer.js';
 import type { Terms } from './terms.js';
 import type { TrafficMeter } from './traffic-meter.js';
 import { Watchdog } from './watchdog.js';
 
 /** An acknowledgement gets a packet of its own only when this much has come with nothing going back. */
 const ACK_AFTER = 512 * 1024;
+
+/** How far a link has read. */
+export interface Bookmark {
+  /** DATA packets taken in. */
+  readonly received: number;
+  /** What has come of the next one's payload. */
+  readonly partial: Uint8Array;
+}
 
 /** What a connection tells its link. */
 export interface PacketEvents {
@@ -24,10 +34,11 @@ export interface PacketEvents {
 
 /** The traffic of a link over one of its connections. */
 export class PacketConnection {
-  private readonly parser = new PacketParser(this);
+  private readonly parser: PacketParser;
+  private readonly slicer: Slicer | undefined;
   private readonly watchdog: Watchdog;
   /** How many DATA packets of the link come before the next one on this connection. */
-  private position = 0;
+  private position: number;
   private unacknowledged = 0;
   private live = true;
 
@@ -38,14 +49,28 @@ export class PacketConnection {
     private readonly meter: TrafficMeter,
     private readonly link: PacketEvents,
     { clock, heartbeat, peerHeartbeat, timeouts }: Terms,
+    from: Bookmark,
   ) {
+    this.position = from.received;
+    this.parser = new PacketParser(this, from.partial);
+    this.slicer = connection.framed ? new Slicer() : undefined;
     this.watchdog = new Watchdog(this, clock, heartbeat, peerHeartbeat, timeouts.write);
+  }
+
+  get heldBytes(): number {
+    return this.parser.heldBytes + this.connection.heldBytes;
+  }
+
+  get bookmark(): Bookmark {
+    const { received } = this.reassembler;
+    return { received, partial: this.position === received ? this.parser.unfinished : NO_BYTES };
   }
 
   start(): void {
     this.watchdog.start();
     this.connection.listen({
       data: (chunk) => this.read(chunk),
+      progress: () => this.watchdog.bytesArrived(),
       drain: () => {
         this.watchdog.bytesTaken();
         this.link.wake();
@@ -91,9 +116,12 @@ export class PacketConnection {
     } else if (type === SEEK) {
       const ahead = distance(count, reassembler.received);
       if (ahead > 0) throw malformed('it skips packets that never arrived');
+      if (this.position !== reassembler.received + ahead) this.parser.forgetKept();
       this.position = reassembler.received + ahead;
     } else {
-      if (outbox.replay.acknowledge(count)) {
+      const freed = outbox.replay.acknowledge(count);
+      if (freed > 0) {
+        this.slicer?.countAcknowledged(freed);
         this.watchdog.bytesTaken();
         if (outbox.waiting || reassembler.ended) link.wake();
       }
@@ -109,6 +137,7 @@ export class PacketConnection {
 
   beat(): void {
     if (!this.connection.blocked) this.signal(PING);
+    this.slicer?.beat();
     this.outbox.trim();
   }
 
@@ -140,7 +169,7 @@ export class PacketConnection {
 
   private send(chunks: Uint8Array[]): void {
     this.meter.countSent(chunks);
-    this.connection.write(chunks);
+    this.connection.write(this.slicer?.slice(chunks) ?? chunks);
   }
 
   private stop(): void {

@@ -1,12 +1,13 @@
 import { malformed } from '../bytes.js';
 import { allocate, NO_BYTES } from './memory.js';
 
-/** Packet types. Only DATA is numbered, transformed and replayed. */
+/** Packet types. Only DATA is numbered, transformed and replayed. REST is a DATA packet less what the peer has of it. */
 export const DATA = 1;
 export const ACK = 2;
 export const PING = 3;
 export const SEEK = 4;
 export const FAIL = 5;
+export const REST = 6;
 
 /** Kinds of frame within a DATA packet. */
 export const WHOLE = 0;
@@ -65,7 +66,20 @@ export class PacketParser {
   private partial: Uint8Array | undefined;
   private filled = 0;
 
-  constructor(private readonly handler: PacketHandler) {}
+  /** `kept` is the start of a payload from an earlier connection, which a REST packet completes. */
+  constructor(
+    private readonly handler: PacketHandler,
+    private kept: Uint8Array = NO_BYTES,
+  ) {}
+
+  get heldBytes(): number {
+    return (this.partial?.length ?? 0) + this.kept.buffer.byteLength;
+  }
+
+  /** What has come of the next DATA packet's payload. These bytes never change. */
+  get unfinished(): Uint8Array {
+    return this.partial && this.type === DATA ? this.partial.subarray(0, this.filled) : this.kept;
+  }
 
   push(chunk: Uint8Array): void {
     let at = 0;
@@ -93,16 +107,36 @@ export class PacketParser {
     }
   }
 
+  /** Drops the start of a payload that was kept, since the packets go on from another. */
+  forgetKept(): void {
+    this.kept = NO_BYTES;
+  }
+
   private readHeaderByte(byte: number): void {
     const index = this.headerBytes++;
     if (index === 0) {
-      if (byte < DATA || byte > FAIL) throw malformed(`there is no packet type ${byte}`);
+      if (byte < DATA || byte > REST) throw malformed(`there is no packet type ${byte}`);
       this.type = byte;
     } else if (index < 4) {
       this.length = (this.length << 8) | byte;
       if (this.length > LARGEST_PAYLOAD) throw malformed(`a packet is longer than ${LARGEST_PAYLOAD} bytes`);
     } else {
       this.count = (this.count << 8) | byte;
+      if (index === HEADER_SIZE - 1) this.onHeader();
     }
+  }
+
+  private onHeader(): void {
+    const { kept } = this;
+    if (this.type === REST) {
+      if (kept.length === 0) throw malformed('it completes a packet that was never begun');
+      this.type = DATA;
+      this.length += kept.length;
+      if (this.length > LARGEST_PAYLOAD) throw malformed(`a packet is longer than ${LARGEST_PAYLOAD} bytes`);
+      this.partial = allocate(this.length);
+      this.partial.set(kept);
+      this.filled = kept.length;
+    }
+    if (this.type === DATA) this.kept = NO_BYTES;
   }
 }

@@ -6,6 +6,8 @@ import { END, LARGEST_CONTENT, LARGEST_PAYLOAD, LARGEST_WHOLE, PIECE, PIECE_SIZE
 
 /** A message gets its full memory once this share of it has come, so a mere claim of size costs little. */
 const ALLOCATE_AT = 1 / 8;
+/** Room for the headers around a piece. */
+const SLACK = 256;
 
 interface Assembly {
   readonly total: number;
@@ -25,6 +27,8 @@ export class Reassembler {
   ended = false;
   /** DATA packets taken in. */
   received = 0;
+  /** The memory of the messages that are in pieces. */
+  heldBytes = 0;
   private readonly frames = new ByteReader(NO_BYTES);
   private readonly message = new ByteReader(NO_BYTES);
   private assemblies: Map<number, Assembly> | undefined;
@@ -54,6 +58,7 @@ export class Reassembler {
 
   clear(): void {
     this.assemblies = undefined;
+    this.heldBytes = 0;
   }
 
   private readFrame(): boolean {
@@ -96,12 +101,19 @@ export class Reassembler {
     if (!assembly.whole && assembly.filled + piece.length >= total * ALLOCATE_AT) {
       const whole = (assembly.whole = allocate(total));
       assembly.early.splice(0).forEach((early, index) => whole.set(early, index * PIECE_SIZE));
+      this.heldBytes += total - assembly.filled;
     }
-    if (assembly.whole) assembly.whole.set(piece, assembly.filled);
-    else assembly.early.push(piece);
+    if (assembly.whole) {
+      assembly.whole.set(piece, assembly.filled);
+    } else {
+      // A view would keep alive all of the chunk that it came in, padding included.
+      assembly.early.push(piece.buffer.byteLength > piece.length + SLACK ? piece.slice() : piece);
+      this.heldBytes += piece.length;
+    }
     if ((assembly.filled += piece.length) < total) return true;
     assemblies.delete(lane);
     this.assembling -= total;
+    this.heldBytes -= total;
     return this.deliver(assembly.whole!, 0, total);
   }
 

@@ -1,6 +1,6 @@
 import { Queue } from '@chanmesh/router/base';
 import { malformed } from '../bytes.js';
-import { controlPacket, distance, SEEK, writeCount } from './packet.js';
+import { controlPacket, distance, HEADER_SIZE, REST, SEEK, writeCount, writeHeader } from './packet.js';
 
 /** No packet is written while this many bytes are unacknowledged. */
 const WINDOW = 4 * 2 ** 20;
@@ -26,6 +26,12 @@ export class ReplayBuffer {
   private everWritten = 0;
   private inFlight = 0;
   private mustSeek = false;
+  /** How much of the oldest packet's payload the peer has from earlier connections. */
+  private peerHas = 0;
+
+  get heldBytes(): number {
+    return this.inFlight + this.unwritten + (this.packets.length - this.written) * PACKET_OVERHEAD;
+  }
 
   get length(): number {
     return this.packets.length;
@@ -55,7 +61,10 @@ export class ReplayBuffer {
         this.everWritten++;
         writeCount(packet.chunks[0]!, received);
       }
-      for (const chunk of packet.chunks) chunks.push(chunk);
+      for (const chunk of this.peerHas > 0 ? restOf(packet, this.peerHas, received) : packet.chunks) {
+        chunks.push(chunk);
+      }
+      this.peerHas = 0;
       size += packet.size;
       this.unwritten -= packet.size;
       this.inFlight += packet.size + PACKET_OVERHEAD;
@@ -63,15 +72,18 @@ export class ReplayBuffer {
     return chunks;
   }
 
-  /** Forgets the first `count` packets of the link. Returns whether that is news. */
-  acknowledge(count: number): boolean {
+  /** Forgets the first `count` packets of the link. Returns how many bytes that frees. */
+  acknowledge(count: number): number {
     const news = distance(count, this.acknowledged);
-    if (news <= 0) return false;
+    if (news <= 0) return 0;
     if (news > this.everWritten) throw malformed('it acknowledges a packet that was never sent');
     this.acknowledged += news;
     this.everWritten -= news;
+    this.peerHas = 0;
+    let freed = 0;
     for (let left = news; left > 0; left--) {
       const { size } = this.packets.shift();
+      freed += size;
       if (this.written > 0) {
         this.written--;
         this.inFlight -= size + PACKET_OVERHEAD;
@@ -81,11 +93,17 @@ export class ReplayBuffer {
         this.mustSeek = true;
       }
     }
-    return true;
+    return freed;
   }
 
-  /** Starts again from the oldest packet, for a new connection. */
-  rewind(): void {
+  /** Starts again for a new connection, to a peer that has `count` packets and `partial` bytes of the next payload. */
+  rewind(count: number, partial: number): void {
+    this.acknowledge(count);
+    const peerHas = distance(count, this.acknowledged) === 0 ? partial : 0;
+    if (peerHas > 0 && (this.everWritten === 0 || peerHas >= this.packets.at(0)!.size - HEADER_SIZE)) {
+      throw malformed('it has part of a packet that was never sent');
+    }
+    this.peerHas = peerHas;
     while (this.written > 0) this.unwritten += this.packets.at(--this.written)!.size;
     this.inFlight = 0;
     this.mustSeek = true;
@@ -95,4 +113,17 @@ export class ReplayBuffer {
     this.packets.clear();
     this.unwritten = this.written = this.everWritten = this.inFlight = 0;
   }
+}
+
+/** The chunks of a REST packet: `packet` without the first `offset` bytes of its payload. */
+function restOf(packet: Packet, offset: number, received: number): Uint8Array[] {
+  const header = controlPacket(REST, received);
+  let skip = HEADER_SIZE + offset;
+  writeHeader(header, REST, packet.size - skip);
+  const chunks = [header];
+  for (const chunk of packet.chunks) {
+    if (skip < chunk.length) chunks.push(chunk.subarray(skip));
+    skip = Math.max(0, skip - chunk.length);
+  }
+  return chunks;
 }

@@ -2,16 +2,19 @@ import { ChanmeshError } from '@chanmesh/router/base';
 import type { ByteWriter } from '../bytes.js';
 import type { Link, LinkEvents } from '../link.js';
 import type { SafeConnection } from './safe-connection.js';
-import { PacketConnection, type PacketEvents } from './packet-connection.js';
+import { type Bookmark, PacketConnection, type PacketEvents } from './packet-connection.js';
 import { Reassembler } from './reassembler.js';
 import { NO_BYTES } from './memory.js';
 import { Outbox } from './outbox.js';
 import { HEADROOM } from './packet.js';
+import { onPageExit, watchPage } from './page-exit.js';
 import { coded } from './reason.js';
 import type { Terms } from './terms.js';
 import { TrafficMeter } from './traffic-meter.js';
 
 export type LinkState = 'open' | 'interrupted' | 'closed';
+
+const START: Bookmark = { received: 0, partial: NO_BYTES };
 
 /** The Link that a handshake makes. Later handshakes give it new connections. */
 export class ResumableLink implements Link, PacketEvents {
@@ -22,6 +25,8 @@ export class ResumableLink implements Link, PacketEvents {
   private readonly reassembler: Reassembler;
   private readonly meter: TrafficMeter;
   private packets: PacketConnection | undefined;
+  /** Where the last connection broke off, while there is no other. */
+  private brokenAt = START;
   private events: LinkEvents | undefined;
   private ending: 'no' | 'asked' | 'sent' = 'no';
   private error: ChanmeshError | undefined;
@@ -31,6 +36,7 @@ export class ResumableLink implements Link, PacketEvents {
   private replacements = 0;
   /** A break that is not yet reported, because a new connection is about to take over. */
   private unreported: ChanmeshError | undefined;
+  private cancelGoodbye: (() => void) | undefined;
   private cancelGiveUp: (() => void) | undefined;
   private cancelEndTimeout: (() => void) | undefined;
 
@@ -53,16 +59,21 @@ export class ResumableLink implements Link, PacketEvents {
       },
     });
     this.meter = new TrafficMeter(limits.bytesPerSecond, clock);
-    this.packets = this.packetsOver(connection);
+    this.packets = this.packetsOver(connection, START);
+    watchPage();
   }
 
   get congested(): boolean {
     return this.outbox.congested;
   }
 
-  /** DATA packets taken in. */
-  get received(): number {
-    return this.reassembler.received;
+  get heldBytes(): number {
+    const reading = this.packets?.heldBytes ?? this.brokenAt.partial.buffer.byteLength;
+    return this.outbox.heldBytes + this.reassembler.heldBytes + reading;
+  }
+
+  get bookmark(): Bookmark {
+    return this.packets?.bookmark ?? this.brokenAt;
   }
 
   get bytesSent(): number {
@@ -114,6 +125,14 @@ export class ResumableLink implements Link, PacketEvents {
     this.onChange = onChange;
   }
 
+  sayGoodbye(): void {
+    if (this.state === 'closed') return;
+    this.cancelGoodbye ??= onPageExit(this.terms.clock, () => {
+      this.flush();
+      this.fail(new ChanmeshError('ERR_CLOSED', 'The page was closed, reloaded or left.'));
+    });
+  }
+
   end(): void {
     if (this.ending !== 'no') return;
     this.ending = 'asked';
@@ -141,12 +160,12 @@ export class ResumableLink implements Link, PacketEvents {
     };
   }
 
-  /** Moves to a new connection, on which the peer has said how many packets it has. */
-  resume(connection: SafeConnection, peerReceived: number): void {
-    this.outbox.replay.acknowledge(peerReceived);
-    this.outbox.replay.rewind();
+  /** Moves to a new connection, on which this end has shown the bookmark `own`, and the peer has told of its own. */
+  resume(connection: SafeConnection, own: Bookmark, peer: { received: number; partial: number }): void {
+    this.outbox.replay.rewind(peer.received, peer.partial);
     this.packets?.destroy();
-    this.packets = this.packetsOver(connection);
+    this.packets = this.packetsOver(connection, own);
+    this.brokenAt = START;
     this.unreported = undefined;
     this.cancelGiveUp?.();
     if (this.events) this.packets.start();
@@ -164,6 +183,7 @@ export class ResumableLink implements Link, PacketEvents {
   }
 
   onBroken(reason: string, cause?: Error): void {
+    this.brokenAt = this.bookmark;
     this.packets?.destroy();
     this.packets = undefined;
     // Only the acknowledgement of our own END is missing, and that carries no message.
@@ -195,8 +215,9 @@ export class ResumableLink implements Link, PacketEvents {
     }
   };
 
-  private packetsOver(connection: SafeConnection): PacketConnection {
-    return new PacketConnection(connection, this.outbox, this.reassembler, this.meter, this, this.terms);
+  private packetsOver(connection: SafeConnection, from: Bookmark): PacketConnection {
+    const { outbox, reassembler, meter, terms } = this;
+    return new PacketConnection(connection, outbox, reassembler, meter, this, terms, from);
   }
 
   private interrupt(error: ChanmeshError): void {
@@ -223,8 +244,10 @@ export class ResumableLink implements Link, PacketEvents {
     this.ending = 'sent';
     this.error = error;
     this.packets = undefined;
+    this.brokenAt = START;
     this.cancelGiveUp?.();
     this.cancelEndTimeout?.();
+    this.cancelGoodbye?.();
     this.outbox.clear();
     this.reassembler.clear();
     const { events } = this;

@@ -1,10 +1,14 @@
-import { type Clock, messageOf, Queue } from '@chanmesh/router/base';
+import { ChanmeshError, type Clock, messageOf, Queue } from '@chanmesh/router/base';
 import type { Connection, ConnectionEvents, ConnectionInfo } from '../connection.js';
 
 /** How long the other end gets to read our last bytes and hang up. */
 const LINGER = 1000;
 /** An honest peer stops at its window, well below this. */
 const MOST_HELD = 32 * 2 ** 20;
+/** Roughly what a held chunk costs beyond its bytes. */
+const CHUNK_OVERHEAD = 128;
+/** What the transport may hold for a peer that has not been accepted: a few handshake messages. */
+const MOST_FOR_STRANGER = 128 * 1024;
 
 /**
  * A Connection made safe to build on: it can pass from the handshake to a link, never throws,
@@ -15,7 +19,8 @@ export class SafeConnection {
   blocked = false;
   private events: ConnectionEvents | undefined;
   private readonly held = new Queue<Uint8Array>();
-  private heldBytes = 0;
+  private heldSize = 0;
+  private trusted = false;
   private busy = false;
   private closed: { error: Error | undefined } | undefined;
   private released = false;
@@ -28,6 +33,7 @@ export class SafeConnection {
     try {
       connection.open({
         data: (chunk) => this.onData(chunk),
+        progress: () => this.onProgress(),
         drain: () => this.onDrain(),
         close: (error) => this.onClose(error),
       });
@@ -38,6 +44,19 @@ export class SafeConnection {
 
   get info(): ConnectionInfo {
     return this.connection.info ?? { transport: 'connection' };
+  }
+
+  get framed(): boolean {
+    return this.connection.framed === true;
+  }
+
+  get heldBytes(): number {
+    return this.heldSize + (this.connection.heldBytes ?? 0);
+  }
+
+  /** The peer is accepted, and may now send more than a handshake. */
+  trust(): void {
+    this.trusted = true;
   }
 
   /** Directs the events, starting with those that were held. */
@@ -52,7 +71,7 @@ export class SafeConnection {
     if (!unread?.length) return;
     const later = this.held.length;
     this.held.push(unread);
-    this.heldBytes += unread.length;
+    this.heldSize += unread.length + CHUNK_OVERHEAD;
     for (let moved = 0; moved < later; moved++) this.held.push(this.held.shift());
   }
 
@@ -99,15 +118,24 @@ export class SafeConnection {
     this.released = true;
     this.events = undefined;
     this.held.clear();
+    this.heldSize = 0;
   }
 
   private onData(chunk: Uint8Array): void {
     if (this.released || this.closed || chunk.length === 0) return;
     if (this.events && !this.busy && this.held.length === 0) return this.deliver(this.events, chunk);
     this.held.push(chunk);
-    this.heldBytes += chunk.length;
-    if (this.heldBytes > MOST_HELD) this.onThrow(new Error('the peer sent more than its window'));
+    this.heldSize += chunk.length + CHUNK_OVERHEAD;
+    if (this.heldSize > MOST_HELD) this.onThrow(new Error('the peer sent more than its window'));
     else if (this.held.length === 1) this.deliverSoon();
+  }
+
+  private onProgress(): void {
+    if (this.trusted || this.heldBytes <= MOST_FOR_STRANGER) return this.events?.progress?.();
+    if (this.released) return this.destroy();
+    this.onClose(
+      new ChanmeshError('ERR_LIMIT', 'The other end sent more than a handshake before it was accepted.'),
+    );
   }
 
   private onDrain(): void {
@@ -140,7 +168,7 @@ export class SafeConnection {
     this.clock.defer(() => {
       while (this.events && this.held.length > 0) {
         const chunk = this.held.shift();
-        this.heldBytes -= chunk.length;
+        this.heldSize -= chunk.length + CHUNK_OVERHEAD;
         this.deliver(this.events, chunk);
       }
       const { events, closed } = this;

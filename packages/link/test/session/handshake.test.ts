@@ -137,6 +137,18 @@ test.each<[string, Uint8Array[], string, RegExp]>([
     'ERR_HANDSHAKE',
     /token is not/,
   ],
+  [
+    'a greeting that would take far more memory than its bytes',
+    [MAGIC, frameMessage({ ...HELLO, greeting: Array(10_000).fill({}) })],
+    'ERR_HANDSHAKE',
+    /more than 256 values/,
+  ],
+  [
+    'a long ticket',
+    [MAGIC, frameMessage({ ...HELLO, resume: { id: 'x'.repeat(300), key: '' } })],
+    'ERR_HANDSHAKE',
+    /ticket is too long/,
+  ],
   ['an accept before the hello', [MAGIC, frameMessage({ type: 'accept' })], 'ERR_HANDSHAKE', /out of turn/],
 ])('a peer that sends %s', (_, bytes, code, message) => {
   expect(facing(bytes).refusal).toMatchObject({ code, message: expect.stringMatching(message) });

@@ -56,6 +56,10 @@ export class WireEnd implements Connection {
   cutAfter = Infinity;
   splitting = false;
   capacity = 64 * KIB;
+  /** Delivers a chunk only once all of it has crossed. */
+  framed = false;
+  private readonly frames: number[] = [];
+  private crossed = Buffer.alloc(0);
   private events: ConnectionEvents | undefined;
   private pending = Buffer.alloc(0);
   private ending = false;
@@ -73,6 +77,7 @@ export class WireEnd implements Connection {
 
   writev(chunks: readonly Uint8Array[]) {
     this.writes++;
+    if (this.framed) for (const { length } of chunks) this.frames.push(length);
     this.written.push(Buffer.concat(chunks));
     this.pending = Buffer.concat([this.pending, ...chunks]);
     this.move();
@@ -104,7 +109,8 @@ export class WireEnd implements Connection {
       const size = Math.min(this.pending.length, this.bytesPerMs, this.cutAfter);
       const bytes = this.pending.subarray(0, size);
       this.pending = this.pending.subarray(size);
-      for (let at = 0; at < size && !this.other.closed;) {
+      if (this.framed) this.deliverFrames(bytes);
+      for (let at = 0; at < size && !this.framed && !this.other.closed;) {
         const step = this.splitting ? 1 + this.clock.below(2 ** this.clock.below(16)) : size;
         this.other.events?.data(bytes.subarray(at, at + step));
         at += step;
@@ -113,6 +119,15 @@ export class WireEnd implements Connection {
       if (this.pending.length > 0) this.move();
       else this.events?.drain();
     });
+  }
+
+  private deliverFrames(bytes: Buffer) {
+    this.crossed = Buffer.concat([this.crossed, bytes]);
+    while (this.frames[0]! <= this.crossed.length && !this.other.closed) {
+      const size = this.frames.shift()!;
+      this.other.events?.data(this.crossed.subarray(0, size));
+      this.crossed = this.crossed.subarray(size);
+    }
   }
 }
 

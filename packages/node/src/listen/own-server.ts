@@ -11,6 +11,8 @@ import { badTlsOption } from '../tls-option.js';
 
 /** Room for a hub's clients to return all at once. */
 const BACKLOG = 4096;
+/** Parsed, a short header takes ten times its bytes, and a connection keeps its headers. */
+const MOST_HEADERS = 128;
 
 const upgradeRequired: RequestListener = (_, response) => {
   response.writeHead(426, { Connection: 'close', Upgrade: 'websocket', 'Content-Type': 'text/plain' });
@@ -20,7 +22,7 @@ const upgradeRequired: RequestListener = (_, response) => {
 export function serverFor({ scheme }: Address, tls: TlsOptions | undefined): Server {
   if (scheme !== 'tls' && scheme !== 'wss') {
     if (tls) throw badOption('The tls option would be ignored. Listen on a tls:// or wss:// URL.');
-    return scheme === 'ws' ? createHttpServer(upgradeRequired) : createServer();
+    return scheme === 'ws' ? withFewHeaders(createHttpServer(upgradeRequired)) : createServer();
   }
   if (!tls || !((tls.key && tls.cert) || tls.pfx || tls.SNICallback)) {
     throw badOption(`A ${scheme}:// listener needs the option tls: { key, cert }.`);
@@ -31,10 +33,16 @@ export function serverFor({ scheme }: Address, tls: TlsOptions | undefined): Ser
   // The listener turns untrusted clients away itself, because Node would hang up without saying why.
   const options = { ...tls, rejectUnauthorized: false };
   try {
-    return scheme === 'tls' ? createTlsServer(options) : createHttpsServer(options, upgradeRequired);
+    return scheme === 'tls'
+      ? createTlsServer(options)
+      : withFewHeaders(createHttpsServer(options, upgradeRequired));
   } catch (thrown) {
     throw badTlsOption(thrown);
   }
+}
+
+function withFewHeaders(server: Server): Server {
+  return Object.assign(server, { maxHeadersCount: MOST_HEADERS });
 }
 
 /** Binds the server. `checkHost` sees the IP address first, and throws to forbid it. */
