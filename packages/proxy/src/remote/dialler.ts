@@ -86,7 +86,7 @@ export class Dialler implements Proxy {
     this.cancel = attempt(this.endpoint, this.targets[index]!, {
       resume: this.session,
       done: (session) => this.onLinked(session, index),
-      failed: (error) => this.onFailed(error, index),
+      failed: (error, reached) => this.onFailed(error, index, reached),
     });
   }
 
@@ -123,14 +123,15 @@ export class Dialler implements Proxy {
     if (session === this.session && session.link.state !== 'interrupted') this.cancel?.();
   }
 
-  private onFailed(error: ChanmeshError, index: number): void {
+  private onFailed(error: ChanmeshError, index: number, reached: boolean): void {
     const { targets, refusals, session } = this;
     const target = targets[index]!;
     this.endpoint.report(error, target.url);
-    if (FINAL_REFUSALS.includes(error.code)) refusals.set(target, error);
+    const first = !this.everReady && !session;
+    if ((reached || first) && FINAL_REFUSALS.includes(error.code)) refusals.set(target, error);
     else refusals.delete(target);
 
-    if (!this.everReady && !session) {
+    if (first) {
       if (this.next === 0) this.finish([...refusals.values()][0] ?? error);
       else this.dial();
     } else if (refusals.size === targets.length) {

@@ -11,8 +11,13 @@ export interface Target {
   connect(connected: (connection: Connection) => void, failed: (error: ChanmeshError) => void): () => void;
 }
 
+interface Attempt extends Omit<Meeting, 'failed'> {
+  /** Without `reached` no handshake began, so whatever answered may have been a proxy or a captive portal. */
+  failed(error: ChanmeshError, reached: boolean): void;
+}
+
 /** Connects to a target and shakes hands. Returns a function that gives up, after which nothing is called. */
-export function attempt(endpoint: Endpoint, target: Target, meeting: Meeting): () => void {
+export function attempt(endpoint: Endpoint, target: Target, meeting: Attempt): () => void {
   const { clock } = endpoint;
   const timeout = endpoint.settings.timeouts.dial;
   let over = false;
@@ -29,7 +34,10 @@ export function attempt(endpoint: Endpoint, target: Target, meeting: Meeting): (
   const failed = ({ code, message, cause }: ChanmeshError): void => {
     if (over) return;
     giveUp();
-    meeting.failed(new ChanmeshError(code, `Cannot link to ${target.url}. ${message}`, { cause }));
+    meeting.failed(
+      new ChanmeshError(code, `Cannot link to ${target.url}. ${message}`, { cause }),
+      handshake !== undefined,
+    );
   };
   const cancelTimeout = clock.after(timeout, () => {
     const message = `There was no answer within ${timeout} ms (timeouts.dial). Check the address and any firewall.`;
