@@ -33,7 +33,7 @@ export class Shutdown {
   constructor(
     private readonly runtime: Runtime,
     private readonly healer: Pick<Healer, 'repair' | 'sweep' | 'isOnlyWay'>,
-    private readonly wire: Pick<Wire, 'end' | 'fail'>,
+    private readonly wire: Pick<Wire, 'sayGoodbye' | 'end' | 'fail'>,
     private readonly routes: RouteTable,
     private readonly users: LinkUsers,
   ) {
@@ -66,6 +66,8 @@ export class Shutdown {
   /** From now on the link has `timeouts.drain` to deliver what it holds. */
   startDeadline(): void {
     if (this.current === 'closed' || this.cancelDeadline) return;
+    // A page that is being unloaded gets no further than this.
+    this.wire.sayGoodbye?.();
     const { link } = this;
     const { drain } = link.terms.timeouts;
     this.cancelDeadline = this.runtime.clock.after(drain, () => {

@@ -55,6 +55,10 @@ export class ByteWire implements Wire {
     this.link.flush();
   }
 
+  sayGoodbye(): void {
+    this.link.sayGoodbye();
+  }
+
   end(): void {
     this.link.end();
   }

@@ -19,6 +19,8 @@ export interface Wire {
   send(lane: number, op: Op): void;
   /** Writes now what it would write at the end of the turn. */
   flush(): void;
+  /** This end has begun to close, so the peer is not to wait for it if it is a page that is left. */
+  sayGoodbye?(): void;
   end(): void;
   fail(error: ChanmeshError): void;
 }
