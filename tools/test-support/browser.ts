@@ -1,7 +1,7 @@
 import { type Browser, chromium, type Page } from 'playwright-core';
 import { findProgram } from './program.js';
 
-const FLAGS = [
+export const FLAGS = [
   '--disable-background-networking',
   '--disable-component-update',
   '--disable-sync',
@@ -10,7 +10,7 @@ const FLAGS = [
   '--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1',
 ];
 
-const program = findProgram('chromium', 'CHANMESH_CHROMIUM', ['chromium-browser']);
+export const program = findProgram('chromium', 'CHANMESH_CHROMIUM', ['chromium-browser']);
 
 export interface Tab {
   readonly page: Page;
