@@ -1,5 +1,8 @@
 /** A full cache is emptied after this many refusals for each of its places. */
-const REFUSALS_PER_PLACE = 16;
+const REFUSALS_PER_PLACE = 128;
+/** After this many misses in a row, a full cache looks up only one key in `STRIDE`, until it finds one. */
+const COLD_AFTER = 64;
+const STRIDE = 31;
 
 /**
  * A cache for keys that may never come again. When full it takes no more for a while, and then starts afresh,
@@ -8,6 +11,7 @@ const REFUSALS_PER_PLACE = 16;
 export class BoundedCache<K, V> {
   private entries = new Map<K, V>();
   private refusals = 0;
+  private misses = 0;
 
   constructor(private readonly places: number) {}
 
@@ -15,24 +19,31 @@ export class BoundedCache<K, V> {
     return this.entries.size;
   }
 
+  /** It may miss a key that it has, if it has missed many before. */
   get(key: K): V | undefined {
-    return this.entries.get(key);
+    if (this.misses === 0) return this.entries.get(key);
+    if (this.misses > COLD_AFTER && this.misses % STRIDE !== 0) return undefined;
+    const value = this.entries.get(key);
+    if (value !== undefined) this.misses = 0;
+    return value;
   }
 
-  /** Returns `value`. */
+  /** For a key that `get` did not find. Returns `value`. */
   offer(key: K, value: V): V {
     if (this.entries.size < this.places) this.entries.set(key, value);
     else if (++this.refusals > this.places * REFUSALS_PER_PLACE) this.clear();
+    else this.misses++;
     return value;
   }
 
   /** Drops the entries that fail `keep`. */
   retain(keep: (value: V) => boolean): void {
     for (const [key, value] of this.entries) if (!keep(value)) this.entries.delete(key);
+    this.misses = 0;
   }
 
   clear(): void {
     if (this.entries.size > 0) this.entries = new Map();
-    this.refusals = 0;
+    this.refusals = this.misses = 0;
   }
 }

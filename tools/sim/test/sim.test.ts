@@ -25,6 +25,11 @@ test('300 seeds pass, and between them exercise every kind of event', async () =
   expect(tally.owed).toBeGreaterThan(tally.deliveries / 2);
 });
 
+test('100 more pass with runs merged wherever they can be', async () => {
+  const { stdout } = await run(join(__dirname, 'fixtures/merging.js'), '--seeds', '100', '--from', '301');
+  expect(stdout).toMatch(/^100 seeds from 301, 0 failed/);
+});
+
 test('a replay is exact', async () => {
   const [first, again, other] = await Promise.all(['7', '7', '8'].map((seed) => run(MAIN, '--replay', seed)));
   expect(first!.stdout).toMatch(/ gets #[^]*seed 7: passed/);
@@ -54,6 +59,7 @@ test.each([
   ['a link that closes a cycle carries at once', 'once-only'],
   ['a run is delivered id by id', 'order'],
   ['a link pauses as soon as any receiver lags', 'held-up'],
+  ['a run overtakes those that wait to be merged', 'order'],
   ['a publisher does not report losses', 'silent-loss'],
   ['dropped messages are not counted', 'overflow'],
   ['a link at its bound is never shed', 'overflow'],

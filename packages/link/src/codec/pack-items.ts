@@ -106,3 +106,15 @@ export function largestInPack(pack: Uint8Array): number {
   }
   return largest;
 }
+
+/** Whether a pack is exactly `count` messages and needs nothing before it, so that it may be joined to others. */
+export function isWholePack(pack: Uint8Array, count: number): boolean {
+  const cursor = new ItemCursor(pack);
+  let shaped = false;
+  while (cursor.next()) {
+    if (cursor.kind === SHAPE) shaped = true;
+    else if (cursor.kind === ROW && !shaped) return false;
+    else count--;
+  }
+  return count === 0 && cursor.end === pack.length && cursor.kind !== SHAPE;
+}

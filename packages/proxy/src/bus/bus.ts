@@ -21,6 +21,7 @@ import { Forwarder } from './flow/forwarder.js';
 import { Gaps } from './flow/gaps.js';
 import { Inbound, type InboundContext } from './flow/inbound.js';
 import { LinkWatch, type WatchEvents } from './flow/link-watch.js';
+import { Contributors } from './flow/merger.js';
 import { BUS_LANE, Outbound, type OutboundContext } from './flow/outbound.js';
 import { OwnRuns } from './flow/own-runs.js';
 import { Pressure } from './flow/pressure.js';
@@ -63,7 +64,9 @@ export class Bus {
   private readonly writer: Writer;
   private readonly shape = {
     core: new Set<Adjacency>() as ReadonlySet<Adjacency>,
+    relay: false,
     changing: false,
+    uniform: true,
     copies: false,
     aliases: false,
   };
@@ -77,13 +80,20 @@ export class Bus {
   ) {
     const { clock, turns, scheduler } = runtime;
     const { links, shape } = this;
-    const seal = (): void => this.publisher.flush();
-    const writer = (this.writer = new Writer(runtime));
+    const seal = (): void => {
+      this.publisher.flush();
+      this.forwarder.seal();
+    };
+    const writer = (this.writer = new Writer(runtime, () => this.forwarder.seal()));
     this.flusher = new Flusher(runtime, {
       onward: (toLeaves) => this.flushTargets(toLeaves),
       seal,
       afterBridged: (then) => this.bridges.afterSent(then),
-      afterSent: (to, then) => (links.has(to) ? links.get(to)!.outbound.afterSent(then) : then()),
+      afterSent: (to, then) => {
+        this.forwarder.seal();
+        if (links.has(to)) links.get(to)!.outbound.afterSent(then);
+        else then();
+      },
     });
     this.topology = new Topology(runtime, routerName, this.flusher, {
       linkChanged: (adjacency) => this.review(adjacency),
@@ -97,12 +107,15 @@ export class Bus {
     const lagging = (): LaggingReceiver[] => [...port.bus.lagging(), ...this.bridges.feeds()];
     this.pressure = new Pressure(runtime, { lagging }, (to) => links.get(to)?.watch);
     this.forwarder = new Forwarder(
+      runtime,
       port,
       (to) => links.get(to)?.outbound,
       (run, { adjacency }, part) => {
         const { watch } = links.get(adjacency)!;
         watch.onQueued(run, part);
-        if (run.source instanceof Inbound) this.pressure.check(run.source, watch);
+        if (watch.load < 1) return;
+        for (const { source } of run.source instanceof Contributors ? run.source.shares : [run])
+          if (source instanceof Inbound) this.pressure.check(source, watch);
       },
       (run, lost) => this.lost.get(lost)?.(run.receipt),
     );
@@ -273,6 +286,7 @@ export class Bus {
   private review(adjacency: Adjacency): void {
     const link = this.links.get(adjacency);
     if (!link) return;
+    this.shape.relay = this.topology.relay;
     this.fallback.update(adjacency);
     this.demand.review(adjacency, this.topology.relay);
     this.routes.invalidate();
@@ -291,6 +305,7 @@ export class Bus {
   private onGraphChanged(): void {
     const { shape, topology } = this;
     shape.changing = topology.changing;
+    shape.uniform = !shape.changing && !topology.opaqueOnCycles && !shape.aliases;
     shape.copies = shape.changing || [...topology.core].some(({ onCycle }) => onCycle);
     this.routes.invalidate();
     this.fallback.review(false);

@@ -1,5 +1,6 @@
 import type { Codec } from '@chanmesh/link';
 import {
+  isWholePack,
   largestInPack,
   Packer,
   PackIndex,
@@ -43,6 +44,26 @@ export class Batch {
     let size = 0;
     for (const { bytes } of packs) size = Math.max(size, bytes.length);
     this.size = size;
+  }
+
+  /** One batch of them all. They must have the same `joinsAs`. */
+  static join(batches: readonly Batch[]): Batch {
+    const bytes = new Uint8Array(batches.reduce((sum, { size }) => sum + size, 0));
+    let [at, count] = [0, 0];
+    for (const batch of batches) {
+      bytes.set(batch.packs[0]!.bytes, at);
+      at += batch.size;
+      count += batch.count;
+    }
+    return new Batch(count, [{ codec: batches[0]!.packs[0]!.codec, bytes }]);
+  }
+
+  /** Its codec, if it may be joined to others. A malformed one could change what their bytes mean. */
+  get joinsAs(): Codec | undefined {
+    const pack = this.values ? undefined : this.packs[0];
+    return pack && pack.bytes.length === this.size && isWholePack(pack.bytes, this.count)
+      ? pack.codec
+      : undefined;
   }
 
   /** What it counts for where memory is bounded. */

@@ -1,12 +1,27 @@
 import type { Codec } from '@chanmesh/link';
 import { ByteWriter, type Link, type PayloadLimits } from '@chanmesh/link/extension';
 import type { ChanmeshError } from '@chanmesh/router/base';
+import type { Addresses } from './addresses.js';
 import type { Format } from './batch.js';
-import { readOp, writeOp } from './op-format.js';
+import { readOp, writeOp, writeRunBody, writeRunHead } from './op-format.js';
 import type { Op } from './ops.js';
 import type { Wire, WireEvents } from './wire.js';
 
 const head = new ByteWriter();
+
+/** From this size on, a run's ids are worth keeping in one place for all the links that it crosses. */
+const WORTH_SHARING = 512;
+const bodies = new WeakMap<Addresses, { readonly pack: Uint8Array; body?: Uint8Array }>();
+
+/** A run's ids and values in one array, from the second link on that it is written to. */
+function sharedBody(op: Op<'run'>, pack: Uint8Array): Uint8Array | undefined {
+  if (op.addresses.bytes.length < WORTH_SHARING) return undefined;
+  const known = bodies.get(op.addresses);
+  if (known?.pack !== pack) return void bodies.set(op.addresses, { pack });
+  if (known.body) return known.body;
+  const { buffer, length } = writeRunBody(new ByteWriter(op.addresses.bytes.length + pack.length + 24), op).bytes(pack);
+  return (known.body = buffer.subarray(0, length));
+}
 
 /** A wire over a link of bytes. */
 export class ByteWire implements Wire {
@@ -48,7 +63,9 @@ export class ByteWire implements Wire {
 
   send(lane: number, op: Op): void {
     const pack = 'batch' in op ? op.batch.packFor(this.format) : undefined;
-    this.link.send(lane, writeOp(head.reset(), op), pack);
+    const body = op.op === 'run' ? sharedBody(op, pack!) : undefined;
+    if (body) this.link.send(lane, writeRunHead(head.reset(), op as Op<'run'>), body);
+    else this.link.send(lane, writeOp(head.reset(), op), pack);
   }
 
   flush(): void {

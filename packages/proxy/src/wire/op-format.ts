@@ -28,16 +28,7 @@ export function writeOp(writer: ByteWriter, op: Op): ByteWriter {
       .uint(op.label)
       .uint(op.seq)
       .uint(op.batch.count);
-  if (op.op === 'run') {
-    const { bytes } = op.addresses;
-    writer
-      .uint(RUN)
-      .uint(op.ticket ?? 0)
-      .uint(op.urgent ? 1 : 0)
-      .uint(op.path.length);
-    for (const router of op.path) writer.text(router);
-    return writer.text(op.type).uint(bytes.length).bytes(bytes).uint(op.batch.count);
-  }
+  if (op.op === 'run') return writeRunBody(writeRunHead(writer, op), op);
   const code = CODES.get(op.op)!;
   writer.uint(code).uint(op.ticket ?? 0);
   for (const { field, type } of LAYOUTS[code]!) {
@@ -53,6 +44,17 @@ export function writeOp(writer: ByteWriter, op: Op): ByteWriter {
     }
   }
   return writer;
+}
+
+/** The part of a run that may differ from link to link. */
+export function writeRunHead(writer: ByteWriter, { ticket = 0, urgent, path, type }: Op<'run'>): ByteWriter {
+  writer.uint(RUN).uint(ticket).uint(urgent ? 1 : 0).uint(path.length);
+  for (const router of path) writer.text(router);
+  return writer.text(type);
+}
+
+export function writeRunBody(writer: ByteWriter, { addresses: { bytes }, batch }: Op<'run'>): ByteWriter {
+  return writer.uint(bytes.length).bytes(bytes).uint(batch.count);
 }
 
 /** Bytes after the known fields are ignored, so that a message can gain fields. */

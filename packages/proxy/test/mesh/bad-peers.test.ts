@@ -242,11 +242,10 @@ describe.each([1, 2])('fuzz, from a peer of version %i', (version) => {
     })
     .map(({ first, names, ...fields }) => ({
       ...{ op: 'run', ...fields, batch: batchOf(names) },
-      addresses: new Addresses(
-        names,
-        names.map((_, n) => first + n + 1),
-        undefined,
-      ),
+      addresses: new Addresses(names, {
+        numbers: names.map((_, n) => first + n + 1),
+        origins: first > 3 ? names.map((name) => name.slice(1)) : undefined,
+      }),
     }));
   const known = Object.entries(FIELDS).filter(([op]) => version > 1 || !isBusOp({ op } as Op));
   const anyOp = fc.oneof(

@@ -88,8 +88,7 @@ export class RawPeer {
   publish(id: string, values: unknown[], fields: Partial<Op<'run'>> = {}) {
     const addresses = new Addresses(
       values.map(() => id),
-      values.map(() => ++this.published),
-      undefined,
+      { numbers: values.map(() => ++this.published) },
     );
     this.send({ op: 'run', urgent: false, path: [], type: '', addresses, batch: batchOf(values), ...fields });
   }

@@ -51,8 +51,8 @@ function packOf(name: 'cbor' | 'json') {
 
 function encode(fields: Record<string, unknown>) {
   const pack = fields.batch as { count: number; hex: string } | undefined;
-  const given = fields.addresses as Pick<Addresses, 'names' | 'numbers' | 'tags'> | undefined;
-  const addresses = given && new Addresses(given.names, given.numbers, given.tags);
+  const given = fields.addresses as Pick<Addresses, 'names' | 'numbering'> | undefined;
+  const addresses = given && new Addresses(given.names, given.numbering);
   const writer = writeOp(new ByteWriter(), {
     ...fields,
     addresses,
@@ -66,8 +66,8 @@ function decode(hex: string) {
   if (!('batch' in op)) return op;
   const batch = { count: op.batch.count, hex: hexOf(op.batch.packs[0]!.bytes) };
   if (op.op !== 'run') return { ...op, batch };
-  const { names, numbers, tags } = op.addresses;
-  return { ...op, batch, addresses: { names, numbers, tags } };
+  const { names, numbering } = op.addresses;
+  return { ...op, batch, addresses: { names, numbering } };
 }
 
 /** A router whose chance is fixed and whose timers never fire, on a connection that the test drives. */
@@ -133,7 +133,10 @@ async function writeSamples() {
     text: '"/é"',
     uints: [1, 300],
     texts: ['a', 'b'],
-    addresses: { names: ['/é/1', '/é/2'], numbers: [5, 300], tags: [0, 77] },
+    addresses: {
+      names: ['/é/1', '/é/2'],
+      numbering: { numbers: [5, 300], tags: [0, 77], origins: ['c', 'd'] },
+    },
     batch: { count: 2, hex: '04010402' },
   };
   const old = FILES.slice(0, -1).flatMap((file) => read(file).messages).length;

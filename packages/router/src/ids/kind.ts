@@ -24,11 +24,14 @@ export interface KindRules<K extends Kind> {
   parse(value: unknown): K['value'];
   format(value: K['value']): string;
   isPattern?(value: K['value']): boolean;
+  /** A short cut: whether `value` is concrete, canonical, within the limits, and its own text. */
+  isPlain?(value: unknown): boolean;
   /** Absent if the kind has no patterns. */
   createMatcher?(concreteTexts: () => Iterable<string>): Matcher<K>;
 }
 
 const rulesByKind = new WeakMap<object, unknown>();
+let latest: { readonly kind: object; readonly rules: unknown } | undefined;
 const NO_OPTIONS: IdOptions<never> = {};
 
 /** Turns the function that makes a kind's ids into the kind. */
@@ -51,6 +54,7 @@ export function makeId<T, K extends Kind>(
   member: Member = 'local',
 ): Id<T, K> {
   const checked = options === undefined ? NO_OPTIONS : checkIdOptions(options);
+  if (rules.isPlain?.(given)) return new Id<T, K>(rules.name, given, given as string, false, checked, member);
   try {
     const value = rules.parse(given);
     const text = rules.format(value);
@@ -110,8 +114,9 @@ function checkIdOptions<T>(options: IdOptions<T>): IdOptions<T> {
 }
 
 function rulesOf<K extends Kind>(kind: IdKind<K>): KindRules<K> {
+  if (latest !== undefined && kind === latest.kind) return latest.rules as KindRules<K>;
   const rules = rulesByKind.get(kind);
-  if (rules !== undefined) return rules as KindRules<K>;
+  if (rules !== undefined) return (latest = { kind, rules }).rules as KindRules<K>;
   throw new ChanmeshError(
     'ERR_INVALID_ARGUMENT',
     `${quote(kind)} is not a kind of id. Pass pathId, strId, intId, msgId or a result of defineIdKind, without calling it.`,

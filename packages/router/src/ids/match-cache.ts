@@ -13,6 +13,8 @@ export class MatchCache<Entry, Result extends object> {
   /** Each step is the text of a filed id that matches. */
   private root: Node<Result> = { result: undefined, next: undefined };
   private nodes = 0;
+  private lastTexts: readonly string[] | undefined;
+  private lastResult: Result | undefined;
 
   constructor(
     private readonly index: IdIndex<Kind, Entry>,
@@ -31,14 +33,16 @@ export class MatchCache<Entry, Result extends object> {
 
   /** Forgets the results, because `derive` would now give others. */
   clear(): void {
-    this.root.result = this.root.next = undefined;
+    this.root.result = this.root.next = this.lastTexts = this.lastResult = undefined;
     this.nodes = 0;
   }
 
   matching(concrete: Id): Result {
+    const texts = this.index.textsMatching(concrete);
+    if (texts === this.lastTexts) return this.lastResult!;
     if (this.nodes >= MAX_NODES) this.clear();
     let node = this.root;
-    for (const text of this.index.textsMatching(concrete)) {
+    for (const text of texts) {
       let next = node.next?.get(text);
       if (!next) {
         (node.next ??= new Map()).set(text, (next = { result: undefined, next: undefined }));
@@ -46,6 +50,8 @@ export class MatchCache<Entry, Result extends object> {
       }
       node = next;
     }
-    return (node.result ??= this.derive(this.index.matching(concrete)));
+    node.result ??= this.derive(this.index.matching(concrete));
+    this.lastTexts = texts;
+    return (this.lastResult = node.result);
   }
 }

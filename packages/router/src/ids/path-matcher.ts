@@ -30,7 +30,7 @@ export class PathMatcher implements Matcher<Kind<'path', string>> {
     else this.#concrete?.delete(unescapePath(value));
   }
 
-  patternsMatching({ value }: Path): string[] {
+  patternsMatching({ value }: Path): readonly string[] {
     return this.#patterns.matching(unescapePath(value));
   }
 

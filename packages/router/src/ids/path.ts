@@ -15,8 +15,8 @@ const SHORT = 2 * PATH_LIMITS.segments;
 /** Ids such as `/sports/tennis`. Receivers may use `*`, `**` and `{a,b}`; a backslash escapes. */
 export const pathId: IdKind<PathKind> = createKind<PathKind>({
   name: 'path',
+  isPlain: (value) => typeof value === 'string' && value.length <= SHORT && PLAIN.test(value),
   parse(value) {
-    if (typeof value === 'string' && value.length <= SHORT && PLAIN.test(value)) return value;
     const alternatives = readPath(value);
     return isConcrete(alternatives) ? formatPath(alternatives[0]!) : (value as string);
   },

@@ -2,6 +2,8 @@ import { GlobTable } from './glob-table.js';
 import type { PathSegment } from './path-syntax.js';
 import { Table } from './tables.js';
 
+const SLASH = 47;
+
 class Node {
   literals: Table<Node> | undefined;
   globs: GlobTable<Node> | undefined;
@@ -9,9 +11,27 @@ class Node {
   globstar: Node | undefined;
   /** The patterns with an alternative that ends here; nearly always one. */
   patterns: string | Set<string> | undefined;
+  /** Its literal child, if it has just one. Comparing that in place is quicker than cutting a name out to look it up. */
+  only: { readonly name: string; readonly node: Node } | undefined;
+  /** What matches a path whose one branch ends here, or leaves the tree here. */
+  answers: { readonly version: number; ending?: readonly string[]; leaving?: readonly string[] } | undefined;
 
   get isEmpty(): boolean {
-    return !(this.patterns ?? this.literals ?? this.globs ?? this.star ?? this.globstar);
+    return this.patterns === undefined && this.isLeaf;
+  }
+
+  get isLeaf(): boolean {
+    return !(this.literals ?? this.globs ?? this.star ?? this.globstar);
+  }
+
+  literalAt(path: string, start: number, end: number): Node | undefined {
+    const { only } = this;
+    if (!only) return this.literals?.get(path.slice(start, end));
+    const { name } = only;
+    if (name.length !== end - start) return undefined;
+    for (let at = 0; at < name.length; at++)
+      if (name.charCodeAt(at) !== path.charCodeAt(start + at)) return undefined;
+    return only.node;
   }
 
   child(segment: PathSegment): Node | undefined {
@@ -21,7 +41,11 @@ class Node {
   }
 
   addChild(segment: PathSegment): Node {
-    if (segment.type === 'literal') return (this.literals ??= new Table()).insert(segment.text, new Node());
+    if (segment.type === 'literal') {
+      const node = (this.literals ??= new Table()).insert(segment.text, new Node());
+      this.only = this.literals.size === 1 ? { name: segment.text, node } : undefined;
+      return node;
+    }
     if (segment.type === 'glob') return (this.globs ??= new GlobTable()).insert(segment.parts, new Node());
     return (this[segment.type] = new Node());
   }
@@ -29,6 +53,7 @@ class Node {
   removeChild(segment: PathSegment): void {
     if (segment.type === 'literal') {
       this.literals?.remove(segment.text);
+      this.only = undefined;
       if (this.literals?.size === 0) this.literals = undefined;
     } else if (segment.type === 'glob') {
       this.globs?.remove(segment.parts);
@@ -54,12 +79,14 @@ class Node {
 /** Path patterns, filed segment by segment. */
 export class PatternTree {
   readonly #root = new Node();
+  #version = 0;
 
   /** Files one brace-free alternative of `pattern`. */
   add(segments: readonly PathSegment[], pattern: string): void {
     let node = this.#root;
     for (const segment of segments) node = node.child(segment) ?? node.addChild(segment);
     node.addPattern(pattern);
+    this.#version++;
   }
 
   delete(segments: readonly PathSegment[], pattern: string): void {
@@ -70,13 +97,34 @@ export class PatternTree {
       trail.push(child);
     }
     trail.at(-1)!.removePattern(pattern);
+    this.#version++;
     for (let depth = segments.length; depth > 0 && trail[depth]!.isEmpty; depth--) {
       trail[depth - 1]!.removeChild(segments[depth - 1]!);
     }
   }
 
-  /** Follows all live branches in step, so each node is visited at most once per segment. `path` is unescaped. */
-  matching(path: string): string[] {
+  /** `path` is unescaped. Most paths follow one branch, and all that leave it at one place share their answer. */
+  matching(path: string): readonly string[] {
+    let node = this.#root;
+    let ends = true;
+    for (let start = 1; ends && start <= path.length;) {
+      let end = start;
+      while (end < path.length && path.charCodeAt(end) !== SLASH) end++;
+      const literal = node.literalAt(path, start, end);
+      if (node.globs || (literal && node.star) || node.globstar?.isLeaf === false) return this.#search(path);
+      const next = literal ?? node.star;
+      if (next) node = next;
+      else ends = false;
+      start = end + 1;
+    }
+    if (node.answers?.version !== this.#version) node.answers = { version: this.#version };
+    return ends
+      ? (node.answers.ending ??= this.#search(path))
+      : (node.answers.leaving ??= this.#search(path));
+  }
+
+  /** Follows all live branches in step, so each node is visited at most once per segment. */
+  #search(path: string): string[] {
     // A `**` once reached stays live to the end.
     let globstars: Set<Node> | undefined;
     let reached = [this.#root];

@@ -1,44 +1,66 @@
 import { type Group, type LogEntry, type RouterPort, SharedLog } from '@chanmesh/router/extension';
+import type { Runtime } from '../../changes/runtime.js';
 import type { Adjacency } from '../adjacency.js';
+import { Merger } from './merger.js';
 import type { Outbound } from './outbound.js';
 import type { Part, Run } from './run.js';
 
 /** Gives each run to the links and receivers that it is for. What a link has no room for waits in one shared log. */
 export class Forwarder {
   private readonly log = new SharedLog<Run>((run) => run.letGo());
+  private readonly merger: Merger;
 
   /** `queued` is told when part of a run has to wait for a link, and `missed` when it comes too late for one. */
   constructor(
+    runtime: Runtime,
     private readonly port: Pick<RouterPort, 'bus' | 'received'>,
     private readonly outboundOf: (adjacency: Adjacency) => Outbound | undefined,
     private readonly queued: (run: Run, outbound: Outbound, part: Part) => void,
     private readonly missed: (run: Run, lost: Adjacency) => void,
-  ) {}
+  ) {
+    this.merger = new Merger(runtime, (run, to) => this.giveWhole(run, to));
+  }
 
   /** Links come first, because a handler may change a value that is passed by reference. Returns whether any took it. */
   forward(run: Run): boolean {
-    const { routes } = run;
-    const { links } = routes[0]!;
+    const { audience: links } = run;
+    let taken: boolean;
+    if (links) {
+      const others = this.merger.offer(run, links);
+      taken = this.giveWhole(run, others) || others !== links;
+    } else {
+      this.merger.makeWayFor(run);
+      const parts = split(run);
+      taken = this.give(run, parts.keys(), (to) => parts.get(to)!);
+    }
+    return this.deliver(run) || taken;
+  }
+
+  /** Gives the links what was waiting to be merged. */
+  seal(): void {
+    this.merger.sendAll();
+  }
+
+  private giveWhole(run: Run, { members }: Group<Adjacency>): boolean {
+    return this.give(run, members, () => run.whole);
+  }
+
+  private give(run: Run, links: Iterable<Adjacency>, partFor: (to: Adjacency) => Part): boolean {
     let entry: LogEntry<Run> | undefined;
     let taken = false;
-    const give = (to: Adjacency, part: Part): void => {
+    for (const to of links) {
       if (to.carriage === 'lost' && run.mayCross(to)) this.missed(run, to);
       const outbound = to.takesRuns && run.mayCross(to) ? this.outboundOf(to) : undefined;
-      if (!outbound) return;
+      if (!outbound) continue;
+      const part = partFor(to);
       taken = true;
-      if (outbound.offer(run, part)) return;
+      if (outbound.offer(run, part)) continue;
       if (!entry) run.keep();
       outbound.enqueue((entry ??= this.log.append(run)), part);
       this.queued(run, outbound, part);
-    };
-    if (routes.every((route) => route.links === links)) {
-      const whole = { indexes: undefined };
-      for (const to of links.members) give(to, whole);
-    } else {
-      for (const [to, part] of split(run)) give(to, part);
     }
     entry?.release();
-    return this.deliver(run) || taken;
+    return taken;
   }
 
   private deliver(run: Run): boolean {

@@ -1,5 +1,5 @@
 import type { Id } from '@chanmesh/router';
-import { BoundedCache, ChanmeshError } from '@chanmesh/router/base';
+import { ChanmeshError } from '@chanmesh/router/base';
 import { nameOf, type ReceiverPort, type RouterPort } from '@chanmesh/router/extension';
 import { randomNumber } from '../../changes/runtime.js';
 import type { Op } from '../../wire/ops.js';
@@ -21,7 +21,7 @@ export interface GapHost {
 
 /** Tells receivers, here and further on, that published messages did not reach this router. A count of 0 is unknown. */
 export class Gaps {
-  private readonly seen = new BoundedCache<string, true>(REMEMBERED);
+  private readonly seen = new Set<string>();
 
   constructor(private readonly host: GapHost) {}
 
@@ -55,9 +55,9 @@ export class Gaps {
   ): void {
     const { host, seen } = this;
     const key = `${serial} ${route?.id.toString() ?? ''}`;
-    if (seen.get(key) || path.includes(host.routerName)) return;
+    if (seen.has(key) || path.includes(host.routerName)) return;
     if (seen.size >= REMEMBERED) seen.clear();
-    seen.offer(key, true);
+    seen.add(key);
     for (const to of route?.links.members ?? (from.link.terms.relay ? host.subscribers() : [])) {
       if (to === from || !to.link.terms.relay || path.includes(to.peerName)) continue;
       const id = route ? nameOf(route.renamed?.get(to) ?? route.id) : '';

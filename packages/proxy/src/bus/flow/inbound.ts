@@ -4,12 +4,13 @@ import { ChanmeshError, messageOf } from '@chanmesh/router/base';
 import { Group, nameOf, type RouterPort, typeClash } from '@chanmesh/router/extension';
 import type { Runtime } from '../../changes/runtime.js';
 import { type Ingress, pastCredit } from '../../policy/ingress.js';
-import { type Addresses, tagOf } from '../../wire/addresses.js';
+import { Addresses, type Numbering, tagOf } from '../../wire/addresses.js';
 import type { Batch } from '../../wire/batch.js';
 import { isRouterName } from '../../wire/greeting.js';
 import { Loss, type Op, Status } from '../../wire/ops.js';
 import type { Adjacency } from '../adjacency.js';
 import { Acknowledger } from './acknowledger.js';
+import type { Receipt } from './receipt.js';
 import type { Routes } from './routes.js';
 import { nowhere, type Route, Run, type RunSource } from './run.js';
 import type { Seen } from './seen.js';
@@ -26,8 +27,14 @@ export interface InboundContext extends Runtime {
   readonly port: Pick<RouterPort, 'fault' | 'received'>;
   readonly routes: Routes;
   readonly seen: Seen;
-  /** Whether a message can come by several links, and whether it can come under several names. */
-  readonly shape: { readonly copies: boolean; readonly aliases: boolean };
+  readonly shape: {
+    readonly relay: boolean;
+    /** Whether a message can come by several links, and whether it can come under several names. */
+    readonly copies: boolean;
+    readonly aliases: boolean;
+    /** Whether all ways from a router to this one carry the same messages. */
+    readonly uniform: boolean;
+  };
   /** Returns whether any link or receiver took it. */
   forward(run: Run): boolean;
   wasteful(from: Adjacency): void;
@@ -90,37 +97,25 @@ export class Inbound implements RunSource {
   }
 
   onRun({ urgent, path: before, type, addresses, batch }: Op<'run'>): void {
-    const { context, adjacency } = this;
-    const { link, policy } = adjacency;
+    const { link, peerName } = this.adjacency;
     if (!before.every(isRouterName) || type.length > MAX_TYPE_LENGTH)
       throw malformed('a run has a bad path or type');
     if (this.acknowledger.overrun(batch.cost, link.format.messageSize)) throw pastCredit(link);
     link.tickets.heard();
-    const path = [...before, adjacency.peerName];
-    const routes = this.routesOf(addresses.names, type, path);
-    this.ingress.inspect(batch, (index) => (goesAnywhere(routes[index]) ? routes[index].id : undefined));
     const receipt = this.acknowledger.open(batch.count, urgent);
-    if (this.clash !== undefined) receipt.fail(Loss.typeClash, this.clash);
-    this.clash = undefined;
-
-    const { names, numbers } = addresses;
-    const tagged = policy.renames && adjacency.core;
-    const numbering = {
-      numbers,
-      tags: tagged ? names.map((name, index) => addresses.tags?.[index] || tagOf(name)) : addresses.tags,
-    };
-    const usable = this.dropUnusable(routes, numbering, path);
-    if (usable) {
-      const run = new Run(
-        this,
-        path,
-        usable,
-        numbering,
-        batch,
-        receipt,
-        policy.renames ? undefined : addresses,
-      );
-      if (!context.forward(run)) this.countWaste(batch.cost);
+    const path = [...before, peerName];
+    const { origins, numbers } = addresses.numbering;
+    if (!origins) this.take(path, type, addresses, batch, receipt);
+    else if (!this.context.shape.relay && !this.folded)
+      this.take(['', ...path], type, addresses, batch, receipt);
+    else {
+      // A merged run is parted again by a router that may pass it on, or has to look for copies.
+      for (let from = 0, to = 1; from < batch.count; to++) {
+        if (origins[to] === origins[from]) continue;
+        const part = new Addresses(addresses.names.slice(from, to), { numbers: numbers.slice(from, to) });
+        this.take([origins[from]!, ...path], type, part, batch.slice(from, to), receipt);
+        from = to;
+      }
     }
     receipt.release('open');
   }
@@ -166,33 +161,69 @@ export class Inbound implements RunSource {
     return routes.remember(key, { ...route, receivers });
   }
 
-  private routesOf(names: readonly string[], type: string, path: readonly string[]): (Route | undefined)[] {
-    const firstHand = path.length === 1;
+  /** Whether a translator of the user's own can give two names of one message the same name here. */
+  private get folded(): boolean {
+    const { adjacency } = this;
+    const folds = !adjacency.policy.translatesWants || adjacency.peerSays(Status.folds);
+    return folds && (this.context.shape.aliases || adjacency.peerSays(Status.aliases));
+  }
+
+  private take(
+    path: readonly string[],
+    type: string,
+    addresses: Addresses,
+    batch: Batch,
+    receipt: Receipt,
+  ): void {
+    const { context, adjacency } = this;
+    const { names, numbering: given } = addresses;
+    const { renames } = adjacency.policy;
+    if (
+      path.includes(context.routerName) ||
+      (context.shape.copies && given.numbers.at(-1)! <= context.seen.markOf(path[0]!))
+    )
+      return;
+    const routes = this.routesOf(addresses, type, path.length === 1);
+    this.ingress.inspect(batch, (index) => (goesAnywhere(routes[index]) ? routes[index].id : undefined));
+    if (this.clash !== undefined) receipt.fail(Loss.typeClash, this.clash);
+    this.clash = undefined;
+    const numbering =
+      renames && adjacency.core
+        ? { ...given, tags: names.map((name, index) => given.tags?.[index] || tagOf(name)) }
+        : given;
+    const usable = this.dropUnusable(routes, numbering, path);
+    if (!usable) return;
+    const run = new Run(this, path, usable, numbering, batch, receipt, renames ? undefined : addresses);
+    if (!context.forward(run)) this.countWaste(batch.cost);
+  }
+
+  private routesOf(
+    { names, numbering: { origins } }: Addresses,
+    type: string,
+    firstHand: boolean,
+  ): (Route | undefined)[] {
     const recent = firstHand ? (this.recent ??= new Tally()) : undefined;
-    const routes = new Array<Route | undefined>(names.length);
+    const { routerName } = this.context;
     let last: string | undefined;
     let route: Route | undefined;
-    for (let index = 0; index < names.length; index++) {
-      const name = names[index]!;
-      if (name !== last) {
-        route = this.routeOf((last = name), type, firstHand);
-        recent?.add(name);
-      }
-      routes[index] = route;
-    }
-    return routes;
+    return names.map((name, index) => {
+      if (origins?.[index] === routerName) return undefined;
+      if (name === last) return route;
+      recent?.add(name);
+      return (route = this.routeOf((last = name), type, firstHand));
+    });
   }
 
   /** Sends nowhere the messages that are unreadable, copies, or from too far. Returns `undefined` if that is all. */
   private dropUnusable(
     routes: (Route | undefined)[],
-    { numbers, tags }: Pick<Addresses, 'numbers' | 'tags'>,
+    { numbers, tags }: Numbering,
     path: readonly string[],
   ): Route[] | undefined {
     const { hops } = this.ingress.limits;
     const any = routes.find((route) => route !== undefined);
-    if (!any || path.includes(this.context.routerName)) return undefined;
-    const sift = this.sieveFor(path[0]!, path.length <= hops);
+    if (!any) return undefined;
+    const sift = this.sieveFor(path[0]!, path.length <= hops, numbers.at(-1)!);
     let skipped: Route | undefined;
     let left = routes.length;
     for (let index = 0; index < routes.length; index++) {
@@ -208,20 +239,23 @@ export class Inbound implements RunSource {
   }
 
   /** If copies can come, gives what is left of each message's route once those who have had it are taken out. */
-  private sieveFor(origin: string, take: boolean): Sieve | undefined {
-    const { adjacency } = this;
+  private sieveFor(origin: string, take: boolean, last: number): Sieve | undefined {
+    const { adjacency, folded } = this;
     const { seen, shape } = this.context;
     const { relay } = adjacency.link.terms;
-    // A translator of the user's own can give two names of one message the same name here.
-    const folds = !adjacency.policy.translatesWants || adjacency.peerSays(Status.folds);
-    const folded = folds && (shape.aliases || adjacency.peerSays(Status.aliases));
     if (!shape.copies && !folded) return undefined;
-    const isNew = shape.copies ? seen.from(origin, take && relay) : undefined;
-    const isNewName = folded ? seen.from(`${origin} ${adjacency.number}`, take) : undefined;
     // A copy that may not be passed on must not keep back one that may.
     const ending = `${origin} ending`;
+    if (shape.uniform && !folded && relay && take && !seen.hasIds(origin) && !seen.hasIds(ending)) {
+      const mark = seen.markOf(origin);
+      seen.advance(origin, last);
+      return (route, number) => (number > mark ? route : undefined);
+    }
+    const isNew = shape.copies ? seen.from(origin, take && relay && !shape.uniform) : undefined;
+    const isNewName = folded ? seen.from(`${origin} ${adjacency.number}`, take) : undefined;
     const isNewHere =
-      shape.copies && (!relay || seen.has(ending)) ? seen.from(ending, take && !relay) : undefined;
+      shape.copies && (!relay || seen.hasIds(ending)) ? seen.from(ending, take && !relay) : undefined;
+    if (shape.copies && shape.uniform && take && relay) seen.advance(origin, last);
     return (route, number, tag) => {
       const key = keyOf(route.id, tag);
       if (isNewName?.(`${number} ${route.id.toString()}`, number) === false || isNew?.(key, number) === false)

@@ -11,6 +11,8 @@ import { Tally } from './tally.js';
 
 /** Stands among the families for all of them, in a run that has many. */
 const ANY = '';
+/** A way through a hub has two windows, and as much again may be waiting for its acknowledgement. */
+const MOST_MOVING = 4 * DEFAULT_WINDOW;
 
 interface Unfinished {
   /** The id of each message, or the one id of them all. */
@@ -43,7 +45,7 @@ export class OwnRuns implements ReceiptOwner {
   /** Whether a receiver of this id may be behind. `unsent` messages and bytes are not in a run yet. */
   isBehind(id: string, count: number, size: number): boolean {
     const { moving, behind } = this;
-    if (moving.count + count >= DEFAULT_WINDOW || moving.size + size >= FULL_WINDOW_BYTES) return true;
+    if (moving.count + count >= MOST_MOVING || moving.size + size >= FULL_WINDOW_BYTES) return true;
     return behind.size > 0 && (behind.has(ANY) || behind.has(familyOf(this.port.kind.kind, id)));
   }
 

@@ -84,13 +84,6 @@ export class Publisher implements RunSource {
     this.kept.size += size;
   }
 
-  decode(): never {
-    throw new ChanmeshError(
-      'ERR_UNSUPPORTED',
-      'A router gives its own messages to its receivers by reference.',
-    );
-  }
-
   private openFor({ links, id }: Route): OpenRun {
     let formats = this.formatsOf.get(links);
     if (!formats) this.formatsOf.set(links, (formats = formatsFor(links)));
@@ -128,7 +121,7 @@ export class Publisher implements RunSource {
   private send(routes: readonly Route[], batch: Batch, refusal: ChanmeshError | undefined): void {
     const numbers = routes.map(() => ++this.numbered);
     const receipt = this.runs.add(routes, batch.size, refusal);
-    this.forward(new Run(this, [], routes, { numbers, tags: undefined }, batch, receipt));
+    this.forward(new Run(this, [], routes, { numbers }, batch, receipt));
     receipt.release('open');
   }
 }

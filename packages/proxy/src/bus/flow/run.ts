@@ -2,7 +2,7 @@ import type { Id } from '@chanmesh/router';
 import { Unreadable } from '@chanmesh/router/base';
 import { Group, nameOf, type ReceiverPort, type RemoteBatch } from '@chanmesh/router/extension';
 import type { Cause } from '../../changes/turns.js';
-import { Addresses, tagOf } from '../../wire/addresses.js';
+import { Addresses, type Numbering, tagOf } from '../../wire/addresses.js';
 import type { Batch } from '../../wire/batch.js';
 import { Loss } from '../../wire/ops.js';
 import type { Adjacency } from '../adjacency.js';
@@ -29,11 +29,11 @@ export function nowhere(id: Id): Route {
 
 /** Where a run came from, which answers for the memory that it takes here. */
 export interface RunSource {
-  /** Absent for `publish`. */
+  /** Absent for `publish`, and for a merged run. */
   readonly adjacency: Adjacency | undefined;
   charge(count: number, cost: number): void;
-  /** `firstHand` if the neighbour published it. */
-  decode(batch: Batch, firstHand: boolean): readonly unknown[];
+  /** Absent if its runs are not for receivers here. `firstHand` if the neighbour published it. */
+  decode?(batch: Batch, firstHand: boolean): readonly unknown[];
 }
 
 /** The part of a run that crosses one link. */
@@ -46,24 +46,35 @@ export interface Part {
 
 /** Messages that one router published, in their order, as they pass this one. */
 export class Run implements RemoteBatch {
+  /** The links that its messages are for, if that is the same for all. */
+  readonly audience: Group<Adjacency> | undefined;
+  /** All of it, as the part that those links share. */
+  readonly whole: Part = { indexes: undefined };
   private keepers = 0;
   private charged = 0;
   private values: readonly unknown[] | 'on demand' | undefined;
   private cause: Cause | undefined;
 
   /**
-   * `path` lists the routers before this one, origin first. `addresses` may be left out, and must be if its names are
+   * `path` lists the routers before this one, origin first unless `numbering` gives those. `addresses` may be left out, and must be if its names are
    * not this router's.
    */
   constructor(
     readonly source: RunSource,
     readonly path: readonly string[],
     readonly routes: readonly Route[],
-    private readonly numbering: Pick<Addresses, 'numbers' | 'tags'>,
+    readonly numbering: Numbering,
     private batch: Batch,
     readonly receipt: Receipt,
     private addresses?: Addresses,
-  ) {}
+  ) {
+    const { links } = routes[0]!;
+    this.audience = routes.every((route) => route.links === links) ? links : undefined;
+  }
+
+  get messages(): Batch {
+    return this.batch;
+  }
 
   /** The cause that its tickets to other relays belong to, if flushes still wait for it. */
   get arrival(): Cause | undefined {
@@ -81,6 +92,7 @@ export class Run implements RemoteBatch {
   }
 
   isFor(to: Adjacency): boolean {
+    if (this.audience) return this.audience.placeOf(to) >= 0 && this.mayCross(to);
     let seen: Group<Adjacency> | undefined;
     for (const { links } of this.routes)
       if (links !== seen && (seen = links).placeOf(to) >= 0) return this.mayCross(to);
@@ -88,9 +100,10 @@ export class Run implements RemoteBatch {
   }
 
   partFor(to: Adjacency): Part {
+    if (this.audience) return this.whole;
     const indexes: number[] = [];
     for (const [index, { links }] of this.routes.entries()) if (links.placeOf(to) >= 0) indexes.push(index);
-    return { indexes: indexes.length === this.routes.length ? undefined : indexes };
+    return indexes.length === this.routes.length ? this.whole : { indexes };
   }
 
   countOf({ indexes }: Part): number {
@@ -116,7 +129,11 @@ export class Run implements RemoteBatch {
     const names = picked.map(({ id, renamed }) => nameOf(renamed?.get(to) ?? id));
     let tags = to.core && numbering.tags ? pick(numbering.tags) : undefined;
     if (to.core && renames) tags = picked.map(({ id }, place) => tags?.[place] || tagOf(nameOf(id)));
-    const addresses = new Addresses(names, pick(numbering.numbers), tags);
+    const addresses = new Addresses(names, {
+      numbers: pick(numbering.numbers),
+      tags,
+      origins: numbering.origins && pick(numbering.origins),
+    });
     const encoded = { addresses, batch: indexes ? this.batch.select(indexes) : this.batch };
     return shared ? (part.encoded = encoded) : encoded;
   }
@@ -132,7 +149,7 @@ export class Run implements RemoteBatch {
   }
 
   read(index: number): unknown {
-    const decode = (batch: Batch): readonly unknown[] => this.source.decode(batch, this.path.length === 1);
+    const decode = (batch: Batch): readonly unknown[] => this.source.decode!(batch, this.path.length === 1);
     if (this.values === 'on demand') this.values = decode(this.batch);
     const value = this.values ? this.values[index] : decode(this.batch.select([index]))[0];
     if (value instanceof Unreadable && value.error.code === 'ERR_MESSAGES_LOST')
@@ -158,7 +175,7 @@ export class Run implements RemoteBatch {
   keep(): void {
     if (this.keepers++ > 0) return;
     this.batch = this.batch.compact();
-    this.addresses = undefined;
+    this.addresses = this.whole.encoded = undefined;
     this.charged = RUN_OVERHEAD + this.batch.cost;
     let last: Route | undefined;
     for (const route of this.routes) {

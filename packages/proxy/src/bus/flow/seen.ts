@@ -8,8 +8,13 @@ const GENERATION_LIFE = 2000;
 /** Past this, the older entries go although a relay has not answered. */
 const MAX_ENTRIES = 2_000_000;
 
-/** For each origin, the highest number that has come on each id. */
-type Generation = Map<string, Map<string, number>>;
+/** What has come of one origin's messages: all up to number `mark`, and on each id all up to the number kept for it. */
+interface Heard {
+  mark: number;
+  readonly byId: Map<string, number>;
+}
+
+type Generation = Map<string, Heard>;
 
 /**
  * Tells a message from its copies, in a router on a cycle. An entry is needed only until every copy has come, so the
@@ -29,20 +34,28 @@ export class Seen {
     private readonly shape: { readonly changing: boolean },
   ) {}
 
-  has(origin: string): boolean {
-    return this.young.has(origin) || this.old?.has(origin) === true;
+  /** The number up to which all of an origin's messages have come. */
+  markOf(origin: string): number {
+    return this.young.get(origin)?.mark ?? this.old?.get(origin)?.mark ?? 0;
+  }
+
+  /** For when every way carries the same messages in the same order, so that none can come after a later one. */
+  advance(origin: string, number: number): void {
+    this.heardFrom(origin).mark = number;
+  }
+
+  /** Whether messages of `origin` are on record by their ids. */
+  hasIds(origin: string): boolean {
+    return Boolean(this.young.get(origin)?.byId.size) || Boolean(this.old?.get(origin)?.byId.size);
   }
 
   /** Returns a test of whether a message of `origin` is new. With `take`, it is then new no longer. */
   from(origin: string, take: boolean): (id: string, number: number) => boolean {
-    if (this.size >= GENERATION_SIZE) this.thin();
-    this.cancelTimer ??= this.runtime.clock.after(GENERATION_LIFE, () => this.onTimer(), true);
-    const old = this.old?.get(origin);
-    let young = this.young.get(origin);
-    if (!young) this.young.set(origin, (young = new Map<string, number>()));
+    const { mark, byId: young } = this.heardFrom(origin);
+    const old = this.old?.get(origin)?.byId;
     return (id, number) => {
       const recent = young.get(id);
-      if (number <= (recent ?? old?.get(id) ?? 0)) return false;
+      if (number <= mark || number <= (recent ?? old?.get(id) ?? 0)) return false;
       if (take) young.set(id, number);
       if (take && recent === undefined) this.size++;
       return true;
@@ -51,6 +64,16 @@ export class Seen {
 
   stop(): void {
     this.cancelTimer?.();
+  }
+
+  private heardFrom(origin: string): Heard {
+    if (this.size >= GENERATION_SIZE) this.thin();
+    this.cancelTimer ??= this.runtime.clock.after(GENERATION_LIFE, () => this.onTimer(), true);
+    let heard = this.young.get(origin);
+    if (heard) return heard;
+    this.young.set(origin, (heard = { mark: this.markOf(origin), byId: new Map() }));
+    this.size++;
+    return heard;
   }
 
   private onTimer(): void {

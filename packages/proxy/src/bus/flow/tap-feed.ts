@@ -91,6 +91,6 @@ export class TapFeed implements LaggingReceiver {
 
   private count(run: Run, change: 1 | -1): void {
     this.load.count += change * run.routes.length;
-    this.load.size += change * run.sizeOf({ indexes: undefined });
+    this.load.size += change * run.sizeOf(run.whole);
   }
 }

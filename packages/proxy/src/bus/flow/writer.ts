@@ -11,7 +11,11 @@ export class Writer {
   private readonly unhurried = new Set<Outbound>();
   private state: 'idle' | 'writing' | 'hurrying' = 'idle';
 
-  constructor(private readonly runtime: Runtime) {}
+  /** `seal` gives the links all runs that are being held back. */
+  constructor(
+    private readonly runtime: Runtime,
+    private readonly seal: () => void,
+  ) {}
 
   add(outbound: Outbound): void {
     if (this.state === 'idle') this.become('writing');
@@ -30,7 +34,8 @@ export class Writer {
 
   flush(): void {
     const { afterIo } = this.runtime.clock;
-    if (afterIo && this.due.size > FEW) afterIo(() => this.write());
+    if (afterIo && (this.state === 'hurrying' ? this.unhurried : this.due).size > FEW)
+      afterIo(() => this.write());
     else this.write();
   }
 
@@ -41,6 +46,7 @@ export class Writer {
 
   private write(): void {
     const { due, unhurried } = this;
+    if (this.state === 'hurrying') this.seal();
     // A link that writes from its backlog adds itself, and must not find that it has to be scheduled again.
     for (const outbound of due) outbound.write();
     for (const outbound of this.state === 'hurrying' ? unhurried : []) {

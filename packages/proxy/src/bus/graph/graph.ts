@@ -77,6 +77,11 @@ export class Graph {
     return [...this.edges.values()].some(({ renames, name }) => renames && this.placeOf(name) === 'opaque');
   }
 
+  /** Whether the ways between two routers can carry different messages. */
+  get opaqueOnCycles(): boolean {
+    return [...this.edges.values()].some(({ opaque, name }) => opaque && this.placeOf(name) === 'opaque');
+  }
+
   edge(name: string): Edge | undefined {
     return this.edges.get(name);
   }

@@ -65,6 +65,10 @@ export class Topology {
     return this.states.graph.renamesOnCycles;
   }
 
+  get opaqueOnCycles(): boolean {
+    return this.states.graph.opaqueOnCycles;
+  }
+
   /** Whether any router in reach may have published. */
   get used(): boolean {
     return (this.lasting & RouterFlags.publishes) !== 0 || this.states.graph.anyHas(RouterFlags.publishes);
