@@ -4,7 +4,6 @@ import { isRouterName } from './greeting.js';
 
 /** JSON can spend six characters on each of an id's 4,096. */
 const LONGEST_NAME = 25_000;
-const Has = { tags: 1, origins: 2 } as const;
 const scratch = new ByteWriter();
 
 export function tagOf(name: string): number {
@@ -21,69 +20,105 @@ export interface Numbering {
   readonly origins?: readonly string[] | undefined;
 }
 
+interface Contents {
+  readonly names: readonly string[];
+  readonly numbering: Numbering;
+}
+
 /** The ids and numbers of a run's messages. Each is written as its difference from the one before. */
 export class Addresses {
-  constructor(
-    readonly names: readonly string[],
-    readonly numbering: Numbering,
-    private encoded?: Uint8Array,
+  private constructor(
+    readonly count: number,
+    /** The number of the last message, by which a copy is known without reading the rest; 0 for a merged run. */
+    readonly last: number,
+    private contents: Contents | undefined,
+    private encoded: Uint8Array | undefined,
   ) {}
 
-  static read(bytes: Uint8Array, most: number): Addresses {
-    const reader = new ByteReader(bytes);
-    const has = reader.uint();
-    const names: string[] = [];
-    const numbers: number[] = [];
-    const tags: number[] | undefined = has & Has.tags ? [] : undefined;
-    const origins: string[] | undefined = has & Has.origins ? [] : undefined;
-    const units: number[] = [];
-    for (let name = '', origin = '', number = 0; reader.remaining > 0;) {
-      if (origins) {
-        const next = reader.text();
-        if (next !== '' || origin === '') [origin, number] = [next, 0];
-        if (!isRouterName(origin)) throw malformed('a run has a bad origin');
-        origins.push(origin);
-      }
-      const step = reader.uint();
-      const shared = reader.uint();
-      const length = shared + reader.uint();
-      number += step;
-      if (step === 0 || number > Number.MAX_SAFE_INTEGER || names.length === most)
-        throw malformed('a run is misnumbered');
-      if (shared > name.length || length > LONGEST_NAME) throw malformed('an id in a run is too long');
-      if (shared < length || shared < name.length) {
-        if (length < units.length) units.length = length;
-        for (let at = shared; at < length; at++) units[at] = reader.uint();
-        name = String.fromCharCode(...units);
-      }
-      names.push(name);
-      numbers.push(number);
-      tags?.push(reader.uint());
-    }
-    return new Addresses(names, { numbers, tags, origins }, bytes);
+  static of(names: readonly string[], numbering: Numbering): Addresses {
+    return new Addresses(names.length, lastOf(numbering), { names, numbering }, undefined);
+  }
+
+  /** The rest is read, and may throw, when it is first needed. */
+  static read(bytes: Uint8Array, count: number): Addresses {
+    return new Addresses(count, new ByteReader(bytes).uint(), undefined, bytes);
+  }
+
+  get names(): readonly string[] {
+    return (this.contents ??= decode(this.encoded!, this.count)).names;
+  }
+
+  get numbering(): Numbering {
+    return (this.contents ??= decode(this.encoded!, this.count)).numbering;
   }
 
   get bytes(): Uint8Array {
-    return (this.encoded ??= this.write());
+    return (this.encoded ??= encode(this.contents!));
   }
 
-  private write(): Uint8Array {
-    const { names } = this;
-    const { numbers, tags, origins } = this.numbering;
-    const writer = scratch.reset().uint((tags ? Has.tags : 0) | (origins ? Has.origins : 0));
-    for (let index = 0, before = ''; index < names.length; index++) {
-      const name = names[index]!;
-      const follows = index > 0 && (!origins || origins[index] === origins[index - 1]);
-      let shared = name === before ? name.length : 0;
-      const most = Math.min(name.length, before.length);
-      while (shared < most && name.charCodeAt(shared) === before.charCodeAt(shared)) shared++;
-      if (origins) writer.text(follows ? '' : origins[index]!);
-      writer.uint(numbers[index]! - (follows ? numbers[index - 1]! : 0));
-      writer.uint(shared).uint(name.length - shared);
-      for (let at = shared; at < name.length; at++) writer.uint(name.charCodeAt(at));
-      if (tags) writer.uint(tags[index]!);
-      before = name;
-    }
-    return writer.buffer.slice(0, writer.length);
+  /** The same, holding on to nothing but its own bytes. */
+  compact(): Addresses {
+    return new Addresses(this.count, this.last, undefined, this.bytes.slice());
   }
+}
+
+function lastOf({ numbers, origins }: Numbering): number {
+  return origins ? 0 : (numbers.at(-1) ?? 0);
+}
+
+function encode({ names, numbering }: Contents): Uint8Array {
+  const { numbers, tags, origins } = numbering;
+  const writer = scratch
+    .reset()
+    .uint(lastOf(numbering))
+    .uint(tags ? 1 : 0);
+  for (let index = 0, before = ''; index < names.length; index++) {
+    const name = names[index]!;
+    const follows = index > 0 && (!origins || origins[index] === origins[index - 1]);
+    let shared = name === before ? name.length : 0;
+    const most = Math.min(name.length, before.length);
+    while (shared < most && name.charCodeAt(shared) === before.charCodeAt(shared)) shared++;
+    if (origins) writer.text(follows ? '' : origins[index]!);
+    writer.uint(numbers[index]! - (follows ? numbers[index - 1]! : 0));
+    writer.uint(shared).uint(name.length - shared);
+    for (let at = shared; at < name.length; at++) writer.uint(name.charCodeAt(at));
+    if (tags) writer.uint(tags[index]!);
+    before = name;
+  }
+  return writer.buffer.slice(0, writer.length);
+}
+
+function decode(bytes: Uint8Array, count: number): Contents {
+  const reader = new ByteReader(bytes);
+  const last = reader.uint();
+  const names: string[] = [];
+  const numbers: number[] = [];
+  const origins: string[] | undefined = last === 0 ? [] : undefined;
+  const tags: number[] | undefined = reader.uint() & 1 ? [] : undefined;
+  const units: number[] = [];
+  for (let name = '', origin = '', number = 0; names.length < count;) {
+    if (origins) {
+      const next = reader.text();
+      if (next !== '' || origin === '') [origin, number] = [next, 0];
+      if (number === 0 && !isRouterName(origin)) throw malformed('a run has a bad origin');
+      origins.push(origin);
+    }
+    const step = reader.uint();
+    const shared = reader.uint();
+    const length = shared + reader.uint();
+    number += step;
+    if (step === 0 || number > Number.MAX_SAFE_INTEGER) throw malformed('a run is misnumbered');
+    if (shared > name.length || length > LONGEST_NAME) throw malformed('an id in a run is too long');
+    if (shared < length || shared < name.length) {
+      if (length < units.length) units.length = length;
+      for (let at = shared; at < length; at++) units[at] = reader.uint();
+      name = String.fromCharCode(...units);
+    }
+    names.push(name);
+    numbers.push(number);
+    tags?.push(reader.uint());
+  }
+  const numbering = { numbers, tags, origins };
+  if (reader.remaining > 0 || lastOf(numbering) !== last) throw malformed('a run has ids for other messages');
+  return { names, numbering };
 }

@@ -48,7 +48,11 @@ export function writeOp(writer: ByteWriter, op: Op): ByteWriter {
 
 /** The part of a run that may differ from link to link. */
 export function writeRunHead(writer: ByteWriter, { ticket = 0, urgent, path, type }: Op<'run'>): ByteWriter {
-  writer.uint(RUN).uint(ticket).uint(urgent ? 1 : 0).uint(path.length);
+  writer
+    .uint(RUN)
+    .uint(ticket)
+    .uint(urgent ? 1 : 0)
+    .uint(path.length);
   for (const router of path) writer.text(router);
   return writer.text(type);
 }
@@ -90,10 +94,10 @@ function readRun(reader: ByteReader, ticket: number, codec: Codec): Op<'run'> {
   const path: string[] = [];
   for (let left = readUpTo(reader, MAX_LIST_LENGTH, 'path'); left > 0; left--) path.push(reader.text());
   const type = reader.text();
-  const addresses = Addresses.read(reader.bytes(reader.uint()), MAX_BATCH_COUNT);
+  const bytes = reader.bytes(reader.uint());
   const batch = readBatch(reader, codec);
-  if (batch.count !== addresses.names.length || batch.count === 0)
-    throw malformed('a run lacks ids or messages');
+  if (batch.count === 0) throw malformed('a run has no messages');
+  const addresses = Addresses.read(bytes, batch.count);
   return { op: 'run', ticket, urgent, path, type, addresses, batch };
 }
 

@@ -242,7 +242,7 @@ describe.each([1, 2])('fuzz, from a peer of version %i', (version) => {
     })
     .map(({ first, names, ...fields }) => ({
       ...{ op: 'run', ...fields, batch: batchOf(names) },
-      addresses: new Addresses(names, {
+      addresses: Addresses.of(names, {
         numbers: names.map((_, n) => first + n + 1),
         origins: first > 3 ? names.map((name) => name.slice(1)) : undefined,
       }),

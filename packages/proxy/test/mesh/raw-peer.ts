@@ -86,7 +86,7 @@ export class RawPeer {
   }
 
   publish(id: string, values: unknown[], fields: Partial<Op<'run'>> = {}) {
-    const addresses = new Addresses(
+    const addresses = Addresses.of(
       values.map(() => id),
       { numbers: values.map(() => ++this.published) },
     );

@@ -52,7 +52,7 @@ function packOf(name: 'cbor' | 'json') {
 function encode(fields: Record<string, unknown>) {
   const pack = fields.batch as { count: number; hex: string } | undefined;
   const given = fields.addresses as Pick<Addresses, 'names' | 'numbering'> | undefined;
-  const addresses = given && new Addresses(given.names, given.numbering);
+  const addresses = given && Addresses.of(given.names, given.numbering);
   const writer = writeOp(new ByteWriter(), {
     ...fields,
     addresses,

@@ -104,15 +104,15 @@ export class Inbound implements RunSource {
     link.tickets.heard();
     const receipt = this.acknowledger.open(batch.count, urgent);
     const path = [...before, peerName];
-    const { origins, numbers } = addresses.numbering;
-    if (!origins) this.take(path, type, addresses, batch, receipt);
+    if (addresses.last > 0) this.take(path, type, addresses, batch, receipt);
     else if (!this.context.shape.relay && !this.folded)
       this.take(['', ...path], type, addresses, batch, receipt);
     else {
       // A merged run is parted again by a router that may pass it on, or has to look for copies.
+      const { origins = [], numbers } = addresses.numbering;
       for (let from = 0, to = 1; from < batch.count; to++) {
         if (origins[to] === origins[from]) continue;
-        const part = new Addresses(addresses.names.slice(from, to), { numbers: numbers.slice(from, to) });
+        const part = Addresses.of(addresses.names.slice(from, to), { numbers: numbers.slice(from, to) });
         this.take([origins[from]!, ...path], type, part, batch.slice(from, to), receipt);
         from = to;
       }
@@ -176,13 +176,13 @@ export class Inbound implements RunSource {
     receipt: Receipt,
   ): void {
     const { context, adjacency } = this;
-    const { names, numbering: given } = addresses;
     const { renames } = adjacency.policy;
     if (
       path.includes(context.routerName) ||
-      (context.shape.copies && given.numbers.at(-1)! <= context.seen.markOf(path[0]!))
+      (context.shape.copies && addresses.last > 0 && addresses.last <= context.seen.markOf(path[0]!))
     )
       return;
+    const { names, numbering: given } = addresses;
     const routes = this.routesOf(addresses, type, path.length === 1);
     this.ingress.inspect(batch, (index) => (goesAnywhere(routes[index]) ? routes[index].id : undefined));
     if (this.clash !== undefined) receipt.fail(Loss.typeClash, this.clash);

@@ -127,10 +127,12 @@ export class Merger {
     this.gatherings.set(leaves, gathering);
     if (this.scheduled) return gathering;
     this.scheduled = true;
-    (clock.afterIo ?? clock.defer)(() => {
+    const send = (): void => {
       this.scheduled = false;
       turns.run(() => this.sendAll());
-    });
+    };
+    if (clock.afterIo) clock.afterIo(send);
+    else clock.defer(send);
     return gathering;
   }
 

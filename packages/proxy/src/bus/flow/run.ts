@@ -129,7 +129,7 @@ export class Run implements RemoteBatch {
     const names = picked.map(({ id, renamed }) => nameOf(renamed?.get(to) ?? id));
     let tags = to.core && numbering.tags ? pick(numbering.tags) : undefined;
     if (to.core && renames) tags = picked.map(({ id }, place) => tags?.[place] || tagOf(nameOf(id)));
-    const addresses = new Addresses(names, {
+    const addresses = Addresses.of(names, {
       numbers: pick(numbering.numbers),
       tags,
       origins: numbering.origins && pick(numbering.origins),
@@ -175,8 +175,10 @@ export class Run implements RemoteBatch {
   keep(): void {
     if (this.keepers++ > 0) return;
     this.batch = this.batch.compact();
-    this.addresses = this.whole.encoded = undefined;
-    this.charged = RUN_OVERHEAD + this.batch.cost;
+    // Only a link that encodes needs their bytes.
+    this.addresses = this.batch.packs.length > 0 ? this.addresses?.compact() : undefined;
+    this.whole.encoded = undefined;
+    this.charged = RUN_OVERHEAD + this.batch.cost + (this.addresses?.bytes.length ?? 0);
     let last: Route | undefined;
     for (const route of this.routes) {
       if (route !== last)
