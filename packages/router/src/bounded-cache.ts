@@ -19,6 +19,16 @@ export class BoundedCache<K, V> {
     return this.entries.size;
   }
 
+  /** Whether it is full, and has long been asked only for keys that it lacks. */
+  get cold(): boolean {
+    return this.misses > COLD_AFTER;
+  }
+
+  /** For a key that `get` did not find, and that is not worth offering. */
+  pass(): void {
+    this.misses++;
+  }
+
   /** It may miss a key that it has, if it has missed many before. */
   get(key: K): V | undefined {
     if (this.misses === 0) return this.entries.get(key);

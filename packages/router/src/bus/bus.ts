@@ -5,7 +5,7 @@ import { typeClash } from '../core/payload-types.js';
 import { keyOf, type Publishers } from '../core/publishers.js';
 import { Group } from '../group.js';
 import type { Id } from '../ids/id.js';
-import { createIndex } from '../ids/kind.js';
+import { createIndex, plainId } from '../ids/kind.js';
 import { MatchCache } from '../ids/match-cache.js';
 import type { Feeder, ReceiverPort, RouterPort } from '../port.js';
 import type { RouterStats } from '../stats.js';
@@ -30,7 +30,7 @@ interface Topic {
   clashes?: WeakSet<BufferedSink>;
 }
 
-interface BusHost extends Pick<RouterPort, 'kind' | 'clock' | 'fault' | 'dropped'> {
+interface BusHost extends Pick<RouterPort, 'kind' | 'clock' | 'fault' | 'dropped' | 'closed'> {
   /** The id that `address` stands for. Throws if nothing may be published on it. */
   publishedId(address: unknown): Id;
 }
@@ -58,21 +58,8 @@ export class Bus implements BusPort {
   }
 
   publish(address: unknown, value: unknown): boolean {
-    const topic = this.plain.get(address) ?? this.find(address);
-    if (topic === undefined) return this.publishers.publish(address, value);
-    if (topic.version !== this.version) this.resolve(topic);
-    topic.used = true;
-    const { id, audience, route } = topic;
-    const { dispatcher } = this;
-    this.backlogs.checkRoom(id, audience.members, dispatcher.waiting);
-    // Other routers come first: they alone can refuse a value, and a handler might change it.
-    const taken = route === undefined || this.outlet!.publish(route, value, audience.members.length > 0);
-    if (audience.members.length === 0) {
-      if (route !== undefined) this.sent++;
-      return taken;
-    }
-    this.sent++;
-    return dispatcher.dispatch(audience, id, value, undefined) && taken;
+    const topic = this.plain.get(address);
+    return topic === undefined ? this.publishNew(address, value) : this.publishOn(topic, value);
   }
 
   add(sink: BufferedSink): void {
@@ -134,6 +121,41 @@ export class Bus implements BusPort {
 
   private get size(): number {
     return this.plain.size + this.others.size;
+  }
+
+  private publishOn(topic: Topic, value: unknown): boolean {
+    if (topic.version !== this.version) this.resolve(topic);
+    topic.used = true;
+    return this.send(topic.id, topic.audience, topic.route, value);
+  }
+
+  private send(id: Id, audience: Group<BufferedSink>, route: unknown, value: unknown): boolean {
+    const { dispatcher } = this;
+    this.backlogs.checkRoom(id, audience.members, dispatcher.waiting);
+    // Other routers come first: they alone can refuse a value, and a handler might change it.
+    const taken = route === undefined || this.outlet!.publish(route, value, audience.members.length > 0);
+    if (audience.members.length === 0) {
+      if (route !== undefined) this.sent++;
+      return taken;
+    }
+    this.sent++;
+    return dispatcher.dispatch(audience, id, value, undefined) && taken;
+  }
+
+  /** In a run of new ids under one pattern, none gets a topic. */
+  private publishNew(address: unknown, value: unknown): boolean {
+    const { plain, host } = this;
+    const audience =
+      plain.cold && typeof address === 'string' && !host.closed
+        ? this.receivers.matchingAsLast(address)
+        : undefined;
+    if (audience === undefined) {
+      const topic = this.find(address);
+      return topic === undefined ? this.publishers.publish(address, value) : this.publishOn(topic, value);
+    }
+    plain.pass();
+    const id = plainId(host.kind, address as string, 'local');
+    return this.send(id, audience, this.outlet?.routeOf(id), value);
   }
 
   /** `undefined` for a system id. */

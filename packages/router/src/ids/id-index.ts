@@ -8,6 +8,8 @@ export interface Matcher<K extends Kind> {
   add(id: Id<unknown, K>): void;
   delete(id: Id<unknown, K>): void;
   patternsMatching(concrete: Id<unknown, K>): readonly string[];
+  /** A short cut, which answers only if `text` is a valid concrete id that is its own value. */
+  patternsMatchingPlain?(text: string): readonly string[] | undefined;
   concreteMatchedBy(pattern: Id<unknown, K>): Iterable<string>;
 }
 
@@ -43,8 +45,13 @@ export class IdIndex<K extends Kind, E> {
   textsMatching(concrete: Id<unknown, K>): readonly string[] {
     const patterns =
       this.#matcher && this.#patterns.size > 0 ? this.#matcher.patternsMatching(concrete) : NONE;
-    const text = concrete.toString();
-    return this.#concrete.size > 0 && this.#concrete.has(text) ? [text, ...patterns] : patterns;
+    return this.#withOwn(concrete.toString(), patterns);
+  }
+
+  /** The same for a text that has not been checked. It answers only if that is a valid concrete id, and not always then. */
+  textsMatchingPlain(text: string): readonly string[] | undefined {
+    const patterns = this.#matcher?.patternsMatchingPlain?.(text);
+    return patterns && this.#withOwn(text, patterns);
   }
 
   /** The entries under the concrete ids that `id` equals or matches. */
@@ -60,6 +67,10 @@ export class IdIndex<K extends Kind, E> {
   /** The entries under an id with the same text. */
   exactly(id: Id<unknown, K>): E[] {
     return this.#tableFor(id).collect(id.toString(), []);
+  }
+
+  #withOwn(text: string, patterns: readonly string[]): readonly string[] {
+    return this.#concrete.size > 0 && this.#concrete.has(text) ? [text, ...patterns] : patterns;
   }
 
   #tableFor(id: Id<unknown, K>): MultiTable<E> {

@@ -65,6 +65,11 @@ export function makeId<T, K extends Kind>(
   }
 }
 
+/** For a text that the kind's `isPlain` would pass. */
+export function plainId(kind: IdKind<Kind>, text: string, member: Member): Id {
+  return new Id(kind.kind, text, text, false, NO_OPTIONS, member);
+}
+
 export function checkIdLength(text: string): void {
   if (text.length > MAX_ID_LENGTH) {
     throw new RangeError(`it has ${text.length} characters, and the limit is ${MAX_ID_LENGTH}`);

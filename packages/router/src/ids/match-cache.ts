@@ -37,6 +37,13 @@ export class MatchCache<Entry, Result extends object> {
     this.nodes = 0;
   }
 
+  /** The last result again, if `text` is a valid concrete id that is its own value, and the same entries match it. */
+  matchingAsLast(text: string): Result | undefined {
+    return this.lastTexts && this.index.textsMatchingPlain(text) === this.lastTexts
+      ? this.lastResult
+      : undefined;
+  }
+
   matching(concrete: Id): Result {
     const texts = this.index.textsMatching(concrete);
     if (texts === this.lastTexts) return this.lastResult!;

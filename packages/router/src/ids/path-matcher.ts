@@ -34,6 +34,10 @@ export class PathMatcher implements Matcher<Kind<'path', string>> {
     return this.#patterns.matching(unescapePath(value));
   }
 
+  patternsMatchingPlain(text: string): readonly string[] | undefined {
+    return this.#patterns.matchingPlain(text);
+  }
+
   concreteMatchedBy({ value }: Path): Iterable<string> {
     this.#concrete ??= new SortedTexts(Array.from(this.#concreteTexts(), unescapePath));
     const found = new Set<string>();

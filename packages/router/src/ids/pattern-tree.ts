@@ -1,8 +1,7 @@
 import { GlobTable } from './glob-table.js';
 import type { PathSegment } from './path-syntax.js';
+import { codesOf, endOfPlainSegment, hasSegmentAt, LONGEST_PLAIN, SLASH } from './plain-path.js';
 import { Table } from './tables.js';
-
-const SLASH = 47;
 
 class Node {
   literals: Table<Node> | undefined;
@@ -12,7 +11,7 @@ class Node {
   /** The patterns with an alternative that ends here; nearly always one. */
   patterns: string | Set<string> | undefined;
   /** Its literal child, if it has just one. Comparing that in place is quicker than cutting a name out to look it up. */
-  only: { readonly name: string; readonly node: Node } | undefined;
+  only: { readonly codes: readonly number[]; readonly node: Node } | undefined;
   /** What matches a path whose one branch ends here, or leaves the tree here. */
   answers: { readonly version: number; ending?: readonly string[]; leaving?: readonly string[] } | undefined;
 
@@ -24,16 +23,6 @@ class Node {
     return !(this.literals ?? this.globs ?? this.star ?? this.globstar);
   }
 
-  literalAt(path: string, start: number, end: number): Node | undefined {
-    const { only } = this;
-    if (!only) return this.literals?.get(path.slice(start, end));
-    const { name } = only;
-    if (name.length !== end - start) return undefined;
-    for (let at = 0; at < name.length; at++)
-      if (name.charCodeAt(at) !== path.charCodeAt(start + at)) return undefined;
-    return only.node;
-  }
-
   child(segment: PathSegment): Node | undefined {
     if (segment.type === 'literal') return this.literals?.get(segment.text);
     if (segment.type === 'glob') return this.globs?.get(segment.parts);
@@ -43,7 +32,8 @@ class Node {
   addChild(segment: PathSegment): Node {
     if (segment.type === 'literal') {
       const node = (this.literals ??= new Table()).insert(segment.text, new Node());
-      this.only = this.literals.size === 1 ? { name: segment.text, node } : undefined;
+      const codes = this.literals.size === 1 ? codesOf(segment.text) : undefined;
+      this.only = codes && { codes, node };
       return node;
     }
     if (segment.type === 'glob') return (this.globs ??= new GlobTable()).insert(segment.parts, new Node());
@@ -103,24 +93,35 @@ export class PatternTree {
     }
   }
 
-  /** `path` is unescaped. Most paths follow one branch, and all that leave it at one place share their answer. */
+  /** `path` is unescaped. */
   matching(path: string): readonly string[] {
+    return this.matchingPlain(path) ?? this.#search(path);
+  }
+
+  /**
+   * Checks that `text` is a plain path, and matches it in the same pass. Gives `undefined` if it is not, or if it
+   * follows more than one branch. All paths that leave their branch at one place share their answer.
+   */
+  matchingPlain(text: string): readonly string[] | undefined {
     let node = this.#root;
     let ends = true;
-    for (let start = 1; ends && start <= path.length;) {
-      let end = start;
-      while (end < path.length && path.charCodeAt(end) !== SLASH) end++;
-      const literal = node.literalAt(path, start, end);
-      if (node.globs || (literal && node.star) || node.globstar?.isLeaf === false) return this.#search(path);
+    if (text.length > LONGEST_PLAIN || text.charCodeAt(0) !== SLASH) return undefined;
+    for (let start = 1, end = 0; start <= text.length; start = end + 1) {
+      const only = ends ? node.only : undefined;
+      const isOnly = only !== undefined && hasSegmentAt(text, start, only.codes);
+      end = isOnly ? start + only.codes.length : endOfPlainSegment(text, start);
+      if (end === start) return undefined;
+      if (!ends) continue;
+      const literal = only ? (isOnly ? only.node : undefined) : node.literals?.get(text.slice(start, end));
+      if (node.globs || (literal && node.star) || node.globstar?.isLeaf === false) return undefined;
       const next = literal ?? node.star;
       if (next) node = next;
       else ends = false;
-      start = end + 1;
     }
     if (node.answers?.version !== this.#version) node.answers = { version: this.#version };
     return ends
-      ? (node.answers.ending ??= this.#search(path))
-      : (node.answers.leaving ??= this.#search(path));
+      ? (node.answers.ending ??= this.#search(text))
+      : (node.answers.leaving ??= this.#search(text));
   }
 
   /** Follows all live branches in step, so each node is visited at most once per segment. */
