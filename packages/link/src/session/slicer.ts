@@ -23,7 +23,7 @@ export class Slicer {
         const size = Math.floor(
           Math.max(SMALLEST, Math.min(MODEST, this.written * SHARE_OF_WRITTEN), proven),
         );
-        const slice = chunk.length <= size ? chunk : chunk.subarray(at, at + size);
+        const slice = at === 0 && chunk.length <= size ? chunk : chunk.subarray(at, at + size);
         slices.push(slice);
         at += slice.length;
         this.written += slice.length;
