@@ -82,15 +82,14 @@ export class Bus {
     const { links, shape } = this;
     const seal = (): void => {
       this.publisher.flush();
-      this.forwarder.seal();
+      this.forwarder.merger.sendAll();
     };
-    const writer = (this.writer = new Writer(runtime, () => this.forwarder.seal()));
     this.flusher = new Flusher(runtime, {
       onward: (toLeaves) => this.flushTargets(toLeaves),
       seal,
       afterBridged: (then) => this.bridges.afterSent(then),
       afterSent: (to, then) => {
-        this.forwarder.seal();
+        this.forwarder.merger.sendAll();
         if (links.has(to)) links.get(to)!.outbound.afterSent(then);
         else then();
       },
@@ -119,6 +118,7 @@ export class Bus {
       },
       (run, lost) => this.lost.get(lost)?.(run.receipt),
     );
+    const writer = (this.writer = new Writer(runtime, this.forwarder.merger));
     this.ownRuns = new OwnRuns(port, scheduler);
     this.publisher = new Publisher(port, scheduler, this.ownRuns, (run) => this.forwardOwn(run));
     this.outlet = new MeshOutlet(this, port.bus, this.routes, this.publisher, this.ownRuns, this.pressure);

@@ -40,7 +40,7 @@ function compileRules(direction: string, rules: GlobRules = {}): (id: Id<unknown
       // A deny rule that can never match must not pass for protection.
       if (misfit)
         refuse(`${misfit.label} cannot match a path; start it with a slash and leave no segment empty`);
-      text = text.replace(/\\(.)/gs, '$1');
+      if (text.includes('\\')) text = text.replace(/\\(.)/gs, '$1');
     }
     const names = text.split('/');
     const matches = (rule: Rule): boolean => rule.matches(names);

@@ -78,7 +78,8 @@ function createPatternMap(root: Path): PatternMap<PathKind> {
 }
 
 function renamed({ scope, type, schema }: Path, value: string): Path {
-  return pathId(value, { scope, type, schema });
+  const bare = scope === 'global' && type === undefined && schema === undefined;
+  return pathId(value, bare ? undefined : { scope, type, schema });
 }
 
 function spell(segments: Segments): string {

@@ -1,6 +1,8 @@
 import { globFilter, mount } from '@chanmesh/proxy';
 import { pathId, type Router } from '@chanmesh/router';
 import { z } from 'zod';
+import { Batch } from '../../src/wire/batch.js';
+import { batchOf, RawPeer } from './raw-peer.js';
 import {
   allFaults,
   collect,
@@ -138,6 +140,66 @@ describe('cost follows messages and subscriptions', () => {
   });
 });
 
+describe('what many clients say to a room at once', () => {
+  async function room(size: number) {
+    const scene = await star(size);
+    const heard = scene.clients.map((client) => collect<[number, number]>(client, '/rooms/*'));
+    await settle();
+    return { ...scene, heard };
+  }
+
+  test('reaches each once, and in the order of each speaker across ids', async () => {
+    const { hub, clients, heard } = await room(20);
+    const few = clients.slice(0, 3).map((client) => collect(client, '/few'));
+    await settle();
+    for (const n of range(30)) {
+      for (const [speaker, client] of clients.entries()) client.publish(`/rooms/${n % 2}`, [speaker, n]);
+      if (n % 7 === 0) clients[0].publish('/few', n);
+      if (n % 3 === 0) await turn();
+    }
+    await settle();
+    for (const { values } of heard) {
+      for (const speaker of range(20))
+        expect(values.filter(([from]) => from === speaker).map(([, n]) => n)).toEqual(range(30));
+    }
+    expect(few[2]!.values).toEqual([0, 7, 14, 21, 28]);
+    expect([hub.stats().queued, allFaults()]).toEqual([0, []]);
+  });
+
+  test('reaches a router that a member links to meanwhile, at most once', async () => {
+    const { clients, links, heard } = await room(20);
+    links[1]!.wire.other.stopReading();
+    for (const [speaker, client] of clients.entries()) client.publish('/rooms/a', [speaker, 0]);
+    await heard[2]!.until(20);
+    const linked = link(clients[1], clients[2]);
+    links[1]!.wire.other.startReading();
+    await linked;
+    await settle();
+    for (const { values } of heard)
+      expect(values.map(([from]) => from).sort((a, b) => a - b)).toEqual(range(20));
+  });
+
+  test('is reported to each speaker if a member is lost with it', async () => {
+    const { clients, links, heard } = await room(20);
+    links[19]!.wire.other.stopReading();
+    for (const [speaker, client] of clients.slice(0, 5).entries()) client.publish('/rooms/a', [speaker, 0]);
+    await heard[10]!.until(5);
+    links[19]!.wire.cut();
+    for (const client of clients.slice(0, 5))
+      expect(await faultsOf(client).until(1)).toMatchObject([
+        { code: 'ERR_MESSAGES_LOST', id: '/rooms/a', count: 1 },
+      ]);
+  });
+
+  test('is not garbled by one member whose bytes hold more messages than it says', async () => {
+    const { hub, clients, heard } = await room(20);
+    const { peer } = await RawPeer.linkTo(hub, {}, 2);
+    peer.publish('/rooms/a', ['own'], { batch: new Batch(1, batchOf(['own', 'forged']).packs) });
+    for (const client of clients.slice(0, 2)) client.publish('/rooms/a', 'honest');
+    expect((await heard[5]!.until(3)).toSorted()).toEqual(['honest', 'honest', 'own']);
+  });
+});
+
 describe('a peer answers only for what it announces', () => {
   test('with limits.ids of 1,000 and one wildcard, it gets what is published on 1,001 ids', async () => {
     const { hub, clients, links } = await star(1, { limits: { ids: 1000 } });
@@ -166,11 +228,11 @@ describe('each receiver lags alone', () => {
     const [healthy, frozen] = [collect(clients[1], '/x'), collect(clients[2], '/x')];
     await settle();
     links[2]!.wire.other.stopReading();
-    await pour(clients[0], '/x', 30_000);
-    expect(await healthy.until(30_000)).toEqual(range(30_000));
-    expect([frozen.values.length, clients[0].publish('/x', 30_000)]).toEqual([0, false]);
+    await pour(clients[0], '/x', 40_000);
+    expect(await healthy.until(40_000)).toEqual(range(40_000));
+    expect([frozen.values.length, clients[0].publish('/x', 40_000)]).toEqual([0, false]);
     links[2]!.wire.other.startReading();
-    expect(await frozen.until(30_001)).toEqual(range(30_001));
+    expect(await frozen.until(40_001)).toEqual(range(40_001));
     expect(allFaults()).toEqual([]);
   });
 

@@ -7,8 +7,8 @@ import type { Part, Run } from './run.js';
 
 /** Gives each run to the links and receivers that it is for. What a link has no room for waits in one shared log. */
 export class Forwarder {
+  readonly merger: Merger;
   private readonly log = new SharedLog<Run>((run) => run.letGo());
-  private readonly merger: Merger;
 
   /** `queued` is told when part of a run has to wait for a link, and `missed` when it comes too late for one. */
   constructor(
@@ -34,11 +34,6 @@ export class Forwarder {
       taken = this.give(run, parts.keys(), (to) => parts.get(to)!);
     }
     return this.deliver(run) || taken;
-  }
-
-  /** Gives the links what was waiting to be merged. */
-  seal(): void {
-    this.merger.sendAll();
   }
 
   private giveWhole(run: Run, { members }: Group<Adjacency>): boolean {

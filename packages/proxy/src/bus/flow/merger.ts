@@ -72,6 +72,10 @@ export class Merger {
     private readonly send: (run: Run, to: Group<Adjacency>) => void,
   ) {}
 
+  get gathering(): boolean {
+    return this.gatherings.size > 0;
+  }
+
   /** Takes on the leaves among the `links` of a whole run, if that pays. Returns the links that it leaves to the caller. */
   offer(run: Run, links: Group<Adjacency>): Group<Adjacency> {
     const { messages, path, routes } = run;

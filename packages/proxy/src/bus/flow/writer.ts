@@ -11,10 +11,9 @@ export class Writer {
   private readonly unhurried = new Set<Outbound>();
   private state: 'idle' | 'writing' | 'hurrying' = 'idle';
 
-  /** `seal` gives the links all runs that are being held back. */
   constructor(
     private readonly runtime: Runtime,
-    private readonly seal: () => void,
+    private readonly merger: { readonly gathering: boolean; sendAll(): void },
   ) {}
 
   add(outbound: Outbound): void {
@@ -34,8 +33,9 @@ export class Writer {
 
   flush(): void {
     const { afterIo } = this.runtime.clock;
-    if (afterIo && (this.state === 'hurrying' ? this.unhurried : this.due).size > FEW)
-      afterIo(() => this.write());
+    const many =
+      this.state === 'hurrying' ? this.unhurried.size > FEW || this.merger.gathering : this.due.size > FEW;
+    if (afterIo && many) afterIo(() => this.write());
     else this.write();
   }
 
@@ -46,7 +46,7 @@ export class Writer {
 
   private write(): void {
     const { due, unhurried } = this;
-    if (this.state === 'hurrying') this.seal();
+    if (this.state === 'hurrying') this.merger.sendAll();
     // A link that writes from its backlog adds itself, and must not find that it has to be scheduled again.
     for (const outbound of due) outbound.write();
     for (const outbound of this.state === 'hurrying' ? unhurried : []) {
