@@ -1,14 +1,16 @@
 import { invalidUrl, parseUrl, publicUrl } from '@chanmesh/proxy/extension';
 import { BlockList, isIP } from 'node:net';
+import { socketPathOf, withPipeAsUrl } from './socket-path.js';
 
 const SCHEMES = ['tcp', 'tls', 'unix', 'ws', 'wss'] as const;
 export type Scheme = (typeof SCHEMES)[number];
 
-/** The system cuts a longer path short without a word. */
-const LONGEST_SOCKET_PATH = process.platform === 'linux' ? 107 : 103;
+/** For a server of the user's on a socket file. A WebSocket's path follows a colon, as `ws` has it. */
+const OVER_SOCKET_FILES = ['tls+unix', 'ws+unix', 'wss+unix'];
 
 export interface Address {
   readonly scheme: Scheme;
+  /** For a WebSocket, what to ask the server for. */
   readonly url: URL;
   /** The URL without its secrets. */
   readonly shown: string;
@@ -17,15 +19,21 @@ export interface Address {
 }
 
 export function parseAddress(given: string | URL, purpose: 'dial' | 'listen'): Address {
-  const url = parseUrl(given, SCHEMES, 'tcp://127.0.0.1:7000');
-  const scheme = url.protocol.slice(0, -1) as Scheme;
+  const schemes = purpose === 'dial' ? [...SCHEMES, ...OVER_SOCKET_FILES] : SCHEMES;
+  const url = parseUrl(withPipeAsUrl(given), schemes, 'tcp://127.0.0.1:7000');
+  const scheme = url.protocol.split(/[+:]/)[0] as Scheme;
   const webSocket = scheme === 'ws' || scheme === 'wss';
   if ((url.username || url.password || url.search) && !(webSocket && purpose === 'dial')) {
     throw invalidUrl(given, 'It takes no credentials or query. Use the token option.');
   }
   url.hash = '';
   const shown = publicUrl(url);
-  if (scheme === 'unix') return { scheme, url, shown, place: { path: socketPath(url) } };
+  if (scheme === 'unix' || url.protocol.endsWith('+unix:')) {
+    if (!webSocket) return { scheme, url, shown, place: { path: socketPathOf(url, url.pathname) } };
+    const [file = '', path = ''] = url.pathname.split(/:\/(.*)/);
+    const request = new URL(`${scheme}://localhost/${path}${url.search}`);
+    return { scheme, url: request, shown, place: { path: socketPathOf(url, file) } };
+  }
 
   const port = url.port === '' ? { ws: 80, wss: 443, tcp: NaN, tls: NaN }[scheme] : Number(url.port);
   if (!url.hostname || Number.isNaN(port) || (port === 0 && purpose === 'dial')) {
@@ -33,22 +41,6 @@ export function parseAddress(given: string | URL, purpose: 'dial' | 'listen'): A
   }
   if (!webSocket && url.pathname.length > 1) throw invalidUrl(given, 'Only ws:// and wss:// take a path.');
   return { scheme, url, shown, place: { host: withoutBrackets(url.hostname), port } };
-}
-
-function socketPath(url: URL): string {
-  let path: string;
-  try {
-    path = decodeURIComponent(url.pathname);
-  } catch {
-    throw invalidUrl(url, 'Write a % in the path as %25.');
-  }
-  if (url.host || !/^\/[^\0]+$/.test(path)) {
-    throw invalidUrl(url, 'It needs an absolute path after unix://, as in unix:///run/app.sock.');
-  }
-  if (Buffer.byteLength(path) > LONGEST_SOCKET_PATH) {
-    throw invalidUrl(url, `The path of a unix socket can have at most ${LONGEST_SOCKET_PATH} bytes.`);
-  }
-  return path;
 }
 
 export function hostAndPort(host: string, port: number | undefined): string {

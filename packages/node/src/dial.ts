@@ -4,12 +4,12 @@ import type { Kind, PathKind, Router } from '@chanmesh/router';
 import { ChanmeshError, printable } from '@chanmesh/router/base';
 import { connect as connectPlain, isIP, type Socket } from 'node:net';
 import { type ConnectionOptions, connect as connectSecure, createSecureContext } from 'node:tls';
-import { WebSocket } from 'ws';
 import { type Address, isLoopback, parseAddress } from './address.js';
 import { socketInfo } from './socket-info.js';
 import { fromDuplex } from './streams.js';
 import { badTlsOption } from './tls-option.js';
 import { WEB_SOCKET_OPTIONS, WebSocketConnection } from './web-socket.js';
+import { wsLibrary } from './ws-library.js';
 
 export interface DialOptions<K extends Kind = PathKind> extends CommonDialOptions<K> {
   /** For `tls://` and `wss://`: `ca` to trust, `cert` and `key` to present, and so on. */
@@ -22,6 +22,7 @@ type Transport = Pick<DialOptions, 'tls' | 'headers'>;
 
 /**
  * Links a router to a listener at a `tcp://`, `tls://`, `unix://`, `ws://` or `wss://` URL, and keeps it linked.
+ * An HTTP or TLS server on a socket file has a `ws+unix://`, `wss+unix://` or `tls+unix://` URL.
  * Resolves once namespaces are exchanged; rejects if each URL fails once.
  */
 export async function dial<K extends Kind>(
@@ -67,7 +68,12 @@ function socketTarget({ scheme, shown, place }: Address, options: Transport): Ta
   };
 }
 
-function webSocketTarget({ scheme, shown, url }: Address, options: Transport): Target {
+function webSocketTarget({ scheme, shown, url, place }: Address, options: Transport): Target {
+  const { WebSocket } = wsLibrary();
+  const overFile = 'path' in place && {
+    createConnection: () =>
+      scheme === 'wss' ? connectSecure({ ...options.tls, ...place }) : connectPlain(place),
+  };
   // Masking protects caches along the way from plain bytes. With none to protect, a zero mask saves the work.
   const unmasked = (scheme === 'wss' || isLoopback(url.hostname)) && {
     generateMask: (mask: Buffer) => mask.fill(0),
@@ -81,6 +87,7 @@ function webSocketTarget({ scheme, shown, url }: Address, options: Transport): T
         headers,
         ...WEB_SOCKET_OPTIONS,
         ...unmasked,
+        ...overFile,
       });
       let socket: Socket;
       const onError = (error: Error): void => failed(connectError(error));

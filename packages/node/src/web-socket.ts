@@ -1,6 +1,6 @@
 import type { Connection, ConnectionEvents, ConnectionInfo } from '@chanmesh/link';
 import { ChanmeshError } from '@chanmesh/router/base';
-import type { Socket } from 'node:net';
+import type { Duplex } from 'node:stream';
 import type { WebSocket } from 'ws';
 import { hasRoom } from './streams.js';
 
@@ -31,7 +31,7 @@ export class WebSocketConnection implements Connection {
   /** `open` must be called in the same turn. */
   constructor(
     private readonly webSocket: WebSocket,
-    private readonly socket: Socket,
+    private readonly socket: Duplex,
     readonly info: ConnectionInfo,
   ) {}
 

@@ -12,7 +12,7 @@ export function checkUrl(text: string, schemes: readonly string[], withCredentia
       `It must be one URL that starts with one of ${starts}, as in ${schemes[0]}://127.0.0.1:7000.`,
     );
   }
-  if (scheme === 'unix' ? url.host !== '' : url.hostname === '') {
+  if (scheme === 'unix' ? !['', '.'].includes(url.host) : url.hostname === '') {
     throw mistake(
       scheme === 'unix' ? 'It needs an absolute path, as in unix:///run/hub.sock.' : 'It needs a host.',
     );

@@ -3,21 +3,19 @@ import type { Proxy } from '@chanmesh/proxy';
 import { Acceptor } from '@chanmesh/proxy/extension';
 import type { Kind, Router } from '@chanmesh/router';
 import { ChanmeshError, printable } from '@chanmesh/router/base';
-import { Server as HttpServer } from 'node:http';
-import { Server as HttpsServer } from 'node:https';
-import { Server, type Socket } from 'node:net';
-import { Server as TlsServer, type TlsOptions } from 'node:tls';
-import { pathToFileURL } from 'node:url';
-import { WebSocketServer } from 'ws';
-import { type Address, hostAndPort, isLoopback, parseAddress } from '../address.js';
+import type { Server, Socket } from 'node:net';
+import type { TlsOptions } from 'node:tls';
+import { type Address, isLoopback, parseAddress } from '../address.js';
 import { socketInfo } from '../socket-info.js';
 import { fromDuplex } from '../streams.js';
 import { WEB_SOCKET_OPTIONS, WebSocketConnection } from '../web-socket.js';
+import { wsLibrary } from '../ws-library.js';
 import { AcceptGuard } from './accept-guard.js';
 import type { ListenOptions } from './options.js';
 import { originCheck } from './origin.js';
 import { bind, serverFor } from './own-server.js';
-import { refuseUpgrade, routeUpgrades } from './upgrades.js';
+import { isServer, kindOf, type ServerKind, urlOf } from './server-kind.js';
+import { refuseUpgrade, routeUpgrades, type UpgradeTaker } from './upgrades.js';
 
 export interface Listener extends AsyncDisposable {
   /** What to dial, with the port that was picked. */
@@ -30,14 +28,14 @@ export interface Listener extends AsyncDisposable {
 
 /**
  * Lets other routers link to this one: at a `tcp://`, `tls://`, `unix://`, `ws://` or `wss://` URL,
- * or through a `net`, `tls`, `http` or `https` server of yours.
+ * or through a `net`, `tls`, `http`, `https` or secure `http2` server of yours, on a port or a socket file.
  */
 export async function listen<K extends Kind>(
   router: Router<K>,
   where: string | URL | Server,
   options: ListenOptions<NoInfer<K>> = {},
 ): Promise<Listener> {
-  const address = where instanceof Server ? undefined : parseAddress(where, 'listen');
+  const address = isServer(where) ? undefined : parseAddress(where, 'listen');
   const server = address ? serverFor(address, options?.tls) : (where as Server);
   const listener = new ServerListener(router, server, address, options);
   try {
@@ -50,8 +48,12 @@ export async function listen<K extends Kind>(
   return listener;
 }
 
+/** The servers whose every connection goes to a listener. */
+const taken = new WeakSet<Server>();
+
 class ServerListener<K extends Kind> implements Listener {
   private readonly acceptor: Acceptor<K>;
+  private readonly kind: ServerKind;
   private readonly webSocket: boolean;
   private readonly path: string | undefined;
   private readonly needsCertificate: boolean;
@@ -71,9 +73,10 @@ class ServerListener<K extends Kind> implements Listener {
     private readonly address: Address | undefined,
     private readonly options: ListenOptions<K>,
   ) {
+    this.kind = kindOf(server);
     this.acceptor = new Acceptor(router, options, () => this.stop());
-    this.webSocket = server instanceof HttpServer || (server as unknown) instanceof HttpsServer;
-    this.path = address ? address.url.pathname : options.path;
+    this.webSocket = this.kind.startsWith('ws');
+    if (this.webSocket) this.path = address ? address.url.pathname : options.path;
     const tls = address ? options.tls : (server as TlsOptions);
     this.needsCertificate = Boolean(tls?.requestCert) && tls?.rejectUnauthorized !== false;
     const authenticates =
@@ -82,7 +85,12 @@ class ServerListener<K extends Kind> implements Listener {
   }
 
   get url(): string {
-    return (this.boundUrl ??= this.findUrl());
+    this.boundUrl = this.findUrl() ?? this.boundUrl;
+    if (this.boundUrl !== undefined) return this.boundUrl;
+    throw new ChanmeshError(
+      'ERR_LISTEN',
+      'The server has no URL until it listens on a port or a socket file.',
+    );
   }
 
   get links(): Proxy[] {
@@ -103,8 +111,7 @@ class ServerListener<K extends Kind> implements Listener {
         'The tls option would be ignored. Give it to your server.',
       );
     }
-    if (address)
-      this.guard = new AcceptGuard(server, this.acceptor, this.webSocket || server instanceof TlsServer);
+    if (address) this.guard = new AcceptGuard(server, this.acceptor, this.kind !== 'tcp');
     this.stopTaking = this.webSocket ? this.takeUpgrades() : this.takeSockets();
     const checkHost = (ip: string | undefined): void => {
       if (this.exposes(ip)) throw anonymous(ip);
@@ -112,7 +119,7 @@ class ServerListener<K extends Kind> implements Listener {
     await (address ? (this.binding = bind(server, address, checkHost)) : checkHost(this.boundIp()));
     if (this.stopped)
       throw options.signal?.reason ?? new ChanmeshError('ERR_CLOSED', 'The router is closing.');
-    if (server.listening) this.boundUrl = this.findUrl();
+    this.boundUrl = this.findUrl();
   }
 
   close(): Promise<void> {
@@ -124,29 +131,39 @@ class ServerListener<K extends Kind> implements Listener {
   }
 
   private takeSockets(): () => void {
-    const event = this.server instanceof TlsServer ? 'secureConnection' : 'connection';
+    const { server } = this;
+    if (taken.has(server)) {
+      const message = 'Another listener has this server. Only an HTTP server can be shared, by path.';
+      throw new ChanmeshError('ERR_ADDRESS_IN_USE', message);
+    }
+    const event = this.kind === 'tls' ? 'secureConnection' : 'connection';
     const take = (socket: Socket): void => {
       if (!socket.destroyed) this.admit(socket, fromDuplex(socket));
     };
-    this.server.on(event, take);
-    return () => this.server.off(event, take);
+    taken.add(server.on(event, take));
+    return () => taken.delete(server.off(event, take));
   }
 
   private takeUpgrades(): () => void {
     const allowsOrigin = originCheck(this.options.origins, this.localOnly);
+    const { WebSocketServer } = wsLibrary();
     const upgrader = new WebSocketServer({ noServer: true, clientTracking: false, ...WEB_SOCKET_OPTIONS });
-    return routeUpgrades(this.server, this.path, (request, socket, head) => {
+    const take: UpgradeTaker['take'] = (request, socket, stream, head) => {
       const { headers } = request;
       const info = { ...socketInfo(socket, true), headers };
       if (!allowsOrigin(headers)) {
         const origin = printable(String(headers.origin).slice(0, 200));
         const message = `A page at ${origin} may not link. If it should, add it to the origins option.`;
         this.acceptor.report(new ChanmeshError('ERR_AUTH', message), info.address);
-        return refuseUpgrade(socket, 403);
+        return refuseUpgrade(stream, 403);
       }
-      upgrader.handleUpgrade(request, socket, head, (webSocket) => {
-        this.admit(socket, new WebSocketConnection(webSocket, socket, info));
+      upgrader.handleUpgrade(request, stream, head, (webSocket) => {
+        this.admit(socket, new WebSocketConnection(webSocket, stream, info));
       });
+    };
+    return routeUpgrades(this.server, this.path, {
+      take,
+      report: (error, at) => this.acceptor.report(error, at),
     });
   }
 
@@ -176,17 +193,9 @@ class ServerListener<K extends Kind> implements Listener {
     return typeof bound === 'object' ? bound?.address : undefined;
   }
 
-  private findUrl(): string {
-    const bound = this.server.address();
-    if (bound === null || (typeof bound === 'string' && this.webSocket)) {
-      throw new ChanmeshError('ERR_LISTEN', 'The server has no URL until it listens on a port.');
-    }
-    if (typeof bound === 'string') return `unix://${pathToFileURL(bound).pathname}`;
-    const secure = this.server instanceof TlsServer;
-    const scheme = this.webSocket ? (secure ? 'wss' : 'ws') : secure ? 'tls' : 'tcp';
-    // A name is kept as it was given, since a certificate is for the name.
-    const host = this.address && 'host' in this.address.place ? this.address.place.host : bound.address;
-    return `${scheme}://${hostAndPort(host, bound.port)}${this.path === '/' ? '' : (this.path ?? '')}`;
+  private findUrl(): string | undefined {
+    const place = this.address?.place;
+    return urlOf(this.server, place && 'host' in place ? place.host : undefined, this.path);
   }
 
   /** Resolves when the last socket has closed. */

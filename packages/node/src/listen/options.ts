@@ -9,7 +9,7 @@ export interface ListenOptions<K extends Kind = PathKind> extends RemoteOptions<
   readonly allowAnonymous?: boolean;
   /** The web pages that may link, such as `'https://app.example.com'`. Default: those of the listener's own host. */
   readonly origins?: Origins;
-  /** With an HTTP server of yours: the one path to take WebSocket upgrades on. Default: any. */
+  /** With an HTTP server of yours: the one path to take WebSocket upgrades on. Default: any, if nothing else takes them. */
   readonly path?: string;
 }
 

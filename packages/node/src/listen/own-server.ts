@@ -81,7 +81,8 @@ export async function bind(
 
 /** Whether a path is a socket file that a dead process left behind. */
 async function isStale(path: string): Promise<boolean> {
-  if (!(await lstat(path)).isSocket()) return false;
+  // A pipe goes with its process.
+  if (process.platform === 'win32' || !(await lstat(path)).isSocket()) return false;
   const probe = connect(path);
   try {
     await once(probe, 'connect');
