@@ -43,6 +43,7 @@ describe.each([
         }
         connect((end) => {
           end.splitting = true;
+          end.framed = round % 2 === 1;
           end.bytesPerMs = 20 * KIB;
           end.cutAfter = 1 + clock.below(2 ** (8 + clock.below(13)));
         });
