@@ -1,4 +1,5 @@
 import type { Gateway } from '@chanmesh/proxy/extension';
+import type { RouterStats } from '@chanmesh/router';
 import { ChanmeshError, messageOf, printable } from '@chanmesh/router/base';
 import {
   type Extension,
@@ -12,6 +13,7 @@ import type { Propagation } from './connection/propagation.js';
 import type { Publisher } from './connection/publisher.js';
 import type { ReplyMux } from './connection/reply-mux.js';
 import type { Subscriptions } from './connection/subscriptions.js';
+import type { BroadcastSubscriptions } from './inward/broadcast-subscriptions.js';
 import type { Leaves } from './inward/leaves.js';
 import type { QueueGroups } from './inward/queue-groups.js';
 import type { BridgedReceivers } from './inward/receivers.js';
@@ -19,18 +21,19 @@ import type { BridgedServers } from './inward/servers.js';
 import type { Losses } from './losses.js';
 import type { Settings } from './options.js';
 import type { BridgedSenders } from './outward/senders.js';
-import type { Subjects } from './wire/subjects.js';
+import type { Tap } from './outward/tap.js';
 
 /** What a bridge owns: it tells them of the router's and the connection's events, and ends them in order. */
 interface Parts {
   readonly gateway: Gateway;
-  readonly subjects: Subjects;
   readonly losses: Losses;
   readonly publisher: Publisher;
   readonly subscriptions: Subscriptions;
   readonly replies: ReplyMux;
   readonly propagation: Propagation;
+  readonly tap: Tap;
   readonly senders: BridgedSenders;
+  readonly broadcasts: BroadcastSubscriptions;
   readonly receivers: BridgedReceivers;
   readonly groups: QueueGroups;
   readonly leaves: Leaves;
@@ -42,6 +45,8 @@ export class Bridge implements Extension {
   readonly closed: Promise<ChanmeshError | undefined>;
   private readonly statuses: AsyncIterable<Status> & { stop?(): void };
   private readonly unextend: () => void;
+  /** Present if it had to wait for another bridge in reach before it could listen. */
+  private readonly listening: Promise<void> | undefined;
   private resolveClosed!: (error: ChanmeshError | undefined) => void;
   private phase: 'running' | 'closing' | 'closed' = 'running';
   /** The server's last complaint, which may say why it then closed the connection. */
@@ -51,7 +56,7 @@ export class Bridge implements Extension {
   constructor(
     private readonly port: RouterPort,
     private readonly connection: NatsConnection,
-    private readonly settings: Pick<Settings, 'timeouts' | 'inboxPrefix'>,
+    private readonly settings: Pick<Settings, 'timeouts'>,
     private readonly parts: Parts,
   ) {
     this.closed = new Promise((resolve) => (this.resolveClosed = resolve));
@@ -59,6 +64,8 @@ export class Bridge implements Extension {
     void this.watch();
     void parts.publisher.confirm();
     this.unextend = port.extend(this);
+    this.listening = parts.gateway.start()?.then(() => parts.broadcasts.listen());
+    if (!this.listening) parts.broadcasts.listen();
   }
 
   get state(): 'open' | 'interrupted' | 'closing' | 'closed' {
@@ -76,10 +83,15 @@ export class Bridge implements Extension {
   }
 
   async settled(): Promise<void> {
-    const { gateway, propagation, losses } = this.parts;
-    await gateway.settled();
+    const { gateway, tap, propagation, losses } = this.parts;
+    await Promise.all([this.listening, gateway.settled()]);
+    if (tap.queued > 0) await tap.confirm();
     await propagation.settled();
     losses.raise();
+  }
+
+  count(stats: RouterStats): void {
+    stats.queued += this.parts.tap.queued;
   }
 
   /** With `sendersClosed`, the router is closing. It never rejects. */
@@ -101,10 +113,10 @@ export class Bridge implements Extension {
   }
 
   private async drain(sendersClosed: Promise<void> | undefined): Promise<void> {
-    const { gateway, senders, receivers, leaves, servers } = this.parts;
+    const { gateway, tap, senders, receivers, leaves, servers } = this.parts;
     await Promise.all([sendersClosed, receivers.drain().then(() => leaves.emptied()), servers.drain()]);
     await gateway.releaseLeaves();
-    await senders.drain();
+    await Promise.all([tap.drain(), senders.drain()]);
   }
 
   private async watch(): Promise<void> {
@@ -161,9 +173,10 @@ export class Bridge implements Extension {
 
   /** The connection is its owner's too, so the subject may be none of the bridge's. */
   private onDenied(subject: string, why: string): void {
-    const { subjects, senders, losses } = this.parts;
-    if (senders.denied(subject, why)) return;
-    if (subjects.isControl(subject) || subject.startsWith(`${this.settings.inboxPrefix}.`))
+    const { publisher, losses } = this.parts;
+    const reporter = publisher.refused(subject);
+    if (reporter?.denied) reporter.denied(why);
+    else if (reporter)
       losses.add('ERR_AUTH', undefined, 1, `that the bridge needs to send did not cross NATS: ${why}`);
   }
 
@@ -183,6 +196,7 @@ export class Bridge implements Extension {
     parts.leaves.close();
     parts.servers.close();
     parts.senders.close();
+    parts.tap.close();
     parts.gateway.close();
     parts.subscriptions.close();
     parts.replies.clear();

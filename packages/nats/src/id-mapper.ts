@@ -17,6 +17,12 @@ export class IdMapper {
     return outer && this.subjects.nameOf(restamp(outer, { type: id.type }, 'local'));
   }
 
+  /** The subject of what is published on `id`, if it crosses. Throws if that is too long. */
+  subjectOf(id: Id): string | undefined {
+    const outer = this.policy.senderOut(id);
+    return outer && this.subjects.subjectOf(outer, id.type);
+  }
+
   /** What to subscribe to for a receiver. None if it does not cross, which may be raised as a fault. */
   namesWantedBy(id: Id): Name[] {
     const wanted = this.policy.wantedAs(id);
@@ -32,5 +38,11 @@ export class IdMapper {
   /** The local id for what arrived under a name, if it crosses. Throws if the name stands for no id. */
   localId(name: Name, type: string | undefined): Id | undefined {
     return this.policy.senderIn(this.subjects.idOf(name, type));
+  }
+
+  /** The same for a whole subject. */
+  localIdOn(subject: string, type: string | undefined): Id | undefined {
+    const outer = this.subjects.idIn(subject, type);
+    return outer && this.policy.senderIn(outer);
   }
 }

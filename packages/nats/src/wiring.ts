@@ -1,9 +1,10 @@
 import { type Gateway, IdPolicy, openGateway } from '@chanmesh/proxy/extension';
 import type { Kind, Router } from '@chanmesh/router';
-import { ChanmeshError, messageOf, randomName } from '@chanmesh/router/base';
+import { randomName } from '@chanmesh/router/base';
 import { checkFor, portOf } from '@chanmesh/router/extension';
 import type { NatsConnection } from '@nats-io/nats-core';
 import { Bridge } from './bridge.js';
+import { Backlog } from './connection/backlog.js';
 import { Payloads } from './connection/payloads.js';
 import { Propagation } from './connection/propagation.js';
 import { Publisher } from './connection/publisher.js';
@@ -34,9 +35,12 @@ import { BroadcastOutlet } from './outward/broadcast-outlet.js';
 import { CallOutlet } from './outward/call-outlet.js';
 import { GroupOutlet } from './outward/group-outlet.js';
 import { GroupPoll } from './outward/group-poll.js';
+import { unrelayed } from './outward/reasons.js';
 import { RefusingOutlet } from './outward/refusing-outlet.js';
 import { Requests } from './outward/requests.js';
 import { BridgedSenders, type OutletFactory } from './outward/senders.js';
+import { Tap } from './outward/tap.js';
+import { Topics } from './outward/topics.js';
 import { replyRoot } from './wire/stamps.js';
 import { Subjects } from './wire/subjects.js';
 
@@ -50,30 +54,35 @@ export function startBridge(
   const { clock } = port;
   const settings = resolveOptions(options);
   const { limits, timeouts, codec, inboxPrefix } = settings;
-  const gateway: Gateway = openGateway(router, settings.relay, {
-    leafWants: (id) => receivers.attachLeaf(id),
-    leafSends: (receiver) => senders.outletForLeaf(receiver),
-    leafRefused: (id, error) => {
-      const code = error instanceof ChanmeshError ? error.code : 'ERR_ENCODE';
-      losses.add(code, id, 1, `from a linked router could not be relayed. ${messageOf(error)}`);
-    },
-    routesChanged: (serial) => groups.routesChanged(serial),
-  });
   const bridgeName = randomName(clock);
   const subjects = new Subjects(port.kind, settings.prefix, inboxPrefix);
   const ids = new IdMapper(new IdPolicy(port, 'NATS', options), subjects, port);
   const losses = new Losses(port);
-  const echoes = new EchoFilter();
+  const echoes = new EchoFilter(clock);
 
   // The connection.
   const publisher = new Publisher(connection, clock, limits.unconfirmedBytes);
   const subscriptions = new Subscriptions(connection, publisher, losses, port);
-  const replies = new ReplyMux(subscriptions, replyRoot(inboxPrefix, gateway.routerName, bridgeName));
   const payloads = new Payloads(codec, publisher);
   const propagation = new Propagation(clock, publisher);
 
-  // Senders and callers.
+  // The mesh, and what is published in it.
   const egress = { clock, payloads, publisher, losses };
+  const backlog = new Backlog(publisher);
+  const tap = new Tap(egress, backlog, subjects, (ended) => new Topics(ids, echoes, losses, port, ended));
+  const gateway: Gateway = openGateway(router, settings.relay, {
+    tap,
+    leafWants: (id) => receivers.attachLeaf(id),
+    leafSends: (receiver) => senders.outletForLeaf(receiver),
+    leafRefused: (id, error) => {
+      const { code, why } = unrelayed(error);
+      losses.add(code, id, 1, why);
+    },
+    routesChanged: (serial) => groups.routesChanged(serial),
+  });
+
+  // Senders and callers.
+  const replies = new ReplyMux(subscriptions, replyRoot(inboxPrefix, gateway.routerName, bridgeName));
   const arrivals = new Arrivals(subscriptions);
   const requests = new Requests(clock, limits.calls, timeouts.call);
   const outlets: OutletFactory = {
@@ -142,20 +151,19 @@ export function startBridge(
   );
   const servers = new BridgedServers(ids, subjects, subscriptions, propagation, index, dispatcher, forwarder);
 
-  const bridge = new Bridge(port, connection, settings, {
+  return new Bridge(port, connection, settings, {
     gateway,
-    subjects,
     losses,
     publisher,
     subscriptions,
     replies,
     propagation,
+    tap,
     senders,
+    broadcasts,
     receivers,
     groups,
     leaves,
     servers,
   });
-  void gateway.start();
-  return bridge;
 }

@@ -1,4 +1,5 @@
 import { systemClock } from '@chanmesh/router/base';
+import { setImmediate as nextTurn } from 'node:timers/promises';
 import { Publisher } from '../src/connection/publisher.js';
 
 const WINDOW = 1000;
@@ -14,7 +15,10 @@ function setUp() {
   const publisher = new Publisher(connection, systemClock, WINDOW);
   const reporter = { lost: jest.fn() };
   const send = (subject: string, size: number) => publisher.send(reporter, subject, new Uint8Array(size));
-  const pong = async () => pings.shift()!();
+  const pong = async () => {
+    pings.shift()!();
+    await nextTurn();
+  };
   return { publisher, reporter, published, send, pong };
 }
 

@@ -2,6 +2,7 @@ import type { Router } from '@chanmesh/router';
 import type { NatsConnection } from '@nats-io/transport-node';
 import { range, read } from '../../test-support/behaviour/harness.js';
 import { connectTo, describeWithNats, type NatsServer, startServer } from '../../test-support/nats-server.js';
+import { startTraffic, watchTraffic } from '../../test-support/traffic.js';
 import { type Build, current, load, releases } from './support/releases.js';
 
 const directions = releases.flatMap((release) => [
@@ -57,6 +58,44 @@ describeWithNats('on one NATS server', () => {
   const valuesOn = (got: [string, unknown][], id: string) =>
     got.filter(([each]) => each === id).map(([, value]) => value);
 
+  test.each(releases)('a leaf of $version joins and leaves a hub while all publish', async (release) => {
+    const released = load(release);
+    const [hub, other, leaf] = [await bridged(current), await bridged(current), newRouter(current)];
+    const { url } = await current.node.listen(hub, 'tcp://127.0.0.1:0');
+    await current.node.dial(leaf, url);
+    const steady = [hub, other, leaf];
+    const watchAll = (router: Router) => steady.map((_, index) => watchTraffic(router, `/${index}`));
+    const watches = steady.map(watchAll);
+    const fromGuests = steady.map((router) => watchTraffic(router, '/guest'));
+    await settle();
+    const traffic = steady.map((router, index) => startTraffic(router, `/${index}`));
+
+    for (const round of range(4)) {
+      await traffic[0]!.more();
+      const guest = newRouter(released);
+      const seen = watchAll(guest);
+      await released.node.dial(guest, url);
+      await settle();
+      const first = traffic.map(({ sent }) => sent);
+      for (const n of range(50)) guest.publish(`/guest/${n % 5}`, round * 50 + n);
+      await traffic[0]!.more();
+      const last = traffic.map(({ sent }) => sent);
+      await settle();
+      await guest.close();
+      for (const [index, watch] of seen.entries())
+        expect([...watch.flaws(last[index]!, first[index]), ...watch.overtaken]).toEqual([]);
+    }
+
+    await traffic[0]!.more();
+    const sent = await Promise.all(traffic.map((each) => each.stop()));
+    await settle();
+    for (const row of watches) {
+      for (const [index, watch] of row.entries())
+        expect([...watch.flaws(sent[index]!), ...watch.overtaken]).toEqual([]);
+    }
+    for (const watch of fromGuests) expect([...watch.flaws(200), ...watch.overtaken]).toEqual([]);
+  });
+
   describe.each(directions)('$name', ({ from, to }) => {
     test.each([undefined, 'cbor'] as const)(
       'publish reaches a wildcard, on many ids (codec %s)',
@@ -71,6 +110,40 @@ describeWithNats('on one NATS server', () => {
         for (const id of ids) expect(valuesOn(got, id)).toEqual([{ n: 0 }, { n: 1 }, { n: 2 }]);
       },
     );
+
+    test('a reader of some subjects gets them with their type, and raises no alarm for the rest', async () => {
+      const [a, b] = [await bridged(from), await bridged(to)];
+      const types = new Set<string | undefined>();
+      b.subscribe('/some/*', (_value, id) => void types.add(id.type));
+      const got = collect(b, '/some/hot');
+      await settle();
+      for (const n of range(200)) {
+        for (const id of ['/some/hot', '/other', `/some/${n}`, `/other/${n}`])
+          a.publish(from.router.pathId(id, { type: 'Count' }), n);
+      }
+      await a.close();
+      await b.settled();
+      expect([valuesOn(got, '/some/hot'), [...types]]).toEqual([range(200), ['Count']]);
+    });
+
+    test('a gap in what is published on one id is counted', async () => {
+      const [a, b] = [await bridged(from), await bridged(to)];
+      const lossy = await connectTo([server]);
+      connections.push(lossy);
+      lossy.subscribe('acme.near', {
+        callback: (_error, { data, reply }) =>
+          Number(Buffer.from(data)) % 50 === 7 ? undefined : lossy.publish('acme.far', data, { reply }),
+      });
+      const lost: unknown[] = [];
+      b.subscribe(b.sys.fault, ({ error }) => void lost.push(error.count));
+      const rx = b.attachReceiver('/far', { buffer: Infinity });
+      await Promise.all([lossy.flush(), settle()]);
+      for (const n of range(200)) a.publish('/near', n);
+      await read(rx, 196);
+      await b.settled();
+      expect((lost as number[]).reduce((sum, count) => sum + count, 0)).toBe(4);
+      faults.length = 0;
+    });
 
     test('a typed channel delivers once and in order, and closes without a loss', async () => {
       const [a, b] = [await bridged(from), await bridged(to)];

@@ -1,27 +1,17 @@
 import { type Clock, Queue } from '@chanmesh/router/base';
 import type { NatsConnection, PublishOptions } from '@nats-io/nats-core';
-
-/** Whoever answers for some of the messages sent. */
-export interface LossReporter {
-  /** The server may not have got these. */
-  lost(count: number, why: string): void;
-}
-
-/** For what needs no report of its own if it is lost. */
-export const UNCOUNTED: LossReporter = { lost: () => undefined };
-
-/** The messages that one ping confirms. */
-class PingRound {
-  bytes = 0;
-  readonly counts = new Map<LossReporter, number>();
-  waiters: (() => void)[] = [];
-}
+import { type LossReporter, PingRound, UNCOUNTED } from './ping-round.js';
 
 interface Publication {
-  readonly reporter: LossReporter;
+  /** Its place in the current round. */
+  readonly place: number;
   readonly subject: string;
   readonly data: Uint8Array | string;
   readonly options: PublishOptions | undefined;
+}
+
+interface Waiter {
+  wake(): void;
 }
 
 /** How long to wait for a server or bridge that does not answer, in milliseconds. */
@@ -45,10 +35,13 @@ export class Publisher {
   maxPayload = 2 ** 20;
   /** Goes up after each turn of the event loop in which something was sent. */
   turn = 0;
+  /** Goes up with each answer to a ping. */
+  confirmations = 0;
   private current = new PingRound();
   private pinged: PingRound | undefined;
   private readonly held = new Queue<Publication>();
-  private readonly blocked = new Set<{ wake(): void }>();
+  private readonly blocked = new Set<Waiter>();
+  private firstInLine: Waiter | undefined;
   private scheduled = false;
   private cancelPing: (() => void) | undefined;
 
@@ -60,10 +53,22 @@ export class Publisher {
     this.readLimits();
   }
 
+  /** Whether all that was sent has been confirmed or given up. */
+  get idle(): boolean {
+    return this.unconfirmed === 0;
+  }
+
   /** After `false`, `sender` is woken when there is room. */
-  hasRoom(sender: { wake(): void }): boolean {
-    if (this.unconfirmed < this.window) return true;
+  hasRoom(sender: Waiter): boolean {
+    if (this.unconfirmed < this.window && !this.firstInLine) return true;
     this.blocked.add(sender);
+    return false;
+  }
+
+  /** Like `hasRoom`, for the one waiter that goes before all others. */
+  hasRoomFirst(waiter: Waiter): boolean {
+    if (this.unconfirmed < this.window) return true;
+    this.firstInLine = waiter;
     return false;
   }
 
@@ -74,25 +79,30 @@ export class Publisher {
 
   send(reporter: LossReporter, subject: string, data: Uint8Array | string, options?: PublishOptions): void {
     if (this.state === 'closed') return reporter.lost(1, 'the bridge had closed');
-    this.held.push({ reporter, subject, data, options });
+    const place = this.current.add(reporter, subject, sizeOf(subject, data, options));
+    this.held.push({ place, subject, data, options });
     // The client writes to its socket between any two promise jobs, which would be once for each awaited send.
     if (this.held.length >= BATCH) this.publishHeld();
     if (!this.scheduled) this.publishSoon();
-    const round = this.current;
-    round.counts.set(reporter, (round.counts.get(reporter) ?? 0) + 1);
-    round.bytes += data.length + subject.length + (options?.reply?.length ?? 0) + OVERHEAD;
     if (!this.pinged) this.pingIfDue();
   }
 
-  /** Sends what need not be kept or accounted for, as it is said again after an interruption. */
-  tell(subject: string, text: string, options?: PublishOptions): void {
+  /** Sends what need not be kept, as it is said again after an interruption. */
+  tell(subject: string, text: string, options?: PublishOptions, reporter = UNCOUNTED): void {
     this.publishHeld();
-    if (this.state === 'open') this.publish(subject, text, options);
+    if (this.state !== 'open' || !this.publish(subject, text, options)) return;
+    this.current.add(reporter, subject, sizeOf(subject, text, options));
+    if (!this.pinged) this.pingIfDue();
+  }
+
+  /** The server refused a message. Returns who answers for it, unless it was the connection's owner that sent it. */
+  refused(subject: string): LossReporter | undefined {
+    return this.pinged?.takeOn(subject) ?? this.current.takeOn(subject);
   }
 
   /** Whether all of a reporter's messages have been confirmed or given up. */
   isClear(reporter: LossReporter): boolean {
-    return !this.current.counts.has(reporter) && !this.pinged?.counts.has(reporter);
+    return !this.current.has(reporter) && !this.pinged?.has(reporter);
   }
 
   /** Resolves when the server has read all that was sent so far, and its answers to that have arrived. */
@@ -115,7 +125,8 @@ export class Publisher {
   interrupt(): void {
     if (this.state !== 'open') return;
     this.state = 'interrupted';
-    this.current.waiters = this.giveUp('the connection to NATS broke');
+    const waiters = this.giveUp('the connection to NATS broke');
+    this.current.waiters = [...waiters, ...this.current.waiters];
     this.wakeBlocked();
   }
 
@@ -153,8 +164,9 @@ export class Publisher {
 
   private publishHeld(): void {
     while (this.state === 'open' && this.held.length > 0) {
-      const { reporter, subject, data, options } = this.held.shift();
-      if (!this.publish(subject, data, options)) reporter.lost(1, 'the connection refused it');
+      const { place, subject, data, options } = this.held.shift();
+      if (!this.publish(subject, data, options))
+        this.current.take(place).lost(1, 'the connection refused it');
     }
   }
 
@@ -186,12 +198,19 @@ export class Publisher {
     const confirmed = (): void => {
       if (this.pinged !== round) return;
       this.pinged = undefined;
+      this.confirmations++;
       for (const resolve of round.waiters) resolve();
       this.pingIfDue();
       this.wakeBlocked();
     };
+    // The client tells of denials through promise jobs, which the answer that came after them can overtake.
+    const answered = (): void => {
+      round.answered = true;
+      this.clock.defer(confirmed);
+    };
     // A bridge made while the client was redialling hears of the interruption only from this.
-    this.connection.flush().then(confirmed, () => this.pinged === round && this.interrupt());
+    const failed = (): void => void (this.pinged === round && this.interrupt());
+    this.connection.flush().then(answered, failed);
   }
 
   /** Returns those who were waiting for a confirmation. */
@@ -200,13 +219,22 @@ export class Publisher {
     this.pinged = undefined;
     this.current = new PingRound();
     this.held.clear();
-    for (const { counts } of rounds) for (const [reporter, count] of counts) reporter.lost(count, why);
+    const counts = new Map<LossReporter, number>();
+    for (const round of rounds) if (!round.answered) round.tally(counts);
+    for (const [reporter, count] of counts) reporter.lost(count, why);
     return rounds.flatMap((round) => round.waiters);
   }
 
   private wakeBlocked(): void {
+    const { firstInLine } = this;
+    this.firstInLine = undefined;
+    firstInLine?.wake();
     const senders = [...this.blocked];
     this.blocked.clear();
     for (const sender of senders) sender.wake();
   }
+}
+
+function sizeOf(subject: string, data: Uint8Array | string, options: PublishOptions | undefined): number {
+  return data.length + subject.length + (options?.reply?.length ?? 0) + OVERHEAD;
 }

@@ -1,3 +1,4 @@
+import { BoundedCache } from '@chanmesh/router/base';
 import type { Msg } from '@nats-io/nats-core';
 import type { EchoFilter } from '../echo-filter.js';
 import { headOf, numbersIn, readCallStamp, readStreamHead, type StreamStamp } from '../wire/stamps.js';
@@ -12,7 +13,7 @@ interface SeenStream extends StreamStamp {
   fanout: Fanout | undefined;
 }
 
-/** Past these a reader forgets the oldest, and would miss a gap in such a stream. */
+/** Past this a reader forgets the oldest, and would miss a gap in such a stream. */
 const MAX_STREAMS = 100_000;
 const MAX_FANOUTS = 10_000;
 
@@ -20,7 +21,7 @@ const MAX_FANOUTS = 10_000;
 export class BroadcastReader {
   private latest: SeenStream | undefined;
   private readonly streams = new Map<string, SeenStream>();
-  private readonly plainFanouts = new Map<string, Fanout>();
+  private readonly plainFanouts = new BoundedCache<string, Fanout>(MAX_FANOUTS);
 
   /** `key` is the subscription's name, joined with dots. */
   constructor(
@@ -35,7 +36,7 @@ export class BroadcastReader {
     const stream = reply === '' ? undefined : this.streamOf(reply);
     if (!stream)
       return readCallStamp(reply) ? undefined : this.delivery.deliver(this.plainFanout(subject), message);
-    if (this.echoes.has(stream.head)) return;
+    if (this.echoes.has(stream)) return;
 
     if (stream.fanout?.subject !== subject || stream.fanout.version !== this.matcher.version)
       stream.fanout = this.matcher.match(this.key, subject, stream.type);
@@ -68,27 +69,21 @@ export class BroadcastReader {
     const stamp = readStreamHead(head);
     if (!stamp) return undefined;
     const stream = { ...stamp, head, next: undefined, ranked: false, fanout: undefined };
-    return (this.latest = remember(streams, MAX_STREAMS, head, stream));
+    if (streams.size >= MAX_STREAMS)
+      for (const old of [...streams.keys()].slice(0, MAX_STREAMS / 4)) streams.delete(old);
+    streams.set(head, stream);
+    return (this.latest = stream);
   }
 
   private plainFanout(subject: string): Fanout {
-    const fanout = this.plainFanouts.get(subject);
-    if (fanout?.version === this.matcher.version) return fanout;
-    return remember(
-      this.plainFanouts,
-      MAX_FANOUTS,
-      subject,
-      this.matcher.match(this.key, subject, undefined),
-    );
+    const { plainFanouts, matcher } = this;
+    const known = plainFanouts.get(subject);
+    if (known?.version === matcher.version) return known;
+    if (known) plainFanouts.clear();
+    return plainFanouts.offer(subject, matcher.match(this.key, subject, undefined));
   }
 
   private reportGap({ next, fanout, serial }: SeenStream, seq: number): void {
     if (fanout && next !== undefined && seq > next) this.delivery.missed(fanout, serial, seq - next);
   }
-}
-
-function remember<T>(table: Map<string, T>, limit: number, key: string, value: T): T {
-  if (table.size >= limit) for (const old of [...table.keys()].slice(0, limit / 4)) table.delete(old);
-  table.set(key, value);
-  return value;
 }

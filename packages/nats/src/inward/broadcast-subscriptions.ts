@@ -2,13 +2,21 @@ import type { Msg } from '@nats-io/nats-core';
 import type { Propagation } from '../connection/propagation.js';
 import type { NatsSubscription, Subscriptions } from '../connection/subscriptions.js';
 import { readNotice } from '../wire/notices.js';
-import type { Name, Subjects } from '../wire/subjects.js';
+import { keyOf, type Name, type Subjects } from '../wire/subjects.js';
 import type { BroadcastReader } from './broadcast-reader.js';
 import type { QueueGroups } from './queue-groups.js';
 
+interface Entry {
+  readonly name: Name;
+  readonly reader: BroadcastReader;
+  readonly subscriptions: NatsSubscription[];
+  users: number;
+}
+
 /** For each name, a subscription to its broadcasts and one to its senders' notices, shared by all that want it. */
 export class BroadcastSubscriptions {
-  private readonly byKey = new Map<string, { users: number; readonly pair: NatsSubscription[] }>();
+  private readonly byKey = new Map<string, Entry>();
+  private listening = false;
 
   constructor(
     private readonly subjects: Subjects,
@@ -18,35 +26,43 @@ export class BroadcastSubscriptions {
     private readonly readerFor: (key: string) => BroadcastReader,
   ) {}
 
+  /** Until this, only notices are subscribed to. */
+  listen(): void {
+    this.listening = true;
+    if (this.byKey.size > 0) this.propagation.changed();
+    for (const entry of this.byKey.values()) this.subscribe(entry);
+  }
+
   retain(names: readonly Name[]): void {
     this.propagation.changed();
-    for (const name of names) {
-      const key = name.join('.');
-      const entry = this.byKey.get(key) ?? { users: 0, pair: this.subscribe(name, this.readerFor(key)) };
-      this.byKey.set(key, entry);
-      entry.users++;
-    }
+    for (const name of names) (this.byKey.get(keyOf(name)) ?? this.add(name)).users++;
   }
 
   release(names: readonly Name[]): void {
-    for (const name of names) {
-      const key = name.join('.');
+    for (const key of names.map(keyOf)) {
       const entry = this.byKey.get(key)!;
       if (--entry.users > 0) continue;
       this.byKey.delete(key);
-      for (const subscription of entry.pair) subscription.stop();
+      for (const subscription of entry.subscriptions) subscription.stop();
     }
   }
 
-  private subscribe(name: Name, reader: BroadcastReader): NatsSubscription[] {
-    const { subjects, subscriptions } = this;
-    const subject = subjects.data(name);
+  private add(name: Name): Entry {
+    const reader = this.readerFor(keyOf(name));
+    const entry: Entry = { name, reader, subscriptions: [], users: 0 };
+    const onNotice = (message: Msg): void => this.onNotice(message, reader);
+    this.byKey.set(keyOf(name), entry);
+    if (this.listening) this.subscribe(entry);
+    entry.subscriptions.push(this.subscriptions.add(this.subjects.control('tx', name), undefined, onNotice));
+    return entry;
+  }
+
+  private subscribe({ name, reader, subscriptions }: Entry): void {
+    const subject = this.subjects.data(name);
     // Without a wildcard, each message's subject need not be decoded.
     const only = name.includes('*') || name.includes('>') ? undefined : subject;
-    return [
-      subscriptions.add(subject, undefined, (message) => reader.read(only ?? message.subject, message)),
-      subscriptions.add(subjects.control('tx', name), undefined, (message) => this.onNotice(message, reader)),
-    ];
+    const read = (message: Msg): void => reader.read(only ?? message.subject, message);
+    subscriptions.push(this.subscriptions.add(subject, undefined, read));
   }
 
   private onNotice(message: Msg, reader: BroadcastReader): void {

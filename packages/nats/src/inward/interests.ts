@@ -6,6 +6,8 @@ import type { PendingQueue } from './pending-queue.js';
 interface Subscribed {
   readonly id: Id;
   readonly names: readonly Name[];
+  /** The same, each joined with dots. */
+  readonly keys: readonly string[];
 }
 
 /** One of the router's own receivers. */

@@ -1,5 +1,6 @@
 import type { Gateway, BridgeSender } from '@chanmesh/proxy/extension';
-import type { Clock } from '@chanmesh/router/base';
+import type { Id } from '@chanmesh/router';
+import { ChanmeshError, type Clock, messageOf } from '@chanmesh/router/base';
 import type { Losses } from '../losses.js';
 import type { Budget } from './budget.js';
 import type { InboundMessage } from './message.js';
@@ -14,39 +15,30 @@ interface Entry {
 /** A sender that was not used between two sweeps is closed. Milliseconds. */
 const SWEEP_INTERVAL = 1000;
 const MAX_SENDERS = 250_000;
+const CROWDED = `from NATS had to be dropped, as ${MAX_SENDERS} other ids were being relayed`;
+const BEHIND = "from NATS had to be dropped, as a leaf fell behind. Speed it up, or set its link's overflow";
 
-/** Passes messages from NATS on to the router's leaves, in one stream for each id that is in use. */
+/** Passes messages from NATS on to the router's leaves, on the bus, or else in a stream for each id in use. */
 export class Leaves implements BoundedQueue {
   private readonly entries = new Map<string, Entry>();
   private cancelSweep: (() => void) | undefined;
 
   constructor(
-    private readonly gateway: Pick<Gateway, 'relays' | 'openSender'>,
+    private readonly gateway: Pick<Gateway, 'relays' | 'publishToLeaves' | 'openSender'>,
     readonly budget: Budget,
     private readonly losses: Losses,
     private readonly clock: Clock,
   ) {}
 
   add(message: InboundMessage): void {
-    const { gateway, losses, entries } = this;
+    if (!this.gateway.relays) return;
+    const { entries } = this;
     const { id } = message.from;
-    const key = id.type === undefined ? ` ${id.toString()}` : JSON.stringify([id.type, id.toString()]);
-    let entry = entries.get(key);
-    if (!entry) {
-      if (!gateway.relays) return;
-      if (entries.size >= MAX_SENDERS) {
-        const why = `from NATS had to be dropped, as ${MAX_SENDERS} other ids were being relayed`;
-        return losses.add('ERR_LIMIT', id, 1, why);
-      }
-      const sender = gateway.openSender(id);
-      entries.set(
-        key,
-        (entry = { sender, queue: new PendingQueue(sender, this.budget, losses), usedLately: true }),
-      );
-      this.sweepLater();
-    }
-    entry.usedLately = true;
-    entry.queue.add(message);
+    const entry = entries.size > 0 ? entries.get(keyOf(id)) : undefined;
+    // An id stays on its stream until that is idle, so that the bus does not overtake it.
+    if ((entry && !isIdle(entry)) || !this.publish(message))
+      return this.stream(entry ?? this.open(id), message);
+    if (entry && entries.delete(keyOf(id))) entry.sender.close();
   }
 
   async emptied(): Promise<void> {
@@ -62,16 +54,51 @@ export class Leaves implements BoundedQueue {
     this.entries.clear();
   }
 
+  /** Returns `false` if a stream must be used. */
+  private publish({ from: { id }, value }: InboundMessage): boolean {
+    try {
+      return this.gateway.publishToLeaves(id, value);
+    } catch (error) {
+      const full = error instanceof ChanmeshError && error.code === 'ERR_OVERFLOW';
+      this.losses.dropped(1);
+      if (full) this.losses.add('ERR_SLOW_PEER', id, 1, BEHIND);
+      else this.losses.add('ERR_ENCODE', id, 1, `from NATS could not cross a link: ${messageOf(error)}`);
+      return true;
+    }
+  }
+
+  private open(id: Id): Entry | undefined {
+    if (this.entries.size >= MAX_SENDERS) return undefined;
+    const sender = this.gateway.openSender(id);
+    const entry = { sender, queue: new PendingQueue(sender, this.budget, this.losses), usedLately: true };
+    this.entries.set(keyOf(id), entry);
+    this.sweepLater();
+    return entry;
+  }
+
+  private stream(entry: Entry | undefined, message: InboundMessage): void {
+    if (!entry) return this.losses.add('ERR_LIMIT', message.from.id, 1, CROWDED);
+    entry.usedLately = true;
+    entry.queue.add(message);
+  }
+
   private sweepLater(): void {
     const sweep = (): void => {
       this.cancelSweep = undefined;
       for (const [key, entry] of this.entries) {
-        if (!entry.usedLately && entry.queue.empty && entry.sender.quiet && this.entries.delete(key))
-          entry.sender.close();
+        if (!entry.usedLately && isIdle(entry) && this.entries.delete(key)) entry.sender.close();
         entry.usedLately = false;
       }
       if (this.entries.size > 0) this.sweepLater();
     };
     this.cancelSweep ??= this.clock.after(SWEEP_INTERVAL, sweep, true);
   }
+}
+
+function keyOf(id: Id): string {
+  return id.type === undefined ? ` ${id.toString()}` : JSON.stringify([id.type, id.toString()]);
+}
+
+function isIdle({ queue, sender }: Entry): boolean {
+  return queue.empty && sender.quiet;
 }

@@ -12,9 +12,11 @@ export interface InboundMessage {
   readonly size: number;
 }
 
+const ignore = (): void => undefined;
+
 /** Gives receivers the id of what comes from NATS. */
 export function feederOn(id: Id): Feeder {
-  return { id, receiverLeft: () => undefined, lineTo: noLine };
+  return { id, receiverLeft: ignore, lineTo: noLine };
 }
 
 /** Decodes a message, or reports that it cannot be. */

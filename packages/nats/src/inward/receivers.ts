@@ -3,6 +3,7 @@ import { ChanmeshError } from '@chanmesh/router/base';
 import type { Feeder, ReceiverPort, RouterPort } from '@chanmesh/router/extension';
 import { ANSWER_TIMEOUT, type Publisher } from '../connection/publisher.js';
 import type { IdMapper } from '../id-mapper.js';
+import { keyOf } from '../wire/subjects.js';
 import type { BroadcastSubscriptions } from './broadcast-subscriptions.js';
 import type { Interest, InterestTable, LeafInterest, OwnInterest } from './interests.js';
 import { feederOn } from './message.js';
@@ -45,7 +46,7 @@ export class BridgedReceivers {
         this.unsubscribe(interest);
       },
     };
-    const interest: OwnInterest = { id, names, receiver, queue, feeder };
+    const interest: OwnInterest = { id, names, keys: names.map(keyOf), receiver, queue, feeder };
     receiver.addFeeder(feeder);
     this.subscribe(interest);
     this.groups.announce(interest);
@@ -56,9 +57,11 @@ export class BridgedReceivers {
     const { leafInterests } = this;
     let interest = leafInterests.get(id.toString());
     if (!interest) {
+      const names = this.ids.namesWantedBy(id);
       interest = {
         id,
-        names: this.ids.namesWantedBy(id),
+        names,
+        keys: names.map(keyOf),
         receiver: undefined,
         order: this.interests.version,
         users: 0,

@@ -1,6 +1,7 @@
 import type { Clock } from '@chanmesh/router/base';
 import { headers, type Msg } from '@nats-io/nats-core';
-import { ANSWER_TIMEOUT, type LossReporter, type Publisher } from '../connection/publisher.js';
+import type { LossReporter } from '../connection/ping-round.js';
+import { ANSWER_TIMEOUT, type Publisher } from '../connection/publisher.js';
 import type { ReplyMux } from '../connection/reply-mux.js';
 import { Expiry } from '../expiry.js';
 import type { Losses } from '../losses.js';

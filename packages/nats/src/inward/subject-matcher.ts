@@ -11,11 +11,11 @@ import { feederOn } from './message.js';
 export interface Fanout {
   readonly subject: string;
   readonly version: number;
-  readonly from?: Feeder;
+  readonly from: Feeder | undefined;
   readonly receivers: readonly OwnInterest[];
   readonly toLeaves: boolean;
   /** Why the messages are lost to somebody, if they are. */
-  readonly problem?: readonly [code: 'ERR_TYPE_MISMATCH' | 'ERR_INVALID_ID', why: string];
+  readonly problem: readonly [code: 'ERR_TYPE_MISMATCH' | 'ERR_INVALID_ID', why: string] | undefined;
 }
 
 /**
@@ -36,34 +36,40 @@ export class SubjectMatcher {
 
   /** `key` is the name of the subscription that the subject came through, joined with dots. */
   match(key: string, subject: string, type: string | undefined): Fanout {
-    const nowhere = { subject, version: this.version, receivers: [], toLeaves: false };
-    const name = this.subjects.nameIn(subject);
+    const { version } = this;
     let id: Id | undefined;
+    let problem: Fanout['problem'];
     try {
-      id = name && this.ids.localId(name, type);
+      id = this.ids.localIdOn(subject, type);
     } catch (error) {
       const why = `from NATS had a subject that is no id, such as ${subject.slice(0, 100)}: ${messageOf(error)}`;
-      return { ...nowhere, problem: ['ERR_INVALID_ID', why] };
+      problem = ['ERR_INVALID_ID', why];
     }
-    if (!name || !id) return nowhere;
-
-    const keyFor = ({ names }: Interest): string | undefined =>
-      names.find((own) => covers(own, name))?.join('.');
     const receivers: OwnInterest[] = [];
+    if (!id) return { subject, version, from: undefined, receivers, toLeaves: false, problem };
+
     let oldest: LeafInterest | undefined;
-    let problem: Fanout['problem'];
+    let toLeaves = false;
     for (const interest of this.interests.matching(id)) {
-      const servedBy = keyFor(interest);
+      if (!interest.receiver && oldest && oldest.order < interest.order) continue;
+      const servedBy = this.servingKey(interest, key, subject);
       if (servedBy === undefined) continue;
       if (!interest.receiver) {
-        if (!oldest || interest.order < oldest.order) oldest = interest;
+        oldest = interest;
+        toLeaves = servedBy === key;
       } else if (servedBy === key) {
         const clash = typeClash(id, interest.id);
         if (clash) problem = ['ERR_TYPE_MISMATCH', `from NATS did not reach a receiver. ${clash.message}`];
         else receivers.push(interest);
       }
     }
-    const toLeaves = oldest !== undefined && keyFor(oldest) === key;
-    return { ...nowhere, from: feederOn(id), receivers, toLeaves, problem };
+    return { subject, version, from: feederOn(id), receivers, toLeaves, problem };
+  }
+
+  /** The first of an interest's names that covers the subject. `key` is known to, as the subject came through it. */
+  private servingKey({ names, keys }: Interest, key: string, subject: string): string | undefined {
+    if (keys[0] === key) return key;
+    const name = this.subjects.nameIn(subject)!;
+    return keys[names.findIndex((own) => covers(own, name))];
   }
 }

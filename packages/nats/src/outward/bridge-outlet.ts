@@ -2,9 +2,11 @@ import type { Id } from '@chanmesh/router';
 import { ChanmeshError, type Clock } from '@chanmesh/router/base';
 import type { Outlet, Target } from '@chanmesh/router/extension';
 import type { Payloads } from '../connection/payloads.js';
-import type { LossReporter, Publisher } from '../connection/publisher.js';
+import type { LossReporter } from '../connection/ping-round.js';
+import type { Publisher } from '../connection/publisher.js';
 import { noLine } from '../lines.js';
 import type { Losses } from '../losses.js';
+import { deniedReason, lostReason } from './reasons.js';
 
 /** What an outlet needs of its sender, which is the router's own or a leaf's. */
 export interface OutletSender {
@@ -44,9 +46,6 @@ export abstract class BridgeOutlet<S extends OutletSender = OutletSender> implem
     this.losses = losses;
   }
 
-  /** The subjects that it publishes on. */
-  abstract readonly subjects: readonly string[];
-
   get quiet(): boolean {
     return !this.searching && this.publisher.isClear(this);
   }
@@ -72,13 +71,12 @@ export abstract class BridgeOutlet<S extends OutletSender = OutletSender> implem
   /** The connection is back after an interruption. */
   resumed(): void {}
 
-  /** The server refused a message on one of its subjects. */
   denied(why: string): void {
-    this.report('ERR_AUTH', 1, `did not cross NATS: ${why}. Grant the permission, or filter the id out`);
+    this.report('ERR_AUTH', 1, deniedReason(why));
   }
 
   lost(count: number, why: string): void {
-    this.report('ERR_MESSAGES_LOST', count, `may not have crossed NATS: ${why}`);
+    this.report('ERR_MESSAGES_LOST', count, lostReason(why));
   }
 
   /** Lets go of its timers and subscriptions. It may be called twice. */

@@ -9,7 +9,7 @@ import {
   type ReplyEnvelope,
 } from '@chanmesh/rpc/extension';
 import type { Msg } from '@nats-io/nats-core';
-import { UNCOUNTED } from '../connection/publisher.js';
+import type { LossReporter } from '../connection/ping-round.js';
 import type { ReplyMux } from '../connection/reply-mux.js';
 import { VIA_NATS } from '../lines.js';
 import { failureIn } from '../wire/failures.js';
@@ -21,14 +21,13 @@ import type { Request, Requests } from './requests.js';
 /** How often a call that waits for a server is tried, in milliseconds. */
 const RETRY = 250;
 
-interface Call extends Request {
+interface Call extends Request, LossReporter {
   /** Forgets the call. Returns `false` if that was done before. */
   drop(): boolean;
 }
 
 /** Makes NATS requests of the calls on one id that no server in the router or on its links can take. */
 export class CallOutlet extends BridgeOutlet<SenderPort> {
-  readonly subjects: readonly [data: string];
   readonly fallback: Target;
   private readonly calls = new Map<number, Call>();
   private readonly line: Line;
@@ -38,12 +37,11 @@ export class CallOutlet extends BridgeOutlet<SenderPort> {
   constructor(
     egress: Egress,
     sender: SenderPort,
-    subject: string,
+    private readonly subject: string,
     private readonly requests: Requests,
     private readonly replies: ReplyMux,
   ) {
     super(egress, sender);
-    this.subjects = [subject];
     this.replyTail = `.${typeToken(sender.id.type)}`;
     this.line = {
       via: VIA_NATS,
@@ -64,12 +62,6 @@ export class CallOutlet extends BridgeOutlet<SenderPort> {
 
   override resumed(): void {
     this.sender.wake();
-  }
-
-  override denied(why: string): void {
-    const calls = [...this.calls.values()];
-    for (const call of calls) call.fail('ERR_AUTH', `was refused by NATS: ${why}`);
-    if (calls.length > 0) super.denied(why);
   }
 
   override stop(): void {
@@ -104,6 +96,12 @@ export class CallOutlet extends BridgeOutlet<SenderPort> {
           makeFailure(number, errorToWire(new ChanmeshError(code, `The call to ${id} ${why}.`, { id }))),
         );
       },
+      // Whatever loses a request also fails its call.
+      lost: () => undefined,
+      denied: (why) => {
+        call.fail('ERR_AUTH', `was refused by NATS: ${why}`);
+        this.denied(why);
+      },
     };
     const retryLater = (): void => {
       cancelRetry?.();
@@ -113,7 +111,7 @@ export class CallOutlet extends BridgeOutlet<SenderPort> {
       cancelRetry = undefined;
       requests.renew(call);
       if (this.publisher.state === 'interrupted') return retryLater();
-      this.publisher.send(UNCOUNTED, this.subjects[0], data, { reply: replySubject + this.replyTail });
+      this.publisher.send(call, this.subject, data, { reply: replySubject + this.replyTail });
     };
     const replySubject = replies.open((reply: Msg) => {
       if (isNoResponders(reply)) {

@@ -15,7 +15,6 @@ const HOLD = 100;
  * join. So a message never goes to a router whose pattern or filter rejects it, nor back to its own.
  */
 export class GroupOutlet extends BridgeOutlet<SenderPort> {
-  readonly subjects: readonly [data: string, notices: string];
   private readonly bounces: string;
   private readonly members: Target[] = [];
   private readonly cancelTimers: (() => void)[];
@@ -25,14 +24,13 @@ export class GroupOutlet extends BridgeOutlet<SenderPort> {
   constructor(
     egress: Egress,
     sender: SenderPort,
-    subject: string,
+    private readonly subject: string,
     private readonly poll: GroupPoll,
     private readonly replies: ReplyMux,
     port: Pick<RouterPort, 'receiversOf'>,
   ) {
     super(egress, sender);
     const { clock, publisher } = this;
-    this.subjects = [subject, poll.group.subject];
     this.bounces = replies.open((message) => this.onBounce(message));
     // What is published with no receiver in sight is discarded, so a slow answer is worth waiting for.
     this.searching = sender.transient && !port.receiversOf(sender.id).some(({ duplex }) => !duplex);
@@ -43,6 +41,7 @@ export class GroupOutlet extends BridgeOutlet<SenderPort> {
     poll.start({
       resized: (size) => this.resize(size),
       found: () => this.stopSearching(),
+      denied: (why) => this.denied(why),
       unheard: () => {
         this.stopHolding();
         this.stopSearching();
@@ -85,7 +84,7 @@ export class GroupOutlet extends BridgeOutlet<SenderPort> {
     const { publisher, payloads, sender, members } = this;
     const ready = (): boolean => publisher.hasRoom(sender);
     const push = (value: unknown): void =>
-      publisher.send(this, this.subjects[0], payloads.encode(value, sender.id), { reply: this.bounces });
+      publisher.send(this, this.subject, payloads.encode(value, sender.id), { reply: this.bounces });
     while (members.length < size) members.push(natsTarget(this.clock, ready, push));
     members.length = size;
     this.targets = new Set(members);

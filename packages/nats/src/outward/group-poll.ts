@@ -1,5 +1,6 @@
 import type { Clock } from '@chanmesh/router/base';
 import type { Msg } from '@nats-io/nats-core';
+import { UNCOUNTED } from '../connection/ping-round.js';
 import type { Propagation } from '../connection/propagation.js';
 import type { Publisher } from '../connection/publisher.js';
 import type { ReplyMux } from '../connection/reply-mux.js';
@@ -26,6 +27,8 @@ export interface PollEvents {
   found(): void;
   /** The server has answered that no bridge listens. */
   unheard(): void;
+  /** The server does not allow the question. */
+  denied(why: string): void;
 }
 
 /** Keeps asking other bridges how many receivers they have in one sender's queue group, and adds up the answers. */
@@ -61,9 +64,9 @@ export class GroupPoll {
   ask(again: boolean): void {
     if (this.state === 'stopped') return;
     const { subject, router, serial, type } = this.group;
-    this.publisher.tell(subject, writeNotice({ op: 'open', router, serial, type, again }), {
-      reply: this.answers,
-    });
+    const notice = writeNotice({ op: 'open', router, serial, type, again });
+    const reporter = { ...UNCOUNTED, denied: (why: string) => this.events?.denied(why) };
+    this.publisher.tell(subject, notice, { reply: this.answers }, reporter);
     this.propagation.changed();
     if (!again) return;
     this.cancelRenewal?.();

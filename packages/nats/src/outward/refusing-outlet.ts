@@ -4,7 +4,6 @@ import { BridgeOutlet, type Egress, natsTarget, type OutletSender } from './brid
 
 /** For a sender that NATS cannot carry: a message that has nowhere else to go fails, instead of waiting for ever. */
 export class RefusingOutlet extends BridgeOutlet {
-  readonly subjects = [];
   readonly fallback: Target;
 
   constructor(egress: Egress, sender: OutletSender, error: ChanmeshError) {

@@ -18,7 +18,6 @@ export interface OutletFactory {
 /** The outward half of a bridge: an outlet for each sender that crosses. */
 export class BridgedSenders {
   private readonly outlets = new Set<BridgeOutlet>();
-  private readonly bySubject = new Map<string, BridgeOutlet[]>();
   /** The outlets that are on the router's own senders. */
   private readonly attached = new Map<BridgeOutlet, SenderPort>();
 
@@ -53,13 +52,6 @@ export class BridgedSenders {
       this.port.fault(error as Error);
       return undefined;
     }
-  }
-
-  /** The server refused a message. Returns whether the subject is a sender's. */
-  denied(subject: string, why: string): boolean {
-    const outlet = this.bySubject.get(subject)?.at(-1);
-    outlet?.denied(why);
-    return outlet !== undefined;
   }
 
   interrupted(): void {
@@ -103,19 +95,11 @@ export class BridgedSenders {
   }
 
   private add(outlet: BridgeOutlet): BridgeOutlet {
-    const { outlets, bySubject, attached } = this;
+    const { outlets, attached } = this;
     outlets.add(outlet);
-    for (const subject of outlet.subjects) {
-      if (!bySubject.get(subject)?.push(outlet)) bySubject.set(subject, [outlet]);
-    }
     outlet.onClosed = () => {
       outlets.delete(outlet);
       attached.delete(outlet);
-      for (const subject of outlet.subjects) {
-        const sharers = bySubject.get(subject)!;
-        sharers.splice(sharers.indexOf(outlet), 1);
-        if (sharers.length === 0) bySubject.delete(subject);
-      }
     };
     return outlet;
   }

@@ -2,6 +2,7 @@ import type { Id, IdKind, Kind, MsgKind } from '@chanmesh/router';
 import { ChanmeshError } from '@chanmesh/router/base';
 import {
   escapeSegment,
+  idFromName,
   idToWire,
   parsePath,
   type PathSegment,
@@ -23,6 +24,11 @@ const CONTROL = '_CM';
 const MAX_NAME_LENGTH = 3000;
 /** Receivers announce themselves under the first few literal tokens of what they subscribe to. */
 const ARRIVAL_DEPTH = 3;
+/** A path, and a name joined with dots, that are spelt alike but for their separators. Most are. */
+const PLAIN_PATH = /^(?:\/[\w!#&'()+:;=@~-]+)+$/;
+const PLAIN_NAME = /^[\w!#&'()+:;=@~-]+(?:\.[\w!#&'()+:;=@~-]+)*$/;
+/** No type can take such a name past `MAX_NAME_LENGTH`. */
+const MAX_PLAIN_LENGTH = 512;
 const INTEGER = /^(?:0|-?[1-9]\d*)$/;
 
 /** The mapping between ids and subjects. */
@@ -47,6 +53,11 @@ export class Subjects {
     return this.data([CONTROL, topic, ...name]);
   }
 
+  /** Where the senders on a subject that `data` made put their notices. */
+  noticesOn(subject: string): string {
+    return this.control('tx', [subject.slice(this.head.length)]);
+  }
+
   /** Where a round-robin sender's messages go. */
   group(serial: number): string {
     return this.control('one', [serial.toString(36)]);
@@ -67,10 +78,6 @@ export class Subjects {
     return Array.from({ length }, (_, depth) => this.arrival(name.slice(0, depth)));
   }
 
-  isControl(subject: string): boolean {
-    return subject.startsWith(`${this.head}${CONTROL}.`);
-  }
-
   /** The name in a subject that `data` or, with a topic, `control` could have made. */
   nameIn(subject: string, topic?: Topic): Name | undefined {
     const tokens = subject.slice(this.head.length).split('.');
@@ -81,6 +88,25 @@ export class Subjects {
   /** The name of a sender's id. Throws if it is too long. */
   nameOf(id: Id): Name {
     return this.namesFor(id)[0]!;
+  }
+
+  /** The subject of a concrete id that has `type`. Throws if it is too long. */
+  subjectOf(id: Id, type: string | undefined): string {
+    const text = id.toString();
+    if (id.kind === 'path' && text.length <= MAX_PLAIN_LENGTH && PLAIN_PATH.test(text)) {
+      const name = text.slice(1).replaceAll('/', '.');
+      if (!this.mayBeReserved(name)) return this.head + name;
+    }
+    return this.data(this.nameOf(restamp(id, { type }, 'local')));
+  }
+
+  /** The concrete id of a message on `subject`, unless that is reserved. Throws if there is none. */
+  idIn(subject: string, type: string | undefined): Id | undefined {
+    const joined = subject.slice(this.head.length);
+    if (this.kind.kind === 'path' && PLAIN_NAME.test(joined) && !this.mayBeReserved(joined))
+      return idFromName(this.kind, `/${joined.replaceAll('.', '/')}`, type);
+    const name = this.nameIn(subject);
+    return name && this.idOf(name, type);
   }
 
   /** Names that together take in all that `id` matches, and perhaps more. Throws if one is too long. */
@@ -110,6 +136,11 @@ export class Subjects {
     return this.head === '' && (token.startsWith('$') || token === '_INBOX' || token === this.inboxRoot);
   }
 
+  /** For a plain name, joined with dots. */
+  private mayBeReserved(name: string): boolean {
+    return name.startsWith('_') || name.startsWith(this.inboxRoot);
+  }
+
   private spell(id: Id): Name[] {
     switch (id.kind) {
       case 'path':
@@ -133,6 +164,11 @@ export class Subjects {
     if (kind === 'msg') return { family: readPart(name[0]!), tag: readPart(name[1]!) };
     return kind === 'str' ? fromToken(name[0]!) : JSON.parse(fromToken(name[0]!));
   }
+}
+
+/** A name as one text. */
+export function keyOf(name: Name): string {
+  return name.join('.');
 }
 
 export function withoutCovered(names: readonly Name[]): Name[] {
