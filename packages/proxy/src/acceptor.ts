@@ -1,7 +1,7 @@
 import type { Connection } from '@chanmesh/link';
 import { type LinkSettings, refuse } from '@chanmesh/link/extension';
-import type { Kind, PathKind, Router } from '@chanmesh/router';
-import { ChanmeshError, type Clock } from '@chanmesh/router/base';
+import type { CloseOptions, Kind, PathKind, Router } from '@chanmesh/router';
+import { ChanmeshError, type Clock, closeWithin } from '@chanmesh/router/base';
 import { neighboursOf } from './mesh.js';
 import { type Abortable, DEFAULT_RESUME_TIMEOUT, Endpoint, type Session } from './remote/endpoint.js';
 import type { RemoteOptions } from './remote/options.js';
@@ -14,6 +14,8 @@ interface Accepted {
   among: Set<Accepted>;
 }
 
+const LONGEST_GRACE = 3_600_000;
+
 /** By ticket id. The table belongs to the router, so a link can resume through any of its listeners. */
 const acceptedByRouter = new WeakMap<object, Map<string, Accepted>>();
 
@@ -25,6 +27,7 @@ export class Acceptor<K extends Kind = PathKind> {
   private readonly handshakes = new Set<Abortable>();
   /** Handshakes that have been promised one of `limits.connections`. */
   private reserved = 0;
+  private readonly startedAt: number;
   private closing: Promise<void> | undefined;
   private readonly release: () => void;
 
@@ -42,13 +45,12 @@ export class Acceptor<K extends Kind = PathKind> {
     ));
     this.tickets = acceptedByRouter.get(router) ?? new Map<string, Accepted>();
     acceptedByRouter.set(router, this.tickets);
-    this.release = endpoint.whileOpen(
-      () => this.close(),
-      (error) => {
-        for (const { session } of this.accepted) session.neighbour.abort(error);
-        this.close().catch(() => undefined); // each link's `closed` tells what it lost
-      },
-    );
+    this.startedAt = endpoint.clock.now();
+    this.release = endpoint.whileOpen({
+      listens: true,
+      close: () => this.close(),
+      abort: (error) => this.abort(error),
+    });
   }
 
   get clock(): Clock {
@@ -75,6 +77,7 @@ export class Acceptor<K extends Kind = PathKind> {
       this.reserved -= reservation;
     };
     const handshake = this.endpoint.meet(connection, {
+      history: { grace: this.grace },
       find: (id) => this.tickets.get(id)?.session,
       reserve: () => {
         const { connections } = settings.limits;
@@ -105,19 +108,37 @@ export class Acceptor<K extends Kind = PathKind> {
     this.endpoint.report(error, address);
   }
 
-  /** Drains and closes every link. Rejects, once all are closed, if one left messages behind. */
-  close(): Promise<void> {
-    if (this.closing) return this.closing;
-    this.release();
-    const work = [
-      this.stopListening?.(),
-      ...Array.from(this.accepted, ({ session }) => closeForGood(session)),
-    ];
+  /** Lets its diallers move, then drains and closes every link. Rejects, once all are closed, if one left messages behind. */
+  close(options?: CloseOptions): Promise<void> {
+    return closeWithin(
+      options,
+      () => this.closing ?? this.drain(),
+      (error) => this.abort(error),
+    );
+  }
+
+  /** The clients of a hub that was here before can be coming back only while the listener is new. */
+  private get grace(): number {
+    const patience = Math.min(this.settings.resumeTimeout, LONGEST_GRACE);
+    return this.clock.now() - this.startedAt < patience ? patience : 0;
+  }
+
+  private drain(): Promise<void> {
+    const sessions = Array.from(this.accepted, ({ session }) => session);
+    const neighbours = sessions.map(({ neighbour }) => neighbour);
+    const farewell = sessions.length > 0 ? this.endpoint.neighbours.farewell(neighbours).done : undefined;
+    const work = [this.stopListening?.(), ...sessions.map((session) => closeForGood(session, farewell!))];
     this.closing = Promise.allSettled(work.map(async (step) => step)).then((results) => {
+      this.release();
       for (const result of results) if (result.status === 'rejected') throw result.reason;
     });
     for (const handshake of this.handshakes) handshake.abort(listenerClosing());
     return this.closing;
+  }
+
+  private abort(error: ChanmeshError): void {
+    for (const { session } of this.accepted) session.neighbour.abort(error);
+    this.close().catch(() => undefined); // each link's `closed` tells what it lost
   }
 
   private adopt(session: Session): void {
@@ -141,8 +162,10 @@ export class Acceptor<K extends Kind = PathKind> {
 }
 
 /** Nobody can resume through a listener that has closed, so a link without a connection is not waited for. */
-function closeForGood({ link, neighbour }: Session): Promise<void> {
-  const closed = neighbour.close();
+async function closeForGood({ link, neighbour }: Session, farewell: Promise<void>): Promise<void> {
+  const cut = new Promise<void>((resolve) => link.watch(() => link.state === 'open' || resolve()));
+  if (link.state === 'open') await Promise.race([farewell, cut]);
+  const closed = neighbour.close(true);
   const failIfCut = (): void => {
     if (link.state !== 'interrupted') return;
     link.fail(new ChanmeshError('ERR_LINK_LOST', 'The listener closed while the link had no connection.'));

@@ -19,10 +19,10 @@ export async function connectRemote<K extends Kind>(
   const endpoint = new Endpoint(neighboursOf(router), options, options?.role ?? 'symmetric', 0);
   let handshake: Abortable | undefined;
   let session: Session | undefined;
-  const release = endpoint.whileOpen(
-    () => Promise.resolve(handshake?.abort(new ChanmeshError('ERR_CLOSED', 'The router is closing.'))),
-    (error) => (session?.neighbour ?? handshake)?.abort(error),
-  );
+  const release = endpoint.whileOpen({
+    close: () => Promise.resolve(handshake?.abort(new ChanmeshError('ERR_CLOSED', 'The router is closing.'))),
+    abort: (error) => (session?.neighbour ?? handshake)?.abort(error),
+  });
   try {
     const { link, neighbour } = await new Promise<Session>((resolve, reject) => {
       handshake = endpoint.meet(connection, {

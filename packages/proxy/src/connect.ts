@@ -19,7 +19,7 @@ export interface ConnectOptions<K extends Kind = PathKind> extends PeerOptions<K
 }
 
 /** Options that concern only bytes and connections. They are let pass, so that one object can serve every kind of link. */
-const MOOT_KEYS = ['codec', 'transforms', 'heartbeat', 'resumeTimeout', 'reconnect'];
+const MOOT_KEYS = ['codec', 'transforms', 'heartbeat', 'resumeTimeout', 'reconnect', 'wait'];
 
 /** Links two routers in one process. Values pass by reference. Resolves once namespaces are exchanged. */
 export async function connect<K extends Kind>(

@@ -12,7 +12,7 @@ import { parseUrl, publicUrl, urlList } from './remote/url.js';
 
 /**
  * Links a router to a `ws://` or `wss://` listener through the platform's WebSocket, and keeps it linked.
- * Resolves once namespaces are exchanged; rejects if each URL fails once.
+ * Resolves once namespaces are exchanged; without `wait`, rejects if each URL fails once.
  */
 export async function dial<K extends Kind>(
   router: Router<K>,
@@ -40,8 +40,13 @@ export async function dialTargets<K extends Kind>(
   const resumeTimeout = options?.reconnect === false ? 0 : DEFAULT_RESUME_TIMEOUT;
   const endpoint = new Endpoint(neighboursOf(router), options, 'dialler', resumeTimeout);
   const backoff = backoffFor(options.reconnect, endpoint.clock);
+  if (options.wait !== undefined && typeof options.wait !== 'boolean')
+    throw new ChanmeshError('ERR_INVALID_ARGUMENT', 'wait must be a boolean.');
+  const firstBackoff = options.wait ? backoffFor(options.reconnect || true, endpoint.clock) : undefined;
   return new Promise((resolve, reject) => {
-    const dialler: Dialler = new Dialler(endpoint, targets, backoff, () => resolve(dialler));
+    const dialler: Dialler = new Dialler(endpoint, targets, { backoff, firstBackoff }, () =>
+      resolve(dialler),
+    );
     const early = (): ChanmeshError =>
       new ChanmeshError('ERR_CLOSED', 'The link closed before it was ready.');
     void dialler.closed.then((error) => reject(endpoint.rejection(error ?? early())));

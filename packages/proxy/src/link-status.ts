@@ -15,6 +15,12 @@ export interface LinkStatus {
   /** Framing and control traffic included. Both are 0 for a link made by `connect`. */
   readonly bytesSent: number;
   readonly bytesReceived: number;
+  /** How many published messages wait for the peer, or are on their way to it. */
+  readonly backlog: number;
+  /** Up to 16 ids whose broadcast senders wait, or did in the last second, for a slow receiver at or behind the peer. */
+  readonly holdsUp: readonly string[];
+  /** For how many milliseconds in all such senders have waited. */
+  readonly heldUpFor: number;
 }
 
 /** A router's links that are not yet over, however they were made, oldest first. */
@@ -22,8 +28,10 @@ export function linksOf<K extends Kind>(router: Router<K>): LinkStatus[] {
   return (existingNeighboursOf(router)?.all() ?? []).flatMap((neighbour) => {
     const { number, peer, state } = neighbour;
     if (state === 'closed') return [];
-    const { mount, messagesSent, messagesReceived, bytesSent, bytesReceived } = neighbour.traffic();
-    const status = { number, peer, state, messagesSent, messagesReceived, bytesSent, bytesReceived };
+    const { mount, messagesSent, messagesReceived, bytesSent, bytesReceived, backlog, holdsUp, heldUpFor } =
+      neighbour.traffic();
+    const traffic = { messagesSent, messagesReceived, bytesSent, bytesReceived, backlog, holdsUp, heldUpFor };
+    const status = { number, peer, state, ...traffic };
     return mount === undefined ? status : { ...status, mount };
   });
 }

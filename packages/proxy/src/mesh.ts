@@ -73,7 +73,9 @@ function build(port: RouterPort): Floors {
   const streams = new Streams(kind, { port, turns, healer, offerings, adverts, observation, joinerFor });
   const tables = { routerName, port, adverts, offerings, streams, healer, observation };
   const bus = new Bus(runtime, port, routerName);
-  const neighbours = new Neighbours(runtime, port, tables, bus, greeting);
+  const neighbours = new Neighbours(runtime, port, tables, bus, greeting, (router) =>
+    channels.context.absences.giveUpOn(router),
+  );
 
   port.extend({
     senderAttached(sender) {
@@ -98,6 +100,7 @@ function build(port: RouterPort): Floors {
       stats.streams += streams.size;
       neighbours.count(stats);
     },
+    abort: (error) => neighbours.abort(error),
     async close(sendersClosed) {
       turns.change(() => {
         for (const neighbour of neighbours.all()) neighbour.hurry();

@@ -15,7 +15,7 @@ export abstract class DeliveryQueue<
 
   constructor(
     protected readonly items: Items,
-    private readonly destination: Pick<ReceiverPort, 'room' | 'whenRoom' | 'stopWaiting'>,
+    private readonly destination: Pick<ReceiverPort, 'room' | 'admits' | 'whenRoom' | 'stopWaiting'>,
     private readonly check: Check | undefined,
   ) {}
 
@@ -28,6 +28,8 @@ export abstract class DeliveryQueue<
   protected abstract paused(): void;
   /** Whether the item comes from this router, and so needs no check. */
   protected trusts?(item: Item): boolean;
+  /** The bytes that `valueIn` would decode for the oldest item. */
+  protected undecodedBytes?(): number;
 
   get length(): number {
     return this.items.length;
@@ -45,7 +47,7 @@ export abstract class DeliveryQueue<
     while (items.length > 0) {
       const { oldest } = this;
       if (oldest !== 'unchecked' && 'checking' in oldest) break;
-      if (destination.room <= 0) {
+      if (destination.room <= 0 || (oldest === 'unchecked' && !this.mayDecode())) {
         destination.whenRoom(this);
         break;
       }
@@ -68,6 +70,11 @@ export abstract class DeliveryQueue<
       each?.(item);
     }
     this.destination.stopWaiting(this);
+  }
+
+  private mayDecode(): boolean {
+    const size = this.undecodedBytes?.() ?? 0;
+    return size === 0 || this.destination.admits?.(size) !== false;
   }
 
   private takeOldest(): void {

@@ -14,3 +14,5 @@ export type { RouterStats } from './stats.js';
 export { FaultRaiser } from './logging/fault-raiser.js';
 export { Logger, LogSink, type LogSinkOptions } from './logging/logging.js';
 export type { Fault, LinkEvent, LogRecord, PeerInfo, Priority, SystemIds } from './system/system-ids.js';
+export type { CloseOptions } from './abort-watch.js';
+export type { RetryOptions } from './core/retries.js';

@@ -51,6 +51,8 @@ export interface Extension {
   count?(stats: RouterStats): void;
   /** The router is closing, and `sendersClosed` resolves when all its senders have. */
   close?(sendersClosed: Promise<void>): Promise<void>;
+  /** Closing is to end now. What is left must be counted in faults. */
+  abort?(error: ChanmeshError): void;
 }
 
 export interface SenderPort {
@@ -61,6 +63,8 @@ export interface SenderPort {
   readonly transient: boolean;
   readonly duplex: boolean;
   readonly dispatch: Dispatch;
+  /** Whether each message comes with a `Feeder.job`, whose outcome it must be told. */
+  readonly retries: boolean;
   /** During a push, the submission that it delivers, if the message was submitted. */
   readonly delivering: Submission | undefined;
   /** How many messages wait to be accepted. */
@@ -96,6 +100,8 @@ export interface Outlet {
 
 /** A receiver that a sender can pick. One that is not `ready` owes the sender a `wake`. */
 export interface Target extends Candidate {
+  /** Whether its router has stopped answering. */
+  readonly silent?: boolean;
   /** Throws, taking nothing, if the value cannot be carried. */
   push(value: unknown, from: Feeder): void;
   /** The caller's end of the line. Duplex senders only. */
@@ -112,6 +118,10 @@ export interface ReceiverPort {
   readonly capped: boolean;
   /** How many more messages it takes now. */
   readonly room: number;
+  /** How many messages it works on at once. */
+  readonly concurrency?: number;
+  /** Whether a message of `size` encoded bytes may be decoded for it now. If not, it must make room first. */
+  admits?(size: number): boolean;
   /** `room` is the feeder's to respect: a push is never refused. */
   push(value: unknown, from: Feeder): void;
   /** Wakes `waiter` once, in its turn, when room is next made. */
@@ -133,6 +143,8 @@ export interface Waiter {
 export interface Feeder {
   /** The sender's concrete id, which handlers are given. */
   readonly id: Id;
+  /** During a push, who is to hear what becomes of the message. */
+  readonly job?: Job | undefined;
   /** Asks it to call `removeFeeder`: at once on `'close'`, after what is under way on `'drain'`. */
   receiverLeft(receiver: ReceiverPort, how: 'drain' | 'close'): void;
   /** Comes before `receiverLeft`, and before any user's code runs. */
@@ -141,6 +153,18 @@ export interface Feeder {
   replan?(): void;
   /** The server's end of the line. Duplex receivers only. */
   lineTo(receiver: ReceiverPort): Line;
+}
+
+/** Hears what becomes of one message in its receiver. Exactly one of the last three is called. */
+export interface Job {
+  readonly id: Id;
+  /** Whether it is done only when its reader asks for the next, and not as soon as it is read. */
+  readonly confirmed: boolean;
+  start(): void;
+  done(): void;
+  fail(error: unknown): void;
+  /** It was never started. With `lost`, its receiver was lost while it had it. */
+  giveBack(lost?: boolean): void;
 }
 
 /**
@@ -176,6 +200,8 @@ export interface Submission {
   /** Whether it waits for a receiver to appear. If not, it fails with `ERR_NO_RESPONDER`. */
   readonly patient: boolean;
   readonly dispatch?: Dispatch;
+  /** Whether its send has resolved already, although it has a `settle`. */
+  readonly accepted?: boolean;
   /** Gives the line to the chosen receiver, just before the message goes there. */
   routed?(line: Line): void;
   /** With no error when it was accepted. Without this, a failure becomes a fault. */

@@ -1,3 +1,4 @@
+import { type CloseOptions, closeWithin } from './abort-watch.js';
 import { type Receiver, ReceiverHandle, type ReceiverOptions } from './channels/receiver.js';
 import { type Sender, SenderHandle, type SenderOptions } from './channels/sender.js';
 import { type SubscribeOptions, type Subscription, SubscriptionHandle } from './channels/subscription.js';
@@ -41,7 +42,7 @@ export interface RouterOptions<K extends Kind = PathKind> {
 const MAX_NAME_LENGTH = 256;
 
 const ROUTER_KEYS = ['ids', 'name', 'dispatch', 'buffer', 'logScope'];
-const SENDER_KEYS = ['dispatch'];
+const SENDER_KEYS = ['dispatch', 'retry'];
 const RECEIVER_KEYS = ['buffer', 'overflow', 'keepOpen'];
 /** A subscription is always kept open, so a receiver's options suit it too. */
 const SUBSCRIBE_KEYS = [...RECEIVER_KEYS, 'concurrency'];
@@ -95,7 +96,12 @@ export class Router<K extends Kind = PathKind> implements AsyncDisposable {
     checkKeys('the options of attachSender', options, SENDER_KEYS);
     const board = this.#board;
     const dispatch = options.dispatch === undefined ? undefined : checkDispatch('dispatch', options.dispatch);
-    const source = board.createSource(board.senderId(id), 'sender', dispatch as Dispatch | undefined);
+    const source = board.createSource(
+      board.senderId(id),
+      'sender',
+      dispatch as Dispatch | undefined,
+      options.retry,
+    );
     return new SenderHandle(board.attachSource(source)) as unknown as Sender<T, K>;
   }
 
@@ -163,8 +169,13 @@ export class Router<K extends Kind = PathKind> implements AsyncDisposable {
   }
 
   /** Closes the senders, then the links, then lets the receivers end after what they hold. */
-  close(): Promise<void> {
-    return (this.#closing ??= this.#board.close());
+  close(options?: CloseOptions): Promise<void> {
+    const board = this.#board;
+    return closeWithin(
+      options,
+      () => (this.#closing ??= board.close()),
+      (error) => board.abort(error),
+    );
   }
 
   [Symbol.asyncDispose](): Promise<void> {

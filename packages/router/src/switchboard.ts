@@ -19,6 +19,7 @@ import { Listing } from './core/listing.js';
 import { PayloadTypes, typeClash } from './core/payload-types.js';
 import { Publishers } from './core/publishers.js';
 import { ReaderSink } from './core/reader-sink.js';
+import type { RetryOptions } from './core/retries.js';
 import { ServerSink } from './core/server-sink.js';
 import type { Sink } from './core/sink.js';
 import { type Role, Source } from './core/source.js';
@@ -88,9 +89,9 @@ export class Switchboard implements RouterPort {
     return id;
   }
 
-  createSource(id: Id, role: Role, dispatch = this.dispatch): Source {
+  createSource(id: Id, role: Role, dispatch = this.dispatch, retry?: RetryOptions): Source {
     this.types.check(id);
-    return new Source(this, id, role, isSystemId(id) ? broadcast : dispatch);
+    return new Source(this, id, role, isSystemId(id) ? broadcast : dispatch, retry);
   }
 
   attachSource(source: Source): Source {
@@ -243,6 +244,12 @@ export class Switchboard implements RouterPort {
     for (const sink of [...this.sinks]) if (!isSystemId(sink.id)) void sink.drain();
     await closeAll([...this.sources]);
     for (const sink of [...this.sinks]) void sink.drain();
+  }
+
+  /** Cuts closing short. */
+  abort(error: ChanmeshError): void {
+    for (const source of [...this.sources]) source.abort();
+    for (const extension of this.extensions) extension.abort?.(error);
   }
 
   private checkOpen(): void {

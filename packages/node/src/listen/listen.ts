@@ -1,7 +1,7 @@
 import type { Connection } from '@chanmesh/link';
 import type { Proxy } from '@chanmesh/proxy';
 import { Acceptor } from '@chanmesh/proxy/extension';
-import type { Kind, Router } from '@chanmesh/router';
+import type { CloseOptions, Kind, Router } from '@chanmesh/router';
 import { ChanmeshError, printable } from '@chanmesh/router/base';
 import type { Server, Socket } from 'node:net';
 import type { TlsOptions } from 'node:tls';
@@ -22,8 +22,8 @@ export interface Listener extends AsyncDisposable {
   readonly url: string;
   /** The links that peers have made and that are not yet over. */
   readonly links: readonly Proxy[];
-  /** Stops listening, then drains and closes the links. A server that you passed in stays open. */
-  close(): Promise<void>;
+  /** Stops listening, lets its diallers move to another hub, then drains and closes the links. A server that you passed in stays open. */
+  close(options?: CloseOptions): Promise<void>;
 }
 
 /**
@@ -122,8 +122,8 @@ class ServerListener<K extends Kind> implements Listener {
     this.boundUrl = this.findUrl();
   }
 
-  close(): Promise<void> {
-    return this.acceptor.close();
+  close(options?: CloseOptions): Promise<void> {
+    return this.acceptor.close(options);
   }
 
   [Symbol.asyncDispose](): Promise<void> {

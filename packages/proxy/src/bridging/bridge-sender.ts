@@ -29,6 +29,7 @@ export class BridgeSender implements SenderPort {
   readonly broadcast = true;
   readonly transient = true;
   readonly duplex = false;
+  readonly retries = false;
   readonly dispatch = broadcast;
   readonly delivering = undefined;
   readonly queued = 0;

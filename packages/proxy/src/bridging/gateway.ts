@@ -144,7 +144,8 @@ export class Gateway {
     const { link } = peer;
     const alone = link.wants(Wants.soleLink) && !link.wants(Wants.bridged);
     const isLeaf = this.relays && link.terms.relay && alone && link.state !== 'closed';
-    if (isLeaf === this.leaves.has(link)) return;
+    // A leaf that moves belongs to its old link until that has closed.
+    if (isLeaf === this.leaves.has(link) || (isLeaf && link.wants(Wants.moving))) return;
     if (!isLeaf) return this.release(peer);
     this.leaves.add(link);
     this.onBus?.setLeaf(link, true);

@@ -9,8 +9,9 @@ import { Status } from '../wire/ops.js';
  * - `held`: they are queued, and go once all that went by other ways has arrived.
  * - `stopped`: no new ones, because the link is closing or over.
  * - `lost`: the link has failed, and runs that were on their way to it are reported.
+ * - `kept`: it is no link, and stands in for receivers that are expected back.
  */
-export type Carriage = 'pending' | 'held' | 'carrying' | 'stopped' | 'lost';
+export type Carriage = 'pending' | 'held' | 'carrying' | 'stopped' | 'lost' | 'kept';
 
 /**
  * A link's place among the links between relays.
@@ -26,6 +27,8 @@ export class Adjacency {
   private currentPlace: Place = 'stem';
   private own = 0;
   private leafOfBridge = false;
+  private gate: 'open' | 'shut' = 'open';
+  private kept = false;
   private told: number | undefined;
   private peer: { readonly flags: number; readonly link: number } | undefined;
 
@@ -62,8 +65,23 @@ export class Adjacency {
     return this.leafOfBridge;
   }
 
+  /** Whether all that the peer publishes is needed here, whoever has asked for it. */
+  get neededWhole(): boolean {
+    return this.leafOfBridge || this.kept;
+  }
+
+  /** Whether it must wait for runs that were kept for it, whatever its carriage. */
+  get gated(): boolean {
+    return this.gate === 'shut';
+  }
+
   get takesRuns(): boolean {
-    return this.currentCarriage === 'carrying' || this.currentCarriage === 'held';
+    return this.gate === 'open' && (this.currentCarriage === 'carrying' || this.currentCarriage === 'held');
+  }
+
+  /** Whether runs are routed to it although they cannot cross. */
+  get standsIn(): boolean {
+    return this.currentCarriage === 'lost' || this.currentCarriage === 'kept';
   }
 
   /** Whether both ends are relays. */
@@ -88,6 +106,15 @@ export class Adjacency {
 
   setBridged(on: boolean): void {
     this.leafOfBridge = on;
+  }
+
+  setGated(on: boolean): void {
+    this.gate = on ? 'shut' : 'open';
+  }
+
+  /** What the peer publishes is being kept for receivers that are away, or no longer. */
+  setKeptFrom(on: boolean): void {
+    this.kept = on;
   }
 
   moveTo(place: Place): void {

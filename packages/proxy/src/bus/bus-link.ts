@@ -1,8 +1,8 @@
-import type { ChanmeshError } from '@chanmesh/router/base';
 import type { BusPort } from '@chanmesh/router/extension';
 import type { Runtime } from '../changes/runtime.js';
 import { DEFAULT_WINDOW, FULL_WINDOW_BYTES } from '../credit/windows.js';
-import { type BusOp, Depth, Loss, Status } from '../wire/ops.js';
+import { Cost } from '../policy/costs.js';
+import { type BusOp, Depth, Loss, type Op, Roles, Status } from '../wire/ops.js';
 import type { Adjacency } from './adjacency.js';
 import type { Gaps } from './flow/gaps.js';
 import type { Inbound } from './flow/inbound.js';
@@ -10,10 +10,13 @@ import { type LinkWatch, MAX_BACKLOG } from './flow/link-watch.js';
 import type { Outbound } from './flow/outbound.js';
 import type { Pressure } from './flow/pressure.js';
 import type { Receipt } from './flow/receipt.js';
+import type { Run } from './flow/run.js';
 import type { Damage } from './graph/damage.js';
 import type { Flusher } from './graph/flusher.js';
 import type { Topology } from './graph/topology.js';
 import type { Subscriptions } from './interests/subscriptions.js';
+import type { Returns } from './restarts/returns.js';
+import type { Standby } from './restarts/standby.js';
 
 export interface BusLinkContext extends Runtime {
   readonly local: Pick<BusPort, 'lagging'>;
@@ -21,6 +24,11 @@ export interface BusLinkContext extends Runtime {
   readonly flusher: Flusher;
   readonly pressure: Pressure;
   readonly gaps: Gaps;
+  readonly returns: Returns;
+  /** The link is starting. */
+  admit(link: BusLink): void;
+  /** Tells a leaf what is wanted, where it has been told to send everything. */
+  summarise(to: Adjacency): void;
   /** Sends what this router has published. */
   seal(): void;
   /** Has every link that has runs under way say at once what has arrived. */
@@ -29,7 +37,15 @@ export interface BusLinkContext extends Runtime {
   review(adjacency: Adjacency): void;
   forget(adjacency: Adjacency): void;
   /** Has `report` told of each run that comes too late for a link that has failed, until it is called without one. */
-  watchForMissed(adjacency: Adjacency, report?: (receipt: Receipt) => void): void;
+  standIn(adjacency: Adjacency, report?: (run: Run) => void): void;
+}
+
+/** What a link has to do with restarts. */
+export interface LinkHistory {
+  /** Present if this end dialled, and will dial again. */
+  readonly standby?: Standby | undefined;
+  /** If this end is a listener that has just started: how long it waits for the clients of the one before. */
+  readonly grace?: number | undefined;
 }
 
 /** One link's part in the bus: its start, the messages that come by it, and its end. */
@@ -37,6 +53,8 @@ export class BusLink {
   readonly adjacency: Adjacency;
   readonly outbound: Outbound;
   private leaving = false;
+  /** Whether the peer has another link into this mesh, which brings it whatever comes too late for this one. */
+  private covered = false;
   private onReady: (() => void) | undefined;
   private onDrained: (() => void) | undefined;
 
@@ -45,6 +63,7 @@ export class BusLink {
     readonly inbound: Inbound,
     readonly watch: LinkWatch,
     readonly subscriptions: Subscriptions,
+    readonly history: LinkHistory,
   ) {
     this.adjacency = inbound.adjacency;
     this.outbound = watch.outbound;
@@ -54,6 +73,21 @@ export class BusLink {
   get undelivered(): boolean {
     this.context.seal();
     return this.outbound.undelivered;
+  }
+
+  /** How many published messages the peer has yet to get. */
+  get backlog(): number {
+    return this.outbound.backlog.count + this.outbound.sent.count;
+  }
+
+  /** The memory that it takes. What waits for the peer counts against those who sent it. */
+  get heldBytes(): number {
+    const { inbound, outbound, subscriptions } = this;
+    return inbound.backlog.size + subscriptions.heldBytes + outbound.openRuns * Cost.receipt;
+  }
+
+  reviewPressure(): void {
+    this.context.pressure.check(this.inbound);
   }
 
   get closing(): boolean {
@@ -66,14 +100,49 @@ export class BusLink {
   }
 
   start(): void {
-    this.context.topology.add(this.adjacency);
-    this.context.review(this.adjacency);
-    this.adjacency.greet();
+    const { context, adjacency } = this;
+    context.admit(this);
+    // What comes by a leaf's new link must wait until all has come by the old one.
+    if (adjacency.link.handingOver) this.holdIncoming(true);
+    context.topology.add(adjacency);
+    context.review(adjacency);
+    this.history.standby?.linking(adjacency);
+    context.returns.linking(adjacency);
+    context.review(adjacency);
+    adjacency.greet();
+  }
+
+  /** Flags of `Roles`: what the peer has been to this router. */
+  get roles(): number {
+    return (this.subscriptions.any ? Roles.receives : 0) | (this.inbound.hasPublished ? Roles.publishes : 0);
+  }
+
+  holdIncoming(on: boolean): void {
+    this.inbound.acknowledger.setPaused(on);
+    this.inbound.acknowledger.flush();
+  }
+
+  /** The peer has moved to a link with `router`. */
+  onMoved(router: string): void {
+    this.covered = this.context.topology.knows(router);
+    if (!this.covered) this.context.gaps.tell(this.adjacency, 0);
+  }
+
+  /** Has the peer, which will dial again, keep what it publishes from now on. Its answer follows all its runs. */
+  part(terms: Pick<Op<'parting'>, 'whole' | 'receivers' | 'publishers'>): void {
+    this.context.summarise(this.adjacency);
+    this.adjacency.link.tell(0, { op: 'parting', ...terms, roles: this.roles });
+  }
+
+  /** Calls `then` once the peer has all that is queued for it. */
+  afterSent(then: () => void): void {
+    this.context.seal();
+    this.outbound.afterSent(then);
   }
 
   /** Calls `then` once runs cross both ways, and what the peer has said so far has taken effect. */
   whenReady(then: () => void): void {
-    this.adjacency.link.tickets.afterOwed(() => {
+    this.adjacency.link.tickets.debts.afterPrompt(() => {
       this.onReady = then;
       this.checkReady();
     });
@@ -119,6 +188,15 @@ export class BusLink {
         return context.topology.onLinks(op, adjacency);
       case 'flush':
         return context.flusher.onFlush(op, adjacency);
+      case 'parting': {
+        this.history.standby?.part(adjacency.link, op);
+        const resume = context.turns.pause();
+        return this.afterSent(() => resume());
+      }
+      case 'returning':
+        return context.returns.onReturning(op, adjacency, this.history.grace ?? 0);
+      case 'welcome':
+        return this.history.standby?.onWelcome(op);
       case 'idle':
         return inbound.onIdle();
       case 'trim':
@@ -128,6 +206,7 @@ export class BusLink {
       case 'waiting': {
         const route = op.id === '' ? undefined : inbound.routeOf(op.id, '', false);
         if (op.id !== '' && !route) return;
+        if (op.op === 'gap') context.returns.onGap();
         return op.op === 'gap'
           ? context.gaps.onGap(op, adjacency, route)
           : context.pressure.onWaiting(inbound, route);
@@ -140,7 +219,9 @@ export class BusLink {
     const { context, adjacency } = this;
     const stop = (incomplete: boolean): void => {
       context.seal();
-      if (incomplete && context.topology.used && !adjacency.onCycle) context.gaps.leftBehind(adjacency);
+      if (incomplete && context.topology.used && !adjacency.onCycle && !this.covered)
+        context.gaps.tell(adjacency, 0);
+      this.history.standby?.stop(adjacency.link, false);
       if (adjacency.link.state !== 'closed') adjacency.become('stopped');
       context.review(adjacency);
       this.onDrained = then;
@@ -153,21 +234,19 @@ export class BusLink {
     else stop(false);
   }
 
-  /** The link is over; with an `error` unless it closed in good order. */
-  remove(error: ChanmeshError | undefined): void {
+  /** The link is over. It has `failed` unless it closed in good order, and was `left` if its peer took no part in that. */
+  remove(failed: boolean, left: boolean): void {
     const { context, adjacency } = this;
     const { topology, flusher, turns } = context;
     context.seal();
+    const answeredFor = this.history.standby?.stop(adjacency.link, failed) === true;
     const wasWanted =
-      error !== undefined &&
-      topology.relay &&
-      adjacency.takesRuns &&
-      (adjacency.core || this.subscriptions.any);
+      failed && topology.relay && adjacency.takesRuns && (adjacency.core || this.subscriptions.any);
     adjacency.become(wasWanted ? 'lost' : 'stopped');
     const peerRelays = adjacency.peerSays(Status.relay);
     const doubtful: Receipt[] = [];
     for (const { receipt, arrived } of this.outbound.abandon()) {
-      if (!arrived || (peerRelays && error)) doubtful.push(receipt);
+      if (!arrived || (peerRelays && failed)) doubtful.push(receipt);
       else receipt.release('parked');
     }
     let damage: Damage | undefined;
@@ -179,20 +258,21 @@ export class BusLink {
     const conclude = (found: Damage): void => {
       damage = found;
       doubtful.splice(0).forEach(report);
-      if (error) this.reportGaps(found.inward);
+      if ((failed || (left && !peerRelays)) && !answeredFor) this.reportGaps(found.inward);
     };
     const release = (): void => {
       adjacency.become('stopped');
-      context.watchForMissed(adjacency);
+      context.standIn(adjacency);
       this.subscriptions.clear();
     };
     context.pressure.forget(this.watch, this.inbound);
     if (!topology.remove(adjacency, conclude)) conclude({ outward: true, inward: true });
+    context.returns.forget(adjacency);
     context.forget(adjacency);
     this.checkDrained();
     // Interests may go only after the relays have heard that the mesh is changing.
     if (!wasWanted) return turns.after(release, () => undefined);
-    context.watchForMissed(adjacency, (receipt) => {
+    context.standIn(adjacency, ({ receipt }) => {
       receipt.hold('parked');
       report(receipt);
     });
@@ -204,7 +284,7 @@ export class BusLink {
     const names = adjacency.peerSays(Status.relay) ? (beyondRelay ? [undefined] : []) : inbound.publishing;
     for (const name of names) {
       const route = name === undefined ? undefined : inbound.routeOf(name, '', false);
-      if (route || name === undefined) this.context.gaps.cutOff(adjacency, route);
+      if (route || name === undefined) this.context.gaps.cutOff(adjacency.link, route);
     }
   }
 

@@ -10,12 +10,13 @@ import {
 import type { PeerLink } from '../changes/peer-link.js';
 import type { Runtime } from '../changes/runtime.js';
 import { WideWindows } from '../credit/wide-windows.js';
+import { Cost } from '../policy/costs.js';
 import type { IdPolicy } from '../policy/id-policy.js';
 import type { Ingress } from '../policy/ingress.js';
 import { Depth, RouterFlags, Status } from '../wire/ops.js';
 import { Adjacency } from './adjacency.js';
 import { Bridges } from './bridges.js';
-import { BusLink, type BusLinkContext } from './bus-link.js';
+import { BusLink, type BusLinkContext, type LinkHistory } from './bus-link.js';
 import { Fallback } from './fallback.js';
 import { Forwarder } from './flow/forwarder.js';
 import { Gaps } from './flow/gaps.js';
@@ -26,7 +27,6 @@ import { BUS_LANE, Outbound, type OutboundContext } from './flow/outbound.js';
 import { OwnRuns } from './flow/own-runs.js';
 import { Pressure } from './flow/pressure.js';
 import { Publisher } from './flow/publisher.js';
-import type { Receipt } from './flow/receipt.js';
 import { Routes } from './flow/routes.js';
 import type { Run } from './flow/run.js';
 import { Seen } from './flow/seen.js';
@@ -36,6 +36,8 @@ import { Topology } from './graph/topology.js';
 import { Demand } from './interests/demand.js';
 import { Subscriptions } from './interests/subscriptions.js';
 import { MeshOutlet } from './outlet.js';
+import { Returns, type ReturnsContext } from './restarts/returns.js';
+import { Standby, type StandbyContext } from './restarts/standby.js';
 import type { BusTap } from './tap.js';
 
 /** A leaf says that it is idle after one to two of these without publishing. Milliseconds. */
@@ -44,10 +46,11 @@ const IDLE_CHECK = 1000;
 /** One router's part in the bus. It builds the parts, and passes news from each to those that it concerns. */
 export class Bus {
   readonly bridges: Bridges;
+  readonly returns: Returns;
   private readonly links = new Map<Adjacency, BusLink>();
   private readonly byLink = new Map<PeerLink, Adjacency>();
-  /** For each link that has just failed, what reports a run that was on its way there. */
-  private readonly lost = new Map<Adjacency, (receipt: Receipt) => void>();
+  /** For each link that has just failed or only stands in for others, what takes a run that is routed to it. */
+  private readonly standIns = new Map<Adjacency, (run: Run) => void>();
   private readonly receivers = new Set<ReceiverPort>();
   private readonly demand = new Demand();
   private readonly topology: Topology;
@@ -60,7 +63,7 @@ export class Bus {
   private readonly ownRuns: OwnRuns;
   private readonly publisher: Publisher;
   private readonly outlet: MeshOutlet;
-  private readonly context: BusLinkContext & InboundContext & OutboundContext & WatchEvents;
+  private readonly context: BusLinkContext & InboundContext & OutboundContext & WatchEvents & StandbyContext;
   private readonly writer: Writer;
   private readonly shape = {
     core: new Set<Adjacency>() as ReadonlySet<Adjacency>,
@@ -71,6 +74,8 @@ export class Bus {
     aliases: false,
   };
   private hasReceived = false;
+  /** While a leaf moves from one link to another, and gets messages by both. */
+  private moving = 0;
   private cancelIdle: (() => void) | undefined;
 
   constructor(
@@ -112,11 +117,12 @@ export class Bus {
       (run, { adjacency }, part) => {
         const { watch } = links.get(adjacency)!;
         watch.onQueued(run, part);
+        if (run.source === this.publisher) adjacency.link.grew(run.sizeOf(part) + Cost.receipt);
         if (watch.load < 1) return;
         for (const { source } of run.source instanceof Contributors ? run.source.shares : [run])
           if (source instanceof Inbound) this.pressure.check(source, watch);
       },
-      (run, lost) => this.lost.get(lost)?.(run.receipt),
+      (run, to) => this.standIns.get(to)?.(run),
     );
     const writer = (this.writer = new Writer(runtime, this.forwarder.merger));
     this.ownRuns = new OwnRuns(port, scheduler);
@@ -137,16 +143,27 @@ export class Bus {
       );
     const gaps = new Gaps({ routerName, port, receivers: () => this.receivers, subscribers });
     const { topology, flusher, pressure, routes } = this;
+    const forRestarts: StandbyContext & ReturnsContext = {
+      ...{ ...runtime, port, routes, gaps, seal, demand: this.demand, facts: this },
+      send: (run) => void this.forwarder.forward(run),
+      review: (adjacency) => this.review(adjacency),
+      standIn: (adjacency, take) => {
+        if (take) this.standIns.set(adjacency, take);
+        else this.standIns.delete(adjacency);
+        routes.setLost(adjacency, take !== undefined);
+      },
+    };
+    this.returns = new Returns(forRestarts);
     this.context = {
-      ...{ ...runtime, routerName, port, local: port.bus, topology, flusher, pressure, routes, gaps, seal },
+      ...{ ...forRestarts, routerName, port, local: port.bus, topology, flusher, pressure, routes, gaps },
       wideWindows: new WideWindows(clock),
       hurry: () => writer.hurry(),
-      review: (adjacency) => this.review(adjacency),
       forget: (adjacency) => this.forget(adjacency),
-      watchForMissed: (adjacency, report) => {
-        if (report) this.lost.set(adjacency, report);
-        else this.lost.delete(adjacency);
-        routes.setLost(adjacency, report !== undefined);
+      summarise: (to) => this.demand.summariseFor(to),
+      returns: this.returns,
+      admit: (link) => {
+        links.set(link.adjacency, link);
+        this.byLink.set(link.adjacency.link, link.adjacency);
       },
       seen: this.seen,
       shape,
@@ -168,12 +185,25 @@ export class Bus {
     return this.fallback.on;
   }
 
+  get relay(): boolean {
+    return this.topology.relay;
+  }
+
+  get published(): boolean {
+    return this.topology.published;
+  }
+
+  /** The memory that this router's own messages take while they wait for links. */
+  get ownBytes(): number {
+    return this.publisher.backlog.size;
+  }
+
   get tap(): BusTap | undefined {
     return this.bridges.tap;
   }
 
   /** `number` tells the link from the router's others. Call `start` on the result. */
-  addLink(link: PeerLink, policy: IdPolicy, ingress: Ingress, number: number): BusLink {
+  addLink(link: PeerLink, policy: IdPolicy, ingress: Ingress, number: number, history: LinkHistory): BusLink {
     const { context, routes, demand } = this;
     const adjacency = new Adjacency(link, policy, number);
     adjacency.say(Status.folds, !policy.translatesWants);
@@ -191,10 +221,28 @@ export class Bus {
       },
     });
     const watch = new LinkWatch(new Outbound(context, adjacency, ingress.limits.bufferedBytes), context);
-    const busLink = new BusLink(context, new Inbound(context, adjacency, ingress), watch, subscriptions);
-    this.links.set(adjacency, busLink);
-    this.byLink.set(link, adjacency);
-    return busLink;
+    return new BusLink(context, new Inbound(context, adjacency, ingress), watch, subscriptions, history);
+  }
+
+  /** For a dialler, which must close it. */
+  standby(patience: number, overdue: (router: string) => void): Standby {
+    return new Standby(this.context, patience, overdue);
+  }
+
+  /** Has this leaf look for copies while it moves to another link, or no longer. */
+  countMove(change: 1 | -1): void {
+    this.moving += change;
+    this.onGraphChanged();
+  }
+
+  /** Calls `then` once the messages that are now between relays have come here. */
+  flush(then: (incomplete: boolean) => void): void {
+    this.runtime.turns.change(() => this.flusher.flush(Depth.relays, then));
+  }
+
+  /** Tells the receivers that they may have missed messages. */
+  reportGap(link: PeerLink): void {
+    this.context.gaps.cutOff(link, undefined);
   }
 
   /** A link to a router that has no bus has come, or gone. */
@@ -230,18 +278,22 @@ export class Bus {
   }
 
   addSender(sender: SenderPort): void {
-    if (sender.broadcast && sender.transient && !isSystemId(sender.id)) this.outlet.holdBack(sender);
+    if (!sender.broadcast || isSystemId(sender.id)) return;
+    if (sender.transient) this.outlet.holdBack(sender);
   }
 
   /** Makes the current cause wait until what was published here has arrived. */
   confirm(): void {
     const cause = this.runtime.turns.cause?.hold();
+    this.ownRuns.flush();
     this.ownRuns.afterArrival(() => cause?.release());
     this.writer.hurry();
   }
 
   /** The router has closed. */
   stop(): void {
+    this.runtime.turns.run(() => this.returns.stop());
+    this.ownRuns.stop();
     this.cancelIdle?.();
     this.routes.stop();
     this.seen.stop();
@@ -276,7 +328,11 @@ export class Bus {
   private *flushTargets(toLeaves: boolean): Iterable<[Adjacency, boolean]> {
     const { topology, links } = this;
     const relays = new Set(topology.relay ? topology.toRelays() : links.keys());
-    for (const adjacency of relays) yield [adjacency, true];
+    for (const adjacency of relays) {
+      // A link that a moving leaf has paused would answer only once the leaf has moved.
+      if (!adjacency.link.handingOver || !links.get(adjacency)!.inbound.acknowledger.paused)
+        yield [adjacency, true];
+    }
     if (!toLeaves) return;
     for (const [adjacency, { inbound, closing }] of links) {
       if (!relays.has(adjacency) && (inbound.active || closing)) yield [adjacency, inbound.active];
@@ -291,6 +347,8 @@ export class Bus {
     this.demand.review(adjacency, this.topology.relay);
     this.routes.invalidate();
     link.outbound.resume();
+    link.history.standby?.review(adjacency);
+    this.returns.review(adjacency);
     link.checkReady();
   }
 
@@ -298,13 +356,12 @@ export class Bus {
     const adjacency = this.byLink.get(link);
     if (!adjacency) return;
     adjacency.setBridged(bridged);
-    this.demand.onBridged(adjacency);
-    this.routes.invalidate();
+    this.review(adjacency);
   }
 
   private onGraphChanged(): void {
     const { shape, topology } = this;
-    shape.changing = topology.changing;
+    shape.changing = topology.changing || this.moving > 0;
     shape.uniform = !shape.changing && !topology.opaqueOnCycles && !shape.aliases;
     shape.copies = shape.changing || [...topology.core].some(({ onCycle }) => onCycle);
     this.routes.invalidate();

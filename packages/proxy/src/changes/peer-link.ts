@@ -1,9 +1,11 @@
 import type { Timeouts } from '@chanmesh/link/extension';
-import type { PeerInfo } from '@chanmesh/router';
+import type { Id, PeerInfo } from '@chanmesh/router';
 import { type ChanmeshError, printable } from '@chanmesh/router/base';
 import type { Format } from '../wire/batch.js';
-import type { Op } from '../wire/ops.js';
+import { isInVersion1, type Op } from '../wire/ops.js';
 import type { Wire } from '../wire/wire.js';
+import { HoldUps } from './hold-ups.js';
+import { Liveness, type Presence } from './liveness.js';
 import type { Runtime } from './runtime.js';
 import { type Need, Tickets } from './tickets.js';
 
@@ -13,6 +15,8 @@ export type LinkState = 'open' | 'interrupted' | 'stalled' | 'closed';
 /** One end's options for a link, with their defaults. */
 interface LinkTerms {
   readonly peer: PeerInfo;
+  /** Of the mesh protocol. */
+  readonly version: 1 | 2;
   readonly relay: boolean;
   readonly shareLogs: boolean;
   readonly window: number;
@@ -20,8 +24,20 @@ interface LinkTerms {
   /** Whether `'wait'` was chosen, and is not just the default. */
   readonly insists: boolean;
   readonly timeouts: Timeouts;
+  readonly bufferedBytes: number;
   /** Whether the peer is told the whole namespace unasked. */
   readonly seesNamespace: boolean;
+}
+
+export interface LinkOwner {
+  /** Ends the link at once. */
+  abort(error: ChanmeshError): void;
+  /** The peer has fallen silent, or is heard again. */
+  silenceChanged(silent: boolean): void;
+  /** Senders keep waiting for receivers behind the link. */
+  setsPace(id: Id): void;
+  /** The router holds this many more bytes for the peer. */
+  grew(bytes: number): void;
 }
 
 /** The sending side of one link, and all that the floors above know of it. */
@@ -30,23 +46,46 @@ export class PeerLink {
   readonly title: string;
   readonly format: Format;
   readonly tickets: Tickets;
+  readonly liveness: Liveness;
+  readonly holdUps: HoldUps;
+  private opsHeard = 0;
+  private inHandover = false;
   private current: LinkState = 'open';
   private peerWants = 0;
   private lastNumber = 0;
   private readonly counts = { messages: 0, control: 0 };
   private readonly awaitingDrain = new Set<{ wake(): void }>();
 
-  /** `abort` ends the link at once. */
   constructor(
     private readonly runtime: Runtime,
     private readonly wire: Wire,
     readonly terms: LinkTerms,
-    readonly abort: (error: ChanmeshError) => void,
+    private readonly owner: LinkOwner,
   ) {
     const { name, address, router } = terms.peer;
     this.title = name === undefined ? `router ${address ?? router}` : `router "${printable(name)}"`;
     this.format = wire.format;
     this.tickets = new Tickets(runtime, this, terms.timeouts.stall, terms.overflow === 'wait');
+    this.holdUps = new HoldUps(runtime.clock, (id) => owner.setsPace(id));
+    this.liveness = new Liveness(runtime.clock, terms.timeouts.stall, {
+      signsOfLife: () => this.opsHeard + wire.bytesReceived,
+      owes: () => this.tickets.anyOut,
+      ping: () => this.send(0, { op: 'probe', label: 0, ticket: this.tickets.blank() }),
+      changed: (now, before) => runtime.turns.run(() => this.onPresence(now, before)),
+    });
+  }
+
+  get silent(): boolean {
+    return this.liveness.presence === 'silent';
+  }
+
+  /** Whether it carries what other routers send. It does not while a leaf moves from one link to another. */
+  get relays(): boolean {
+    return this.terms.relay && !this.inHandover;
+  }
+
+  get handingOver(): boolean {
+    return this.inHandover;
   }
 
   get state(): LinkState {
@@ -66,7 +105,29 @@ export class PeerLink {
   }
 
   become(state: LinkState): void {
-    if (this.current !== 'closed') this.current = state;
+    if (this.current === 'closed') return;
+    this.current = state;
+    if (state === 'open') this.liveness.heard();
+    else if (state !== 'closed') this.liveness.disconnected();
+    else for (const part of [this.liveness, this.holdUps]) part.stop();
+  }
+
+  setHandingOver(on: boolean): void {
+    this.inHandover = on;
+  }
+
+  abort(error: ChanmeshError): void {
+    this.owner.abort(error);
+  }
+
+  grew(bytes: number): void {
+    this.owner.grew(bytes);
+  }
+
+  /** A message has come. */
+  heard(): void {
+    this.opsHeard++;
+    if (this.current === 'open') this.liveness.heard();
   }
 
   /** Whether the peer's latest `wants` has any of these flags. */
@@ -87,20 +148,27 @@ export class PeerLink {
   }
 
   send(lane: number, op: Op): void {
-    if (this.current === 'closed') return;
+    if (this.current === 'closed' || !this.understands(op)) return;
     if ('batch' in op) this.counts.messages += op.batch.count;
     else this.counts.control++;
     this.wire.send(lane, op);
     this.runtime.scheduler.sentOn(this.wire);
   }
 
+  /** Writes now what would be written at the end of the turn. */
+  flush(): void {
+    this.wire.flush();
+  }
+
   /** Sends as part of the current cause, which then waits for the peer's answer as far as it needs that. */
   tell(lane: number, op: Op, need: Need = 'essential'): void {
     const { cause } = this.runtime.turns;
     const { current } = this;
-    const hopeless = current === 'closed' || (need === 'brief' && current === 'stalled');
-    if (hopeless) cause?.hold().release(need === 'essential' || current === 'stalled');
-    const waits = cause && !hopeless && (need !== 'optional' || !this.interrupted);
+    if (!this.understands(op)) return;
+    const stalled = current === 'stalled' || (current === 'open' && this.silent);
+    const hopeless = current === 'closed' || (need === 'brief' && stalled);
+    if (hopeless) cause?.hold().release(need === 'essential' || stalled);
+    const waits = cause && !hopeless && (need !== 'optional' || !this.silent);
     op.ticket = waits ? this.tickets.issue(cause, need) : 0;
     this.send(lane, op);
   }
@@ -116,5 +184,15 @@ export class PeerLink {
     const senders = [...this.awaitingDrain];
     this.awaitingDrain.clear();
     for (const sender of senders) sender.wake();
+  }
+
+  private understands(op: Op): boolean {
+    return this.terms.version > 1 || isInVersion1(op);
+  }
+
+  private onPresence(now: Presence, before: Presence): void {
+    if (this.current === 'closed') return;
+    if (before === 'present') this.tickets.excuseAll();
+    if (now === 'silent' || before === 'silent') this.owner.silenceChanged(now === 'silent');
   }
 }

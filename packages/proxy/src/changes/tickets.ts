@@ -1,6 +1,7 @@
 import { MAX_LIST_LENGTH } from '../wire/op-format.js';
 import type { Op } from '../wire/ops.js';
-import { type Generation, Outstanding } from './outstanding.js';
+import type { Liveness } from './liveness.js';
+import { type Job, Progress } from './outstanding.js';
 import type { Runtime } from './runtime.js';
 import { Cause } from './turns.js';
 
@@ -21,25 +22,29 @@ interface Ticket {
   readonly cause: Cause;
   readonly need: Need;
   readonly issued: number;
-  readonly job: Generation;
+  readonly job: Job;
+  excused: boolean;
 }
 
 interface TicketLink {
   readonly interrupted: boolean;
+  readonly liveness: Liveness;
   send(lane: number, op: Op): void;
 }
 
 /** The tickets on one link: those that the peer has yet to return, and those to be returned to it. */
 export class Tickets {
-  private readonly outstanding = new Outstanding();
+  /** The tickets that are out, and those that are owed. */
+  readonly outstanding = new Progress();
+  readonly debts = new Progress();
   private readonly issued = new Map<number, Ticket>();
   private last = 0;
   private owed = 0;
-  private readonly debts = new Outstanding();
   /** The checks that have found tickets out since the peer last returned one. */
   private silentChecks = 0;
   private finished: number[] = [];
   private failed: number[] = [];
+  private almost: number[] = [];
   private cancelTimer: (() => void) | undefined;
 
   /** Only a `patient` link is waited for past `stall` milliseconds, or through an interruption. */
@@ -55,33 +60,61 @@ export class Tickets {
     return this.owed;
   }
 
-  /** Calls `then` once the tickets issued so far are back. */
-  afterIssued(then: () => void): void {
-    this.outstanding.afterCurrent(then);
+  /** How many are out or owed. */
+  get size(): number {
+    return this.issued.size + this.owed;
   }
 
-  /** Calls `then` once what the peer has said so far has taken effect. */
-  afterOwed(then: () => void): void {
-    this.debts.afterCurrent(then);
+  get anyOut(): boolean {
+    return this.issued.size > 0;
   }
 
   issue(cause: Cause, need: Need): number {
+    const { liveness } = this.link;
+    const number = ++this.last;
     const issued = this.runtime.clock.now();
-    this.issued.set(++this.last, { cause: cause.hold(), need, issued, job: this.outstanding.begin() });
+    this.issued.set(number, {
+      cause: cause.hold(),
+      need,
+      issued,
+      job: this.outstanding.begin(),
+      excused: false,
+    });
     this.watch();
-    return this.last;
+    liveness.expect();
+    if (liveness.presence !== 'present') this.excuse(number);
+    return number;
+  }
+
+  /** A ticket that nothing waits for. */
+  blank(): number {
+    return ++this.last;
   }
 
   /** The cause for handling a message that came with `ticket`. */
   owe(ticket: number): Cause {
     const job = this.debts.begin();
     this.owed++;
-    return new Cause((incomplete) => {
+    const done = (incomplete: boolean): void => {
       this.owed--;
       (incomplete ? this.failed : this.finished).push(ticket);
       this.runtime.scheduler.soon(this);
       this.debts.finish(job);
+    };
+    return new Cause(done, () => {
+      this.almost.push(ticket);
+      this.runtime.scheduler.soon(this);
+      this.debts.excuse(job);
     });
+  }
+
+  /** The peer has stopped answering. */
+  excuseAll(): void {
+    for (const number of [...this.issued.keys()]) this.excuse(number);
+  }
+
+  onAlmost({ tickets }: Op<'almost'>): void {
+    for (const number of tickets) this.excuse(number);
   }
 
   /** The peer is at work, though it has returned no ticket. */
@@ -90,6 +123,8 @@ export class Tickets {
   }
 
   onDone({ tickets, failed }: Op<'done'>): void {
+    const oldest = this.issued.get(tickets[0] ?? 0);
+    if (oldest) this.link.liveness.answeredIn(this.runtime.clock.now() - oldest.issued);
     this.silentChecks = 0;
     for (const ticket of tickets) this.redeem(ticket, false);
     for (const ticket of failed) this.redeem(ticket, true);
@@ -99,6 +134,8 @@ export class Tickets {
     const { finished, failed } = this;
     this.finished = [];
     this.failed = [];
+    while (this.almost.length > 0)
+      this.link.send(0, { op: 'almost', tickets: this.almost.splice(-MAX_LIST_LENGTH) });
     for (let from = 0; from < Math.max(finished.length, failed.length); from += MAX_LIST_LENGTH) {
       const to = from + MAX_LIST_LENGTH;
       this.link.send(0, { op: 'done', tickets: finished.slice(from, to), failed: failed.slice(from, to) });
@@ -111,10 +148,19 @@ export class Tickets {
     for (const [ticket, { need }] of [...this.issued]) this.redeem(ticket, !orderly || need !== 'brief');
   }
 
+  private excuse(number: number): void {
+    const ticket = this.issued.get(number);
+    if (!ticket || ticket.excused) return;
+    ticket.excused = true;
+    ticket.cause.excuse();
+    this.outstanding.excuse(ticket.job);
+  }
+
   private redeem(number: number, failed: boolean): void {
     const ticket = this.issued.get(number);
     if (!ticket) return;
     this.issued.delete(number);
+    if (ticket.excused) ticket.cause.recall();
     ticket.cause.release(failed && ticket.need !== 'optional');
     this.outstanding.finish(ticket.job);
   }

@@ -1,13 +1,20 @@
 import { Queue } from '@chanmesh/router/base';
-import { Outstanding } from './outstanding.js';
+import { Outstanding, type Progress } from './outstanding.js';
 
-/** A change, and all the messages that follow from it across the mesh. It is done when the last is answered. */
+/**
+ * A change, and all the messages that follow from it across the mesh. It is done when the last is answered, and
+ * almost done when only peers that have stopped answering are left.
+ */
 export class Cause {
   private pending = 1;
+  private excused = 0;
   private incomplete = false;
 
-  /** It starts with one hold. `onDone` is told whether a link failed before answering. */
-  constructor(private readonly onDone: (incomplete: boolean) => void) {}
+  /** It starts with one hold. `onDone` is told whether a link failed before answering. `onAlmost` may not be called. */
+  constructor(
+    private readonly onDone: (incomplete: boolean) => void,
+    private onAlmost?: () => void,
+  ) {}
 
   get done(): boolean {
     return this.pending === 0;
@@ -21,6 +28,24 @@ export class Cause {
   release(incomplete = false): void {
     this.incomplete ||= incomplete;
     if (--this.pending === 0) this.onDone(this.incomplete);
+    else if (this.excused > 0) this.checkAlmost();
+  }
+
+  /** One hold now waits only for peers that have stopped answering. Call `recall` before releasing it. */
+  excuse(): void {
+    this.excused++;
+    this.checkAlmost();
+  }
+
+  recall(): void {
+    this.excused--;
+  }
+
+  private checkAlmost(): void {
+    const { onAlmost } = this;
+    if (this.excused < this.pending || !onAlmost) return;
+    this.onAlmost = undefined;
+    onAlmost();
   }
 }
 
@@ -55,10 +80,23 @@ export class Turns {
     }
   }
 
-  /** Runs `step`, and `then` once all that follows from it has happened. Both belong to the current cause. */
-  after(step: () => void, then: (incomplete: boolean) => void): void {
+  /**
+   * Runs `step`, and `then` once all that follows from it has happened. Both belong to the current cause. `almost`
+   * comes between them if only peers that have stopped answering keep `then` waiting.
+   */
+  after(step: () => void, then: (incomplete: boolean) => void, almost?: () => void): void {
     const outer = this.cause?.hold();
-    this.run(step, new Cause((incomplete) => this.run(() => then(incomplete), outer)));
+    let excused = false;
+    const done = (incomplete: boolean): void => {
+      if (excused) outer?.recall();
+      this.run(() => then(incomplete), outer);
+    };
+    const excuse = (): void => {
+      excused = true;
+      if (almost) this.run(almost, outer?.hold());
+      outer?.excuse();
+    };
+    this.run(step, new Cause(done, excuse));
   }
 
   /** Starts something that `settled` waits for. With `asPartOfCurrent`, the change that led to it waits as well. */
@@ -83,6 +121,23 @@ export class Turns {
   pause(): (step?: () => void) => void {
     const cause = this.cause?.hold();
     return (step = () => undefined) => this.run(step, cause);
+  }
+
+  /** Like `pause`, until the jobs that `progress` has now are done. The cause is excused once they almost are. */
+  waitFor(progress: Progress, then: () => void, almost?: () => void): void {
+    const cause = this.cause?.hold();
+    let excused = false;
+    progress.afterCurrent(
+      () => {
+        if (excused) cause?.recall();
+        this.run(then, cause);
+      },
+      () => {
+        excused = true;
+        if (almost) this.run(almost, cause?.hold());
+        cause?.excuse();
+      },
+    );
   }
 
   private take(step: () => void, cause: Cause | undefined): void {

@@ -1,5 +1,5 @@
 import { ChanmeshError } from '@chanmesh/router/base';
-import type { Line, SenderPort, Target } from '@chanmesh/router/extension';
+import type { Feeder, Line, SenderPort, Target } from '@chanmesh/router/extension';
 import type { PeerLink } from '../changes/peer-link.js';
 import type { Runtime } from '../changes/runtime.js';
 import type { ReplayLog } from '../credit/replay-log.js';
@@ -7,8 +7,9 @@ import { SendWindow } from '../credit/send-window.js';
 import { NARROW_WINDOW_BYTES } from '../credit/windows.js';
 import type { Hop, RouteEnd } from '../routing/hop.js';
 import { type Format, UNLIMITED } from '../wire/batch.js';
-import { type Op, Reason, type RouteOp } from '../wire/ops.js';
+import { Abilities, type Op, Reason, type RouteOp } from '../wire/ops.js';
 import { BindingState, type Pace } from './binding-state.js';
+import { JobLedger } from './job-ledger.js';
 import type { Origin } from './origin.js';
 import { RemoteLine, transmit } from './remote-line.js';
 
@@ -23,6 +24,12 @@ export class Binding implements Target, RouteEnd {
   private route!: Format & { readonly attempt: number };
   /** How many links on its route are interrupted. */
   private interruptions = 0;
+  /** How many have a peer that is silent, for that reason or another. */
+  private silences = 0;
+  /** Whether the receiver's `buffer` was chosen, and so holds even while it is away. */
+  private readonly capped: boolean;
+  /** Present if the receiver says how far it has got with its messages. */
+  private readonly ledger: JobLedger | undefined;
   /** A link on its route is closing, so the receiver's router should take all that is left. */
   private hurried = false;
   /** The sender is owed a `wake`. */
@@ -43,6 +50,9 @@ export class Binding implements Target, RouteEnd {
     this.key = join.key;
     this.state = new BindingState(origin.system ? 'lagging' : 'behind');
     this.window = new SendWindow(log, start, join.room, NARROW_WINDOW_BYTES);
+    const { abilities = 0 } = join;
+    this.capped = (abilities & Abilities.capped) !== 0;
+    if (abilities & Abilities.reports && !sender.broadcast) this.ledger = new JobLedger();
     this.takeRoute(hop, join);
   }
 
@@ -75,16 +85,32 @@ export class Binding implements Target, RouteEnd {
     return this.pace !== 'lagging' && this.missing > 0;
   }
 
+  get silent(): boolean {
+    return this.silences > 0;
+  }
+
+  /** Whether a broadcast goes on without it, and keeps its messages. */
+  get absent(): boolean {
+    return this.silences > 0 && !this.capped;
+  }
+
+  /** Whether its sender's `close` need not wait for it. */
+  get dispensable(): boolean {
+    return this.pace === 'lagging' || (this.complete && (this.silent || this.ledger !== undefined));
+  }
+
   get ready(): boolean {
-    if (this.interruptions > 0) return false;
+    if (this.interruptions + this.silences > 0) return false;
     if (this.window.hasRoom) return !this.link.congests(this.sender);
     if (this.window.setStarved(true)) this.origin.serveSoon(this);
     return false;
   }
 
-  push(value: unknown): void {
+  push(value: unknown, { job }: Feeder): void {
     const { log } = this;
-    if (log.append(value)) this.origin.serveNow(this);
+    const full = log.append(value);
+    if (job) this.ledger!.add(log.end - 1, job);
+    if (full) this.origin.serveNow(this);
     else if (log.end === log.sealed + 1) this.origin.serveSoon(this);
   }
 
@@ -126,7 +152,8 @@ export class Binding implements Target, RouteEnd {
     transmit(window, this.hop, false, Math.min(head, state.end?.seq ?? Infinity));
     // One that lagged must have room to spare, or a slow receiver would hold up the others again and again.
     const recovered = state.pace === 'behind' || (!this.origin.system && this.level && window.hasRoom);
-    if (window.cursor === head && recovered && state.joinHead()) this.hop.send({ op: 'live', on: true });
+    if (window.cursor === head && recovered && !this.absent && state.joinHead())
+      this.hop.send({ op: 'live', on: true });
     return dropped;
   }
 
@@ -145,6 +172,7 @@ export class Binding implements Target, RouteEnd {
     if (state.reachEnd(window.cursor)) {
       this.leaveHead();
       hop.tell({ op: 'end', ...state.end! });
+      this.reviewEnd();
     } else if (state.phase !== 'ended' && window.takeRequest()) {
       hop.send({ op: 'want', seq: window.cursor, leaving: this.hurried || this.origin.hurried });
     }
@@ -153,6 +181,12 @@ export class Binding implements Target, RouteEnd {
   askAgain(): void {
     this.window.askAgain();
     this.origin.serveSoon(this);
+    this.reviewEnd();
+  }
+
+  giveUpOnSilence(): void {
+    if (this.silent) this.hurried = true;
+    this.reviewEnd();
   }
 
   confirm(): void {
@@ -177,6 +211,7 @@ export class Binding implements Target, RouteEnd {
     this.takeRoute(hop, join);
     this.line?.rewind();
     this.countInterruptions(0);
+    this.countSilences(0);
     this.origin.serveSoon(this);
     return true;
   }
@@ -195,6 +230,15 @@ export class Binding implements Target, RouteEnd {
         return this.onLag();
       case 'away':
         return this.countInterruptions(Math.max(0, this.interruptions + (op.on ? 1 : -1)));
+      case 'silent':
+        return this.countSilences(Math.max(0, this.silences + (op.on ? 1 : -1)));
+      case 'progress':
+        this.ledger?.onProgress(op);
+        this.window.onReceived(op.received);
+        return this.reviewEnd();
+      case 'failed':
+        this.ledger?.onFailed(op);
+        return this.hop.send({ op: 'forget', seq: op.seq });
       case 'drain':
         // What `publish` has queued still goes to a receiver that is leaving, unless another can take its share.
         return this.finishAfter(this.sender.broadcast || this.origin.targets.size === 1, false);
@@ -211,6 +255,32 @@ export class Binding implements Target, RouteEnd {
 
   private get missing(): number {
     return (this.state.end?.seq ?? this.log.end) - this.window.received;
+  }
+
+  /** Whether the receiver's router has all its messages, and has been sent the end. */
+  private get complete(): boolean {
+    return this.state.phase === 'ended' && this.missing <= 0 && !this.line?.undelivered;
+  }
+
+  /** A route that stays only for a silent receiver, or to hear of unread jobs, must not keep a link from closing. */
+  private reviewEnd(): void {
+    if (!this.complete || !this.dispensable) return;
+    const leaving = (this.hurried || this.origin.hurried) && (this.silent || !this.sender.retries);
+    this.runtime.turns.run(() => {
+      if (!leaving || !this.complete) return this.origin.checkClosed();
+      this.hop.close(Reason.done);
+      this.remove(this.line !== undefined);
+    });
+  }
+
+  private countSilences(count: number): void {
+    const before = this.silent;
+    this.silences = count;
+    if (this.silent === before) return;
+    if (this.absent && this.sender.broadcast) this.leaveHead();
+    this.credited = true;
+    this.origin.serveSoon(this);
+    this.reviewEnd();
   }
 
   private takeRoute(hop: Hop, { attempt, codec, messageSize, nesting }: Op<'join'>): void {
@@ -239,6 +309,7 @@ export class Binding implements Target, RouteEnd {
     if (window.hasRoom || this.sender.broadcast) window.setStarved(false);
     this.credited = true;
     this.origin.serveSoon(this);
+    this.reviewEnd();
   }
 
   /** Gives back unused credit. A blocked sender keeps one, or two of them could each hold what the other needs. */
@@ -272,14 +343,20 @@ export class Binding implements Target, RouteEnd {
   }
 
   private remove(lost: boolean): void {
+    const { ledger, sender } = this;
     const wasOpen = this.state.phase === 'open';
     if (!this.state.remove()) return;
     const why = `the way through ${this.link.title} was lost`;
     this.runtime.scheduler.forget(this);
-    if (lost) this.origin.reportLoss(Math.max(0, this.missing), why, wasOpen);
+    const unread = ledger?.undone(this.state.end?.seq ?? this.log.end) ?? 0;
+    if (lost && !sender.retries) this.origin.reportLoss(Math.max(unread, this.missing), why, wasOpen);
+    const id = sender.id.toString();
+    const ending = (): ChanmeshError =>
+      lost
+        ? new ChanmeshError('ERR_LINK_LOST', `The receiver on ${id} was cut off: ${why}.`, { id })
+        : new ChanmeshError('ERR_CLOSED', `The receiver on ${id} closed before it was done.`, { id });
+    if (sender.retries) ledger!.close(lost, ending());
     this.origin.remove(this);
-    const id = this.sender.id.toString();
-    const cutOff = `The receiver on ${id} was cut off: ${why}.`;
-    this.line?.stop(lost ? new ChanmeshError('ERR_LINK_LOST', cutOff, { id }) : undefined);
+    this.line?.stop(lost ? ending() : undefined);
   }
 }

@@ -1,6 +1,7 @@
-import { ChanmeshError } from '@chanmesh/router/base';
+import { ChanmeshError, heapLimit } from '@chanmesh/router/base';
+import type { PeerLink } from '../changes/peer-link.js';
 import { ReplayLog } from '../credit/replay-log.js';
-import { DEFAULT_WINDOW, FULL_WINDOW_BYTES } from '../credit/windows.js';
+import { DEFAULT_WINDOW, FULL_WINDOW_BYTES, NARROW_WINDOW } from '../credit/windows.js';
 import type { Branch } from '../routing/branch.js';
 import type { Hop } from '../routing/hop.js';
 import { BatchBuilder } from '../wire/batch-builder.js';
@@ -23,6 +24,9 @@ export class BroadcastOrigin extends Origin {
   private limit = 0;
   private byteLimit = 0;
   private acceptedInSearch = 0;
+  /** Messages sent since its last remote receiver went. They get numbers when one comes, so that it can count its gap. */
+  private unheard = 0;
+  private hadBinding = false;
   private blocked = false;
   private scheduled = false;
   /** The receivers that have joined during the search. One that joins twice must not start from 0 again. */
@@ -46,7 +50,7 @@ export class BroadcastOrigin extends Origin {
   }
 
   push(value: unknown): void {
-    if (this.targets.size === 0 && !this.searching) return;
+    if (this.targets.size === 0 && !this.searching) return void (this.unheard += Number(this.hadBinding));
     if (this.searching) this.acceptedInSearch = this.log.end + 1;
     if (this.log.append(value)) this.serveNow();
     else if (!this.scheduled) this.serveSoon();
@@ -98,6 +102,11 @@ export class BroadcastOrigin extends Origin {
   protected createBinding(hop: Hop, join: Op<'join'>): Binding {
     const { log } = this;
     log.seal();
+    if (this.unheard > 0 && log.start === log.end) {
+      log.skip(this.unheard);
+      [this.head, this.unheard] = [log.end, 0];
+    }
+    this.hadBinding = true;
     const first = this.searching && !this.found?.has(join.key);
     if (first) (this.found ??= new Set()).add(join.key);
     return new Binding(this.context, this, this.sender, log, first ? log.start : this.head, hop, join);
@@ -125,12 +134,23 @@ export class BroadcastOrigin extends Origin {
   private measureRoom(): boolean {
     const { log } = this;
     const keepsAll = this.searching && !this.system;
-    let limit = keepsAll ? DEFAULT_WINDOW : Infinity;
-    let byteLimit = keepsAll ? FULL_WINDOW_BYTES : Infinity;
-    for (const { credit, link, pace } of this.targets) {
+    let limit = Infinity;
+    let byteLimit = Infinity;
+    /** For receivers that are away it keeps what their link allows, and looks again every so many messages. */
+    const keepFor = ({ terms }: PeerLink): void => {
+      const spare = Math.min(terms.bufferedBytes, heapLimit() / 4) - log.cost;
+      limit = Math.min(limit, log.end + Math.min(NARROW_WINDOW, Math.ceil(spare / 1024)));
+      byteLimit = Math.min(byteLimit, log.bytes + spare);
+    };
+    if (keepsAll && this.state.search === 'awaiting absent') this.offering.links().forEach(keepFor);
+    else if (keepsAll) [limit, byteLimit] = [DEFAULT_WINDOW, FULL_WINDOW_BYTES];
+    for (const { credit, link, pace, absent } of this.targets) {
       if (pace === 'lagging') continue;
-      limit = link.congests(this) ? 0 : Math.min(limit, credit.limit);
-      byteLimit = Math.min(byteLimit, credit.byteLimit);
+      if (absent) keepFor(link);
+      else {
+        limit = link.congests(this) ? 0 : Math.min(limit, credit.limit);
+        byteLimit = Math.min(byteLimit, credit.byteLimit);
+      }
     }
     this.limit = limit;
     this.byteLimit = byteLimit;

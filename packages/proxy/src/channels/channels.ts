@@ -1,5 +1,6 @@
 import type { ReceiverPort, RouterPort, SenderPort } from '@chanmesh/router/extension';
 import type { Joiner, Stream } from '../routing/stream.js';
+import { Absences } from './absences.js';
 import { BroadcastOrigin } from './broadcast-origin.js';
 import { Feed, type FeedContext } from './feed.js';
 import type { Origin, OriginContext } from './origin.js';
@@ -14,9 +15,15 @@ export class Channels {
   private readonly receivers = new Set<ReceiverPort>();
 
   constructor(
-    context: Omit<OriginContext & FeedContext, 'originGone' | 'port'> & { readonly port: RouterPort },
+    context: Omit<OriginContext & FeedContext, 'originGone' | 'port' | 'absences'> & {
+      readonly port: RouterPort;
+    },
   ) {
-    this.context = { ...context, originGone: (sender) => void this.origins.delete(sender) };
+    this.context = {
+      ...context,
+      absences: new Absences(context.port),
+      originGone: (sender) => void this.origins.delete(sender),
+    };
     this.router = context.port;
   }
 
@@ -37,6 +44,7 @@ export class Channels {
   }
 
   deleteReceiver(receiver: ReceiverPort): boolean {
+    this.context.absences.forget(receiver);
     return this.receivers.delete(receiver);
   }
 

@@ -7,31 +7,79 @@ import {
   undeliverable,
 } from '@chanmesh/router/extension';
 import type { Ingress } from '../policy/ingress.js';
+import type { Parcel } from '../policy/parcel.js';
 
 export interface QueueOwner extends Feeder {
+  deliver(value: unknown): void;
   /** Messages have left the queue. */
   progressed(): void;
   /** A message cannot be delivered. */
   reject(error: ChanmeshError): void;
 }
 
+/** Parcels, as one queue of their messages. */
+class Undecoded {
+  length = 0;
+  private readonly parcels = new Queue<{ readonly parcel: Parcel; next: number }>();
+
+  get first(): undefined {
+    return undefined;
+  }
+
+  get firstSize(): number {
+    const { parcel, next } = this.parcels.first;
+    return parcel.sizeOf(next);
+  }
+
+  readFirst(): unknown {
+    const { parcel, next } = this.parcels.first;
+    return parcel.read(next);
+  }
+
+  push(parcel: Parcel, next: number): void {
+    if (next >= parcel.count) return;
+    this.parcels.push({ parcel, next });
+    this.length += parcel.count - next;
+  }
+
+  shift(): undefined {
+    const { first } = this.parcels;
+    this.length--;
+    if (++first.next === first.parcel.count) this.parcels.shift();
+  }
+
+  /** The oldest may have been decoded, and the newest has just come. */
+  rest(): void {
+    if (this.length === 0) return;
+    for (const place of [0, this.parcels.length - 1]) this.parcels.at(place)!.parcel.rest();
+  }
+}
+
 /** A server has room for all that it gave credit for. */
-const BOUNDLESS = { room: Infinity, whenRoom(): void {}, stopWaiting(): void {} };
+function boundless(server: ReceiverPort): ConstructorParameters<typeof DeliveryQueue>[1] {
+  return {
+    room: Infinity,
+    admits: (size) => server.admits?.(size) !== false,
+    whenRoom: (waiter) => server.whenRoom(waiter),
+    stopWaiting: (waiter) => server.stopWaiting(waiter),
+  };
+}
 
 /** One remote sender's messages that wait for their receiver. Their memory is charged to the link that brought them. */
-export class FeedQueue extends DeliveryQueue<unknown> {
+export class FeedQueue extends DeliveryQueue<undefined, Undecoded> {
   /** What `counted` messages cost, and the link that this is charged to. */
   private cost = 0;
   private counted = 0;
   private charged = 0;
   private payer: Ingress | undefined;
   private released = 0;
+  private forced = false;
 
   constructor(
     private readonly owner: QueueOwner,
-    private readonly receiver: ReceiverPort,
+    receiver: ReceiverPort,
   ) {
-    super(new Queue(), receiver.duplex ? BOUNDLESS : receiver, checkFor(receiver));
+    super(new Undecoded(), receiver.duplex ? boundless(receiver) : receiver, checkFor(receiver));
   }
 
   /** The cost of all that has left it. */
@@ -39,13 +87,20 @@ export class FeedQueue extends DeliveryQueue<unknown> {
     return this.released;
   }
 
-  add(values: readonly unknown[], from: number, cost: number, payer: Ingress): void {
-    for (let index = from; index < values.length; index++) this.items.push(values[index]);
+  /** Call `wake` next. */
+  add(parcel: Parcel, from: number, cost: number, payer: Ingress): void {
+    this.items.push(parcel, from);
     this.cost += cost;
-    this.counted += values.length - from;
+    this.counted += parcel.count - from;
     if (payer !== this.payer) this.charge(0);
     this.payer = payer;
+  }
+
+  /** Delivers to a server even what it would rather not have decoded yet. */
+  force(): void {
+    this.forced = true;
     this.wake();
+    this.forced = false;
   }
 
   /** Returns how many messages it held. */
@@ -56,12 +111,16 @@ export class FeedQueue extends DeliveryQueue<unknown> {
     return length;
   }
 
-  protected valueIn(item: unknown): unknown {
-    return item;
+  protected override undecodedBytes(): number {
+    return this.forced ? 0 : this.items.firstSize;
+  }
+
+  protected valueIn(): unknown {
+    return this.items.readFirst();
   }
 
   protected deliver(value: unknown): void {
-    this.receiver.push(value, this.owner);
+    this.owner.deliver(value);
   }
 
   protected reject(code: ErrorCode, why: string): void {
@@ -69,6 +128,7 @@ export class FeedQueue extends DeliveryQueue<unknown> {
   }
 
   protected paused(): void {
+    this.items.rest();
     this.account();
     this.owner.progressed();
   }

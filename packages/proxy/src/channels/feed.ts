@@ -1,23 +1,34 @@
 import type { Id } from '@chanmesh/router';
-import { ChanmeshError } from '@chanmesh/router/base';
-import { hashText, type Line, type ReceiverPort, type RouterPort } from '@chanmesh/router/extension';
+import { ChanmeshError, wouldCrowdHeap } from '@chanmesh/router/base';
+import {
+  hashText,
+  type Job,
+  type Line,
+  type ReceiverPort,
+  type RouterPort,
+} from '@chanmesh/router/extension';
+import type { PeerLink } from '../changes/peer-link.js';
 import { randomNumber, type Runtime } from '../changes/runtime.js';
 import { ReceiveWindow } from '../credit/receive-window.js';
-import { RATION_FROM } from '../credit/windows.js';
+import { MAX_WINDOW, NARROW_WINDOW_BYTES, RATION_FROM } from '../credit/windows.js';
 import { pastCredit } from '../policy/ingress.js';
+import type { Parcel } from '../policy/parcel.js';
 import type { Hop, RouteEnd } from '../routing/hop.js';
 import type { Observation, RouteObserver } from '../routing/observer.js';
 import type { Listener, Offer, UpHop } from '../routing/offer.js';
 import type { Joiner, Stream } from '../routing/stream.js';
 import { BY_REFERENCE, type Format, UNLIMITED } from '../wire/batch.js';
-import { type Op, Reason, type RouteOp, Traits } from '../wire/ops.js';
+import { Abilities, type Op, Reason, type RouteOp, Traits } from '../wire/ops.js';
+import type { Absences } from './absences.js';
 import { FeedQueue, type QueueOwner } from './feed-queue.js';
 import { FlowControl } from './flow-control.js';
+import { JobReport, type ReportingFeed } from './job-report.js';
 import { RemoteLine } from './remote-line.js';
 
 export interface FeedContext extends Runtime {
   readonly port: Pick<RouterPort, 'fault' | 'dropped' | 'received'>;
   readonly observation: Observation;
+  readonly absences: Absences;
 }
 
 /**
@@ -27,14 +38,19 @@ export interface FeedContext extends Runtime {
 type Phase = 'taking' | 'ending' | 'detached' | 'gone';
 
 /** One remote sender as a local receiver sees it. It outlasts any one route, and drops what a new one repeats. */
-export class Feed implements Joiner, Listener, QueueOwner, RouteEnd {
+export class Feed implements Joiner, Listener, QueueOwner, ReportingFeed, RouteEnd {
   readonly id: Id;
+  job: Job | undefined = undefined;
   private phase: Phase = 'taking';
   /** A secret that lets a new route take over the binding. Only routers on its routes learn it. */
   private readonly token: number;
   private readonly window = new ReceiveWindow();
   private readonly queue: FeedQueue;
   private readonly flow: FlowControl;
+  /** Present if the sender picks receivers, and is no caller. */
+  private readonly jobs: JobReport | undefined;
+  /** How many links on the route in use have a silent peer. */
+  private silences = 0;
   /** Oldest first: the route in use, if it still stands, and those that await the sender's answer. */
   private hops: UpHop[] = [];
   private active: UpHop | undefined;
@@ -43,6 +59,8 @@ export class Feed implements Joiner, Listener, QueueOwner, RouteEnd {
   private line: RemoteLine | undefined;
   private observer: RouteObserver | undefined;
   private draining = false;
+  /** The sender has said `end`, and the route stays only for what is still to be said of jobs. */
+  private ended = false;
   private cutOff: ChanmeshError | undefined;
 
   constructor(
@@ -56,12 +74,24 @@ export class Feed implements Joiner, Listener, QueueOwner, RouteEnd {
     this.token = randomNumber(context.clock);
     this.queue = new FeedQueue(this, receiver);
     this.flow = new FlowControl(context.scheduler, this.window, this.queue, receiver, size, broadcast);
+    if (!broadcast && !receiver.duplex) {
+      const slots = Math.min(receiver.concurrency ?? 1, MAX_WINDOW);
+      this.jobs = new JobReport(context, this, (stream.traits & Traits.retries) !== 0, slots);
+    }
     this.observer = context.observation.current?.routeOpened(receiver, stream);
     receiver.addFeeder(this);
   }
 
   get undelivered(): boolean {
     return this.line?.undelivered ?? false;
+  }
+
+  get route(): Hop | undefined {
+    return this.active && this.hops[0] === this.active ? this.active : undefined;
+  }
+
+  get received(): number {
+    return this.window.received;
   }
 
   /** How many of the stream's messages are behind it: delivered, or from before it joined. */
@@ -90,7 +120,9 @@ export class Feed implements Joiner, Listener, QueueOwner, RouteEnd {
       type: receiver.id.type ?? '',
       messageSize: UNLIMITED,
       nesting: UNLIMITED,
+      abilities: (this.jobs ? Abilities.reports : 0) | (receiver.capped ? Abilities.capped : 0),
     });
+    this.silences = 0;
     this.hops.push(hop);
     if (this.draining) hop.tell({ op: 'drain' });
   }
@@ -99,11 +131,16 @@ export class Feed implements Joiner, Listener, QueueOwner, RouteEnd {
     const hop = from as UpHop;
     if (op.op === 'close') return this.onClosed(hop, op.reason);
     if (op.op === 'bound') return this.onBound(hop, op);
+    if (op.op === 'silent' && hop === this.hops.at(-1)) this.silences += op.on ? 1 : -1;
     if (hop !== this.active) return;
     switch (op.op) {
       case 'direct':
-        if (op.note) return this.line?.onNotes(op);
-        return this.onMessages(op.seq, hop.offer.ingress.read(op.batch, hop.offer.firstHand), op.batch.cost);
+        if (op.note) return this.onNotes(op, hop);
+        return this.onMessages(
+          op.seq,
+          hop.offer.ingress.parcel(op.batch, hop.offer.firstHand),
+          op.batch.cost,
+        );
       case 'live':
         return hop.offer.setListening(this, op.on);
       case 'credit':
@@ -114,7 +151,10 @@ export class Feed implements Joiner, Listener, QueueOwner, RouteEnd {
         return this.flow.onRecalled(op.limit);
       case 'poll':
         this.line?.acknowledge();
+        this.jobs?.flush();
         return this.flow.confirm();
+      case 'forget':
+        return this.jobs?.onForget(op.seq);
       case 'end':
         return this.onEnd(op);
       default:
@@ -122,17 +162,37 @@ export class Feed implements Joiner, Listener, QueueOwner, RouteEnd {
     }
   }
 
-  onMessages(seq: number, values: readonly unknown[], cost: number): void {
+  onMessages(seq: number, parcel: Parcel, cost: number): void {
     const { window, stream } = this;
     const { offer } = this.active!;
     if (this.phase === 'taking') this.skipTo(seq);
-    const fresh = this.phase === 'taking' ? window.accept(seq, values.length) : 0;
+    const fresh = this.phase === 'taking' ? window.accept(seq, parcel.count) : 0;
     if (fresh === 0) return;
     if (window.overrun && offer.firstHand) throw pastCredit(offer.link);
     if (!(stream.traits & Traits.system)) this.context.port.received(fresh);
-    const bridged = Math.min((this.observer?.taken ?? 0) - seq, values.length);
-    this.queue.add(values, Math.max(values.length - fresh, bridged), cost, offer.ingress);
+    const bridged = Math.min((this.observer?.taken ?? 0) - seq, parcel.count);
+    this.queue.add(parcel, Math.max(parcel.count - fresh, bridged), cost, offer.ingress);
+    this.jobs?.announce();
+    this.queue.wake();
     if (offer.ingress.fullness > RATION_FROM) this.rationSenders();
+  }
+
+  deliver(value: unknown): void {
+    this.job = this.jobs?.next();
+    this.receiver.push(value, this);
+  }
+
+  jobsDone(): void {
+    if (this.ended && this.queue.length === 0) this.context.turns.change(() => this.leave());
+  }
+
+  giveUpOnSilence(): void {
+    if (this.silences <= 0) return;
+    const error = this.active && this.cutOffError('its router gave no answer while a link on the way closed');
+    this.active?.offer.setListening(this, false);
+    for (const hop of this.hops.splice(0)) hop.close(Reason.broken);
+    this.line?.stop(error);
+    this.stopTaking(error);
   }
 
   progressed(): void {
@@ -142,8 +202,9 @@ export class Feed implements Joiner, Listener, QueueOwner, RouteEnd {
   }
 
   reject(error: ChanmeshError): void {
-    if (this.receiver.duplex) this.garble(error);
-    else this.context.port.fault(error);
+    if (this.receiver.duplex) return this.garble(error);
+    this.jobs?.next().fail(error);
+    this.context.port.fault(error);
   }
 
   lineTo(): Line {
@@ -158,6 +219,8 @@ export class Feed implements Joiner, Listener, QueueOwner, RouteEnd {
   receiverLeft(_receiver: ReceiverPort, how: 'drain' | 'close'): void {
     const { turns, port } = this.context;
     if (how === 'drain') return turns.change(() => this.drain(), true);
+    this.jobs?.tell();
+    this.jobs?.stop();
     port.dropped(this.queue.discard());
     this.stopTaking();
     turns.change(() => {
@@ -171,6 +234,7 @@ export class Feed implements Joiner, Listener, QueueOwner, RouteEnd {
   drain(): void {
     if (this.draining) return;
     this.draining = true;
+    if (this.ended && !this.jobs?.retries) return this.leave();
     for (const hop of this.hops) hop.tell({ op: 'drain' });
     this.flow.absorb();
   }
@@ -191,17 +255,40 @@ export class Feed implements Joiner, Listener, QueueOwner, RouteEnd {
     this.active = hop;
     this.format = { codec, messageSize, nesting };
     this.line?.rewind();
+    this.jobs?.repeat();
     if (this.phase !== 'taking') return;
     this.flow.open(hop, previous ? undefined : seq);
     if (!previous && this.counts) this.receiver.senderJoined();
     if (!previous) this.observer?.bound(seq);
+    if (!previous && !this.observer) this.context.absences.bound(this.receiver, this.stream, seq);
   }
 
   private onEnd({ seq, cut }: Op<'end'>): void {
     if (this.phase === 'taking') this.skipTo(seq);
+    if (cut) this.noteAbsence(this.active!.link);
     this.stopTaking(cut ? this.cutOffError('a link on the way was closed') : undefined);
+    const { jobs } = this;
+    const lingers =
+      jobs && (jobs.retries || !(cut || this.draining)) && !(jobs.idle && this.queue.length === 0);
+    jobs?.tell();
     if (this.line) this.line.end();
+    else if (lingers) this.ended = true;
     else this.leave();
+  }
+
+  /** A note must not overtake the calls before it. What it carries cannot wait undecoded, so memory may cost the link. */
+  private onNotes(op: Op<'direct'>, { link }: UpHop): void {
+    if (wouldCrowdHeap(op.batch.size, 0.9) && (this.queue.length > 0 || op.batch.size > NARROW_WINDOW_BYTES))
+      throw new ChanmeshError('ERR_LIMIT', `The router has no memory left for the calls of ${link.title}.`);
+    if (this.queue.length > 0) this.queue.force();
+    this.line?.onNotes(op);
+  }
+
+  private noteAbsence({ terms }: PeerLink): void {
+    const { stream, context } = this;
+    const broadcast = (stream.traits & (Traits.broadcast | Traits.system)) === Traits.broadcast;
+    if (broadcast && this.phase === 'taking' && !this.draining)
+      context.absences.add(this.receiver, stream, this.window.received, terms.peer.router);
   }
 
   private onClosed(hop: UpHop, reason: number): void {
@@ -214,6 +301,7 @@ export class Feed implements Joiner, Listener, QueueOwner, RouteEnd {
     // Only the sender knows what it had sent. The credit that it held is the most that can have been on the way.
     const count = Math.max(0, window.limit - window.received);
     const why = `the way through ${hop.link.title} was lost, with up to ${count} messages on it`;
+    if (active) this.noteAbsence(hop.link);
     const error = active && this.cutOffError(why, count);
     const reportable =
       error && this.phase === 'taking' && !(this.stream.traits & (Traits.system | Traits.duplex));

@@ -1,12 +1,13 @@
 /**
  * - `holding`: receivers are being looked for, and messages wait for them.
  * - `searching`: the search goes on, but messages go to those found so far.
+ * - `awaiting absent`: the same, and only peers that have stopped answering are left.
  */
-type Search = 'holding' | 'searching' | 'found';
+type Search = 'holding' | 'searching' | 'awaiting absent' | 'found';
 
 /**
  * - `closing`: the sender has closed, and waits for its bindings to finish.
- * - `lingering`: the sender has been let go, and only bindings that lag are left.
+ * - `lingering`: the sender has been let go, and only bindings that it need not wait for are left.
  */
 type Life = 'open' | 'closing' | 'lingering' | 'closed';
 
@@ -25,6 +26,10 @@ export class OriginState {
 
   stopHolding(): void {
     if (this.currentSearch === 'holding') this.currentSearch = 'searching';
+  }
+
+  awaitAbsent(): void {
+    if (this.currentSearch !== 'found') this.currentSearch = 'awaiting absent';
   }
 
   endSearch(): void {

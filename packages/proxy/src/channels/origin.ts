@@ -15,12 +15,14 @@ import type { Healer } from '../routing/healer.js';
 import type { Hop } from '../routing/hop.js';
 import { Offering } from '../routing/offering.js';
 import type { Offerings } from '../routing/offerings.js';
-import { type Op, Reason, Traits } from '../wire/ops.js';
+import { Abilities, type Op, Reason, Traits } from '../wire/ops.js';
 import type { Binding } from './binding.js';
 import { OriginState } from './origin-state.js';
 
 /** How long messages wait for a slow search before they go to the receivers found so far, in milliseconds. */
 const HOLD = 100;
+/** How long a sender that has nothing to deliver puts off closing for peers that have stopped answering its search. */
+const CLOSING_GRACE = 1000;
 const MAX_BINDINGS = 1_000_000;
 const MAX_OUTRUN = 1024;
 
@@ -45,6 +47,7 @@ export abstract class Origin implements Outlet, Upstream {
   private readonly open = new Set<Binding>();
   /** The tokens of bindings that are over, and whose earlier attempts to join may still be on their way. */
   private outrun: Set<number> | undefined;
+  private graceIsOver = false;
   private routerClosing = false;
   private searchWaiters: (() => void)[] | undefined;
   private failure: ChanmeshError | undefined;
@@ -59,6 +62,7 @@ export abstract class Origin implements Outlet, Upstream {
       (sender.broadcast ? Traits.broadcast : 0) |
       (sender.transient ? Traits.transient : 0) |
       (sender.duplex ? Traits.duplex : 0) |
+      (sender.retries ? Traits.retries : 0) |
       (isSystemId(sender.id) ? Traits.system : 0);
   }
 
@@ -108,21 +112,27 @@ export abstract class Origin implements Outlet, Upstream {
     const { clock, turns, offerings, healer } = this.context;
     let cancelHold: (() => void) | undefined;
     const offer = (): void => {
-      offerings.add(this.offering);
+      offerings.add(this.offering, true);
       if (this.offering.links().length > 0) cancelHold = clock.after(HOLD, () => this.stopHolding());
     };
     const found = (incomplete: boolean): void => {
       cancelHold?.();
-      if (incomplete)
+      if (incomplete && this.searching)
         this.reportLoss(this.numbered, 'a link failed or stalled while its receivers were being found', true);
-      this.state.endSearch();
-      this.bindingsChanged();
-      for (const then of this.searchWaiters?.splice(0) ?? []) then();
-      this.stopHolding();
+      this.endSearch();
+    };
+    const almost = (): void => {
+      this.state.awaitAbsent();
+      if (this.searching) this.stopHolding();
+      this.cutSearchShort();
     };
     this.sender.addOutlet(this);
     turns.change(() =>
-      turns.after(offer, (incomplete) => (incomplete ? healer.sweep(() => found(true)) : found(false))),
+      turns.after(
+        offer,
+        (incomplete) => (incomplete ? healer.sweep(() => found(true), almost) : found(false)),
+        almost,
+      ),
     );
   }
 
@@ -138,9 +148,11 @@ export abstract class Origin implements Outlet, Upstream {
     const clash =
       op.type === '' ? undefined : typeClash(this.id, restamp(this.id, { type: op.type }, 'remote'));
     const stale = known !== undefined || op.resuming || this.outrun?.has(op.token) === true;
-    if (stale || clash || this.state.life !== 'open' || bindings.size >= MAX_BINDINGS) {
+    const unfit = this.sender.retries && !((op.abilities ?? 0) & Abilities.reports);
+    if (stale || clash || unfit || this.state.life !== 'open' || bindings.size >= MAX_BINDINGS) {
       hop.close(Reason.refused);
       if (clash) this.context.port.fault(clash);
+      else if (unfit && !stale) this.context.port.fault(cannotRetry(this.id, hop));
       return;
     }
     const binding = this.createBinding(hop, op);
@@ -163,11 +175,21 @@ export abstract class Origin implements Outlet, Upstream {
   }
 
   close(done: (error?: ChanmeshError) => void): void {
-    this.state.close();
+    const { turns, clock } = this.context;
+    let cancelGrace: (() => void) | undefined;
+    const close = (): void => {
+      cancelGrace?.();
+      this.state.close();
+      turns.change(() => {
+        for (const binding of [...this.bindings.values()]) binding.finish(false);
+        this.checkClosed();
+      });
+    };
     this.senderClosed = done;
-    this.context.turns.change(() => {
-      for (const binding of [...this.bindings.values()]) binding.finish(false);
-      this.checkClosed();
+    if (!this.afterSearch(close)) return close();
+    cancelGrace = clock.after(CLOSING_GRACE, () => {
+      this.graceIsOver = true;
+      turns.run(() => this.cutSearchShort());
     });
   }
 
@@ -201,13 +223,25 @@ export abstract class Origin implements Outlet, Upstream {
   checkClosed(): void {
     const { state, context, bindings } = this;
     if (state.life === 'open' || state.life === 'closed') return;
-    for (const binding of bindings.values()) if (binding.pace !== 'lagging') return;
+    for (const binding of bindings.values()) if (!binding.dispensable) return;
     const before = state.finishClosing(bindings.size > 0);
     if (bindings.size === 0) {
       context.originGone(this.sender);
       context.turns.change(() => context.offerings.withdraw(this.offering, true), true);
     }
     if (before === 'closing') this.senderClosed!(this.failure);
+  }
+
+  private endSearch(): void {
+    if (!this.searching) return;
+    this.state.endSearch();
+    this.bindingsChanged();
+    for (const then of this.searchWaiters?.splice(0) ?? []) then();
+    this.stopHolding();
+  }
+
+  private cutSearchShort(): void {
+    if (this.graceIsOver && this.state.search === 'awaiting absent' && this.numbered === 0) this.endSearch();
   }
 
   private rememberOutrun(token: number): void {
@@ -220,4 +254,10 @@ export abstract class Origin implements Outlet, Upstream {
     if (this.bindings.size > 0 || this.numbered > 0) this.serveSoon();
     this.sender.audienceChanged();
   }
+}
+
+function cannotRetry(on: Id, { link }: Hop): ChanmeshError {
+  const id = on.toString();
+  const message = `The sender on ${id} has retry, so a receiver behind ${link.title} gets nothing from it: that router, or one on the way, is too old to say when a message is done. Upgrade it.`;
+  return new ChanmeshError('ERR_UNSUPPORTED', message, { id });
 }

@@ -2,6 +2,9 @@ import { Queue } from '@chanmesh/router/base';
 import type { Batch } from '../wire/batch.js';
 import type { BatchBuilder } from '../wire/batch-builder.js';
 
+const MESSAGE_COST = 16;
+const BATCH_COST = 512;
+
 interface Entry {
   readonly seq: number;
   /** The bytes of all the batches before it. */
@@ -31,6 +34,16 @@ export class ReplayLog {
 
   get keptBytes(): number {
     return this.bytes - this.offsetOf(this.start);
+  }
+
+  /** The memory that it takes, near enough. */
+  get cost(): number {
+    return this.keptBytes + (this.end - this.start) * MESSAGE_COST + this.entries.length * BATCH_COST;
+  }
+
+  /** Gives numbers to messages that it never had. It must hold none. */
+  skip(count: number): void {
+    this.start = this.sealed = this.end += count;
   }
 
   /** Returns whether the open batch is full, and must be sealed. Throws if the value cannot be carried. */

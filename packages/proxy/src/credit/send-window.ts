@@ -62,6 +62,11 @@ export class SendWindow {
     this.measureBytes();
   }
 
+  /** Like `onCredit`, for a reader that gives no more credit. */
+  onReceived(received: number): void {
+    this.credit.received = Math.max(this.credit.received, Math.min(received, this.next));
+  }
+
   /** The next batch before `upTo` that the credit covers. The cursor moves past it. */
   take(upTo: number): Batch | undefined {
     const { log, next } = this;

@@ -1,13 +1,14 @@
 import { coded, type Limits, malformed, type Timeouts } from '@chanmesh/link/extension';
 import type { Kind, PeerInfo } from '@chanmesh/router';
-import { ChanmeshError } from '@chanmesh/router/base';
+import { ChanmeshError, printable } from '@chanmesh/router/base';
 import type { RouterPort } from '@chanmesh/router/extension';
 import type { Bus } from '../bus/bus.js';
-import type { BusLink } from '../bus/bus-link.js';
+import type { BusLink, LinkHistory } from '../bus/bus-link.js';
 import { Outstanding } from '../changes/outstanding.js';
 import { PeerLink } from '../changes/peer-link.js';
 import type { Runtime } from '../changes/runtime.js';
 import { DEFAULT_WINDOW } from '../credit/windows.js';
+import { Cost } from '../policy/costs.js';
 import { IdPolicy } from '../policy/id-policy.js';
 import { Ingress } from '../policy/ingress.js';
 import type { PeerOptions } from '../policy/options.js';
@@ -15,11 +16,12 @@ import { RouteTable } from '../routing/hop.js';
 import { LinkRouting, type RoutingTables } from '../routing/link-routing.js';
 import { type Greeting, MESH_VERSION } from '../wire/greeting.js';
 import { MAX_LIST_LENGTH } from '../wire/op-format.js';
-import { isBusOp, type Op } from '../wire/ops.js';
+import { isBusOp, isInVersion1, type Op, Roles, Wants } from '../wire/ops.js';
 import type { Wire } from '../wire/wire.js';
+import { Parting } from './parting.js';
 import { Shutdown } from './shutdown.js';
 
-export interface NeighbourSetup {
+export interface NeighbourSetup extends LinkHistory {
   readonly wire: Wire;
   readonly greeting: Greeting;
   readonly options: PeerOptions<Kind>;
@@ -29,17 +31,24 @@ export interface NeighbourSetup {
 }
 
 export interface NeighbourContext extends Runtime {
-  readonly port: Pick<RouterPort, 'kind' | 'fault' | 'announce'>;
+  readonly port: Pick<RouterPort, 'kind' | 'fault' | 'announce' | 'log'>;
   readonly tables: RoutingTables;
   readonly bus: Pick<Bus, 'addLink' | 'countOldPeer'>;
   /** The link has joined the mesh, or has left it. */
   joined(neighbour: Neighbour, routing: LinkRouting): void;
-  left(neighbour: Neighbour): void;
+  left(neighbour: Neighbour, failed: boolean): void;
+  /** Returns whether the link is ready, but must wait to be told to `takeOver`. */
+  waitsForHandover(neighbour: Neighbour): boolean;
+  /** The peer has made the router hold up to this many more bytes. */
+  grew(bytes: number): void;
 }
 
 export interface Traffic {
   readonly mount: string | undefined;
   readonly routes: number;
+  readonly holdsUp: readonly string[];
+  readonly heldUpFor: number;
+  readonly backlog: number;
   readonly controlSent: number;
   readonly messagesSent: number;
   readonly messagesReceived: number;
@@ -52,15 +61,17 @@ export class Neighbour {
   readonly peer: PeerInfo;
   /** Resolves when namespaces have been exchanged. */
   readonly ready: Promise<void>;
+  readonly link: PeerLink;
+  readonly parting: Parting;
+  /** Absent if the peer has no bus. */
+  readonly bus: BusLink | undefined;
+  private readonly history: LinkHistory;
   private readonly wire: Wire;
-  private readonly link: PeerLink;
   private readonly policy: IdPolicy;
   private readonly routes: RouteTable;
   private readonly routing: LinkRouting;
   private readonly shutdown: Shutdown;
   private readonly ingress: Ingress;
-  private readonly hasBus: boolean;
-  private bus: BusLink | undefined;
   /** For a peer with no bus: resolves when every router has heard of it. */
   private readonly known = new Outstanding();
   private messagesReceived = 0;
@@ -70,7 +81,7 @@ export class Neighbour {
 
   constructor(
     private readonly context: NeighbourContext,
-    { wire, greeting, options, limits, timeouts, info }: NeighbourSetup,
+    { wire, greeting, options, limits, timeouts, info, standby, grace }: NeighbourSetup,
     readonly number: number,
     readonly seesNamespace: boolean,
   ) {
@@ -80,6 +91,8 @@ export class Neighbour {
     const peer = Object.freeze(name === undefined ? { router, ...info } : { router, name, ...info });
     const terms = {
       peer,
+      version: (greeting.mesh ?? 1) >= MESH_VERSION ? (2 as const) : (1 as const),
+      bufferedBytes: limits.bufferedBytes,
       relay,
       shareLogs,
       window,
@@ -88,16 +101,25 @@ export class Neighbour {
       timeouts,
       seesNamespace,
     };
-    const link = new PeerLink(context, wire, terms, (error) => this.abort(error));
+    const link: PeerLink = new PeerLink(context, wire, terms, {
+      abort: (error) => this.abort(error),
+      grew: (bytes) => context.grew(bytes),
+      silenceChanged: (silent) => this.routing.reportSilence(silent),
+      setsPace: (id) =>
+        port.log('warn', `${link.title} is slow to read ${printable(id.toString())}, so its sender waits`),
+    });
     const ingress = new Ingress(link, port.kind, limits, options);
     this.peer = peer;
     this.wire = wire;
     this.ingress = ingress;
-    this.hasBus = (greeting.mesh ?? 1) >= MESH_VERSION;
     this.link = link;
     this.policy = new IdPolicy(port, link.title, options);
     this.routes = new RouteTable(link, () => this.shutdown.checkDrained());
     this.routing = new LinkRouting(context, tables, this.routes, this.policy, ingress);
+    this.history = { standby, grace };
+    this.bus =
+      terms.version > 1 ? context.bus.addLink(link, this.policy, ingress, number, this.history) : undefined;
+    this.parting = new Parting(context.turns, link, this.bus, () => void this.close().catch(() => undefined));
     this.shutdown = new Shutdown(context, tables.healer, wire, this.routes, {
       withdrawOffers: () => this.routing.withdrawAll(),
       closeBus: (then) => (this.bus ? this.bus.close(then) : then()),
@@ -119,6 +141,63 @@ export class Neighbour {
     return this.link.interrupted ? 'interrupted' : 'open';
   }
 
+  get silent(): boolean {
+    return this.link.silent;
+  }
+
+  get isLeaf(): boolean {
+    return this.link.wants(Wants.soleLink);
+  }
+
+  get onCycle(): boolean {
+    return this.bus?.adjacency.onCycle === true;
+  }
+
+  /** Flags of `Roles`. A peer with no bus may have had any. */
+  get roles(): number {
+    return this.bus?.roles ?? Roles.receives | Roles.publishes;
+  }
+
+  /** How many messages have crossed the link, either way. */
+  get messages(): number {
+    return this.link.sent.messages + this.messagesReceived;
+  }
+
+  /** The memory that the router holds because of the peer, near enough. */
+  get heldBytes(): number {
+    const { wire, ingress, routing, routes, link, bus } = this;
+    const tables = routing.heldBytes + routes.size * Cost.route + link.tickets.size * Cost.ticket;
+    return wire.heldBytes + ingress.heldBytes + tables + (bus?.heldBytes ?? 0);
+  }
+
+  /** Whether published messages wait for it here. */
+  get behind(): boolean {
+    return Boolean(this.bus?.outbound.backlog.count);
+  }
+
+  /** The bytes of its messages that wait here. */
+  get waitingBytes(): number {
+    return this.ingress.heldBytes + (this.bus?.inbound.backlog.size ?? 0);
+  }
+
+  /** Slows the peer down once more than `allowance` bytes of its messages wait here. */
+  throttle(allowance: number): void {
+    this.ingress.throttle(allowance);
+    this.bus?.reviewPressure();
+  }
+
+  takeOver(): void {
+    const { link, policy, bus } = this;
+    if (link.state === 'closed') return;
+    this.history.standby?.ready({
+      link,
+      policy,
+      adjacency: bus?.adjacency,
+      subscriptions: bus?.subscriptions,
+    });
+    this.settleReady();
+  }
+
   traffic(): Traffic {
     const { messages: messagesSent, control: controlSent } = this.link.sent;
     const { bytesSent, bytesReceived } = this.wire;
@@ -129,7 +208,13 @@ export class Neighbour {
       bytesSent,
       bytesReceived,
     };
-    return { mount: this.policy.mountPrefix, routes: this.routes.size, ...counts };
+    const { holdUps } = this.link;
+    const pace = {
+      holdsUp: holdUps.ids(),
+      heldUpFor: Math.round(holdUps.total),
+      backlog: this.bus?.backlog ?? 0,
+    };
+    return { ...pace, mount: this.policy.mountPrefix, routes: this.routes.size, ...counts };
   }
 
   /** Calls `then` when the link is ready or over. */
@@ -167,8 +252,8 @@ export class Neighbour {
     this.shutdown.startDeadline();
   }
 
-  close(): Promise<void> {
-    return this.shutdown.close();
+  close(evenIfOver = false): Promise<void> {
+    return this.shutdown.close(evenIfOver);
   }
 
   abort(error: ChanmeshError): void {
@@ -182,8 +267,7 @@ export class Neighbour {
 
   private joinBus(): void {
     const { bus, turns } = this.context;
-    if (this.hasBus)
-      return (this.bus = bus.addLink(this.link, this.policy, this.ingress, this.number)).start();
+    if (this.bus) return this.bus.start();
     const job = this.known.begin();
     turns.after(
       () => bus.countOldPeer(1),
@@ -200,6 +284,8 @@ export class Neighbour {
         this.abort(coded(error, 'ERR_PROTOCOL', `A message from ${link.title} could not be handled`));
       }
     };
+    link.heard();
+    this.context.grew(('batch' in op ? op.batch.cost : 0) + Cost.mostForMessage);
     if (op.ticket && link.tickets.debt >= this.mostOwed) {
       const message = `${link.title} has too many changes under way at once. Raise limits.ids if it needs them.`;
       this.abort(new ChanmeshError('ERR_LIMIT', message));
@@ -210,11 +296,14 @@ export class Neighbour {
   private handle(op: Op): void {
     if ('batch' in op) this.messagesReceived += op.batch.count;
     if (op.op === 'done') this.link.tickets.onDone(op);
+    else if (this.link.terms.version === 1 && !isInVersion1(op))
+      throw malformed(`its version has no message called ${op.op}`);
+    else if (op.op === 'almost') this.link.tickets.onAlmost(op);
+    else if (op.op === 'leaving' || op.op === 'moved' || op.op === 'staying') this.parting.receive(op);
     else if (op.op === 'wants') this.onWants(op.flags);
     else if (op.op === 'closing') this.shutdown.onPeerClosing();
     else if (!isBusOp(op)) this.routing.receive(op);
-    else if (this.bus) this.bus.receive(op);
-    else throw malformed(`its version has no message called ${op.op}`);
+    else this.bus!.receive(op);
   }
 
   private onWants(flags: number): void {
@@ -223,7 +312,8 @@ export class Neighbour {
     this.greeted = true;
     this.routing.onWants(flags, first);
     if (!first) return;
-    const ready = (): void => link.tickets.afterIssued(() => link.state === 'closed' || this.settleReady());
+    const takeOver = (): void => (this.context.waitsForHandover(this) ? undefined : this.takeOver());
+    const ready = (): void => link.tickets.outstanding.afterPrompt(() => this.context.turns.run(takeOver));
     if (this.bus) return this.bus.whenReady(ready);
     // Its own link is ready when this message is answered, and by then every router must publish on streams.
     const resume = this.context.turns.pause();
@@ -256,10 +346,12 @@ export class Neighbour {
 
   private forget(error: ChanmeshError | undefined): void {
     const { link, peer } = this;
-    this.context.left(this);
+    const failed = error !== undefined;
     this.routing.remove();
-    if (this.bus) this.bus.remove(error);
-    else this.context.bus.countOldPeer(-1);
+    if (this.bus) this.bus.remove(failed, link.silent);
+    else this.history.standby?.stop(link, failed);
+    if (!this.bus) this.context.bus.countOldPeer(-1);
+    this.context.left(this, failed);
     link.tickets.abandon(!error);
     this.cancelStall?.();
     link.wakeSenders();

@@ -1,42 +1,65 @@
 import type { RouterStats } from '@chanmesh/router';
 import { ChanmeshError, type Clock } from '@chanmesh/router/base';
 import type { RouterPort } from '@chanmesh/router/extension';
+import type { Bus } from '../bus/bus.js';
+import type { Standby } from '../bus/restarts/standby.js';
 import type { Runtime } from '../changes/runtime.js';
 import type { LinkRouting, RoutingTables } from '../routing/link-routing.js';
 import type { Greeting } from '../wire/greeting.js';
+import { Budget } from './budget.js';
+import { Farewell } from './farewell.js';
+import { Handover } from './handover.js';
 import { Neighbour, type NeighbourContext, type NeighbourSetup } from './neighbour.js';
 
 /** How many neighbours are told the whole namespace unasked. Telling all would cost a hub the square of its clients. */
 const MAX_SEEING_NAMESPACE = 16;
 const TOTALS = ['controlSent', 'bytesSent', 'bytesReceived'] as const;
 
+/** Something that makes links, and closes with the router. */
+export interface CloseHook {
+  /** A listener is closed first, so that the other links are still there while its diallers move. */
+  readonly listens?: boolean;
+  close(): Promise<void>;
+  abort(error: ChanmeshError): void;
+}
+
 /** A router's links: where a new one is attached, and all are counted and closed. */
 export class Neighbours {
   readonly clock: Clock;
   private readonly context: NeighbourContext;
   private readonly linked = new Map<Neighbour, LinkRouting>();
-  private readonly closeHooks = new Set<() => Promise<void>>();
+  private readonly closeHooks = new Set<CloseHook>();
+  private readonly budget: Budget;
+  private readonly farewells = new Set<Farewell>();
+  private handover: Handover | undefined;
   /** Of the links that are over. */
   private readonly totals = { controlSent: 0, bytesSent: 0, bytesReceived: 0 };
   private made = 0;
+  private starting = 0;
   private seeingNamespace = 0;
 
   constructor(
     runtime: Runtime,
     private readonly port: RouterPort,
     tables: RoutingTables,
-    bus: NeighbourContext['bus'],
+    private readonly bus: Bus,
     readonly greeting: Greeting,
+    /** The senders that were behind this neighbour have had their time to come back. */
+    private readonly overdue: (router: string) => void,
   ) {
     this.clock = runtime.clock;
+    this.budget = new Budget(runtime, () => this.all().filter(({ state }) => state !== 'closed'), bus);
     this.context = {
       ...{ ...runtime, port, tables, bus },
       joined: (neighbour, routing) => this.linked.set(neighbour, routing),
-      left: (neighbour) => {
+      waitsForHandover: (neighbour) => this.handover?.onReady(neighbour) === true,
+      grew: (bytes) => this.budget.grew(bytes),
+      left: (neighbour, failed) => {
         const traffic = neighbour.traffic();
         this.linked.delete(neighbour);
         if (neighbour.seesNamespace) this.seeingNamespace--;
         for (const key of TOTALS) this.totals[key] += traffic[key];
+        this.handover?.onEnded(neighbour, failed);
       },
     };
   }
@@ -50,23 +73,62 @@ export class Neighbours {
     return [...this.linked.values()];
   }
 
-  attach(setup: NeighbourSetup): Neighbour {
+  /** With a `handover`, the link is to replace the one that this began with. */
+  attach(setup: NeighbourSetup, handover?: Handover): Neighbour {
     this.checkOpen();
     const { turns } = this.context;
+    const replaces = handover?.underWay === true && this.staysLeaf;
+    if (!replaces) this.handover?.interrupt();
+    if (!replaces) handover?.cancel();
     const seesNamespace = this.seeingNamespace < MAX_SEEING_NAMESPACE;
     if (seesNamespace) this.seeingNamespace++;
     const neighbour = new Neighbour(this.context, setup, ++this.made, seesNamespace);
     const ready = turns.beginChange();
-    turns.change(() => neighbour.start(ready));
+    this.starting++;
+    turns.change(() => {
+      this.starting--;
+      if (replaces) handover.begin(neighbour);
+      neighbour.start(ready);
+    });
     return neighbour;
+  }
+
+  /** For a dialler that will dial again. */
+  standby(patience: number): Standby {
+    return this.bus.standby(patience, this.overdue);
+  }
+
+  /** Begins a leaf's move away from `from`. A relay gets none: it just makes a second link, and closes the first. */
+  beginHandover(from: Neighbour, standby: Standby, prepared: () => void): Handover | undefined {
+    const { turns, tables } = this.context;
+    if (!this.staysLeaf || this.handover?.underWay) return void this.clock.defer(prepared);
+    const context = { turns, bus: this.bus, advertise: () => tables.adverts.refreshAll() };
+    return (this.handover = new Handover(context, from, standby, prepared));
+  }
+
+  /** Tells the diallers of a listener that it is closing, and resolves once they have had their time. */
+  farewell(links: readonly Neighbour[]): Farewell {
+    const { clock, port, bus, farewells } = this;
+    let farewell = [...farewells].find(({ open }) => open);
+    if (!farewell) {
+      const made = new Farewell({
+        clock,
+        all: () => this.all(),
+        atRest: () => port.closed && !bus.streamsOnly,
+      });
+      farewells.add((farewell = made));
+      void made.done.then(() => farewells.delete(made));
+    }
+    farewell.add(links);
+    return farewell;
   }
 
   reportError(error: Error, url?: string): void {
     this.port.announce('connError', url === undefined ? { error } : { error, url });
   }
 
-  /** Has `router.close` call `hook` once the senders have closed, unless the result is called first. */
-  onClose(hook: () => Promise<void>): () => void {
+  /** Has `router.close` close `hook` once the senders have closed, unless the result is called first. */
+  onClose(hook: CloseHook): () => void {
     this.checkOpen();
     this.closeHooks.add(hook);
     return () => this.closeHooks.delete(hook);
@@ -83,8 +145,27 @@ export class Neighbours {
 
   /** Never rejects: what a link leaves behind is raised as a fault. */
   async close(): Promise<void> {
-    const hooks = [...this.closeHooks].map(async (hook) => hook());
-    await Promise.allSettled([...hooks, ...this.all().map((neighbour) => neighbour.close())]);
+    const hooks = [...this.closeHooks];
+    const close = async (each: Pick<CloseHook, 'close'>): Promise<void> => each.close();
+    const listeners = Promise.allSettled(hooks.filter(({ listens }) => listens).map(close));
+    if (this.farewells.size > 0) await Promise.all(Array.from(this.farewells, ({ done }) => done));
+    await Promise.allSettled([
+      listeners,
+      ...hooks.filter(({ listens }) => !listens).map(close),
+      ...this.all().map(close),
+    ]);
+    this.budget.stop();
+  }
+
+  /** Cuts closing short. */
+  abort(error: ChanmeshError): void {
+    for (const hook of [...this.closeHooks]) hook.abort(error);
+    for (const farewell of this.farewells) farewell.end();
+    for (const neighbour of this.all()) neighbour.abort(error);
+  }
+
+  private get staysLeaf(): boolean {
+    return !this.bus.relay && this.linked.size + this.starting === 1;
   }
 
   checkOpen(): void {

@@ -7,6 +7,9 @@ import type { RouteTable } from '../routing/hop.js';
 import type { Wire } from '../wire/wire.js';
 import { type ShutdownEvent, type ShutdownState, stateAfter } from './shutdown-state.js';
 
+/** How often a link that is slow to close looks whether it waits only for silent peers, in milliseconds. */
+const LOOK_EVERY = 100;
+
 /** What runs over a link, other than its routes. */
 interface LinkUsers {
   withdrawOffers(): void;
@@ -29,6 +32,9 @@ export class Shutdown {
   private resolveClosed!: (error: ChanmeshError | undefined) => void;
   private leftBehind = false;
   private cancelDeadline: (() => void) | undefined;
+  private cancelLook: (() => void) | undefined;
+  /** The next step of closing, while the present one waits only for peers that have stopped answering. */
+  private shortCut: (() => void) | undefined;
 
   constructor(
     private readonly runtime: Runtime,
@@ -45,8 +51,9 @@ export class Shutdown {
     return this.current;
   }
 
-  async close(): Promise<void> {
-    if (this.current === 'closed') return;
+  /** With `evenIfOver`, it rejects too if the link has already ended with messages left behind. */
+  async close(evenIfOver: boolean): Promise<void> {
+    if (this.current === 'closed' && !evenIfOver) return;
     this.begin();
     const error = await this.closed;
     if (this.leftBehind) throw error ?? new ChanmeshError('ERR_LINK_LOST', `${this.link.title} left early.`);
@@ -74,14 +81,15 @@ export class Shutdown {
       const message = `The link to ${link.title} did not drain within timeouts.drain (${drain} ms).`;
       this.abort(new ChanmeshError('ERR_TIMEOUT', message));
     });
+    this.lookLater(link.terms.timeouts.stall);
+    link.liveness.expect();
     if (link.interrupted) this.onInterrupted();
   }
 
   /** A closing link waits for a new connection only if it has something to deliver. */
   onInterrupted(): void {
     if (!this.cancelDeadline || this.holdsMessages()) return;
-    this.wire.fail(new ChanmeshError('ERR_CLOSED', 'The link was closed while it had no connection.'));
-    this.finish(undefined);
+    this.leave('had no connection');
   }
 
   checkDrained(): void {
@@ -96,11 +104,15 @@ export class Shutdown {
     this.link.become('closed');
     this.leftBehind = this.holdsMessages();
     this.cancelDeadline?.();
+    this.cancelLook?.();
     const forget = (): void => {
       this.users.forget(error);
       this.resolveClosed(error);
     };
-    this.runtime.turns.change(() => this.afterRoutesMoved(forget, () => this.routes.breakAll()));
+    const breakAll = (): void => this.routes.breakAll();
+    // Routes that can go no other way need not wait for anybody else who is gone.
+    const almost = (): void => (this.healer.isOnlyWay(this.link) ? breakAll() : undefined);
+    this.runtime.turns.change(() => this.afterRoutesMoved(forget, breakAll, almost));
   }
 
   /** Returns whether the event changed the state. */
@@ -114,10 +126,8 @@ export class Shutdown {
     if (!this.on('begin')) return;
     const { link, routes } = this;
     const { turns } = this.runtime;
-    const afterAnswers = (step: () => void): void => {
-      const resume = turns.pause();
-      link.tickets.afterIssued(() => resume(() => this.current === 'closed' || step()));
-    };
+    const afterAnswers = (step: () => void): void =>
+      turns.waitFor(link.tickets.outstanding, ...this.next(step));
     let halves = 2;
     const announce = (): void => {
       if (--halves > 0) return;
@@ -135,15 +145,50 @@ export class Shutdown {
       const resume = turns.pause();
       this.users.closeBus(() => resume(() => this.current === 'closed' || announce()));
       // Searches that are under way finish first, so that what was just published still finds its receivers.
-      afterAnswers(() => this.afterRoutesMoved(() => this.users.withdrawOffers(), cutTheRest));
+      afterAnswers(() => this.afterRoutesMoved(() => this.users.withdrawOffers(), ...this.next(cutTheRest)));
     });
   }
 
-  private afterRoutesMoved(step: () => void, then: () => void): void {
+  /** What to call when the work before `step` is done, and when it almost is. The step is taken once. */
+  private next(step: () => void): [done: () => void, almost: () => void] {
+    let taken = false;
+    const take = (): void => {
+      if (taken || this.current === 'closed') return;
+      taken = true;
+      this.shortCut = undefined;
+      step();
+    };
+    return [take, () => void (taken || (this.shortCut = take))];
+  }
+
+  private lookLater(ms: number): void {
+    const { clock, turns } = this.runtime;
+    if (ms < Infinity) this.cancelLook = clock.after(ms, () => turns.change(() => this.look()));
+  }
+
+  /** With nothing to deliver, a closing link waits no longer for its peer, or for others, if they have stopped answering. */
+  private look(): void {
+    const { link, routes } = this;
+    if (this.current === 'closed') return;
+    this.lookLater(LOOK_EVERY);
+    link.liveness.expect();
+    if (this.holdsMessages() || routes.all().some(({ end }) => end.busy)) return;
+    if (link.silent) return this.leave('gave no answer');
+    while (this.shortCut) this.shortCut();
+    if (this.current === 'open' || this.current === 'draining' || this.current === 'answering') return;
+    for (const hop of routes.all()) hop.end.giveUpOnSilence();
+  }
+
+  private leave(why: string): void {
+    this.wire.fail(new ChanmeshError('ERR_CLOSED', `The link was closed while it ${why}.`));
+    this.finish(undefined);
+  }
+
+  private afterRoutesMoved(step: () => void, then: () => void, almost: () => void): void {
     const { healer } = this;
-    healer.repair(step, () =>
-      this.routes.size === 0 || healer.isOnlyWay(this.link) ? then() : healer.sweep(then),
-    );
+    const sweep = (): void =>
+      this.routes.size === 0 || healer.isOnlyWay(this.link) ? then() : healer.sweep(then, almost);
+    healer.repair(step, sweep, almost);
   }
 
   private holdsMessages(): boolean {

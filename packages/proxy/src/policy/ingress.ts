@@ -5,11 +5,14 @@ import { idFromName, idFromWire } from '@chanmesh/router/extension';
 import type { PeerLink } from '../changes/peer-link.js';
 import type { Batch } from '../wire/batch.js';
 import type { PeerOptions } from './options.js';
+import { Parcel } from './parcel.js';
 
 /** Holds what one neighbour sends to its link's limits. What this throws closes the link. */
 export class Ingress {
   /** The cost of the peer's messages that wait here for a receiver. */
   private held = 0;
+  /** While the router is short of memory: what stands for `limits.bufferedBytes`. */
+  private allowance = Infinity;
 
   constructor(
     private readonly link: Pick<PeerLink, 'title' | 'format' | 'abort'>,
@@ -18,14 +21,27 @@ export class Ingress {
     private readonly options: Pick<PeerOptions<Kind>, 'allowMessage'>,
   ) {}
 
+  get heldBytes(): number {
+    return this.held;
+  }
+
   /** The part of `limits.bufferedBytes` that waiting messages take. */
   get fullness(): number {
-    return this.held / this.limits.bufferedBytes;
+    return this.held / this.limit;
+  }
+
+  /** What may wait here before the peer is slowed down. */
+  get limit(): number {
+    return Math.min(this.limits.bufferedBytes, this.allowance);
+  }
+
+  throttle(allowance: number): void {
+    this.allowance = allowance;
   }
 
   hold(cost: number): void {
     this.held += cost;
-    if (cost <= 0 || this.fullness <= 1) return;
+    if (cost <= 0 || this.held <= this.limits.bufferedBytes) return;
     this.link.abort(this.pastLimit('bufferedBytes', 'has more waiting for receivers here'));
   }
 
@@ -70,12 +86,16 @@ export class Ingress {
     }
   }
 
+  /** Messages for receivers here, to be decoded later. */
+  parcel(batch: Batch, author: boolean): Parcel {
+    return new Parcel(batch, (part) => this.read(part, author));
+  }
+
   /** Decodes messages for receivers here. If the peer is their `author`, it answers for any past the limits. */
   read(batch: Batch, author: boolean): readonly unknown[] {
     const values = batch.decode(this.link.format);
-    if (!author) return values;
-    for (const value of values) {
-      if (value instanceof Unreadable && value.error.code === 'ERR_LIMIT') throw value.error;
+    for (const value of author ? values : []) {
+      if (value instanceof Unreadable && value.error.code === 'ERR_LIMIT') this.link.abort(value.error);
     }
     return values;
   }

@@ -1,7 +1,9 @@
 import type { Connection } from '@chanmesh/link';
-import type { PeerInfo } from '@chanmesh/router';
-import type { Backoff, ChanmeshError, ErrorCode } from '@chanmesh/router/base';
+import type { CloseOptions, PeerInfo } from '@chanmesh/router';
+import { type Backoff, type ChanmeshError, closeWithin, type ErrorCode } from '@chanmesh/router/base';
+import type { Standby } from '../bus/restarts/standby.js';
 import type { Endpoint, Session } from './endpoint.js';
+import { Move } from './move.js';
 import { moveLink } from './move-link.js';
 import type { Proxy } from './proxy.js';
 import { attempt, type Target } from './target.js';
@@ -27,11 +29,26 @@ const MISHAPS: readonly ErrorCode[] = [
   'ERR_CLOSED',
 ];
 
-/** Holds one link at a time: resumes it when it is cut, and makes another when it is lost. */
+/** Stands for the target of a link that has been moved from. */
+const LEFT = -1;
+
+/** The pauses between attempts: once there has been a link, and before. Without them it does not try again. */
+export interface Persistence {
+  readonly backoff: Backoff | undefined;
+  readonly firstBackoff: Backoff | undefined;
+}
+
+/** Holds one link: resumes it when it is cut, moves when its listener closes, and makes another when it is lost. */
 export class Dialler implements Proxy {
   readonly closed: Promise<ChanmeshError | undefined>;
   peer!: PeerInfo;
   private session: Session | undefined;
+  /** While it moves: the search, and the other of its two links. That is the new one until this is ready, then the old. */
+  private move: Move | undefined;
+  private readonly others = new Map<Session, number>();
+  private readonly standby: Standby | undefined;
+  private readonly backoff: Backoff | undefined;
+  private readonly firstBackoff: Backoff | undefined;
   private linkedAt = 0;
   /** Indexes into `targets`: the next to try, and where the session was last reached. */
   private next = 0;
@@ -49,14 +66,14 @@ export class Dialler implements Proxy {
   constructor(
     private readonly endpoint: Endpoint,
     private readonly targets: readonly Target[],
-    private readonly backoff: Backoff | undefined,
+    { backoff, firstBackoff }: Persistence,
     private readonly onReady: () => void,
   ) {
     this.closed = new Promise((resolve) => (this.settle = resolve));
-    this.release = endpoint.whileOpen(
-      () => this.close(),
-      (error) => this.abort(error),
-    );
+    this.backoff = backoff;
+    this.firstBackoff = firstBackoff;
+    this.standby = backoff && endpoint.neighbours.standby(endpoint.settings.resumeTimeout);
+    this.release = endpoint.whileOpen({ close: () => this.close(), abort: (error) => this.abort(error) });
     this.dial();
   }
 
@@ -66,10 +83,12 @@ export class Dialler implements Proxy {
     return this.session?.neighbour.state === 'open' ? 'open' : 'interrupted';
   }
 
-  close(): Promise<void> {
-    // While a link drains it is still resumed, so that a cut at the last moment loses nothing.
-    const drained = this.session ? this.session.neighbour.close() : Promise.resolve(this.finish(undefined));
-    return (this.closing ??= drained.finally(() => this.closed));
+  close(options?: CloseOptions): Promise<void> {
+    return closeWithin(
+      options,
+      () => (this.closing ??= this.drain().finally(() => this.closed)),
+      (error) => this.abort(error),
+    );
   }
 
   [Symbol.asyncDispose](): Promise<void> {
@@ -85,6 +104,7 @@ export class Dialler implements Proxy {
     this.next = (index + 1) % this.targets.length;
     this.cancel = attempt(this.endpoint, this.targets[index]!, {
       resume: this.session,
+      history: { standby: this.standby },
       done: (session) => this.onLinked(session, index),
       failed: (error, reached) => this.onFailed(error, index, reached),
     });
@@ -92,31 +112,84 @@ export class Dialler implements Proxy {
 
   private dialLater(): void {
     this.cancel?.();
-    if (this.backoff) this.cancel = this.endpoint.clock.after(this.backoff.next(), () => this.dial());
+    const backoff = this.everReady || this.session ? this.backoff : this.firstBackoff;
+    if (backoff) this.cancel = this.endpoint.clock.after(backoff.next(), () => this.dial());
+  }
+
+  /** While a link drains it is still resumed, so that a cut at the last moment loses nothing. */
+  private async drain(): Promise<void> {
+    const { session, others } = this;
+    this.move?.stop();
+    // What is kept goes by a link that is about to be ready.
+    const arriving = [...others.keys(), ...(session ? [session] : [])].filter(
+      ({ neighbour }) => neighbour.state === 'open',
+    );
+    if (this.standby?.holdsAny) await Promise.allSettled(arriving.map(({ neighbour }) => neighbour.ready));
+    const sessions = [...others.keys(), ...(this.session ? [this.session] : [])];
+    const lost = this.standby?.close(false);
+    if (sessions.length === 0) this.finish(undefined);
+    await Promise.all(sessions.map(({ neighbour }) => neighbour.close()));
+    if (lost) throw lost;
   }
 
   private onLinked(session: Session, index: number): void {
+    const resumed = session === this.session;
+    if (!resumed) this.watch(session);
+    this.adopt(session, index);
+    if (resumed) this.backoff?.reset();
+  }
+
+  private adopt(session: Session, index: number): void {
     this.home = this.next = index;
     this.homeIsDown = false;
     this.refusals.clear();
-    if (session === this.session) return this.backoff?.reset();
-    const { link, neighbour } = (this.session = session);
-    this.peer = neighbour.peer;
+    if (session === this.session) return;
+    this.session = session;
+    this.peer = session.neighbour.peer;
     this.linkedAt = this.endpoint.clock.now();
+    if (session.link.state === 'interrupted') this.dialLater();
+  }
+
+  private watch(session: Session): void {
+    const { link, neighbour } = session;
     link.watch(() => {
       if (session !== this.session) return;
       if (link.state === 'interrupted') this.dialLater();
       // An attempt that resumes the link is inside this call, and must be let finish.
       else this.endpoint.clock.defer(() => this.stopIfNeedless(session));
     });
-    neighbour.ready.then(
+    const ready = neighbour.ready.then(
       () => {
         this.everReady = true;
+        if (session !== this.session) this.switchTo(session);
         this.onReady();
       },
       () => undefined, // `closed` gives the same reason
     );
+    if (this.standby) neighbour.parting.whenLeaving(() => void ready.then(() => this.moveFrom(session)));
     void neighbour.closed.then((error) => this.onEnded(session, error));
+  }
+
+  /** One move at a time: the link that it last left must be over first. */
+  private async moveFrom(from: Session): Promise<void> {
+    await Promise.all(Array.from(this.others.keys(), ({ neighbour }) => neighbour.closed));
+    if (from !== this.session || this.closing || this.over) return;
+    this.move = new Move(this.endpoint, this.targets, this.home, from, this.standby!, {
+      linked: (session, index) => {
+        this.others.set(session, index);
+        this.watch(session);
+      },
+    });
+  }
+
+  private switchTo(session: Session): void {
+    const index = this.others.get(session);
+    if (index === undefined) return;
+    this.others.delete(session);
+    if (this.session) this.others.set(this.session, LEFT);
+    this.cancel?.();
+    this.move = undefined;
+    this.adopt(session, index);
   }
 
   private stopIfNeedless(session: Session): void {
@@ -128,12 +201,14 @@ export class Dialler implements Proxy {
     const target = targets[index]!;
     this.endpoint.report(error, target.url);
     const first = !this.everReady && !session;
-    if ((reached || first) && FINAL_REFUSALS.includes(error.code)) refusals.set(target, error);
+    if ((reached || (first && !this.firstBackoff)) && FINAL_REFUSALS.includes(error.code))
+      refusals.set(target, error);
     else refusals.delete(target);
 
     if (first) {
-      if (this.next === 0) this.finish([...refusals.values()][0] ?? error);
-      else this.dial();
+      if (this.next !== 0) this.dial();
+      else if (this.firstBackoff && refusals.size < targets.length) this.dialLater();
+      else this.finish([...refusals.values()][0] ?? error);
     } else if (refusals.size === targets.length) {
       this.abort(error);
     } else if (session && error.code === 'ERR_RESUME_REFUSED' && (index === this.home || this.homeIsDown)) {
@@ -147,24 +222,40 @@ export class Dialler implements Proxy {
     }
   }
 
-  private onEnded({ link }: Session, error: ChanmeshError | undefined): void {
-    const { backoff } = this;
+  private onEnded(session: Session, error: ChanmeshError | undefined): void {
+    const { others } = this;
+    const { dismissed } = session.link;
+    if (session !== this.session) {
+      if (others.get(session) !== LEFT) this.move?.retry();
+      others.delete(session);
+      return this.closing && !this.session && others.size === 0 ? this.finish(error) : undefined;
+    }
     this.session = undefined;
-    const wanted = this.everReady && !this.over && !this.closing && !link.dismissed;
+    this.move?.stop();
+    const [arriving] = [...others].find(([, index]) => index !== LEFT) ?? [];
+    if (arriving && !dismissed) return this.switchTo(arriving);
+    const backoff = this.everReady ? this.backoff : this.firstBackoff;
+    const wanted = !this.over && !this.closing && !dismissed;
+    if (dismissed) this.standby?.close(true);
     if (!backoff || !wanted || (error && !MISHAPS.includes(error.code))) return this.finish(error);
     if (this.endpoint.clock.now() - this.linkedAt > backoff.maxDelay) backoff.reset();
     this.dialLater();
   }
 
   private abort(error: ChanmeshError): void {
+    this.standby?.close(false);
     this.session?.neighbour.abort(error);
     this.finish(error);
+    for (const { neighbour } of this.others.keys()) neighbour.abort(error);
   }
 
   private finish(error: ChanmeshError | undefined): void {
     if (this.over) return;
     this.over = true;
     this.cancel?.();
+    this.move?.stop();
+    this.standby?.close(false);
+    for (const { neighbour } of this.others.keys()) neighbour.close().catch(() => undefined);
     this.release();
     this.settle(error);
   }

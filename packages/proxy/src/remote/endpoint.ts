@@ -13,8 +13,10 @@ import {
 } from '@chanmesh/link/extension';
 import type { Kind } from '@chanmesh/router';
 import { ChanmeshError, type Clock, messageOf, printable } from '@chanmesh/router/base';
+import type { LinkHistory } from '../bus/bus-link.js';
+import type { Handover } from '../peer/handover.js';
 import type { Neighbour } from '../peer/neighbour.js';
-import type { Neighbours } from '../peer/neighbours.js';
+import type { CloseHook, Neighbours } from '../peer/neighbours.js';
 import type { PeerOptions } from '../policy/options.js';
 import { ByteWire } from '../wire/byte-wire.js';
 import { checkGreeting, type Greeting } from '../wire/greeting.js';
@@ -38,6 +40,8 @@ export interface Session {
 export interface Meeting {
   /** The session to resume. */
   readonly resume?: Session | undefined;
+  /** What a new link has to do with earlier ones. */
+  readonly history?: LinkHistory & { readonly handover?: Handover | undefined };
   /** For a listener: the session whose ticket has this id. */
   find?(id: string): Session | undefined;
   /** The last word on a new link, after authentication. Throws to refuse. */
@@ -68,7 +72,7 @@ export class Endpoint {
   private readonly peerOptions: PeerOptions<Kind>;
 
   constructor(
-    private readonly neighbours: Neighbours,
+    readonly neighbours: Neighbours,
     private readonly options: RemoteOptions<Kind>,
     role: Role,
     defaultResumeTimeout: number,
@@ -81,10 +85,10 @@ export class Endpoint {
     options.signal?.throwIfAborted();
   }
 
-  /** Calls `close` when the router closes and `abort` when the signal fires, until the result is called. */
-  whileOpen(close: () => Promise<void>, abort: (error: ChanmeshError) => void): () => void {
-    const unhook = this.neighbours.onClose(close);
-    const unwatch = onAbort(this.options.signal, abort);
+  /** Closes `hook` when the router closes and aborts it when the signal fires, until the result is called. */
+  whileOpen(hook: CloseHook): () => void {
+    const unhook = this.neighbours.onClose(hook);
+    const unwatch = onAbort(this.options.signal, (error) => hook.abort(error));
     return () => {
       unhook();
       unwatch();
@@ -126,7 +130,7 @@ export class Endpoint {
       done: (link, verdict) => {
         let session;
         try {
-          session = verdict.resumed ?? { link, neighbour: this.join(link, verdict) };
+          session = verdict.resumed ?? { link, neighbour: this.join(link, verdict, meeting) };
         } catch (thrown) {
           const error = coded(thrown, 'ERR_HANDSHAKE', 'The link could not join the mesh');
           link.fail(error);
@@ -177,10 +181,16 @@ export class Endpoint {
     };
   }
 
-  private join(link: ResumableLink, { greeting, options, info, identity }: Verdict): Neighbour {
+  private join(
+    link: ResumableLink,
+    { greeting, options, info, identity }: Verdict,
+    { history }: Meeting,
+  ): Neighbour {
     const { limits, timeouts, codec } = link.terms;
     const { messageSize, nesting } = limits;
-    return this.neighbours.attach({
+    const setup = {
+      standby: history?.standby,
+      grace: history?.grace,
       wire: new ByteWire(
         link,
         this.codecs.find(({ name }) => name === codec)!,
@@ -195,7 +205,8 @@ export class Endpoint {
         ...(info.address !== undefined && { address: info.address }),
         ...(identity !== undefined && { identity }),
       },
-    });
+    };
+    return this.neighbours.attach(setup, history?.handover);
   }
 }
 

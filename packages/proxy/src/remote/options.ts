@@ -38,13 +38,15 @@ export interface ConnectRemoteOptions<K extends Kind = PathKind> extends RemoteO
 export interface DialOptions<K extends Kind = PathKind> extends RemoteOptions<K> {
   /** The pause before each new attempt, in milliseconds, grows from `minDelay` (50) to `maxDelay` (5,000). */
   readonly reconnect?: boolean | { readonly minDelay?: number; readonly maxDelay?: number };
+  /** Keeps trying for the first link too, until `signal` fires or a listener refuses it. Default `false`. */
+  readonly wait?: boolean;
 }
 
 /** One options object may serve both ends, so each takes the keys of the others, those of Node included. */
 const OPTION_KEYS = [
   ...PEER_OPTION_KEYS,
   ...LINK_OPTION_KEYS,
-  ...['codec', 'authenticate', 'signal', 'role', 'reconnect'],
+  ...['codec', 'authenticate', 'signal', 'role', 'reconnect', 'wait'],
   ...['tls', 'headers', 'path', 'origins', 'allowAnonymous'],
 ];
 

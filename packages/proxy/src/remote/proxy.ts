@@ -1,6 +1,6 @@
 import type { Connection } from '@chanmesh/link';
-import type { PeerInfo } from '@chanmesh/router';
-import { ChanmeshError } from '@chanmesh/router/base';
+import type { CloseOptions, PeerInfo } from '@chanmesh/router';
+import { ChanmeshError, closeWithin } from '@chanmesh/router/base';
 import type { Neighbour } from '../peer/neighbour.js';
 
 /** One end of a link between two routers. */
@@ -12,7 +12,7 @@ export interface Proxy extends AsyncDisposable {
   /** Resolves when it is over for good: with the reason, or with nothing after an orderly close. Never rejects. */
   readonly closed: Promise<ChanmeshError | undefined>;
   /** Delivers what is under way, then closes. Rejects if messages were left behind. */
-  close(): Promise<void>;
+  close(options?: CloseOptions): Promise<void>;
   /**
    * Moves the link to a new connection, losing nothing. After `connectRemote` both ends call it; against a
    * listener only the dialling end does. If it rejects, the link keeps the connection it had.
@@ -27,10 +27,12 @@ interface ProxyHooks {
 
 /** The handle for a link that is never replaced by another. */
 export function proxyFor(neighbour: Neighbour, hooks: ProxyHooks = {}): Proxy {
-  const close = (): Promise<void> => {
+  const drain = (): Promise<void> => {
     hooks.beforeClose?.();
     return neighbour.close();
   };
+  const close = (options?: CloseOptions): Promise<void> =>
+    closeWithin(options, drain, (error) => neighbour.abort(error));
   return {
     get peer() {
       return neighbour.peer;

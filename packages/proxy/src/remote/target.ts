@@ -48,6 +48,7 @@ export function attempt(endpoint: Endpoint, target: Target, meeting: Attempt): (
     cancelTimeout();
     handshake = endpoint.meet(connection, {
       resume: meeting.resume,
+      history: meeting.history,
       failed,
       done: (session) => {
         over = true;

@@ -47,9 +47,10 @@ export class Adverts {
     const { link } = advert;
     let flags = this.observation.current?.wantsOn(link) ?? 0;
     for (const [flag, count] of this.watchers) if (count > 0) flags |= flag;
-    if (link.terms.relay && this.relayingLinks > 1) flags |= Wants.allOffers;
+    if (link.relays && this.relayingLinks > 1) flags |= Wants.allOffers;
     // Sweeps pass by a router with one link, so it says so only once it has finished healing.
     if (this.adverts.size === 1 && this.healer.idle) flags |= Wants.soleLink;
+    if (link.handingOver) flags |= Wants.soleLink | Wants.moving;
     advert.refresh(flags, () => Array.from(this.receivers.values(), ({ id }) => id));
   }
 

@@ -109,7 +109,8 @@ export class DownHop extends Hop {
 
   protected override address(op: Unaddressed): RouteOp {
     if (op.op === 'live') this.setLive(op.on);
-    else if (op.op === 'want' || op.op === 'end') this.watchForStall();
+    else if (op.op === 'want' || op.op === 'end') this.watchForStall(op.op === 'want');
+    else if (op.op === 'direct' && !op.note) this.link.liveness.expect();
     return super.address(op);
   }
 
@@ -126,11 +127,14 @@ export class DownHop extends Hop {
   }
 
   /** The sender is waiting for the receiver behind this hop. */
-  private watchForStall(): void {
+  private watchForStall(forRoom: boolean): void {
     const { link, runtime } = this;
     const { overflow, timeouts } = link.terms;
     const { id, traits } = this.branch.upstream;
-    if (overflow === 'wait' || !(traits & Traits.broadcast) || traits & Traits.system) return;
+    link.liveness.expect();
+    if (!(traits & Traits.broadcast) || traits & Traits.system) return;
+    if (forRoom) link.holdUps.add(this);
+    if (overflow === 'wait') return;
     const stalled = (): void => {
       this.cancelStall = undefined;
       if (overflow === 'drop-oldest') return this.end.receive({ op: 'lag', route: this.route }, this);
@@ -141,6 +145,7 @@ export class DownHop extends Hop {
   }
 
   private stopWatching(): void {
+    this.link.holdUps.delete(this);
     this.cancelStall?.();
     this.cancelStall = undefined;
   }

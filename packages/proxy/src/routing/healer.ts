@@ -1,4 +1,4 @@
-import { Outstanding } from '../changes/outstanding.js';
+import { Progress } from '../changes/outstanding.js';
 import type { PeerLink } from '../changes/peer-link.js';
 import { randomNumber, type Runtime } from '../changes/runtime.js';
 import { Wants } from '../wire/ops.js';
@@ -13,7 +13,9 @@ const ROUNDS = 3;
  */
 export class Healer {
   private readonly links = new Set<PeerLink>();
-  private readonly repairs = new Outstanding();
+  /** Those whose peers have other links. */
+  private readonly onward = new Set<PeerLink>();
+  private readonly repairs = new Progress();
   private readonly sweeps = new Set<number>();
 
   /** `rested` is called when it may have become `idle`. */
@@ -28,33 +30,49 @@ export class Healer {
 
   addLink(link: PeerLink): void {
     this.links.add(link);
+    this.onward.add(link);
+  }
+
+  /** The peer's `wants` has changed. */
+  review(link: PeerLink): void {
+    if (link.wants(Wants.soleLink)) this.onward.delete(link);
+    else if (this.links.has(link)) this.onward.add(link);
   }
 
   deleteLink(link: PeerLink): void {
     this.links.delete(link);
+    this.onward.delete(link);
   }
 
   /** Whether no route over `link` could go any other way. */
   isOnlyWay(link: PeerLink): boolean {
-    return link.wants(Wants.soleLink) || this.links.size === Number(this.links.has(link));
+    return (
+      (link.wants(Wants.soleLink) && !link.wants(Wants.moving)) ||
+      this.links.size === Number(this.links.has(link))
+    );
   }
 
   /** Runs `step`, which makes streams move, and `then` when they have. It must not wait for a sweep. */
-  repair(step: () => void, then: () => void = () => undefined): void {
-    const job = this.repairs.begin();
-    this.runtime.turns.after(step, () => {
-      this.repairs.finish(job);
+  repair(step: () => void, then: () => void = () => undefined, almost?: () => void): void {
+    const { repairs } = this;
+    const job = repairs.begin();
+    const done = (): void => {
+      repairs.finish(job);
       // `then` may start a sweep, which is still part of healing.
       then();
-      if (this.repairs.idle) this.rested();
+      if (repairs.idle) this.rested();
+    };
+    this.runtime.turns.after(step, done, () => {
+      repairs.excuse(job);
+      almost?.();
     });
   }
 
-  sweep(then: () => void, rounds = ROUNDS): void {
+  sweep(then: () => void, almost?: () => void, rounds = ROUNDS): void {
     const serial = randomNumber(this.runtime.clock);
-    this.spread(serial, undefined, (incomplete) =>
-      incomplete && rounds > 1 ? this.sweep(then, rounds - 1) : then(),
-    );
+    const done = (incomplete: boolean): void =>
+      incomplete && rounds > 1 ? this.sweep(then, almost, rounds - 1) : then();
+    this.spread(serial, undefined, done, almost);
   }
 
   onSweep(serial: number, from: PeerLink): void {
@@ -63,23 +81,25 @@ export class Healer {
     this.spread(serial, from, (incomplete) => turns.cause?.hold().release(incomplete));
   }
 
-  private spread(serial: number, from: PeerLink | undefined, then: (incomplete: boolean) => void): void {
+  private spread(
+    serial: number,
+    from: PeerLink | undefined,
+    then: (incomplete: boolean) => void,
+    almost?: () => void,
+  ): void {
     const { turns } = this.runtime;
     this.sweeps.add(serial);
     const flood = (): void => {
-      for (const link of this.links) {
-        if (link !== from && !link.wants(Wants.soleLink)) link.tell(0, { op: 'sweep', serial });
-      }
+      for (const link of this.onward) if (link !== from) link.tell(0, { op: 'sweep', serial });
     };
-    turns.after(flood, (incomplete) => {
-      const resume = turns.pause();
-      this.repairs.afterCurrent(() => {
+    const flooded = (incomplete: boolean): void => {
+      const done = (): void => {
         this.sweeps.delete(serial);
-        resume(() => {
-          then(incomplete);
-          if (this.links.size === 1) this.rested();
-        });
-      });
-    });
+        then(incomplete);
+        if (this.links.size === 1) this.rested();
+      };
+      turns.waitFor(this.repairs, done, almost);
+    };
+    turns.after(flood, flooded, almost);
   }
 }

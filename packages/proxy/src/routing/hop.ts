@@ -8,6 +8,10 @@ export interface RouteEnd {
   receive(op: RouteOp, hop: Hop): void;
   /** Whether it has accepted messages that are not known to have arrived. */
   readonly undelivered: boolean;
+  /** Whether it passes on messages that are not known to have arrived. */
+  readonly busy?: boolean;
+  /** Its link has been closing for a while. It should close the route if that waits only for a silent peer. */
+  giveUpOnSilence(): void;
   /** The router has gained an observer, which should hear of this route. */
   observe?(): void;
 }
@@ -64,6 +68,7 @@ export class RouteTable {
 export abstract class Hop {
   readonly link: PeerLink;
   private target!: RouteEnd;
+  private silent = false;
 
   constructor(
     private readonly table: RouteTable,
@@ -106,6 +111,13 @@ export abstract class Hop {
   receive(op: RouteOp): void {
     if (op.op === 'close') this.remove();
     this.target.receive(op, this);
+  }
+
+  /** Tells the route's end on this side. */
+  reportSilence(on: boolean): void {
+    if (on === this.silent || this.table.get(this.peerRoute) !== this) return;
+    this.silent = on;
+    this.target.receive({ op: 'silent', route: this.peerRoute, on }, this);
   }
 
   close(reason: number): void {

@@ -1,6 +1,7 @@
 import type { Id } from '@chanmesh/router';
 import type { RouterPort } from '@chanmesh/router/extension';
 import type { PeerLink } from '../changes/peer-link.js';
+import { costOfInterest } from '../policy/costs.js';
 import type { IdPolicy } from '../policy/id-policy.js';
 import type { Interest } from './observer.js';
 import type { Offerings } from './offerings.js';
@@ -8,6 +9,7 @@ import type { Offerings } from './offerings.js';
 /** The receivers that one neighbour has named, under the names that it used. */
 export class Interests {
   private readonly byName = new Map<string, Interest[]>();
+  private cost = 0;
 
   constructor(
     private readonly link: PeerLink,
@@ -15,6 +17,10 @@ export class Interests {
     private readonly offerings: Pick<Offerings, 'addInterest' | 'deleteInterest'>,
     private readonly namespace: Pick<RouterPort, 'list' | 'unlist'>,
   ) {}
+
+  get heldBytes(): number {
+    return this.cost;
+  }
 
   get size(): number {
     return this.byName.size;
@@ -34,6 +40,10 @@ export class Interests {
       .receiverIn(theirs)
       .map((id) => ({ link, id, listed: !policy.blocks('blockOutward', id) }));
     this.byName.set(name, interests);
+    this.cost += costOfInterest(
+      name,
+      interests.map(({ id }) => id),
+    );
     for (const interest of interests) {
       this.offerings.addInterest(interest);
       if (interest.listed) this.namespace.list('recv', interest.id);
@@ -41,7 +51,13 @@ export class Interests {
   }
 
   delete(name: string): void {
-    for (const interest of this.byName.get(name) ?? []) {
+    const interests = this.byName.get(name);
+    if (interests)
+      this.cost -= costOfInterest(
+        name,
+        interests.map(({ id }) => id),
+      );
+    for (const interest of interests ?? []) {
       this.offerings.deleteInterest(interest);
       if (interest.listed) this.namespace.unlist('recv', interest.id);
     }

@@ -2,6 +2,7 @@ import type { RouterPort } from '@chanmesh/router/extension';
 import type { PeerLink } from '../changes/peer-link.js';
 import type { Runtime } from '../changes/runtime.js';
 import { WideWindows } from '../credit/wide-windows.js';
+import { Cost } from '../policy/costs.js';
 import type { IdPolicy } from '../policy/id-policy.js';
 import type { Ingress } from '../policy/ingress.js';
 import { type BusOp, type Op, Wants } from '../wire/ops.js';
@@ -48,6 +49,7 @@ export class LinkRouting implements PeerView {
     this.advert = new Advert(this.link, policy);
     this.interests = new Interests(this.link, policy, offerings, port);
     this.offersIn = new OffersIn(
+      runtime.turns,
       routerName,
       routes,
       policy,
@@ -62,6 +64,10 @@ export class LinkRouting implements PeerView {
 
   get holdsForSearch(): boolean {
     return this.offersOut.holdsForSearch;
+  }
+
+  get heldBytes(): number {
+    return this.interests.heldBytes + this.offersIn.heldBytes + this.offersOut.size * Cost.offerMade;
   }
 
   peerInterests(): Interest[] {
@@ -110,6 +116,11 @@ export class LinkRouting implements PeerView {
     for (const hop of this.routes.all()) if (hop instanceof DownHop) hop.reportAway(on);
   }
 
+  /** The peer has fallen silent, or is heard again. */
+  reportSilence(on: boolean): void {
+    for (const hop of this.routes.all()) hop.reportSilence(on);
+  }
+
   /** The link has stalled, or works again. */
   reconsider(): void {
     this.offersIn.reconsider();
@@ -119,13 +130,16 @@ export class LinkRouting implements PeerView {
     const { link, offersOut } = this;
     const { offerings, observation } = this.tables;
     const gained = link.onWants(flags);
+    this.tables.healer.review(link);
     offerings.setTakesAll(offersOut, link.wants(Wants.allOffers) || !this.policy.translatesWants);
     observation.current?.linkChanged(this);
     if (first || gained & (Wants.allOffers | Wants.logs)) offerings.offerAllTo(offersOut);
     if (gained & Wants.interests) this.advertise();
   }
 
-  receive(op: Exclude<Op, Op<'done' | 'wants' | 'closing'> | BusOp>): void {
+  receive(
+    op: Exclude<Op, Op<'done' | 'almost' | 'wants' | 'closing' | 'leaving' | 'moved' | 'staying'> | BusOp>,
+  ): void {
     switch (op.op) {
       case 'data':
         return this.offersIn.onData(op);

@@ -1,7 +1,9 @@
 import type { Id } from '@chanmesh/router';
 import type { PeerLink } from '../changes/peer-link.js';
+import type { Turns } from '../changes/turns.js';
 import type { WideWindows } from '../credit/wide-windows.js';
 import type { Ingress } from '../policy/ingress.js';
+import type { Parcel } from '../policy/parcel.js';
 import type { Batch } from '../wire/batch.js';
 import { type Op, Reason, type RouteOp } from '../wire/ops.js';
 import type { Branch, DownHop, Upstream } from './branch.js';
@@ -11,6 +13,7 @@ import { Relay } from './relay.js';
 
 /** What the offers on one link share. */
 export interface OfferSource {
+  readonly turns: Turns;
   readonly routes: RouteTable;
   readonly ingress: Ingress;
   readonly wideWindows: WideWindows;
@@ -22,7 +25,7 @@ export interface OfferSource {
 
 /** A local receiver's end of a route, which takes a stream's broadcast messages while it is live. */
 export interface Listener {
-  onMessages(seq: number, values: readonly unknown[], cost: number): void;
+  onMessages(seq: number, parcel: Parcel, cost: number): void;
 }
 
 /** One way to a stream, offered by a neighbour. Once withdrawn it still serves the routes that run through it. */
@@ -91,6 +94,7 @@ export class Offer implements Upstream {
     hop.leadTo(end);
     if (this.routes++ === 0 && this.withdrawn) this.source.keep(this.label, this);
     this.link.tell(0, { ...join, route, label: this.label });
+    if (this.link.silent) this.source.turns.run(() => hop.reportSilence(this.link.silent));
     return hop;
   }
 
@@ -115,9 +119,9 @@ export class Offer implements Upstream {
       this.observer?.reach(seq + batch.count);
     }
     if (!listeners?.size) return;
-    const values = this.ingress.read(batch, this.firstHand);
+    const parcel = this.ingress.parcel(batch, this.firstHand);
     const cost = batch.cost / listeners.size;
-    for (const listener of listeners) listener.onMessages(seq, values, cost);
+    for (const listener of listeners) listener.onMessages(seq, parcel, cost);
   }
 
   onStalled(on: boolean): void {

@@ -14,8 +14,8 @@ export class Offering<From extends Upstream = Upstream> {
     return [...this.offers.keys()];
   }
 
-  offerTo(out: OffersOut, wanted: boolean): void {
-    const label = this.offers.has(out.link) ? undefined : out.offer(this, wanted);
+  offerTo(out: OffersOut, wanted: boolean, searching = false): void {
+    const label = this.offers.has(out.link) ? undefined : out.offer(this, wanted, searching);
     if (label === undefined) return;
     this.offers.set(out.link, { out, label });
     if (this.stalled) out.link.send(0, { op: 'stalled', label, on: true });

@@ -39,7 +39,8 @@ export class Offerings {
     else this.takersOfAll.delete(out);
   }
 
-  add(offering: Offering): void {
+  /** With `searching`, the offers are part of their sender's search for receivers. */
+  add(offering: Offering, searching: boolean): void {
     const { id, traits } = offering.upstream;
     this.all.add(offering);
     if (traits & Traits.system) {
@@ -47,8 +48,9 @@ export class Offerings {
       return;
     }
     this.byId.add(id, offering);
-    for (const out of this.takersOfAll) offering.offerTo(out, true);
-    for (const { link } of this.interests.matching(id)) offering.offerTo(this.outs.get(link)!, true);
+    for (const out of this.takersOfAll) offering.offerTo(out, true, searching);
+    for (const { link } of this.interests.matching(id))
+      offering.offerTo(this.outs.get(link)!, true, searching);
     if (traits & Traits.transient) return;
     for (const out of this.seeingNamespace) offering.offerTo(out, false);
   }

@@ -2,7 +2,9 @@ import { malformed } from '@chanmesh/link/extension';
 import type { Id } from '@chanmesh/router';
 import { ChanmeshError, messageOf } from '@chanmesh/router/base';
 import { isSystemId, restamp, type RouterPort, systemIds } from '@chanmesh/router/extension';
+import type { Turns } from '../changes/turns.js';
 import type { WideWindows } from '../credit/wide-windows.js';
+import { Cost, costOfId } from '../policy/costs.js';
 import type { IdPolicy } from '../policy/id-policy.js';
 import type { Ingress } from '../policy/ingress.js';
 import { isRouterName } from '../wire/greeting.js';
@@ -19,8 +21,10 @@ const SHARED = new Map([systemIds.log, systemIds.fault].map((id) => [JSON.string
 /** The offers that one neighbour has made, by their labels. */
 export class OffersIn implements OfferSource {
   private readonly taken = new Map<number, { readonly offer: Offer; readonly stream?: Stream }>();
+  private cost = 0;
 
   constructor(
+    readonly turns: Turns,
     private readonly routerName: string,
     readonly routes: RouteTable,
     private readonly policy: IdPolicy,
@@ -33,6 +37,10 @@ export class OffersIn implements OfferSource {
 
   get size(): number {
     return this.taken.size;
+  }
+
+  get heldBytes(): number {
+    return this.cost;
   }
 
   /** The streams on offer that the neighbour itself sends. */
@@ -57,7 +65,8 @@ export class OffersIn implements OfferSource {
     if (path.length <= hops) {
       const stream = this.streams.streamOf(offer);
       this.taken.set(label, { offer, stream });
-      stream.add(offer);
+      this.cost += costOf(offer);
+      stream.add(offer, Boolean(op.searching));
     } else if (!this.streams.knows(offer) && !isSystemId(id)) {
       this.refuse(`${id.toString()} is more than limits.hops (${hops}) away`, id);
     }
@@ -92,10 +101,14 @@ export class OffersIn implements OfferSource {
   }
 
   keep(label: number, offer: Offer): void {
+    this.retire(label);
     this.taken.set(label, { offer });
+    this.cost += costOf(offer);
   }
 
   retire(label: number): void {
+    const entry = this.taken.get(label);
+    if (entry) this.cost -= costOf(entry.offer);
     this.taken.delete(label);
   }
 
@@ -122,4 +135,8 @@ export class OffersIn implements OfferSource {
     const message = `A sender behind ${this.routes.link.title} cannot be received here: ${why}`;
     this.faults.fault(new ChanmeshError('ERR_LIMIT', message, { id: id?.toString() }));
   }
+}
+
+function costOf({ id, path }: Offer): number {
+  return Cost.offerTaken + costOfId(id) + 4 * (id.type?.length ?? 0) + 96 * path.length;
 }

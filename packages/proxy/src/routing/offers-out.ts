@@ -29,12 +29,16 @@ export class OffersOut {
     this.link = routes.link;
   }
 
+  get size(): number {
+    return this.made.size;
+  }
+
   get holdsForSearch(): boolean {
     return [...this.made.values()].some(({ branch }) => branch.upstream.holdsForSearch);
   }
 
   /** Returns the offer's label, unless the stream does not cross. Nothing depends on the answer to one not `wanted`. */
-  offer(offering: Offering, wanted: boolean): number | undefined {
+  offer(offering: Offering, wanted: boolean, searching: boolean): number | undefined {
     const { link } = this;
     const { upstream } = offering;
     const { id, serial, traits, path } = upstream;
@@ -51,6 +55,7 @@ export class OffersOut {
       id: idToWire(name),
       type: id.type ?? '',
       path: [...path, this.routerName],
+      searching: Number(searching && link.terms.version > 1),
     };
     link.tell(0, offer, wanted || this.moving > 0 ? 'essential' : 'optional');
     return label;
@@ -99,9 +104,9 @@ export class OffersOut {
 
   private mayCarry(upstream: Upstream): boolean {
     const { link } = this;
-    const { relay, peer } = link.terms;
+    const { peer } = link.terms;
     if (this.state === 'withdrawn' || link.state === 'closed' || upstream.isFor?.(link) === false)
       return false;
-    return (relay || upstream.path.length === 0) && !upstream.path.includes(peer.router);
+    return (link.relays || upstream.path.length === 0) && !upstream.path.includes(peer.router);
   }
 }

@@ -46,6 +46,7 @@ export class Stream implements Bindable {
   /** The way that is passed on. It differs from `joined` only if that is on a link that does not relay. */
   private offering: Offering<Offer> | undefined;
   private probing: Offer | undefined;
+  private afterJoining: (() => void)[] | undefined;
   private listed = false;
 
   /** `unused` is called when it has neither offers nor receivers. */
@@ -63,9 +64,21 @@ export class Stream implements Bindable {
     return this.offers.has(offer);
   }
 
-  add(offer: Offer): void {
-    this.offers.add(offer);
-    this.choose();
+  /**
+   * With `searching`, its sender is looking for receivers. If the stream came first by another way, such as a link that
+   * is being made, the search waits until the receivers have joined by that.
+   */
+  add(offer: Offer, searching: boolean): void {
+    const { turns } = this.context;
+    const first = this.offers.add(offer).size === 1;
+    if (searching && this.afterJoining) this.afterJoining.push(turns.pause());
+    if (searching || !first || this.afterJoining) return this.choose(searching);
+    const waiting: (() => void)[] = (this.afterJoining = []);
+    const joined = (): void => {
+      if (this.afterJoining === waiting) this.afterJoining = undefined;
+      for (const resume of waiting.splice(0)) resume();
+    };
+    turns.after(() => this.choose(), joined, joined);
   }
 
   remove(offer: Offer, ended: boolean): void {
@@ -119,7 +132,7 @@ export class Stream implements Bindable {
   }
 
   /** Looks for a way, if it has none or only a stalled one. */
-  private choose(): void {
+  private choose(searching = false): void {
     // A probe that has run into a stalled link must not keep the other spares from being tried.
     if (this.state === 'ended' || (this.probing && !this.probing.stalled)) return;
     let best: Offer | undefined;
@@ -127,7 +140,7 @@ export class Stream implements Bindable {
       if (this.improves(offer) && (!best || rank(offer) < rank(best))) best = offer;
     }
     if (!best || (this.probing && best.stalled)) return;
-    if (this.state === 'sound' && !this.joined?.stalled) return this.adopt(best);
+    if (this.state === 'sound' && !this.joined?.stalled) return this.adopt(best, searching);
 
     // The probe follows the offer to its origin. A router on the way that has lost the stream withdraws its
     // offer before it answers, so a dead way is never passed on, and there is no storm of ever longer ones.
@@ -150,12 +163,12 @@ export class Stream implements Bindable {
     return replaces(this.joined) || (offer.link.terms.relay && replaces(this.relayed));
   }
 
-  private adopt(offer: Offer): void {
+  private adopt(offer: Offer, searching = false): void {
     const { context, joined, relayed } = this;
     this.state = 'sound';
     if (offer.link.terms.relay && (!relayed || relayed.stalled)) {
       this.stopOffering();
-      context.offerings.add((this.offering = new Offering(offer)));
+      context.offerings.add((this.offering = new Offering(offer)), searching);
       this.offering.setStalled(offer.stalled);
     }
     if (joined && !joined.stalled) return;

@@ -19,7 +19,10 @@ function sharedBody(op: Op<'run'>, pack: Uint8Array): Uint8Array | undefined {
   const known = bodies.get(op.addresses);
   if (known?.pack !== pack) return void bodies.set(op.addresses, { pack });
   if (known.body) return known.body;
-  const { buffer, length } = writeRunBody(new ByteWriter(op.addresses.bytes.length + pack.length + 24), op).bytes(pack);
+  const { buffer, length } = writeRunBody(
+    new ByteWriter(op.addresses.bytes.length + pack.length + 24),
+    op,
+  ).bytes(pack);
   return (known.body = buffer.subarray(0, length));
 }
 
@@ -43,6 +46,10 @@ export class ByteWire implements Wire {
 
   get bytesReceived(): number {
     return this.link.bytesReceived;
+  }
+
+  get heldBytes(): number {
+    return this.link.heldBytes;
   }
 
   start(events: WireEvents): void {

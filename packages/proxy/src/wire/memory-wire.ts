@@ -1,14 +1,14 @@
 import { type ChanmeshError, type Clock, Queue } from '@chanmesh/router/base';
-import { BY_REFERENCE } from './batch.js';
+import { BY_REFERENCE, type Format } from './batch.js';
 import type { Op } from './ops.js';
 import type { Wire, WireEvents } from './wire.js';
 
 /** One end of a wire within a process. Nothing is encoded, and credit alone bounds what it holds. */
 export class MemoryWire implements Wire {
-  readonly format = BY_REFERENCE;
   readonly congested = false;
   readonly bytesSent = 0;
   readonly bytesReceived = 0;
+  readonly heldBytes = 0;
   readonly other: MemoryWire;
   private readonly clock: Clock;
   private readonly arrived = new Queue<Op>();
@@ -16,9 +16,13 @@ export class MemoryWire implements Wire {
   private ending: { error: ChanmeshError | undefined } | undefined;
   private scheduled = false;
 
-  constructor(clock: Clock, other?: MemoryWire) {
+  constructor(
+    clock: Clock,
+    readonly format: Format = BY_REFERENCE,
+    other?: MemoryWire,
+  ) {
     this.clock = clock;
-    this.other = other ?? new MemoryWire(clock, this);
+    this.other = other ?? new MemoryWire(clock, format, this);
   }
 
   start(events: WireEvents): void {

@@ -34,6 +34,7 @@ export function writeOp(writer: ByteWriter, op: Op): ByteWriter {
   for (const { field, type } of LAYOUTS[code]!) {
     const value = (op as unknown as Record<string, unknown>)[field];
     if (type === 'uint') writer.uint(value as number);
+    else if (type === 'extra') void (value && writer.uint(value as number));
     else if (type === 'flag') writer.uint(value ? 1 : 0);
     else if (type === 'batch') writer.uint((value as Batch).count);
     else if (type === 'text') writer.text(value as string);
@@ -76,6 +77,7 @@ export function readOp(reader: ByteReader, codec: Codec): Op {
   const op: Record<string, unknown> = { op: NAMES[code], ticket };
   for (const { field, type } of layout) {
     if (type === 'uint') op[field] = reader.uint();
+    else if (type === 'extra') void (reader.remaining > 0 && (op[field] = reader.uint()));
     else if (type === 'flag') op[field] = readUpTo(reader, 1, field) === 1;
     else if (type === 'text') op[field] = reader.text();
     else if (type === 'batch') op[field] = readBatch(reader, codec);

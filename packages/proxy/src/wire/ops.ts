@@ -17,6 +17,7 @@ export const FIELDS = {
     id: 'text',
     type: 'text',
     path: 'texts',
+    searching: 'extra',
   },
   withdraw: { label: 'uint', ended: 'flag' },
   probe: { label: 'uint' },
@@ -34,6 +35,7 @@ export const FIELDS = {
     type: 'text',
     messageSize: 'uint',
     nesting: 'uint',
+    abilities: 'extra',
   },
   bound: { route: 'uint', seq: 'uint', messageSize: 'uint', nesting: 'uint' },
   live: { route: 'uint', on: 'flag' },
@@ -64,10 +66,24 @@ export const FIELDS = {
   trim: {},
   links: { router: 'text', version: 'uint', flags: 'uint', bridges: 'uint', peers: 'texts', edges: 'uints' },
   flush: { serial: 'uint', depth: 'uint' },
+  // Absent peers, jobs and restarts.
+  almost: { tickets: 'uints' },
+  silent: { route: 'uint', on: 'flag' },
+  progress: { route: 'uint', received: 'uint', started: 'uint', slots: 'uint', open: 'uints' },
+  failed: { route: 'uint', seq: 'uint', started: 'flag', code: 'text', message: 'text' },
+  forget: { route: 'uint', seq: 'uint' },
+  leaving: {},
+  moved: { router: 'text' },
+  staying: { returns: 'flag' },
+  parting: { whole: 'flag', receivers: 'uint', publishers: 'uint', roles: 'uint' },
+  returning: { router: 'text', receivers: 'uint', publishers: 'uint', roles: 'uint' },
+  welcome: { whole: 'flag' },
 } as const satisfies Record<string, Record<string, keyof FieldTypes>>;
 
 export interface FieldTypes {
   uint: number;
+  /** A number that version 2 has added at the end of an older message. It is left out if it is 0. */
+  extra: number;
   flag: boolean;
   text: string;
   uints: number[];
@@ -77,6 +93,8 @@ export interface FieldTypes {
 }
 
 type Fields = typeof FIELDS;
+type Extra = 'searching' | 'abilities';
+type Values<Layout> = { -readonly [F in keyof Layout]: FieldTypes[Layout[F] & keyof FieldTypes] };
 export type OpName = keyof Fields;
 
 export type Op<Name extends OpName = OpName> = {
@@ -86,7 +104,8 @@ export type Op<Name extends OpName = OpName> = {
     ticket?: number;
     /** On `join` and `bound`, within a process: the codec of the nearest link that encodes. */
     codec?: Codec;
-  } & { -readonly [F in keyof Fields[N]]: FieldTypes[Fields[N][F] & keyof FieldTypes] };
+  } & Values<Omit<Fields[N], Extra>> &
+    Partial<Values<Pick<Fields[N], Extra & keyof Fields[N]>>>;
 }[Name];
 
 /** The messages that travel along an established route. */
@@ -106,6 +125,9 @@ const BUS_OPS = [
   'trim',
   'links',
   'flush',
+  'parting',
+  'returning',
+  'welcome',
 ] as const;
 const busOps = new Set<OpName>(BUS_OPS);
 
@@ -113,6 +135,13 @@ export type BusOp = Op<(typeof BUS_OPS)[number]>;
 
 export function isBusOp(op: Op): op is BusOp {
   return busOps.has(op.op);
+}
+
+const names = Object.keys(FIELDS);
+const version1 = new Set(names.slice(0, names.indexOf('status')));
+
+export function isInVersion1({ op }: Op): boolean {
+  return version1.has(op);
 }
 
 /** Flags of `status`. */
@@ -138,10 +167,16 @@ export const Depth = { relays: 0, patient: 1, brief: 2 } as const;
 export const Loss = { cutOff: 0, unencodable: 1, typeClash: 2 } as const;
 
 /** Flags of `wants`. */
-export const Wants = { allOffers: 1, interests: 2, logs: 4, soleLink: 8, bridged: 16 } as const;
+export const Wants = { allOffers: 1, interests: 2, logs: 4, soleLink: 8, bridged: 16, moving: 32 } as const;
 
 /** Flags of `offer`. */
-export const Traits = { broadcast: 1, transient: 2, duplex: 4, system: 8 } as const;
+export const Traits = { broadcast: 1, transient: 2, duplex: 4, system: 8, retries: 16 } as const;
+
+/** Flags of `abilities` in `join`. */
+export const Abilities = { reports: 1, capped: 2 } as const;
+
+/** Flags of `roles`. */
+export const Roles = { receives: 1, publishes: 2 } as const;
 
 /** Reasons of `close`. */
 export const Reason = { done: 0, moved: 1, refused: 2, broken: 3 } as const;

@@ -14,6 +14,8 @@ export interface Wire {
   readonly congested: boolean;
   readonly bytesSent: number;
   readonly bytesReceived: number;
+  /** The memory that it holds for messages that are unsent, unacknowledged or partly read. */
+  readonly heldBytes: number;
   start(events: WireEvents): void;
   /** The message then belongs to the wire. */
   send(lane: number, op: Op): void;

@@ -4,7 +4,7 @@ import fc from 'fast-check';
 import { Addresses } from '../../src/wire/addresses.js';
 import { Batch } from '../../src/wire/batch.js';
 import { writeOp } from '../../src/wire/op-format.js';
-import { FIELDS, isBusOp, type Op, Reason, Status, Traits } from '../../src/wire/ops.js';
+import { FIELDS, isInVersion1, type Op, Reason, Status, Traits } from '../../src/wire/ops.js';
 import { batchOf, RawPeer } from './raw-peer.js';
 import { collect, faultsOf, link, range, router, sendAndClose, settle } from './scene.js';
 
@@ -218,6 +218,7 @@ test('a peer cannot take over, feed or end a stream that did not come through it
 describe.each([1, 2])('fuzz, from a peer of version %i', (version) => {
   const values = {
     uint: fc.oneof({ weight: 6, arbitrary: fc.nat(5) }, { weight: 1, arbitrary: fc.maxSafeNat() }),
+    extra: fc.nat(3),
     flag: fc.boolean(),
     text: fc.constantFrom(
       '',
@@ -247,7 +248,7 @@ describe.each([1, 2])('fuzz, from a peer of version %i', (version) => {
         origins: first > 3 ? names.map((name) => name.slice(1)) : undefined,
       }),
     }));
-  const known = Object.entries(FIELDS).filter(([op]) => version > 1 || !isBusOp({ op } as Op));
+  const known = Object.entries(FIELDS).filter(([op]) => version > 1 || isInVersion1({ op } as Op));
   const anyOp = fc.oneof(
     ...known.map(([op, fields]) => {
       if (op === 'run') return { weight: 4, arbitrary: anyRun };

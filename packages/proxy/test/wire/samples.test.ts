@@ -130,6 +130,7 @@ async function record() {
 async function writeSamples() {
   const examples = {
     flag: true,
+    extra: 0,
     text: '"/é"',
     uints: [1, 300],
     texts: ['a', 'b'],

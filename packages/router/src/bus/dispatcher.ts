@@ -75,7 +75,9 @@ export class Dispatcher {
         const { direct } = sink;
         let ready = (direct !== undefined || sink.room > 0) && !backlogs.has(sink);
         if (batch !== undefined && sink.state !== 'closed') {
-          ready &&= sink.id.schema === undefined;
+          ready &&=
+            sink.id.schema === undefined &&
+            (direct !== undefined || sink.admits(batch.costOf(given as number)));
           if (ready && value === UNREAD) value = batch.read(given as number);
           ready &&= !(value instanceof Unreadable);
         }

@@ -86,6 +86,11 @@ export class ReceiverBacklog
     return batch === undefined;
   }
 
+  protected override undecodedBytes(): number {
+    const { batch, value } = this.items.first;
+    return batch?.costOf(value as number) ?? 0;
+  }
+
   protected valueIn({ value, batch }: Waiting): unknown {
     return batch ? batch.read(value as number) : value;
   }

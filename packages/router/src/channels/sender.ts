@@ -1,5 +1,6 @@
 import type { Observable } from 'rxjs';
 import type { BindEvent } from '../core/bind-events.js';
+import type { RetryOptions } from '../core/retries.js';
 import type { Source } from '../core/source.js';
 import type { Dispatch } from '../dispatch.js';
 import { ChanmeshError, checkCount } from '../errors.js';
@@ -12,6 +13,8 @@ import { sendObserved } from './send-observed.js';
 export interface SenderOptions<T = unknown> {
   /** Default: the router's policy. */
   readonly dispatch?: Dispatch<T>;
+  /** Tries a message again until a receiver is done with it. Only for a policy that picks one receiver. */
+  readonly retry?: RetryOptions<T>;
 }
 
 /** The sending end of a channel. */
@@ -31,7 +34,7 @@ export interface Sender<in T = unknown, K extends Kind = Kind> extends AsyncDisp
   waitForPeers(count?: number, options?: AbortOptions): Promise<void>;
   /**
    * Resolves when all that was accepted has reached the receivers' routers, and rejects if some cannot.
-   * Sends that still wait reject with `ERR_CLOSED`.
+   * With `retry`, it resolves when all are done or given up. Sends that still wait reject with `ERR_CLOSED`.
    */
   close(): Promise<void>;
 }

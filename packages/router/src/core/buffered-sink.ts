@@ -1,6 +1,7 @@
-import { checkChoice, checkCount } from '../errors.js';
-import type { Id } from '../ids/id.js';
-import type { Feeder } from '../port.js';
+import { ChanmeshError, checkChoice, checkCount } from '../errors.js';
+import { wouldCrowdHeap } from '../heap.js';
+import { Id } from '../ids/id.js';
+import type { Feeder, Job } from '../port.js';
 import { Queue } from '../queue.js';
 import { isSystemId } from '../system/system-ids.js';
 import { Sink, type SinkHost } from './sink.js';
@@ -19,6 +20,9 @@ const DEFAULT_BUFFER = 32;
 /** System events come in bursts as large as a peer's namespace, and cannot be made to wait. */
 const SYSTEM_BUFFER = 1_000_000;
 
+/** A buffer of the default size takes a message of another router only if that many of its size would fit in this. */
+const DECODED_BYTES = 256 * 1024;
+
 /** A sink that keeps the messages which its reader or handler is not ready for. */
 export abstract class BufferedSink extends Sink {
   dropped = 0;
@@ -27,7 +31,7 @@ export abstract class BufferedSink extends Sink {
   protected readonly size: number;
   private readonly overflow: Overflow;
   private readonly sized: boolean;
-  /** Each message as two items, its id and then its value. */
+  /** Each message as two items, its id or job and then its value. */
   private slots: Queue<unknown> | undefined = undefined;
 
   constructor(host: SinkHost, id: Id, options: BufferOptions) {
@@ -45,10 +49,15 @@ export abstract class BufferedSink extends Sink {
   protected abstract readonly takers: number;
 
   /** Like `push`, for a message that has no sender. */
-  abstract accept(value: unknown, id: Id): void;
+  abstract accept(value: unknown, id: Id, job?: Job): void;
 
   push(value: unknown, from: Feeder): void {
-    this.accept(value, from.id);
+    this.accept(value, from.id, from.job);
+  }
+
+  admits(size: number): boolean {
+    if (this.empty || this.state !== 'open' || this.overflow !== 'wait') return true;
+    return (this.sized || this.length * size <= DECODED_BYTES) && !wouldCrowdHeap(size, 1 / 2);
   }
 
   get capacity(): number {
@@ -69,17 +78,27 @@ export abstract class BufferedSink extends Sink {
 
   /** The id of the message that `shift` would return. */
   get nextId(): Id {
-    return this.slots!.at(0) as Id;
+    const first = this.slots!.at(0) as Id | Job;
+    return first instanceof Id ? first : first.id;
   }
 
-  protected keep(value: unknown, id: Id): void {
+  protected get nextJob(): Job | undefined {
+    const first = this.slots!.at(0) as Id | Job;
+    return first instanceof Id ? undefined : first;
+  }
+
+  protected keep(value: unknown, id: Id, job: Job | undefined): void {
     if (this.overflow !== 'wait' && this.length >= this.size) {
       this.countDropped(1);
-      if (this.overflow === 'drop-newest' || this.size === 0) return;
+      const newest = this.overflow === 'drop-newest' || this.size === 0;
+      (newest ? job : this.nextJob)?.fail(
+        new ChanmeshError('ERR_OVERFLOW', `The receiver on ${this.id.toString()} dropped it.`),
+      );
+      if (newest) return;
       this.shift();
     }
     const slots = (this.slots ??= new Queue());
-    slots.push(id);
+    slots.push(job ?? id);
     slots.push(value);
   }
 
@@ -90,6 +109,7 @@ export abstract class BufferedSink extends Sink {
 
   protected release(): void {
     this.countDropped(this.length);
+    for (; this.length > 0; this.shift()) this.nextJob?.giveBack();
     this.slots = undefined;
   }
 

@@ -1,5 +1,6 @@
 import { ChanmeshError, checkCount, messageOf } from '../errors.js';
 import type { Id } from '../ids/id.js';
+import type { Job } from '../port.js';
 import { BufferedSink, type BufferOptions } from './buffered-sink.js';
 import type { Handler, SinkHost } from './sink.js';
 
@@ -9,7 +10,7 @@ import type { Handler, SinkHost } from './sink.js';
  */
 export class HandlerSink extends BufferedSink {
   private readonly handler: Handler;
-  private readonly concurrency: number;
+  readonly concurrency: number;
   private running = 0;
   private resuming = false;
 
@@ -36,23 +37,27 @@ export class HandlerSink extends BufferedSink {
     return false;
   }
 
-  accept(value: unknown, id: Id): void {
-    if (this.state === 'closed') return;
-    if (this.running < this.concurrency && this.length === 0) this.call(value, id);
-    else this.keep(value, id);
+  accept(value: unknown, id: Id, job?: Job): void {
+    if (this.state === 'closed') job?.giveBack();
+    else if (this.running < this.concurrency && this.length === 0) this.call(value, id, job);
+    else this.keep(value, id, job);
   }
 
   /** Takes note of what the handler returned: a promise holds one of its places until it settles. */
-  returned(result: unknown, id: Id): void {
-    if (typeof (result as PromiseLike<unknown> | null)?.then !== 'function') return;
+  returned(result: unknown, id: Id, job?: Job): void {
+    if (typeof (result as PromiseLike<unknown> | null)?.then !== 'function') return job?.done();
     this.running++;
     if (this.direct === this.handler) {
       this.direct = undefined;
       for (const feeder of this.feeders ?? []) feeder.replan?.();
     }
     Promise.resolve(result).then(
-      () => this.resume(),
+      () => {
+        job?.done();
+        this.resume();
+      },
       (error: unknown) => {
+        job?.fail(error);
         this.threw(error, id);
         this.resume();
       },
@@ -73,15 +78,18 @@ export class HandlerSink extends BufferedSink {
     this.direct = undefined;
   }
 
-  private call(value: unknown, id: Id): void {
+  private call(value: unknown, id: Id, job: Job | undefined): void {
     const { handler, running } = this;
     // An async handler holds its place from the start, or a message that it sends itself would run beside it.
     const held = this.direct === undefined ? 1 : 0;
     this.running += held;
+    job?.start();
     try {
       const result = handler(value, id);
-      if (result !== undefined) this.returned(result, id);
+      if (result !== undefined) this.returned(result, id, job);
+      else job?.done();
     } catch (error) {
+      job?.fail(error);
       this.threw(error, id);
     }
     this.running -= held;
@@ -98,8 +106,8 @@ export class HandlerSink extends BufferedSink {
   private catchUp(): void {
     this.resuming = true;
     while (this.running < this.concurrency && this.length > 0) {
-      const id = this.nextId;
-      this.call(this.shift(), id);
+      const { nextId, nextJob } = this;
+      this.call(this.shift(), nextId, nextJob);
     }
     this.resuming = false;
     this.roomMade();

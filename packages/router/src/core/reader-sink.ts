@@ -1,5 +1,6 @@
-import type { ChanmeshError } from '../errors.js';
+import { ChanmeshError } from '../errors.js';
 import type { Id } from '../ids/id.js';
+import type { Job } from '../port.js';
 import { Queue } from '../queue.js';
 import { isSystemId } from '../system/system-ids.js';
 import { BufferedSink, type BufferOptions } from './buffered-sink.js';
@@ -16,6 +17,8 @@ export interface Reader {
 export class ReaderSink extends BufferedSink {
   protected readonly endsWithSenders: boolean;
   private readonly readers = new Queue<Reader>();
+  /** The jobs that have been read, oldest first. Each request for a message says that one is done. */
+  private inHand: Queue<Job> | undefined = undefined;
 
   constructor(host: SinkHost, id: Id, options: BufferOptions & { keepOpen?: boolean }) {
     super(host, id, options);
@@ -30,14 +33,35 @@ export class ReaderSink extends BufferedSink {
     return this.length === 0;
   }
 
-  accept(value: unknown, id: Id): void {
-    if (this.readers.length > 0) this.readers.shift().take(value, id);
-    else if (this.state !== 'closed') this.keep(value, id);
+  accept(value: unknown, id: Id, job?: Job): void {
+    if (this.readers.length === 0)
+      return this.state === 'closed' ? job?.giveBack() : this.keep(value, id, job);
+    if (job) this.handOut(job);
+    this.readers.shift().take(value, id);
+  }
+
+  override drain(): Promise<void> {
+    while (this.inHand?.length) this.asked();
+    return super.drain();
+  }
+
+  override close(): void {
+    const id = this.id.toString();
+    while (this.inHand?.length)
+      this.inHand
+        .shift()
+        .fail(
+          new ChanmeshError('ERR_CLOSED', `The receiver on ${id} closed before it asked for more.`, { id }),
+        );
+    super.close();
   }
 
   /** The oldest message. There must be one. */
   take(): unknown {
+    const { nextJob } = this;
     const value = this.shift();
+    this.asked();
+    if (nextJob) this.handOut(nextJob);
     this.roomMade();
     if (this.length === 0) this.checkEnd();
     return value;
@@ -45,7 +69,7 @@ export class ReaderSink extends BufferedSink {
 
   tryTake(): unknown {
     if (this.length > 0) return this.take();
-    if (this.size > 0 || this.readers.length > 0 || this.state !== 'open') return undefined;
+    if (this.size > 0 || this.readers.length > 0 || this.state !== 'open') return this.asked();
     // A rendezvous holds nothing, but a sender in this router may be waiting to hand something over.
     let taken: unknown;
     const reader: Reader = { take: (value) => (taken = value), end: () => undefined };
@@ -62,6 +86,7 @@ export class ReaderSink extends BufferedSink {
     } else if (this.state === 'closed') {
       reader.end(this.cutOff);
     } else {
+      this.asked();
       this.readers.push(reader);
       this.roomMade();
     }
@@ -73,6 +98,17 @@ export class ReaderSink extends BufferedSink {
 
   protected override release(): void {
     super.release();
+    while (this.inHand?.length) this.asked();
     while (this.readers.length > 0) this.readers.shift().end(this.cutOff);
+  }
+
+  private handOut(job: Job): void {
+    job.start();
+    if (job.confirmed) (this.inHand ??= new Queue()).push(job);
+    else job.done();
+  }
+
+  private asked(): void {
+    if (this.inHand?.length) this.inHand.shift().done();
   }
 }

@@ -1,3 +1,4 @@
+import { wouldCrowdHeap } from '../heap.js';
 import type { Id } from '../ids/id.js';
 import type { Feeder, Server, ServerPort } from '../port.js';
 import { Sink, type SinkHost } from './sink.js';
@@ -28,6 +29,10 @@ export class ServerSink extends Sink implements ServerPort {
 
   push(value: unknown, from: Feeder): void {
     this.server.accept(value, from.id, from.lineTo(this));
+  }
+
+  admits(size: number): boolean {
+    return this.server.load === 0 || !wouldCrowdHeap(size, 1 / 2);
   }
 
   protected release(): void {}

@@ -6,6 +6,7 @@ import type { Id } from '../ids/id.js';
 import type {
   CallerPort,
   Feeder,
+  Job,
   Line,
   Outlet,
   ReceiverPort,
@@ -18,6 +19,7 @@ import { Backlog } from './backlog.js';
 import { type BindEvent, BindEvents } from './bind-events.js';
 import type { HandlerSink } from './handler-sink.js';
 import { LocalLine } from './local-line.js';
+import { Retries, type RetryOptions } from './retries.js';
 import type { Handler, Sink } from './sink.js';
 
 export type Role = 'sender' | 'publisher' | 'caller';
@@ -55,7 +57,8 @@ const NONE: readonly never[] = [];
 const EVERYONE: readonly Target[] = [];
 
 /** Nobody waits to hear of it: it was published, or sent during a dispatch. */
-const isAccepted = (submission: Submission): boolean => submission.settle === undefined;
+const isAccepted = (submission: Submission): boolean =>
+  submission.settle === undefined || submission.accepted === true;
 
 /** The router's side of a sender: it accepts messages in order and hands them to its audience. */
 export class Source implements SenderPort, CallerPort, Feeder {
@@ -71,6 +74,8 @@ export class Source implements SenderPort, CallerPort, Feeder {
   readonly dispatch: Dispatch;
   readonly audience = new Audience();
   delivering: Submission | undefined = undefined;
+  job: Job | undefined = undefined;
+  private readonly unfinished: Retries | undefined;
   /** As of the last `plan`: the sinks of the short path and their handlers, and whether a message can go anywhere. */
   private handlers: readonly Handler[] = NONE;
   private handlerSinks: readonly HandlerSink[] = NONE;
@@ -85,13 +90,27 @@ export class Source implements SenderPort, CallerPort, Feeder {
   private closing: Promise<void> | undefined = undefined;
   private settleClosing: ((error?: ChanmeshError) => void) | undefined = undefined;
 
-  constructor(host: SourceHost, id: Id, role: Role, dispatch: Dispatch) {
+  constructor(host: SourceHost, id: Id, role: Role, dispatch: Dispatch, retry?: RetryOptions) {
     this.host = host;
     this.id = id;
     this.dispatch = dispatch;
     this.broadcast = dispatch === broadcast;
     this.transient = role !== 'sender';
     this.duplex = role === 'caller';
+    this.unfinished = retry === undefined ? undefined : new Retries(host, this, retry);
+    if (retry !== undefined && this.broadcast) {
+      const message =
+        'retry needs a policy that picks one receiver. Give dispatch: roundRobin, random or byKey.';
+      throw new ChanmeshError('ERR_INVALID_ARGUMENT', message, { id: id.toString() });
+    }
+  }
+
+  get retries(): boolean {
+    return this.unfinished !== undefined;
+  }
+
+  get deserted(): boolean {
+    return this.audience.size === 0 && !this.audience.searching;
   }
 
   get closed(): boolean {
@@ -151,6 +170,11 @@ export class Source implements SenderPort, CallerPort, Feeder {
       const message = `${MAX_WAITING} messages already wait on ${this.id.toString()}. Await your sends.`;
       throw new ChanmeshError('ERR_OVERFLOW', message, { id: this.id.toString() });
     }
+    this.resubmit(submission);
+  }
+
+  /** Queues a message, even if the sender is closing. */
+  resubmit(submission: Submission): void {
     (this.backlog ??= new Backlog()).push(submission);
     this.detours |= BACKLOG;
     if (this.queued === 1 || this.audience.size === 0) this.wake();
@@ -174,7 +198,10 @@ export class Source implements SenderPort, CallerPort, Feeder {
     if (this.detours & DISPATCHING) return;
     if (receiver && this.queued > 0) this.audience.grant(receiver);
     if (this.detours & BACKLOG) this.workOff(this.backlog!);
-    if (this.detours & CLOSED && !this.audience.searching) this.goOnClosing();
+    if (!(this.detours & CLOSED)) return;
+    // With nothing that a receiver found later could be owed, the outlets finish their own searches.
+    if (!this.audience.searching || (this.queued === 0 && (!this.broadcast || this.sent === 0)))
+      this.goOnClosing();
   }
 
   bind(sink: Sink): void {
@@ -222,6 +249,7 @@ export class Source implements SenderPort, CallerPort, Feeder {
     this.replan();
     this.heard ||= this.audience.size > 0;
     this.events?.update(this.audience.size);
+    this.unfinished?.review();
     if (!wakeLater) this.wake();
     else if (this.queued > 0) queueMicrotask(() => this.wake());
   }
@@ -243,8 +271,14 @@ export class Source implements SenderPort, CallerPort, Feeder {
   }
 
   closeWithRouter(): Promise<void> {
+    this.unfinished?.hurry();
     this.wake();
     return this.close();
+  }
+
+  /** The router's closing has been cut short. */
+  abort(): void {
+    this.unfinished?.stop();
   }
 
   private goOnClosing(): void {
@@ -252,8 +286,9 @@ export class Source implements SenderPort, CallerPort, Feeder {
       this.life = 'flushing';
       if (this.queued > 0) this.refuse((submission) => !isAccepted(submission), this.closedError());
       this.wake();
-    } else if (this.life === 'flushing' && this.queued === 0) {
+    } else if (this.life === 'flushing' && this.queued === 0 && !this.unfinished?.pending) {
       this.life = 'closed';
+      this.unfinished?.stop();
       this.detach(this.settleClosing!);
     }
   }
@@ -276,7 +311,7 @@ export class Source implements SenderPort, CallerPort, Feeder {
     if (this.detours & BACKLOG) return false;
     if (this.detours & STALE) this.plan();
     if (this.detours === 0) return this.trySend(value);
-    const choice = this.choose(value, this.dispatch, false);
+    const choice = this.choose(value, this.unfinished?.dispatch ?? this.dispatch, false);
     if (choice === undefined) return false;
     try {
       this.deliver(value, choice);
@@ -291,7 +326,7 @@ export class Source implements SenderPort, CallerPort, Feeder {
     const { audience, queued } = this;
     const fits = queued < MAX_DEFERRED && audience.sinksHaveRoom(queued + 1) && audience.outletsHaveRoom();
     if (!fits || audience.size === 0) return false;
-    this.submit({ value, patient: false });
+    this.submit({ value, patient: this.retries });
     return true;
   }
 
@@ -328,6 +363,11 @@ export class Source implements SenderPort, CallerPort, Feeder {
         for (const outlet of outlets) outlet.prepare?.(value);
         for (const outlet of outlets) outlet.push(value);
         for (let index = 0, count = sinks.length; index < count; index++) sinks[index]!.push(value, this);
+      } else if (this.unfinished) {
+        this.unfinished.handOver(value, this.delivering, choice as Target, (job) => {
+          this.job = job;
+          (choice as Target).push(value, this);
+        });
       } else if (Array.isArray(choice)) {
         for (const member of ['remote', 'local']) {
           for (const target of choice as Target[]) if (target.member === member) target.push(value, this);
@@ -338,7 +378,7 @@ export class Source implements SenderPort, CallerPort, Feeder {
       }
       this.sent++;
     } finally {
-      this.delivering = undefined;
+      this.delivering = this.job = undefined;
       this.audience.clearGrants();
       this.detours &= ~DISPATCHING;
     }
@@ -352,7 +392,7 @@ export class Source implements SenderPort, CallerPort, Feeder {
       try {
         choice = this.choose(
           next.value,
-          next.dispatch ?? this.dispatch,
+          next.dispatch ?? this.unfinished?.dispatch ?? this.dispatch,
           this.host.closed && isAccepted(next),
         );
         if (choice === undefined) break;

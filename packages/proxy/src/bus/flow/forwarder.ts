@@ -10,7 +10,7 @@ export class Forwarder {
   readonly merger: Merger;
   private readonly log = new SharedLog<Run>((run) => run.letGo());
 
-  /** `queued` is told when part of a run has to wait for a link, and `missed` when it comes too late for one. */
+  /** `queued` is told when part of a run has to wait for a link, and `missed` when it is for one that only stands in. */
   constructor(
     runtime: Runtime,
     private readonly port: Pick<RouterPort, 'bus' | 'received'>,
@@ -44,7 +44,8 @@ export class Forwarder {
     let entry: LogEntry<Run> | undefined;
     let taken = false;
     for (const to of links) {
-      if (to.carriage === 'lost' && run.mayCross(to)) this.missed(run, to);
+      if (to.standsIn && run.mayCross(to)) this.missed(run, to);
+      taken ||= to.carriage === 'kept';
       const outbound = to.takesRuns && run.mayCross(to) ? this.outboundOf(to) : undefined;
       if (!outbound) continue;
       const part = partFor(to);

@@ -1,6 +1,7 @@
 import type { Id } from '@chanmesh/router';
 import { ChanmeshError } from '@chanmesh/router/base';
 import { nameOf, type ReceiverPort, type RouterPort } from '@chanmesh/router/extension';
+import type { PeerLink } from '../../changes/peer-link.js';
 import { randomNumber } from '../../changes/runtime.js';
 import type { Op } from '../../wire/ops.js';
 import type { Adjacency } from '../adjacency.js';
@@ -26,7 +27,7 @@ export class Gaps {
   constructor(private readonly host: GapHost) {}
 
   /** Messages may have been lost with the link `from`: those with this route, or with none, any. */
-  cutOff(from: Adjacency, route: Route | undefined): void {
+  cutOff(from: PeerLink | undefined, route: Route | undefined): void {
     this.spread(this.newSerial(), route, 0, [], from);
   }
 
@@ -36,14 +37,14 @@ export class Gaps {
       to.link.send(0, { op: 'gap', serial: this.newSerial(), id, count, path: [] });
   }
 
-  /** Tells a peer whose link is closing that some of what was published before may be too late for it. */
-  leftBehind(to: Adjacency): void {
-    to.link.send(0, { op: 'gap', serial: this.newSerial(), id: '', count: 0, path: [] });
+  /** Tells a peer that it and those behind it have missed messages on any id. */
+  tell(to: Adjacency, count: number): void {
+    to.link.send(0, { op: 'gap', serial: this.newSerial(), id: '', count, path: [] });
   }
 
   /** `route` is that of the gap's id, if it has one. */
   onGap({ serial, count, path }: Op<'gap'>, from: Adjacency, route: Route | undefined): void {
-    this.spread(serial, route, count, [...path, from.peerName], from);
+    this.spread(serial, route, count, [...path, from.peerName], from.link);
   }
 
   private spread(
@@ -51,15 +52,15 @@ export class Gaps {
     route: Route | undefined,
     count: number,
     path: string[],
-    from: Adjacency,
+    from: PeerLink | undefined,
   ): void {
     const { host, seen } = this;
     const key = `${serial} ${route?.id.toString() ?? ''}`;
     if (seen.has(key) || path.includes(host.routerName)) return;
     if (seen.size >= REMEMBERED) seen.clear();
     seen.add(key);
-    for (const to of route?.links.members ?? (from.link.terms.relay ? host.subscribers() : [])) {
-      if (to === from || !to.link.terms.relay || path.includes(to.peerName)) continue;
+    for (const to of route?.links.members ?? (from?.terms.relay !== false ? host.subscribers() : [])) {
+      if (to.link === from || !to.link.relays || path.includes(to.peerName)) continue;
       const id = route ? nameOf(route.renamed?.get(to) ?? route.id) : '';
       to.link.tell(0, { op: 'gap', serial, id, count, path }, 'optional');
     }

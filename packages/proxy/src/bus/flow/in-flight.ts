@@ -29,6 +29,10 @@ export class InFlight {
     return this.acknowledged;
   }
 
+  get size(): number {
+    return this.open.size + this.unacknowledged.length;
+  }
+
   get sent(): number {
     return this.acknowledged + this.unacknowledged.length;
   }

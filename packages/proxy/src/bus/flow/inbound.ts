@@ -49,6 +49,7 @@ export class Inbound implements RunSource {
   private waste = 0;
   /** The ids on which the peer has published since it last said that it was idle. */
   private recent: Tally<string> | undefined;
+  private published = false;
   private clash: string | undefined;
 
   constructor(
@@ -65,7 +66,7 @@ export class Inbound implements RunSource {
   }
 
   get limit(): number {
-    return this.ingress.limits.bufferedBytes;
+    return this.ingress.limit;
   }
 
   /** The peer's names for the ids that it is publishing on; `undefined` among them if there are too many. */
@@ -78,6 +79,10 @@ export class Inbound implements RunSource {
     return this.recent !== undefined;
   }
 
+  get hasPublished(): boolean {
+    return this.published;
+  }
+
   onIdle(): void {
     this.recent = undefined;
   }
@@ -88,12 +93,7 @@ export class Inbound implements RunSource {
   }
 
   decode(batch: Batch, firstHand: boolean): readonly unknown[] {
-    try {
-      return this.ingress.read(batch, firstHand);
-    } catch (error) {
-      this.adjacency.link.abort(error as ChanmeshError);
-      return this.ingress.read(batch, false);
-    }
+    return this.ingress.read(batch, firstHand);
   }
 
   onRun({ urgent, path: before, type, addresses, batch }: Op<'run'>): void {
@@ -102,10 +102,11 @@ export class Inbound implements RunSource {
       throw malformed('a run has a bad path or type');
     if (this.acknowledger.overrun(batch.cost, link.format.messageSize)) throw pastCredit(link);
     link.tickets.heard();
+    this.published = true;
     const receipt = this.acknowledger.open(batch.count, urgent);
     const path = [...before, peerName];
     if (addresses.last > 0) this.take(path, type, addresses, batch, receipt);
-    else if (!this.context.shape.relay && !this.folded)
+    else if (!this.context.shape.relay && !this.context.shape.copies && !this.folded)
       this.take(['', ...path], type, addresses, batch, receipt);
     else {
       // A merged run is parted again by a router that may pass it on, or has to look for copies.

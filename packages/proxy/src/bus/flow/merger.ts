@@ -144,7 +144,7 @@ export class Merger {
   private part(links: Group<Adjacency>): Parted {
     let parted = this.parted.get(links);
     if (parted) return parted;
-    const isLeaf = (to: Adjacency): boolean => !to.core && to.link.terms.relay && to.carriage === 'carrying';
+    const isLeaf = (to: Adjacency): boolean => !to.core && to.link.relays && to.carriage === 'carrying';
     parted = { leaves: links.filter(isLeaf), others: links.filter((to) => !isLeaf(to)) };
     this.parted.set(links, parted);
     return parted;

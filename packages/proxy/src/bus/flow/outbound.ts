@@ -72,6 +72,11 @@ export class Outbound {
     return this.inFlight.load;
   }
 
+  /** How many runs it keeps track of. */
+  get openRuns(): number {
+    return this.inFlight.size;
+  }
+
   get paused(): boolean {
     return this.peerPaused;
   }

@@ -9,6 +9,8 @@ import { Receipt, type ReceiptOwner } from './receipt.js';
 import type { Route } from './run.js';
 import { Tally } from './tally.js';
 
+/** Losses that keep coming are reported once in this many milliseconds. */
+const REPORT_EVERY = 1000;
 /** Stands among the families for all of them, in a run that has many. */
 const ANY = '';
 /** A way through a hub has two windows, and as much again may be waiting for its acknowledgement. */
@@ -34,11 +36,12 @@ export class OwnRuns implements ReceiptOwner {
   /** For each family of ids, how many parked runs have it. */
   private readonly behind = new Map<string, number>();
   private losses: Tally<string | undefined> | undefined;
+  private cancelQuiet: (() => void) | undefined;
   /** Made when first needed: for each id, how many runs have it, and who waits for them. */
   private byId: Map<string, { runs: number; then?: () => void }> | undefined;
 
   constructor(
-    private readonly port: Pick<RouterPort, 'kind' | 'fault'>,
+    private readonly port: Pick<RouterPort, 'kind' | 'fault' | 'clock'>,
     private readonly scheduler: Scheduler,
   ) {}
 
@@ -98,15 +101,24 @@ export class OwnRuns implements ReceiptOwner {
     }
   }
 
-  /** Reports, at the end of the turn, messages that may not have arrived. */
+  /** Reports, soon, messages that may not have arrived. */
   countLoss(id: string | undefined, count: number): void {
     (this.losses ??= new Tally()).add(id, count);
-    this.scheduler.soon(this);
+    if (!this.cancelQuiet) this.scheduler.soon(this);
+  }
+
+  /** The router has closed. */
+  stop(): void {
+    this.flush();
+    this.cancelQuiet?.();
   }
 
   flush(): void {
     const entries = this.losses?.entries() ?? [];
     this.losses = undefined;
+    this.cancelQuiet?.();
+    this.cancelQuiet =
+      entries.length > 0 ? this.port.clock.after(REPORT_EVERY, () => this.flush(), true) : undefined;
     for (const [id, count] of entries) {
       const what = `${count} published message${count === 1 ? '' : 's'}${id === undefined ? '' : ` on ${id}`}`;
       const message = `${what} may not have reached a receiver: a link on the way was lost.`;

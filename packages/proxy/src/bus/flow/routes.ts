@@ -98,6 +98,11 @@ export class Routes {
     );
   }
 
+  /** The peer's name for a message that was kept, if it wants it. */
+  crossing(id: Id, to: Adjacency): Id | undefined {
+    return this.matches.matching(id).circling.placeOf(to) < 0 ? undefined : to.policy.senderOut(id);
+  }
+
   cached(key: string): Route | undefined {
     return this.incoming.get(key);
   }
@@ -138,14 +143,14 @@ export class Routes {
     const asking = entries.filter((entry) => entry instanceof Adjacency);
     const wanting = [...asking, ...this.takersOfAll, ...(changing ? core : [])];
     const groupOf = (links: Adjacency[]): Group<Adjacency> =>
-      new Group([...new Set(links)].filter((to) => to.takesRuns || to.carriage === 'lost'));
+      new Group([...new Set(links)].filter((to) => to.takesRuns || to.standsIn));
     const cycles = [...core, ...this.lost].filter((to) => to.onCycle);
     const circling = groupOf([...wanting, ...cycles]);
     const entering = cycles.length === 0 || wanting.some((to) => to.onCycle) ? circling : groupOf(wanting);
     return {
       receivers: new Group(entries.filter((entry): entry is ReceiverPort => !(entry instanceof Adjacency))),
       entering,
-      own: entering.filter((to) => to.takesRuns),
+      own: entering.filter((to) => to.carriage !== 'lost'),
       circling,
       named: asking.some((to) => to.takesRuns && !to.peerSays(Status.coarse)),
       transparent: circling.members.every((to) => to.policy.transparent),

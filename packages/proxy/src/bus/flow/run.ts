@@ -88,7 +88,7 @@ export class Run implements RemoteBatch {
 
   mayCross(to: Adjacency): boolean {
     const from = this.source.adjacency;
-    return !from || (to !== from && to.link.terms.relay && !this.path.includes(to.peerName));
+    return !from || (to !== from && to.link.relays && !this.path.includes(to.peerName));
   }
 
   isFor(to: Adjacency): boolean {
@@ -171,9 +171,9 @@ export class Run implements RemoteBatch {
     this.receipt.release('parked');
   }
 
-  /** It waits in a backlog, and counts against its source until the last `letGo`. */
-  keep(): void {
-    if (this.keepers++ > 0) return;
+  /** It waits in a backlog, and counts against its source until the last `letGo`. Returns how much. */
+  keep(): number {
+    if (this.keepers++ > 0) return this.charged;
     this.batch = this.batch.compact();
     // Only a link that encodes needs their bytes.
     this.addresses = this.batch.packs.length > 0 ? this.addresses?.compact() : undefined;
@@ -186,6 +186,7 @@ export class Run implements RemoteBatch {
       last = route;
     }
     this.source.charge(this.routes.length, this.charged);
+    return this.charged;
   }
 
   letGo(): void {

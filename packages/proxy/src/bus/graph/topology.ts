@@ -48,7 +48,7 @@ export class Topology {
     this.states = new LinkStates(self, runtime.clock);
   }
 
-  /** Whether it has ever had two links at once. */
+  /** Whether it has ever had two links at once, other than to move from one to the other. */
   get relay(): boolean {
     return this.isRelay;
   }
@@ -67,6 +67,21 @@ export class Topology {
 
   get opaqueOnCycles(): boolean {
     return this.states.graph.opaqueOnCycles;
+  }
+
+  /** Whether this router or one of its leaves has published. */
+  get published(): boolean {
+    return (this.lasting & RouterFlags.publishes) !== 0;
+  }
+
+  /** Whether a router is this one, a neighbour, or a relay in reach. */
+  knows(router: string): boolean {
+    const { self, states, links } = this;
+    return (
+      router === self ||
+      states.graph.members.has(router) ||
+      [...links].some(({ peerName }) => peerName === router)
+    );
   }
 
   /** Whether any router in reach may have published. */
@@ -88,7 +103,7 @@ export class Topology {
   }
 
   add(adjacency: Adjacency): void {
-    if (!this.isRelay && this.links.size > 0) this.promote();
+    if (!this.isRelay && this.links.size > 0 && !adjacency.link.handingOver) this.promote();
     this.links.add(adjacency);
     adjacency.say(Status.relay, this.isRelay);
     if (!this.isRelay) adjacency.become('carrying');
@@ -165,13 +180,12 @@ export class Topology {
       this.events.linkChanged(first!);
     };
     const { turns } = this.runtime;
-    turns.change(() =>
-      turns.after(tell, () => {
-        const waiting = this.promoting!;
-        this.promoting = undefined;
-        for (const adjacency of waiting) if (this.links.has(adjacency)) this.onStatus(adjacency);
-      }),
-    );
+    const goOn = (): void => {
+      const { promoting: waiting = [] } = this;
+      this.promoting = undefined;
+      for (const adjacency of waiting) if (this.links.has(adjacency)) this.onStatus(adjacency);
+    };
+    turns.change(() => turns.after(tell, goOn, goOn));
   }
 
   /** Both ends of the link are now relays. */

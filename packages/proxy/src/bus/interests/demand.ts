@@ -57,14 +57,10 @@ export class Demand {
       this.tell(to, to.place === 'opaque' ? 'everything' : to.place === 'spare' ? 'nothing' : 'exact');
     else if (!relay || !to.link.terms.relay) this.tell(to, 'exact');
     else if (!this.summarised.has(to)) this.tell(to, 'everything');
+    this.tellIfAll(to);
   }
 
-  /** A bridge has begun or ceased to act for the peer. */
-  onBridged(to: Adjacency): void {
-    if (this.told.has(to)) this.tellIfAll(to);
-  }
-
-  /** The leaf has sent much that nobody wanted. */
+  /** The leaf has sent much that nobody wanted, or is about to keep what is wanted. */
   summariseFor(to: Adjacency): void {
     if (!to.core && this.told.get(to)?.detail === 'everything') this.tell(to, 'summary');
   }
@@ -97,11 +93,11 @@ export class Demand {
 
   private tellIfAll(to: Adjacency): void {
     const { detail, names } = this.told.get(to)!;
-    const others = this.takersOfAll.size > Number(this.takersOfAll.has(to)) && to.link.terms.relay;
+    const others = this.takersOfAll.size > Number(this.takersOfAll.has(to)) && to.link.relays;
     const unnamed = names !== undefined && (names.anyHidden || others);
     to.say(
       Status.everything,
-      detail === 'everything' || unnamed || to.bridged || (detail === 'summary' && !this.summary!.ids),
+      detail === 'everything' || unnamed || to.neededWhole || (detail === 'summary' && !this.summary!.ids),
     );
   }
 
@@ -135,7 +131,7 @@ export class Demand {
 }
 
 function isDue({ receivers, links }: Wanted, to: Adjacency): boolean {
-  return receivers > 0 || (to.link.terms.relay && links !== undefined && links.size > Number(links.has(to)));
+  return receivers > 0 || (to.link.relays && links !== undefined && links.size > Number(links.has(to)));
 }
 
 function namesFor({ link, policy }: Adjacency): NamedInterests {

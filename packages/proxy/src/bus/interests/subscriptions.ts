@@ -1,4 +1,5 @@
 import type { Id } from '@chanmesh/router';
+import { costOfInterest } from '../../policy/costs.js';
 import type { Ingress } from '../../policy/ingress.js';
 import { Status } from '../../wire/ops.js';
 import type { Adjacency } from '../adjacency.js';
@@ -13,6 +14,7 @@ export class Subscriptions {
   private readonly byName = new Map<string, readonly Id[]>();
   /** Two of the peer's names can mean the same id here. */
   private readonly uses = new Map<string, number>();
+  private cost = 0;
   private all = false;
   private cleared = false;
 
@@ -26,6 +28,16 @@ export class Subscriptions {
     return this.all || this.byName.size > 0;
   }
 
+  get heldBytes(): number {
+    return this.cost;
+  }
+
+  get wanted(): readonly Id[] | 'everything' {
+    return this.all
+      ? 'everything'
+      : [...new Map([...this.byName.values()].flat().map((id) => [id.toString(), id])).values()];
+  }
+
   add(name: string): void {
     const { byName, ingress, from } = this;
     if (byName.has(name)) return;
@@ -33,12 +45,15 @@ export class Subscriptions {
     const theirs = ingress.readId(name, undefined);
     const ids = from.policy.translatesWants ? from.policy.receiverIn(theirs) : [];
     byName.set(name, ids);
+    this.cost += costOfInterest(name, ids);
     for (const id of ids) this.count(id, 1);
     this.review();
   }
 
   delete(name: string): void {
-    for (const id of this.byName.get(name) ?? []) this.count(id, -1);
+    const ids = this.byName.get(name);
+    if (ids) this.cost -= costOfInterest(name, ids);
+    for (const id of ids ?? []) this.count(id, -1);
     this.byName.delete(name);
     this.review();
   }

@@ -1,0 +1,87 @@
+import type { Clock } from '@chanmesh/router/base';
+import { Roles } from '../wire/ops.js';
+import type { Neighbour } from './neighbour.js';
+
+// In milliseconds.
+const LOOK_EVERY = 10;
+/** Diallers are given up on when none has moved, and no message has crossed, for this long; and after `LONGEST`. */
+const IDLE = 1200;
+const LONGEST = 5000;
+
+export interface FarewellHost {
+  readonly clock: Clock;
+  /** All the router's links. */
+  all(): Neighbour[];
+  /** Whether nothing more can be published here, and all that was went in runs. */
+  atRest(): boolean;
+}
+
+/**
+ * The time that closing listeners give their diallers. First those that can, move to another hub. Then the others stop
+ * sending, and learn how many will be back, so that the next hub knows whom to wait for.
+ */
+export class Farewell {
+  readonly done: Promise<void>;
+  private readonly links = new Set<Neighbour>();
+  private stage: 'moving' | 'stopping' | 'over' = 'moving';
+  private waited = 0;
+  private idle = 0;
+  private activity = 0;
+  private resolve!: () => void;
+  private cancel: (() => void) | undefined;
+
+  constructor(private readonly host: FarewellHost) {
+    this.done = new Promise((resolve) => (this.resolve = resolve));
+  }
+
+  /** Whether more links can still join. */
+  get open(): boolean {
+    return this.stage === 'moving';
+  }
+
+  add(links: readonly Neighbour[]): void {
+    for (const link of links) if (this.links.add(link)) link.parting.announce();
+    this.cancel ??= this.host.clock.after(0, () => this.look());
+  }
+
+  end(): void {
+    this.stage = 'over';
+    this.cancel?.();
+    this.resolve();
+  }
+
+  private look(): void {
+    const live = [...this.links].filter(({ state, silent }) => state !== 'closed' && !silent);
+    const awaited = this.stage === 'moving' ? ['deciding', 'moved'] : ['stopping'];
+    const pending = live.filter(({ parting }) => awaited.includes(parting.answer));
+    const activity = [...this.links].reduce((sum, link) => sum + link.messages, pending.length);
+    const pause = LOOK_EVERY * (1 + (this.links.size >> 9));
+    this.idle = activity === this.activity ? this.idle + pause : 0;
+    this.activity = activity;
+    if (pending.length === 0 || this.idle >= IDLE || this.waited >= LONGEST) {
+      const returning = live.filter(
+        ({ parting, state }) => parting.answer === 'returning' && state === 'open',
+      );
+      if (this.stage === 'stopping' || returning.length === 0) return this.end();
+      this.stop(returning);
+    }
+    this.waited += pause;
+    this.cancel = this.host.clock.after(pause, () => this.look());
+  }
+
+  private stop(returning: readonly Neighbour[]): void {
+    const { host } = this;
+    const count = (role: number): number => returning.filter(({ roles }) => roles & role).length;
+    const expected = new Set(returning);
+    const accounted = (link: Neighbour): boolean =>
+      expected.has(link)
+        ? !link.onCycle
+        : link.state === 'closed' || (!(link.roles & Roles.publishes) && link.isLeaf);
+    const whole = host.atRest() && host.all().every(accounted);
+    const terms = { whole, receivers: count(Roles.receives), publishers: count(Roles.publishes) };
+    this.stage = 'stopping';
+    this.waited = Math.min(this.waited, LONGEST - IDLE);
+    this.idle = 0;
+    for (const { parting } of returning) parting.stop(terms);
+  }
+}
