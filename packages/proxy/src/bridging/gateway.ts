@@ -25,7 +25,7 @@ export interface Numbering {
 
 export interface GatewayEvents {
   /** Takes what is published, here or at a leaf, while no stream has to carry it. */
-  readonly tap?: BusTap;
+  readonly tap: BusTap;
   /** A leaf has a receiver on `id`, until the result is called. */
   leafWants(id: Id): () => void;
   /** A leaf has a broadcast sender. Returns the outlet for it, if it crosses the bridge. */
@@ -77,11 +77,7 @@ export class Gateway {
     const finish = turns.beginChange();
     this.gateways.add(this);
     const known = new Promise<void>((resolve) =>
-      turns.run(
-        () =>
-          this.events.tap ? (this.onBus = this.bridges.add(this.events.tap)) : this.bridges.countTapless(1),
-        new Cause(() => resolve()),
-      ),
+      turns.run(() => (this.onBus = this.bridges.add(this.events.tap)), new Cause(() => resolve())),
     );
     this.reviewAll();
     if (!this.bridges.overlap || !this.onBus) return void known.then(finish);
@@ -106,7 +102,6 @@ export class Gateway {
     void this.dropLeaves();
     this.runtime.turns.change(() => {
       if (this.onBus) this.bridges.delete(this.onBus);
-      else this.bridges.countTapless(-1);
       this.onBus = undefined;
     });
   }

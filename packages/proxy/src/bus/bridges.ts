@@ -109,12 +109,6 @@ export class Bridges {
     this.host.counted(-1);
   }
 
-  /** A bridge with no tap needs streams, as two bridges do. */
-  countTapless(change: 1 | -1): void {
-    this.host.counted(change);
-    this.host.counted(change);
-  }
-
   actFor(link: PeerLink): boolean {
     return this.all.some((bridge) => bridge.actsFor(link));
   }
