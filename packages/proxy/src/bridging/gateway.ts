@@ -81,7 +81,7 @@ export class Gateway {
     );
     this.reviewAll();
     if (!this.bridges.overlap || !this.onBus) return void known.then(finish);
-    return known.then(() => this.onBus?.gathered()).finally(finish);
+    return this.onBus.join(known).finally(finish);
   }
 
   /** Stops acting for leaves. Resolves when what they had sent has left through its outlet. */

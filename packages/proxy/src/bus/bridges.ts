@@ -25,6 +25,7 @@ export interface BridgeHost {
 export class BusBridge {
   readonly feed: TapFeed;
   private readonly leaves = new Set<PeerLink>();
+  private joining = false;
   private narrowed = new WeakMap<Group<Adjacency>, Group<Adjacency>>();
 
   constructor(
@@ -39,6 +40,18 @@ export class BusBridge {
 
   actsFor(link: PeerLink): boolean {
     return this.leaves.has(link);
+  }
+
+  takesRunsOf(link: PeerLink): boolean {
+    return !this.joining && this.actsFor(link);
+  }
+
+  /** Waits out the runs that are under way. It takes none of them, as links bring them to the other bridges too. */
+  async join(known: Promise<void>): Promise<void> {
+    this.joining = true;
+    await known;
+    await this.gathered();
+    this.joining = false;
   }
 
   setLeaf(link: PeerLink, on: boolean): void {
@@ -117,7 +130,7 @@ export class Bridges {
   offer(run: Run): boolean {
     if (this.all.length === 0 || run.path.length > 1 || !run.routes.some(({ bridged }) => bridged))
       return false;
-    const takers = this.all.filter((bridge) => bridge.actsFor(run.source.adjacency!.link));
+    const takers = this.all.filter((bridge) => bridge.takesRunsOf(run.source.adjacency!.link));
     for (const { feed } of takers) feed.add(run);
     return takers.length > 0;
   }
