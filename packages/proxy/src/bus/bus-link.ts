@@ -4,6 +4,7 @@ import { DEFAULT_WINDOW, FULL_WINDOW_BYTES } from '../credit/windows.js';
 import { Cost } from '../policy/costs.js';
 import { type BusOp, Depth, Loss, type Op, Roles, Status } from '../wire/ops.js';
 import type { Adjacency } from './adjacency.js';
+import type { Fallback } from './fallback.js';
 import type { Gaps } from './flow/gaps.js';
 import type { Inbound } from './flow/inbound.js';
 import { type LinkWatch, MAX_BACKLOG } from './flow/link-watch.js';
@@ -21,6 +22,7 @@ import type { Standby } from './restarts/standby.js';
 export interface BusLinkContext extends Runtime {
   readonly local: Pick<BusPort, 'lagging'>;
   readonly topology: Topology;
+  readonly fallback: Pick<Fallback, 'update'>;
   readonly flusher: Flusher;
   readonly pressure: Pressure;
   readonly gaps: Gaps;
@@ -178,6 +180,8 @@ export class BusLink {
       case 'status':
         adjacency.onStatus(op.flags, op.link);
         this.subscriptions.review();
+        // Whether the link may start depends on the bridges that its peer has just told of.
+        if (!adjacency.core) context.fallback.update(adjacency);
         // A relay that starts to change says so before any interest moves.
         context.topology.onStatus(adjacency);
         return context.turns.after(

@@ -165,6 +165,7 @@ export class Bus {
         links.set(link.adjacency, link);
         this.byLink.set(link.adjacency.link, link.adjacency);
       },
+      fallback: this.fallback,
       seen: this.seen,
       shape,
       forward: (run) => this.forwardRemote(run),
