@@ -16,6 +16,8 @@ export class Fallback {
   /** The links that are not between relays; and those of them whose peers have something to say here. */
   private readonly edges = new Set<Adjacency>();
   private readonly telling = new Set<Adjacency>();
+  /** Links that have come to be between relays, until the graph has their peers and so what those had said. */
+  private readonly promoted = new Set<Adjacency>();
   private known: Facts = { streamsOnly: false, bridges: 0 };
 
   constructor(
@@ -40,7 +42,9 @@ export class Fallback {
   update(adjacency: Adjacency): void {
     const { edges, telling } = this;
     const isEdge = !adjacency.core && adjacency.link.state !== 'closed';
-    const mattered = telling.delete(adjacency);
+    let mattered = telling.delete(adjacency);
+    if (mattered && adjacency.core) this.promoted.add(adjacency);
+    if (adjacency.link.state === 'closed') mattered = this.promoted.delete(adjacency) || mattered;
     if (isEdge) edges.add(adjacency);
     else edges.delete(adjacency);
     if (isEdge && adjacency.peerSays(Status.streamsOnly | Status.bridged)) telling.add(adjacency);
@@ -53,6 +57,9 @@ export class Fallback {
     const peers = [...this.telling];
     let streamsOnly = own.oldPeers > 0 || peers.some((peer) => peer.peerSays(Status.streamsOnly));
     let bridges = own.bridges + peers.filter((peer) => peer.peerSays(Status.bridged)).length;
+    for (const link of this.promoted)
+      if (topology.others().some(({ router }) => router === link.peerName)) this.promoted.delete(link);
+    streamsOnly ||= this.promoted.size > 0 && this.on;
     topology.describe(streamsOnly, bridges);
     for (const other of topology.others()) {
       streamsOnly ||= (other.flags & RouterFlags.streamsOnly) !== 0;
