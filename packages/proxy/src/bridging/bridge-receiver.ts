@@ -24,6 +24,8 @@ export class BridgeReceiver implements ReceiverPort {
     readonly leaf: PeerLink,
     readonly key: number,
     private readonly refused: (error: unknown) => void,
+    /** As in `Numbering`. The leaf itself holds its messages back for a moment only. */
+    readonly afterSearch: (then: () => void) => boolean,
   ) {
     this.id = id;
     this.serial = serial;
@@ -36,11 +38,6 @@ export class BridgeReceiver implements ReceiverPort {
 
   start(outlet: Outlet): void {
     this.outlet = outlet;
-  }
-
-  /** The leaf held its messages back while it searched. */
-  afterSearch(): boolean {
-    return false;
   }
 
   push(value: unknown, from: Feeder): void {

@@ -168,7 +168,8 @@ export class Gateway {
     let receiver = this.receivers.get(stream);
     if (!receiver) {
       const refused = (error: unknown): void => this.events.leafRefused(stream.id, error);
-      receiver = new BridgeReceiver(stream, link, randomNumber(this.runtime.clock), refused);
+      const afterSearch = (then: () => void): boolean => this.bridges.overlap && stream.afterSearch(then);
+      receiver = new BridgeReceiver(stream, link, randomNumber(this.runtime.clock), refused, afterSearch);
       const outlet = this.events.leafSends(receiver);
       if (!outlet) return;
       this.receivers.set(stream, receiver);

@@ -99,6 +99,13 @@ export class Turns {
     this.run(step, new Cause(done, excuse));
   }
 
+  /** Like `after`, but `step` runs at once, inside the running step. */
+  within(step: () => void, then: () => void): void {
+    const outer = this.current?.hold();
+    this.take(step, new Cause(() => this.run(then, outer)));
+    this.current = outer;
+  }
+
   /** Starts something that `settled` waits for. With `asPartOfCurrent`, the change that led to it waits as well. */
   change(step: () => void, asPartOfCurrent = false): void {
     const finish = this.beginChange();

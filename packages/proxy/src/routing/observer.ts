@@ -19,6 +19,8 @@ export interface Interest {
 /** A stream of another router, as one who would receive it sees it. */
 export interface Bindable extends StreamName {
   bind(receiver: ReceiverPort): void;
+  /** If receivers beyond this router are still being looked for, returns `true` and calls `then` once they are found. */
+  afterSearch(then: () => void): boolean;
 }
 
 /** What a neighbour has said that it wants and sends. */

@@ -48,6 +48,8 @@ export class Stream implements Bindable {
   private probing: Offer | undefined;
   private afterJoining: (() => void)[] | undefined;
   private listed = false;
+  /** Present while a neighbour's stream is on offer here and not yet answered, if a bridge may want to know. */
+  private searchWaiters: (() => void)[] | undefined;
 
   /** `unused` is called when it has neither offers nor receivers. */
   constructor(
@@ -114,6 +116,10 @@ export class Stream implements Bindable {
     if (clash) context.port.fault(clash);
   }
 
+  afterSearch(then: () => void): boolean {
+    return this.searchWaiters?.push(then) !== undefined;
+  }
+
   /** With `rebind`, the receiver was cut off, and may start afresh if there is a way. */
   joinerGone(receiver: ReceiverPort, rebind: boolean): void {
     this.joiners?.delete(receiver);
@@ -168,8 +174,7 @@ export class Stream implements Bindable {
     this.state = 'sound';
     if (offer.link.terms.relay && (!relayed || relayed.stalled)) {
       this.stopOffering();
-      context.offerings.add((this.offering = new Offering(offer)), searching);
-      this.offering.setStalled(offer.stalled);
+      this.passOn(offer, searching);
     }
     if (joined && !joined.stalled) return;
     this.joined = offer;
@@ -178,6 +183,22 @@ export class Stream implements Bindable {
     for (const receiver of context.port.receiversOf(this.id)) this.bind(receiver);
     if (offer.firstHand) context.observation.current?.streamAdopted(this, offer.link);
     this.setListed(true);
+  }
+
+  private passOn(offer: Offer, searching: boolean): void {
+    const { offerings, observation, turns } = this.context;
+    const offering = (this.offering = new Offering(offer));
+    if (offer.firstHand && observation.current) {
+      const waiters: (() => void)[] = (this.searchWaiters = []);
+      const found = (): void => {
+        if (this.searchWaiters === waiters) this.searchWaiters = undefined;
+        for (const then of waiters) then();
+      };
+      turns.within(() => offerings.add(offering, searching), found);
+    } else {
+      offerings.add(offering, searching);
+    }
+    offering.setStalled(offer.stalled);
   }
 
   private orphanReceivers(): void {
