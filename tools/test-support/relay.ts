@@ -39,6 +39,12 @@ export class Relay {
     for (const socket of this.sockets) this.stalled.add(socket.pause());
   }
 
+  /** Holds back what the present connections carry, until the result is called. */
+  pause(): () => void {
+    const sockets = [...this.sockets].map((socket) => socket.pause());
+    return () => sockets.forEach((socket) => socket.resume());
+  }
+
   async close(): Promise<void> {
     this.cut();
     await new Promise((resolve) => this.server.close(resolve));
