@@ -1,11 +1,11 @@
 import type { Id } from '@chanmesh/router';
 import type { Feeder, Outlet, ReceiverPort, Waiter } from '@chanmesh/router/extension';
 import type { PeerLink } from '../changes/peer-link.js';
-import type { Feed } from '../channels/feed.js';
+import type { Feed, Passer } from '../channels/feed.js';
 import type { StreamName } from '../routing/observer.js';
 
 /** A leaf's broadcast stream on its way to a bridge: a receiver to the mesh, and a sender to the bridge's outlet. */
-export class BridgeReceiver implements ReceiverPort {
+export class BridgeReceiver implements ReceiverPort, Passer {
   readonly id: Id;
   readonly serial: number;
   readonly duplex = false;
@@ -16,7 +16,8 @@ export class BridgeReceiver implements ReceiverPort {
   private outlet: Outlet | undefined;
   private feeder: Feeder | undefined;
   private waiter: Waiter | undefined;
-  private leaving = false;
+  private state: 'open' | 'leaving' | 'closing' = 'open';
+  private complete = true;
   private resolveClosed!: () => void;
 
   constructor(
@@ -46,6 +47,7 @@ export class BridgeReceiver implements ReceiverPort {
       this.outlet!.prepare?.(value);
       this.outlet!.push(value);
     } catch (error) {
+      this.complete = false;
       this.refused(error);
     }
   }
@@ -59,9 +61,15 @@ export class BridgeReceiver implements ReceiverPort {
 
   /** Takes what is under way, and then closes the outlet. */
   leave(): void {
-    this.leaving = true;
+    if (this.state === 'open') this.state = 'leaving';
     if (this.feeder) this.feeder.receiverLeft(this, 'drain');
     else this.removeFeeder();
+  }
+
+  passOn(then: (all: boolean) => void): void {
+    if (this.state === 'open') this.state = 'leaving';
+    if (!this.feeder) this.removeFeeder();
+    void this.closed.then(() => then(this.complete));
   }
 
   whenRoom(waiter: Waiter): void {
@@ -78,7 +86,12 @@ export class BridgeReceiver implements ReceiverPort {
 
   removeFeeder(): void {
     this.feeder = undefined;
-    if (this.leaving) this.outlet!.close(() => this.resolveClosed());
+    if (this.state !== 'leaving') return;
+    this.state = 'closing';
+    this.outlet!.close((error) => {
+      this.complete &&= !error;
+      this.resolveClosed();
+    });
   }
 
   senderJoined(): void {}

@@ -7,7 +7,7 @@ import { SendWindow } from '../credit/send-window.js';
 import { NARROW_WINDOW_BYTES } from '../credit/windows.js';
 import type { Hop, RouteEnd } from '../routing/hop.js';
 import { type Format, UNLIMITED } from '../wire/batch.js';
-import { Abilities, type Op, Reason, type RouteOp } from '../wire/ops.js';
+import { Abilities, type Op, Reason, type RouteOp, Wants } from '../wire/ops.js';
 import { BindingState, type Pace } from './binding-state.js';
 import { JobLedger } from './job-ledger.js';
 import type { Origin } from './origin.js';
@@ -247,7 +247,7 @@ export class Binding implements Target, RouteEnd {
         this.askAgain();
         return this.finishAfter(true, true);
       case 'close':
-        return this.remove(op.reason !== Reason.done);
+        return this.onClose(op.reason);
       default:
         return;
     }
@@ -340,6 +340,20 @@ export class Binding implements Target, RouteEnd {
     const { sender } = this;
     if (!owed || !sender.transient || sender.duplex || (sender.queued === 0 && !cut)) return this.finish(cut);
     sender.afterQueued(() => this.runtime.turns.run(() => this.finish(cut)));
+  }
+
+  /** A bridge answers the end only once its far side has everything. Only it knows what is missing, so all count. */
+  private onClose(reason: number): void {
+    const { state, link } = this;
+    const awaited = state.phase === 'ended' && state.end?.cut === false && this.missing === 0;
+    const unanswered =
+      reason === Reason.broken && awaited && this.sender.broadcast && link.wants(Wants.bridged);
+    if (reason !== Reason.unrelayed && !unanswered) return this.remove(reason !== Reason.done);
+    const why = unanswered
+      ? `${link.title} was lost before its bridge had passed them on`
+      : `the bridge at ${link.title} could not pass on some or all of them, and its faults say why`;
+    this.origin.reportLoss((state.end?.seq ?? this.log.end) - this.start, why, false);
+    this.remove(false);
   }
 
   private remove(lost: boolean): void {

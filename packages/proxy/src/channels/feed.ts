@@ -31,6 +31,12 @@ export interface FeedContext extends Runtime {
   readonly absences: Absences;
 }
 
+/** A receiver that only passes messages on. Their sender's `close` waits for it. */
+export interface Passer {
+  /** The stream has ended. Calls `then` once the far side has all of it, or with `false` if it may lack any. */
+  passOn(then: (all: boolean) => void): void;
+}
+
 /**
  * - `ending`: no more messages are taken, and the queue is being delivered.
  * - `detached`: it has left its receiver, and waits for its routes to close.
@@ -66,7 +72,7 @@ export class Feed implements Joiner, Listener, QueueOwner, ReportingFeed, RouteE
   constructor(
     private readonly context: FeedContext,
     private readonly stream: Pick<Stream, 'id' | 'serial' | 'traits' | 'joinerGone'>,
-    private readonly receiver: ReceiverPort,
+    private readonly receiver: ReceiverPort & Partial<Passer>,
     size: number,
   ) {
     const broadcast = (stream.traits & Traits.broadcast) !== 0;
@@ -267,13 +273,14 @@ export class Feed implements Joiner, Listener, QueueOwner, ReportingFeed, RouteE
     if (this.phase === 'taking') this.skipTo(seq);
     if (cut) this.noteAbsence(this.active!.link);
     this.stopTaking(cut ? this.cutOffError('a link on the way was closed') : undefined);
-    const { jobs } = this;
+    const { jobs, receiver, context } = this;
     const lingers =
       jobs && (jobs.retries || !(cut || this.draining)) && !(jobs.idle && this.queue.length === 0);
     jobs?.tell();
     if (this.line) this.line.end();
     else if (lingers) this.ended = true;
-    else this.leave();
+    else if (cut || !receiver.passOn) this.leave();
+    else receiver.passOn((all) => context.turns.run(() => this.leave(all ? Reason.done : Reason.unrelayed)));
   }
 
   /** A note must not overtake the calls before it. What it carries cannot wait undecoded, so memory may cost the link. */
@@ -351,9 +358,9 @@ export class Feed implements Joiner, Listener, QueueOwner, ReportingFeed, RouteE
     this.retire();
   }
 
-  private leave(): void {
+  private leave(reason: number = Reason.done): void {
     this.active?.offer.setListening(this, false);
-    for (const hop of this.hops.splice(0)) hop.close(Reason.done);
+    for (const hop of this.hops.splice(0)) hop.close(reason);
     this.line?.stop(undefined);
     this.stopTaking();
   }

@@ -179,4 +179,4 @@ export const Abilities = { reports: 1, capped: 2 } as const;
 export const Roles = { receives: 1, publishes: 2 } as const;
 
 /** Reasons of `close`. */
-export const Reason = { done: 0, moved: 1, refused: 2, broken: 3 } as const;
+export const Reason = { done: 0, moved: 1, refused: 2, broken: 3, unrelayed: 4 } as const;
