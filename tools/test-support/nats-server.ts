@@ -19,13 +19,15 @@ export interface NatsServer {
 }
 
 /** Starts a server on a loopback port, by default a free one. */
-export async function startServer(config = '', port = -1): Promise<NatsServer> {
+export async function startServer(config = '', port = -1) {
   const folder = mkdtempSync(join(tmpdir(), 'chanmesh-nats-'));
-  writeFileSync(join(folder, 'nats.conf'), `host: 127.0.0.1\nport: ${port}\n${config}\n`);
+  const configure = (text: string) =>
+    writeFileSync(join(folder, 'nats.conf'), `host: 127.0.0.1\nport: ${port}\n${text}\n`);
+  configure(config);
   const child = spawn(program.path!, ['-c', join(folder, 'nats.conf')], {
     stdio: ['ignore', 'ignore', 'pipe'],
   });
-  const exited = once(child, 'exit');
+  const exited = once(child, 'exit').finally(() => rmSync(folder, { recursive: true }));
   let log = '';
   const portFor = (what: string) => new RegExp(`${what} connections on 127.0.0.1:(\\d+)\\s`).exec(log)?.[1];
   await new Promise<void>((resolve, reject) => {
@@ -35,10 +37,17 @@ export async function startServer(config = '', port = -1): Promise<NatsServer> {
       if (listens && log.includes('Server is ready')) resolve();
     });
     exited.then(() => reject(new Error(`nats-server exited:\n${log}`)), reject);
-  }).finally(() => rmSync(folder, { recursive: true }));
+  });
   return {
     port: Number(portFor('client')),
     clusterPort: Number(portFor('route')) || undefined,
+    /** Replaces its configuration while it runs. */
+    async reload(text: string) {
+      const seen = log.length;
+      configure(text);
+      child.kill('SIGHUP');
+      while (!log.includes('Reloaded server configuration', seen)) await once(child.stderr, 'data');
+    },
     async kill() {
       child.kill('SIGKILL');
       await exited;

@@ -14,7 +14,7 @@ export interface NatsBridge extends AsyncDisposable {
   close(): Promise<void>;
 }
 
-/** Carries the router's messages and calls over `connection`, which stays the caller's to close. */
+/** Carries the router's messages and calls over `connection`, which stays the caller's to close. Draining it closes the bridge first. */
 export function bridgeNats<K extends Kind>(
   router: Router<K>,
   connection: NatsConnection,

@@ -9,6 +9,8 @@ import {
   type SenderPort,
 } from '@chanmesh/router/extension';
 import type { NatsConnection, Status } from '@nats-io/nats-core';
+import { beforeDrain } from './connection/before-drain.js';
+import { readDenial } from './connection/denials.js';
 import type { Propagation } from './connection/propagation.js';
 import type { Publisher } from './connection/publisher.js';
 import type { ReplyMux } from './connection/reply-mux.js';
@@ -45,6 +47,7 @@ export class Bridge implements Extension {
   readonly closed: Promise<ChanmeshError | undefined>;
   private readonly statuses: AsyncIterable<Status> & { stop?(): void };
   private readonly unextend: () => void;
+  private readonly unwatchDrain: () => void;
   /** Present if it had to wait for another bridge in reach before it could listen. */
   private readonly listening: Promise<void> | undefined;
   private resolveClosed!: (error: ChanmeshError | undefined) => void;
@@ -63,6 +66,7 @@ export class Bridge implements Extension {
     this.statuses = connection.status();
     void this.watch();
     void parts.publisher.confirm();
+    this.unwatchDrain = beforeDrain(connection, () => this.close());
     this.unextend = port.extend(this);
     this.listening = parts.gateway.start()?.then(() => parts.broadcasts.listen());
     if (!this.listening) parts.broadcasts.listen();
@@ -160,15 +164,13 @@ export class Bridge implements Extension {
     this.parts.senders.resumed();
   }
 
-  private onError(error: Error & { operation?: string; subject?: string }): void {
-    const { operation, subject } = error;
-    if (operation === 'publish' && subject !== undefined) {
-      this.onDenied(subject, printable(error.message));
-    } else if (operation === undefined) {
-      this.complaint = error;
-      const message = `The NATS server reported an error: ${printable(error.message)}.`;
-      this.port.fault(new ChanmeshError('ERR_CONNECTION', message, { cause: error }));
-    }
+  private onError(error: Error): void {
+    const denial = readDenial(error.message);
+    if (denial?.operation === 'subscribe') return this.parts.subscriptions.denied(denial, error);
+    if (denial?.subject !== undefined) return this.onDenied(denial.subject, printable(error.message));
+    if (!denial) this.complaint = error;
+    const message = `The NATS server reported an error: ${printable(error.message)}.`;
+    this.port.fault(new ChanmeshError(denial ? 'ERR_AUTH' : 'ERR_CONNECTION', message, { cause: error }));
   }
 
   /** The connection is its owner's too, so the subject may be none of the bridge's. */
@@ -191,6 +193,7 @@ export class Bridge implements Extension {
     this.cancelDeadline?.();
     this.statuses.stop?.();
     this.unextend();
+    this.unwatchDrain();
     parts.receivers.close();
     parts.groups.close();
     parts.leaves.close();

@@ -1,3 +1,4 @@
+import { connect } from '@chanmesh/proxy';
 import { roundRobin } from '@chanmesh/router';
 import { call, serve } from '@chanmesh/rpc';
 import { setImmediate as nextTurn } from 'node:timers/promises';
@@ -145,6 +146,72 @@ describeWithNats('when NATS fails', () => {
     router.publish('/a', 1n);
     await router.settled();
     expect(got).toEqual([1n]);
+  });
+
+  test('draining the connection first sends all that the bridges on it have accepted', async () => {
+    const connection = await fleet.client();
+    const options = { limits: { unconfirmedBytes: 1000 } };
+    const [a, b] = [
+      await fleet.bridged(options, {}, connection),
+      await fleet.bridged(options, {}, connection),
+    ];
+    const there = await fleet.bridged();
+    const got = [collect(there, '/sent'), collect(there, '/published/*')];
+    serve(there, '/double', (n: number) => n * 2);
+    await fleet.settle();
+    const sender = a.attachSender('/sent');
+    const doubled = call(b, '/double', 21);
+    for (const n of range(10)) await sender.send(n);
+    for (const n of range(2000)) b.publish(`/published/${n}`, n);
+    await Promise.all([connection.drain(), connection.drain()]);
+    await there.settled();
+    expect([got, await doubled]).toEqual([[range(10), range(2000)], 42]);
+    expect([await a.bridge.closed, await b.bridge.closed, connection.isClosed()]).toEqual([
+      undefined,
+      undefined,
+      true,
+    ]);
+    await expect(connection.drain()).rejects.toThrow(/closed/);
+  });
+
+  test('closing the connection counts each message that it cuts off once', async () => {
+    const router = await fleet.bridged();
+    const sender = router.attachSender('/a');
+    await router.settled();
+    for (const n of range(10)) await sender.send(n);
+    await router.connection.close();
+    await router.bridge.closed;
+    expect(fleet.takeFaults()).toEqual([{ code: 'ERR_MESSAGES_LOST', id: '/a', count: 10 }]);
+  });
+
+  test("a leaf's sender closes only once NATS has its messages, and its router does not wait for ever", async () => {
+    const relay = fleet.own(await startRelay(fleet.server));
+    const [hub, leaf] = [await fleet.bridged({}, {}, await fleet.client([relay])), fleet.router()];
+    await connect(leaf, hub, { timeouts: { drain: 100 } });
+    const [near, far] = [collect(hub, '/a'), collect(await fleet.bridged(), '/a')];
+    const sendInOutage = async (value: number) => {
+      await fleet.settle();
+      relay.cut();
+      await until(() => hub.bridge.state === 'interrupted');
+      const sender = leaf.attachSender('/a');
+      await sender.send(value);
+      await until(() => near.includes(value));
+      return sender;
+    };
+    let closed = false;
+    const closing = (await sendInOutage(1)).close().then(() => (closed = true));
+    await leaf.settled();
+    expect(closed).toBe(false);
+    relay.mend();
+    await closing;
+    await fleet.settle();
+    expect([far, fleet.takeFaults()]).toEqual([[1], [{ code: 'ERR_LINK_LOST' }]]);
+
+    await sendInOutage(2);
+    await leaf.settled();
+    await leaf.close();
+    relay.mend();
+    expect(fleet.takeFaults()).toContainEqual({ code: 'ERR_MESSAGES_LOST', id: '/a', count: 1 });
   });
 
   test('permission errors are faults', async () => {

@@ -79,7 +79,8 @@ export function useFleet(config = '') {
         const open = connections.filter((connection) => !connection.isClosed());
         await Promise.all([
           ...routers.map((router) => router.settled()),
-          ...open.map((each) => each.flush()),
+          // One that is redialling forgets its pings, and its router waits for it.
+          ...open.map((each) => each.flush().catch(() => undefined)),
         ]);
       }
     },

@@ -67,6 +67,11 @@ export class ServedRequest implements Feeder, Line, LossReporter {
     );
   }
 
+  denied(why: string): void {
+    const advice = "Allow publishing to the caller's inbox";
+    this.losses.add('ERR_AUTH', this.id, 1, `in reply to a call did not cross NATS: ${why}. ${advice}`);
+  }
+
   /** Throws if the error's cause is not JSON, and then the server offers a plainer form. */
   private respondWith(error: WireError): void {
     const text = JSON.stringify(error);

@@ -91,6 +91,7 @@ export class Tap implements BusTap {
   }
 
   afterSent(then: () => void): void {
+    if (this.idle) return then();
     const { clock, publisher } = this.egress;
     let heard = publisher.confirmations;
     let cancel: (() => void) | undefined;
