@@ -3,7 +3,7 @@ import { mkdtempSync, readFileSync, rmSync } from 'node:fs';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 
-/** An authority, a server and a client that it signed, and a stranger that it did not. Needs `openssl`. */
+/** An authority, servers and a client that it signed, and a stranger that it did not. Needs `openssl`. */
 export function makeCertificates() {
   const folder = mkdtempSync(join(tmpdir(), 'chanmesh-'));
   const make = (name: string, extra = '') => {
@@ -17,6 +17,8 @@ export function makeCertificates() {
     return {
       ca: make('authority').cert,
       server: make('server', `${signed} -addext subjectAltName=IP:127.0.0.1,DNS:localhost`),
+      byAddress: make('address', `${signed} -addext subjectAltName=IP:127.0.0.1`),
+      byName: make('name', `${signed} -addext subjectAltName=DNS:localhost`),
       client: make('client', signed),
       stranger: make('stranger'),
     };

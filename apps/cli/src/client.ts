@@ -12,11 +12,12 @@ import { signalExitCode, stop, stopped, stopping } from './stopping.js';
 /**
  * Links a router to the command's URL, does `work`, and closes in good order.
  * `stopping` also fires when the output closes or the link ends for good.
+ * With `abandon`, the work has the link ended at once afterwards, with no wait for what is under way.
  * It fails if the link ended early or the router raised a fault, since something may then be missing.
  */
 export async function withClient(
   args: Arguments,
-  work: (router: Router<Kind>) => Promise<void>,
+  work: (router: Router<Kind>, abandon: () => void) => Promise<void>,
 ): Promise<void> {
   const url = args.operands[0]!;
   const options = await dialOptions(url, args);
@@ -33,8 +34,10 @@ export async function withClient(
   void outputClosed.then(stop);
 
   let linkEnd: Failure | undefined;
+  let abandoned = false;
+  const cut = new AbortController();
   try {
-    const dialling = dial(router, url, options).catch((thrown: unknown) => {
+    const dialling = dial(router, url, { ...options, signal: cut.signal }).catch((thrown: unknown) => {
       throw new Failure(
         exitCodeFor(thrown, Exit.noLink),
         described(thrown) + (ADVICE[codeOf(thrown) ?? ''] ?? ''),
@@ -48,9 +51,13 @@ export async function withClient(
       stop();
     });
     reportOutages(router);
-    await work(router).catch((thrown: unknown) => Promise.reject(linkEnd ?? thrown));
+    await work(router, () => (abandoned = true)).catch((thrown: unknown) =>
+      Promise.reject(linkEnd ?? thrown),
+    );
   } finally {
-    await router.close();
+    const closing = router.close();
+    if (abandoned) cut.abort();
+    await closing;
   }
   if (linkEnd) throw linkEnd;
   if (faulted) throw new Failure(Exit.failed);

@@ -1,6 +1,7 @@
 import { connect } from '@nats-io/transport-node';
-import { describeWithNats, startServer } from '../../../tools/test-support/nats-server.js';
-import { ANY_PORT, closeLater, folderWith, freePort, linked, run, startHub } from './support/scene.js';
+import { makeCertificates } from '../../../tools/test-support/certificates.js';
+import { describeWithNats, startRelay, startServer } from '../../../tools/test-support/nats-server.js';
+import { ANY_PORT, closeLater, folderWith, freePort, linked, run, start, startHub } from './support/scene.js';
 
 describeWithNats('hub with NATS', () => {
   async function startNats(config?: string, port?: number) {
@@ -41,6 +42,64 @@ describeWithNats('hub with NATS', () => {
       stderr: expect.stringMatching(/hub.yaml:\d+: nats\[0\]: Authorization/),
     });
     expect((await child.signal('SIGTERM')).code).toBe(0);
+  });
+
+  test('pub fails if NATS denies the message, or cannot carry it', async () => {
+    const user = '{ user: hub, password: test, permissions: { publish: { deny: "secret" } } }';
+    const servers = await startNats(`max_payload: 1000\nauthorization { users: [${user}] }`);
+    const path = folderWith({
+      'hub.yaml': `{ listen: "${ANY_PORT}", nats: { url: "${servers}", user: hub, pass: { env: PASS } } }`,
+    });
+    const { url } = await startHub(['-c', path('hub.yaml')], { PASS: 'test' });
+    const failed = { code: 1, stderr: expect.stringMatching(/could not pass on/) };
+    expect(await run(['pub', url, '/secret', '1'])).toMatchObject(failed);
+    expect(await run(['pub', url, '/open', 'x'.repeat(2000)])).toMatchObject(failed);
+    expect(await run(['pub', url, '/open', '1'])).toMatchObject({ code: 0, stderr: '' });
+  });
+
+  test('pub waits while NATS is away, or times out', async () => {
+    const server = await startServer();
+    closeLater({ close: () => server.kill() });
+    const relay = await startRelay(server);
+    closeLater({ close: () => relay.kill() });
+    const plain = closeLater(await connect({ servers: `127.0.0.1:${server.port}` }));
+    const heard = plain.subscribe('patient');
+    const { child, url } = await startHub(['--listen', ANY_PORT, '--nats', `nats://127.0.0.1:${relay.port}`]);
+    relay.cut();
+    await child.says(/connection to NATS broke/);
+    const patient = start(['pub', url, '/patient', '1']);
+    const hasty = await run(['pub', url, '/hasty', '1', '--timeout', '100ms']);
+    expect(hasty).toMatchObject({ code: 4, stderr: expect.stringMatching(/Timed out/) });
+    await patient.says(/Waiting for word/);
+    relay.mend();
+    expect((await patient.exited).code).toBe(0);
+    await plain.flush();
+    expect(heard.getReceived()).toBe(1);
+  });
+
+  test('checks a certificate against the host in the URL, be that an address or a name', async () => {
+    const { ca, byAddress, byName } = makeCertificates();
+    const startTls = async ({ cert, key }: typeof byName) => {
+      const path = folderWith({ cert, key });
+      return new URL(await startNats(`tls { cert_file: "${path('cert')}", key_file: "${path('key')}" }`))
+        .port;
+    };
+    const [address, name] = [await startTls(byAddress), await startTls(byName)];
+    const env = { NODE_EXTRA_CA_CERTS: folderWith({ ca })('ca') };
+    const isReady = async (url: string) => {
+      const { metrics } = await startHub(['--nats', url, '--metrics', '0'], env);
+      return (await fetch(`${metrics}/ready`)).ok;
+    };
+    for (const url of [
+      `tls://127.0.0.1:${address}`,
+      `nats://127.0.0.1:${address}`,
+      `tls://localhost:${name}`,
+    ])
+      expect([url, await isReady(url)]).toEqual([url, true]);
+    for (const url of [`tls://127.0.0.1:${name}`, `tls://localhost:${address}`]) {
+      const refused = { code: 3, stderr: expect.stringMatching(/does not match certificate/) };
+      expect(await run(['hub', '--nats', url], '', env)).toMatchObject(refused);
+    }
   });
 
   test('waits for a server that starts later', async () => {

@@ -11,6 +11,9 @@ import { asJson } from '../output/values.js';
 import { signalExitCode, stopped, stopping } from '../stopping.js';
 
 const POLICIES = { broadcast, roundRobin, random };
+/** The wait for the last messages to be confirmed gets this long at least, and is mentioned if it takes more. */
+const CONFIRMATION_GRACE = 2000;
+const CONFIRMATION = 'word that the messages have arrived';
 
 interface Item {
   readonly value: unknown;
@@ -29,7 +32,7 @@ export async function run(args: Arguments): Promise<void> {
       ? readItems(form)
       : [{ value: parseValue(valueText, form, 'VALUE'), where: 'VALUE' }];
 
-  await withClient(args, async (router) => {
+  await withClient(args, async (router, abandon) => {
     const sender = router.attachSender(id, { dispatch });
     const delivery = new Delivery(router, sender, timeout);
     let failure: Failure | undefined;
@@ -39,9 +42,13 @@ export async function run(args: Arguments): Promise<void> {
       if (stopping.aborted) failure = new Failure(signalExitCode(), 'Stopped before the end of the input.');
       else failure = thrown instanceof Failure ? thrown : new Failure(Exit.failed, described(thrown));
     }
-    await sender.close().catch((thrown: unknown) => {
+    const confirmed = await delivery.finish().catch((thrown: unknown) => {
       throw new Failure(Exit.failed, ...(failure?.lines ?? []), described(thrown));
     });
+    if (!confirmed) {
+      abandon();
+      throw new Failure(Exit.noAnswer, ...(failure?.lines ?? []), `Timed out waiting for ${CONFIRMATION}.`);
+    }
     const delivered = delivery.accepted;
     if (args.has('json')) void print(asJson({ id: id.value, delivered }));
     if (failure) throw new Failure(failure.exitCode, `${failure.message} Messages delivered: ${delivered}.`);
@@ -95,6 +102,21 @@ class Delivery {
         throw thrown instanceof Failure ? thrown : new Failure(Exit.failed, `${where}: ${described(thrown)}`);
       }
       this.accepted++;
+    }
+  }
+
+  /** Closes the sender. Returns `false` if that times out, as it may behind a hub whose NATS server is away. */
+  async finish(): Promise<boolean> {
+    const { sender, timeout } = this;
+    const timers = [setTimeout(() => note(`Waiting for ${CONFIRMATION}.`), CONFIRMATION_GRACE)];
+    const late = new Promise<boolean>((resolve) => {
+      if (timeout !== undefined)
+        timers.push(setTimeout(resolve, Math.max(timeout, CONFIRMATION_GRACE), false));
+    });
+    try {
+      return await Promise.race([sender.close().then(() => true), late]);
+    } finally {
+      timers.forEach(clearTimeout);
     }
   }
 

@@ -1,12 +1,16 @@
+import { isIP } from 'node:net';
+import { checkServerIdentity, type PeerCertificate } from 'node:tls';
 import { bridgeNats } from '@chanmesh/nats';
 import type { Kind, Router } from '@chanmesh/router';
 import {
   connect,
   ConnectionError,
+  type ConnectionOptions,
   credsAuthenticator,
   type NatsConnection,
   TimeoutError,
 } from '@nats-io/transport-node';
+import { codeOf } from '../failure.js';
 import type { NatsPlan } from '../config/plan.js';
 import { withoutSecrets } from '../config/redact.js';
 import { isSecure } from '../config/urls.js';
@@ -28,12 +32,13 @@ export class NatsUplink implements UplinkPlan {
   }
 
   async connect(): Promise<Connected> {
-    const { url: servers, prefix, codec, token, user, pass, creds, tls } = this.settings;
-    const connection = await connect({
-      ...{ servers, name: this.router.name, token, user, pass, maxReconnectAttempts: -1 },
-      ...(creds && { authenticator: credsAuthenticator(Buffer.from(creds)) }),
-      // The client disregards the scheme, and would go on in the clear with a server that offers no TLS.
-      ...((tls ?? servers.some(isSecure)) && { tls: { ...tls } }),
+    const { url, prefix, codec, tls } = this.settings;
+    // The client disregards the scheme, and would go on in the clear with a server that offers no TLS.
+    const secure = tls !== undefined || url.some(isSecure);
+    const connection = await this.dial(secure).catch((thrown: unknown) => {
+      // The server asked for TLS by itself, and the client took no options for it.
+      if (!secure && codeOf(thrown) === 'ERR_TLS_CERT_ALTNAME_INVALID') return this.dial(true);
+      throw thrown;
     });
     try {
       const bridge = bridgeNats(this.router, connection, { prefix, codec, ...this.policy });
@@ -54,4 +59,31 @@ export class NatsUplink implements UplinkPlan {
   async close(): Promise<void> {
     await this.connection?.close();
   }
+
+  private dial(secure: boolean): Promise<NatsConnection> {
+    const { url: servers, token, user, pass, creds, tls } = this.settings;
+    return connect({
+      ...{ servers, name: this.router.name, token, user, pass, maxReconnectAttempts: -1 },
+      ...(creds && { authenticator: credsAuthenticator(Buffer.from(creds)) }),
+      ...(secure && overTls(tls)),
+    });
+  }
+}
+
+/** The client has no name for a server that it knows by its IP address, and Node then checks against "localhost". */
+function overTls(files: NatsPlan['tls']): Pick<ConnectionOptions, 'tls' | 'reconnectToServer'> {
+  let address: string | undefined;
+  const tls = {
+    ...files,
+    checkServerIdentity: (name: string, certificate: PeerCertificate): Error | undefined =>
+      checkServerIdentity(address ?? name, certificate),
+  };
+  return {
+    tls,
+    // It is asked before every attempt, the first too, and is given the client's own choice first.
+    reconnectToServer([next]) {
+      address = next && !next.tlsName && isIP(next.hostname) ? next.hostname : undefined;
+      return next ?? null;
+    },
+  };
 }
