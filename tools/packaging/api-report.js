@@ -1,43 +1,50 @@
-// Compares the public API of the built packages with the reports in api/. With --write, updates them.
-import { Extractor, ExtractorConfig } from '@microsoft/api-extractor';
-import { mkdirSync } from 'node:fs';
+// Checks the public API of the built packages, and compares it with the reports in api/. With --write, updates them.
+import { Extractor } from '@microsoft/api-extractor';
+import { mkdirSync, readFileSync } from 'node:fs';
 import { join } from 'node:path';
+import { extractorSettings } from './extractor.js';
 import { libraries, root } from './packages.js';
 
 const write = process.argv.includes('--write');
-mkdirSync(join(root, 'api'), { recursive: true });
+const [reportFolder, reportTempFolder] = [join(root, 'api'), join(root, '.nx/api')];
+const IMPORT = /^import (?:type )?(?:\{ (\w+).*|.*) from '(.*)';$/gm;
 
-for (const { name, folder } of libraries) {
-  const entry = join(folder, 'dist/index.d.ts');
-  const compilerOptions = { module: 'nodenext', lib: ['esnext', 'dom'], types: ['node'], skipLibCheck: true };
-  const config = ExtractorConfig.prepare({
-    packageJsonFullPath: join(folder, 'package.json'),
-    configObjectFullPath: undefined,
-    configObject: {
-      projectFolder: folder,
-      mainEntryPointFilePath: entry,
-      newlineKind: 'lf',
-      compiler: { overrideTsconfig: { compilerOptions, files: [entry] } },
-      apiReport: {
-        enabled: true,
-        reportFolder: join(root, 'api'),
-        reportTempFolder: join(root, '.nx/api'),
-        includeForgottenExports: true,
-      },
-      messages: {
-        compilerMessageReporting: { default: { logLevel: 'error' } },
-        extractorMessageReporting: { default: { logLevel: 'none' } },
-      },
+/** The imports in a report that no program could make. */
+function privateImports(report) {
+  const routerExports = readFileSync(join(root, 'packages/router/dist/index.d.ts'), 'utf8').match(/\w+/g);
+  // `link` may import the router only through `base`, so that stands for the main entry point where both have a name.
+  const isPrivate = ([, name, from]) =>
+    from === '@chanmesh/router/base' ? !routerExports.includes(name) : /\/(internal|extension)\b/.test(from);
+  return [...report.matchAll(IMPORT)].filter(isPrivate).map(([line]) => line);
+}
+
+function fail(message) {
+  console.error(message);
+  process.exitCode = 1;
+}
+
+mkdirSync(reportFolder, { recursive: true });
+const settings = extractorSettings(libraries, () => ({
+  apiReport: { enabled: true, reportFolder, reportTempFolder },
+  messages: {
+    compilerMessageReporting: { default: { logLevel: 'error' } },
+    extractorMessageReporting: {
+      default: { logLevel: 'none' },
+      'ae-forgotten-export': { logLevel: 'error' },
     },
-  });
-  const { succeeded } = Extractor.invoke(config, {
+  },
+}));
+
+for (const { name, config, compilerState } of settings) {
+  const { errorCount, apiReportChanged } = Extractor.invoke(config, {
+    compilerState,
     localBuild: write,
     printApiReportDiff: !write,
     messageCallback: (message) => (message.handled = message.logLevel === 'info'),
   });
-  if (succeeded) continue;
-  console.error(
-    `The API of ${name} differs from its report. If no program breaks, run: npm run api -- --write`,
-  );
-  process.exitCode = 1;
+  if (errorCount > 0) fail(`The API of ${name} has the errors above.`);
+  for (const line of privateImports(readFileSync(config.reportTempFilePath, 'utf8')))
+    fail(`The API of ${name} shows a type from a private path: ${line}`);
+  if (apiReportChanged && !write)
+    fail(`The API of ${name} differs from its report. If no program breaks, run: npm run api -- --write`);
 }

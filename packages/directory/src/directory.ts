@@ -36,7 +36,7 @@ export interface DirectoryOptions<K extends Kind = PathKind> {
 export type NamedServer = Lease;
 
 /** A name, or a definition whose id is the name. */
-type Named<Args, Result, SentArgs, SentResult> =
+export type NamedCall<Args, Result, SentArgs, SentResult> =
   string | CallDefinition<Args, Result, string, SentArgs, SentResult>;
 
 /** A client of the directory that `router` can reach. It closes with the router. */
@@ -124,7 +124,7 @@ export class Directory<K extends Kind = PathKind> implements AsyncDisposable {
 
   /** Listens for the calls to `name`, and registers it. */
   async serve<Args = unknown, Result = unknown, SentArgs = Args, SentResult = Result>(
-    name: Named<Args, Result, SentArgs, SentResult>,
+    name: NamedCall<Args, Result, SentArgs, SentResult>,
     handler: CallHandler<Args, NoInfer<SentResult>, StrKind>,
     options: HostOptions & ServeOptions = {},
   ): Promise<NamedServer> {
@@ -139,13 +139,13 @@ export class Directory<K extends Kind = PathKind> implements AsyncDisposable {
 
   /** Calls whoever serves `name`, over a direct link. */
   call<Args = unknown, Result = unknown, SentArgs = Args, SentResult = Result>(
-    name: Named<Args, Result, SentArgs, SentResult>,
+    name: NamedCall<Args, Result, SentArgs, SentResult>,
     ...rest: undefined extends SentArgs
       ? [args?: NoInfer<SentArgs>, options?: CallOptions]
       : [args: NoInfer<SentArgs>, options?: CallOptions]
   ): Promise<Result>;
   async call(
-    name: Named<unknown, unknown, unknown, unknown>,
+    name: NamedCall<unknown, unknown, unknown, unknown>,
     args?: unknown,
     options: CallOptions = {},
   ): Promise<unknown> {
@@ -240,7 +240,7 @@ export class Directory<K extends Kind = PathKind> implements AsyncDisposable {
 }
 
 function definitionOf<Args, Result, SentArgs, SentResult>(
-  name: Named<Args, Result, SentArgs, SentResult>,
+  name: NamedCall<Args, Result, SentArgs, SentResult>,
 ): CallDefinition<Args, Result, string, SentArgs, SentResult> {
   if (typeof name !== 'object' || typeof name?.at !== 'function') return defineCall(checkName(name));
   checkName(name.id);

@@ -1,4 +1,4 @@
-export { Directory, type DirectoryOptions, type NamedServer } from './directory.js';
+export { Directory, type DirectoryOptions, type NamedCall, type NamedServer } from './directory.js';
 export type { HostOptions } from './host.js';
 export type { Lease } from './lease.js';
 export type { MailboxSender } from './mailbox-sender.js';

@@ -10,5 +10,8 @@ export { json } from './codec/json.js';
 export type { Connection, ConnectionEvents, ConnectionInfo } from './connection.js';
 export { multiplex, type Multiplexer, type MultiplexOptions } from './multiplex/multiplex.js';
 export type { ByteStream } from './multiplex/mux-stream.js';
+export type { StreamLimits } from './multiplex/stream-table.js';
+export type { Limits, Timeouts } from './session/limits.js';
+export type { LinkOptions } from './session/settings.js';
 export { compression, type CompressionOptions } from './transform/compression.js';
 export type { Transform } from './transform/transform.js';

@@ -1,4 +1,5 @@
-import { type Limits, resolveLimits, resolveTimeouts, type Timeouts } from '@chanmesh/link/extension';
+import type { Limits, Timeouts } from '@chanmesh/link';
+import { resolveLimits, resolveTimeouts } from '@chanmesh/link/extension';
 import type { Kind, PathKind, Router } from '@chanmesh/router';
 import { checkKeys } from '@chanmesh/router/base';
 import { neighboursOf } from './mesh.js';

@@ -1,4 +1,4 @@
-export type { Limits, Timeouts } from '@chanmesh/link/extension';
+export type { Limits, Timeouts } from '@chanmesh/link';
 export { connect, type ConnectOptions } from './connect.js';
 export { connectRemote } from './connect-remote.js';
 export { dial } from './dial.js';

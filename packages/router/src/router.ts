@@ -1,3 +1,4 @@
+import type { Observable } from 'rxjs';
 import { type CloseOptions, closeWithin } from './abort-watch.js';
 import { type Receiver, ReceiverHandle, type ReceiverOptions } from './channels/receiver.js';
 import { type Sender, SenderHandle, type SenderOptions } from './channels/sender.js';
@@ -12,7 +13,7 @@ import { type Id, type Kind, restamp } from './ids/id.js';
 import type { IdKind } from './ids/kind.js';
 import { pathId, type PathKind } from './ids/path.js';
 import type { RouterPort } from './port.js';
-import { Observable } from './rx.js';
+import * as rx from './rx.js';
 import type { RouterStats } from './stats.js';
 import { formatLog, printLine } from './system/print.js';
 import {
@@ -142,7 +143,7 @@ export class Router<K extends Kind = PathKind> implements AsyncDisposable {
   /** Each subscriber is a subscription of its own. It completes when the router closes. */
   observe<T = unknown>(id: Address<T, K>): Observable<T> {
     this.#board.receiverId(id);
-    return new Observable((subscriber) => {
+    return new rx.Observable((subscriber) => {
       const subscription = this.subscribe(id, (value) => subscriber.next(value));
       subscription.bindings.subscribe({ complete: () => subscriber.complete() });
       return () => subscription.close();

@@ -2,12 +2,11 @@ import type { Id, IdOptions, Kind, PathKind } from '@chanmesh/router';
 import { ChanmeshError, checkKeys, printable } from '@chanmesh/router/base';
 
 type AnySchema = NonNullable<IdOptions['schema']>;
-type Standard<Output> = NonNullable<IdOptions<Output>['schema']>['~standard'];
-type Outcome = Awaited<ReturnType<Standard<unknown>['validate']>>;
+type Outcome = Awaited<ReturnType<AnySchema['~standard']['validate']>>;
 
 /** A Standard Schema validator, such as one from zod or valibot. */
 export interface Schema<Input = unknown, Output = Input> {
-  readonly '~standard': Omit<Standard<Output>, 'types'> & {
+  readonly '~standard': Omit<NonNullable<IdOptions<Output>['schema']>['~standard'], 'types'> & {
     readonly types?: { readonly input: Input; readonly output: Output } | undefined;
   };
 }

@@ -9,10 +9,13 @@ export type MessagePortLike = {
   start?(): void;
   close?(): void;
 } & (
-  | { on(type: string, listener: Listener): unknown; off(type: string, listener: Listener): unknown }
   | {
-      addEventListener(type: string, listener: Listener): void;
-      removeEventListener(type: string, listener: Listener): void;
+      on(type: string, listener: (event: unknown) => void): unknown;
+      off(type: string, listener: (event: unknown) => void): unknown;
+    }
+  | {
+      addEventListener(type: string, listener: (event: unknown) => void): void;
+      removeEventListener(type: string, listener: (event: unknown) => void): void;
     }
 );
 

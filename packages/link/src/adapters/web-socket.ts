@@ -8,7 +8,8 @@ export interface WebSocketLike {
   readonly readyState: number;
   readonly bufferedAmount: number;
   readonly url?: string;
-  send(data: Uint8Array<ArrayBuffer>): void;
+  // The type is `Uint8Array<ArrayBuffer>`, which TypeScript before 5.7 cannot spell.
+  send(data: ReturnType<Uint8Array['slice']>): void;
   close(code?: number): void;
   addEventListener(type: 'open' | 'message' | 'error' | 'close', listener: (event: object) => void): void;
   terminate?(): void;

@@ -19,7 +19,7 @@ export interface PatternMap<K extends Kind> {
 const patternMaps = new WeakMap<object, unknown>();
 
 /** Shows the peer's ids under `prefix`. Only ids strictly under the prefix go out, without it. */
-export function mount(prefix: string | Path): Translator<PathKind> {
+export function mount(prefix: string | Id<unknown, PathKind>): Translator<PathKind> {
   const root = toId(pathId, prefix);
   if (root.isPattern) {
     throw new ChanmeshError(

@@ -1,5 +1,5 @@
-import type { Codec, ConnectionInfo } from '@chanmesh/link';
-import { LINK_OPTION_KEYS, type Limits, type LinkOptions } from '@chanmesh/link/extension';
+import type { Codec, ConnectionInfo, Limits, LinkOptions } from '@chanmesh/link';
+import { LINK_OPTION_KEYS } from '@chanmesh/link/extension';
 import type { Kind, PathKind } from '@chanmesh/router';
 import { ChanmeshError, checkKeys } from '@chanmesh/router/base';
 import { checkPeerOptions, PEER_OPTION_KEYS, type PeerOptions } from '../policy/options.js';

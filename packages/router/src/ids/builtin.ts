@@ -40,7 +40,7 @@ const msgRules: KindRules<MsgKind> = {
   format: ({ family, tag }) => `${JSON.stringify(family)}:${JSON.stringify(tag)}`,
 };
 
-interface MsgIdKind extends IdKind<MsgKind> {
+export interface MsgIdKind extends IdKind<MsgKind> {
   <T = unknown>(family: number | string, tag: number | string, options?: IdOptions<T>): Id<T, MsgKind>;
 }
 

@@ -25,8 +25,8 @@ export interface LinkEvent {
 
 export type LinkEventName = 'connect' | 'ready' | 'disconnect' | 'connError';
 
-export const PRIORITIES = ['debug', 'info', 'warn', 'error'] as const;
-export type Priority = (typeof PRIORITIES)[number];
+export type Priority = 'debug' | 'info' | 'warn' | 'error';
+export const PRIORITIES: readonly Priority[] = ['debug', 'info', 'warn', 'error'];
 
 export interface LogRecord {
   readonly priority: Priority;
