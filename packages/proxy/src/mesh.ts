@@ -4,7 +4,7 @@ import { randomName } from '@chanmesh/router/base';
 import { portOf, type RouterPort } from '@chanmesh/router/extension';
 import { Gateway, type GatewayEvents } from './bridging/gateway.js';
 import { Gateways } from './bridging/gateways.js';
-import { Bus } from './bus/bus.js';
+import { MeshBus } from './bus/bus.js';
 import { type Runtime, settle } from './changes/runtime.js';
 import { Scheduler } from './changes/scheduler.js';
 import { Turns } from './changes/turns.js';
@@ -22,7 +22,7 @@ interface Floors {
   readonly runtime: Runtime;
   readonly tables: RoutingTables;
   readonly channels: Channels;
-  readonly bus: Bus;
+  readonly bus: MeshBus;
   readonly neighbours: Neighbours;
   gateways?: Gateways;
 }
@@ -72,7 +72,7 @@ function build(port: RouterPort): Floors {
   const joinerFor = channels.feed.bind(channels);
   const streams = new Streams(kind, { port, turns, healer, offerings, adverts, observation, joinerFor });
   const tables = { routerName, port, adverts, offerings, streams, healer, observation };
-  const bus = new Bus(runtime, port, routerName);
+  const bus = new MeshBus(runtime, port, routerName);
   const neighbours = new Neighbours(runtime, port, tables, bus, greeting, (router) =>
     channels.context.absences.giveUpOn(router),
   );

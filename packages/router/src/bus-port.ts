@@ -31,6 +31,8 @@ export interface BusOutlet<Route> {
 
 /** Messages of another router. Each is decoded only when a receiver is ready for it. */
 export interface RemoteBatch {
+  /** Stands for the link that brought it. */
+  readonly source: unknown;
   /** The value, or an `Unreadable`. */
   read(index: number): unknown;
   /** What keeping the message takes, in bytes. */
@@ -48,6 +50,6 @@ export interface LaggingReceiver {
   /** Its messages of other routers, and their cost. */
   readonly remote: number;
   readonly cost: number;
-  /** Drops the oldest messages until no more than these are left, and raises a fault with the count. */
-  trim(remote: number, cost: number): void;
+  /** Drops the oldest messages until no more than these are left, and raises a fault with the count. With `source`, it stops at one from elsewhere. */
+  trim(remote: number, cost: number, source?: unknown): void;
 }

@@ -25,8 +25,8 @@ test('300 seeds pass, and between them exercise every kind of event', async () =
   expect(tally.owed).toBeGreaterThan(tally.deliveries / 2);
 });
 
-test('100 more pass with runs merged wherever they can be', async () => {
-  const { stdout } = await run(join(__dirname, 'fixtures/merging.js'), '--seeds', '100', '--from', '301');
+test('100 more pass with every hub acting as a large one does', async () => {
+  const { stdout } = await run(join(__dirname, 'fixtures/large-hubs.js'), '--seeds', '100', '--from', '301');
   expect(stdout).toMatch(/^100 seeds from 301, 0 failed/);
 });
 

@@ -49,15 +49,13 @@ export function bus(open: Open) {
     const { a, b, settle } = await open();
     const rx = b.attachReceiver('/x', { buffer: 4 });
     await settle();
-    expect(
-      range(9000)
-        .map((n) => a.publish('/x', n))
-        .at(-1),
-    ).toBe(false);
+    for (const n of range(9000)) a.publish('/x', n);
+    await settle();
+    expect(a.publish('/x', 9000)).toBe(false);
     await settle();
     expect(rx.length).toBe(4);
     await rx.drain();
-    expect((await read(rx, rx.length)).join()).toBe(range(9000).join());
+    expect((await read(rx, rx.length)).join()).toBe(range(9001).join());
   });
 
   test('what is queued for a receiver that closes is counted as dropped', async () => {

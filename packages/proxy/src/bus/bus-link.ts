@@ -204,7 +204,8 @@ export class BusLink {
       case 'idle':
         return inbound.onIdle();
       case 'trim':
-        for (const lagging of context.local.lagging()) lagging.trim(DEFAULT_WINDOW, FULL_WINDOW_BYTES);
+        for (const lagging of context.local.lagging())
+          lagging.trim(DEFAULT_WINDOW, FULL_WINDOW_BYTES, inbound);
         return;
       case 'gap':
       case 'waiting': {
@@ -212,7 +213,7 @@ export class BusLink {
         if (op.id !== '' && !route) return;
         if (op.op === 'gap') context.returns.onGap();
         return op.op === 'gap'
-          ? context.gaps.onGap(op, adjacency, route)
+          ? context.gaps.onGap(op, adjacency, route, inbound.hops)
           : context.pressure.onWaiting(inbound, route);
       }
     }
@@ -270,6 +271,7 @@ export class BusLink {
       this.subscriptions.clear();
     };
     context.pressure.forget(this.watch, this.inbound);
+    this.inbound.end();
     if (!topology.remove(adjacency, conclude)) conclude({ outward: true, inward: true });
     context.returns.forget(adjacency);
     context.forget(adjacency);
@@ -285,10 +287,13 @@ export class BusLink {
 
   private reportGaps(beyondRelay: boolean): void {
     const { adjacency, inbound } = this;
-    const names = adjacency.peerSays(Status.relay) ? (beyondRelay ? [undefined] : []) : inbound.publishing;
-    for (const name of names) {
-      const route = name === undefined ? undefined : inbound.routeOf(name, '', false);
-      if (route || name === undefined) this.context.gaps.cutOff(adjacency.link, route);
+    const { gaps } = this.context;
+    const { publishing } = inbound;
+    if (adjacency.peerSays(Status.relay)) return beyondRelay ? gaps.cutOff(adjacency.link, []) : undefined;
+    if (publishing && !publishing.names) return gaps.cutOff(adjacency.link, publishing.families);
+    for (const name of publishing?.names ?? []) {
+      const route = inbound.routeOf(name, '', false);
+      if (route) gaps.cutOff(adjacency.link, route);
     }
   }
 

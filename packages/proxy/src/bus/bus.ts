@@ -44,7 +44,7 @@ import type { BusTap } from './tap.js';
 const IDLE_CHECK = 1000;
 
 /** One router's part in the bus. It builds the parts, and passes news from each to those that it concerns. */
-export class Bus {
+export class MeshBus {
   readonly bridges: Bridges;
   readonly returns: Returns;
   private readonly links = new Map<Adjacency, BusLink>();
@@ -74,6 +74,7 @@ export class Bus {
     aliases: false,
   };
   private hasReceived = false;
+  private departedBytes = 0;
   /** While a leaf moves from one link to another, and gets messages by both. */
   private moving = 0;
   private cancelIdle: (() => void) | undefined;
@@ -137,9 +138,9 @@ export class Bus {
       publish: (id, value, narrow) => this.outlet.publishTo(id, value, narrow),
       afterFinished: (id, then) => (seal(), this.ownRuns.afterFinished(id, then)),
     });
-    const subscribers = (): Adjacency[] =>
+    const subscribers = (families: readonly string[]): Adjacency[] =>
       [...links.values()].flatMap((link) =>
-        link.subscriptions.any || link.adjacency.onCycle ? link.adjacency : [],
+        link.subscriptions.mayWant(families) || link.adjacency.onCycle ? link.adjacency : [],
       );
     const gaps = new Gaps({ routerName, port, receivers: () => this.receivers, subscribers });
     const { topology, flusher, pressure, routes } = this;
@@ -171,6 +172,7 @@ export class Bus {
       forward: (run) => this.forwardRemote(run),
       wasteful: (from) => turns.change(() => links.has(from) && this.demand.summariseFor(from)),
       orphaned: (count) => this.ownRuns.countLoss(undefined, count),
+      chargeDeparted: (size) => (this.departedBytes += size),
       track: () => flusher.track(turns.cause),
       staged: (outbound) => {
         writer.add(outbound);
@@ -194,9 +196,9 @@ export class Bus {
     return this.topology.published;
   }
 
-  /** The memory that this router's own messages take while they wait for links. */
+  /** The memory that waiting messages take, if this router has published them or their link is over. */
   get ownBytes(): number {
-    return this.publisher.backlog.size;
+    return this.publisher.backlog.size + this.departedBytes;
   }
 
   get tap(): BusTap | undefined {
@@ -241,9 +243,19 @@ export class Bus {
     this.runtime.turns.change(() => this.flusher.flush(Depth.relays, then));
   }
 
+  /** Memory is short. Gives up what is kept for absent clients, and what links that are over have left for receivers here. */
+  shed(budget: number): void {
+    this.returns.shed();
+    if (this.departedBytes < budget / 4) return;
+    const lagging = this.port.bus.lagging();
+    const worst = lagging.reduce((most, { cost }) => Math.max(most, cost), 0);
+    for (const receiver of lagging)
+      if (receiver.cost >= worst / 2) receiver.trim(receiver.remote / 2, receiver.cost / 2);
+  }
+
   /** Tells the receivers that they may have missed messages. */
   reportGap(link: PeerLink): void {
-    this.context.gaps.cutOff(link, undefined);
+    this.context.gaps.cutOff(link, []);
   }
 
   /** A link to a router that has no bus has come, or gone. */

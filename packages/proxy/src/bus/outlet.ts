@@ -39,7 +39,7 @@ export class MeshOutlet implements BusOutlet<Way> {
     private readonly local: Pick<BusPort, 'publishOnStream' | 'isStreaming'>,
     private readonly routes: Pick<Routes, 'outgoing'>,
     private readonly publisher: Publisher,
-    private readonly runs: Pick<OwnRuns, 'afterFinished'>,
+    private readonly runs: Pick<OwnRuns, 'afterFinished' | 'arrived'>,
     private readonly pressure: Pick<Pressure, 'admit'>,
   ) {}
 
@@ -61,7 +61,10 @@ export class MeshOutlet implements BusOutlet<Way> {
     if (route) this.pressure.admit(route, publisher.backlog, heardHere);
     const send = host.tap?.prepare(id, value);
     // Until an id has been in use for a moment, a program cannot be expected to know that it has remote receivers.
-    const taken = !route || publisher.add(route, value, route.named && since < publisher.sealed);
+    const known = route?.named
+      ? since < publisher.sealed
+      : route?.taken === true && since < this.runs.arrived;
+    const taken = !route || publisher.add(route, value, known);
     return (send?.() ?? true) && taken;
   }
 

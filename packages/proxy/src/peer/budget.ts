@@ -28,7 +28,7 @@ export class Budget {
   constructor(
     private readonly runtime: Runtime,
     private readonly spenders: () => Spender[],
-    private readonly bus: { readonly ownBytes: number; readonly returns: { shed(): void } },
+    private readonly bus: { readonly ownBytes: number; shed(budget: number): void },
   ) {}
 
   grew(bytes: number): void {
@@ -49,20 +49,22 @@ export class Budget {
 
   private enforce(): void {
     const spenders = this.spenders();
-    // What this router has published is kept once for all who are behind.
+    // What no link answers for is kept once for all who are behind.
     const share = this.bus.ownBytes / spenders.filter(({ behind }) => behind).length;
     const all = spenders.map((spender) => ({
       spender,
       held: spender.heldBytes + (spender.behind ? share : 0),
       waiting: spender.waitingBytes,
     }));
-    let total = all.reduce((sum, { held }) => sum + held, 0);
+    const sum = (): number => spenders.reduce((bytes, { heldBytes }) => bytes + heldBytes, this.bus.ownBytes);
+    let total = sum();
     if (total <= this.bytes * TIGHT && !this.throttling) return;
     this.throttling = total > this.bytes * TIGHT * (this.throttling ? 1 / 2 : 1);
     const allowance = this.throttling ? this.fairShare(all.map(({ waiting }) => waiting)) : Infinity;
     for (const { spender } of all) spender.throttle(allowance);
     if (total <= this.bytes) return;
-    this.bus.returns.shed();
+    this.bus.shed(this.bytes);
+    if ((total = sum()) <= this.bytes) return;
     for (const { spender, held } of all.sort((a, b) => b.held - a.held)) {
       const mebibytes = (bytes: number): number => Math.ceil(bytes / 2 ** 20);
       const message = `The router is short of memory, and holds most for ${spender.link.title}: ${mebibytes(held)} of the ${mebibytes(this.bytes)} MiB that its links may take. Attach less, or give the process a larger heap.`;

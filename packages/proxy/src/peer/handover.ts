@@ -1,5 +1,5 @@
 import { ChanmeshError } from '@chanmesh/router/base';
-import type { Bus } from '../bus/bus.js';
+import type { MeshBus } from '../bus/bus.js';
 import type { Standby } from '../bus/restarts/standby.js';
 import type { BusLink } from '../bus/bus-link.js';
 import type { PeerLink } from '../changes/peer-link.js';
@@ -17,7 +17,7 @@ export interface HandoverEnd {
 
 export interface HandoverContext {
   readonly turns: Turns;
-  readonly bus: Pick<Bus, 'countMove' | 'flush' | 'reportGap'>;
+  readonly bus: Pick<MeshBus, 'countMove' | 'flush' | 'reportGap'>;
   /** Tells the neighbours whether this router is moving. */
   advertise(): void;
 }

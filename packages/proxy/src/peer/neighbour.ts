@@ -2,7 +2,7 @@ import { coded, type Limits, malformed, type Timeouts } from '@chanmesh/link/ext
 import type { Kind, PeerInfo } from '@chanmesh/router';
 import { ChanmeshError, printable } from '@chanmesh/router/base';
 import type { RouterPort } from '@chanmesh/router/extension';
-import type { Bus } from '../bus/bus.js';
+import type { MeshBus } from '../bus/bus.js';
 import type { BusLink, LinkHistory } from '../bus/bus-link.js';
 import { Outstanding } from '../changes/outstanding.js';
 import { PeerLink } from '../changes/peer-link.js';
@@ -33,7 +33,7 @@ export interface NeighbourSetup extends LinkHistory {
 export interface NeighbourContext extends Runtime {
   readonly port: Pick<RouterPort, 'kind' | 'fault' | 'announce' | 'log'>;
   readonly tables: RoutingTables;
-  readonly bus: Pick<Bus, 'addLink' | 'countOldPeer'>;
+  readonly bus: Pick<MeshBus, 'addLink' | 'countOldPeer'>;
   /** The link has joined the mesh, or has left it. */
   joined(neighbour: Neighbour, routing: LinkRouting): void;
   left(neighbour: Neighbour, failed: boolean): void;

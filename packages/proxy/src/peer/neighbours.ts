@@ -1,7 +1,7 @@
 import type { RouterStats } from '@chanmesh/router';
 import { ChanmeshError, type Clock } from '@chanmesh/router/base';
 import type { RouterPort } from '@chanmesh/router/extension';
-import type { Bus } from '../bus/bus.js';
+import type { MeshBus } from '../bus/bus.js';
 import type { Standby } from '../bus/restarts/standby.js';
 import type { Runtime } from '../changes/runtime.js';
 import type { LinkRouting, RoutingTables } from '../routing/link-routing.js';
@@ -42,7 +42,7 @@ export class Neighbours {
     runtime: Runtime,
     private readonly port: RouterPort,
     tables: RoutingTables,
-    private readonly bus: Bus,
+    private readonly bus: MeshBus,
     readonly greeting: Greeting,
     /** The senders that were behind this neighbour have had their time to come back. */
     private readonly overdue: (router: string) => void,

@@ -4,6 +4,8 @@ import { isRouterName } from './greeting.js';
 
 /** JSON can spend six characters on each of an id's 4,096. */
 const LONGEST_NAME = 25_000;
+/** Of two ids that differ. Without a limit, a few bytes could stand for thousands. */
+const MOST_SHARED = 255;
 const scratch = new ByteWriter();
 
 export function tagOf(name: string): number {
@@ -62,6 +64,11 @@ export class Addresses {
   }
 }
 
+/** Whether a message of a merged run goes on from the one before: the same origin, and a higher number. */
+export function continues({ origins, numbers }: Numbering, index: number): boolean {
+  return origins![index] === origins![index - 1] && numbers[index]! > numbers[index - 1]!;
+}
+
 function lastOf({ numbers, origins }: Numbering): number {
   return origins ? 0 : (numbers.at(-1) ?? 0);
 }
@@ -74,9 +81,9 @@ function encode({ names, numbering }: Contents): Uint8Array {
     .uint(tags ? 1 : 0);
   for (let index = 0, before = ''; index < names.length; index++) {
     const name = names[index]!;
-    const follows = index > 0 && (!origins || origins[index] === origins[index - 1]);
+    const follows = index > 0 && (!origins || continues(numbering, index));
     let shared = name === before ? name.length : 0;
-    const most = Math.min(name.length, before.length);
+    const most = Math.min(name.length, before.length, MOST_SHARED);
     while (shared < most && name.charCodeAt(shared) === before.charCodeAt(shared)) shared++;
     if (origins) writer.text(follows ? '' : origins[index]!);
     writer.uint(numbers[index]! - (follows ? numbers[index - 1]! : 0));
@@ -110,6 +117,7 @@ function decode(bytes: Uint8Array, count: number): Contents {
     if (step === 0 || number > Number.MAX_SAFE_INTEGER) throw malformed('a run is misnumbered');
     if (shared > name.length || length > LONGEST_NAME) throw malformed('an id in a run is too long');
     if (shared < length || shared < name.length) {
+      if (shared > MOST_SHARED) throw malformed('an id in a run shares too much with the one before');
       if (length < units.length) units.length = length;
       for (let at = shared; at < length; at++) units[at] = reader.uint();
       name = String.fromCharCode(...units);

@@ -60,7 +60,7 @@ export const FIELDS = {
   ack: { received: 'uint', paused: 'flag', open: 'uints', parked: 'uints', finished: 'uints' },
   hurry: {},
   lost: { runs: 'uints', reason: 'uint', type: 'text' },
-  gap: { serial: 'uint', id: 'text', count: 'uint', path: 'texts' },
+  gap: { serial: 'uint', id: 'text', count: 'uint', families: 'texts', path: 'texts' },
   idle: {},
   waiting: { id: 'text' },
   trim: {},
@@ -155,6 +155,7 @@ export const Status = {
   bridged: 64,
   folds: 128,
   aliases: 256,
+  discards: 512,
 } as const;
 
 /** Flags of `links`. */

@@ -59,9 +59,12 @@ export class ReceiverBacklog
     if (this.length === 1) this.wake();
   }
 
-  trim(remote: number, cost: number): void {
+  trim(remote: number, cost: number, source?: unknown): void {
     let count = 0;
-    for (; this.remoteCount > remote || this.remoteCost > cost; count++) this.count(this.removeOldest(), -1);
+    for (; this.remoteCount > remote || this.remoteCost > cost; count++) {
+      if (source && this.items.first.batch?.source !== source) break;
+      this.count(this.removeOldest(), -1);
+    }
     if (count === 0) return;
     const id = this.id.toString();
     const message = `${count} messages for ${id} were dropped, because this receiver fell too far behind.`;

@@ -4,17 +4,17 @@ import { ChanmeshError, messageOf } from '@chanmesh/router/base';
 import { Group, nameOf, type RouterPort, typeClash } from '@chanmesh/router/extension';
 import type { Runtime } from '../../changes/runtime.js';
 import { type Ingress, pastCredit } from '../../policy/ingress.js';
-import { Addresses, type Numbering, tagOf } from '../../wire/addresses.js';
+import { Addresses, continues, type Numbering, tagOf } from '../../wire/addresses.js';
 import type { Batch } from '../../wire/batch.js';
 import { isRouterName } from '../../wire/greeting.js';
 import { Loss, type Op, Status } from '../../wire/ops.js';
 import type { Adjacency } from '../adjacency.js';
 import { Acknowledger } from './acknowledger.js';
+import { RecentIds } from './recent-ids.js';
 import type { Receipt } from './receipt.js';
 import type { Routes } from './routes.js';
 import { nowhere, type Route, Run, type RunSource } from './run.js';
 import type { Seen } from './seen.js';
-import { Tally } from './tally.js';
 
 /** A leaf is given a summary of what is wanted once this much of what it sent was not. */
 const WASTE_ALLOWED = 32 * 1024;
@@ -40,6 +40,8 @@ export interface InboundContext extends Runtime {
   wasteful(from: Adjacency): void;
   /** Messages were lost beyond this router, and their sender can no longer be told. */
   orphaned(count: number): void;
+  /** The memory that messages from links which are over take has changed. */
+  chargeDeparted(size: number): void;
 }
 
 /** The receiving half of the bus on one link. It reads each run's ids, but never its values, to find where it goes. */
@@ -48,8 +50,9 @@ export class Inbound implements RunSource {
   private readonly kept = { count: 0, size: 0 };
   private waste = 0;
   /** The ids on which the peer has published since it last said that it was idle. */
-  private recent: Tally<string> | undefined;
+  private recent: RecentIds | undefined;
   private published = false;
+  private ended = false;
   private clash: string | undefined;
 
   constructor(
@@ -65,13 +68,17 @@ export class Inbound implements RunSource {
     return this.kept;
   }
 
+  get hops(): number {
+    return this.ingress.limits.hops;
+  }
+
   get limit(): number {
     return this.ingress.limit;
   }
 
-  /** The peer's names for the ids that it is publishing on; `undefined` among them if there are too many. */
-  get publishing(): (string | undefined)[] {
-    return this.recent?.entries().map(([name]) => name) ?? [];
+  /** What the peer has published on since it last said that it was idle. */
+  get publishing(): Pick<RecentIds, 'names' | 'families'> | undefined {
+    return this.recent;
   }
 
   /** Whether the peer has published since it last said that it was idle. */
@@ -90,6 +97,13 @@ export class Inbound implements RunSource {
   charge(count: number, size: number): void {
     this.kept.count += count;
     this.kept.size += size;
+    if (this.ended) this.context.chargeDeparted(size);
+  }
+
+  /** The link is over, and its messages that still wait are the router's to answer for. */
+  end(): void {
+    this.ended = true;
+    this.context.chargeDeparted(this.kept.size);
   }
 
   decode(batch: Batch, firstHand: boolean): readonly unknown[] {
@@ -112,7 +126,7 @@ export class Inbound implements RunSource {
       // A merged run is parted again by a router that may pass it on, or has to look for copies.
       const { origins = [], numbers } = addresses.numbering;
       for (let from = 0, to = 1; from < batch.count; to++) {
-        if (origins[to] === origins[from]) continue;
+        if (continues(addresses.numbering, to)) continue;
         const part = Addresses.of(addresses.names.slice(from, to), { numbers: numbers.slice(from, to) });
         this.take([origins[from]!, ...path], type, part, batch.slice(from, to), receipt);
         from = to;
@@ -195,6 +209,7 @@ export class Inbound implements RunSource {
     const usable = this.dropUnusable(routes, numbering, path);
     if (!usable) return;
     const run = new Run(this, path, usable, numbering, batch, receipt, renames ? undefined : addresses);
+    if (!adjacency.core && !usable.every(goesAnywhere)) adjacency.say(Status.discards, true, 'optional');
     if (!context.forward(run)) this.countWaste(batch.cost);
   }
 
@@ -203,15 +218,16 @@ export class Inbound implements RunSource {
     type: string,
     firstHand: boolean,
   ): (Route | undefined)[] {
-    const recent = firstHand ? (this.recent ??= new Tally()) : undefined;
+    const recent = firstHand ? (this.recent ??= new RecentIds()) : undefined;
     const { routerName } = this.context;
     let last: string | undefined;
     let route: Route | undefined;
     return names.map((name, index) => {
       if (origins?.[index] === routerName) return undefined;
       if (name === last) return route;
-      recent?.add(name);
-      return (route = this.routeOf((last = name), type, firstHand));
+      route = this.routeOf((last = name), type, firstHand);
+      if (route) recent?.add(name, route.id);
+      return route;
     });
   }
 

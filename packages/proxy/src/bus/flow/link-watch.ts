@@ -13,8 +13,9 @@ export const TICK = 50;
 export const MAX_BACKLOG = 250_000;
 /** How long a connected peer that others depend on may leave runs unanswered before `settled` passes it over. */
 const PATIENCE = 60_000;
-/** How many ids a paused link names in one tick. */
-const MAX_SAMPLES = 256;
+/** How many ids a paused link names in one tick, and how many messages of its backlog it looks through for them. */
+const MAX_SAMPLES = 2048;
+const MAX_SCANNED = 32_768;
 
 export interface WatchEvents {
   /** Messages were dropped for the link. */
@@ -38,6 +39,9 @@ export class LinkWatch {
   private dropping = false;
   private dropped: Tally<string> | undefined;
   private readonly samples = new Set<string>();
+  /** While the link is paused: the search of its backlog for ids to name, and whether another must follow. */
+  private scan: Iterator<Id> | undefined;
+  private scanAgain = false;
 
   constructor(
     readonly outbound: Outbound,
@@ -63,10 +67,10 @@ export class LinkWatch {
   onAck(progressed: boolean, wasPaused: boolean): void {
     const { outbound, dropped } = this;
     if (outbound.paused && !wasPaused) {
-      for (const id of outbound.waiting()) if (!this.sample(id)) break;
+      this.scanAgain = true;
       this.sendSamples();
     }
-    if (!outbound.paused) this.ticksSinceAsked = undefined;
+    if (!outbound.paused) [this.ticksSinceAsked, this.scan, this.scanAgain] = [undefined, undefined, false];
     if (!progressed && outbound.paused === wasPaused) return;
     this.silentTicks = 0;
     this.dropped = undefined;
@@ -84,9 +88,10 @@ export class LinkWatch {
     if (adjacency.link.terms.overflow === 'drop-oldest' && (this.dropping || this.load >= 1)) this.drop();
   }
 
-  /** Has the paused peer told that a message on `id` waits for it. Returns whether there is room for more. */
-  sample(id: Id): boolean {
-    return this.samples.size < MAX_SAMPLES && this.samples.add(nameOf(id)).size > 0;
+  /** Has the paused peer told that a message on `id` waits for it. */
+  sample(id: Id): void {
+    if (this.samples.size < MAX_SAMPLES) this.samples.add(nameOf(id));
+    else this.scanAgain = true;
   }
 
   /** Returns whether it needs another. */
@@ -138,6 +143,12 @@ export class LinkWatch {
   }
 
   private sendSamples(): void {
+    if (this.scanAgain && !this.scan) [this.scan, this.scanAgain] = [this.outbound.waiting(), false];
+    for (let left = MAX_SCANNED, most = this.samples.size + MAX_SAMPLES; left > 0 && this.scan; left--) {
+      const next = this.scan.next();
+      if (next.done) this.scan = undefined;
+      else if (this.samples.add(nameOf(next.value)).size >= most) break;
+    }
     for (const id of this.samples) this.outbound.adjacency.link.send(0, { op: 'waiting', id });
     this.samples.clear();
   }
@@ -146,6 +157,8 @@ export class LinkWatch {
     const tally = (this.dropped ??= new Tally());
     const before = tally.total;
     this.dropping = true;
+    this.scanAgain ||= this.scan !== undefined;
+    this.scan = undefined;
     this.outbound.drop(DEFAULT_WINDOW, Math.min(FULL_WINDOW_BYTES, this.outbound.limit / 2), (id) =>
       tally.add(nameOf(id)),
     );

@@ -19,6 +19,11 @@ const LONGEST_ADDRESSES = 64 * 1024;
 const MAX_OPEN_AT_LEAF = 2048;
 const MAX_OPEN_AT_RELAY = 1_000_000;
 
+interface Waiter {
+  readonly after: number;
+  readonly then: () => void;
+}
+
 export interface OutboundContext extends Runtime {
   readonly wideWindows: WideWindows;
   /** The cause for a run that goes to other relays. */
@@ -44,11 +49,9 @@ export class Outbound {
   private untracked = 0;
   /** How many runs have ever been queued. */
   private enqueued = 0;
-  private readonly waiters = new Queue<{
-    readonly after: number;
-    sent?: number;
-    readonly then: () => void;
-  }>();
+  /** Those who wait for so many queued runs to be written, and then for so many written ones to be acknowledged. */
+  private readonly waiters = new Queue<Waiter>();
+  private readonly awaitingAck = new Queue<Waiter>();
   private hold: Hold = 'open';
   private wide = false;
   private peerPaused = false;
@@ -188,7 +191,7 @@ export class Outbound {
   }
 
   /** The peer's name for each message that waits. */
-  *waiting(): Iterable<Id> {
+  *waiting(): IterableIterator<Id> {
     for (const run of this.cursor) {
       for (const { id, links, renamed } of run.routes)
         if (links.placeOf(this.adjacency) >= 0) yield renamed?.get(this.adjacency) ?? id;
@@ -224,7 +227,7 @@ export class Outbound {
       give(run.receipt, hold, tracked ? run.arrival : undefined);
     }
     this.context.wideWindows.release(this);
-    while (this.waiters.length > 0) this.waiters.shift().then();
+    for (const queue of [this.awaitingAck, this.waiters]) while (queue.length > 0) queue.shift().then();
     return left;
   }
 
@@ -283,7 +286,7 @@ export class Outbound {
     run.receipt.hold(hold);
     this.inFlight.add(run.receipt, batch.count, batch.cost, hold);
     this.hurried = false;
-    const urgent = this.fill >= 1 / 2 || this.waiters.length > 0;
+    const urgent = this.fill >= 1 / 2 || this.waiters.length + this.awaitingAck.length > 0;
     const op: Op = {
       op: 'run',
       urgent,
@@ -297,13 +300,10 @@ export class Outbound {
   }
 
   private serveWaiters(): void {
-    const { waiters, inFlight } = this;
+    const { waiters, awaitingAck, inFlight } = this;
     const dequeued = this.enqueued - this.cursor.length;
-    for (let index = 0; index < waiters.length && this.staged.length === 0; index++) {
-      const waiter = waiters.at(index)!;
-      if (waiter.after <= dequeued) waiter.sent ??= inFlight.sent;
-    }
-    while (waiters.length > 0 && (waiters.first.sent ?? Infinity) <= inFlight.received)
-      waiters.shift().then();
+    while (waiters.length > 0 && this.staged.length === 0 && waiters.first.after <= dequeued)
+      awaitingAck.push({ after: inFlight.sent, then: waiters.shift().then });
+    while (awaitingAck.length > 0 && awaitingAck.first.after <= inFlight.received) awaitingAck.shift().then();
   }
 }

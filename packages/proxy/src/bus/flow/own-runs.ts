@@ -4,15 +4,13 @@ import { type Generation, Outstanding } from '../../changes/outstanding.js';
 import type { Scheduler } from '../../changes/scheduler.js';
 import { DEFAULT_WINDOW, FULL_WINDOW_BYTES } from '../../credit/windows.js';
 import { Loss } from '../../wire/ops.js';
-import { familyOf } from '../interests/summary.js';
+import { Behind } from './behind.js';
 import { Receipt, type ReceiptOwner } from './receipt.js';
 import type { Route } from './run.js';
 import { Tally } from './tally.js';
 
 /** Losses that keep coming are reported once in this many milliseconds. */
 const REPORT_EVERY = 1000;
-/** Stands among the families for all of them, in a run that has many. */
-const ANY = '';
 /** A way through a hub has two windows, and as much again may be waiting for its acknowledgement. */
 const MOST_MOVING = 4 * DEFAULT_WINDOW;
 
@@ -24,8 +22,6 @@ interface Unfinished {
   readonly job: Generation;
   /** Why its one message could not be encoded, if that is to be said only when somebody misses it. */
   readonly refusal: ChanmeshError | undefined;
-  /** Present while it is parked. */
-  families?: readonly string[];
 }
 
 /** The runs published here that are not finished. They say who is behind, and what to report if any are lost. */
@@ -33,8 +29,9 @@ export class OwnRuns implements ReceiptOwner {
   private readonly runs = new Map<Receipt, Unfinished>();
   private readonly open = new Outstanding();
   private readonly moving = { count: 0, size: 0 };
-  /** For each family of ids, how many parked runs have it. */
-  private readonly behind = new Map<string, number>();
+  private readonly behind: Behind;
+  private made = 0;
+  private finishedUpTo = 0;
   private losses: Tally<string | undefined> | undefined;
   private cancelQuiet: (() => void) | undefined;
   /** Made when first needed: for each id, how many runs have it, and who waits for them. */
@@ -43,13 +40,20 @@ export class OwnRuns implements ReceiptOwner {
   constructor(
     private readonly port: Pick<RouterPort, 'kind' | 'fault' | 'clock'>,
     private readonly scheduler: Scheduler,
-  ) {}
+  ) {
+    this.behind = new Behind(port.kind.kind);
+  }
+
+  /** The number of the latest message that is known to have arrived. */
+  get arrived(): number {
+    return this.finishedUpTo;
+  }
 
   /** Whether a receiver of this id may be behind. `unsent` messages and bytes are not in a run yet. */
   isBehind(id: string, count: number, size: number): boolean {
     const { moving, behind } = this;
     if (moving.count + count >= MOST_MOVING || moving.size + size >= FULL_WINDOW_BYTES) return true;
-    return behind.size > 0 && (behind.has(ANY) || behind.has(familyOf(this.port.kind.kind, id)));
+    return behind.has(id);
   }
 
   add(routes: readonly Route[], size: number, refusal: ChanmeshError | undefined): Receipt {
@@ -57,7 +61,7 @@ export class OwnRuns implements ReceiptOwner {
     const ids = routes.every((route) => route.id === id)
       ? [id.toString()]
       : routes.map((route) => route.id.toString());
-    const receipt = new Receipt(this, 0, routes.length);
+    const receipt = new Receipt(this, (this.made += routes.length), routes.length);
     this.runs.set(receipt, { ids, type: id.type, size, job: this.open.begin(), refusal });
     this.moving.count += routes.length;
     this.moving.size += size;
@@ -83,8 +87,8 @@ export class OwnRuns implements ReceiptOwner {
 
   progressed(receipt: Receipt, wasOpen: boolean): void {
     const run = this.runs.get(receipt)!;
-    if (receipt.progress === 'parked') this.countFamilies((run.families = this.familiesOf(run.ids)), 1);
-    else this.forget(receipt, run);
+    if (receipt.progress === 'parked') this.behind.onParked(receipt.number, run.ids);
+    else this.forget(receipt, run, !wasOpen);
     if (!wasOpen) return;
     this.moving.count -= receipt.count;
     this.moving.size -= run.size;
@@ -126,10 +130,11 @@ export class OwnRuns implements ReceiptOwner {
     }
   }
 
-  private forget(receipt: Receipt, { ids, families = [] }: Unfinished): void {
+  private forget(receipt: Receipt, { ids }: Unfinished, wasParked: boolean): void {
     const { byId, runs } = this;
     runs.delete(receipt);
-    this.countFamilies(families, -1);
+    this.behind.onFinished(receipt.number, ids, wasParked);
+    this.finishedUpTo = Math.max(this.finishedUpTo, receipt.number);
     if (runs.size === 0) this.byId = undefined;
     if (!byId) return;
     for (const id of ids) {
@@ -145,19 +150,5 @@ export class OwnRuns implements ReceiptOwner {
       else byId.set(id, { runs: 1 });
     }
     return byId;
-  }
-
-  private familiesOf(ids: readonly string[]): string[] {
-    const families = new Tally<string>();
-    for (const id of ids) families.add(familyOf(this.port.kind.kind, id));
-    return families.entries().map(([family]) => family ?? ANY);
-  }
-
-  private countFamilies(families: readonly string[], change: 1 | -1): void {
-    for (const family of families) {
-      const runs = (this.behind.get(family) ?? 0) + change;
-      if (runs > 0) this.behind.set(family, runs);
-      else this.behind.delete(family);
-    }
   }
 }

@@ -1,5 +1,5 @@
 import { ChanmeshError } from '@chanmesh/router/base';
-import type { BusPort } from '@chanmesh/router/extension';
+import type { BusPort, LaggingReceiver } from '@chanmesh/router/extension';
 import type { Runtime } from '../../changes/runtime.js';
 import type { Adjacency } from '../adjacency.js';
 import type { Inbound } from './inbound.js';
@@ -12,6 +12,15 @@ const RESUME_BELOW = 3 / 4;
 const MAX_OWN_COUNT = 1_000_000;
 const MAX_OWN_BYTES = 512 * 2 ** 20;
 
+/** How full each backlog is, if a receiver's may take `limit` bytes, and who is at least half as far behind as the worst. */
+interface Survey {
+  readonly limit: number;
+  readonly links: readonly { readonly watch: LinkWatch; readonly load: number }[];
+  readonly receivers: readonly { readonly lagging: LaggingReceiver; readonly load: number }[];
+  readonly worst: number;
+  readonly behind: ReadonlySet<unknown>;
+}
+
 /**
  * Keeps the backlogs within their bounds. At a bound, the links that feed it are paused, and `publish` throws.
  * If that would hold up a receiver that is keeping up, whoever is furthest behind is dropped instead.
@@ -23,6 +32,7 @@ export class Pressure {
   private anyStuck = false;
   /** Somebody has been dropped in this tick, and the effect is yet to be seen. */
   private relieved = false;
+  private surveyed: Survey | undefined;
   private cancelTick: (() => void) | undefined;
 
   constructor(
@@ -47,6 +57,7 @@ export class Pressure {
     if (filled ? filled.load < 1 : loadOf(from) < 1) return;
     const blockers = this.paused.get(from) ?? new Set();
     this.paused.set(from, filled ? blockers.add(filled) : blockers);
+    this.surveyed = undefined;
     from.acknowledger.setPaused(true);
     this.tickLater();
   }
@@ -54,18 +65,13 @@ export class Pressure {
   /** A paused peer has a message for `route`; with none, it says that it holds up others. */
   onWaiting(from: Inbound, route: Route | undefined): void {
     if (!this.paused.has(from) || this.relieved) return;
-    const links = [...this.watched].map((watch) => ({ watch, load: watch.load }));
-    const receivers = this.local.lagging().map((lagging) => ({
-      lagging,
-      load: Math.max(lagging.remote / MAX_BACKLOG, lagging.cost / from.limit),
-    }));
-    const worst = [...links, ...receivers].reduce((most, { load }) => Math.max(most, load), 0);
-    const behind = new Set<unknown>([
-      ...links.flatMap(({ watch, load }) => (load >= worst / 2 ? watch.outbound.adjacency : [])),
-      ...receivers.flatMap(({ lagging, load }) => (load >= worst / 2 ? lagging.receiver : [])),
-      from.adjacency,
-    ]);
-    if (route && [...route.links.members, ...route.receivers.members].every((target) => behind.has(target))) {
+    const { links, receivers, worst, behind } = this.survey(from.limit);
+    if (
+      route &&
+      [...route.links.members, ...route.receivers.members].every(
+        (target) => behind.has(target) || target === from.adjacency,
+      )
+    ) {
       for (const to of route.links.members) {
         const watch = this.watchOf(to);
         if (watch?.outbound.paused) watch.sample(route.renamed?.get(to) ?? route.id);
@@ -110,6 +116,21 @@ export class Pressure {
     this.cancelTick?.();
   }
 
+  /** It is made at most once in a tick, however many ids a paused peer names. */
+  private survey(limit: number): Survey {
+    if (this.surveyed?.limit === limit) return this.surveyed;
+    const links = [...this.watched].map((watch) => ({ watch, load: watch.load }));
+    const receivers = this.local
+      .lagging()
+      .map((lagging) => ({ lagging, load: Math.max(lagging.remote / MAX_BACKLOG, lagging.cost / limit) }));
+    const worst = [...links, ...receivers].reduce((most, { load }) => Math.max(most, load), 0);
+    const behind = new Set<unknown>([
+      ...links.flatMap(({ watch, load }) => (load >= worst / 2 ? watch.outbound.adjacency : [])),
+      ...receivers.flatMap(({ lagging, load }) => (load >= worst / 2 ? lagging.receiver : [])),
+    ]);
+    return (this.surveyed = { limit, links, receivers, worst, behind });
+  }
+
   private tickLater(): void {
     const { clock, turns } = this.runtime;
     this.cancelTick ??= clock.after(TICK, () => turns.run(() => this.tick()), true);
@@ -119,6 +140,7 @@ export class Pressure {
     const { watched, paused } = this;
     this.cancelTick = undefined;
     this.relieved = this.anyStuck = false;
+    this.surveyed = undefined;
     for (const watch of watched) {
       if (!watch.tick()) watched.delete(watch);
       this.anyStuck ||= watch.stuck;

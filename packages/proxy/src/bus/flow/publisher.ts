@@ -12,6 +12,8 @@ import { type Route, Run, type RunSource } from './run.js';
 export interface OwnRoute extends Route {
   /** Whether a neighbour has asked for the id by name, and not merely for everything. */
   readonly named: boolean;
+  /** Whether it goes to a neighbour that has had a use for all that it was sent. */
+  readonly taken: boolean;
 }
 
 /** Messages that share their type and the formats that they need. */

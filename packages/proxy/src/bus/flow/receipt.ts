@@ -20,7 +20,7 @@ export class Receipt {
   private parked = 0;
   private reported = 0;
 
-  /** It starts with one `open` hold. `number` is the run's on its link, and `count` that of its messages. */
+  /** It starts with one `open` hold. `number` ascends with its owner's runs, and `count` is that of its messages. */
   constructor(
     private readonly owner: ReceiptOwner,
     readonly number: number,

@@ -25,6 +25,7 @@ interface Match {
   readonly own: Group<Adjacency>;
   /** Whether a neighbour has asked for such ids by name. */
   readonly named: boolean;
+  readonly taken: boolean;
   readonly transparent: boolean;
 }
 
@@ -81,10 +82,10 @@ export class Routes {
   }
 
   /** For a message that is published here. */
-  outgoing(id: Id): Route & { readonly named: boolean } {
+  outgoing(id: Id): Route & Pick<Match, 'named' | 'taken'> {
     const match = this.matches.matching(id);
     const { links, renamed } = this.filter(id, Group.EMPTY, match.own, match.transparent);
-    return { id, receivers: Group.EMPTY, links, renamed, named: match.named };
+    return { id, receivers: Group.EMPTY, links, renamed, named: match.named, taken: match.taken };
   }
 
   /** For a message that came by `from`, under its name here. */
@@ -108,12 +109,15 @@ export class Routes {
   }
 
   remember(key: string, route: Route): Route {
-    this.cancelExpiry ??= this.port.clock.after(CACHE_LIFE, () => this.stop(), true);
+    this.cancelExpiry ??= this.port.clock.after(CACHE_LIFE, () => this.expire(), true);
     return this.incoming.offer(key, route);
   }
 
   stop(): void {
     this.cancelExpiry?.();
+  }
+
+  private expire(): void {
     this.cancelExpiry = undefined;
     this.incoming.clear();
   }
@@ -153,6 +157,7 @@ export class Routes {
       own: entering.filter((to) => to.carriage !== 'lost'),
       circling,
       named: asking.some((to) => to.takesRuns && !to.peerSays(Status.coarse)),
+      taken: wanting.some((to) => to.takesRuns && !to.core && !to.peerSays(Status.discards)),
       transparent: circling.members.every((to) => to.policy.transparent),
     };
   }

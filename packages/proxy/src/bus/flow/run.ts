@@ -11,6 +11,9 @@ import type { Receipt } from './receipt.js';
 /** What keeping a run takes beyond its batch, and each distinct id in it beyond its text. */
 const RUN_OVERHEAD = 700;
 const ID_OVERHEAD = 200;
+/** The first run that keeps an audience alive pays for that, as links come and go and each time make a new one. */
+const MEMBER_OVERHEAD = 48;
+const paidFor = new WeakSet<Group<Adjacency>>();
 
 /** Where the messages on one id go from this router. */
 export interface Route {
@@ -183,6 +186,8 @@ export class Run implements RemoteBatch {
     for (const route of this.routes) {
       if (route !== last)
         this.charged += (ID_OVERHEAD + route.id.toString().length) * (1 + (route.renamed?.size ?? 0));
+      if (route.links !== last?.links && !paidFor.has(route.links) && paidFor.add(route.links))
+        this.charged += MEMBER_OVERHEAD * route.links.members.length;
       last = route;
     }
     this.source.charge(this.routes.length, this.charged);

@@ -79,8 +79,9 @@ export class Flusher {
     );
   }
 
-  onFlush({ serial, depth }: Op<'flush'>, from: Adjacency): void {
-    if (this.running.has(serial)) return;
+  onFlush({ serial, depth, ticket }: Op<'flush'>, from: Adjacency): void {
+    // Only tickets bound how many a peer has under way.
+    if (!ticket || this.running.has(serial)) return;
     const { clock, turns } = this.runtime;
     const { link } = from;
     let cancel: (() => void) | undefined;

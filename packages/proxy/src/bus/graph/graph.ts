@@ -1,4 +1,4 @@
-import type { Op } from '../../wire/ops.js';
+import { type Op, RouterFlags } from '../../wire/ops.js';
 import type { Place } from '../adjacency.js';
 
 /** What one relay has said of itself and of its links to other relays. */
@@ -80,6 +80,23 @@ export class Graph {
   /** Whether the ways between two routers can carry different messages. */
   get opaqueOnCycles(): boolean {
     return [...this.edges.values()].some(({ opaque, name }) => opaque && this.placeOf(name) === 'opaque');
+  }
+
+  /** Whether a state of this router could change the graph. */
+  mentions(router: string): boolean {
+    return this.around.has(router);
+  }
+
+  /** A text that changes with all that a relay at the rim needs to know: the links further in, and what any relay has. */
+  outline(): string {
+    const { states } = this;
+    const inner = [...this.edges.values()].filter(({ ends }) =>
+      ends.every((end) => states.get(end)?.peers.length !== 1),
+    );
+    let [flags, bridges] = [0, 0];
+    for (const state of states.values()) [flags, bridges] = [flags | state.flags, bridges + state.bridges];
+    flags &= ~(RouterFlags.changing | RouterFlags.repairing);
+    return [flags, bridges, ...inner.map(({ name }) => name)].join();
   }
 
   edge(name: string): Edge | undefined {

@@ -10,7 +10,11 @@ const STALE_AFTER = 60_000;
 
 /** The latest that each relay has said of its links, and the graph that this makes. */
 export class LinkStates {
-  private readonly known = new Map<string, { state: LinkState; lostAt: number | undefined }>();
+  private readonly known = new Map<
+    string,
+    { state: LinkState; serial: number; lostAt: number | undefined }
+  >();
+  private serial = 0;
   private entries = 0;
   private current: Graph;
 
@@ -23,6 +27,17 @@ export class LinkStates {
 
   get graph(): Graph {
     return this.current;
+  }
+
+  /** How many states it has learnt. */
+  get learnt(): number {
+    return this.serial;
+  }
+
+  /** The latest of those that came after the first `count`. This relay's own is last, so that it joins them all at once. */
+  since(count: number): LinkState[] {
+    const states = [...this.known.values()].flatMap(({ state, serial }) => (serial > count ? state : []));
+    return states.sort((a, b) => Number(a.router === this.self) - Number(b.router === this.self));
   }
 
   /** Returns whether the state is news, and so must be passed on. Throws if it is malformed or one too many. */
@@ -41,8 +56,8 @@ export class LinkStates {
       );
     }
     this.entries = entries;
-    this.known.set(router, { state, lostAt: undefined });
-    this.rebuild();
+    this.known.set(router, { state, serial: ++this.serial, lostAt: undefined });
+    if (this.current.mentions(router)) this.rebuild();
     return true;
   }
 

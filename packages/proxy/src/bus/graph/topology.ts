@@ -5,6 +5,7 @@ import type { Adjacency } from '../adjacency.js';
 import { assessDamage, type Damage } from './damage.js';
 import type { Flusher } from './flusher.js';
 import { EdgeFlags, edgeName, type Graph, type LinkState } from './graph.js';
+import { Gossip } from './gossip.js';
 import { LinkStates } from './link-states.js';
 
 export interface TopologyEvents {
@@ -27,6 +28,7 @@ export class Topology {
   /** For each of those, the last graph that had it. Its other end may give it up first. */
   private readonly lastSeenIn = new WeakMap<Adjacency, Graph>();
   private readonly states: LinkStates;
+  private readonly gossip: Gossip;
   private version = 0;
   private lasting = 0;
   private facts = { streamsOnly: false, bridges: 0 };
@@ -46,6 +48,7 @@ export class Topology {
     private readonly events: TopologyEvents,
   ) {
     this.states = new LinkStates(self, runtime.clock);
+    this.gossip = new Gossip(runtime, this.states, this.coreLinks);
   }
 
   /** Whether it has ever had two links at once, other than to move from one to the other. */
@@ -128,6 +131,7 @@ export class Topology {
   remove(adjacency: Adjacency, assessed: (damage: Damage) => void): boolean {
     this.links.delete(adjacency);
     this.awaitingSync.delete(adjacency);
+    this.gossip.forget(adjacency);
     if (!this.coreLinks.delete(adjacency)) return false;
     const before = this.lastSeenIn.get(adjacency) ?? this.states.graph;
     const assess = (): void =>
@@ -195,8 +199,8 @@ export class Topology {
     this.flusher.include(adjacency);
     this.changes++;
     const sync = (): void => {
-      this.announce();
       for (const state of this.others()) adjacency.link.tell(0, { op: 'links', ...state });
+      this.announce();
       adjacency.say(Status.synced, true);
     };
     // A link that closes no cycle need not wait for a relay that is slow to answer.
@@ -283,20 +287,11 @@ export class Topology {
     });
   }
 
-  /**
-   * A state goes ahead of all that follows from it, on every link. Its relay's own neighbours are told by that relay,
-   * which waits for them; and nothing follows from the end of a change, so they need no second copy of that.
-   */
   private learn(state: LinkState, from?: Adjacency): void {
     const { coreLinks } = this;
     const before = this.states.graph.members.get(state.router);
     if (!this.states.learn(state)) return;
-    const settling = before !== undefined && endsChange(before, state);
-    for (const { link, peerName } of coreLinks) {
-      if (link === from?.link || peerName === state.router) continue;
-      if (!from || !state.peers.includes(peerName)) link.tell(0, { op: 'links', ...state });
-      else if (!settling) link.send(0, { op: 'links', ...state });
-    }
+    this.gossip.spread(state, before, from);
     const { graph } = this.states;
     const moved = [...coreLinks].filter((adjacency) => {
       const { place } = adjacency;
@@ -317,13 +312,4 @@ export class Topology {
   private nameOf(adjacency: Adjacency): string {
     return edgeName(this.self, adjacency.peerName, this.keyOf(adjacency));
   }
-}
-
-function endsChange(before: LinkState, after: LinkState): boolean {
-  const transient = RouterFlags.changing | RouterFlags.repairing;
-  return (
-    (before.flags & ~transient) === after.flags &&
-    before.bridges === after.bridges &&
-    before.peers.join() === after.peers.join()
-  );
 }

@@ -3,6 +3,7 @@ import { costOfInterest } from '../../policy/costs.js';
 import type { Ingress } from '../../policy/ingress.js';
 import { Status } from '../../wire/ops.js';
 import type { Adjacency } from '../adjacency.js';
+import { mayMatch } from './family.js';
 
 export interface SubscriptionEvents {
   wanted(id: Id, on: boolean): void;
@@ -36,6 +37,11 @@ export class Subscriptions {
     return this.all
       ? 'everything'
       : [...new Map([...this.byName.values()].flat().map((id) => [id.toString(), id])).values()];
+  }
+
+  mayWant(families: readonly string[]): boolean {
+    if (this.all || families.length === 0) return this.any;
+    return [...this.byName.values()].some((ids) => ids.some((id) => mayMatch(id, families)));
   }
 
   add(name: string): void {

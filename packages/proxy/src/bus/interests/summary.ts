@@ -1,13 +1,8 @@
 import { type Id, pathId } from '@chanmesh/router';
+import { familyOf, isFirstSegment } from './family.js';
 
 /** Past this many entries, a summary stands for everything. */
 const MAX_ENTRIES = 64;
-const FIRST_SEGMENT = /^\/[^/\\*{]+(?=\/|$)/;
-
-/** What a path shares with its relatives: its first segment, if that is plain. Any other id stands alone. */
-export function familyOf(kind: string, text: string): string {
-  return kind === 'path' ? (FIRST_SEGMENT.exec(text)?.[0] ?? text) : text;
-}
 
 /** A few ids that together match all that is wanted, and more. It only grows, so it seldom has to be told again. */
 export class Summary {
@@ -23,7 +18,7 @@ export class Summary {
     const { families } = this;
     const family = familyOf(id.kind, id.toString());
     if (!families || families.has(family)) return false;
-    const widens = id.kind === 'path' && FIRST_SEGMENT.exec(family)?.[0] === family && family.length < 256;
+    const widens = isFirstSegment(id.kind, family) && family.length < 256;
     const shortened = !widens && family !== id.toString();
     if (families.size >= MAX_ENTRIES || shortened) this.families = undefined;
     else families.set(family, widens ? pathId(`${family}/**`) : id);

@@ -148,6 +148,6 @@ export class Returns {
     reunion.cancelExpiry();
     reunion.keep?.giveUp();
     this.stopKeeping(reunion);
-    if (reunion.publishers > 0) this.context.gaps.cutOff(undefined, undefined);
+    if (reunion.publishers > 0) this.context.gaps.cutOff(undefined, []);
   }
 }

@@ -204,7 +204,7 @@ export class Standby {
   private tellReceivers(outage: Outage, always = false): void {
     if (outage.receivers === 'told' || (outage.receivers === 'covered' && !always)) return;
     outage.receivers = 'told';
-    this.context.gaps.cutOff(outage.from, undefined);
+    this.context.gaps.cutOff(outage.from, []);
   }
 
   private later(step: () => void): () => void {
