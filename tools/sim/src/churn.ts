@@ -46,8 +46,9 @@ export class Churn {
     const released = world.liveNodes.filter(({ build }) => build.release);
     const releasedLeaves = released.length > 0 && random.chance(0.5);
     const node = random.pick(releasedLeaves ? released : world.liveNodes);
-    // A link that fails within moments of being made may take streams with it that have yet to learn of other ways.
-    const madeBefore = world.round.weather === 'failure' ? world.round.start : Infinity;
+    // In 0.1.0, a link that fails within moments of being made may take streams with it that have yet to learn of other ways.
+    const madeBefore =
+      world.round.weather === 'failure' && world.releases.length > 0 ? world.round.start : Infinity;
     if (!node || (!releasedLeaves && random.chance(0.6)))
       return () => this.anyLink(madeBefore)?.[orderly ? 'close' : 'fail']();
     world.round.doomed.add(node.clock);

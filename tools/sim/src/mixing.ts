@@ -45,7 +45,7 @@ export class Mixing {
     node.joining = link.opened
       .then(() => node.router.settled())
       // In 0.1.0, only the host knows when a stream that was already flowing has found the newcomer.
-      .then(() => host.router.settled())
+      .then(() => (world.mixed ? host.router.settled() : undefined))
       .then(() => {
         node.joining = undefined;
         world.trace(`${node.name} has joined`);

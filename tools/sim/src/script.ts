@@ -2,6 +2,7 @@ import { createNode } from './actors/node.js';
 import { checkRound } from './checks/round.js';
 import { checkClosed, checkConvergence, checkNoState, checkNothingTravels } from './checks/state.js';
 import { Churn } from './churn.js';
+import { DeployRun } from './deploy/run.js';
 import { ProcessClock } from './engine/scheduler.js';
 import { chooseBuilds, Mixing } from './mixing.js';
 import { OverflowRun } from './overflow.js';
@@ -19,6 +20,7 @@ const STUCK = 50_000;
 export async function play(world: World): Promise<void> {
   const { random, scheduler } = world;
   if (world.releases.length === 0 && random.chance(0.1)) return new OverflowRun(world).play();
+  if (world.releases.length === 0 && world.seed % 5 === 0) return new DeployRun(world).play();
   createNodes(world);
   world.trace(`a ${world.topology.shape} of ${world.nodes.length}`);
   for (const spec of world.topology.links) scheduler.after(random.int(0, 100), () => world.addLink(spec));
@@ -92,7 +94,7 @@ async function settle(world: World): Promise<void> {
   for (const sender of world.senders) sender.abortSends();
   for (const link of world.links) link.dispose();
   for (const node of world.liveNodes) world.job(node, 'settled()', node.router.settled());
-  await quiet(world, 0);
+  await quiet(world, world.round.deserted ? QUIET : 0);
 }
 
 async function quiet(world: World, ms: number): Promise<void> {

@@ -70,6 +70,8 @@ export interface Round {
   disruptedAt: Moment;
   /** Whether a connection was silent for longer than a link that ends waits for other routers. */
   longStall: boolean;
+  /** Whether a router closed that others had dialled. */
+  deserted: boolean;
   /** When the receivers that read nothing in this round began to read. */
   wokeAt: Moment;
   /** The routers that closed, or closed a link. */
@@ -84,6 +86,7 @@ export function newRound(weather: Weather, start: Moment): Round {
     start,
     disruptedAt: Infinity,
     longStall: false,
+    deserted: false,
     wokeAt: Infinity,
     closers: new Set(),
     doomed: new Set(),
@@ -118,7 +121,7 @@ export class Stage {
   private readonly jobs = new Set<{ readonly node: Node; readonly what: string }>();
 
   constructor(
-    seed: number,
+    readonly seed: number,
     /** The builds that routers may have besides the current one. With any, the mesh is mixed. */
     readonly releases: readonly Build[],
     private readonly onTrace: (time: number, line: string) => void,

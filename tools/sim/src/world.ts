@@ -14,6 +14,11 @@ export class World extends Stage {
   readonly servers: Server[] = [];
   readonly calls: Call[] = [];
 
+  /** Whether any router is of a released build. */
+  get mixed(): boolean {
+    return this.nodes.some(({ build }) => build.release);
+  }
+
   /** Whether no link filters, renames or refuses to relay. */
   get plain(): boolean {
     return this.links.every(({ spec }) =>
@@ -25,7 +30,7 @@ export class World extends Stage {
   get ordered(): boolean {
     // Every shape is connected, so with one link fewer than routers it is a tree.
     const isTree = this.links.length < this.nodes.length;
-    return this.nodes.every(({ build }) => !build.release) && (isTree || this.plain);
+    return !this.mixed && (isTree || this.plain);
   }
 
   /** Whether the links that stood all through this round still join every router that had a link, and pass every id. */

@@ -18,7 +18,7 @@ import type { Observation, RouteObserver } from '../routing/observer.js';
 import type { Listener, Offer, UpHop } from '../routing/offer.js';
 import type { Joiner, Stream } from '../routing/stream.js';
 import { BY_REFERENCE, type Format, UNLIMITED } from '../wire/batch.js';
-import { Abilities, type Op, Reason, type RouteOp, Traits } from '../wire/ops.js';
+import { Abilities, type Op, Reason, type RouteOp, Traits, Wants } from '../wire/ops.js';
 import type { Absences } from './absences.js';
 import { FeedQueue, type QueueOwner } from './feed-queue.js';
 import { FlowControl } from './flow-control.js';
@@ -291,11 +291,12 @@ export class Feed implements Joiner, Listener, QueueOwner, ReportingFeed, RouteE
     this.line?.onNotes(op);
   }
 
-  private noteAbsence({ terms }: PeerLink): void {
+  /** What is published, or crosses a bridge, may come by another way meanwhile, so its numbers prove nothing. */
+  private noteAbsence(link: PeerLink): void {
     const { stream, context } = this;
-    const broadcast = (stream.traits & (Traits.broadcast | Traits.system)) === Traits.broadcast;
-    if (broadcast && this.phase === 'taking' && !this.draining)
-      context.absences.add(this.receiver, stream, this.window.received, terms.peer.router);
+    const broadcast = (stream.traits & (Traits.broadcast | Traits.transient)) === Traits.broadcast;
+    if (broadcast && !link.wants(Wants.bridged) && this.phase === 'taking' && !this.draining)
+      context.absences.add(this.receiver, stream, this.window.received, link.terms.peer.router);
   }
 
   private onClosed(hop: UpHop, reason: number): void {

@@ -75,7 +75,7 @@ export class Neighbour {
   /** For a peer with no bus: resolves when every router has heard of it. */
   private readonly known = new Outstanding();
   private messagesReceived = 0;
-  private greeted = false;
+  private stage: 'starting' | 'greeted' | 'ready' = 'starting';
   private settleReady!: (error?: ChanmeshError) => void;
   private cancelStall: (() => void) | undefined;
 
@@ -139,6 +139,10 @@ export class Neighbour {
     const { state } = this.shutdown;
     if (state !== 'open') return state === 'closed' ? state : 'closing';
     return this.link.interrupted ? 'interrupted' : 'open';
+  }
+
+  get isReady(): boolean {
+    return this.stage === 'ready';
   }
 
   get silent(): boolean {
@@ -226,12 +230,13 @@ export class Neighbour {
     this.ready.catch(() => undefined);
     this.settleReady = (error) => {
       this.settleReady = () => undefined;
+      if (!error) this.stage = 'ready';
       if (!error) port.announce('ready', { peer });
       settle(error);
       then();
     };
     const cancel = clock.after(link.terms.timeouts.handshake, () => {
-      if (this.greeted || link.interrupted) return;
+      if (this.stage !== 'starting' || link.interrupted) return;
       this.abort(new ChanmeshError('ERR_TIMEOUT', `${link.title} did not send its namespace in time.`));
     });
     void this.ready.then(cancel, cancel);
@@ -308,8 +313,8 @@ export class Neighbour {
 
   private onWants(flags: number): void {
     const { link } = this;
-    const first = !this.greeted;
-    this.greeted = true;
+    const first = this.stage === 'starting';
+    if (first) this.stage = 'greeted';
     this.routing.onWants(flags, first);
     if (!first) return;
     const takeOver = (): void => (this.context.waitsForHandover(this) ? undefined : this.takeOver());
@@ -347,7 +352,7 @@ export class Neighbour {
   private forget(error: ChanmeshError | undefined): void {
     const { link, peer } = this;
     const failed = error !== undefined;
-    this.routing.remove();
+    this.routing.remove(failed);
     if (this.bus) this.bus.remove(failed, link.silent);
     else this.history.standby?.stop(link, failed);
     if (!this.bus) this.context.bus.countOldPeer(-1);

@@ -13,12 +13,16 @@ import { Neighbour, type NeighbourContext, type NeighbourSetup } from './neighbo
 
 /** How many neighbours are told the whole namespace unasked. Telling all would cost a hub the square of its clients. */
 const MAX_SEEING_NAMESPACE = 16;
+/** How many milliseconds a closing hub gives its own diallers to get their links back. */
+const RELINK_TIME = 500;
 const TOTALS = ['controlSent', 'bytesSent', 'bytesReceived'] as const;
 
 /** Something that makes links, and closes with the router. */
 export interface CloseHook {
   /** A listener is closed first, so that the other links are still there while its diallers move. */
   readonly listens?: boolean;
+  /** Present if it can be between links. Tries for one now, and resolves when that has succeeded or failed. */
+  relink?(): Promise<void> | undefined;
   close(): Promise<void>;
   abort(error: ChanmeshError): void;
 }
@@ -34,6 +38,7 @@ export class Neighbours {
   private handover: Handover | undefined;
   /** Of the links that are over. */
   private readonly totals = { controlSent: 0, bytesSent: 0, bytesReceived: 0 };
+  private relinking = false;
   private made = 0;
   private starting = 0;
   private seeingNamespace = 0;
@@ -75,7 +80,7 @@ export class Neighbours {
 
   /** With a `handover`, the link is to replace the one that this began with. */
   attach(setup: NeighbourSetup, handover?: Handover): Neighbour {
-    this.checkOpen();
+    if (!this.relinking || !setup.standby) this.checkOpen();
     const { turns } = this.context;
     const replaces = handover?.underWay === true && this.staysLeaf;
     if (!replaces) this.handover?.interrupt();
@@ -147,6 +152,8 @@ export class Neighbours {
   async close(): Promise<void> {
     const hooks = [...this.closeHooks];
     const close = async (each: Pick<CloseHook, 'close'>): Promise<void> => each.close();
+    const relinked = this.linked.size > 0 && hooks.some(({ listens }) => listens) && this.relink(hooks);
+    if (relinked) await relinked;
     const listeners = Promise.allSettled(hooks.filter(({ listens }) => listens).map(close));
     if (this.farewells.size > 0) await Promise.all(Array.from(this.farewells, ({ done }) => done));
     await Promise.allSettled([
@@ -162,6 +169,22 @@ export class Neighbours {
     for (const hook of [...this.closeHooks]) hook.abort(error);
     for (const farewell of this.farewells) farewell.end();
     for (const neighbour of this.all()) neighbour.abort(error);
+  }
+
+  /** The hub that its diallers will move to may have just come back, and must be in this mesh by then. */
+  private relink(hooks: readonly CloseHook[]): Promise<void> | undefined {
+    const attempts = hooks.flatMap((hook) => hook.relink?.() ?? []);
+    if (attempts.length === 0) return undefined;
+    this.relinking = true;
+    return new Promise((resolve) => {
+      const done = (): void => {
+        this.relinking = false;
+        cancel();
+        resolve();
+      };
+      const cancel = this.clock.after(RELINK_TIME, done);
+      void Promise.all(attempts).then(done);
+    });
   }
 
   private get staysLeaf(): boolean {

@@ -57,6 +57,8 @@ export class Dialler implements Proxy {
   private readonly refusals = new Map<Target, ChanmeshError>();
   /** Cancels the pause or the attempt that is under way. */
   private cancel: (() => void) | undefined;
+  private attempting = false;
+  private onAttemptOver: (() => void) | undefined;
   private everReady = false;
   private closing: Promise<void> | undefined;
   private over = false;
@@ -73,7 +75,11 @@ export class Dialler implements Proxy {
     this.backoff = backoff;
     this.firstBackoff = firstBackoff;
     this.standby = backoff && endpoint.neighbours.standby(endpoint.settings.resumeTimeout);
-    this.release = endpoint.whileOpen({ close: () => this.close(), abort: (error) => this.abort(error) });
+    this.release = endpoint.whileOpen({
+      relink: () => this.relink(),
+      close: () => this.close(),
+      abort: (error) => this.abort(error),
+    });
     this.dial();
   }
 
@@ -99,7 +105,16 @@ export class Dialler implements Proxy {
     return moveLink(this.endpoint, this.session, connection);
   }
 
+  private relink(): Promise<void> | undefined {
+    const { session } = this;
+    if (!this.everReady || this.closing || session?.neighbour.isReady) return undefined;
+    if (!session && !this.attempting) this.dial();
+    return new Promise((resolve) => (this.onAttemptOver = resolve));
+  }
+
   private dial(): void {
+    this.cancel?.();
+    this.attempting = true;
     const index = this.next;
     this.next = (index + 1) % this.targets.length;
     this.cancel = attempt(this.endpoint, this.targets[index]!, {
@@ -112,6 +127,7 @@ export class Dialler implements Proxy {
 
   private dialLater(): void {
     this.cancel?.();
+    this.attempting = false;
     const backoff = this.everReady || this.session ? this.backoff : this.firstBackoff;
     if (backoff) this.cancel = this.endpoint.clock.after(backoff.next(), () => this.dial());
   }
@@ -161,6 +177,7 @@ export class Dialler implements Proxy {
     const ready = neighbour.ready.then(
       () => {
         this.everReady = true;
+        this.onAttemptOver?.();
         if (session !== this.session) this.switchTo(session);
         this.onReady();
       },
@@ -200,6 +217,7 @@ export class Dialler implements Proxy {
     const { targets, refusals, session } = this;
     const target = targets[index]!;
     this.endpoint.report(error, target.url);
+    this.onAttemptOver?.();
     const first = !this.everReady && !session;
     if ((reached || (first && !this.firstBackoff)) && FINAL_REFUSALS.includes(error.code))
       refusals.set(target, error);

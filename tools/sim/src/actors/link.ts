@@ -110,6 +110,7 @@ export class SimLink {
   }
 
   nodeLeft(node: Node): void {
+    this.stage.round.deserted ||= this.spec.kind === 'dial' && node === this.nodes[1];
     if (this.up) this.goDown();
     const silent = this.random.chance(0.5);
     if (node.clock.crashed)

@@ -84,7 +84,7 @@ export class DeliveryCheck {
     const findable =
       (receiver.attachedAt < round.start || round.weather === 'calm') &&
       pairing.findable &&
-      (safe || (initial && this.disruptedOnlyAtOrigin));
+      (safe || (initial && (this.disruptedOnlyAtOrigin || this.onlyFailed)));
 
     let previous: Message | undefined;
     for (const message of accepted) {
@@ -100,7 +100,7 @@ export class DeliveryCheck {
       if (arrived(message)) {
         previous = message;
         this.checkNotHeldUp(message, receiver);
-      } else if (owed && this.leftBehind(pairing)) {
+      } else if (owed && !safe && this.receiverWasTold(pairing)) {
         tally.reported++;
       } else if (owed && (isLossless(world) || safe)) {
         const check = !bound && message.seq < lastSeq ? 'slow-joiner' : 'loss';
@@ -120,10 +120,10 @@ export class DeliveryCheck {
       world.fail('held-up', `${receiver.name} got #${seq} of ${sender.name} only when others read on.`);
   }
 
-  /** A link that closes does not wait for a publisher behind a silent connection. Its receivers must then be told. */
-  private leftBehind({ taker: { node, pattern }, safe }: Pairing<SimReceiver>): boolean {
+  /** A sender that was silent while a link on its way closed cannot count what it had yet to send. Its receivers are told. */
+  private receiverWasTold({ taker: { node, pattern } }: Pairing<SimReceiver>): boolean {
     const { round } = this.world;
-    if (!this.sender.usesBus || safe || !round.longStall) return false;
+    if (!this.sender.usesBus || !round.longStall) return false;
     return (
       node.leftAt < Infinity || node.faults.some(({ code, id }) => code === 'ERR_LINK_LOST' && id === pattern)
     );
@@ -159,14 +159,14 @@ export class DeliveryCheck {
    */
   private drainMayEndEarly({ endsWithItsSenders, leftAt }: SimReceiver): boolean {
     const { senders, round } = this.world;
-    if (
-      !this.world.nodes.some(({ build }) => build.release) ||
-      this.sender.end ||
-      !endsWithItsSenders ||
-      leftAt === Infinity
-    )
-      return false;
+    if (!this.world.mixed || this.sender.end || !endsWithItsSenders || leftAt === Infinity) return false;
     return senders.some((other) => other.end && other.leftAt > round.start && other.leftAt < Infinity);
+  }
+
+  /** Whether links only failed, and no search was held up on its way to one. A link that closes is meant to cut receivers off. */
+  private get onlyFailed(): boolean {
+    const { round, mixed } = this.world;
+    return round.closers.size === 0 && !round.longStall && !mixed;
   }
 
   private get disruptedOnlyAtOrigin(): boolean {

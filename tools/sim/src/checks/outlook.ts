@@ -20,7 +20,7 @@ export interface Pairing<T> {
   readonly initial: boolean;
   /** There was a way throughout, and the weather is no excuse for failing to use it. */
   readonly safe: boolean;
-  /** A new stream's search was sure to find it. An offer over a link that is being made can race with the search. */
+  /** A new stream's search was sure to find it. In 0.1.0, an offer over a link that is being made can race with the search. */
   readonly findable: boolean;
 }
 
@@ -29,7 +29,7 @@ export class Outlook {
   readonly may: Names;
   private readonly initial: Names;
   private readonly steady: Names;
-  private readonly growing: boolean;
+  private readonly racing: boolean;
 
   constructor(
     private readonly world: World,
@@ -41,7 +41,7 @@ export class Outlook {
     const initial = used.filter((link) => link.madeAt < start || link.role === 'first of a newcomer');
     const reach = new Reach(origin.number, id, specsOf(used));
     this.may = reach.may;
-    this.growing = used.length > initial.length;
+    this.racing = used.length > initial.length && world.mixed;
     this.initial = reach.must(specsOf(initial));
     this.steady = reach.must(specsOf(initial.filter((link) => link.brokenAt < start)));
   }
@@ -59,7 +59,7 @@ export class Outlook {
           name,
           initial: reaches(this.initial, taker.node.number, name),
           safe: this.isSafe(taker.node, name),
-          findable: !this.growing && taker.leftAt === Infinity,
+          findable: !this.racing && taker.leftAt === Infinity,
         })),
       );
   }
@@ -73,7 +73,10 @@ export function specsOf(links: readonly SimLink[]): LinkSpec[] {
   return links.map((link) => link.spec);
 }
 
-/** Whether nothing failed in this round, so that nothing may be lost or reported. */
+/**
+ * Whether nothing failed in this round, so that nothing may be lost or reported. A link that closes does not wait for
+ * a peer that is silent, and then has to report as if it had failed.
+ */
 export function isLossless({ round }: World): boolean {
-  return round.weather === 'calm' || round.weather === 'closing';
+  return round.weather === 'calm' || (round.weather === 'closing' && !round.longStall);
 }

@@ -1,4 +1,5 @@
 import type { Call } from '../actors/calls.js';
+import { matches } from '../model/names.js';
 import { reaches } from '../model/reach.js';
 import type { Node } from '../stage.js';
 import type { World } from '../world.js';
@@ -59,8 +60,14 @@ function checkFaults(world: World, node: Node, traffic: readonly Traffic[]): voi
     const unknown = code === 'ERR_LINK_LOST' && count === undefined && !world.healsFully;
     const explained =
       unknown || code === 'ERR_MESSAGES_LOST' || (code === 'ERR_LINK_LOST' && traffic.some(endangered));
-    const leftBehind = unknown && world.round.longStall && world.round.closers.size > 0;
-    if ((isLossless(world) && !leftBehind) || !explained)
+    // A dialler cannot know that its listener has closed for good, and reports what it kept for it.
+    const keptInVain = world.round.deserted && code === 'ERR_MESSAGES_LOST' && /published/.test(message);
+    // What a receiver missed may come to light rounds after it was cut off.
+    const absent = world.receivers.some(
+      (rx) => rx.node === node && rx.mayBeCutOff && matches(rx.pattern, id),
+    );
+    if (absent && /while it was cut off|has not come back/.test(message)) continue;
+    if ((isLossless(world) && !keptInVain) || !explained)
       world.fail('false-alarm', `${node.name} raised ${code}: ${message}`);
   }
 }

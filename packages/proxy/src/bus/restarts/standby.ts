@@ -101,7 +101,8 @@ export class Standby {
   /** The link's peer is closing in good order, and has this to say of those who will come back. */
   part(link: PeerLink, parting: Op<'parting'>): void {
     const outage = this.begin(link);
-    if (!outage) return;
+    // A link on a cycle leaves no gap, even if its peer's other links happen to close first.
+    if (!outage) return this.uplink?.link === link ? void (this.uplink = undefined) : undefined;
     const others = parting.publishers - Number((parting.roles & Roles.publishes) !== 0);
     outage.parting = parting;
     if (parting.whole && others <= 0) outage.receivers = 'covered';
