@@ -38,6 +38,14 @@ const message = fc.oneof(
   fc.record({ id: fc.integer(), value: anything }, { noNullPrototype: true }),
   fc.string({ unit: 'binary', maxLength: 400, size: 'max' }),
   fc.nat(20_000).map((size) => [size, new Uint8Array(size % 700).fill(size), 'x'.repeat(size)]),
+  // Objects whose heads take one, two and three bytes, around byte strings that skip the scratch buffer.
+  fc.constantFrom(23, 24, 255, 256).map((size) => {
+    const field = (at: number) => (at % 100 === 5 ? new Uint8Array(520).fill(at) : at);
+    return [
+      new Uint8Array(513),
+      Object.fromEntries(Array.from({ length: size }, (_, at) => [`k${at}`, field(at)])),
+    ];
+  }),
 );
 
 test('any slice of any pack holds the values that went in', () => {
@@ -159,4 +167,17 @@ test('mutated and hostile payloads do no harm under a memory cap, with eval forb
   const { decoded, refused } = JSON.parse(stdout);
   expect(decoded).toBeGreaterThan(10_000);
   expect(refused).toBeGreaterThan(10_000);
+});
+
+test('under a heap of 256 MB, a message or a pack that would fill it is refused, and others pass', async () => {
+  const { stdout } = await promisify(execFile)(process.execPath, [
+    '--max-old-space-size=256',
+    join(__dirname, 'fixtures/dense-messages.js'),
+  ]);
+  const { refused, decoded, pack, advice } = JSON.parse(stdout);
+  const all = (results: object, outcome: string) =>
+    Object.fromEntries(Object.keys(results).map((name) => [name, outcome]));
+  expect([refused, decoded]).toEqual([all(refused, 'ERR_LIMIT'), all(decoded, 'decoded')]);
+  expect(pack).toBe('decoded,ERR_LIMIT,decoded,ERR_LIMIT');
+  expect(advice).toEqual(Array(2).fill(expect.stringMatching(/85 MiB .* Split it up/)));
 });

@@ -9,8 +9,17 @@ export {
 export { Backoff } from './backoff.js';
 export { BoundedCache } from './bounded-cache.js';
 export { type Clock, randomName, systemClock } from './clock.js';
-export { ChanmeshError, checkChoice, checkCount, checkKeys, type ErrorCode, messageOf } from './errors.js';
+export {
+  ChanmeshError,
+  checkChoice,
+  checkCount,
+  checkKeys,
+  type ErrorCode,
+  messageOf,
+  shownBy,
+} from './errors.js';
 export { heapLimit, wouldCrowdHeap } from './heap.js';
+export { type LiveKind, liveKindOf } from './live-value.js';
 export { printable } from './printable.js';
 export { Queue } from './queue.js';
 export { Unreadable } from './unreadable.js';

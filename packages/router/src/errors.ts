@@ -71,6 +71,17 @@ export function messageOf(thrown: unknown): string {
   }
 }
 
+/** What holds the fields that an error lets others see: the result of its `toJSON`, if it has one. Never throws. */
+export function shownBy(error: object): object {
+  try {
+    const { toJSON } = error as { toJSON?: unknown };
+    const shown: unknown = typeof toJSON === 'function' ? toJSON.call(error) : error;
+    return typeof shown === 'object' && shown !== null ? shown : {};
+  } catch {
+    return {};
+  }
+}
+
 /** Returns `value` if it is a whole number from `least` up, or Infinity; else throws, naming the option. */
 export function checkCount(option: string, value: number, least = 0): number {
   if (value >= least && (Number.isInteger(value) || value === Infinity)) return value;

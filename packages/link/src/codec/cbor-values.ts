@@ -2,8 +2,9 @@
 import { Tag } from 'cbor-x/index-no-eval';
 import * as format from './cbor-format.js';
 import { fillCollection } from './collections.js';
+import { type Fields, isDigit, keepSparse, objectOf, setField } from './fields.js';
 import { undecodable } from './limits.js';
-import { type Fields, kindOf, setField, Walk } from './walk.js';
+import { Walk } from './walk.js';
 
 const utf8Encoder = new TextEncoder();
 const utf8Decoder = new TextDecoder('utf-8', { ignoreBOM: true });
@@ -13,7 +14,7 @@ const ERROR_CLASSES = [EvalError, RangeError, ReferenceError, SyntaxError, TypeE
 
 /** In the copy a Map stands for an object, since cbor-x writes any key of a Map faithfully. */
 export class CborWalk extends Walk {
-  copy(value: unknown): unknown {
+  protected copyPrimitive(value: unknown): unknown {
     switch (typeof value) {
       case 'string':
         this.count(value.length);
@@ -23,28 +24,21 @@ export class CborWalk extends Walk {
       case 'bigint':
         if (value < BIGINT_BOUND && value >= -BIGINT_BOUND) return value;
         return this.refuse(`a bigint of over ${format.MAX_BIGINT_BYTES} bytes`, 'Send it as bytes');
-      case 'function':
-      case 'symbol':
-        return this.refuse(`a ${typeof value}`);
-      case 'object':
-        return value && this.copyObject(value);
       default:
         return value;
     }
   }
 
-  private copyObject(value: object): unknown {
-    if (Array.isArray(value)) return this.copyItems(value, value);
-    const kind = kindOf(value);
-    switch (kind) {
-      case 'Object':
-      case 'Error': {
-        const fields = new Map<unknown, unknown>();
-        const put = (key: string, copy: unknown): void => void fields.set(safeText(key), copy);
-        if (kind === 'Object') this.copyFields(value, put);
-        else this.copyError(value, put);
-        return kind === 'Object' ? fields : new Tag(fields, format.ERROR_TAG);
-      }
+  protected copyRecord(value: object, isError: boolean): unknown {
+    const fields = new Map<unknown, unknown>();
+    const put = (key: string, copy: unknown): void => void fields.set(safeText(key), copy);
+    if (isError) this.copyError(value, put);
+    else this.copyFields(value, put);
+    return isError ? new Tag(fields, format.ERROR_TAG) : fields;
+  }
+
+  protected copyBuiltIn(value: object, name: string): unknown {
+    switch (name) {
       case 'Date': {
         const time = (value as Date).getTime();
         // Beyond this, a float of seconds can be off by a millisecond.
@@ -52,8 +46,11 @@ export class CborWalk extends Walk {
           ? new Tag(time, format.FAR_DATE_TAG)
           : new Tag(time / 1000, format.DATE_TAG);
       }
-      case 'Map':
-        return new Tag(this.copyItems(value, [...(value as Map<unknown, unknown>)].flat()), format.MAP_TAG);
+      case 'Map': {
+        const items: unknown[] = [];
+        for (const [key, item] of value as Map<unknown, unknown>) items.push(key, item);
+        return new Tag(this.copyItems(value, items), format.MAP_TAG);
+      }
       case 'Set':
         return new Tag(this.copyItems(value, [...(value as Set<unknown>)]), format.SET_TAG);
       case 'ArrayBuffer':
@@ -61,7 +58,7 @@ export class CborWalk extends Walk {
       case 'Uint8Array':
         return this.bytesOf(value as Uint8Array);
     }
-    const [tag] = format.TYPED_ARRAYS.get(kind) ?? this.refuse(`of type ${kind}`);
+    const [tag] = format.TYPED_ARRAYS.get(name) ?? this.refuse(`of type ${name}`);
     return new Tag(this.bytesOf(value as ArrayBufferView), tag);
   }
 
@@ -87,9 +84,7 @@ export function restore(value: unknown): unknown {
   } else if (value instanceof Tag) {
     return restoreTagged(value.tag, restore(value.value));
   } else if (value instanceof Map) {
-    const object = {};
-    for (const [key, field] of value) setField(object, restore(key) as string, restore(field));
-    return object;
+    return objectOf(Array.from(value, ([key, field]) => [restore(key) as string, restore(field)]));
   } else if (Object.getPrototypeOf(value) === Object.prototype) {
     for (const [key, field] of Object.entries(value)) setField(value, key, restore(field));
   }
@@ -125,7 +120,8 @@ function restoreTagged(tag: number, content: unknown): unknown {
   }
 }
 
-function restoreError({ name, message, ...fields }: Fields): Error {
+function restoreError(fields: Fields): Error {
+  const { name, message } = fields;
   // The decoder's own stack would mislead, and is slow to capture.
   const { stackTraceLimit } = Error as { stackTraceLimit?: number };
   if (stackTraceLimit) Reflect.set(Error, 'stackTraceLimit', 0);
@@ -133,6 +129,8 @@ function restoreError({ name, message, ...fields }: Fields): Error {
   const error = new ErrorClass(typeof message === 'string' ? message : '');
   if (stackTraceLimit) Reflect.set(Error, 'stackTraceLimit', stackTraceLimit);
   if (typeof name === 'string' && name !== error.name) setField(error, 'name', name, false);
-  for (const [key, field] of Object.entries(fields)) setField(error, key, field, key !== 'cause');
+  const keys = Object.keys(fields).filter((key) => key !== 'name' && key !== 'message');
+  if (isDigit(keys[0]?.charCodeAt(0))) keepSparse(error);
+  for (const key of keys) setField(error, key, fields[key], key !== 'cause');
   return error;
 }

@@ -3,6 +3,7 @@ import { Decoder, Encoder, type Options } from 'cbor-x/index-no-eval';
 import { Scan } from './cbor-scan.js';
 import { CborWalk, restore } from './cbor-values.js';
 import type { Codec } from './codec.js';
+import { HeapBudget } from './footprint.js';
 import {
   ItemBudget,
   coded,
@@ -30,7 +31,7 @@ export function encodeCbor(value: unknown, limits: PayloadLimits): Uint8Array {
       encoder.useBuffer(NodeBuffer?.alloc(8192) ?? new Uint8Array(8192));
     // What a receiver would refuse fails here instead.
     if (bytes.length > ItemBudget.forMessage(0).remaining) {
-      new Scan(bytes, limits.nesting, ItemBudget.forMessage(bytes.length));
+      ItemBudget.forMessage(bytes.length).spend(new Scan(bytes, limits.nesting).items);
     }
     return bytes;
   } catch (thrown) {
@@ -38,13 +39,21 @@ export function encodeCbor(value: unknown, limits: PayloadLimits): Uint8Array {
   }
 }
 
-export function decodeCbor(bytes: Uint8Array, nesting: number, budget: ItemBudget): unknown {
+export function decodeCbor(
+  bytes: Uint8Array,
+  nesting: number,
+  budget: ItemBudget,
+  heap: HeapBudget | undefined,
+): unknown {
   try {
     // A view of our own: cbor-x puts a property on it, and gives byte strings its class.
     const source = new Uint8Array(bytes.buffer, bytes.byteOffset, bytes.length);
-    const { hasOwnTags, hasAwkwardKeys } = new Scan(source, nesting, budget);
-    const value: unknown = (hasAwkwardKeys ? mapDecoder : objectDecoder).decode(source);
-    return hasOwnTags || hasAwkwardKeys ? restore(value) : value;
+    const scan = new Scan(source, nesting);
+    const { hasOwnTags, needsMaps } = scan;
+    budget.spend(scan.items);
+    heap?.spend(scan.footprint(needsMaps));
+    const value: unknown = (needsMaps ? mapDecoder : objectDecoder).decode(source);
+    return hasOwnTags || needsMaps ? restore(value) : value;
   } catch (thrown) {
     throw coded(thrown, undecodable);
   }
@@ -54,5 +63,6 @@ export function decodeCbor(bytes: Uint8Array, nesting: number, budget: ItemBudge
 export const cbor: Codec = {
   name: 'cbor',
   encode: (value) => new Uint8Array(encodeCbor(value, WIDEST_LIMITS)),
-  decode: (bytes) => decodeCbor(bytes, MAX_NESTING, ItemBudget.forMessage(bytes.length)),
+  decode: (bytes) =>
+    decodeCbor(bytes, MAX_NESTING, ItemBudget.forMessage(bytes.length), HeapBudget.for(bytes.length)),
 };

@@ -1,4 +1,6 @@
 import type { Codec } from './codec.js';
+import { setField } from './fields.js';
+import { footprintOfJson, HeapBudget } from './footprint.js';
 import {
   coded,
   MAX_NESTING,
@@ -8,47 +10,36 @@ import {
   unencodable,
   WIDEST_LIMITS,
 } from './limits.js';
-import { kindOf, setField, Walk } from './walk.js';
+import { Walk } from './walk.js';
 
 const utf8Encoder = new TextEncoder();
 const utf8Decoder = new TextDecoder('utf-8', { fatal: true });
 const USE_CBOR = 'Convert it, or use the cbor codec';
 
 class JsonWalk extends Walk {
-  copy(value: unknown): unknown {
-    switch (typeof value) {
-      case 'string':
-        this.count(value.length);
-        return value;
-      case 'number':
-        return Number.isFinite(value) ? value : this.refuse(String(value), USE_CBOR);
-      case 'bigint':
-        return this.refuse('a bigint', USE_CBOR);
-      case 'function':
-      case 'symbol':
-        return this.refuse(`a ${typeof value}`);
-      case 'object':
-        return value && this.copyObject(value);
-      default:
-        return value;
-    }
+  protected copyPrimitive(value: unknown): unknown {
+    if (typeof value === 'string') this.count(value.length);
+    else if (typeof value === 'bigint') this.refuse('a bigint', USE_CBOR);
+    else if (typeof value === 'number' && !Number.isFinite(value)) this.refuse(String(value), USE_CBOR);
+    return value;
   }
 
-  private copyObject(value: object, converted = false): unknown {
-    if (Array.isArray(value)) return this.copyItems(value, value);
-    const kind = kindOf(value);
-    if (kind === 'Date' && Number.isNaN(Number(value))) this.refuse('an invalid Date', USE_CBOR);
-    const { toJSON } = value as { toJSON?: unknown };
-    if (typeof toJSON === 'function' && !converted && kind !== 'Error' && !ArrayBuffer.isView(value)) {
-      const result: unknown = toJSON.call(value);
-      return typeof result === 'object' && result ? this.copyObject(result, true) : this.copy(result);
-    }
+  protected copyRecord(value: object, isError: boolean): unknown {
     const fields = {};
     const put = (key: string, copy: unknown): void => setField(fields, key, copy);
-    if (kind === 'Object') this.copyFields(value, put);
-    else if (kind === 'Error') this.copyError(value, put);
-    else this.refuse(`of type ${kind}, which JSON lacks`, 'Convert it, or see if the cbor codec carries it');
+    if (isError) this.copyError(value, put);
+    else this.copyFields(value, put);
     return fields;
+  }
+
+  protected copyBuiltIn(value: object, name: string, convertible: boolean): unknown {
+    if (name === 'Date' && Number.isNaN(Number(value))) this.refuse('an invalid Date', USE_CBOR);
+    const { toJSON } = value as { toJSON?: unknown };
+    if (typeof toJSON === 'function' && !ArrayBuffer.isView(value)) {
+      const result: unknown = toJSON.call(value);
+      if (convertible || typeof result !== 'object') return this.copy(result, false);
+    }
+    return this.refuse(`of type ${name}, which JSON lacks`, USE_CBOR);
   }
 }
 
@@ -61,9 +52,10 @@ export function encodeJson(value: unknown, limits: PayloadLimits): Uint8Array {
   }
 }
 
-export function decodeJson(bytes: Uint8Array, nesting: number): unknown {
+export function decodeJson(bytes: Uint8Array, nesting: number, heap: HeapBudget | undefined): unknown {
   if (bytes.length === 0) return undefined;
   checkNesting(bytes, Math.min(nesting, MAX_NESTING));
+  heap?.spend(footprintOfJson(bytes));
   try {
     return JSON.parse(utf8Decoder.decode(bytes));
   } catch (thrown) {
@@ -91,5 +83,5 @@ function checkNesting(bytes: Uint8Array, nesting: number): void {
 export const json: Codec = {
   name: 'json',
   encode: (value) => encodeJson(value, WIDEST_LIMITS),
-  decode: (bytes) => decodeJson(bytes, MAX_NESTING),
+  decode: (bytes) => decodeJson(bytes, MAX_NESTING, HeapBudget.for(bytes.length)),
 };

@@ -1,10 +1,11 @@
 import { cbor, encodeCbor } from './cbor.js';
 import type { Codec } from './codec.js';
+import type { Fields } from './fields.js';
+import { isPlainObject, typedArrayName } from './form.js';
 import { encodeJson, json } from './json.js';
 import { coded, MAX_NESTING, type PayloadLimits, tooLarge, unencodable } from './limits.js';
 import * as items from './pack-items.js';
-import { isPlainObject, PlainWriter } from './plain-writer.js';
-import { type Fields, kindOf } from './walk.js';
+import { PlainWriter } from './plain-writer.js';
 
 const { HOLE, ROW, SHAPE, VALUE, itemHeadSize, writeItemHead } = items;
 const NO_BYTES = new Uint8Array(0);
@@ -176,7 +177,7 @@ function encode(codec: Codec, value: unknown, limits: PayloadLimits): Uint8Array
   if (codec === json) return encodeJson(value, limits);
   try {
     const bytes = codec.encode(value);
-    if (kindOf(bytes) === 'Uint8Array') return bytes;
+    if (typedArrayName(bytes) === 'Uint8Array') return bytes;
   } catch (thrown) {
     throw coded(thrown, unencodable);
   }

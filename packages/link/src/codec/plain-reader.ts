@@ -1,8 +1,8 @@
 // The counterpart of PlainWriter: one pass over plain values, in place of a scan and a call to cbor-x.
 // It reports no errors: on anything unusual it gives up, and the full codec takes over.
 import * as format from './cbor-format.js';
+import { type Fields, isDigit, keepSparse } from './fields.js';
 import type { ItemBudget } from './limits.js';
-import type { Fields } from './walk.js';
 
 const { ARRAY, BYTES, MAP, NEGATIVE, TEXT, UNSIGNED, FALSE, TRUE, NULL, UNDEFINED, FLOAT64 } = format;
 /** Up to this length a loop beats the cost of calling into the platform. */
@@ -23,6 +23,8 @@ export class PlainReader {
   private end = 0;
   private failed = false;
   private byteStrings = 0;
+  /** Whether one of the latest `keys` may be an array index. */
+  private numericRows = false;
 
   constructor(bytes: Uint8Array, budget: ItemBudget) {
     this.bytes = bytes;
@@ -72,13 +74,15 @@ export class PlainReader {
     const count = this.head(ARRAY);
     if (count > most) this.giveUp();
     while (keys.length < count && !this.failed) keys.push(this.key());
+    this.numericRows = keys.some((key) => isDigit(key.charCodeAt(0)));
     return keys;
   }
 
-  /** An array of values, as an object with these keys. */
+  /** An array of values, as an object with the latest `keys`. */
   row(keys: readonly string[], levels: number): unknown {
     if (this.head(ARRAY) !== keys.length || levels < 1) return this.giveUp();
     const object: Fields = {};
+    if (this.numericRows) keepSparse(object);
     for (let index = 0; index < keys.length; index++) object[keys[index]!] = this.value(levels - 1);
     return object;
   }
@@ -92,7 +96,11 @@ export class PlainReader {
 
   private object(size: number, levels: number): Fields {
     const object: Fields = {};
-    for (; size > 0 && !this.failed; size--) object[this.key()] = this.value(levels);
+    for (let sparse = false; size > 0 && !this.failed; size--) {
+      const key = this.key();
+      if (!sparse && (sparse = key !== '' && isDigit(key.charCodeAt(0)))) keepSparse(object);
+      object[key] = this.value(levels);
+    }
     return object;
   }
 

@@ -1,7 +1,8 @@
 // A short cut for small, plain values, which cost more to check and hand to cbor-x than to write.
 // It reports no errors: on anything unusual it gives up, and the full codec takes over.
 import * as format from './cbor-format.js';
-import type { Fields } from './walk.js';
+import type { Fields } from './fields.js';
+import { formOf, isPlainArray, isPlainObject } from './form.js';
 
 const { ARRAY, BYTES, MAP, NEGATIVE, TEXT, UNSIGNED, FALSE, TRUE, NULL, UNDEFINED, FLOAT64 } = format;
 const CAPACITY = 64 * 1024;
@@ -19,7 +20,7 @@ const scratchView = new DataView(scratch.buffer);
 /** Writes CBOR into a scratch buffer that all instances share. Each `false` means that it gave up. */
 export class PlainWriter {
   private position = 0;
-  private readonly blobs: { readonly at: number; readonly bytes: Uint8Array }[] = [];
+  private readonly blobs: { at: number; readonly bytes: Uint8Array }[] = [];
   private blobSize = 0;
 
   get size(): number {
@@ -52,14 +53,15 @@ export class PlainWriter {
     else if (typeof value === 'boolean') scratch[this.position++] = value ? TRUE : FALSE;
     else if (value === null) scratch[this.position++] = NULL;
     else if (value === undefined) scratch[this.position++] = UNDEFINED;
-    else if (Array.isArray(value)) return levels > 0 && this.array(value, levels - 1);
+    else if (isPlainArray(value)) return levels > 0 && this.array(value, levels - 1);
     else if (isPlainObject(value)) return levels > 0 && this.object(value, levels - 1);
-    else return value instanceof Uint8Array && this.bytes(value);
+    else return value instanceof Uint8Array && ArrayBuffer.isView(value) && this.bytes(value);
     return true;
   }
 
   /** The values of an object, as an array. Gives up unless its keys are exactly `keys`. */
   row(object: Fields, keys: readonly string[], levels: number): boolean {
+    if (keys.length === 0 && formOf(object, true) !== 'fields') return false;
     this.head(ARRAY, keys.length);
     let index = 0;
     for (const key in object) {
@@ -76,15 +78,32 @@ export class PlainWriter {
     return true;
   }
 
+  /** Counts the fields as it writes them, which is quicker than asking first. */
   private object(object: Fields, levels: number): boolean {
-    let left = Object.keys(object).length;
-    this.head(MAP, left);
+    const start = this.position++;
+    const firstBlob = this.blobs.length;
+    let size = 0;
     for (const key in object) {
       if (!Object.prototype.hasOwnProperty.call(object, key)) return false;
       if (!this.text(key) || !this.value(object[key], levels)) return false;
-      left--;
+      size++;
     }
-    return left === 0;
+    if (size >= 24) return this.widenHead(start, size, firstBlob);
+    scratch[start] = (MAP << 5) | size;
+    return size > 0 || formOf(object, true) === 'fields';
+  }
+
+  /** Moves the fields of a large object along, to make room for its head. */
+  private widenHead(start: number, size: number, firstBlob: number): boolean {
+    const end = this.position;
+    if (end > SAFE_END) return false;
+    const extra = size < 0x100 ? 1 : 2;
+    scratch.copyWithin(start + 1 + extra, start + 1, end);
+    for (let index = firstBlob; index < this.blobs.length; index++) this.blobs[index]!.at += extra;
+    this.position = start;
+    this.head(MAP, size);
+    this.position = end + extra;
+    return true;
   }
 
   private number(value: number): void {
@@ -152,10 +171,6 @@ export class PlainWriter {
       this.position = at + 5;
     }
   }
-}
-
-export function isPlainObject(value: unknown): value is Fields {
-  return typeof value === 'object' && value !== null && value.constructor === Object;
 }
 
 function copyScratch(from: number, to: number, target: Uint8Array, offset: number): void {

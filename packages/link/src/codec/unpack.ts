@@ -1,6 +1,9 @@
 import { ChanmeshError, Unreadable } from '@chanmesh/router/base';
+import { Scan } from './cbor-scan.js';
 import { cbor, decodeCbor } from './cbor.js';
 import type { Codec } from './codec.js';
+import { objectOf } from './fields.js';
+import { Footprint, HeapBudget } from './footprint.js';
 import { decodeJson, json } from './json.js';
 import { ItemBudget, coded, MAX_NESTING, type PayloadLimits, tooLarge, undecodable } from './limits.js';
 import { HOLE, ItemCursor, MAX_SHAPE_KEYS, ROW, SHAPE } from './pack-items.js';
@@ -45,6 +48,7 @@ class ItemDecoder {
   private readonly pack: Uint8Array;
   private readonly nesting: number;
   private readonly budget: ItemBudget;
+  private readonly heap: HeapBudget | undefined;
   private readonly reader: PlainReader;
   private keys: readonly string[] | undefined = undefined;
 
@@ -53,6 +57,7 @@ class ItemDecoder {
     this.pack = pack;
     this.nesting = nesting < MAX_NESTING ? nesting : MAX_NESTING;
     this.budget = ItemBudget.forPack(pack.length);
+    this.heap = HeapBudget.for(pack.length);
     this.reader = new PlainReader(pack, this.budget);
   }
 
@@ -64,20 +69,35 @@ class ItemDecoder {
   row(start: number, end: number): unknown {
     const { keys, reader } = this;
     if (keys === undefined) throw undecodable('a row has no valid shape before it');
+    const measured = this.measure(start, end, keys.length * Footprint.key + Footprint.costlyItem);
     const object = reader.begin(start, end).row(keys, this.nesting);
     if (reader.finish()) return object;
-    const fields = decodeCbor(this.view(start, end), this.nesting, this.budget);
+    const fields = this.decodeInFull(start, end, measured);
     if (!Array.isArray(fields) || fields.length !== keys.length)
       throw undecodable('a row does not fit its shape');
-    return Object.fromEntries(keys.map((key, index) => [key, fields[index]]));
+    return objectOf(keys.map((key, index) => [key, fields[index]]));
   }
 
   value(start: number, end: number): unknown {
     const { codec, reader } = this;
-    if (codec === json) return decodeJson(this.view(start, end), this.nesting);
+    if (codec === json) return decodeJson(this.view(start, end), this.nesting, this.heap);
     if (codec !== cbor) return codec.decode(this.view(start, end));
+    const measured = this.measure(start, end, 0);
     const value = reader.begin(start, end).value(this.nesting);
-    return reader.finish() ? value : decodeCbor(this.view(start, end), this.nesting, this.budget);
+    return reader.finish() ? value : this.decodeInFull(start, end, measured);
+  }
+
+  /** Charges what the short cut would build of an item, and returns that. */
+  private measure(start: number, end: number, extra: number): number {
+    if (!this.heap) return 0;
+    const footprint = new Scan(this.view(start, end), this.nesting).footprint(false);
+    this.heap.spend(footprint + extra);
+    return footprint;
+  }
+
+  private decodeInFull(start: number, end: number, measured: number): unknown {
+    this.heap?.refund(measured);
+    return decodeCbor(this.view(start, end), this.nesting, this.budget, this.heap);
   }
 
   private view(start: number, end: number): Uint8Array {

@@ -1,18 +1,9 @@
-import { ChanmeshError } from '@chanmesh/router/base';
+import { ChanmeshError, shownBy } from '@chanmesh/router/base';
+import type { Fields } from './fields.js';
+import { formOf, refusalOfLive } from './form.js';
 import { MAX_NESTING, type PayloadLimits, tooDeep, tooLarge, unencodable } from './limits.js';
 
-export type Fields = Record<string, unknown>;
-
-/** The built-in kind of an object, such as `'Map'`, whichever realm made it. */
-export function kindOf(value: object): string {
-  return value instanceof Error ? 'Error' : Object.prototype.toString.call(value).slice(8, -1);
-}
-
-/** Makes an own property, even one named `__proto__`. */
-export function setField(target: object, key: string, value: unknown, enumerable = true): void {
-  if (key !== '__proto__' && enumerable) (target as Fields)[key] = value;
-  else Object.defineProperty(target, key, { value, enumerable, writable: true, configurable: true });
-}
+export type Put = (key: string, copy: unknown) => void;
 
 /** Copies a value into a form that a serializer cannot get wrong, refusing cycles and keeping to the limits. */
 export abstract class Walk {
@@ -26,15 +17,35 @@ export abstract class Walk {
     this.limits = limits;
   }
 
-  abstract copy(value: unknown): unknown;
+  /** `convertible` is false for what a `toJSON` returned. */
+  copy(value: unknown, convertible = true): unknown {
+    if (typeof value === 'function' || typeof value === 'symbol') return this.refuse(`a ${typeof value}`);
+    if (typeof value !== 'object' || value === null) return this.copyPrimitive(value);
+    const form = formOf(value, convertible);
+    if (form === 'fields') return this.copyRecord(value, false);
+    if (form === 'toJSON') return this.copy((value as { toJSON(): unknown }).toJSON(), false);
+    if ('what' in form) return this.refuse(form.what, form.advice);
+    if (form.builtIn === 'Array') return this.copyItems(value, value as unknown[]);
+    return form.builtIn === 'Error'
+      ? this.copyRecord(value, true)
+      : this.copyBuiltIn(value, form.builtIn, convertible);
+  }
+
+  protected abstract copyPrimitive(value: unknown): unknown;
+  /** By `copyFields` or `copyError`. */
+  protected abstract copyRecord(value: object, isError: boolean): unknown;
+  protected abstract copyBuiltIn(value: object, name: string, convertible: boolean): unknown;
 
   protected count(bytes: number): void {
     if ((this.size += bytes) > this.limits.messageSize) throw tooLarge(this.limits.messageSize);
   }
 
   protected refuse(what: string, advice = 'Send plain data instead'): never {
-    const place = ['value', ...this.path.slice(0, this.ancestors.length)].join('.');
-    throw unencodable(`${place} is ${what}. ${advice}`);
+    const { ancestors, path } = this;
+    // A handle may be an object literal, and then it is one of its methods that was met.
+    const holder = ancestors.length > 0 ? refusalOfLive(ancestors.at(-1)!) : undefined;
+    const place = ['value', ...path.slice(0, ancestors.length - (holder ? 1 : 0))].join('.');
+    throw unencodable(`${place} is ${holder?.what ?? what}. ${holder?.advice ?? advice}`);
   }
 
   /** Copies `items`, the contents of `container`. */
@@ -50,7 +61,7 @@ export abstract class Walk {
     return copies;
   }
 
-  protected copyFields(object: object, put: (key: string, copy: unknown) => void): void {
+  protected copyFields(object: object, put: Put): void {
     const level = this.enter(object);
     for (const key of Object.keys(object)) {
       this.path[level] = key;
@@ -62,14 +73,15 @@ export abstract class Walk {
   }
 
   /** Leaves out the fields that cannot travel, such as a socket, so that they do not hide the error itself. */
-  protected copyError(error: object, put: (key: string, copy: unknown) => void): void {
+  protected copyError(error: object, put: Put): void {
     const level = this.enter(error);
     const standard = ['name', 'message', 'code', 'cause', 'errors'].filter((key) => key in error);
-    for (const key of new Set([...standard, ...Object.keys(error)])) {
+    const shown = shownBy(error);
+    for (const key of new Set([...standard, ...Object.keys(shown)])) {
       if (key === 'stack') continue;
       this.path[level] = key;
       try {
-        put(key, this.copy((error as Fields)[key]));
+        put(key, this.copy(((standard.includes(key) ? error : shown) as Fields)[key]));
       } catch (thrown) {
         if (thrown instanceof ChanmeshError && thrown.code !== 'ERR_ENCODE') throw thrown;
         this.ancestors.length = level + 1;

@@ -27,6 +27,8 @@ function budgetAfter(value: unknown, budget: number, depth: number): number {
       left = budgetAfter((value as Record<string, unknown>)[key], left, depth + 1);
       if (left < 0) break;
     }
+    // An object with no fields may be an iterable, which the codec refuses.
+    if (left === budget - 1 && Reflect.ownKeys(value).length > 0) return -1;
   } else {
     return -1;
   }
