@@ -9,7 +9,7 @@ export { createIndex, idFromName, idFromWire, type IdIndex, idToWire, nameOf, to
 export { MatchCache } from './ids/match-cache.js';
 export { escapeSegment, parsePath, type PathSegment } from './ids/path.js';
 export { matchesWithRuns } from './ids/path-match.js';
-export { type Check, checkFor, undeliverable } from './message-check.js';
+export { type Check, checkFor, IF_IT_TRANSFORMS, undeliverable } from './message-check.js';
 export type * from './port.js';
 export { portOf } from './router.js';
 export { Cursor, type LogEntry, SharedLog } from './shared-log.js';

@@ -10,6 +10,10 @@ type SchemaResult = Awaited<ReturnType<NonNullable<Id['schema']>['~standard']['v
 
 const MAX_PROBLEM_LENGTH = 500;
 
+/** No validator says whether it transforms, so every refusal by an id's schema carries this. */
+export const IF_IT_TRANSFORMS =
+  'If the schema transforms values, its output was sent where its input is expected: send on an id without the schema, or let the schema take its own output too.';
+
 /** What a message from another router must pass before this receiver gets it. */
 export function checkFor({ id, duplex }: Pick<ReceiverPort, 'id' | 'duplex'>): Check | undefined {
   if (isSystemId(id)) return id.value === 'log' ? checkLog : checkFault;
@@ -33,7 +37,7 @@ function verdictOf(result: SchemaResult): Verdict {
     const keys = path.map((part) => String(typeof part === 'object' ? part.key : part));
     return keys.length > 0 ? `${keys.join('.')}: ${message}` : message;
   });
-  return { problem: problems.join('; ').slice(0, MAX_PROBLEM_LENGTH) };
+  return { problem: `${problems.join('; ').slice(0, MAX_PROBLEM_LENGTH)}. ${IF_IT_TRANSFORMS}` };
 }
 
 function checkLog(value: unknown): Verdict {

@@ -1,5 +1,6 @@
 import type { Id, IdOptions, Kind, PathKind } from '@chanmesh/router';
 import { ChanmeshError, checkKeys, printable } from '@chanmesh/router/base';
+import { IF_IT_TRANSFORMS } from '@chanmesh/router/extension';
 
 type AnySchema = NonNullable<IdOptions['schema']>;
 type Outcome = Awaited<ReturnType<AnySchema['~standard']['validate']>>;
@@ -41,6 +42,18 @@ export class CallDefinition<Args, Result, Address = string, SentArgs = Args, Sen
   }
 }
 
+/** Also true of one made by another copy of this package. */
+export function isDefinition(value: unknown): value is CallDefinition<unknown, unknown, unknown> {
+  return (
+    typeof value === 'object' &&
+    value !== null &&
+    'id' in value &&
+    'args' in value &&
+    'at' in value &&
+    typeof value.at === 'function'
+  );
+}
+
 /** A definition, or just an id. The type and schema of an id are those of the arguments. */
 export type Callable<Args, Result, K extends Kind = PathKind, SentArgs = Args, SentResult = Result> =
   CallDefinition<Args, Result, Id<unknown, K> | K['value'], SentArgs, SentResult> | Id<Args, K> | K['value'];
@@ -74,15 +87,21 @@ export function defineCall(
   return new CallDefinition(id, schemas);
 }
 
-/** The value as `schema` gives it back, or a promise of that. Fails with `ERR_SCHEMA`. */
-export function conform(schema: AnySchema, value: unknown, part: 'arguments' | 'result', id: Id): unknown {
+/** The value as `schema` gives it back, or a promise of that. Fails with `ERR_SCHEMA`. `ofId` if it is an id's schema. */
+export function conform(
+  schema: AnySchema,
+  value: unknown,
+  part: 'arguments' | 'result',
+  id: Id,
+  ofId = false,
+): unknown {
   const unwrap = (outcome: Outcome): unknown => {
     if (!outcome.issues) return outcome.value;
     const problems = outcome.issues.slice(0, 3).map(({ path, message }) => {
       const place = path?.map((step) => String(typeof step === 'object' ? step.key : step)).join('.');
       return printable((place ? `${place}: ${message}` : message).slice(0, 300));
     });
-    const message = `The schema of ${id.toString()} refuses the ${part} (${problems.join('; ')}).`;
+    const message = `The schema of ${id.toString()} refuses the ${part} (${problems.join('; ')}).${ofId ? ` ${IF_IT_TRANSFORMS}` : ''}`;
     throw new ChanmeshError('ERR_SCHEMA', message, { id: id.toString() });
   };
   const outcome = schema['~standard'].validate(value);

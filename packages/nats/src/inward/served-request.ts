@@ -1,3 +1,4 @@
+import { json } from '@chanmesh/link';
 import type { Id } from '@chanmesh/router';
 import { ChanmeshError } from '@chanmesh/router/base';
 import type { Feeder, Line, LineEvents } from '@chanmesh/router/extension';
@@ -72,9 +73,9 @@ export class ServedRequest implements Feeder, Line, LossReporter {
     this.losses.add('ERR_AUTH', this.id, 1, `in reply to a call did not cross NATS: ${why}. ${advice}`);
   }
 
-  /** Throws if the error's cause is not JSON, and then the server offers a plainer form. */
+  /** Throws if the error's cause or a field is not JSON, and then the server offers a plainer form. */
   private respondWith(error: WireError): void {
-    const text = JSON.stringify(error);
+    const text = json.encode(error);
     const fits = text.length <= Math.min(MAX_ERROR_LENGTH, this.publisher.maxPayload / 8);
     const { name, message, code } = error;
     const body = fits ? text : JSON.stringify({ name, message: message.slice(0, 200), code });

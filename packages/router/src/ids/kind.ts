@@ -131,13 +131,28 @@ function rulesOf<K extends Kind>(kind: IdKind<K>): KindRules<K> {
 /** Returns an id of `kind` as it is, and makes one from a bare value. */
 export function toId<K extends Kind>(kind: IdKind<K>, idOrValue: unknown): Id<unknown, K> {
   const rules = rulesOf(kind);
-  if (!(idOrValue instanceof Id)) return makeId(rules, idOrValue);
+  if (typeof idOrValue !== 'object') return makeId(rules, idOrValue);
+  if (!(idOrValue instanceof Id)) {
+    if (!looksLikeId(idOrValue)) return makeId(rules, idOrValue);
+    const why =
+      'it was made by a second copy of @chanmesh/router. Install one copy ("npm dedupe"), or pass its value';
+    throw invalidId(rules.name, idOrValue.value, why);
+  }
   const id = idOrValue as Id<unknown, K>;
   if (id.kind === rules.name) return id;
   throw new ChanmeshError(
     'ERR_ID_KIND',
     `The id ${quote(id.toString())} is of kind ${id.kind}, but ${rules.name} ids are in use here. Use one kind throughout; a router's ids option sets it.`,
     { id: id.toString() },
+  );
+}
+
+function looksLikeId(value: object | null): value is Id {
+  return (
+    value !== null &&
+    'isPattern' in value &&
+    'member' in value &&
+    value.toString !== Object.prototype.toString
   );
 }
 

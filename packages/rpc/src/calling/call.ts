@@ -1,5 +1,5 @@
 import type { Kind, PathKind, Router } from '@chanmesh/router';
-import { type Callable, CallDefinition, type Schema } from '../definition.js';
+import { type Callable, isDefinition } from '../definition.js';
 import { type CallOptions, checkCallOptions } from './call-options.js';
 import { callersOf } from './callers.js';
 import { OutgoingCall } from './outgoing-call.js';
@@ -23,10 +23,10 @@ export function call<
 export function call(router: Router, id: unknown, args?: unknown, options = NO_OPTIONS): Promise<unknown> {
   return new Promise((resolve, reject) => {
     if (options !== NO_OPTIONS) checkCallOptions(options);
-    const defined = id instanceof CallDefinition;
+    const defined = isDefinition(id);
     const callers = callersOf(router);
     const caller = callers.callerFor(defined ? id.id : id);
-    const schema = defined ? (id.result as Schema | undefined) : undefined;
+    const schema = defined ? id.result : undefined;
     new OutgoingCall(callers, caller, args, schema, options, resolve, reject).start();
   });
 }

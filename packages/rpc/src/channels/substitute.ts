@@ -1,4 +1,6 @@
 import type { Sender } from '@chanmesh/router';
+import { liveKindOf } from '@chanmesh/router/base';
+import { isError } from '../wire/wire-error.js';
 import { writerOf } from './channel-writer.js';
 
 /** Returns what is to stand in the place of `found`, or `undefined` to leave it. */
@@ -19,10 +21,19 @@ export function channelKind(value: object | string): 'iterable' | 'sendEnd' | un
 
 /**
  * Offers `swap` each object and string in `value`. Only the containers around a replacement are copied, so the
- * rest keeps its identity. With `instances` it also looks into instances of classes, as a codec does.
+ * rest keeps its identity. With `instances` it also looks into instances of classes and heeds `toJSON`, as a codec does.
  */
 export function substitute(value: unknown, instances: boolean, swap: Swap): unknown {
   return new Substitution(instances, swap).visit(value, 0);
+}
+
+/** If it throws, the codec will meet that too, and report it. */
+function converted(value: object, toJSON: () => unknown): unknown {
+  try {
+    return value instanceof Date ? undefined : toJSON.call(value);
+  } catch {
+    return undefined;
+  }
 }
 
 class Substitution {
@@ -49,7 +60,18 @@ class Substitution {
     return result;
   }
 
-  private container(value: object, depth: number): object {
+  private container(value: object, depth: number): unknown {
+    const { toJSON } = value as { toJSON?: unknown };
+    if (!this.instances || typeof toJSON !== 'function' || ArrayBuffer.isView(value) || isError(value))
+      return this.contents(value, depth);
+    // A channel that `toJSON` leaves out must stay closed, and a copy must not bring back the fields that it hides.
+    const shown: unknown = converted(value, toJSON as () => unknown);
+    if (typeof shown !== 'object' || shown === null) return value;
+    const result = this.swap(shown) ?? this.contents(shown, depth);
+    return result === shown ? value : result;
+  }
+
+  private contents(value: object, depth: number): object {
     if (Array.isArray(value)) return this.items(value, depth);
     const prototype: unknown = Object.getPrototypeOf(value);
     if (prototype === Object.prototype || prototype === null) return this.fields(value, depth);
@@ -61,7 +83,8 @@ class Substitution {
       return tag === '[object Map]' ? new Map(after as [unknown, unknown][]) : new Set(after);
     }
     const walked = tag === '[object Object]' && (this.instances || Object.getPrototypeOf(prototype) === null);
-    return walked ? this.fields(value, depth) : value;
+    // A handle may hold sockets, which are async iterables. The codec refuses it whole.
+    return walked && !liveKindOf(value) ? this.fields(value, depth) : value;
   }
 
   private items(items: unknown[], depth: number): unknown[] {

@@ -110,7 +110,13 @@ export class Responder implements Server, LineOwner {
   }
 
   private checkAndHandle(call: Invocation, args: unknown, context: CallContext): unknown {
-    const checked = conform(this.schema!, args, 'arguments', context.id);
+    const checked = conform(
+      this.schema!,
+      args,
+      'arguments',
+      context.id,
+      this.schema === this.serverPort.id.schema,
+    );
     if (!isThenable(checked)) return this.handler(checked, context);
     return checked.then((value) => (call.awaited ? this.handler(value, context) : undefined));
   }

@@ -2,7 +2,7 @@ import type { Id, Kind, PathKind, Router } from '@chanmesh/router';
 import { ChanmeshError, checkCount, checkKeys } from '@chanmesh/router/base';
 import { portOf } from '@chanmesh/router/extension';
 import { type ChannelOptions, settingsOf } from '../channels/settings.js';
-import { type Callable, CallDefinition } from '../definition.js';
+import { type Callable, isDefinition } from '../definition.js';
 import type { CallContext } from './invocation.js';
 import { Responder } from './responder.js';
 
@@ -40,7 +40,7 @@ export function serve<
   }
   checkKeys('the options of serve', options, ['concurrency', 'buffer', 'unreadTimeout']);
   if (options.concurrency !== undefined) checkCount('concurrency', options.concurrency, 1);
-  const defined = id instanceof CallDefinition;
+  const defined = isDefinition(id);
   const responder = new Responder(
     portOf(router),
     defined ? id.id : id,

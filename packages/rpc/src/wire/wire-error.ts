@@ -1,6 +1,7 @@
 import { ChanmeshError, type ErrorCode, messageOf } from '@chanmesh/router/base';
+import { addFields, type FieldLimits, plainFieldsOf } from './error-fields.js';
 
-/** An error as plain data that every codec carries. */
+/** An error as plain data. */
 export interface WireError {
   readonly name: string;
   readonly message: string;
@@ -8,11 +9,38 @@ export interface WireError {
   /** The id that a ChanmeshError concerns. */
   readonly id?: string;
   readonly cause?: WireError | { readonly value: unknown };
+  /** Its other fields, such as `status`. */
+  readonly fields?: Readonly<Record<string, unknown>>;
 }
 
 const MAX_TEXT = 16_384;
 const MAX_CAUSES = 8;
-const BRIEF_TEXT = 200;
+
+/** How much of an error is described. */
+interface Detail {
+  readonly text: number;
+  readonly causes: number;
+  /** What goes for a cause that is not an error. */
+  readonly value: (cause: unknown) => unknown;
+  readonly fields?: FieldLimits;
+}
+
+const asText = (cause: unknown): string => messageOf(cause).slice(0, MAX_TEXT);
+const FULL: Detail = {
+  text: MAX_TEXT,
+  causes: MAX_CAUSES,
+  value: (cause) => cause,
+  fields: { beyondJson: true, depth: 32, size: 100_000 },
+};
+const SMALL_FIELDS: FieldLimits = { beyondJson: false, depth: 8, size: 1000 };
+/** From the fullest to the plainest, so that one field that a link refuses does not take the others with it. */
+const DETAILS: readonly Detail[] = [
+  FULL,
+  { ...FULL, fields: SMALL_FIELDS },
+  { ...FULL, value: asText, fields: SMALL_FIELDS },
+  { ...FULL, value: asText, fields: { ...SMALL_FIELDS, depth: 0, size: 8 } },
+  { text: 200, causes: 0, value: asText },
+];
 
 const CLASSES = new Map<string, new (message: string) => Error>(
   [TypeError, RangeError, SyntaxError, ReferenceError, EvalError, URIError].map((type) => [type.name, type]),
@@ -25,22 +53,16 @@ export function isError(value: unknown): value is Error {
 
 /** Describes anything thrown, and never throws. A cause that is not an error goes as it is. */
 export function errorToWire(thrown: unknown): WireError {
-  return describe(thrown, MAX_TEXT, MAX_CAUSES, (value) => value);
+  return describe(thrown, FULL, FULL.causes);
 }
 
 /** Ever plainer descriptions of `thrown`, for when a link refuses the one before. */
 export function* wireFormsOf(thrown: unknown): Iterable<WireError> {
-  yield errorToWire(thrown);
-  yield describe(thrown, MAX_TEXT, MAX_CAUSES, (value) => messageOf(value).slice(0, MAX_TEXT));
-  yield describe(thrown, BRIEF_TEXT, 0, () => undefined);
+  for (const detail of DETAILS) yield describe(thrown, detail, detail.causes);
 }
 
-function describe(
-  thrown: unknown,
-  length: number,
-  causes: number,
-  plain: (value: unknown) => unknown,
-): WireError {
+function describe(thrown: unknown, detail: Detail, causes: number): WireError {
+  const length = detail.text;
   const wire: { -readonly [Key in keyof WireError]: WireError[Key] } = {
     name: 'Error',
     message: messageOf(thrown).slice(0, length),
@@ -53,8 +75,10 @@ function describe(
     if (name === 'ChanmeshError' && typeof id === 'string') wire.id = id.slice(0, length);
     const reason = isError(thrown) ? cause : thrown;
     if (reason !== undefined && causes > 0) {
-      wire.cause = isError(reason) ? describe(reason, length, causes - 1, plain) : { value: plain(reason) };
+      wire.cause = isError(reason) ? describe(reason, detail, causes - 1) : { value: detail.value(reason) };
     }
+    const fields = detail.fields && isError(thrown) && plainFieldsOf(thrown, detail.fields);
+    if (fields) wire.fields = fields;
   } catch {
     // A getter threw. What was read before it still goes.
   }
@@ -67,7 +91,7 @@ export function errorFromWire(wire: unknown): Error {
 }
 
 function rebuild(wire: unknown, causes: number): Error {
-  const { name, message, code, id, cause } = Object(wire) as Record<string, unknown>;
+  const { name, message, code, id, cause, fields } = Object(wire) as Record<string, unknown>;
   const text = textOf(message) ?? 'The other end failed and gave no reason.';
   const type = textOf(name) ?? 'Error';
   let error: Error;
@@ -86,6 +110,7 @@ function rebuild(wire: unknown, causes: number): Error {
       'message' in cause ? rebuild(cause, causes - 1) : (cause as { value?: unknown }).value,
     );
   }
+  addFields(error, fields);
   return error;
 }
 
