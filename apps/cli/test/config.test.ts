@@ -58,6 +58,40 @@ test.each([
 });
 
 test.each([
+  ['[/{a,b}/**]', 'Missing , or : between flow sequence items.'],
+  ['[/a/[0-9]/**]', 'Missing , or : between flow sequence items.'],
+  ['\n      - {a,b}/**', 'This is not valid YAML or JSON: Unexpected scalar at node end.'],
+  ['[{a,b}]', 'deny[0]: It must be text.'],
+  ['[**/hunter2]', 'A value that starts with * needs quotes'],
+  ['*', 'Alias cannot be an empty string'],
+  ['[!(hunter2)/**]', 'A value that starts with ! needs quotes.'],
+  ['@(a|b)', 'reserved character @.'],
+  ['|hunter2', 'Block scalar header includes extra characters.'],
+  ['\n      - #hunter2', 'deny[0]: It is empty.'],
+  ['\n      - &hunter2', 'deny[0]: It is empty.'],
+  ['[#hunter2]', 'This is not valid YAML or JSON'],
+  ['[/a #hunter2]', 'This is not valid YAML or JSON'],
+  ['/a: hunter2', 'Nested mappings are not allowed'],
+  ['[/a: hunter2]', 'deny[0]: It must be text.'],
+  ['\n      - /hunter2:', 'deny[0]: It must be text.'],
+])('deny: %j gets the whole reason, and how to quote it', async (value, reason) => {
+  const { message } = await planOf(`${LISTEN}filter:\n  inward:\n    deny: ${value}`).catch(
+    (thrown) => thrown,
+  );
+  expect(message).toMatch(/hub\.yaml:[45]: /);
+  expect(message).toContain(reason);
+  expect(message).toContain("as in deny: ['/{a,b}/**']");
+  expect(message).not.toContain('hunter2');
+});
+
+test('quoted as advised, such patterns are read as written, and aliases still work', async () => {
+  const deny = ['/{a,b}/**', '**/x', '/a/[0-9]', '/a #b', '/a: b', '/a\\*'];
+  const rules = `&rules { deny: [${deny.map((pattern) => `'${pattern}'`).join(', ')}] }`;
+  const path = folderWith({ 'hub.yaml': `${LISTEN}filter:\n  inward: ${rules}\n  outward: *rules` });
+  expect((await fromFile(path('hub.yaml'))).data.filter).toEqual({ inward: { deny }, outward: { deny } });
+});
+
+test.each([
   ['--mount /a --dial tcp://127.0.0.1:1', /Put each --mount after/],
   ['--deny-in secret', /^--deny-in: .*start it with a slash/],
   ['--tls-ca ca.pem', /would be ignored/],

@@ -9,17 +9,29 @@ import {
   isSeq,
   LineCounter,
   parseDocument,
+  visit,
   type YAMLError,
 } from 'yaml';
 import { mistake } from '../failure.js';
 import { readTextFile } from '../input/files.js';
-import { type Path, ConfigSource } from './source.js';
+import { type Path, ConfigSource, HOW_TO_QUOTE } from './source.js';
 
 const ADVICE: Partial<Record<YAMLError['code'], string>> = {
   DUPLICATE_KEY: 'This key is given twice. Keep one.',
   MULTIPLE_DOCS: 'A second document starts here. The file must hold one.',
-  TAG_RESOLVE_FAILED: 'A value that starts with ! needs quotes.',
+  TAG_RESOLVE_FAILED: `A value that starts with ! needs quotes. ${HOW_TO_QUOTE}`,
+  BAD_DQ_ESCAPE: 'Double quotes give a backslash a meaning. Use single quotes, or double the backslash.',
 };
+
+/** What the parser says when it takes part of an unquoted value for syntax. */
+const CURED_BY_QUOTES: readonly YAMLError['code'][] = [
+  'BAD_ALIAS',
+  'BAD_SCALAR_START',
+  'BLOCK_AS_IMPLICIT_KEY',
+  'BLOCK_IN_FLOW',
+  'MISSING_CHAR',
+  'UNEXPECTED_TOKEN',
+];
 
 /** What pasted text brings along. The parser blames a neighbouring line for these, in words that do not help. */
 const PASTED: readonly [RegExp, string][] = [
@@ -42,11 +54,17 @@ export async function fromFile(file: string): Promise<ConfigSource> {
       const index = lines.findIndex((line) => pattern.test(line));
       if (index >= 0) throw mistake(`${file}:${index + 1}: ${advice}`);
     }
-    // Some of the parser's messages end by quoting the file.
-    const reason =
-      ADVICE[problem.code] ?? `This is not valid YAML or JSON: ${problem.message.split(': ')[0]}.`;
-    throw mistake(`${lineAt(problem.pos[0])}: ${reason}`);
+    throw mistake(`${lineAt(problem.pos[0])}: ${ADVICE[problem.code] ?? explain(problem)}`);
   }
+  visit(document, {
+    Alias(_, alias) {
+      if (alias.resolve(document)) return;
+      const place = lineAt(alias.range?.[0] ?? 0);
+      throw mistake(
+        `${place}: A value that starts with * needs quotes, unless it names an anchor above it. ${HOW_TO_QUOTE}`,
+      );
+    },
+  });
   if (!isMap(document.contents)) {
     throw mistake(`${file}:1: The file must hold keys and values, such as listen: tcp://127.0.0.1:7000.`);
   }
@@ -54,13 +72,21 @@ export async function fromFile(file: string): Promise<ConfigSource> {
   try {
     data = document.toJS() as Record<string, unknown>;
   } catch (thrown) {
-    throw mistake(`${file}: ${messageOf(thrown)}. A pattern that starts with * needs quotes.`);
+    throw mistake(`${file}: ${messageOf(thrown)}.`);
   }
   return new ConfigSource(
     data,
     dirname(file),
     (path) => `${lineAt(offsetOf(document, path))}: ${spell(path)}`,
   );
+}
+
+function explain({ code, message }: YAMLError): string {
+  // Some messages end by quoting the file, after a word and a colon. In others a colon is a word.
+  const reason = `This is not valid YAML or JSON: ${message.split(/(?<=\S): /)[0]}.`;
+  return CURED_BY_QUOTES.includes(code) || /flow sequence/i.test(message)
+    ? `${reason} ${HOW_TO_QUOTE}`
+    : reason;
 }
 
 /** Where `path` is written, or as much of it as is. */

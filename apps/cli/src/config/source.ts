@@ -7,6 +7,9 @@ export type Path = readonly PropertyKey[];
 
 const MOST_MISTAKES = 10;
 
+export const HOW_TO_QUOTE =
+  "Put a value in single quotes if it holds any of { } [ ] , : # or starts with one of * ! & @ | > %, as in deny: ['/{a,b}/**'].";
+
 const TYPES: Readonly<Record<string, string>> = {
   string: 'text',
   boolean: 'true or false, without quotes',
@@ -56,7 +59,9 @@ function explain(issue: z.core.$ZodRawIssue): string | undefined {
   if (issue.code === 'invalid_value') return `It must be one of ${issue.values.join(', ')}.`;
   if (issue.code !== 'invalid_type') return undefined;
   if (issue.input === undefined) return 'It is missing.';
-  if (issue.input === null) return 'It is empty. Give it a value, or remove it.';
-  const quote = issue.expected === 'string' && typeof issue.input !== 'object' ? ' Put it in quotes.' : '';
+  const text = issue.expected === 'string';
+  if (issue.input === null)
+    return `It is empty. Give it a value, or remove it.${text ? ` ${HOW_TO_QUOTE}` : ''}`;
+  const quote = !text ? '' : typeof issue.input === 'object' ? ` ${HOW_TO_QUOTE}` : ' Put it in quotes.';
   return `It must be ${TYPES[issue.expected] ?? issue.expected}.${quote}`;
 }
