@@ -3,6 +3,7 @@ import { defineConfig } from 'eslint/config';
 import globals from 'globals';
 import { builtinModules } from 'node:module';
 import tseslint from 'typescript-eslint';
+import { browserLibraries } from './tools/packaging/packages.js';
 
 /** The siblings that each package may import. */
 const layers = {
@@ -14,7 +15,6 @@ const layers = {
   directory: ['router', 'proxy', 'node', 'rpc'],
   nats: ['router', 'link', 'proxy', 'rpc'],
 };
-const browserPackages = ['router', 'link', 'proxy', 'rpc'];
 
 const entryPointsOnly = {
   regex: '^(\\.\\./)+(.*/)?(src|dist)/|^@chanmesh/[a-z]+/(?!(base|extension|package\\.json)$)',
@@ -32,7 +32,7 @@ const boundaries = Object.entries(layers).map(([name, allowed]) => {
   if (name !== 'node') {
     patterns.push({ regex: '^(ws|(node:)?(net|tls))$', message: 'Sockets belong in @chanmesh/node.' });
   }
-  if (browserPackages.includes(name)) {
+  if (browserLibraries.some((library) => library.name === name)) {
     patterns.push({ regex: `^(node:.*|${builtinModules.join('|')})$`, message: `${name} runs in browsers.` });
   }
   return { files: [`packages/${name}/src/**`], rules: { 'no-restricted-imports': ['error', { patterns }] } };

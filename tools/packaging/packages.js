@@ -19,5 +19,8 @@ function packagesIn(checkout) {
 export const librariesIn = (checkout) =>
   packagesIn(checkout).filter(({ manifest }) => manifest.exports?.['.']);
 
+export const rootManifest = readManifest(root);
 export const packages = packagesIn(root);
 export const libraries = librariesIn(root);
+/** Those that run in browsers. The root's `exports` says so by giving them ES modules. */
+export const browserLibraries = libraries.filter(({ name }) => rootManifest.exports[`./${name}`]?.module);

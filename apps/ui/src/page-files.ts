@@ -1,13 +1,12 @@
 import { ChanmeshError } from '@chanmesh/router/base';
 import { readFile } from 'node:fs/promises';
 import type { RequestListener } from 'node:http';
-
-/** The bundle lies beside the built module, also when this one runs from its source. */
-const FOLDER = new URL(import.meta.url.endsWith('.ts') ? '../dist/page/' : './page/', import.meta.url);
+import { promisify } from 'node:util';
+import { brotliDecompress } from 'node:zlib';
 
 const FILES = [
   ['/', 'index.html', 'text/html'],
-  ['/main.js', 'main.js', 'text/javascript'],
+  ['/main.js', 'main.js.br', 'text/javascript'],
   ['/style.css', 'style.css', 'text/css'],
   ['/icon.svg', 'icon.svg', 'image/svg+xml'],
   ['/licences.txt', 'licences.txt', 'text/plain'],
@@ -22,18 +21,24 @@ const HEADERS = {
   'Cache-Control': 'no-cache',
 };
 
+/** The files lie beside the built module, also when this one runs from its source. */
+async function readPageFile(name: string): Promise<Buffer> {
+  const folder = import.meta.url.endsWith('.ts') ? '../dist/page' : './page';
+  const stored = await readFile(new URL(`${folder}/${name}`, import.meta.url));
+  return name.endsWith('.br') ? promisify(brotliDecompress)(stored) : stored;
+}
+
 /** Answers with the page's files and `settings`, from memory. No request names a file on disk. */
 export async function pageHandler(settings: object): Promise<RequestListener> {
-  const files = new Map([
+  const files = new Map<string, { type: string; body: Buffer }>([
     ['/settings.json', { type: 'application/json', body: Buffer.from(JSON.stringify(settings)) }],
   ]);
   try {
-    for (const [path, name, type] of FILES)
-      files.set(path, { type, body: await readFile(new URL(name, FOLDER)) });
+    for (const [path, name, type] of FILES) files.set(path, { type, body: await readPageFile(name) });
   } catch (cause) {
-    throw new ChanmeshError('ERR_UNSUPPORTED', 'The live page has not been bundled. Run npm run build.', {
-      cause,
-    });
+    const message =
+      "The live page's files are missing. Leave chanmesh out of your bundle; in a clone, run npm run build.";
+    throw new ChanmeshError('ERR_UNSUPPORTED', message, { cause });
   }
 
   return ({ method, url = '' }, response) => {

@@ -24,7 +24,9 @@ beforeAll(async () => {
   // Inside the checkout, so that the examples find the built packages.
   mkdirSync(join(root, '.nx'), { recursive: true });
   folder = mkdtempSync(join(root, '.nx/examples-'));
-  for (const { name, code } of examples) writeFileSync(join(folder, `${name}.mts`), code);
+  // They run on the workspaces, which need no bundling first.
+  for (const { name, code } of examples)
+    writeFileSync(join(folder, `${name}.mts`), code.replaceAll("from 'chanmesh/", "from '@chanmesh/"));
   const compilerOptions = {
     strict: true,
     target: 'es2023',
@@ -43,6 +45,10 @@ afterAll(() => rmSync(folder, { recursive: true }));
 test('the examples compile under strict', () => {
   expect(examples.length).toBeGreaterThan(0);
   expect(compilerOutput).toBe('');
+});
+
+test("the pages import by the names that the README's install gives", () => {
+  expect(pages.filter(({ text }) => text.includes("from '@chanmesh/")).map(({ path }) => path)).toEqual([]);
 });
 
 test.each(examples)(

@@ -1,11 +1,10 @@
-import { isIP } from 'node:net';
+import type { Socket } from 'node:net';
 import { checkServerIdentity, type PeerCertificate } from 'node:tls';
 import { bridgeNats } from '@chanmesh/nats';
 import type { Kind, Router } from '@chanmesh/router';
 import {
   connect,
   ConnectionError,
-  type ConnectionOptions,
   credsAuthenticator,
   type NatsConnection,
   TimeoutError,
@@ -62,28 +61,23 @@ export class NatsUplink implements UplinkPlan {
 
   private dial(secure: boolean): Promise<NatsConnection> {
     const { url: servers, token, user, pass, creds, tls } = this.settings;
+    const checkedTls = { ...tls, checkServerIdentity: checkNameOrAddress };
     return connect({
       ...{ servers, name: this.router.name, token, user, pass, maxReconnectAttempts: -1 },
       ...(creds && { authenticator: credsAuthenticator(Buffer.from(creds)) }),
-      ...(secure && overTls(tls)),
+      ...(secure && { tls: checkedTls }),
     });
   }
 }
 
-/** The client has no name for a server that it knows by its IP address, and Node then checks against "localhost". */
-function overTls(files: NatsPlan['tls']): Pick<ConnectionOptions, 'tls' | 'reconnectToServer'> {
-  let address: string | undefined;
-  const tls = {
-    ...files,
-    checkServerIdentity: (name: string, certificate: PeerCertificate): Error | undefined =>
-      checkServerIdentity(address ?? name, certificate),
-  };
-  return {
-    tls,
-    // It is asked before every attempt, the first too, and is given the client's own choice first.
-    reconnectToServer([next]) {
-      address = next && !next.tlsName && isIP(next.hostname) ? next.hostname : undefined;
-      return next ?? null;
-    },
-  };
+/**
+ * The client has no name for a server that it knows by its IP address, and Node then checks against "localhost".
+ * Node calls this as a method of the options that it was given, which hold the socket.
+ */
+function checkNameOrAddress(
+  this: { servername?: string; socket?: Socket },
+  name: string,
+  certificate: PeerCertificate,
+): Error | undefined {
+  return checkServerIdentity(this.servername ? name : (this.socket?.remoteAddress ?? ''), certificate);
 }

@@ -30,7 +30,8 @@ export function codeBlocksOf({ folder }: Release, language: string) {
       const text = readFileSync(join(folder, page), 'utf8');
       return [...text.matchAll(new RegExp(`^\`{3}${language}\n(.*?)^\`{3}$`, 'gms'))].map((match) => ({
         name: `${basename(page, '.md')}-${text.slice(0, match.index).split('\n').length}`,
-        code: match[1]!,
+        // The workspaces stand in for the installed package.
+        code: match[1]!.replaceAll("from 'chanmesh/", "from '@chanmesh/"),
       }));
     });
 }
