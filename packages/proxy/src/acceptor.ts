@@ -83,6 +83,7 @@ export class Acceptor<K extends Kind = PathKind> {
         const { connections } = settings.limits;
         if (this.accepted.size + this.reserved >= connections)
           throw full(connections, 'links', 'connections');
+        this.endpoint.neighbours.checkRoom(this.reserved);
         this.reserved += reservation = 1;
       },
       done: (session) => {

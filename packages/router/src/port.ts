@@ -67,6 +67,8 @@ export interface SenderPort {
   readonly retries: boolean;
   /** During a push, the submission that it delivers, if the message was submitted. */
   readonly delivering: Submission | undefined;
+  /** How many messages it has handed to receivers. Absent if it only stands for a sender elsewhere. */
+  readonly sent?: number;
   /** How many messages wait to be accepted. */
   readonly queued: number;
   /** Calls `done` once none of the messages that wait now is waiting any more. */

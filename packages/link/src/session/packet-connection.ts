@@ -12,6 +12,7 @@ import type { Terms } from './terms.js';
 import type { TrafficMeter } from './traffic-meter.js';
 import { Watchdog } from './watchdog.js';
 
+const BRIEF_LINGER = 250;
 /** An acknowledgement gets a packet of its own only when this much has come with nothing going back. */
 const ACK_AFTER = 512 * 1024;
 
@@ -99,7 +100,8 @@ export class PacketConnection {
   end(error?: ChanmeshError): void {
     this.signal(error ? FAIL : ACK, error && encodeFields(reasonFor(error)));
     this.stop();
-    this.connection.end();
+    // A link that is given up as it closes must not keep its process waiting.
+    this.connection.end(error?.code === 'ERR_CLOSED' ? BRIEF_LINGER : undefined);
   }
 
   destroy(): void {

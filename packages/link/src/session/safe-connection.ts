@@ -91,11 +91,11 @@ export class SafeConnection {
   }
 
   /** Closes after what was written. No event follows. */
-  end(): void {
+  end(linger = LINGER): void {
     if (this.released) return;
     if (this.closed) return this.destroy();
     this.release();
-    this.stopLingering = this.clock.after(LINGER, () => this.destroy(), true);
+    this.stopLingering = this.clock.after(linger, () => this.destroy(), true);
     try {
       this.connection.end();
     } catch {

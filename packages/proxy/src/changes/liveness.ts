@@ -28,6 +28,8 @@ export class Liveness {
   private roundTrip = Infinity;
   private signs = 0;
   private quietTicks = 0;
+  /** Whether signs of life may be from before the latest question. */
+  private askedAgain = false;
   private cancel: (() => void) | undefined;
 
   constructor(
@@ -42,6 +44,7 @@ export class Liveness {
 
   /** The peer has been sent something that it should answer. */
   expect(): void {
+    this.askedAgain = this.cancel !== undefined;
     if (this.cancel || this.current === 'silent') return;
     this.signs = this.peer.signsOfLife();
     this.quietTicks = 0;
@@ -74,7 +77,7 @@ export class Liveness {
     if (peer.signsOfLife() !== this.signs) {
       this.stop();
       this.become('present');
-      return peer.owes() ? this.expect() : undefined;
+      return this.askedAgain || peer.owes() ? this.expect() : undefined;
     }
     const quiet = ++this.quietTicks * TICK;
     if (quiet > Math.max(stall, TICK)) return this.disconnected();

@@ -48,6 +48,8 @@ export class PeerLink {
   readonly tickets: Tickets;
   readonly liveness: Liveness;
   readonly holdUps: HoldUps;
+  /** The routes on which a sender waits for the peer. */
+  private readonly awaited = new Set<object>();
   private opsHeard = 0;
   private inHandover = false;
   private current: LinkState = 'open';
@@ -69,7 +71,7 @@ export class PeerLink {
     this.holdUps = new HoldUps(runtime.clock, (id) => owner.setsPace(id));
     this.liveness = new Liveness(runtime.clock, terms.timeouts.stall, {
       signsOfLife: () => this.opsHeard + wire.bytesReceived,
-      owes: () => this.tickets.anyOut,
+      owes: () => this.tickets.anyOut || this.awaited.size > 0,
       ping: () => this.send(0, { op: 'probe', label: 0, ticket: this.tickets.blank() }),
       changed: (now, before) => runtime.turns.run(() => this.onPresence(now, before)),
     });
@@ -122,6 +124,13 @@ export class PeerLink {
 
   grew(bytes: number): void {
     this.owner.grew(bytes);
+  }
+
+  /** A sender waits for an answer on this route, or no longer. */
+  setAwaited(route: object, on: boolean): void {
+    if (!on) return void this.awaited.delete(route);
+    this.awaited.add(route);
+    this.liveness.expect();
   }
 
   /** A message has come. */

@@ -1,10 +1,10 @@
 import type { Id } from '@chanmesh/router';
-import { ChanmeshError } from '@chanmesh/router/base';
+import { ChanmeshError, heapLimit } from '@chanmesh/router/base';
 import type { ReceiverPort, RouterPort } from '@chanmesh/router/extension';
 import type { StreamName } from '../routing/observer.js';
 
-/** Past this many, the oldest is reported at once and forgotten. */
-const MAX_ABSENCES = 100_000;
+/** Past this part of the heap limit, a receiver's oldest is reported at once and forgotten. */
+const SHARE_OF_HEAP = 1 / 64;
 
 interface Absence {
   readonly id: Id;
@@ -17,7 +17,7 @@ interface Absence {
 /** Where receivers were cut off from broadcast senders, so that one which binds again can be told what it has missed. */
 export class Absences {
   private readonly byReceiver = new Map<ReceiverPort, Map<string, Absence>>();
-  private size = 0;
+  private bytes = 0;
 
   constructor(private readonly port: Pick<RouterPort, 'fault' | 'closed'>) {}
 
@@ -26,13 +26,14 @@ export class Absences {
     let absences = this.byReceiver.get(receiver);
     if (!absences) this.byReceiver.set(receiver, (absences = new Map<string, Absence>()));
     const key = `${serial} ${id.toString()}`;
-    if (!absences.has(key)) this.size++;
+    if (!absences.has(key)) this.bytes += costOf(key);
     absences.set(key, { id, next, via });
-    if (this.size <= MAX_ABSENCES) return;
-    const [oldestKey, oldest] = absences.entries().next().value!;
-    absences.delete(oldestKey);
-    this.size--;
-    if (oldest.via) this.raiseUnknown(oldest);
+    for (const [oldestKey, oldest] of absences) {
+      if (this.bytes <= heapLimit() * SHARE_OF_HEAP) return;
+      absences.delete(oldestKey);
+      this.bytes -= costOf(oldestKey);
+      if (oldest.via) this.raiseUnknown(oldest);
+    }
   }
 
   /** The receiver is bound, and starts at message `seq`. */
@@ -42,7 +43,7 @@ export class Absences {
     const absence = absences?.get(`${serial} ${id}`);
     if (!absence) return;
     absences!.delete(`${serial} ${id}`);
-    this.size--;
+    this.bytes -= costOf(`${serial} ${id}`);
     const count = seq - absence.next;
     const message = `${count} message${count === 1 ? '' : 's'} on ${id} did not reach a receiver while it was cut off.`;
     if (count > 0) this.port.fault(new ChanmeshError('ERR_MESSAGES_LOST', message, { id, count }));
@@ -55,7 +56,7 @@ export class Absences {
   }
 
   forget(receiver: ReceiverPort): void {
-    this.size -= this.byReceiver.get(receiver)?.size ?? 0;
+    for (const key of this.byReceiver.get(receiver)?.keys() ?? []) this.bytes -= costOf(key);
     this.byReceiver.delete(receiver);
   }
 
@@ -65,4 +66,8 @@ export class Absences {
     absence.via = undefined;
     if (!this.port.closed) this.port.fault(new ChanmeshError('ERR_LINK_LOST', message, { id }));
   }
+}
+
+function costOf(key: string): number {
+  return 400 + 6 * key.length;
 }

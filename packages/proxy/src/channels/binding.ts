@@ -35,6 +35,8 @@ export class Binding implements Target, RouteEnd {
   /** The sender is owed a `wake`. */
   private credited = false;
   private line: RemoteLine | undefined;
+  /** How many of a broadcast's earlier messages got no number, as no other router wanted them. */
+  private readonly skipped: number;
 
   /** Its first message is number `start` of `log`. */
   constructor(
@@ -53,6 +55,7 @@ export class Binding implements Target, RouteEnd {
     const { abilities = 0 } = join;
     this.capped = (abilities & Abilities.capped) !== 0;
     if (abilities & Abilities.reports && !sender.broadcast) this.ledger = new JobLedger();
+    this.skipped = sender.broadcast && !sender.transient ? Math.max(0, (sender.sent ?? 0) - log.end) : 0;
     this.takeRoute(hop, join);
   }
 
@@ -287,7 +290,13 @@ export class Binding implements Target, RouteEnd {
     this.hop = hop;
     this.route = { attempt, codec, messageSize, nesting };
     hop.leadTo(this);
-    hop.tell({ op: 'bound', seq: this.start, messageSize: UNLIMITED, nesting: UNLIMITED });
+    hop.tell({
+      op: 'bound',
+      skipped: this.skipped,
+      seq: this.start,
+      messageSize: UNLIMITED,
+      nesting: UNLIMITED,
+    });
   }
 
   private leaveHead(): void {

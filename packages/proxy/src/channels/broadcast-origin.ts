@@ -24,9 +24,6 @@ export class BroadcastOrigin extends Origin {
   private limit = 0;
   private byteLimit = 0;
   private acceptedInSearch = 0;
-  /** Messages sent since its last remote receiver went. They get numbers when one comes, so that it can count its gap. */
-  private unheard = 0;
-  private hadBinding = false;
   private blocked = false;
   private scheduled = false;
   /** The receivers that have joined during the search. One that joins twice must not start from 0 again. */
@@ -50,7 +47,7 @@ export class BroadcastOrigin extends Origin {
   }
 
   push(value: unknown): void {
-    if (this.targets.size === 0 && !this.searching) return void (this.unheard += Number(this.hadBinding));
+    if (this.targets.size === 0 && !this.searching) return;
     if (this.searching) this.acceptedInSearch = this.log.end + 1;
     if (this.log.append(value)) this.serveNow();
     else if (!this.scheduled) this.serveSoon();
@@ -102,11 +99,6 @@ export class BroadcastOrigin extends Origin {
   protected createBinding(hop: Hop, join: Op<'join'>): Binding {
     const { log } = this;
     log.seal();
-    if (this.unheard > 0 && log.start === log.end) {
-      log.skip(this.unheard);
-      [this.head, this.unheard] = [log.end, 0];
-    }
-    this.hadBinding = true;
     const first = this.searching && !this.found?.has(join.key);
     if (first) (this.found ??= new Set()).add(join.key);
     return new Binding(this.context, this, this.sender, log, first ? log.start : this.head, hop, join);

@@ -61,6 +61,8 @@ export class Feed implements Joiner, Listener, QueueOwner, ReportingFeed, RouteE
   private hops: UpHop[] = [];
   private active: UpHop | undefined;
   private attempts = 0;
+  /** How many of the sender's messages have no number. */
+  private skipped = 0;
   private format: Format = BY_REFERENCE;
   private line: RemoteLine | undefined;
   private observer: RouteObserver | undefined;
@@ -253,7 +255,7 @@ export class Feed implements Joiner, Listener, QueueOwner, ReportingFeed, RouteE
     }
   }
 
-  private onBound(hop: UpHop, { seq, codec, messageSize, nesting }: Op<'bound'>): void {
+  private onBound(hop: UpHop, { seq, skipped = 0, codec, messageSize, nesting }: Op<'bound'>): void {
     const previous = this.active;
     if (hop === previous) return;
     previous?.offer.setListening(this, false);
@@ -264,9 +266,10 @@ export class Feed implements Joiner, Listener, QueueOwner, ReportingFeed, RouteE
     this.jobs?.repeat();
     if (this.phase !== 'taking') return;
     this.flow.open(hop, previous ? undefined : seq);
+    if (!previous) this.skipped = skipped;
     if (!previous && this.counts) this.receiver.senderJoined();
     if (!previous) this.observer?.bound(seq);
-    if (!previous && !this.observer) this.context.absences.bound(this.receiver, this.stream, seq);
+    if (!previous && !this.observer) this.context.absences.bound(this.receiver, this.stream, skipped + seq);
   }
 
   private onEnd({ seq, cut }: Op<'end'>): void {
@@ -296,7 +299,12 @@ export class Feed implements Joiner, Listener, QueueOwner, ReportingFeed, RouteE
     const { stream, context } = this;
     const broadcast = (stream.traits & (Traits.broadcast | Traits.transient)) === Traits.broadcast;
     if (broadcast && !link.wants(Wants.bridged) && this.phase === 'taking' && !this.draining)
-      context.absences.add(this.receiver, stream, this.window.received, link.terms.peer.router);
+      context.absences.add(
+        this.receiver,
+        stream,
+        this.skipped + this.window.received,
+        link.terms.peer.router,
+      );
   }
 
   private onClosed(hop: UpHop, reason: number): void {

@@ -41,11 +41,6 @@ export class ReplayLog {
     return this.keptBytes + (this.end - this.start) * MESSAGE_COST + this.entries.length * BATCH_COST;
   }
 
-  /** Gives numbers to messages that it never had. It must hold none. */
-  skip(count: number): void {
-    this.start = this.sealed = this.end += count;
-  }
-
   /** Returns whether the open batch is full, and must be sealed. Throws if the value cannot be carried. */
   append(value: unknown): boolean {
     const builder = (this.builder ??= this.makeBuilder());

@@ -1,8 +1,10 @@
 import { ChanmeshError, heapLimit } from '@chanmesh/router/base';
 import type { Runtime } from '../changes/runtime.js';
+import { Cost } from '../policy/costs.js';
 
 /** The part of the heap limit that all of a router's peers together may make it hold. */
 const SHARE_OF_HEAP = 1 / 2;
+const SHARE_FOR_LINKS = 1 / 4;
 /** Past this part of the budget, the peers that have most waiting are slowed down. */
 const TIGHT = 1 / 2;
 /** It adds up again once this part of the budget may have been added, and this often while it is tight. */
@@ -30,6 +32,13 @@ export class Budget {
     private readonly spenders: () => Spender[],
     private readonly bus: { readonly ownBytes: number; shed(budget: number): void },
   ) {}
+
+  /** Throws if the router has as many `links` as its heap has room for. What they take when idle is outside the budget. */
+  checkRoom(links: number): void {
+    if (links * Cost.link < heapLimit() * SHARE_FOR_LINKS) return;
+    const message = `The router has ${links} links, and no memory for more. Try later, or give its process a larger heap.`;
+    throw new ChanmeshError('ERR_LIMIT', message);
+  }
 
   grew(bytes: number): void {
     if ((this.growth += bytes) >= this.bytes * STEP) this.review();

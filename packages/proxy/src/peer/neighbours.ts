@@ -98,6 +98,11 @@ export class Neighbours {
     return neighbour;
   }
 
+  /** Throws if there is no memory for one more link, beside those that it has and those that are `promised`. */
+  checkRoom(promised: number): void {
+    this.budget.checkRoom(this.linked.size + promised);
+  }
+
   /** For a dialler that will dial again. */
   standby(patience: number): Standby {
     return this.bus.standby(patience, this.overdue);

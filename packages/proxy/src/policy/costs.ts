@@ -3,14 +3,15 @@ import { parsePath } from '@chanmesh/router/extension';
 
 /** What the things that a peer can make a router keep take of its heap, in bytes. Measured on Node 20, and rounded up. */
 export const Cost = {
+  link: 24_000,
   offerTaken: 2400,
   offerMade: 400,
-  route: 2400,
+  route: 1600,
   ticket: 500,
   receipt: 300,
   interest: 700,
   /** For each segment of each of a pattern's alternatives. */
-  patternNode: 500,
+  patternNode: 200,
   /** Only to decide when to add up again. */
   mostForMessage: 8192,
 } as const;

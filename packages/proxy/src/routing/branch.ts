@@ -131,7 +131,8 @@ export class DownHop extends Hop {
     const { link, runtime } = this;
     const { overflow, timeouts } = link.terms;
     const { id, traits } = this.branch.upstream;
-    link.liveness.expect();
+    if (forRoom) link.setAwaited(this, true);
+    else link.liveness.expect();
     if (!(traits & Traits.broadcast) || traits & Traits.system) return;
     if (forRoom) link.holdUps.add(this);
     if (overflow === 'wait') return;
@@ -146,6 +147,7 @@ export class DownHop extends Hop {
 
   private stopWatching(): void {
     this.link.holdUps.delete(this);
+    this.link.setAwaited(this, false);
     this.cancelStall?.();
     this.cancelStall = undefined;
   }

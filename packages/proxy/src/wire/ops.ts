@@ -37,7 +37,7 @@ export const FIELDS = {
     nesting: 'uint',
     abilities: 'extra',
   },
-  bound: { route: 'uint', seq: 'uint', messageSize: 'uint', nesting: 'uint' },
+  bound: { route: 'uint', seq: 'uint', messageSize: 'uint', nesting: 'uint', skipped: 'extra' },
   live: { route: 'uint', on: 'flag' },
   direct: { route: 'uint', note: 'flag', seq: 'uint', batch: 'batch' },
   credit: { route: 'uint', note: 'flag', received: 'uint', consumed: 'uint', limit: 'uint', bytes: 'uint' },
@@ -93,7 +93,7 @@ export interface FieldTypes {
 }
 
 type Fields = typeof FIELDS;
-type Extra = 'searching' | 'abilities';
+type Extra = 'searching' | 'abilities' | 'skipped';
 type Values<Layout> = { -readonly [F in keyof Layout]: FieldTypes[Layout[F] & keyof FieldTypes] };
 export type OpName = keyof Fields;
 

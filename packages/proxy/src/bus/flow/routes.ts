@@ -12,6 +12,7 @@ import { Adjacency } from '../adjacency.js';
 import type { Route } from './run.js';
 
 const MAX_CACHED = 8192;
+const LONGEST_CACHED = 300;
 /** How long a filter's or translator's verdict on an incoming id is used, in milliseconds. */
 const CACHE_LIFE = 2000;
 
@@ -109,6 +110,7 @@ export class Routes {
   }
 
   remember(key: string, route: Route): Route {
+    if (key.length > LONGEST_CACHED) return route;
     this.cancelExpiry ??= this.port.clock.after(CACHE_LIFE, () => this.expire(), true);
     return this.incoming.offer(key, route);
   }

@@ -8,9 +8,10 @@ import { Loss } from '../../wire/ops.js';
 import type { Adjacency } from '../adjacency.js';
 import type { Receipt } from './receipt.js';
 
-/** What keeping a run takes beyond its batch, and each distinct id in it beyond its text. */
-const RUN_OVERHEAD = 700;
-const ID_OVERHEAD = 200;
+/** What keeping a run takes beyond its batch, each of its messages, and each distinct id beyond its text. */
+const RUN_OVERHEAD = 1400;
+const MESSAGE_OVERHEAD = 150;
+const ID_OVERHEAD = 250;
 /** The first run that keeps an audience alive pays for that, as links come and go and each time make a new one. */
 const MEMBER_OVERHEAD = 48;
 const paidFor = new WeakSet<Group<Adjacency>>();
@@ -181,11 +182,15 @@ export class Run implements RemoteBatch {
     // Only a link that encodes needs their bytes.
     this.addresses = this.batch.packs.length > 0 ? this.addresses?.compact() : undefined;
     this.whole.encoded = undefined;
-    this.charged = RUN_OVERHEAD + this.batch.cost + (this.addresses?.bytes.length ?? 0);
+    this.charged =
+      RUN_OVERHEAD +
+      MESSAGE_OVERHEAD * this.routes.length +
+      this.batch.cost +
+      (this.addresses?.bytes.length ?? 0);
     let last: Route | undefined;
     for (const route of this.routes) {
       if (route !== last)
-        this.charged += (ID_OVERHEAD + route.id.toString().length) * (1 + (route.renamed?.size ?? 0));
+        this.charged += (ID_OVERHEAD + 2 * route.id.toString().length) * (1 + (route.renamed?.size ?? 0));
       if (route.links !== last?.links && !paidFor.has(route.links) && paidFor.add(route.links))
         this.charged += MEMBER_OVERHEAD * route.links.members.length;
       last = route;

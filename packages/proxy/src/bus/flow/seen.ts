@@ -1,3 +1,4 @@
+import { heapLimit } from '@chanmesh/router/base';
 import type { Runtime } from '../../changes/runtime.js';
 import { Depth } from '../../wire/ops.js';
 import type { Flusher } from '../graph/flusher.js';
@@ -7,6 +8,8 @@ const GENERATION_SIZE = 32_768;
 const GENERATION_LIFE = 2000;
 /** Past this, the older entries go although a relay has not answered. */
 const MAX_ENTRIES = 2_000_000;
+/** What an entry takes in bytes. One with a long id counts as several. */
+const ENTRY_SIZE = 128;
 
 /** What has come of one origin's messages: all up to number `mark`, and on each id all up to the number kept for it. */
 interface Heard {
@@ -23,6 +26,7 @@ type Generation = Map<string, Heard>;
 export class Seen {
   private young: Generation = new Map();
   private old: Generation | undefined;
+  private readonly most = Math.min(MAX_ENTRIES, heapLimit() / 16 / ENTRY_SIZE);
   private size = 0;
   private flushing = false;
   private cancelTimer: (() => void) | undefined;
@@ -57,7 +61,7 @@ export class Seen {
       const recent = young.get(id);
       if (number <= mark || number <= (recent ?? old?.get(id) ?? 0)) return false;
       if (take) young.set(id, number);
-      if (take && recent === undefined) this.size++;
+      if (take && recent === undefined) this.size += 1 + Math.floor((2 * id.length) / ENTRY_SIZE);
       return true;
     };
   }
@@ -85,8 +89,8 @@ export class Seen {
 
   private thin(): void {
     const { turns } = this.runtime;
-    if (this.size < MAX_ENTRIES && (this.flushing || this.shape.changing)) return;
-    if (!this.old || this.size >= MAX_ENTRIES) [this.old, this.young, this.size] = [this.young, new Map(), 0];
+    if (this.size < this.most && (this.flushing || this.shape.changing)) return;
+    if (!this.old || this.size >= this.most) [this.old, this.young, this.size] = [this.young, new Map(), 0];
     if (this.flushing) return;
     const { old } = this;
     this.flushing = true;

@@ -1,0 +1,114 @@
+import { dial, listen } from '@chanmesh/node';
+import { linksOf } from '@chanmesh/proxy';
+import type { Router } from '@chanmesh/router';
+import { call, serve } from '@chanmesh/rpc';
+import { faultsOf } from './support/load.js';
+import { startProcess } from './support/processes.js';
+import { afterTest, newRouter, next, TCP, WS } from './support/scene.js';
+
+// Whoever waited for the absent peer to be given up would outlast the test.
+const PATIENT = { heartbeat: 600_000, resumeTimeout: 600_000, timeouts: { drain: 600_000 } };
+
+async function hubWithAbsentSubscriber(signal: NodeJS.Signals, where = TCP) {
+  const hub = newRouter({ name: 'hub' });
+  const listener = await listen(hub, where, PATIENT);
+  const { child } = await startProcess('subscriber.js', [listener.url]);
+  const join = async () => {
+    const router = newRouter();
+    await dial(router, listener.url, PATIENT);
+    return router;
+  };
+  return { hub, listener, join, child, leave: () => child.kill(signal) };
+}
+
+const cutShort = (router: Router) => router.close({ signal: AbortSignal.abort() }).catch(() => undefined);
+
+describe.each(['SIGKILL', 'SIGSTOP'] as const)('beside a subscriber that got %s', (signal) => {
+  test('a newcomer with a sender on its id dials, calls and closes', async () => {
+    const { hub, listener, leave } = await hubWithAbsentSubscriber(signal);
+    serve(hub, '/double', (n: number) => 2 * n);
+    leave();
+    const newcomer = newRouter();
+    newcomer.attachSender('/ticks');
+    await dial(newcomer, listener.url, PATIENT);
+    expect(await call(newcomer, '/double', 21)).toBe(42);
+    await newcomer.close();
+  });
+
+  test("a channel's broadcast goes on to the others", async () => {
+    const { hub, join, leave } = await hubWithAbsentSubscriber(signal);
+    const [from, to] = [await join(), await join()];
+    const last = next(to, '/ticks', (n) => n === 49_999);
+    await to.settled();
+    const sender = from.attachSender('/ticks');
+    await from.settled();
+    leave();
+    for (let n = 0; n < 50_000; n++) await sender.send(n);
+    expect(await last).toBe(49_999);
+    const faults = faultsOf(from);
+    await Promise.all([from, hub].map(cutShort));
+    expect(faults).toContainEqual(expect.objectContaining({ code: 'ERR_MESSAGES_LOST', count: 50_000 }));
+  });
+
+  test.each([TCP, WS])('another client closes, and so does the hub, over %s', async (where) => {
+    const { hub, join, leave } = await hubWithAbsentSubscriber(signal, where);
+    const other = await join();
+    other.subscribe('/ticks', () => undefined);
+    other.attachSender('/ticks');
+    await other.settled();
+    leave();
+    await other.close();
+    await hub.close();
+    expect(linksOf(hub)).toEqual([]);
+  });
+});
+
+test('a frozen receiver gets all that was kept for it when it thaws', async () => {
+  const { hub, child, leave } = await hubWithAbsentSubscriber('SIGSTOP');
+  const faults = faultsOf(hub);
+  const sender = hub.attachSender('/ticks');
+  await hub.settled();
+  leave();
+  for (let n = 0; n < 30_000; n++) await sender.send(n);
+  child.kill('SIGCONT');
+  await sender.close();
+  expect([faults, linksOf(hub)[0]!.messagesSent]).toEqual([[], 30_000]);
+});
+
+test('a client closes although its hub is frozen', async () => {
+  const { first: url, child } = await startProcess('plain-hub.js', [WS]);
+  const client = newRouter();
+  client.subscribe('/x', () => undefined);
+  const link = await dial(client, url, PATIENT);
+  child.kill('SIGSTOP');
+  await client.close();
+  expect(await link.closed).toBeUndefined();
+});
+
+test('a slow receiver sets the pace of a channel, and is named', async () => {
+  const [hub, slow] = [newRouter({ name: 'hub' }), newRouter({ name: 'snail' })];
+  afterTest(() => cutShort(slow));
+  slow.attachReceiver('/ticks', { buffer: 2 });
+  await dial(slow, (await listen(hub, TCP)).url);
+  const warned = next(hub, hub.sys.log, ({ priority }) => priority === 'warn');
+  const sender = hub.attachSender('/ticks');
+  await hub.settled();
+  const sending = sender.sendAll(Array(100).fill(0)).catch(() => undefined);
+  expect((await warned).info).toMatch(/"snail" is slow to read \/ticks/);
+  expect(linksOf(hub)).toMatchObject([{ holdsUp: ['/ticks'], peer: { name: 'snail' } }]);
+  await Promise.all([cutShort(hub), sending]);
+});
+
+test.each(['router', 'listener', 'link'] as const)(
+  'a signal stops the draining of a %s, and what is left is counted',
+  async (what) => {
+    const { hub, listener, leave } = await hubWithAbsentSubscriber('SIGSTOP');
+    const faults = faultsOf(hub);
+    leave();
+    for (let n = 0; n < 9; n++) hub.publish('/ticks', n);
+    const closable = { router: hub, listener, link: listener.links[0]! }[what];
+    await closable.close({ signal: AbortSignal.timeout(20) }).catch(() => undefined);
+    await hub.close();
+    expect(faults).toMatchObject([{ code: 'ERR_MESSAGES_LOST', id: '/ticks', count: 9 }]);
+  },
+);
