@@ -16,6 +16,7 @@ export {
   checkKeys,
   type ErrorCode,
   messageOf,
+  SECOND_COPY,
   shownBy,
 } from './errors.js';
 export { heapLimit, wouldCrowdHeap } from './heap.js';

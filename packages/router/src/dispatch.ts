@@ -65,8 +65,13 @@ export function byKey<T>(keyOf: (value: T) => string | number | bigint): Dispatc
   };
 }
 
+/** The router and its bridges know these by identity, so each has a name by which a second copy's is known too. */
+const BUILT_IN: Readonly<Record<string, Dispatch>> = { broadcast, roundRobin, random };
+const NAME = Symbol.for('chanmesh.dispatch');
+for (const [value, policy] of Object.entries(BUILT_IN)) Object.defineProperty(policy, NAME, { value });
+
 export function checkDispatch<F>(option: string, policy: F): F {
-  if (typeof policy === 'function') return policy;
+  if (typeof policy === 'function') return (BUILT_IN[Reflect.get(policy, NAME) as string] as F) ?? policy;
   throw new ChanmeshError(
     'ERR_INVALID_ARGUMENT',
     `${option} must be a function, but is a ${typeof policy}. Import broadcast, roundRobin, random or byKey.`,

@@ -45,6 +45,12 @@ export interface ErrorDetails {
   readonly count?: number;
 }
 
+/** Ends a message about something that looks like ours, but is not. */
+export const SECOND_COPY =
+  'It may be from a second copy of chanmesh: if two copies are installed, remove one ("npm dedupe").';
+
+const BRAND = Symbol.for('chanmesh.error');
+
 export class ChanmeshError extends Error {
   override readonly name = 'ChanmeshError';
   readonly code: ErrorCode;
@@ -58,6 +64,17 @@ export class ChanmeshError extends Error {
     this.code = code;
     if (id !== undefined) this.id = id;
     if (count !== undefined) this.count = count;
+  }
+
+  /** @internal */
+  get [BRAND](): true {
+    return true;
+  }
+
+  /** @internal Errors from a second copy of this package are instances too. */
+  static override [Symbol.hasInstance](value: unknown): boolean {
+    if (this === ChanmeshError) return typeof value === 'object' && value !== null && BRAND in value;
+    return Function.prototype[Symbol.hasInstance].call(this, value);
   }
 }
 

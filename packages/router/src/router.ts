@@ -8,7 +8,7 @@ import { ReaderSink } from './core/reader-sink.js';
 import type { Handler } from './core/sink.js';
 import { Switchboard } from './switchboard.js';
 import { broadcast, checkDispatch, type Dispatch } from './dispatch.js';
-import { ChanmeshError, checkChoice, checkCount, checkKeys } from './errors.js';
+import { ChanmeshError, checkChoice, checkCount, checkKeys, SECOND_COPY } from './errors.js';
 import { type Id, type Kind, restamp } from './ids/id.js';
 import type { IdKind } from './ids/kind.js';
 import { pathId, type PathKind } from './ids/path.js';
@@ -73,15 +73,11 @@ export class Router<K extends Kind = PathKind> implements AsyncDisposable {
       );
     }
     if (buffer !== undefined) checkCount('buffer', buffer);
+    const policy = checkDispatch('dispatch', dispatch as Dispatch);
     this.ids = ids;
     this.name = name;
-    this.#board = new Switchboard(
-      ids as unknown as IdKind<Kind>,
-      name,
-      checkDispatch('dispatch', dispatch as Dispatch),
-      buffer,
-    );
-    this.#publisher = dispatch === broadcast ? this.#board.bus : this.#board.publishers;
+    this.#board = new Switchboard(ids as unknown as IdKind<Kind>, name, policy, buffer);
+    this.#publisher = policy === broadcast ? this.#board.bus : this.#board.publishers;
     if (!logScope) return;
     const scope = checkChoice('logScope', logScope, ['local', 'global']);
     this.subscribe<LogRecord>(restamp(systemIds.log, { scope }, 'local'), (record) =>
@@ -192,7 +188,5 @@ export class Router<K extends Kind = PathKind> implements AsyncDisposable {
 /** The interface through which other packages extend a router. */
 export function portOf<K extends Kind>(router: Router<K>): RouterPort {
   if (router instanceof Router) return boardOf(router as unknown as Router<never>);
-  const message =
-    'Expected a Router. If it is one, two copies of @chanmesh/router are installed: remove one.';
-  throw new ChanmeshError('ERR_INVALID_ARGUMENT', message);
+  throw new ChanmeshError('ERR_INVALID_ARGUMENT', `Expected a Router. ${SECOND_COPY}`);
 }

@@ -107,14 +107,13 @@ test('an id whose schema transforms, used at both ends, is named as the cause', 
   expect(takeFaults()).toMatchObject([named, named]);
 });
 
-test('a definition from a second copy of the packages works, and an id from one is explained', async () => {
-  let second!: { defineCall: typeof defineCall; pathId: typeof pathId };
+test('a definition from a second copy of the packages works', async () => {
+  let second!: { defineCall: typeof defineCall };
   await jest.isolateModulesAsync(async () => {
-    second = { ...(await import('@chanmesh/rpc')), ...(await import('@chanmesh/router')) };
+    second = await import('@chanmesh/rpc');
   });
   const router = newRouter();
   const double = second.defineCall('/double', { args: z.string().transform(Number) });
   serve(router, double, (n) => 2 * n);
   expect(await call(router, double, '21')).toBe(42);
-  expect(() => router.publish(second.pathId('/a'), 1)).toThrow(/"\/a".*second copy of @chanmesh\/router/);
 });

@@ -1,4 +1,4 @@
-import { ChanmeshError, checkChoice } from '@chanmesh/router/base';
+import { ChanmeshError, checkChoice, SECOND_COPY } from '@chanmesh/router/base';
 import { cbor } from './cbor.js';
 import type { Codec } from './codec.js';
 import { json } from './json.js';
@@ -23,7 +23,7 @@ export function resolveCodec(option: Codec | 'cbor' | 'json' | undefined): Codec
   if ((name === 'cbor' && option !== cbor) || (name === 'json' && option !== json)) {
     throw new ChanmeshError(
       'ERR_INVALID_ARGUMENT',
-      `The codec name ${name} belongs to a built-in codec. Give yours another, or pass '${name}'.`,
+      `The codec name ${name} belongs to a built-in codec. Give yours another, or pass '${name}'. ${SECOND_COPY}`,
     );
   }
   return option;

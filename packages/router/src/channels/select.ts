@@ -1,5 +1,5 @@
 import type { Reader, ReaderSink } from '../core/reader-sink.js';
-import { ChanmeshError } from '../errors.js';
+import { ChanmeshError, SECOND_COPY } from '../errors.js';
 import { abortable, type AbortOptions } from './abortable.js';
 import { endOfData, type Message, type Receiver, ReceiverHandle } from './receiver.js';
 
@@ -64,7 +64,9 @@ export function select<const Receivers extends readonly Receiver[]>(
 function sinksOf(receivers: readonly Receiver[]): ReaderSink[] {
   const sinks = Array.isArray(receivers) ? receivers.map((rx: Receiver) => ReceiverHandle.sinkOf(rx)) : [];
   if (sinks.length > 0 && sinks.every((sink) => sink !== undefined)) return sinks;
-  throw new ChanmeshError('ERR_INVALID_ARGUMENT', 'select takes an array of one or more receivers.');
+  const stranger = receivers?.[sinks.indexOf(undefined)];
+  const hint = typeof stranger?.recv === 'function' ? ` One is not known here. ${SECOND_COPY}` : '';
+  throw new ChanmeshError('ERR_INVALID_ARGUMENT', `select takes an array of one or more receivers.${hint}`);
 }
 
 function shuffled(items: number[]): number[] {

@@ -1,4 +1,4 @@
-import { ChanmeshError, checkChoice, checkKeys, messageOf } from '../errors.js';
+import { ChanmeshError, checkChoice, checkKeys, messageOf, SECOND_COPY } from '../errors.js';
 import { printable } from '../printable.js';
 import { frozenCopy } from './frozen-copy.js';
 import { Id, type IdOptions, type Kind, type Member } from './id.js';
@@ -122,6 +122,10 @@ function rulesOf<K extends Kind>(kind: IdKind<K>): KindRules<K> {
   if (latest !== undefined && kind === latest.kind) return latest.rules as KindRules<K>;
   const rules = rulesByKind.get(kind);
   if (rules !== undefined) return (latest = { kind, rules }).rules as KindRules<K>;
+  if (typeof kind === 'function' && typeof kind.kind === 'string') {
+    const message = `The kind of id ${quote(kind.kind)} is not one that this router knows. ${SECOND_COPY}`;
+    throw new ChanmeshError('ERR_INVALID_ARGUMENT', message);
+  }
   throw new ChanmeshError(
     'ERR_INVALID_ARGUMENT',
     `${quote(kind)} is not a kind of id. Pass pathId, strId, intId, msgId or a result of defineIdKind, without calling it.`,
@@ -132,17 +136,25 @@ function rulesOf<K extends Kind>(kind: IdKind<K>): KindRules<K> {
 export function toId<K extends Kind>(kind: IdKind<K>, idOrValue: unknown): Id<unknown, K> {
   const rules = rulesOf(kind);
   if (typeof idOrValue !== 'object') return makeId(rules, idOrValue);
-  if (!(idOrValue instanceof Id)) {
-    if (!looksLikeId(idOrValue)) return makeId(rules, idOrValue);
-    const why =
-      'it was made by a second copy of @chanmesh/router. Install one copy ("npm dedupe"), or pass its value';
-    throw invalidId(rules.name, idOrValue.value, why);
-  }
+  const isOurs = idOrValue instanceof Id;
+  if (!isOurs && !looksLikeId(idOrValue)) return makeId(rules, idOrValue);
   const id = idOrValue as Id<unknown, K>;
+  if (!isOurs) return adopt(rules, id);
   if (id.kind === rules.name) return id;
-  throw new ChanmeshError(
+  throw otherKind(rules.name, id);
+}
+
+/** Makes an id from a second copy of this package anew. */
+function adopt<K extends Kind>(rules: KindRules<K>, id: Id<unknown, K>): Id<unknown, K> {
+  if (id.kind === 'sys') throw invalidId('sys', id.value, `use this router's own sys ids. ${SECOND_COPY}`);
+  if (id.kind !== rules.name) throw otherKind(rules.name, id);
+  return makeId(rules, id.value, { scope: id.scope, type: id.type, schema: id.schema });
+}
+
+function otherKind(kindName: string, id: Id): ChanmeshError {
+  return new ChanmeshError(
     'ERR_ID_KIND',
-    `The id ${quote(id.toString())} is of kind ${id.kind}, but ${rules.name} ids are in use here. Use one kind throughout; a router's ids option sets it.`,
+    `The id ${quote(id.toString())} is of kind ${id.kind}, but ${kindName} ids are in use here. Use one kind throughout; a router's ids option sets it.`,
     { id: id.toString() },
   );
 }
@@ -152,6 +164,8 @@ function looksLikeId(value: object | null): value is Id {
     value !== null &&
     'isPattern' in value &&
     'member' in value &&
+    // What a peer sends is plain data, and must not pass for an id.
+    typeof value.toString === 'function' &&
     value.toString !== Object.prototype.toString
   );
 }
