@@ -13,7 +13,6 @@ import { Neighbours } from './peer/neighbours.js';
 import { Adverts } from './routing/adverts.js';
 import { Healer } from './routing/healer.js';
 import type { RoutingTables } from './routing/link-routing.js';
-import { LostInterests } from './routing/lost-interests.js';
 import { Observation } from './routing/observer.js';
 import { Offerings } from './routing/offerings.js';
 import { Streams } from './routing/streams.js';
@@ -68,12 +67,11 @@ function build(port: RouterPort): Floors {
   const observation = new Observation();
   const healer: Healer = new Healer(runtime, () => adverts.refreshAll());
   const adverts = new Adverts(healer, observation);
-  const lost = new LostInterests(runtime, kind);
-  const offerings = new Offerings(kind, observation, lost);
+  const offerings = new Offerings(kind, observation);
   const channels = new Channels({ ...runtime, port, offerings, healer, observation });
   const joinerFor = channels.feed.bind(channels);
   const streams = new Streams(kind, { port, turns, healer, offerings, adverts, observation, joinerFor });
-  const tables = { routerName, port, adverts, offerings, streams, healer, lost, observation };
+  const tables = { routerName, port, adverts, offerings, streams, healer, observation };
   const bus = new MeshBus(runtime, port, routerName);
   const neighbours = new Neighbours(runtime, port, tables, bus, greeting, (router) =>
     channels.context.absences.giveUpOn(router),

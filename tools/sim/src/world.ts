@@ -37,7 +37,7 @@ export class World extends Stage {
   get healsFully(): boolean {
     const { start } = this.round;
     const used = this.links.filter((link) => link.up || link.brokenAt > start);
-    const steady = used.filter((link) => link.madeAt < start && link.brokenAt < start);
+    const steady = used.filter((link) => link.madeAt < start && this.isSteady(link));
     return (
       this.plain &&
       used.every(({ nodes: [a, b], brokenAt }) => {
@@ -47,6 +47,12 @@ export class World extends Stage {
         return brokenAt < start || reached.has(b);
       })
     );
+  }
+
+  /** Whether routes could move to it all through this round. A link that closes does not wait for one that is silent. */
+  isSteady({ brokenAt, silentAt }: SimLink): boolean {
+    const { start, closers } = this.round;
+    return brokenAt < start && (silentAt < start || closers.size === 0);
   }
 
   addLink(spec: LinkSpec, role?: LinkRole): SimLink {

@@ -178,6 +178,7 @@ export class BusLink {
       case 'unsubscribe':
         return this.subscriptions.delete(op.id);
       case 'status':
+        if (adjacency.peerNumber === undefined && !(op.flags & Status.relay)) context.topology.welcome();
         adjacency.onStatus(op.flags, op.link);
         this.subscriptions.review();
         // Whether the link may start depends on the bridges that its peer has just told of.

@@ -35,6 +35,7 @@ import { Flusher } from './graph/flusher.js';
 import { Topology } from './graph/topology.js';
 import { Demand } from './interests/demand.js';
 import { Subscriptions } from './interests/subscriptions.js';
+import { Marks } from './flow/marks.js';
 import { MeshOutlet } from './outlet.js';
 import { Returns, type ReturnsContext } from './restarts/returns.js';
 import { Standby, type StandbyContext } from './restarts/standby.js';
@@ -168,6 +169,7 @@ export class MeshBus {
       },
       fallback: this.fallback,
       seen: this.seen,
+      earlier: new Marks(),
       shape,
       forward: (run) => this.forwardRemote(run),
       wasteful: (from) => turns.change(() => links.has(from) && this.demand.summariseFor(from)),

@@ -352,7 +352,7 @@ export class Neighbour {
   private forget(error: ChanmeshError | undefined): void {
     const { link, peer } = this;
     const failed = error !== undefined;
-    this.routing.remove(failed);
+    this.routing.remove();
     if (this.bus) this.bus.remove(failed, link.silent);
     else this.history.standby?.stop(link, failed);
     if (!this.bus) this.context.bus.countOldPeer(-1);

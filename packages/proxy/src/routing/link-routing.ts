@@ -12,15 +12,11 @@ import { DownHop } from './branch.js';
 import type { Healer } from './healer.js';
 import type { RouteEnd, RouteTable } from './hop.js';
 import { Interests } from './interests.js';
-import type { LostInterests } from './lost-interests.js';
 import type { Bindable, Interest, Observation, PeerView } from './observer.js';
 import type { Offerings } from './offerings.js';
 import { OffersIn } from './offers-in.js';
 import { OffersOut } from './offers-out.js';
 import type { Streams } from './streams.js';
-
-/** For how many milliseconds at most a failed link's interests are remembered. */
-const LONGEST_REMEMBERED = 10_000;
 
 /** The tables that all of a router's links share. */
 export interface RoutingTables {
@@ -30,7 +26,6 @@ export interface RoutingTables {
   readonly offerings: Offerings;
   readonly streams: Streams;
   readonly healer: Healer;
-  readonly lost: LostInterests;
   readonly observation: Observation;
 }
 
@@ -105,18 +100,8 @@ export class LinkRouting implements PeerView {
   }
 
   /** The link is over. */
-  remove(failed: boolean): void {
-    const { healer, offerings, adverts, observation, lost } = this.tables;
-    const { link, policy } = this;
-    if (failed && link.terms.relay) {
-      const ids = new Map(this.interests.all().map(({ id }) => [id.toString(), id]));
-      const wanted = this.takesAll ? undefined : [...ids.values()];
-      lost.add(
-        wanted,
-        (id) => policy.senderOut(id) !== undefined,
-        Math.min(link.terms.timeouts.stall, LONGEST_REMEMBERED),
-      );
-    }
+  remove(): void {
+    const { healer, offerings, adverts, observation } = this.tables;
     healer.deleteLink(this.link);
     adverts.deleteLink(this.advert);
     offerings.deleteLink(this.offersOut);
@@ -146,7 +131,7 @@ export class LinkRouting implements PeerView {
     const { offerings, observation } = this.tables;
     const gained = link.onWants(flags);
     this.tables.healer.review(link);
-    offerings.setTakesAll(offersOut, this.takesAll);
+    offerings.setTakesAll(offersOut, link.wants(Wants.allOffers) || !this.policy.translatesWants);
     observation.current?.linkChanged(this);
     if (first || gained & (Wants.allOffers | Wants.logs)) offerings.offerAllTo(offersOut);
     if (gained & Wants.interests) this.advertise();
@@ -184,10 +169,6 @@ export class LinkRouting implements PeerView {
         return hop?.receive(op);
       }
     }
-  }
-
-  private get takesAll(): boolean {
-    return this.link.wants(Wants.allOffers) || !this.policy.translatesWants;
   }
 
   private checkIdCount(): void {

@@ -2,7 +2,6 @@ import type { IdKind, Kind } from '@chanmesh/router';
 import { createIndex, type IdIndex } from '@chanmesh/router/extension';
 import type { PeerLink } from '../changes/peer-link.js';
 import { Traits, Wants } from '../wire/ops.js';
-import type { LostInterests } from './lost-interests.js';
 import type { Interest, Observation } from './observer.js';
 import type { Offering } from './offering.js';
 import type { OffersOut } from './offers-out.js';
@@ -19,7 +18,6 @@ export class Offerings {
   constructor(
     kind: IdKind<Kind>,
     private readonly observation: Observation,
-    private readonly lost: Pick<LostInterests, 'check'>,
   ) {
     this.byId = createIndex(kind);
     this.interests = createIndex(kind);
@@ -50,7 +48,6 @@ export class Offerings {
       return;
     }
     this.byId.add(id, offering);
-    if (searching && traits & Traits.broadcast && offering.upstream.path.length > 0) this.lost.check(id);
     for (const out of this.takersOfAll) offering.offerTo(out, true, searching);
     for (const { link } of this.interests.matching(id))
       offering.offerTo(this.outs.get(link)!, true, searching);

@@ -25,6 +25,8 @@ export class SimLink {
   readonly opened: Promise<void>;
   /** When it last closed or failed. */
   brokenAt: Moment = 0;
+  /** When it last began a silence that a closing link does not wait out. */
+  silentAt: Moment = 0;
   /** Whether it is meant to stand at the end of the round. */
   up = true;
   private readonly random: Random;
@@ -65,7 +67,7 @@ export class SimLink {
   stall(ms: number): void {
     if (!this.cable) return;
     this.stage.trace(`${this.name} stalls for ${ms} ms`);
-    this.stage.round.longStall ||= ms >= STALL;
+    if (ms >= STALL) this.fallSilent();
     this.cable.stalledUntil = this.troubleFor(ms);
   }
 
@@ -74,7 +76,7 @@ export class SimLink {
     const { random } = this;
     const silentEnds = [random.chance(0.15), random.chance(0.15)];
     this.stage.trace(`${this.name} is cut for ${ms} ms; silent ends: ${silentEnds.join()}`);
-    this.stage.round.longStall ||= ms >= STALL || silentEnds.includes(true);
+    if (ms >= STALL || silentEnds.includes(true)) this.fallSilent();
     this.unreachableUntil = Math.max(this.unreachableUntil, this.troubleFor(ms));
     this.troubleFor(100);
     this.cable?.cutSoon(random.int(0, random.pick([20, 200, 2000])), random.int(0, 100), silentEnds);
@@ -102,7 +104,7 @@ export class SimLink {
       stage.trace(`${node.name} closes ${this.name}`);
       stage.disrupt(node);
       const closed = proxies[end]?.close().catch((error: Error) => {
-        if (stage.round.weather === 'closing')
+        if (stage.round.weather === 'closing' && !stage.round.longStall)
           stage.fail('false-alarm', `Closing ${this.name}: ${error.message}`);
       });
       if (closed) stage.job(node, `closing ${this.name}`, closed);
@@ -126,6 +128,11 @@ export class SimLink {
       if (handle && !node.clock.crashed)
         this.stage.job(node, `disposing of ${this.name}`, Promise.allSettled([handle.close()]));
     }
+  }
+
+  private fallSilent(): void {
+    this.stage.round.longStall = true;
+    this.silentAt = this.stage.moment();
   }
 
   private goDown(): void {

@@ -100,7 +100,7 @@ export class DeliveryCheck {
       if (arrived(message)) {
         previous = message;
         this.checkNotHeldUp(message, receiver);
-      } else if (owed && !safe && this.receiverWasTold(pairing)) {
+      } else if (owed && !safe && this.receiverWasTold(pairing, bound)) {
         tally.reported++;
       } else if (owed && (isLossless(world) || safe)) {
         const check = !bound && message.seq < lastSeq ? 'slow-joiner' : 'loss';
@@ -120,10 +120,11 @@ export class DeliveryCheck {
       world.fail('held-up', `${receiver.name} got #${seq} of ${sender.name} only when others read on.`);
   }
 
-  /** A sender that was silent while a link on its way closed cannot count what it had yet to send. Its receivers are told. */
-  private receiverWasTold({ taker: { node, pattern } }: Pairing<SimReceiver>): boolean {
+  /** A sender cannot count what it sent before it had found a receiver, or while it was silent. That receiver is told. */
+  private receiverWasTold({ taker: { node, pattern } }: Pairing<SimReceiver>, bound: boolean): boolean {
     const { round } = this.world;
-    if (!this.sender.usesBus || !round.longStall) return false;
+    const racing = !bound && !this.disruptedOnlyAtOrigin;
+    if (!racing && !(this.sender.usesBus && round.longStall)) return false;
     return (
       node.leftAt < Infinity || node.faults.some(({ code, id }) => code === 'ERR_LINK_LOST' && id === pattern)
     );
@@ -163,10 +164,10 @@ export class DeliveryCheck {
     return senders.some((other) => other.end && other.leftAt > round.start && other.leftAt < Infinity);
   }
 
-  /** Whether links only failed, and no search was held up on its way to one. A link that closes is meant to cut receivers off. */
+  /** Whether links only failed. A link that closes is meant to cut receivers off. */
   private get onlyFailed(): boolean {
     const { round, mixed } = this.world;
-    return round.closers.size === 0 && !round.longStall && !mixed;
+    return round.closers.size === 0 && !mixed;
   }
 
   private get disruptedOnlyAtOrigin(): boolean {

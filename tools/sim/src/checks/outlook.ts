@@ -43,7 +43,7 @@ export class Outlook {
     this.may = reach.may;
     this.racing = used.length > initial.length && world.mixed;
     this.initial = reach.must(specsOf(initial));
-    this.steady = reach.must(specsOf(initial.filter((link) => link.brokenAt < start)));
+    this.steady = reach.must(specsOf(initial.filter((link) => world.isSteady(link))));
   }
 
   isSafe({ number }: Node, name: string): boolean {

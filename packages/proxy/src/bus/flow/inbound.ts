@@ -11,6 +11,7 @@ import { Loss, type Op, Status } from '../../wire/ops.js';
 import type { Adjacency } from '../adjacency.js';
 import { Acknowledger } from './acknowledger.js';
 import { RecentIds } from './recent-ids.js';
+import { Marks } from './marks.js';
 import type { Receipt } from './receipt.js';
 import type { Routes } from './routes.js';
 import { nowhere, type Route, Run, type RunSource } from './run.js';
@@ -27,6 +28,8 @@ export interface InboundContext extends Runtime {
   readonly port: Pick<RouterPort, 'fault' | 'received'>;
   readonly routes: Routes;
   readonly seen: Seen;
+  /** What came by links that are over. */
+  readonly earlier: Marks;
   readonly shape: {
     readonly relay: boolean;
     /** Whether a message can come by several links, and whether it can come under several names. */
@@ -51,6 +54,7 @@ export class Inbound implements RunSource {
   private waste = 0;
   /** The ids on which the peer has published since it last said that it was idle. */
   private recent: RecentIds | undefined;
+  private marks: Marks | undefined;
   private published = false;
   private ended = false;
   private clash: string | undefined;
@@ -104,6 +108,9 @@ export class Inbound implements RunSource {
   end(): void {
     this.ended = true;
     this.context.chargeDeparted(this.kept.size);
+    // With two ways, a later message can come first.
+    if (this.marks && !this.adjacency.onCycle && !this.adjacency.link.handingOver)
+      this.context.earlier.absorb(this.marks);
   }
 
   decode(batch: Batch, firstHand: boolean): readonly unknown[] {
@@ -208,6 +215,8 @@ export class Inbound implements RunSource {
         : given;
     const usable = this.dropUnusable(routes, numbering, path);
     if (!usable) return;
+    if (adjacency.peerSays(Status.relay)) this.mark(path[0]!, given);
+    if (context.earlier.any) this.dropEarlier(usable, path[0]!, given);
     const run = new Run(this, path, usable, numbering, batch, receipt, renames ? undefined : addresses);
     if (!adjacency.core && !usable.every(goesAnywhere)) adjacency.say(Status.discards, true, 'optional');
     if (!context.forward(run)) this.countWaste(batch.cost);
@@ -229,6 +238,21 @@ export class Inbound implements RunSource {
       if (route) recent?.add(name, route.id);
       return route;
     });
+  }
+
+  private mark(origin: string, numbering: Numbering): void {
+    this.marks ??= new Marks();
+    if (numbering.origins) this.marks.noteMerged(numbering);
+    else this.marks.note(origin, numbering.numbers.at(-1)!);
+  }
+
+  private dropEarlier(routes: Route[], origin: string, { origins, numbers }: Numbering): void {
+    const { earlier } = this.context;
+    for (let index = 0; index < routes.length; index++) {
+      if (numbers[index]! <= earlier.of(origins?.[index] ?? origin))
+        routes[index] = nowhere(routes[index]!.id);
+      else if (!origins) return;
+    }
   }
 
   /** Sends nowhere the messages that are unreadable, copies, or from too far. Returns `undefined` if that is all. */

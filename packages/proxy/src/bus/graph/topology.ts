@@ -1,3 +1,4 @@
+import { Outstanding } from '../../changes/outstanding.js';
 import type { Runtime } from '../../changes/runtime.js';
 import { Cause } from '../../changes/turns.js';
 import { Depth, type Op, RouterFlags, Status } from '../../wire/ops.js';
@@ -32,6 +33,8 @@ export class Topology {
   private version = 0;
   private lasting = 0;
   private facts = { streamsOnly: false, bridges: 0 };
+  /** Of links that carried messages before they were between relays. */
+  private readonly joins = new Outstanding();
   private changes = 0;
   private repairs = 0;
   /** While its first neighbour has yet to hear that it is a relay: the links that wait for that. */
@@ -110,6 +113,17 @@ export class Topology {
     this.links.add(adjacency);
     adjacency.say(Status.relay, this.isRelay);
     if (!this.isRelay) adjacency.become('carrying');
+  }
+
+  /** A new leaf's interests reach the other relays only once this one has joined them. Its `dial` does not wait for that. */
+  welcome(): void {
+    const cause = this.joins.idle ? undefined : this.runtime.turns.cause?.hold();
+    if (!cause) return;
+    cause.excuse();
+    this.joins.afterCurrent(() => {
+      cause.recall();
+      cause.release();
+    });
   }
 
   onStatus(adjacency: Adjacency): void {
@@ -197,6 +211,7 @@ export class Topology {
     const { turns, clock } = this.runtime;
     this.coreLinks.add(adjacency);
     this.flusher.include(adjacency);
+    const job = adjacency.carriage === 'carrying' ? this.joins.begin() : undefined;
     this.changes++;
     const sync = (): void => {
       for (const state of this.others()) adjacency.link.tell(0, { op: 'links', ...state });
@@ -213,6 +228,7 @@ export class Topology {
     const cancel = clock.after(adjacency.link.terms.timeouts.stall, () => turns.change(hurry), true);
     const spread = (): void => {
       cancel();
+      if (job) this.joins.finish(job);
       this.awaitingSync.delete(adjacency);
       if (adjacency.carriage === 'pending' && !this.isHarmless(adjacency)) return this.fence(adjacency);
       this.setCarriage(adjacency, 'carrying');
