@@ -1,8 +1,15 @@
 import type { Observable } from 'rxjs';
 import { type CloseOptions, closeWithin } from './abort-watch.js';
+import { type AbortOptions, signalOf } from './channels/abortable.js';
+import { once } from './channels/once.js';
 import { type Receiver, ReceiverHandle, type ReceiverOptions } from './channels/receiver.js';
 import { type Sender, SenderHandle, type SenderOptions } from './channels/sender.js';
-import { type SubscribeOptions, type Subscription, SubscriptionHandle } from './channels/subscription.js';
+import {
+  attachUntil,
+  type SubscribeOptions,
+  type Subscription,
+  SubscriptionHandle,
+} from './channels/subscription.js';
 import { HandlerSink } from './core/handler-sink.js';
 import { ReaderSink } from './core/reader-sink.js';
 import type { Handler } from './core/sink.js';
@@ -46,7 +53,7 @@ const ROUTER_KEYS = ['ids', 'name', 'dispatch', 'buffer', 'logScope'];
 const SENDER_KEYS = ['dispatch', 'retry'];
 const RECEIVER_KEYS = ['buffer', 'overflow', 'keepOpen'];
 /** A subscription is always kept open, so a receiver's options suit it too. */
-const SUBSCRIBE_KEYS = [...RECEIVER_KEYS, 'concurrency'];
+const SUBSCRIBE_KEYS = [...RECEIVER_KEYS, 'concurrency', 'signal'];
 
 let boardOf: (router: Router<never>) => Switchboard;
 
@@ -125,14 +132,28 @@ export class Router<K extends Kind = PathKind> implements AsyncDisposable {
     checkKeys('the options of subscribe', options, SUBSCRIBE_KEYS);
     const board = this.#board;
     const sink = new HandlerSink(board, board.receiverId(id), handler as Handler, options);
-    return new SubscriptionHandle(board.attachSink(sink)) as unknown as Subscription<K>;
+    const signal = signalOf({ signal: options.signal });
+    if (signal === undefined) board.attachSink(sink);
+    else attachUntil(sink, signal, () => board.attachSink(sink));
+    return new SubscriptionHandle(sink) as unknown as Subscription<K>;
   }
 
+  /**
+   * The next value on `id`. It subscribes at once, and leaves with that value. It rejects with the signal's reason,
+   * or with `ERR_CLOSED` if the router closes first.
+   */
+  once<T = unknown>(id: Address<T, K>, options?: AbortOptions): Promise<T> {
+    return once(this.#board, id, options) as Promise<T>;
+  }
+
+  /** Publishes a message that has no payload, which arrives as `undefined`. */
+  publish<T extends void>(id: Address<T, K>): boolean;
   /**
    * Sends without waiting. With no receiver anywhere the value is discarded. A receiver that is full gets it
    * later, without holding up the others, and the result is then `false`; past the limit it throws `ERR_OVERFLOW`.
    */
-  publish<T>(id: Address<T, K>, value: NoInfer<T>): boolean {
+  publish<T>(id: Address<T, K>, value: NoInfer<T>): boolean;
+  publish(id: unknown, value?: unknown): boolean {
     return this.#publisher.publish(id, value);
   }
 

@@ -1,4 +1,5 @@
 import type { Observable } from 'rxjs';
+import { unwatchAbort, watchAbort } from '../abort-watch.js';
 import type { BindEvent } from '../core/bind-events.js';
 import type { BufferedSink, BufferOptions } from '../core/buffered-sink.js';
 import type { HandlerSink } from '../core/handler-sink.js';
@@ -7,6 +8,8 @@ import type { Id, Kind } from '../ids/id.js';
 export interface SubscribeOptions extends BufferOptions {
   /** How many of the handler's promises may be pending at once. Default 1. */
   readonly concurrency?: number;
+  /** Closes the subscription when it aborts. If it has already, the subscription is closed from the start. */
+  readonly signal?: AbortSignal;
 }
 
 /** What receivers and subscriptions have in common. */
@@ -66,6 +69,18 @@ export class ReceivingHandle implements ReceivingEnd {
   [Symbol.asyncDispose](): Promise<void> {
     return Promise.resolve(this.close());
   }
+}
+
+/** Attaches `sink` by calling `attach`, for as long as `signal` has not aborted. */
+export function attachUntil(sink: HandlerSink, signal: AbortSignal, attach: () => void): void {
+  // Never attached, it has nothing to leave, and no sender takes it for a peer.
+  if (signal.aborted) return void (sink.state = 'closed');
+  attach();
+  // Attaching runs other handlers.
+  if (signal.aborted) return sink.close();
+  const watcher = { aborted: (): void => sink.close() };
+  watchAbort(signal, watcher);
+  sink.bindings.subscribe({ complete: () => unwatchAbort(signal, watcher) });
 }
 
 export class SubscriptionHandle extends ReceivingHandle implements Subscription {
