@@ -19,6 +19,7 @@ export {
 export type { Id, IdOptions, Kind, Member, Scope } from './ids/id.js';
 export { defineIdKind, type IdKind, type IdKindDefinition } from './ids/kind.js';
 export { pathId, type PathKind } from './ids/path.js';
+export { type PathParamName, type PathParams, pathTemplate, type PathTemplate } from './ids/path-template.js';
 export { type Address, Router, type RouterOptions } from './router.js';
 export type { RouterStats } from './stats.js';
 export { FaultRaiser } from './logging/fault-raiser.js';

@@ -122,7 +122,7 @@ export const checks = {
     const dialler = `export { Router } from '${prefix}router'; export { dial } from '${prefix}proxy';`;
     const unused = [
       [`export { pathId } from '${prefix}router';`, ['attachSender']],
-      [dialler, ['POSIX_REGEX_SOURCE', 'invalid block type', 'readExactly']],
+      [dialler, ['POSIX_REGEX_SOURCE', 'invalid block type', 'readExactly', 'a template has no wildcards']],
     ];
     for (const [contents, words] of unused) {
       const text = await forPage(contents);

@@ -1,6 +1,16 @@
 // Compiled, never run. A line under @ts-expect-error must fail to compile, and every other line must pass.
 import * as chanmesh from '@chanmesh/router';
-import { byKey, intId, msgId, pathId, roundRobin, Router, select, strId } from '@chanmesh/router';
+import {
+  byKey,
+  intId,
+  msgId,
+  pathId,
+  pathTemplate,
+  roundRobin,
+  Router,
+  select,
+  strId,
+} from '@chanmesh/router';
 import { from, type Observable, of } from 'rxjs';
 import { z } from 'zod';
 
@@ -65,6 +75,58 @@ export function bus() {
   // @ts-expect-error not a log record
   router.publish(router.sys.log, 'text');
   return sub.dropped;
+}
+
+export async function busConveniences(signal: AbortSignal) {
+  const tick = pathId<void>('/tick');
+  typeOf(await router.once(scores, { signal })).is<Score>(true);
+  typeOf(await router.once('/bare')).is<unknown>(true);
+  typeOf(await router.once(router.sys.fault)).is<chanmesh.Fault>(true);
+  router.subscribe(tick, () => undefined, { signal });
+  router.publish(tick);
+  router.publish(tick, undefined);
+  router.publish('/bare');
+  const relay = <T>(id: chanmesh.Id<T, chanmesh.PathKind>, value: T) => router.publish(id, value);
+
+  // @ts-expect-error a Score is due
+  router.publish(scores);
+  // @ts-expect-error a log record is due
+  router.publish(router.sys.log);
+  // @ts-expect-error it has no payload
+  router.publish(tick, 1);
+  // @ts-expect-error the signal goes in an object
+  await router.once(scores, signal);
+  return relay;
+}
+
+export function templates(path: string) {
+  const game = pathTemplate('/leagues/:league/games/:game').of<Score>();
+  const order = pathTemplate('/orders/:id', { schema: z.object({ item: z.string() }) });
+  const annotated: chanmesh.PathTemplate<'/a/:b', Score> = pathTemplate('/a/:b');
+  typeOf(game({ league: 'a', game: 7 })).is<chanmesh.Id<Score, chanmesh.PathKind>>(true);
+  typeOf(game.where({ league: 'a' })).is<chanmesh.Id<Score, chanmesh.PathKind>>(true);
+  typeOf(order.pattern).is<chanmesh.Id<{ item: string }, chanmesh.PathKind>>(true);
+  typeOf(pathTemplate('/a:b/\\:c/:d/e').params('')).is<{ d: string }>(true);
+  typeOf(pathTemplate(path).params('')).is<Record<string, string>>(true);
+  router.subscribe(game.pattern, (score, id) => {
+    typeOf(score).is<Score>(true);
+    typeOf(game.params(id)).is<{ league: string; game: string }>(true);
+  });
+
+  // @ts-expect-error a parameter is missing
+  game({ league: 'a' });
+  // @ts-expect-error there is no such parameter
+  game({ league: 'a', game: 1, round: 2 });
+  // @ts-expect-error there is no such parameter
+  game.where({ round: 2 });
+  // @ts-expect-error a parameter is a string or a number
+  order({ id: true });
+  // @ts-expect-error not a Score
+  router.publish(annotated({ b: 1 }), 'three');
+  // @ts-expect-error the schema says otherwise
+  order.of<Score>();
+  // @ts-expect-error the first type argument is the path, so that its parameters are never lost
+  pathTemplate<Score>('/a/:b');
 }
 
 export async function kinds() {
