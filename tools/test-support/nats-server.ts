@@ -48,6 +48,8 @@ export async function startServer(config = '', port = -1) {
       child.kill('SIGHUP');
       while (!log.includes('Reloaded server configuration', seen)) await once(child.stderr, 'data');
     },
+    /** Suspends its process, until it is killed. */
+    freeze: () => void child.kill('SIGSTOP'),
     async kill() {
       child.kill('SIGKILL');
       await exited;

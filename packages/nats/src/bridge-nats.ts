@@ -1,5 +1,5 @@
-import type { Kind, Router } from '@chanmesh/router';
-import { ChanmeshError } from '@chanmesh/router/base';
+import type { CloseOptions, Kind, Router } from '@chanmesh/router';
+import { ChanmeshError, closeWithin } from '@chanmesh/router/base';
 import type { NatsConnection } from '@nats-io/nats-core';
 import type { NatsBridgeOptions } from './options.js';
 import { startBridge } from './wiring.js';
@@ -10,8 +10,11 @@ export interface NatsBridge extends AsyncDisposable {
   readonly state: 'open' | 'interrupted' | 'closing' | 'closed';
   /** Resolves when it is over: with the reason, or with nothing after an orderly close. Never rejects. */
   readonly closed: Promise<ChanmeshError | undefined>;
-  /** Finishes what is under way, and leaves the connection open. Rejects if that takes over `timeouts.drain`. */
-  close(): Promise<void>;
+  /**
+   * Finishes what is under way, and leaves the connection open. Rejects if that takes over `timeouts.drain`, or if
+   * `signal` makes it leave something behind.
+   */
+  close(options?: CloseOptions): Promise<void>;
 }
 
 /** Carries the router's messages and calls over `connection`, which stays the caller's to close. Draining it closes the bridge first. */
@@ -22,12 +25,13 @@ export function bridgeNats<K extends Kind>(
 ): NatsBridge {
   checkConnection(connection);
   const bridge = startBridge(router as unknown as Router<Kind>, connection, options);
-  const close = async (): Promise<void> => {
+  const drain = async (): Promise<void> => {
     const wasClosed = bridge.state === 'closed';
     await bridge.close();
-    const error = await bridge.closed;
-    if (error?.code === 'ERR_TIMEOUT' && !wasClosed) throw error;
+    if (bridge.failure && !wasClosed) throw bridge.failure;
   };
+  const close = (closeOptions?: CloseOptions): Promise<void> =>
+    closeWithin(closeOptions, drain, (error) => bridge.abort(error));
   return {
     get state() {
       return bridge.state;

@@ -42,6 +42,8 @@ interface Parts {
   readonly servers: BridgedServers;
 }
 
+const CLOSED_FIRST = 'the bridge closed first';
+
 /** One router's bridge to one connection, from start to end. None of its parts knows of it. */
 export class Bridge implements Extension {
   readonly closed: Promise<ChanmeshError | undefined>;
@@ -55,6 +57,7 @@ export class Bridge implements Extension {
   /** The server's last complaint, which may say why it then closed the connection. */
   private complaint: Error | undefined;
   private cancelDeadline: (() => void) | undefined;
+  private gaveUp: ChanmeshError | undefined;
 
   constructor(
     private readonly port: RouterPort,
@@ -74,6 +77,11 @@ export class Bridge implements Extension {
 
   get state(): 'open' | 'interrupted' | 'closing' | 'closed' {
     return this.phase === 'closing' ? 'closing' : this.parts.publisher.state;
+  }
+
+  /** Why closing ended before its work was done, if it did. */
+  get failure(): ChanmeshError | undefined {
+    return this.gaveUp;
   }
 
   senderAttached(sender: SenderPort): void {
@@ -105,22 +113,35 @@ export class Bridge implements Extension {
       const { drain } = this.settings.timeouts;
       const late = (): void => {
         const message = `The bridge to NATS could not finish what was under way within timeouts.drain (${drain} ms).`;
-        this.end(new ChanmeshError('ERR_TIMEOUT', message));
+        this.gaveUp = new ChanmeshError('ERR_TIMEOUT', message);
+        this.end(this.gaveUp, CLOSED_FIRST);
       };
       this.phase = 'closing';
       this.cancelDeadline = this.port.clock.after(drain, late);
-      void this.drain(sendersClosed)
-        .then(() => (publisher.state === 'open' ? publisher.confirm() : undefined))
-        .then(() => this.end(undefined));
+      publisher.hurry();
+      void this.drain(sendersClosed).then(() => this.end(undefined, CLOSED_FIRST));
     }
     await this.closed;
   }
 
+  abort(error: ChanmeshError): void {
+    if (this.ended()) return;
+    const { losses, senders } = this.parts;
+    const { total } = losses;
+    const { calling } = senders;
+    this.end(error, CLOSED_FIRST);
+    if (calling || losses.total > total) this.gaveUp = error;
+  }
+
   private async drain(sendersClosed: Promise<void> | undefined): Promise<void> {
-    const { gateway, tap, senders, receivers, leaves, servers } = this.parts;
+    const { gateway, tap, senders, receivers, leaves, servers, publisher } = this.parts;
     await Promise.all([sendersClosed, receivers.drain().then(() => leaves.emptied()), servers.drain()]);
     await gateway.releaseLeaves();
     await Promise.all([tap.drain(), senders.drain()]);
+    if (publisher.state !== 'open') return;
+    await publisher.confirm();
+    if (publisher.silent && !this.ended())
+      this.port.log('warn', 'The NATS server gave no answer, so the bridge closed without it');
   }
 
   private async watch(): Promise<void> {
@@ -141,7 +162,7 @@ export class Bridge implements Extension {
       },
     );
     if (cause && !this.ended()) this.port.fault(error);
-    this.end(error);
+    this.end(error, 'the connection was closed');
   }
 
   private onInterrupted(): void {
@@ -186,7 +207,8 @@ export class Bridge implements Extension {
     return this.phase === 'closed';
   }
 
-  private end(error: ChanmeshError | undefined): void {
+  /** `why` is the reason given for the messages that are left. */
+  private end(error: ChanmeshError | undefined, why: string): void {
     if (this.ended()) return;
     const { parts } = this;
     this.phase = 'closed';
@@ -198,14 +220,12 @@ export class Bridge implements Extension {
     parts.groups.close();
     parts.leaves.close();
     parts.servers.close();
-    parts.senders.close();
+    parts.senders.close(why);
     parts.tap.close();
     parts.gateway.close();
     parts.subscriptions.close();
     parts.replies.clear();
-    parts.publisher.close(
-      error?.code === 'ERR_TIMEOUT' ? 'the bridge closed first' : 'the connection was closed',
-    );
+    parts.publisher.close(why);
     parts.losses.raise();
     this.resolveClosed(error);
   }

@@ -19,13 +19,20 @@ const MAX_REASON_LENGTH = 600;
 export class Losses {
   private readonly tallies = new Map<string, Tally>();
   private cancel: (() => void) | undefined;
+  private counted = 0;
 
   constructor(private readonly port: Pick<RouterPort, 'clock' | 'fault' | 'dropped'>) {}
+
+  /** How many messages it has been told of. */
+  get total(): number {
+    return this.counted;
+  }
 
   /** `why` continues "3 messages on /a". A fault gives the first reason of its period. */
   add(code: ErrorCode, on: Id | undefined, count: number, why: string): void {
     const { tallies } = this;
     let id = on?.toString();
+    this.counted += count;
     if (tallies.size >= MAX_TALLIES && !tallies.has(`${code} ${id}`)) id = undefined;
     const tally = tallies.get(`${code} ${id}`);
     if (tally) tally.count += count;

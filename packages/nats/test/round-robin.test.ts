@@ -1,4 +1,4 @@
-import { globFilter } from '@chanmesh/proxy';
+import { connect, globFilter } from '@chanmesh/proxy';
 import { byKey, pathId, random, roundRobin } from '@chanmesh/router';
 import { collect, range, sorted, until, useFleet } from './fleet.js';
 import { describeWithNats } from '../../../tools/test-support/nats-server.js';
@@ -105,5 +105,28 @@ describeWithNats('round-robin over NATS', () => {
     const local = collect(router, '/jobs');
     await sender.send(2);
     expect(local).toEqual([2]);
+  });
+
+  test('retry is refused, and its jobs wait for local and linked workers', async () => {
+    const [router, linked] = [await fleet.bridged(), fleet.router()];
+    const across = collect(await fleet.bridged(), '/jobs');
+    await fleet.settle();
+    const sender = router.attachSender('/jobs', { dispatch: roundRobin, retry: { delay: 0 } });
+    expect(fleet.faults[0]!.message).toMatch(/NATS, which cannot honour retry/);
+    expect(fleet.takeFaults()).toEqual([{ code: 'ERR_UNSUPPORTED', id: '/jobs' }]);
+    const sent = sender.send(0);
+    await fleet.settle();
+    const leaving = router.attachReceiver('/jobs');
+    await sent;
+    leaving.close();
+    await fleet.settle();
+
+    const done = [collect(router, '/jobs'), collect(linked, '/jobs')];
+    await connect(linked, router);
+    await sender.sendAll(range(9, 1));
+    await sender.close();
+    await fleet.settle();
+    expect([sorted(done.flat()), across]).toEqual([range(10), []]);
+    for (const values of done) expect(values.length).toBeGreaterThan(0);
   });
 });

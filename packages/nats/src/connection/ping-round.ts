@@ -1,13 +1,13 @@
 /** Whoever answers for some of the messages sent. */
 export interface LossReporter {
-  /** The server may not have got these. */
-  lost(count: number, why: string): void;
+  /** The server may not have got these. Without this, their loss needs no report. */
+  lost?(count: number, why: string): void;
   /** The server refused one. Without this, the bridge says so in general terms. */
   denied?(why: string): void;
 }
 
 /** For what needs no report of its own if it is lost. */
-export const UNCOUNTED: LossReporter = { lost: () => undefined };
+export const UNCOUNTED: LossReporter = {};
 
 /** The messages that one ping confirms. Adding is cheap: its indexes are made only when somebody asks. */
 export class PingRound {
@@ -19,6 +19,11 @@ export class PingRound {
   private readonly reporters: LossReporter[] = [];
   private byReporter: { readonly all: Set<LossReporter>; reached: number } | undefined;
   private bySubject: { readonly places: Map<string, number[]>; reached: number } | undefined;
+
+  /** Whether any of its messages would have to be reported if it were lost. */
+  get matters(): boolean {
+    return this.reporters.some((reporter) => reporter.lost !== undefined);
+  }
 
   /** Returns the message's place. */
   add(reporter: LossReporter, subject: string, bytes: number): number {

@@ -44,6 +44,9 @@ export class Publisher {
   private firstInLine: Waiter | undefined;
   private scheduled = false;
   private cancelPing: (() => void) | undefined;
+  /** Once `hurried`, a ping that goes unanswered for `ANSWER_TIMEOUT` makes the server `silent`, until it answers. */
+  private patience: 'patient' | 'hurried' | 'silent' = 'patient';
+  private cancelSilence: (() => void) | undefined;
 
   constructor(
     private readonly connection: Pick<NatsConnection, 'publish' | 'flush' | 'info'>,
@@ -56,6 +59,11 @@ export class Publisher {
   /** Whether all that was sent has been confirmed or given up. */
   get idle(): boolean {
     return this.unconfirmed === 0;
+  }
+
+  /** Whether the server has stopped answering since `hurry`. */
+  get silent(): boolean {
+    return this.patience === 'silent';
   }
 
   /** After `false`, `sender` is woken when there is room. */
@@ -78,7 +86,7 @@ export class Publisher {
   }
 
   send(reporter: LossReporter, subject: string, data: Uint8Array | string, options?: PublishOptions): void {
-    if (this.state === 'closed') return reporter.lost(1, 'the bridge had closed');
+    if (this.state === 'closed') return reporter.lost?.(1, 'the bridge had closed');
     const place = this.current.add(reporter, subject, sizeOf(subject, data, options));
     this.held.push({ place, subject, data, options });
     // The client writes to its socket between any two promise jobs, which would be once for each awaited send.
@@ -107,7 +115,7 @@ export class Publisher {
 
   /** Resolves when the server has read all that was sent so far, and its answers to that have arrived. */
   confirm(): Promise<void> {
-    if (this.state === 'closed') return Promise.resolve();
+    if (this.state === 'closed' || this.pointless) return Promise.resolve();
     return new Promise((resolve) => {
       if (this.current.waiters.push(resolve) === 1) this.clock.defer(() => this.pingIfDue());
     });
@@ -115,11 +123,18 @@ export class Publisher {
 
   /** Like `confirm`, but waits for `ms` at most, and not through an interruption. */
   confirmWithin(ms: number): Promise<void> {
-    if (this.state !== 'open') return Promise.resolve();
+    if (this.state !== 'open' || this.silent) return Promise.resolve();
     return new Promise((resolve) => {
       const cancel = this.clock.after(ms, resolve);
       void this.confirm().then(cancel).then(resolve);
     });
+  }
+
+  /** From now on, a server that stops answering is waited for only while it has messages to confirm. */
+  hurry(): void {
+    this.patience = 'hurried';
+    this.watchForSilence();
+    void this.confirm();
   }
 
   interrupt(): void {
@@ -127,6 +142,7 @@ export class Publisher {
     this.state = 'interrupted';
     const waiters = this.giveUp('the connection to NATS broke');
     this.current.waiters = [...waiters, ...this.current.waiters];
+    this.watchForSilence();
     this.wakeBlocked();
   }
 
@@ -138,15 +154,39 @@ export class Publisher {
     this.pingIfDue();
   }
 
+  /** What it holds is still handed to the connection, but counts as lost, since nothing will confirm it. */
   close(why: string): void {
+    this.publishHeld();
     this.state = 'closed';
     this.cancelPing?.();
+    this.cancelSilence?.();
     for (const resolve of this.giveUp(why)) resolve();
     this.wakeBlocked();
   }
 
   private get unconfirmed(): number {
     return this.current.bytes + (this.pinged?.bytes ?? 0);
+  }
+
+  /** Whether a confirmation is neither coming nor needed. */
+  private get pointless(): boolean {
+    return this.silent && !this.pinged?.matters && !this.current.matters;
+  }
+
+  private watchForSilence(): void {
+    if (this.patience === 'patient') return;
+    this.patience = 'hurried';
+    this.cancelSilence?.();
+    if (!this.pinged && this.state === 'open') return;
+    this.cancelSilence = this.clock.after(ANSWER_TIMEOUT, () => {
+      this.patience = 'silent';
+      this.releaseIfPointless();
+    });
+  }
+
+  private releaseIfPointless(): void {
+    if (!this.pointless) return;
+    for (const round of [this.pinged, this.current]) for (const resolve of round?.waiters.splice(0) ?? []) resolve();
   }
 
   private readLimits(): void {
@@ -166,7 +206,7 @@ export class Publisher {
     while (this.state === 'open' && this.held.length > 0) {
       const { place, subject, data, options } = this.held.shift();
       if (!this.publish(subject, data, options))
-        this.current.take(place).lost(1, 'the connection refused it');
+        this.current.take(place).lost?.(1, 'the connection refused it');
     }
   }
 
@@ -195,9 +235,11 @@ export class Publisher {
     this.publishHeld();
     const round = (this.pinged = this.current);
     this.current = new PingRound();
+    this.watchForSilence();
     const confirmed = (): void => {
       if (this.pinged !== round) return;
       this.pinged = undefined;
+      this.watchForSilence();
       this.confirmations++;
       for (const resolve of round.waiters) resolve();
       this.pingIfDue();
@@ -221,7 +263,7 @@ export class Publisher {
     this.held.clear();
     const counts = new Map<LossReporter, number>();
     for (const round of rounds) if (!round.answered) round.tally(counts);
-    for (const [reporter, count] of counts) reporter.lost(count, why);
+    for (const [reporter, count] of counts) reporter.lost?.(count, why);
     return rounds.flatMap((round) => round.waiters);
   }
 

@@ -17,6 +17,7 @@ const SWEEP_INTERVAL = 1000;
 const MAX_SENDERS = 250_000;
 const CROWDED = `from NATS had to be dropped, as ${MAX_SENDERS} other ids were being relayed`;
 const BEHIND = "from NATS had to be dropped, as a leaf fell behind. Speed it up, or set its link's overflow";
+const CUT_OFF = 'from NATS had to be dropped, as the bridge closed before a leaf had room for them';
 
 /** Passes messages from NATS on to the router's leaves, on the bus, or else in a stream for each id in use. */
 export class Leaves implements BoundedQueue {
@@ -48,6 +49,7 @@ export class Leaves implements BoundedQueue {
   close(): void {
     this.cancelSweep?.();
     for (const { sender, queue } of this.entries.values()) {
+      if (!queue.empty) this.losses.add('ERR_MESSAGES_LOST', sender.id, queue.length, CUT_OFF);
       queue.close();
       sender.close();
     }

@@ -21,6 +21,7 @@ import type { Request, Requests } from './requests.js';
 /** How often a call that waits for a server is tried, in milliseconds. */
 const RETRY = 250;
 
+/** Whatever loses a request also fails its call, so it needs no `lost`. */
 interface Call extends Request, LossReporter {
   /** Forgets the call. Returns `false` if that was done before. */
   drop(): boolean;
@@ -96,8 +97,6 @@ export class CallOutlet extends BridgeOutlet<SenderPort> {
           makeFailure(number, errorToWire(new ChanmeshError(code, `The call to ${id} ${why}.`, { id }))),
         );
       },
-      // Whatever loses a request also fails its call.
-      lost: () => undefined,
       denied: (why) => {
         call.fail('ERR_AUTH', `was refused by NATS: ${why}`);
         this.denied(why);

@@ -1,6 +1,5 @@
 import type { Clock } from '@chanmesh/router/base';
 import type { Msg } from '@nats-io/nats-core';
-import { UNCOUNTED } from '../connection/ping-round.js';
 import type { Propagation } from '../connection/propagation.js';
 import type { Publisher } from '../connection/publisher.js';
 import type { ReplyMux } from '../connection/reply-mux.js';
@@ -65,7 +64,7 @@ export class GroupPoll {
     if (this.state === 'stopped') return;
     const { subject, router, serial, type } = this.group;
     const notice = writeNotice({ op: 'open', router, serial, type, again });
-    const reporter = { ...UNCOUNTED, denied: (why: string) => this.events?.denied(why) };
+    const reporter = { denied: (why: string) => this.events?.denied(why) };
     this.publisher.tell(subject, notice, { reply: this.answers }, reporter);
     this.propagation.changed();
     if (!again) return;

@@ -20,6 +20,10 @@ export class Requests {
     this.pending = new Expiry(clock, timeout, (request) => request.fail('ERR_TIMEOUT', why));
   }
 
+  get size(): number {
+    return this.pending.size;
+  }
+
   /** After `false`, `sender` is woken when there is room. */
   hasRoom(sender: { wake(): void }): boolean {
     if (this.pending.size < this.limit) return true;

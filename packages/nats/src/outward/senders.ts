@@ -29,6 +29,11 @@ export class BridgedSenders {
     private readonly port: Pick<RouterPort, 'fault'>,
   ) {}
 
+  /** Whether any call awaits its reply. */
+  get calling(): boolean {
+    return this.requests.size > 0;
+  }
+
   attach(sender: SenderPort): void {
     let outlet: BridgeOutlet;
     try {
@@ -37,7 +42,8 @@ export class BridgedSenders {
       outlet = this.outletFor(sender, name);
     } catch (error) {
       this.port.fault(error as Error);
-      if (sender.broadcast) return;
+      // A job must be able to wait for a worker here or over a link, also between attempts.
+      if (sender.broadcast || sender.retries) return;
       outlet = this.make.refusing(sender, error as ChanmeshError);
     }
     this.attached.set(this.add(outlet), sender);
@@ -64,14 +70,17 @@ export class BridgedSenders {
 
   /** Resolves when the server has what was accepted, and calls are answered. */
   async drain(): Promise<void> {
-    const published = [...this.attached.values()].filter(({ transient, duplex }) => transient && !duplex);
+    const published = [...this.attached.values()].filter(publishes);
     await Promise.all(published.map((sender) => new Promise<void>((resolve) => sender.afterQueued(resolve))));
     const outlets = [...this.outlets];
     this.detach();
     await Promise.all([this.requests.drain(), ...outlets.map((outlet) => outlet.finish())]);
   }
 
-  close(): void {
+  /** `why` is the reason given for published messages that still wait for NATS. */
+  close(why: string): void {
+    for (const [outlet, sender] of this.attached)
+      if (publishes(sender) && sender.queued > 0 && outlet.targets.size > 0) outlet.lost(sender.queued, why);
     this.detach();
     this.requests.close();
     for (const outlet of [...this.outlets]) outlet.stop();
@@ -87,11 +96,10 @@ export class BridgedSenders {
     if (sender.duplex) return this.make.call(sender, name);
     const numbering = this.gateway.numberingOf(sender);
     if (sender.broadcast) return this.make.broadcast(sender, name, numbering);
+    if (sender.retries) throw unsupported(sender, 'cannot honour retry, as it never says whether a job was done');
     if (sender.dispatch === roundRobin || sender.dispatch === random)
       return this.make.group(sender, name, numbering.serial);
-    const id = sender.id.toString();
-    const message = `The sender on ${id} cannot cross NATS, which carries broadcast, roundRobin and random but not byKey or a policy of your own. Link the routers, and keep the id off the bridge with a filter.`;
-    throw new ChanmeshError('ERR_UNSUPPORTED', message, { id });
+    throw unsupported(sender, 'carries broadcast, roundRobin and random but not byKey or a policy of your own');
   }
 
   private add(outlet: BridgeOutlet): BridgeOutlet {
@@ -103,4 +111,16 @@ export class BridgedSenders {
     };
     return outlet;
   }
+}
+
+/** Whether it stands for `publish`, so that what waits in it counts as accepted. */
+function publishes({ transient, duplex }: SenderPort): boolean {
+  return transient && !duplex;
+}
+
+/** `why` continues "NATS, which". */
+function unsupported(sender: SenderPort, why: string): ChanmeshError {
+  const id = sender.id.toString();
+  const message = `The sender on ${id} cannot cross NATS, which ${why}. Link the routers, and keep the id off the bridge with a filter.`;
+  return new ChanmeshError('ERR_UNSUPPORTED', message, { id });
 }
