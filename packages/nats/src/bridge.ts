@@ -40,6 +40,7 @@ interface Parts {
   readonly groups: QueueGroups;
   readonly leaves: Leaves;
   readonly servers: BridgedServers;
+  linksClosing(): Promise<void>;
 }
 
 const CLOSED_FIRST = 'the bridge closed first';
@@ -135,7 +136,13 @@ export class Bridge implements Extension {
 
   private async drain(sendersClosed: Promise<void> | undefined): Promise<void> {
     const { gateway, tap, senders, receivers, leaves, servers, publisher } = this.parts;
-    await Promise.all([sendersClosed, receivers.drain().then(() => leaves.emptied()), servers.drain()]);
+    const inward = async (): Promise<void> => {
+      // Leaves go on publishing and receiving here until they have moved to another hub.
+      if (sendersClosed && gateway.relays) await this.parts.linksClosing();
+      await receivers.drain();
+      await leaves.emptied();
+    };
+    await Promise.all([sendersClosed, inward(), servers.drain()]);
     await gateway.releaseLeaves();
     await Promise.all([tap.drain(), senders.drain()]);
     if (publisher.state !== 'open') return;

@@ -28,6 +28,7 @@ import { RequestForwarder } from './inward/request-forwarder.js';
 import { ServerIndex } from './inward/server-index.js';
 import { BridgedServers } from './inward/servers.js';
 import { SubjectMatcher } from './inward/subject-matcher.js';
+import { linksClosing } from './links-closing.js';
 import { Losses } from './losses.js';
 import { type NatsBridgeOptions, resolveOptions } from './options.js';
 import { Arrivals } from './outward/arrivals.js';
@@ -165,5 +166,6 @@ export function startBridge(
     groups,
     leaves,
     servers,
+    linksClosing: () => linksClosing(router, clock),
   });
 }

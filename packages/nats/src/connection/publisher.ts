@@ -186,7 +186,8 @@ export class Publisher {
 
   private releaseIfPointless(): void {
     if (!this.pointless) return;
-    for (const round of [this.pinged, this.current]) for (const resolve of round?.waiters.splice(0) ?? []) resolve();
+    for (const round of [this.pinged, this.current])
+      for (const resolve of round?.waiters.splice(0) ?? []) resolve();
   }
 
   private readLimits(): void {

@@ -14,7 +14,7 @@ export class GroupClient {
     private readonly bridge: string,
     private readonly subjects: Subjects,
     private readonly subscriptions: Subscriptions,
-    private readonly publisher: Pick<Publisher, 'state' | 'tell'>,
+    private readonly publisher: Pick<Publisher, 'state' | 'silent' | 'tell'>,
     private readonly replies: ReplyMux,
     private readonly clock: Clock,
   ) {}
@@ -42,7 +42,7 @@ export class GroupClient {
 
   /** The last member to leave would lose messages on their way, so each waits until the sender has counted it out. */
   async leave(member: NatsSubscription, answerTo: string, remaining: number): Promise<void> {
-    if (this.publisher.state === 'open') {
+    if (this.publisher.state === 'open' && !this.publisher.silent) {
       await new Promise<void>((resolve) => {
         const heard = (): void => {
           cancel();

@@ -96,10 +96,14 @@ export class BridgedSenders {
     if (sender.duplex) return this.make.call(sender, name);
     const numbering = this.gateway.numberingOf(sender);
     if (sender.broadcast) return this.make.broadcast(sender, name, numbering);
-    if (sender.retries) throw unsupported(sender, 'cannot honour retry, as it never says whether a job was done');
+    if (sender.retries)
+      throw unsupported(sender, 'cannot honour retry, as it never says whether a job was done');
     if (sender.dispatch === roundRobin || sender.dispatch === random)
       return this.make.group(sender, name, numbering.serial);
-    throw unsupported(sender, 'carries broadcast, roundRobin and random but not byKey or a policy of your own');
+    throw unsupported(
+      sender,
+      'carries broadcast, roundRobin and random but not byKey or a policy of your own',
+    );
   }
 
   private add(outlet: BridgeOutlet): BridgeOutlet {
