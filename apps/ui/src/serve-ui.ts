@@ -1,6 +1,6 @@
 import { listen, type Listener, type ListenOptions } from '@chanmesh/node';
-import { pathId, type Router } from '@chanmesh/router';
-import { ChanmeshError, messageOf } from '@chanmesh/router/base';
+import { type CloseOptions, pathId, type Router } from '@chanmesh/router';
+import { ChanmeshError, closeWithin, messageOf } from '@chanmesh/router/base';
 import { once } from 'node:events';
 import { createServer, type RequestListener, type Server } from 'node:http';
 import { createServer as createSecureServer } from 'node:https';
@@ -30,7 +30,7 @@ export interface Ui extends AsyncDisposable {
   /** What to open in a browser, with the port that was picked. */
   readonly url: string;
   /** Closes the pages' links and the server. Closing the router does so too. */
-  close(): Promise<void>;
+  close(options?: CloseOptions): Promise<void>;
 }
 
 /** Serves the live page, and lets the router in each open page link to this one. */
@@ -43,15 +43,21 @@ export async function serveUi(router: Router, options: UiOptions = {}): Promise<
   await bind(server, url);
   url.port = String((server.address() as AddressInfo).port);
 
+  const cutShort = new AbortController();
   let listener: Listener | undefined;
   let closing: Promise<void> | undefined;
   const stop = async (): Promise<void> => {
     options.signal?.removeEventListener?.('abort', closeUnasked);
     const closed = once(server.close(), 'close');
     server.closeAllConnections();
-    await Promise.all([listener?.close(), closed]);
+    await Promise.all([listener?.close({ signal: cutShort.signal }), closed]);
   };
-  const close = (): Promise<void> => (closing ??= stop());
+  const close = (closeOptions?: CloseOptions): Promise<void> =>
+    closeWithin(
+      closeOptions,
+      () => (closing ??= stop()),
+      (error) => cutShort.abort(error),
+    );
   // What a link leaves behind is raised as a fault.
   const closeUnasked = (): void => void close().catch(() => undefined);
 

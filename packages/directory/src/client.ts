@@ -31,6 +31,8 @@ export function retryBackoff(clock: Clock): Backoff {
 /** Speaks to the directory service, across its restarts. */
 export class Client {
   readonly port: RouterPort;
+  /** Aborted when closing is cut short, which ends the direct links too. */
+  readonly cutShort = new AbortController();
   private readonly id: unknown;
 
   constructor(

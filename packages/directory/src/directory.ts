@@ -1,6 +1,6 @@
 import type { DialOptions } from '@chanmesh/node';
-import type { Id, Kind, PathKind, Router, StrKind } from '@chanmesh/router';
-import { ChanmeshError, checkCount, checkKeys } from '@chanmesh/router/base';
+import type { CloseOptions, Id, Kind, PathKind, Router, StrKind } from '@chanmesh/router';
+import { ChanmeshError, checkCount, checkKeys, closeWithin } from '@chanmesh/router/base';
 import {
   type CallDefinition,
   type CallHandler,
@@ -59,7 +59,10 @@ export class Directory<K extends Kind = PathKind> implements AsyncDisposable {
     this.#client = new Client(router as unknown as Router<Kind>, id, checkCount('timeout', timeout, 1));
     this.#link = link;
     this.#calls = new NamedCalls(this.#client, link);
-    this.#unextend = this.#client.port.extend({ close: () => this.close() });
+    this.#unextend = this.#client.port.extend({
+      close: () => this.close(),
+      abort: (error) => this.#client.cutShort.abort(error),
+    });
   }
 
   /** Holds `name` until the lease is closed. Rejects with `ERR_NAME_TAKEN` while another holds it. */
@@ -153,15 +156,22 @@ export class Directory<K extends Kind = PathKind> implements AsyncDisposable {
     return this.#calls.call(definitionOf(name), args, options);
   }
 
-  /** Gives up its names, and closes its mailboxes, servers, senders and watches without waiting for their work. */
-  close(): Promise<void> {
+  /**
+   * Gives up its names, and closes its mailboxes, servers, senders and watches without waiting for their work.
+   * Their links deliver what they hold, until `signal` fires.
+   */
+  close(options?: CloseOptions): Promise<void> {
     const closeAll = async (): Promise<void> => {
       this.#attendance?.abort();
       const leases = [...this.#leases].map((lease) => lease.close());
       await Promise.all([...leases, ...[...this.#open].map((close) => close()), this.#calls.close()]);
       this.#unextend();
     };
-    return (this.#closing ??= closeAll());
+    return closeWithin(
+      options,
+      () => (this.#closing ??= closeAll()),
+      (error) => this.#client.cutShort.abort(error),
+    );
   }
 
   [Symbol.asyncDispose](): Promise<void> {
@@ -176,9 +186,10 @@ export class Directory<K extends Kind = PathKind> implements AsyncDisposable {
     stop: () => Promise<void>,
   ): Promise<Lease> {
     const abort = (): Promise<void> => {
+      const { signal } = this.#client.cutShort;
       this.#open.delete(abort);
       // What `stop` can answer at once, such as a refusal that lets a sender move on, goes out first.
-      return Promise.race([stop(), new Promise(setImmediate)]).then(() => router.close());
+      return Promise.race([stop(), new Promise(setImmediate)]).then(() => router.close({ signal }));
     };
     this.#open.add(abort);
     try {

@@ -18,7 +18,7 @@ export interface LeaseTerms {
   readonly ttl: number;
 }
 
-const UNREGISTER_TIMEOUT = 2000;
+const UNREGISTER_TIMEOUT = 1000;
 
 export class RenewedLease implements Lease {
   readonly closed: Promise<Error | undefined>;
@@ -104,6 +104,7 @@ export class RenewedLease implements Lease {
     const request = { op: 'unregister', name: this.name, owner: this.#owner } as const;
     const timeout = Math.min(this.#client.timeout, UNREGISTER_TIMEOUT);
     const settle = (): void => this.#settle(error);
-    return (this.#closing = this.#client.ask(request, { wait: false, timeout }).then(settle, settle));
+    const { signal } = this.#client.cutShort;
+    return (this.#closing = this.#client.ask(request, { wait: false, timeout, signal }).then(settle, settle));
   }
 }

@@ -92,7 +92,8 @@ export class Locator {
 
   async close(): Promise<void> {
     this.fail(new ChanmeshError('ERR_CLOSED', `The link to ${quoted(this.name)} was closed.`));
-    await Promise.all([...this.routers].map((router) => router.close()));
+    const { signal } = this.client.cutShort;
+    await Promise.all([...this.routers].map((router) => router.close({ signal })));
   }
 
   absent(cause?: unknown): ChanmeshError {
