@@ -1,17 +1,17 @@
 import { compression } from '@chanmesh/link';
-import { dial, type DialOptions } from '@chanmesh/node';
+import { dial, type DialOptions, type Proxy } from '@chanmesh/node';
 import { type Fault, type Kind, Router } from '@chanmesh/router';
 import type { Arguments } from './arguments/parse.js';
-import { codeOf, described, Exit, exitCodeFor, Failure, mistake } from './failure.js';
+import { codeOf, described, Exit, exitCodeFor, Failure, isOutage, mistake } from './failure.js';
 import { idKind } from './input/ids.js';
 import { readSecret, readTls, tlsFiles, tokenSource } from './input/secrets.js';
 import { LARGEST_VALUE } from './input/values.js';
 import { note, outputClosed, warn } from './output/terminal.js';
-import { signalExitCode, stop, stopped, stopping } from './stopping.js';
+import { overdue, signalExitCode, stop, stopped, stopping } from './stopping.js';
 
 /**
  * Links a router to the command's URL, does `work`, and closes in good order.
- * `stopping` also fires when the output closes or the link ends for good.
+ * `stopping` also fires when the output closes or the link ends for good, and the router then begins to close.
  * With `abandon`, the work has the link ended at once afterwards, with no wait for what is under way.
  * It fails if the link ended early or the router raised a fault, since something may then be missing.
  */
@@ -32,12 +32,15 @@ export async function withClient(
     warn(described(error));
   });
   void outputClosed.then(stop);
+  const cut = new AbortController();
+  const close = (): Promise<void> => router.close({ signal: cut.signal });
+  overdue.addEventListener('abort', () => cut.abort());
+  void stopped.then(close);
 
   let linkEnd: Failure | undefined;
   let abandoned = false;
-  const cut = new AbortController();
   try {
-    const dialling = dial(router, url, { ...options, signal: cut.signal }).catch((thrown: unknown) => {
+    const dialling = link(router, url, options, args).catch((thrown: unknown) => {
       throw new Failure(
         exitCodeFor(thrown, Exit.noLink),
         described(thrown) + (ADVICE[codeOf(thrown) ?? ''] ?? ''),
@@ -55,12 +58,33 @@ export async function withClient(
       Promise.reject(linkEnd ?? thrown),
     );
   } finally {
-    const closing = router.close();
     if (abandoned) cut.abort();
-    await closing;
+    await close();
   }
   if (linkEnd) throw linkEnd;
   if (faulted) throw new Failure(Exit.failed);
+}
+
+/** With `--wait`, an outage is waited out, for as long as `--timeout` allows. */
+async function link(
+  router: Router<Kind>,
+  url: string,
+  options: DialOptions<Kind>,
+  args: Arguments,
+): Promise<Proxy> {
+  const timeout = args.duration('timeout');
+  try {
+    return await dial(router, url, options);
+  } catch (thrown) {
+    if (!args.has('wait') || !isOutage(thrown) || stopping.aborted) throw thrown;
+    note(`Waiting for the link. ${described(thrown)}`);
+    const late = new AbortController();
+    const expire = (): void => late.abort(new Failure(Exit.noLink, 'Timed out waiting for the link.'));
+    const timer = timeout === undefined ? undefined : setTimeout(expire, timeout);
+    return dial(router, url, { ...options, wait: true, signal: late.signal }).finally(() =>
+      clearTimeout(timer),
+    );
+  }
 }
 
 async function dialOptions(url: string, args: Arguments): Promise<DialOptions<Kind>> {

@@ -27,6 +27,17 @@ const MISTAKES: readonly unknown[] = [
   'ERR_WILDCARD_SENDER',
 ] satisfies ErrorCode[];
 
+const OUTAGES: readonly unknown[] = [
+  ...['ERR_CONNECTION_REFUSED', 'ERR_CONNECTION', 'ERR_TIMEOUT', 'ERR_LINK_LOST'],
+  // A peer that is starting, stopping or full, or a proxy in front of one, answers with these.
+  ...['ERR_HANDSHAKE', 'ERR_CLOSED', 'ERR_LIMIT'],
+];
+
+/** Whether a failure to dial may pass by itself. An untrusted certificate does not, though `wait` would try again. */
+export function isOutage(thrown: unknown): boolean {
+  return OUTAGES.includes(codeOf(thrown));
+}
+
 export function codeOf(thrown: unknown): string | undefined {
   const code = (thrown as { code?: unknown } | null | undefined)?.code;
   return typeof code === 'string' ? code : undefined;

@@ -5,7 +5,7 @@ import { type Arguments, parseArguments } from './arguments/parse.js';
 import { suggestion } from './arguments/suggestion.js';
 import { described, Exit, exitCodeFor, Failure, mistake } from './failure.js';
 import { hush, print, warn } from './output/terminal.js';
-import { stopOnSignals } from './stopping.js';
+import { exitOnceFlushed, setStopTimeout, STOP_TIMEOUT, stopOnSignals } from './stopping.js';
 
 /** Each command loads only the packages that it needs. */
 const MODULES: Record<CommandName, () => Promise<{ run(args: Arguments): Promise<void> }>> = {
@@ -41,6 +41,7 @@ async function main([name, ...rest]: string[]): Promise<void> {
 
   const args = parseArguments(command, rest);
   if (args.has('quiet')) hush();
+  setStopTimeout(args.duration('stop-timeout') ?? STOP_TIMEOUT);
   stopOnSignals();
   await (await MODULES[command.name]()).run(args);
 }
@@ -49,8 +50,10 @@ function printVersion(): Promise<void> | undefined {
   return print((createRequire(import.meta.url)('../package.json') as { version: string }).version);
 }
 
-main(process.argv.slice(2)).catch((thrown: unknown) => {
-  const lines = thrown instanceof Failure ? thrown.lines : [described(thrown)];
-  lines.forEach(warn);
-  process.exitCode = exitCodeFor(thrown, Exit.failed);
-});
+void main(process.argv.slice(2))
+  .catch((thrown: unknown) => {
+    const lines = thrown instanceof Failure ? thrown.lines : [described(thrown)];
+    lines.forEach(warn);
+    process.exitCode = exitCodeFor(thrown, Exit.failed);
+  })
+  .finally(exitOnceFlushed);

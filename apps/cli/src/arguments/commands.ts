@@ -34,9 +34,16 @@ const COMMON: readonly Flag[] = [
   { name: 'tls-ca', value: 'FILE', help: 'Trust certificates that this authority signed (PEM)' },
   { name: 'tls-cert', value: 'FILE', help: 'Present this certificate (PEM)' },
   { name: 'tls-key', value: 'FILE', help: 'Its key (PEM); CHANMESH_TLS_PASSPHRASE unlocks it' },
+  {
+    name: 'stop-timeout',
+    value: 'TIME',
+    help: 'Give up what is under way TIME after a signal, 7s by default',
+  },
   { name: 'json', help: 'Print one JSON value a line' },
   { name: 'quiet', short: 'q', help: 'Write only problems to standard error' },
 ];
+
+const WAIT: Flag = { name: 'wait', help: 'Wait for the router at URL, instead of exiting with 3' };
 
 const AS: Flag = {
   name: 'as',
@@ -92,6 +99,7 @@ export const COMMANDS: readonly Command[] = [
       { name: 'until-end', help: 'Exit when the last sender has closed' },
       { name: 'timeout', value: 'TIME', help: 'Exit with 4 after TIME without a message, such as 5s' },
       { name: 'values', help: 'Print values without their ids' },
+      WAIT,
       ...COMMON,
     ],
     examples: [
@@ -117,6 +125,7 @@ export const COMMANDS: readonly Command[] = [
         choices: ['broadcast', 'roundRobin', 'random'],
         help: 'Who gets each message',
       },
+      WAIT,
       ...COMMON,
     ],
     examples: [
@@ -133,7 +142,7 @@ export const COMMANDS: readonly Command[] = [
     flags: [
       AS,
       { name: 'timeout', value: 'TIME', help: 'Exit with 4 after TIME without a reply, such as 5s' },
-      { name: 'wait', help: 'Wait for a server, instead of exiting with 4' },
+      { name: 'wait', help: 'Wait for the router at URL and for a server, instead of exiting' },
       { name: 'key', value: 'KEY', help: 'Go to the same server as other calls with KEY' },
       ...COMMON,
     ],
@@ -147,7 +156,11 @@ export const COMMANDS: readonly Command[] = [
     operands: ['URL'],
     summary: 'List the ids in use',
     notes: ['Senders are listed from the whole mesh, and receivers only from the router at URL.'],
-    flags: [{ name: 'watch', short: 'w', help: 'Go on to print ids as they come (+) and go (-)' }, ...COMMON],
+    flags: [
+      { name: 'watch', short: 'w', help: 'Go on to print ids as they come (+) and go (-)' },
+      WAIT,
+      ...COMMON,
+    ],
     examples: [`chanmesh ls ${HUB_URL}`, `chanmesh ls ${HUB_URL} --watch --json`],
   },
   {
@@ -157,6 +170,7 @@ export const COMMANDS: readonly Command[] = [
     notes: ['The router at URL must share them: hub --share-logs, or the shareLogs option.'],
     flags: [
       { name: 'log', value: 'LEVEL', choices: LOG_LEVELS, help: 'The least to print, info by default' },
+      WAIT,
       ...COMMON,
     ],
     examples: [`chanmesh logs ${HUB_URL}`, `chanmesh logs ${HUB_URL} --log warn --json`],
@@ -178,6 +192,7 @@ export const COMMANDS: readonly Command[] = [
       { name: 'watch', short: 'w', help: 'Print them again after each change, and - while there are none' },
       { name: 'id', value: 'ID', help: 'Where the directory is served, /directory by default' },
       { name: 'timeout', value: 'TIME', help: 'Exit with 4 after TIME without an answer, 10s by default' },
+      WAIT,
       ...COMMON,
     ],
     examples: [`chanmesh lookup ${HUB_URL} printer`, `chanmesh lookup ${HUB_URL} printer --watch --json`],

@@ -8,7 +8,7 @@ import { Hub } from '../hub/hub.js';
 import { faultLine, logLine, reaches } from '../output/logs.js';
 import { print, record } from '../output/terminal.js';
 import { asJson } from '../output/values.js';
-import { stop, stopped } from '../stopping.js';
+import { overdue, setStopTimeout, stop, STOP_TIMEOUT, stopped, stopping } from '../stopping.js';
 
 export async function run(args: Arguments): Promise<void> {
   const [json, file] = [args.has('json'), args.text('config')];
@@ -20,6 +20,11 @@ export async function run(args: Arguments): Promise<void> {
   if (args.has('check')) {
     const lines = JSON.stringify(redact(plan), undefined, json ? 0 : 2).split('\n');
     return print(lines.map(printable).join('\n'));
+  }
+
+  if (!args.has('stop-timeout')) {
+    const drains = [...plan.listen, ...plan.dial].map(({ timeouts }) => timeouts?.drain ?? 0);
+    setStopTimeout(Math.max(STOP_TIMEOUT, ...drains));
   }
 
   const hub = new Hub(plan, source);
@@ -34,15 +39,13 @@ export async function run(args: Arguments): Promise<void> {
 
   const announce = (event: string, url?: string): void =>
     void print(json ? asJson({ event, url }) : printable(url ? `${event} ${url}` : event));
-  const starting = hub.start(announce).then(() => announce('ready'));
+  const starting = hub.start(announce).then(() => stopping.aborted || announce('ready'));
   try {
     await Promise.race([starting, stopped]);
     await stopped;
   } finally {
     stop();
-    await hub.close();
-    // What was still starting fails on the closed router, or must be closed in its turn.
-    await starting.catch(() => undefined);
-    await hub.close();
+    // What was still starting fails on the closed router.
+    await hub.close(overdue);
   }
 }

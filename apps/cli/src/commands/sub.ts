@@ -5,7 +5,6 @@ import { Exit, Failure } from '../failure.js';
 import { parseId } from '../input/ids.js';
 import { note, print } from '../output/terminal.js';
 import { asJson, asText } from '../output/values.js';
-import { stopped } from '../stopping.js';
 
 export async function run(args: Arguments): Promise<void> {
   const pattern = parseId(args.operands[1]!, args.text('ids'));
@@ -15,7 +14,6 @@ export async function run(args: Arguments): Promise<void> {
 
   await withClient(args, async (router) => {
     const receiver = router.attachReceiver(pattern, { keepOpen: !args.has('until-end') });
-    void stopped.then(() => receiver.drain());
     void router.settled().then(() => note(`Subscribed to ${pattern.toString()}.`));
 
     let printing = false;

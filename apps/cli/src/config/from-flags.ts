@@ -8,7 +8,7 @@ import { type Path, ConfigSource } from './source.js';
 const TEXTS = ['name', 'ids', 'codec', 'log'];
 const SWITCHES = { reveal: 'reveal', compression: 'compression', 'share-logs': 'shareLogs' };
 const BESIDE_A_FILE = [...TEXTS, ...Object.keys(SWITCHES), 'metrics', 'ui', 'token-file'];
-const NOT_SETTINGS = ['config', 'check', 'json', 'quiet'];
+const NOT_SETTINGS = ['config', 'check', 'json', 'quiet', 'stop-timeout'];
 
 type Entry = Record<string, unknown>;
 

@@ -1,22 +1,20 @@
+import { setTimeout as pause } from 'node:timers/promises';
 import { compression } from '@chanmesh/link';
 import { dial, listen } from '@chanmesh/node';
-import { meshNameOf } from '@chanmesh/proxy';
+import { linksOf, type LinkStatus, meshNameOf } from '@chanmesh/proxy';
 import { type Kind, Logger, Router, type RouterStats } from '@chanmesh/router';
 import type { Plan } from '../config/plan.js';
 import { withoutSecrets } from '../config/redact.js';
 import type { FilterRules } from '../config/schema.js';
 import type { Path, ConfigSource } from '../config/source.js';
-import { codeOf, Exit } from '../failure.js';
+import { Exit, isOutage } from '../failure.js';
 import { idKind } from '../input/ids.js';
 import { serveMonitor } from './monitor.js';
 import { type Policy, policyOf } from './policy.js';
 import { Uplink, type UplinkPlan } from './uplink.js';
 
-const OUTAGES: readonly unknown[] = [
-  ...['ERR_CONNECTION_REFUSED', 'ERR_CONNECTION', 'ERR_TIMEOUT', 'ERR_LINK_LOST'],
-  // A peer that is starting, stopping or full, or a proxy in front of one, answers with these.
-  ...['ERR_HANDSHAKE', 'ERR_CLOSED', 'ERR_LIMIT'],
-];
+/** The longest that the listeners wait for an uplink which does not answer, in milliseconds. */
+const HEAD_START = 3000;
 
 /** Told of each address that the hub has opened. */
 export type Announce = (service: 'listen' | 'metrics' | 'ui', url: string) => void;
@@ -27,7 +25,8 @@ export class Hub {
   readonly uplinks: Uplink[] = [];
   started = false;
   /** Run after the router has closed. */
-  private readonly closers: (() => unknown)[] = [];
+  private readonly closers: (() => void)[] = [];
+  private readonly log: Logger<Kind>;
   /** Added to the filter of every link but the page's. */
   private readonly forPageOnly: FilterRules[] = [];
 
@@ -36,10 +35,15 @@ export class Hub {
     private readonly source: ConfigSource,
   ) {
     this.router = new Router({ ids: idKind(plan.ids), name: plan.name });
+    this.log = new Logger(this.router, plan.name);
   }
 
   stats(): RouterStats {
     return this.router.stats();
+  }
+
+  links(): LinkStatus[] {
+    return linksOf(this.router);
   }
 
   async start(announce: Announce): Promise<void> {
@@ -51,31 +55,52 @@ export class Hub {
       announce('metrics', monitor.url);
     }
     if (plan.directory) (await import('@chanmesh/directory')).serveDirectory(router);
-    if (plan.ui || plan.reveal) await this.startUi(announce);
+    if (plan.ui || plan.reveal) await this.reveal();
 
+    // A client that came before the uplinks would miss what is published behind them.
+    const uplinks = Promise.all([...this.startDials(), ...this.startBridges()]);
+    await Promise.race([uplinks.catch(() => undefined), pause(HEAD_START, undefined, { ref: false })]);
+    await this.servePage(announce);
     for (const [index, { url, origins, ...settings }] of plan.listen.entries()) {
       const options = { ...this.linkOptions(settings), origins: originsOption(origins) };
       const listener = await source.at(['listen', index], () => listen(router, url, options), Exit.failed);
       announce('listen', listener.url);
     }
-    await Promise.all([...this.startDials(), ...this.startBridges()]);
+    await uplinks;
     this.started = true;
   }
 
-  /** Delivers what is under way first. */
-  async close(): Promise<void> {
-    await this.router.close();
-    await Promise.all(this.closers.splice(0).map((close) => close()));
+  /** The router closes its listeners first, and keeps its uplinks while their clients move. */
+  async close(signal: AbortSignal): Promise<void> {
+    const report = (): void => this.reportLeftBehind();
+    signal.addEventListener('abort', report);
+    await this.router.close({ signal });
+    signal.removeEventListener('abort', report);
+    for (const close of this.closers) close();
   }
 
-  private async startUi(announce: Announce): Promise<void> {
-    const { ui, reveal } = this.plan;
-    const { revealLinks, serveUi } = await import('@chanmesh/ui');
+  private reportLeftBehind(): void {
+    const links = this.links();
+    const published = links.reduce((sum, { backlog }) => sum + backlog, 0);
+    this.log.error(
+      `Out of time to stop (--stop-timeout). Links given up: ${links.length}. Published messages that they had not confirmed: ${published}.`,
+    );
+  }
+
+  private async reveal(): Promise<void> {
+    const { revealLinks } = await import('@chanmesh/ui');
     const router = this.router as Router;
     revealLinks(router);
     // The hub's own page draws its links. Peers see them only if it opts in.
-    if (!reveal) this.forPageOnly.push({ outward: { deny: [`/chanmesh/links/${meshNameOf(router)}`] } });
+    if (!this.plan.reveal)
+      this.forPageOnly.push({ outward: { deny: [`/chanmesh/links/${meshNameOf(router)}`] } });
+  }
+
+  private async servePage(announce: Announce): Promise<void> {
+    const { ui } = this.plan;
     if (!ui) return;
+    const { serveUi } = await import('@chanmesh/ui');
+    const router = this.router as Router;
     const { filter, mount: prefix, origins, ...settings } = ui;
     const options = { ...settings, ...(policyOf(filter, prefix) as object), origins: originsOption(origins) };
     announce('ui', (await this.source.at(['ui'], () => serveUi(router, options), Exit.failed)).url);
@@ -86,11 +111,11 @@ export class Hub {
       this.startUplink(['dial', index], {
         kind: 'dial',
         url: urls.map(withoutSecrets).join(' '),
-        connect: async () => {
-          const proxy = await dial(this.router, urls, this.linkOptions(settings));
+        connect: async (wait) => {
+          const proxy = await dial(this.router, urls, { ...this.linkOptions(settings), wait });
           return { isUp: () => proxy.state === 'open', closed: proxy.closed };
         },
-        isOutage: (thrown) => OUTAGES.includes(codeOf(thrown)),
+        isOutage,
       }),
     );
   }
@@ -106,7 +131,7 @@ export class Hub {
   }
 
   private startUplink(path: Path, plan: UplinkPlan): Promise<void> {
-    const uplink = new Uplink(plan, new Logger(this.router, this.plan.name));
+    const uplink = new Uplink(plan, this.log);
     this.uplinks.push(uplink);
     return this.source.at(path, () => uplink.start(), Exit.noLink);
   }

@@ -1,7 +1,9 @@
 import type { Socket } from 'node:net';
+import { setTimeout as pause } from 'node:timers/promises';
 import { checkServerIdentity, type PeerCertificate } from 'node:tls';
 import { bridgeNats } from '@chanmesh/nats';
 import type { Kind, Router } from '@chanmesh/router';
+import { Backoff, systemClock } from '@chanmesh/router/base';
 import {
   connect,
   ConnectionError,
@@ -13,8 +15,12 @@ import { codeOf } from '../failure.js';
 import type { NatsPlan } from '../config/plan.js';
 import { withoutSecrets } from '../config/redact.js';
 import { isSecure } from '../config/urls.js';
+import { stopping } from '../stopping.js';
 import type { Policy } from './policy.js';
 import type { Connected, UplinkPlan } from './uplink.js';
+
+const FIRST_PAUSE = 100;
+const LONGEST_PAUSE = 5000;
 
 /** A connection to a NATS cluster, and the bridge over it. */
 export class NatsUplink implements UplinkPlan {
@@ -30,7 +36,20 @@ export class NatsUplink implements UplinkPlan {
     this.url = settings.url.map(withoutSecrets).join(' ');
   }
 
-  async connect(): Promise<Connected> {
+  /** The client's own `waitOnFirstConnect` cannot be called off, and would also wait out a bad certificate. */
+  async connect(wait: boolean): Promise<Connected> {
+    const backoff = new Backoff(FIRST_PAUSE, LONGEST_PAUSE, systemClock);
+    for (;;) {
+      try {
+        return await this.attempt();
+      } catch (thrown) {
+        if (!wait || !this.isOutage(thrown)) throw thrown;
+      }
+      await pause(backoff.next(), undefined, { signal: stopping });
+    }
+  }
+
+  private async attempt(): Promise<Connected> {
     const { url, prefix, codec, tls } = this.settings;
     // The client disregards the scheme, and would go on in the clear with a server that offers no TLS.
     const secure = tls !== undefined || url.some(isSecure);
@@ -54,9 +73,9 @@ export class NatsUplink implements UplinkPlan {
     return isSystemError || thrown instanceof ConnectionError || thrown instanceof TimeoutError;
   }
 
-  /** For after the router has closed, which closes the bridge. */
-  async close(): Promise<void> {
-    await this.connection?.close();
+  /** For after the router has closed, which closes the bridge. It is not awaited: a frozen server can hold it for ever. */
+  close(): void {
+    void this.connection?.close();
   }
 
   private dial(secure: boolean): Promise<NatsConnection> {

@@ -1,11 +1,6 @@
-import { setTimeout as pause } from 'node:timers/promises';
 import type { Kind, Logger } from '@chanmesh/router';
-import { Backoff, systemClock } from '@chanmesh/router/base';
 import { described } from '../failure.js';
 import { stopping } from '../stopping.js';
-
-const FIRST_PAUSE = 100;
-const LONGEST_PAUSE = 5000;
 
 /** A link or a bridge that has been made. From then on it reconnects by itself. */
 export interface Connected {
@@ -18,7 +13,8 @@ export interface UplinkPlan {
   readonly kind: 'dial' | 'nats';
   /** Without secrets. */
   readonly url: string;
-  connect(): Promise<Connected>;
+  /** With `wait`, it keeps trying until it is refused or the hub stops. */
+  connect(wait: boolean): Promise<Connected>;
   /** Whether a failure to connect may pass by itself. */
   isOutage(thrown: unknown): boolean;
 }
@@ -36,34 +32,25 @@ export class Uplink {
     return this.connected?.isUp() ?? false;
   }
 
-  /** Makes the first attempt. It rejects on a refusal; after an outage it goes on trying in the background. */
+  /** Makes the first attempt. It rejects on a refusal; after an outage it waits in the background. */
   async start(): Promise<void> {
+    const { plan, log } = this;
     try {
-      await this.connect();
+      await this.connect(false);
     } catch (thrown) {
       if (stopping.aborted) return;
-      if (!this.plan.isOutage(thrown)) throw thrown;
-      this.log.warn(`Cannot reach ${this.plan.url} yet, and will keep trying: ${described(thrown)}`);
-      void this.keepTrying();
+      if (!plan.isOutage(thrown)) throw thrown;
+      log.warn(`Cannot reach ${plan.url} yet, and will keep trying: ${described(thrown)}`);
+      this.connect(true).then(
+        () => log.info(`Reached ${plan.url}.`),
+        (refusal: unknown) => this.giveUp(refusal),
+      );
     }
   }
 
-  private async connect(): Promise<void> {
-    this.connected = await this.plan.connect();
+  private async connect(wait: boolean): Promise<void> {
+    this.connected = await this.plan.connect(wait);
     void this.connected.closed.then((reason) => this.giveUp(reason ?? 'The other end closed the link.'));
-  }
-
-  private async keepTrying(): Promise<void> {
-    const backoff = new Backoff(FIRST_PAUSE, LONGEST_PAUSE, systemClock);
-    while (!stopping.aborted) {
-      try {
-        await pause(backoff.next(), undefined, { signal: stopping });
-        await this.connect();
-        return this.log.info(`Reached ${this.plan.url}.`);
-      } catch (thrown) {
-        if (!this.plan.isOutage(thrown)) return this.giveUp(thrown);
-      }
-    }
   }
 
   private giveUp(reason: unknown): void {

@@ -50,6 +50,18 @@ function flush(): void {
   });
 }
 
+/** Resolves when all that was written so far has left the process, or cannot. */
+export async function flushed(): Promise<void> {
+  flush();
+  const pending = [process.stdout, process.stderr].filter(({ writableLength }) => writableLength > 0);
+  await Promise.all(pending.map((stream) => new Promise((resolve) => stream.write('', resolve))));
+}
+
+/** How much of the output still waits for its reader. */
+export function unreadOutput(): number {
+  return closed ? 0 : process.stdout.writableLength + batch.length;
+}
+
 /** Reports a problem on standard error. */
 export function warn(text: string): void {
   process.stderr.write(`chanmesh: ${printable(text)}\n`);
