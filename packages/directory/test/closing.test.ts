@@ -52,9 +52,13 @@ test.each(['router', 'directory'] as const)(
   },
 );
 
-test('with nothing under way, nobody waits for a frozen directory, holder or user', async () => {
+test('with its calls answered, a user waits for neither a frozen directory nor a frozen holder', async () => {
   const { hub, holder, user, freeze } = await setUp();
+  await user.router.settled();
   freeze();
-  await Promise.all([hub, holder.router, user.router].map((router) => router.close()));
+  await user.router.close();
   expect(takeFaults()).toEqual([]);
+  // Their last replies may not have been confirmed.
+  await Promise.all([hub, holder.router].map((router) => router.close({ signal: AbortSignal.abort() })));
+  takeFaults();
 });

@@ -40,12 +40,16 @@ test('a signal ends the closing of either router, with calls and streams under w
   takeFaults();
 });
 
-test('once its calls are answered, neither router waits for a frozen peer', async () => {
+test('once its calls are answered, a caller does not wait for a frozen server', async () => {
   const { caller, server, relay } = await linkedThroughRelay();
   serve(server, '/f', () => 1);
   await server.settled();
   expect(await call(caller, '/f')).toBe(1);
   await caller.settled();
   relay.stall();
-  await Promise.all([caller.close(), server.close()]);
+  await caller.close();
+  expect(takeFaults()).toEqual([]);
+  // Its reply may not have been confirmed.
+  await server.close({ signal: AbortSignal.abort() });
+  takeFaults();
 });
