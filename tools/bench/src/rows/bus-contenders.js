@@ -1,3 +1,4 @@
+import { cpuMeter } from '../harness/cpu.js';
 import { peakMebibytes } from '../harness/memory.js';
 
 /** The contenders of the bus rows: their module in `peers/bus`, how many hubs they have, and those hubs' options. */
@@ -36,7 +37,7 @@ export async function startBus(team, name, expectedFaults) {
 /**
  * Connects a publisher and a subscriber, each in its own process. The publisher stays within `bursts` of the
  * subscriber. Gives a function that publishes up to `count` messages within `seconds`, and times them from
- * the first publish to the last delivery.
+ * the first publish to the last delivery. `cpu` is the microseconds of CPU time that the two spend on a message.
  */
 export async function startFlow(team, bus, { pattern, ids, bursts = 16, heedsFalse = true }) {
   const subscriber = team.spawn('bus-flow', 'subscriber');
@@ -48,6 +49,7 @@ export async function startFlow(team, bus, { pattern, ids, bursts = 16, heedsFal
   });
   const client = { url: bus.publisherUrl, expectedFaults: bus.expectedFaults };
   await publisher('startPublisher', bus.peer, client, { pattern, ids, pacingUrl, bursts, heedsFalse });
+  const cpuUsed = await cpuMeter([publisher, subscriber]);
   let delivered = 0;
   return async (count, seconds) => {
     // Where the total is known beforehand, the subscriber waits for it from the start, and so is exact.
@@ -59,6 +61,6 @@ export async function startFlow(team, bus, { pattern, ids, bursts = 16, heedsFal
     ]);
     const deliveries = total - delivered;
     delivered = total;
-    return { deliveries, seconds: ended - began };
+    return { deliveries, seconds: ended - began, cpu: (1e6 * (await cpuUsed())) / deliveries };
   };
 }

@@ -116,12 +116,15 @@ const entitiesFar = {
 const entitiesBridge = {
   name: 'entities-bridge',
   title: 'Entities over the NATS bridge',
-  note: 'A new id for each message, as JSON through one nats-server, between two bridged routers and between two plain clients.',
+  note: 'A new id for each message, as JSON through one nats-server, between two bridged routers and between two plain clients. CPU time is that of the publisher and the subscriber.',
   page: 'scaling',
   stepLimit,
-  metrics: { rate },
+  metrics: { rate, cpu: { label: 'µs of CPU a message', lowerIsBetter: true } },
   contenders: flood(['chanmesh-nats', 'nats'], ENTITIES),
-  targets: () => [{ subject: 'chanmesh-nats', versus: ['nats'], atLeast: 0.8 }],
+  targets: () => [
+    { subject: 'chanmesh-nats', versus: ['nats'], atLeast: 0.8 },
+    { subject: 'chanmesh-nats', metric: 'cpu', versus: ['nats'] },
+  ],
 };
 
 const newIds = {

@@ -1,6 +1,7 @@
 import { busRows } from './bus.js';
 import { callRows } from './calls.js';
 import { inProcessRows } from './in-process.js';
+import { jobRows } from './jobs.js';
 import { bridge, linkRows } from './links.js';
 import { bridgeCost, busClients, scaleRows } from './scale.js';
 
@@ -11,6 +12,7 @@ export const rows = [
   ...inProcessRows,
   ...linkRows,
   ...callRows,
+  ...jobRows,
   ...scaleRows,
   bridge,
   bridgeCost,

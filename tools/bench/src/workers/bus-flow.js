@@ -6,6 +6,8 @@ import { expectEqual, now, Tally } from './instruments.js';
 import { BURST, listenForPublisher, paceBy } from './pacing.js';
 import { payloads } from './payloads.js';
 
+export { cpuSeconds } from './instruments.js';
+
 const { make, check } = payloads.reading;
 
 function idMaker(pattern, ids) {

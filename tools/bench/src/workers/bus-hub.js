@@ -1,6 +1,8 @@
 // The hub of a bus row.
 import { loadBusPeer } from './bus-peer.js';
 
+export { cpuSeconds } from './instruments.js';
+
 let hub;
 
 export async function start(peer, options) {

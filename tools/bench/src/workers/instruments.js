@@ -3,6 +3,12 @@ import { setImmediate as nextTurn } from 'node:timers/promises';
 /** Seconds on the system's monotonic clock, which all processes share. */
 export const now = () => Number(process.hrtime.bigint()) / 1e9;
 
+/** User and system time of this process, on all its threads. */
+export function cpuSeconds() {
+  const { user, system } = process.cpuUsage();
+  return (user + system) / 1e6;
+}
+
 /** Bytes in use after garbage collection: the heap, and the buffers outside it. */
 export async function liveBytes() {
   // Buffers are freed a turn after the objects that held them.
