@@ -64,6 +64,9 @@ test.each([
   ['dropped messages are not counted', 'overflow'],
   ['a link at its bound is never shed', 'overflow'],
   ['subscriptions are never withdrawn', 'left-over'],
+  ['a dialler keeps nothing between links', 'loss'],
+  ['a lost worker keeps its jobs', 'loss'],
+  ['a receiver that binds again is not told its gap', 'silent-loss'],
 ])('if %s, the check for %s fails', async (sabotage, check) => {
   const { stdout, stderr } = await run(SABOTAGE, sabotage, check);
   expect(stderr).toBe('');

@@ -13,7 +13,7 @@ import { Neighbour, type NeighbourContext, type NeighbourSetup } from './neighbo
 
 /** How many neighbours are told the whole namespace unasked. Telling all would cost a hub the square of its clients. */
 const MAX_SEEING_NAMESPACE = 16;
-/** How many milliseconds a closing hub gives its own diallers to get their links back. */
+/** How many milliseconds diallers get to make their links again before a hub closes. */
 const RELINK_TIME = 500;
 const TOTALS = ['controlSent', 'bytesSent', 'bytesReceived'] as const;
 
@@ -157,8 +157,12 @@ export class Neighbours {
   async close(): Promise<void> {
     const hooks = [...this.closeHooks];
     const close = async (each: Pick<CloseHook, 'close'>): Promise<void> => each.close();
-    const relinked = this.linked.size > 0 && hooks.some(({ listens }) => listens) && this.relink(hooks);
-    if (relinked) await relinked;
+    const relinked = this.linked.size > 0 && hooks.some(({ listens }) => listens) && this.relink();
+    if (relinked) {
+      this.relinking = true;
+      await relinked;
+      this.relinking = false;
+    }
     const listeners = Promise.allSettled(hooks.filter(({ listens }) => listens).map(close));
     if (this.farewells.size > 0) await Promise.all(Array.from(this.farewells, ({ done }) => done));
     await Promise.allSettled([
@@ -169,27 +173,24 @@ export class Neighbours {
     this.budget.stop();
   }
 
+  /**
+   * A hub is about to close. Those that its diallers will move to may have just come back, and must be in one mesh by
+   * then, so diallers that are between links try at once. Gives `undefined` if there is none.
+   */
+  relink(): Promise<void> | undefined {
+    const attempts = [...this.closeHooks].flatMap((hook) => hook.relink?.() ?? []);
+    if (attempts.length === 0) return undefined;
+    return new Promise((resolve) => {
+      const cancel = this.clock.after(RELINK_TIME, resolve);
+      void Promise.all(attempts).then(cancel).then(resolve);
+    });
+  }
+
   /** Cuts closing short. */
   abort(error: ChanmeshError): void {
     for (const hook of [...this.closeHooks]) hook.abort(error);
     for (const farewell of this.farewells) farewell.end();
     for (const neighbour of this.all()) neighbour.abort(error);
-  }
-
-  /** The hub that its diallers will move to may have just come back, and must be in this mesh by then. */
-  private relink(hooks: readonly CloseHook[]): Promise<void> | undefined {
-    const attempts = hooks.flatMap((hook) => hook.relink?.() ?? []);
-    if (attempts.length === 0) return undefined;
-    this.relinking = true;
-    return new Promise((resolve) => {
-      const done = (): void => {
-        this.relinking = false;
-        cancel();
-        resolve();
-      };
-      const cancel = this.clock.after(RELINK_TIME, done);
-      void Promise.all(attempts).then(done);
-    });
   }
 
   private get staysLeaf(): boolean {

@@ -109,7 +109,13 @@ export class Dialler implements Proxy {
     const { session } = this;
     if (!this.everReady || this.closing || session?.neighbour.isReady) return undefined;
     if (!session && !this.attempting) this.dial();
-    return new Promise((resolve) => (this.onAttemptOver = resolve));
+    const earlier = this.onAttemptOver;
+    return new Promise((resolve) => (this.onAttemptOver = () => (earlier?.(), resolve())));
+  }
+
+  private endAttempt(): void {
+    this.onAttemptOver?.();
+    this.onAttemptOver = undefined;
   }
 
   private dial(): void {
@@ -177,7 +183,7 @@ export class Dialler implements Proxy {
     const ready = neighbour.ready.then(
       () => {
         this.everReady = true;
-        this.onAttemptOver?.();
+        this.endAttempt();
         if (session !== this.session) this.switchTo(session);
         this.onReady();
       },
@@ -190,6 +196,7 @@ export class Dialler implements Proxy {
   /** One move at a time: the link that it last left must be over first. */
   private async moveFrom(from: Session): Promise<void> {
     await Promise.all(Array.from(this.others.keys(), ({ neighbour }) => neighbour.closed));
+    await this.endpoint.neighbours.relink();
     if (from !== this.session || this.closing || this.over) return;
     this.move = new Move(this.endpoint, this.targets, this.home, from, this.standby!, {
       linked: (session, index) => {
@@ -217,7 +224,7 @@ export class Dialler implements Proxy {
     const { targets, refusals, session } = this;
     const target = targets[index]!;
     this.endpoint.report(error, target.url);
-    this.onAttemptOver?.();
+    this.endAttempt();
     const first = !this.everReady && !session;
     if ((reached || (first && !this.firstBackoff)) && FINAL_REFUSALS.includes(error.code))
       refusals.set(target, error);

@@ -46,6 +46,8 @@ export class Stream implements Bindable {
   /** The way that is passed on. It differs from `joined` only if that is on a link that does not relay. */
   private offering: Offering<Offer> | undefined;
   private probing: Offer | undefined;
+  /** Spares whose probes wait for a peer that has stopped answering. */
+  private unanswered: Set<Offer> | undefined;
   private afterJoining: (() => void)[] | undefined;
   private listed = false;
   /** Present while a neighbour's stream is on offer here and not yet answered, if a bridge may want to know. */
@@ -143,7 +145,8 @@ export class Stream implements Bindable {
     if (this.state === 'ended' || (this.probing && !this.probing.stalled)) return;
     let best: Offer | undefined;
     for (const offer of this.offers) {
-      if (this.improves(offer) && (!best || rank(offer) < rank(best))) best = offer;
+      if (this.improves(offer) && !this.unanswered?.has(offer) && (!best || rank(offer) < rank(best)))
+        best = offer;
     }
     if (!best || (this.probing && best.stalled)) return;
     if (this.state === 'sound' && !this.joined?.stalled) return this.adopt(best, searching);
@@ -154,13 +157,20 @@ export class Stream implements Bindable {
     this.probing = candidate;
     const decide = (): void => {
       if (this.probing === candidate) this.probing = undefined;
+      this.unanswered?.delete(candidate);
       if (this.offers.has(candidate) && this.state !== 'ended' && this.improves(candidate))
         this.adopt(candidate);
       this.choose();
     };
+    const tryAnother = (): void => {
+      if (this.probing !== candidate) return;
+      this.probing = undefined;
+      (this.unanswered ??= new Set()).add(candidate);
+      this.choose();
+    };
     // The spare may have come after the failure, and sweeps must still wait for the move.
     const { healer, turns } = this.context;
-    healer.repair(() => turns.after(() => candidate.probe(), decide));
+    healer.repair(() => turns.after(() => candidate.probe(), decide, tryAnother));
   }
 
   private improves(offer: Offer): boolean {

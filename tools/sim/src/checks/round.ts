@@ -60,8 +60,8 @@ function checkFaults(world: World, node: Node, traffic: readonly Traffic[]): voi
     const unknown = code === 'ERR_LINK_LOST' && count === undefined && !world.healsFully;
     const explained =
       unknown || code === 'ERR_MESSAGES_LOST' || (code === 'ERR_LINK_LOST' && traffic.some(endangered));
-    // A dialler cannot know that its listener has closed for good, and reports what it kept for it.
-    const keptInVain = world.round.deserted && code === 'ERR_MESSAGES_LOST' && /published/.test(message);
+    // A dialler cannot know that its listener has closed for good, and reports what it kept for it and may have missed.
+    const keptInVain = world.round.deserted && /published/.test(message);
     // What a receiver missed may come to light rounds after it was cut off.
     const absent = world.receivers.some(
       (rx) => rx.node === node && rx.mayBeCutOff && matches(rx.pattern, id),

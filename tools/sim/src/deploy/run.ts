@@ -38,7 +38,8 @@ export class DeployRun {
     const sending = Array.from({ length: random.int(2, 5) }, async () => {
       const [from, kind] = [random.pick(clients)!, random.pick(KINDS)];
       const others = clients.some((other) => other !== from && takes.get(other)!.includes(kind));
-      if (others && (kind === 'publish' || !takes.get(from)!.includes(kind))) await load.send(from, kind);
+      if (others && (kind === 'publish' || kind === 'broadcast' || !takes.get(from)!.includes(kind)))
+        await load.send(from, kind);
     });
     for (const worker of workers) scheduler.after(random.next() * 2000, () => fleet.crash(worker));
     for (let count = random.int(1, 3); count > 0; count--) await this.restart(random.int(0, fleet.size - 1));
@@ -99,7 +100,9 @@ export class DeployRun {
       if (mustArrive) stage.fail('loss', `${what}.`);
       for (const node of kind === 'broadcast' ? [taker!] : [from, ...(taker ? [taker] : [])]) {
         const told = countAt(node, id);
-        if (told < missing) stage.fail('silent-loss', `${what}, and ${node.name} was told of ${told}.`);
+        // Another hub that has given up the one which crashed knows of no receiver to count further messages for.
+        const due = node === from && shared && this.fleet.size > 1 ? 1 : missing;
+        if (told < due) stage.fail('silent-loss', `${what}, and ${node.name} was told of ${told}.`);
       }
     }
   }
