@@ -18,6 +18,7 @@ export interface GlobFilterOptions {
 interface Rule extends Glob {
   /** Where it stands in the options, and its text. */
   readonly label: string;
+  readonly pattern: string;
 }
 
 /** A filter for path or string ids, from lists of glob patterns. */
@@ -42,10 +43,14 @@ function compileRules(direction: string, rules: GlobRules = {}): (id: Id<unknown
         refuse(`${misfit.label} cannot match a path; start it with a slash and leave no segment empty`);
       if (text.includes('\\')) text = text.replace(/\\(.)/gs, '$1');
     }
-    const names = text.split('/');
-    const matches = (rule: Rule): boolean => rule.matches(names);
-    return deny.some(matches) || (allow !== undefined && !allow.some(matches));
+    return matchesAny(deny, text, id) || (allow !== undefined && !matchesAny(allow, text, id));
   };
+}
+
+/** To micromatch a pattern also matches its own text. A wildcard id is no such text. */
+function matchesAny(rules: readonly Rule[], text: string, id: Id<unknown, Kind>): boolean {
+  for (const rule of rules) if (rule.matches(text) || (text === rule.pattern && !id.isPattern)) return true;
+  return false;
 }
 
 function compileList(name: string, patterns: unknown): Rule[] | undefined {
@@ -55,7 +60,7 @@ function compileList(name: string, patterns: unknown): Rule[] | undefined {
     if (typeof pattern !== 'string' || pattern === '') refuse(`${name} must hold only non-empty strings`);
     const label = `the pattern "${pattern}" in ${name}`;
     try {
-      return { label, ...compileGlob(pattern) };
+      return { label, pattern, ...compileGlob(pattern) };
     } catch (cause) {
       return refuse(`${label} is invalid: ${messageOf(cause)}`);
     }

@@ -1,36 +1,25 @@
-import { matchesWithRuns } from '@chanmesh/router/extension';
-// Bundlers for browsers swap in picomatch, micromatch's engine: see "browser" in package.json.
-import micromatch from 'micromatch';
-
-/** Matches any run of items, even an empty one. */
-const ANY_RUN = Symbol('any run');
-type Step = typeof ANY_RUN | ((item: string) => boolean);
+// micromatch's engine, by the entry that has no Node imports and never takes a backslash for a slash.
+import picomatch from 'picomatch/posix.js';
+import { linearTest } from './glob-automaton.js';
 
 const MAX_ALTERNATIVES = 1024;
 /** An escape, a bracket class, a range such as `{a..f}`, or one character. */
 const TOKEN = /\\.|\[[!^]?\]?(?:\[:\w+:\]|\\.|[^\]\\])*\]|\{\w\.\.\w\}|./gs;
-const ENGINE_OPTIONS = {
-  dot: true,
-  windows: false,
-  posix: true,
-  literalBrackets: false,
-  keepQuotes: true,
-  // Throws on a bad class, which would otherwise match nothing.
-  debug: true,
-};
+/** `debug` throws on a bad class, which would otherwise match nothing. */
+const OPTIONS = { dot: true, posix: true, debug: true };
+
+/** picomatch keeps wildcards from `.` and `..` with these. In an id they are names, and must not pass a deny rule. */
+const DOT_SEGMENT_GUARDS = [String.raw`(?!(?:^|\/)\.{1,2}(?:\/|$))`, String.raw`(?!\.{1,2}(?:\/|$))`];
+/** What is left of `/**` without them. */
+const SLASH_GLOBSTAR = String.raw`\/(?:(?:.)*?)`;
 
 export interface Glob {
   /** False if no path could match, as for `a/b` or `/a/`. */
   readonly suitsPaths: boolean;
-  /** `names` is the text split at its slashes. */
-  matches(names: readonly string[]): boolean;
+  matches(text: string): boolean;
 }
 
-/**
- * Compiles an operator's pattern, or throws the reason why not. micromatch reads classes, ranges and extglobs.
- * Stars are stepped through here instead: its regular expressions for them take time that grows by a power of
- * the id's length for each star, and they pass over newlines and dot segments, which would defeat a deny rule.
- */
+/** Compiles an operator's pattern, or throws the reason why not. docs/ids.md says where it differs from micromatch. */
 export function compileGlob(pattern: string): Glob {
   const tokens: string[] = pattern.match(TOKEN) ?? [];
   if (tokens[0] === '!' && tokens[1] !== '(') {
@@ -39,64 +28,45 @@ export function compileGlob(pattern: string): Glob {
   if (tokens.includes('\\') || tokens.includes('[')) {
     throw new SyntaxError('it has an unfinished escape or "["; put a backslash before a literal one');
   }
-  const alternatives = expandBraces(tokens).map((alternative) => splitAt('/', alternative));
-  const compiled = alternatives.map((segments) => segments.map(compileSegment));
-  return {
-    suitsPaths: alternatives.every(
-      ([first, ...rest]) =>
-        ['', '**'].includes(first!.join('')) && rest.every((segment) => segment.length > 0),
-    ),
-    matches: (names) => compiled.some((steps) => matchesSteps(steps, names)),
-  };
-}
-
-function compileSegment(tokens: readonly string[]): Step {
-  if (tokens.join('') === '**') return ANY_RUN;
-  if (tokens.includes('(')) {
-    checkExtglob(tokens);
-    return compileWithEngine(tokens.join(''));
-  }
-  const steps = tokens.map((token): Step => {
-    if (token === '*') return ANY_RUN;
-    const literal = token.startsWith('\\') ? token.slice(1) : token;
-    return token === '?' || literal.length > 1 ? compileWithEngine(token) : (char) => char === literal;
+  const suitsPaths = expandBraces(tokens).every((alternative) => {
+    const [first, ...rest] = splitAt('/', alternative);
+    return ['', '**'].includes(first!.join('')) && rest.every((segment) => segment.length > 0);
   });
-  return (name) => matchesSteps(steps, name);
+  return { suitsPaths, matches: linearTest(expressionFor(escapeQuotesAndPipes(tokens))) };
 }
 
-function compileWithEngine(glob: string): (text: string) => boolean {
-  // The letter in front keeps a leading dot or "!" from being special.
-  const regex = new RegExp(micromatch.makeRe(`x${glob}`, ENGINE_OPTIONS), 's');
-  // micromatch reads a repeat that it finds risky as plain text, and a deny rule would then cover nothing.
-  if (regex.source.includes('\\(') && !/\\\(|\[[^\]]*\(/.test(glob)) {
+function expressionFor(pattern: string): string {
+  // picomatch miscounts a run of four backslashes, and never returns if one ends the pattern.
+  const glob = pattern.replace(/\\{4,}/g, (run) => run.replaceAll('\\\\', '\\x5c'));
+  let { source } = picomatch.makeRe(glob, OPTIONS);
+  // picomatch reads a repeat that it finds risky as plain text, and a deny rule would then cover nothing.
+  if (
+    source !== picomatch.makeRe(glob, { ...OPTIONS, maxExtglobRecursion: false } as typeof OPTIONS).source
+  ) {
     throw new SyntaxError('the choices in a repeat overlap or are empty; make them distinct');
   }
-  return (text) => regex.test(`x${text}`);
+  for (const guard of DOT_SEGMENT_GUARDS) source = source.replaceAll(guard, '');
+  // picomatch lets `/**` stand for no segment in most places, but not at the start, after a star or in braces.
+  return source
+    .replaceAll(SLASH_GLOBSTAR, () => String.raw`(?:\/.*|(?![^/]))`)
+    .replaceAll(String.raw`\.{0,1}`, String.raw`\.?`);
 }
 
-/** An extglob runs as one regular expression, so its repeats are rationed. */
-function checkExtglob(tokens: readonly string[]): void {
-  const count = (wanted: string): number => tokens.filter((token) => token === wanted).length;
-  if (count('(') !== count(')')) throw new SyntaxError('its parentheses must pair up within one segment');
-  const opens = (marks: string): number =>
-    tokens.filter((token, at) => marks.includes(token) && tokens[at + 1] === '(').length;
-  if (count('*') + count('+') + opens('!') > (opens('*+') > 0 ? 1 : 2)) {
-    throw new RangeError(
-      'a segment with parentheses has too many repeats to match quickly; use braces instead',
-    );
+/** These are text, as in `/tv/55"/**` or `/users/auth0|7/**`. To picomatch they would end the wildcards or the pattern. */
+function escapeQuotesAndPipes(tokens: readonly string[]): string {
+  let depth = 0;
+  let glob = '';
+  for (const token of tokens) {
+    if (token === '(') depth++;
+    else if (token === ')') depth--;
+    if (depth < 0 || (token === '/' && depth > 0)) break;
+    glob += token === '"' || (token === '|' && depth === 0) ? `\\${token}` : token;
   }
+  if (depth !== 0) throw new SyntaxError('its parentheses must pair up within one segment');
+  return glob;
 }
 
-function matchesSteps(steps: readonly Step[], items: ArrayLike<string>): boolean {
-  return matchesWithRuns(
-    steps,
-    items,
-    (step) => step === ANY_RUN,
-    (step, item) => step !== ANY_RUN && step(item),
-  );
-}
-
-/** Multiplies out braces, innermost first. micromatch's own expansion is missing from picomatch. */
+/** Multiplies out braces, innermost first, to check each alternative. */
 function expandBraces(tokens: readonly string[]): (readonly string[])[] {
   const open = tokens.lastIndexOf('{');
   if (open < 0) return [tokens];

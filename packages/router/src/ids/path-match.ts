@@ -30,7 +30,7 @@ export function matchesPath(segments: readonly PathSegment[], names: readonly st
  * Matches `items` against `steps`, each of which stands for one item or for any run of them.
  * Only the latest run is ever retried, so the cost is at most steps times items.
  */
-export function matchesWithRuns<Step>(
+function matchesWithRuns<Step>(
   steps: readonly Step[],
   items: ArrayLike<string>,
   isRun: (step: Step) => boolean,
