@@ -15,7 +15,16 @@ export interface CallOptions extends ChannelOptions {
   readonly wait?: boolean;
 }
 
-const OPTION_KEYS = ['timeout', 'resumeTimeout', 'signal', 'key', 'wait', 'buffer', 'unreadTimeout'];
+const OPTION_KEYS = [
+  'timeout',
+  'resumeTimeout',
+  'signal',
+  'key',
+  'wait',
+  'buffer',
+  'unreadTimeout',
+  'idleTimeout',
+];
 
 export function checkCallOptions(options: CallOptions): void {
   checkKeys('the options of call', options, OPTION_KEYS);

@@ -61,6 +61,7 @@ export class ChannelReader<T> implements Reader {
   private next(): Promise<IteratorResult<T>> {
     if (this.items.length > 0) {
       const { value } = this.items.shift();
+      this.upstream.valueRead?.();
       this.topUp();
       return Promise.resolve({ done: false, value });
     }

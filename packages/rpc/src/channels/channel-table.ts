@@ -119,6 +119,7 @@ export class ChannelTable {
     depth: number,
   ): LineChannel {
     const channel = new LineChannel(this, number, scope, depth, credit > 0, credit);
+    channel.limitIdleTime(this.port.clock);
     side.set(number, channel);
     scope.channelOpened(channel);
     return channel;

@@ -4,6 +4,8 @@ import type { Failure } from '../failure.js';
 /** The way to the writer. */
 export interface Upstream {
   grant(count: number): void;
+  /** A program has read a value that was waiting. */
+  valueRead?(): void;
   /** The reader wants no more. */
   stop(failure?: Failure): void;
 }

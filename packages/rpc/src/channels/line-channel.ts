@@ -1,8 +1,10 @@
+import { ChanmeshError, type Clock } from '@chanmesh/router/base';
 import type { Failure } from '../failure.js';
 import { isSerial, malformed } from '../wire/envelope.js';
 import { CREDIT, END, ITEM, STOP } from '../wire/notes.js';
 import type { ChannelTable } from './channel-table.js';
 import type { Downstream, Reader, Upstream, Writer } from './flow.js';
+import { IdleTimer } from './idle-timer.js';
 import { type ChannelSettings, MAX_CREDIT } from './settings.js';
 
 /** A call, as the owner of every channel that began in it, however deeply nested. */
@@ -23,6 +25,7 @@ export class LineChannel implements Upstream, Downstream {
   writer: Writer | undefined;
   private live = true;
   private endSent = false;
+  private idle: IdleTimer | undefined = undefined;
 
   /** `credit` is what the writer starts with, and only a send end starts with any. */
   constructor(
@@ -34,8 +37,22 @@ export class LineChannel implements Upstream, Downstream {
     private credit: number,
   ) {}
 
+  limitIdleTime(clock: Clock): void {
+    const ms = this.scope.settings.idleTimeout;
+    if (ms === Infinity) return;
+    const message = `Nothing was sent or read on a channel of this call for ${ms} ms (idleTimeout).`;
+    this.idle = new IdleTimer(clock, ms, () =>
+      this.cut({ error: new ChanmeshError('ERR_TIMEOUT', message) }),
+    );
+  }
+
+  valueRead(): void {
+    this.idle?.touch();
+  }
+
   grant(count: number): void {
     if (!this.live) return;
+    this.idle?.touch();
     try {
       this.table.notes.post([CREDIT, this.number, count]);
     } catch (error) {
@@ -50,6 +67,7 @@ export class LineChannel implements Upstream, Downstream {
   item(value: unknown): void {
     const note: unknown[] = value === undefined ? [ITEM, this.number] : [ITEM, this.number, value];
     const nested = this.table.pack(note, 2, this.scope, this.depth + 1);
+    this.idle?.touch();
     this.credit--;
     try {
       this.table.notes.send(note);
@@ -77,7 +95,7 @@ export class LineChannel implements Upstream, Downstream {
     });
   }
 
-  /** Breaks it because the line can no longer be relied on. */
+  /** Breaks it because the line, or the other end, can no longer be relied on. What has arrived can be read. */
   cut(failure: Failure): void {
     this.close(true, () => {
       this.table.notes.tell(this.reader ? STOP : END, this.number, failure);
@@ -90,6 +108,7 @@ export class LineChannel implements Upstream, Downstream {
   receive(note: readonly unknown[]): void {
     const { reader, writer, table } = this;
     const [type, , body] = note;
+    this.idle?.touch();
     if (type === ITEM && reader) {
       const { value, channels } = table.unpack(body, note[3], this.scope, this.depth + 1);
       const discard = channels && ((): void => table.discard(channels));
@@ -115,6 +134,7 @@ export class LineChannel implements Upstream, Downstream {
   private close(early: boolean, notify: () => void): void {
     if (!this.live) return;
     this.live = false;
+    this.idle?.cancel();
     this.table.remove(this);
     notify();
     this.scope.channelClosed(this, early);

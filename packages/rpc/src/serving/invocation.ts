@@ -1,5 +1,5 @@
 import type { Id, Kind, PeerInfo } from '@chanmesh/router';
-import { ChanmeshError } from '@chanmesh/router/base';
+import { ChanmeshError, type Clock } from '@chanmesh/router/base';
 import type { ChannelSettings } from '../channels/settings.js';
 import { revokeAll, type Scope, type LineChannel } from '../channels/line-channel.js';
 import type { Failure } from '../failure.js';
@@ -44,6 +44,7 @@ export class Invocation implements Scope {
   private running = false;
   private cancellation: LazySignal | undefined = undefined;
   private shutdown: LazySignal | undefined = undefined;
+  private cancelDeadline: (() => void) | undefined = undefined;
 
   constructor(
     readonly session: ServerSession,
@@ -64,6 +65,15 @@ export class Invocation implements Scope {
   /** Throws if the manifest breaks a rule or a limit. */
   unpackArgs(args: unknown, manifest: unknown): void {
     this.args = manifest === undefined ? args : this.session.channels.unpack(args, manifest, this, 1).value;
+  }
+
+  expireAfter(ms: number, clock: Clock): void {
+    this.cancelDeadline = clock.after(ms, () => {
+      const id = this.session.id.toString();
+      const fate = this.running ? 'It may have run' : 'It waited for its turn, and did not run';
+      const message = `The server of ${id} had no reply within its timeout of ${ms} ms. ${fate}.`;
+      this.abort(new ChanmeshError('ERR_TIMEOUT', message, { id }), true);
+    });
   }
 
   /** It takes a place at its server. Returns the arguments, and lets go of them. */
@@ -132,6 +142,7 @@ export class Invocation implements Scope {
   private answered(): void {
     if (!this.awaited) return;
     this.awaited = false;
+    this.cancelDeadline?.();
     this.session.owner.callAnswered(this);
     this.finishIfDone(false);
   }

@@ -36,6 +36,7 @@ export class Responder implements Server, LineOwner {
     private readonly handler: (args: unknown, context: CallContext) => unknown,
     concurrency: number | undefined,
     readonly settings: ChannelSettings,
+    private readonly timeout: number,
   ) {
     this.capacity = concurrency ?? DEFAULT_CONCURRENCY;
     this.strict = concurrency !== undefined;
@@ -54,6 +55,7 @@ export class Responder implements Server, LineOwner {
     const call = session.admit(message);
     if (!call) return this.serverPort.roomMade();
     this.unanswered++;
+    if (this.timeout !== Infinity) call.expireAfter(this.timeout, this.port.clock);
     if (this.running < this.capacity && this.waiting.size === 0) this.run(call);
     else this.waiting.add(call);
   }

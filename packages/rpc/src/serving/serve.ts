@@ -3,6 +3,7 @@ import { ChanmeshError, checkCount, checkKeys } from '@chanmesh/router/base';
 import { portOf } from '@chanmesh/router/extension';
 import { type ChannelOptions, settingsOf } from '../channels/settings.js';
 import { type Callable, isDefinition } from '../definition.js';
+import { checkDuration } from '../options.js';
 import type { CallContext } from './invocation.js';
 import { Responder } from './responder.js';
 
@@ -14,6 +15,8 @@ export type CallHandler<Args, Result, K extends Kind = Kind> = (
 export interface ServeOptions extends ChannelOptions {
   /** How many calls run at once. The others go to a server with room, or wait. Default 10,000. */
   readonly concurrency?: number;
+  /** Milliseconds from a call's arrival until it fails with `ERR_TIMEOUT` and its `signal` aborts. Default: no limit. */
+  readonly timeout?: number;
 }
 
 export interface CallServer<K extends Kind = Kind> extends AsyncDisposable {
@@ -38,7 +41,13 @@ export function serve<
   if (typeof handler !== 'function') {
     throw new ChanmeshError('ERR_INVALID_ARGUMENT', 'The third argument of serve must be a function.');
   }
-  checkKeys('the options of serve', options, ['concurrency', 'buffer', 'unreadTimeout']);
+  checkKeys('the options of serve', options, [
+    'concurrency',
+    'timeout',
+    'buffer',
+    'unreadTimeout',
+    'idleTimeout',
+  ]);
   if (options.concurrency !== undefined) checkCount('concurrency', options.concurrency, 1);
   const defined = isDefinition(id);
   const responder = new Responder(
@@ -48,6 +57,7 @@ export function serve<
     handler as CallHandler<unknown, unknown>,
     options.concurrency,
     settingsOf(options),
+    checkDuration('timeout', options.timeout ?? Infinity),
   );
   const close = (): Promise<void> => responder.close();
   return { id: responder.serverPort.id as Id<unknown, K>, close, [Symbol.asyncDispose]: close };
