@@ -1,7 +1,7 @@
 export { fromMessagePort, type MessagePortLike } from './adapters/message-port.js';
 export { fromWebSocket, type WebSocketLike } from './adapters/web-socket.js';
 export { fromWebStreams, type ReadableStreamLike, type WritableStreamLike } from './adapters/web-streams.js';
-export { ChunkReader, type ChunkReaderOptions } from './chunks/chunk-reader.js';
+export { ChunkReader, type ChunkReaderOptions, type ReadOptions } from './chunks/chunk-reader.js';
 export { ChunkWriter, type NodeWritableLike } from './chunks/chunk-writer.js';
 export type { ChunkSource } from './chunks/source.js';
 export { cbor } from './codec/cbor.js';
@@ -14,4 +14,4 @@ export type { StreamLimits } from './multiplex/stream-table.js';
 export type { Limits, Timeouts } from './session/limits.js';
 export type { LinkOptions } from './session/settings.js';
 export { compression, type CompressionOptions } from './transform/compression.js';
-export type { Transform } from './transform/transform.js';
+export type { AsyncTransform, Transform } from './transform/transform.js';

@@ -11,6 +11,29 @@ const folder = mkdtempSync(join(tmpdir(), 'chunks-'));
 afterAll(() => rmSync(folder, { recursive: true }));
 const text = (bytes?: Uint8Array) => bytes && Buffer.from(bytes).toString();
 
+test('an aborted read takes no bytes, whether it has begun or waits for its turn', async () => {
+  const source = new PassThrough();
+  const reader = new ChunkReader(source);
+  const [first, second] = [new AbortController(), new AbortController()];
+  source.write('ab');
+  const begun = reader.readLine({ signal: first.signal });
+  const queued = reader.readExactly(1, { signal: second.signal });
+  second.abort('second');
+  await expect(queued).rejects.toBe('second');
+  await new Promise(setImmediate);
+  first.abort('first');
+  await expect(begun).rejects.toBe('first');
+  await expect(reader.readUntil('b', { signal: first.signal })).rejects.toBe('first');
+  await expect(reader.read(first.signal as never)).rejects.toMatchObject({ code: 'ERR_INVALID_ARGUMENT' });
+
+  source.write('c\nd');
+  expect([await reader.readLine(), text(await reader.read())]).toEqual(['abc', 'd']);
+  await expect(reader.lines({ signal: AbortSignal.timeout(1) }).next()).rejects.toMatchObject({
+    name: 'TimeoutError',
+  });
+  expect(source.destroyed).toBe(true);
+});
+
 test('mixed reads give the same however the bytes are split', async () => {
   const bytes = Buffer.from('\ufeffé€😀\r\n\nlone\rcr\nabcdx--y---z\nlast');
   const wrappers = [

@@ -1,9 +1,15 @@
-import { ChanmeshError, checkCount } from '@chanmesh/router/base';
+import { ChanmeshError, checkCount, unwatchAbort, watchAbort } from '@chanmesh/router/base';
 import { type ChunkSource, type OpenSource, openSource, toBytes } from './source.js';
 
 export interface ChunkReaderOptions {
   /** The most bytes in one line, delimited piece or exact read. Default 16 MiB. */
   readonly maxSize?: number;
+}
+
+/** The last argument of each read. */
+export interface ReadOptions {
+  /** Rejects the read with its reason. No bytes are lost, and the reader stays open. */
+  readonly signal?: AbortSignal;
 }
 
 const LINE_FEED = Uint8Array.of(10);
@@ -24,6 +30,10 @@ export class ChunkReader implements AsyncIterable<Uint8Array>, AsyncDisposable {
   private ended = false;
   private failure: { readonly error: unknown } | undefined;
   private lastRead: Promise<unknown> = Promise.resolve();
+  /** Whether the source's next chunk is awaited. That outlasts a read that is aborted. */
+  private pulling = false;
+  /** Of the read whose turn it is. */
+  private signal: AbortSignal | undefined;
   private interrupt: (() => void) | undefined;
   private atStart = true;
 
@@ -33,15 +43,15 @@ export class ChunkReader implements AsyncIterable<Uint8Array>, AsyncDisposable {
   }
 
   /** The bytes at hand, or else the next chunk. */
-  read(): Promise<Uint8Array | undefined> {
-    return this.inTurn(async () =>
+  read(options?: ReadOptions): Promise<Uint8Array | undefined> {
+    return this.inTurn(options, async () =>
       this.unread > 0 || (await this.fill()) ? this.take(this.unread) : undefined,
     );
   }
 
   /** Exactly `size` bytes. If the source ends within them it rejects with `ERR_CLOSED`, and they stay unread. */
-  readExactly(size: number): Promise<Uint8Array | undefined> {
-    return this.inTurn(async () => {
+  readExactly(size: number, options?: ReadOptions): Promise<Uint8Array | undefined> {
+    return this.inTurn(options, async () => {
       if (checkCount('size', size) > this.maxSize) throw this.tooLarge();
       while (this.unread < size) {
         if (await this.fill()) continue;
@@ -53,8 +63,8 @@ export class ChunkReader implements AsyncIterable<Uint8Array>, AsyncDisposable {
   }
 
   /** The bytes before the next `delimiter`, which is dropped. The last piece needs none. */
-  readUntil(delimiter: Uint8Array | string): Promise<Uint8Array | undefined> {
-    return this.inTurn(async () => {
+  readUntil(delimiter: Uint8Array | string, options?: ReadOptions): Promise<Uint8Array | undefined> {
+    return this.inTurn(options, async () => {
       const bytes = toBytes(delimiter, 'delimiter');
       if (bytes.length === 0) throw new ChanmeshError('ERR_INVALID_ARGUMENT', 'delimiter must not be empty.');
       const length = await this.find(bytes, this.maxSize);
@@ -63,8 +73,8 @@ export class ChunkReader implements AsyncIterable<Uint8Array>, AsyncDisposable {
   }
 
   /** The next line of UTF-8, without its LF or CRLF. A byte order mark at the very start is dropped. */
-  readLine(): Promise<string | undefined> {
-    return this.inTurn(async () => {
+  readLine(options?: ReadOptions): Promise<string | undefined> {
+    return this.inTurn(options, async () => {
       const { atStart } = this;
       const length = await this.find(LINE_FEED, this.maxSize + 1);
       if (length === undefined) return undefined;
@@ -76,9 +86,9 @@ export class ChunkReader implements AsyncIterable<Uint8Array>, AsyncDisposable {
     });
   }
 
-  /** Each line. Leaving the loop early closes the reader. */
-  lines(): AsyncGenerator<string, void, undefined> {
-    return this.repeat(() => this.readLine());
+  /** Each line. Leaving the loop early, also by its signal, closes the reader. */
+  lines(options?: ReadOptions): AsyncGenerator<string, void, undefined> {
+    return this.repeat(() => this.readLine(options));
   }
 
   /** Each chunk. Leaving the loop early closes the reader. */
@@ -102,10 +112,20 @@ export class ChunkReader implements AsyncIterable<Uint8Array>, AsyncDisposable {
     return this.end - this.start;
   }
 
-  private inTurn<T>(read: () => Promise<T>): Promise<T> {
-    const result = this.lastRead.then(read);
-    this.lastRead = result.catch(() => {});
-    return result;
+  private inTurn<T>(options: ReadOptions | undefined, read: () => Promise<T>): Promise<T> {
+    return new Promise((resolve, reject) => {
+      const signal = signalIn(options);
+      let begun = false;
+      // A read that has begun may have its bytes already, so it alone can say how it ends.
+      const watcher = { aborted: (reason: unknown): void => (begun ? this.interrupt?.() : reject(reason)) };
+      if (signal) watchAbort(signal, watcher);
+      this.lastRead = this.lastRead.then(async () => {
+        begun = true;
+        this.signal = signal;
+        if (!signal?.aborted) await read().then(resolve, reject);
+        if (signal) unwatchAbort(signal, watcher);
+      });
+    });
   }
 
   private async *repeat<T>(read: () => Promise<T | undefined>): AsyncGenerator<T, void, undefined> {
@@ -145,28 +165,37 @@ export class ChunkReader implements AsyncIterable<Uint8Array>, AsyncDisposable {
 
   /** Adds at least one byte, or returns `false` at the end. */
   private async fill(): Promise<boolean> {
+    const before = this.unread;
     while (!this.failure && !this.ended) {
-      try {
-        const result = await new Promise<{ done?: boolean; value?: unknown } | void>((resolve, reject) => {
-          this.interrupt = resolve;
-          this.source.next().then(resolve, reject);
-        });
-        if (!result || this.failure) break;
-        if (result.done) this.ended = true;
-        else if (this.append(toBytes(result.value, 'A chunk'))) return true;
-      } catch (error) {
-        this.failure ??= { error };
-      }
+      this.signal?.throwIfAborted();
+      await new Promise<void>((resolve) => {
+        this.interrupt = resolve;
+        if (!this.pulling) void this.pull();
+      });
+      if (this.unread > before && !this.failure) return true;
     }
     if (this.failure) throw this.failure.error;
     return false;
   }
 
-  private append(chunk: Uint8Array): boolean {
+  private async pull(): Promise<void> {
+    this.pulling = true;
+    try {
+      const { done, value } = await this.source.next();
+      if (done) this.ended = true;
+      else if (!this.failure) this.append(toBytes(value, 'A chunk'));
+    } catch (error) {
+      this.failure ??= { error };
+    }
+    this.pulling = false;
+    this.interrupt?.();
+  }
+
+  private append(chunk: Uint8Array): void {
     const { unread } = this;
     if (unread === 0) {
       [this.buffer, this.start, this.end] = [chunk, 0, chunk.length];
-      return chunk.length > 0;
+      return;
     }
     if (this.end + chunk.length > this.buffer.length) {
       const larger = new Uint8Array(unread * 2 + chunk.length);
@@ -175,7 +204,6 @@ export class ChunkReader implements AsyncIterable<Uint8Array>, AsyncDisposable {
     }
     this.buffer.set(chunk, this.end);
     this.end += chunk.length;
-    return chunk.length > 0;
   }
 
   private tooLarge(): ChanmeshError {
@@ -184,4 +212,16 @@ export class ChunkReader implements AsyncIterable<Uint8Array>, AsyncDisposable {
       `The piece to read is longer than ${this.maxSize} bytes. Raise maxSize, or read it in chunks.`,
     );
   }
+}
+
+/** Lenient with other arguments, since a read may be given as a callback. */
+function signalIn(options: ReadOptions | undefined): AbortSignal | undefined {
+  const signal = options?.signal;
+  if (
+    options instanceof AbortSignal ||
+    (signal !== undefined && typeof signal?.throwIfAborted !== 'function')
+  )
+    throw new ChanmeshError('ERR_INVALID_ARGUMENT', 'A read takes { signal }, with an AbortSignal.');
+  signal?.throwIfAborted();
+  return signal;
 }

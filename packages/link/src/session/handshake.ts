@@ -1,6 +1,6 @@
 import { type ChanmeshError, type Clock, randomName } from '@chanmesh/router/base';
 import type { Connection, ConnectionInfo } from '../connection.js';
-import type { Transform } from '../transform/transform.js';
+import type { AsyncTransform } from '../transform/transform.js';
 import { SafeConnection } from './safe-connection.js';
 import {
   badHandshake,
@@ -82,7 +82,7 @@ export class Handshake<A extends Admission> {
   private readonly connection: SafeConnection;
   private readonly reader = new HandshakeReader();
   private readonly cancelTimeout: () => void;
-  private transforms: readonly Transform[] = [];
+  private transforms: readonly AsyncTransform[] = [];
   private ownHello: Uint8Array = NO_BYTES;
   private hello: Hello | undefined;
   private peerHello: Uint8Array = NO_BYTES;

@@ -1,10 +1,10 @@
 import { ChanmeshError } from '@chanmesh/router/base';
 import type { ByteWriter } from '../bytes.js';
-import type { Transform } from '../transform/transform.js';
 import { Lanes } from './lanes.js';
 import { PacketBuilder } from './packet-builder.js';
 import { LARGEST_WHOLE } from './packet.js';
 import { ReplayBuffer } from './replay-buffer.js';
+import type { LateEvents, TransformTerms } from './transform-queue.js';
 
 /** Up to this many unwritten bytes have their order fixed; the rest wait on lanes and take turns. */
 const STAGE = 256 * 1024;
@@ -20,15 +20,21 @@ export class Outbox {
   constructor(
     private readonly largestMessage: number,
     private readonly bufferedBytes: number,
-    transforms: readonly Transform[],
+    terms: TransformTerms,
+    events: LateEvents,
   ) {
     this.lanes = new Lanes(2 * largestMessage);
-    this.builder = new PacketBuilder(this.replay, transforms);
+    this.builder = new PacketBuilder(this.replay, terms, events);
   }
 
-  /** Whether something has yet to be written. */
+  /** Whether something has yet to be written, and does not wait for a transform. */
   get waiting(): boolean {
-    return this.staged > 0 || !this.lanes.empty;
+    return this.encoding ? this.replay.unwritten > 0 : this.staged > 0 || !this.lanes.empty;
+  }
+
+  /** The finished packets that the peer has not acknowledged. */
+  get unacknowledged(): number {
+    return this.replay.length + (this.builder.encoding?.length ?? 0);
   }
 
   get heldBytes(): number {
@@ -60,7 +66,8 @@ export class Outbox {
 
   /** The chunks of the next write; none if nothing waits or the window is full. */
   take(received: number): Uint8Array[] {
-    if (!this.replay.windowFull) {
+    // While a transform works, messages gather into fuller packets.
+    if (!this.replay.windowFull && !this.encoding) {
       while (!this.lanes.empty && this.staged < STAGE) this.lanes.serve(this.builder);
       this.builder.finish();
     }
@@ -88,12 +95,18 @@ export class Outbox {
   clear(): void {
     this.lanes.clear();
     this.replay.clear();
+    this.builder.encoding?.clear();
     this.trim();
     this.congested = false;
   }
 
   private get staged(): number {
-    return this.replay.unwritten + this.builder.size;
+    const { replay, builder } = this;
+    return replay.unwritten + builder.size + (builder.encoding?.heldBytes ?? 0);
+  }
+
+  private get encoding(): boolean {
+    return (this.builder.encoding?.length ?? 0) > 0;
   }
 
   private load(): number {

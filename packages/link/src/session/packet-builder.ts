@@ -1,8 +1,7 @@
-import { ChanmeshError, messageOf } from '@chanmesh/router/base';
-import type { Transform } from '../transform/transform.js';
 import { concat, Slab } from './memory.js';
-import { DATA, END, HEADER_SIZE, LARGEST_PAYLOAD, PIECE, WHOLE, writeHeader } from './packet.js';
+import { DATA, END, HEADER_SIZE, PIECE, WHOLE, writeHeader } from './packet.js';
 import type { ReplayBuffer } from './replay-buffer.js';
+import { type LateEvents, TransformQueue, type TransformTerms } from './transform-queue.js';
 
 /** A packet is finished once it holds this much. */
 const FULL = 60 * 1024;
@@ -14,16 +13,25 @@ const LONGEST_FRAME_HEADER = 24;
 export class PacketBuilder {
   /** The bytes in the unfinished packet. */
   size = 0;
+  /** Finished packets on their way through the transforms, if there are any. */
+  readonly encoding: TransformQueue | undefined;
   private readonly slab = new Slab();
   private chunks: Uint8Array[] = [];
 
   constructor(
     private readonly replay: ReplayBuffer,
-    private readonly transforms: readonly Transform[],
-  ) {}
+    terms: TransformTerms,
+    events: LateEvents,
+  ) {
+    const output = (payload: Uint8Array): void => {
+      const size = HEADER_SIZE + payload.length;
+      this.handOver([concat([new Uint8Array(HEADER_SIZE), payload], size)], size);
+    };
+    if (terms.transforms.length > 0) this.encoding = new TransformQueue('encode', terms, output, events);
+  }
 
   get heldBytes(): number {
-    return this.size + this.slab.spare;
+    return this.size + this.slab.spare + (this.encoding?.heldBytes ?? 0);
   }
 
   whole(head: Uint8Array, headSize: number, body: Uint8Array): void {
@@ -53,16 +61,11 @@ export class PacketBuilder {
   finish(): void {
     if (this.size === 0) return;
     this.cut();
-    let { chunks, size } = this;
+    const { chunks, size } = this;
     this.chunks = [];
     this.size = 0;
-    if (this.transforms.length > 0) {
-      const payload = this.transform(concat(chunks, size).subarray(HEADER_SIZE));
-      size = HEADER_SIZE + payload.length;
-      chunks = [concat([new Uint8Array(HEADER_SIZE), payload], size)];
-    }
-    writeHeader(chunks[0]!, DATA, size - HEADER_SIZE);
-    this.replay.push({ chunks, size });
+    if (this.encoding) this.encoding.push(concat(chunks, size).subarray(HEADER_SIZE));
+    else this.handOver(chunks, size);
   }
 
   trim(): void {
@@ -100,17 +103,8 @@ export class PacketBuilder {
     if (this.slab.end > this.slab.start) this.chunks.push(this.slab.cut());
   }
 
-  private transform(bytes: Uint8Array): Uint8Array {
-    for (const transform of this.transforms) {
-      try {
-        bytes = transform.encode(bytes);
-        if (!ArrayBuffer.isView(bytes)) throw new Error('it did not return bytes');
-        if (bytes.length > LARGEST_PAYLOAD) throw new Error(`it returned more than ${LARGEST_PAYLOAD} bytes`);
-      } catch (cause) {
-        const message = `The transform "${transform.name}" could not encode a packet: ${messageOf(cause)}`;
-        throw new ChanmeshError('ERR_ENCODE', message, { cause });
-      }
-    }
-    return bytes;
+  private handOver(chunks: Uint8Array[], size: number): void {
+    writeHeader(chunks[0]!, DATA, size - HEADER_SIZE);
+    this.replay.push({ chunks, size });
   }
 }

@@ -63,8 +63,8 @@ export class PacketConnection {
   }
 
   get bookmark(): Bookmark {
-    const { received } = this.reassembler;
-    return { received, partial: this.position === received ? this.parser.unfinished : NO_BYTES };
+    const { decoded } = this.reassembler;
+    return { received: decoded, partial: this.position === decoded ? this.parser.unfinished : NO_BYTES };
   }
 
   start(): void {
@@ -84,10 +84,18 @@ export class PacketConnection {
   write(): void {
     const { connection, outbox, reassembler } = this;
     while (!connection.blocked && outbox.waiting && !outbox.replay.windowFull) {
-      if (outbox.replay.caughtUp) this.unacknowledged = 0;
-      this.send(outbox.take(reassembler.received));
+      const { caughtUp } = outbox.replay;
+      const chunks = outbox.take(reassembler.decoded);
+      if (chunks.length === 0) continue;
+      if (caughtUp) this.unacknowledged = 0;
+      this.send(chunks);
     }
     if (this.unacknowledged >= ACK_AFTER && !connection.blocked) this.signal(ACK);
+  }
+
+  /** Counts toward the next acknowledgement. A packet that waited for a transform counts again when it is through. */
+  countRead(cost: number): void {
+    if ((this.unacknowledged += cost) >= ACK_AFTER) this.link.wake();
   }
 
   /** Makes the next `write` tell the peer what has arrived. */
@@ -158,15 +166,15 @@ export class PacketConnection {
   }
 
   private readData(bytes: Uint8Array, start: number, end: number): void {
-    const { link, reassembler } = this;
-    if ((this.unacknowledged += end - start + PACKET_OVERHEAD) >= ACK_AFTER) link.wake();
+    const { reassembler } = this;
+    this.countRead(end - start + PACKET_OVERHEAD);
     if (this.position++ < reassembler.received) return;
     reassembler.read(bytes, start, end);
   }
 
   private signal(type: number, payload?: Uint8Array): void {
     this.unacknowledged = 0;
-    this.send([controlPacket(type, this.reassembler.received, payload)]);
+    this.send([controlPacket(type, this.reassembler.decoded, payload)]);
   }
 
   private send(chunks: Uint8Array[]): void {

@@ -1,8 +1,9 @@
-import { ChanmeshError, messageOf } from '@chanmesh/router/base';
+import { ChanmeshError } from '@chanmesh/router/base';
 import { ByteReader, malformed } from '../bytes.js';
-import type { Transform } from '../transform/transform.js';
 import { allocate, NO_BYTES } from './memory.js';
-import { END, LARGEST_CONTENT, LARGEST_PAYLOAD, LARGEST_WHOLE, PIECE, PIECE_SIZE, WHOLE } from './packet.js';
+import { END, LARGEST_CONTENT, LARGEST_WHOLE, PIECE, PIECE_SIZE, WHOLE } from './packet.js';
+import { WINDOW } from './replay-buffer.js';
+import { type LateEvents, TransformQueue, type TransformTerms } from './transform-queue.js';
 
 /** A message gets its full memory once this share of it has come, so a mere claim of size costs little. */
 const ALLOCATE_AT = 1 / 8;
@@ -16,7 +17,7 @@ interface Assembly {
   whole: Uint8Array | undefined;
 }
 
-export interface MessageHandler {
+export interface MessageHandler extends LateEvents {
   /** Returns whether to go on. */
   message(reader: ByteReader): boolean;
   end(dismissed: boolean): void;
@@ -28,7 +29,8 @@ export class Reassembler {
   /** DATA packets taken in. */
   received = 0;
   /** The memory of the messages that are in pieces. */
-  heldBytes = 0;
+  private piecesHeld = 0;
+  private readonly decoding: TransformQueue | undefined;
   private readonly frames = new ByteReader(NO_BYTES);
   private readonly message = new ByteReader(NO_BYTES);
   private assemblies: Map<number, Assembly> | undefined;
@@ -36,29 +38,46 @@ export class Reassembler {
 
   constructor(
     private readonly largestMessage: number,
-    private readonly transforms: readonly Transform[],
+    terms: TransformTerms,
     private readonly handler: MessageHandler,
-  ) {}
+  ) {
+    const output = (bytes: Uint8Array): void => this.readFrames(bytes, 0, bytes.length);
+    if (terms.transforms.length > 0) this.decoding = new TransformQueue('decode', terms, output, handler);
+  }
+
+  /** DATA packets that are through the transforms. Only these are acknowledged, so the peer's window bounds the rest. */
+  get decoded(): number {
+    return this.received - (this.decoding?.length ?? 0);
+  }
+
+  get heldBytes(): number {
+    return this.piecesHeld + (this.decoding?.heldBytes ?? 0);
+  }
 
   read(bytes: Uint8Array, start: number, end: number): void {
-    const { frames } = this;
+    const { decoding } = this;
+    if (decoding && decoding.heldBytes > 2 * WINDOW) throw malformed('it sent more than its window');
     this.received++;
-    if (this.transforms.length > 0) {
-      bytes = this.restore(bytes.subarray(start, end));
-      start = 0;
-      end = bytes.length;
-    }
+    if (!decoding) return this.readFrames(bytes, start, end);
+    // A packet that has to wait must not keep alive a larger chunk that it came in.
+    const pins = decoding.length > 0 && bytes.buffer.byteLength > 2 * (end - start);
+    decoding.push(pins ? new Uint8Array(bytes.subarray(start, end)) : bytes.subarray(start, end));
+  }
+
+  clear(): void {
+    this.assemblies = undefined;
+    this.piecesHeld = 0;
+    this.decoding?.clear();
+  }
+
+  private readFrames(bytes: Uint8Array, start: number, end: number): void {
+    const { frames } = this;
     if (end - start > LARGEST_CONTENT) throw malformed(`a packet holds more than ${LARGEST_CONTENT} bytes`);
     frames.buffer = bytes;
     frames.position = start;
     frames.end = end;
     while (frames.position < end && this.readFrame());
     frames.buffer = this.message.buffer = NO_BYTES;
-  }
-
-  clear(): void {
-    this.assemblies = undefined;
-    this.heldBytes = 0;
   }
 
   private readFrame(): boolean {
@@ -101,19 +120,19 @@ export class Reassembler {
     if (!assembly.whole && assembly.filled + piece.length >= total * ALLOCATE_AT) {
       const whole = (assembly.whole = allocate(total));
       assembly.early.splice(0).forEach((early, index) => whole.set(early, index * PIECE_SIZE));
-      this.heldBytes += total - assembly.filled;
+      this.piecesHeld += total - assembly.filled;
     }
     if (assembly.whole) {
       assembly.whole.set(piece, assembly.filled);
     } else {
       // A view would keep alive all of the chunk that it came in, padding included.
       assembly.early.push(piece.buffer.byteLength > piece.length + SLACK ? piece.slice() : piece);
-      this.heldBytes += piece.length;
+      this.piecesHeld += piece.length;
     }
     if ((assembly.filled += piece.length) < total) return true;
     assemblies.delete(lane);
     this.assembling -= total;
-    this.heldBytes -= total;
+    this.piecesHeld -= total;
     return this.deliver(assembly.whole!, 0, total);
   }
 
@@ -128,19 +147,5 @@ export class Reassembler {
     if ((this.assembling += total) > 3 * this.largestMessage)
       throw malformed('too many messages are in pieces');
     return { total, filled: 0, early: [], whole: undefined };
-  }
-
-  private restore(bytes: Uint8Array): Uint8Array {
-    for (let index = this.transforms.length - 1; index >= 0; index--) {
-      const transform = this.transforms[index]!;
-      try {
-        bytes = transform.decode(bytes, index === 0 ? LARGEST_CONTENT : LARGEST_PAYLOAD);
-        if (!ArrayBuffer.isView(bytes)) throw new Error('it did not return bytes');
-      } catch (cause) {
-        const message = `The transform "${transform.name}" could not decode a packet: ${messageOf(cause)}`;
-        throw new ChanmeshError('ERR_DECODE', message, { cause });
-      }
-    }
-    return bytes;
   }
 }

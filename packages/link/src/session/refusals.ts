@@ -1,6 +1,6 @@
 // Why a handshake fails. Both ends see these texts, so they favour neither, and they hold no secret.
 import { ChanmeshError, printable } from '@chanmesh/router/base';
-import type { Transform } from '../transform/transform.js';
+import type { AsyncTransform } from '../transform/transform.js';
 import type { Hello } from './handshake-format.js';
 import type { Role } from './settings.js';
 
@@ -8,7 +8,7 @@ export function checkCompatible(
   hello: Hello,
   role: Role,
   codecs: readonly string[],
-  transforms: readonly Transform[],
+  transforms: readonly AsyncTransform[],
 ): void {
   if (hello.role === role && role !== 'symmetric') {
     throw new ChanmeshError('ERR_HANDSHAKE', `Both ends have the role of ${role}. Change one of them.`);

@@ -3,7 +3,7 @@ import { malformed } from '../bytes.js';
 import { controlPacket, distance, HEADER_SIZE, REST, SEEK, writeCount, writeHeader } from './packet.js';
 
 /** No packet is written while this many bytes are unacknowledged. */
-const WINDOW = 4 * 2 ** 20;
+export const WINDOW = 4 * 2 ** 20;
 /** What holding a packet costs beyond its bytes. */
 export const PACKET_OVERHEAD = 256;
 /** The most that is committed to the connection before asking it again for room. */

@@ -30,6 +30,8 @@ export class ResumableLink implements Link, PacketEvents {
   private events: LinkEvents | undefined;
   private ending: 'no' | 'asked' | 'sent' = 'no';
   private error: ChanmeshError | undefined;
+  /** Why the peer closed, while what it sent before that is still with a transform. */
+  private peerFailure: ChanmeshError | undefined;
   private dismissing = false;
   private onChange: (() => void) | undefined;
   private awake = false;
@@ -44,10 +46,19 @@ export class ResumableLink implements Link, PacketEvents {
     readonly terms: Terms,
     connection: SafeConnection,
   ) {
-    const { limits, transforms, clock } = terms;
+    const { limits, clock } = terms;
     const largestMessage = limits.messageSize + HEADROOM;
-    this.outbox = new Outbox(largestMessage, limits.bufferedBytes, transforms);
-    this.reassembler = new Reassembler(largestMessage, transforms, {
+    const onThrow = (thrown: unknown): void => this.onThrow(thrown);
+    this.outbox = new Outbox(largestMessage, limits.bufferedBytes, terms, {
+      advanced: () => this.wake(),
+      onThrow,
+    });
+    this.reassembler = new Reassembler(largestMessage, terms, {
+      onThrow,
+      advanced: (cost) => {
+        if (this.peerFailure) this.onPeerFailed(this.peerFailure);
+        else this.packets?.countRead(cost);
+      },
       message: (reader) => {
         this.events!.message(reader);
         return this.state !== 'closed';
@@ -187,7 +198,7 @@ export class ResumableLink implements Link, PacketEvents {
     this.packets?.destroy();
     this.packets = undefined;
     // Only the acknowledgement of our own END is missing, and that carries no message.
-    if (this.reassembler.ended && this.ending === 'sent' && this.outbox.replay.length <= 1)
+    if (this.reassembler.ended && this.ending === 'sent' && this.outbox.unacknowledged <= 1)
       return this.close();
     const error = new ChanmeshError('ERR_CONNECTION', `The connection broke: ${reason}.`, { cause });
     if (this.replacements > 0) this.unreported = error;
@@ -200,14 +211,15 @@ export class ResumableLink implements Link, PacketEvents {
 
   onPeerFailed(error: ChanmeshError): void {
     this.packets?.destroy();
-    this.close(error);
+    if (this.reassembler.decoded < this.reassembler.received) this.peerFailure = error;
+    else this.close(error);
   }
 
   private readonly work = (): void => {
     this.awake = false;
     this.flush();
     if (this.state === 'closed') return;
-    if (this.reassembler.ended && this.ending === 'sent' && this.outbox.replay.length === 0) {
+    if (this.reassembler.ended && this.ending === 'sent' && this.outbox.unacknowledged === 0) {
       this.packets?.end();
       this.close();
     } else if (this.outbox.relieve()) {

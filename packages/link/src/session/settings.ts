@@ -1,5 +1,5 @@
 import { ChanmeshError, checkChoice, checkCount } from '@chanmesh/router/base';
-import type { Transform } from '../transform/transform.js';
+import type { AsyncTransform, Transform } from '../transform/transform.js';
 import { type Limits, resolveLimits, resolveTimeouts, type Timeouts } from './limits.js';
 
 /** A dialler presents its token, a listener checks it, and symmetric ends prove it to each other. */
@@ -8,7 +8,7 @@ export const ROLES: readonly Role[] = ['dialler', 'listener', 'symmetric'];
 
 export interface LinkOptions {
   /** Applied in order to each packet; both ends need the same. Give a function for one that keeps state per link. */
-  readonly transforms?: readonly (Transform | (() => Transform))[];
+  readonly transforms?: readonly (Transform | AsyncTransform | (() => Transform | AsyncTransform))[];
   readonly limits?: Partial<Limits>;
   readonly timeouts?: Partial<Timeouts>;
   /** Milliseconds between signs of life. A peer that misses two is cut off; 0 never does that. Default 10 s. */
@@ -31,7 +31,7 @@ export const LINK_OPTION_KEYS = [
 /** LinkOptions, checked and with defaults. */
 export interface LinkSettings {
   readonly role: Role;
-  readonly transforms: readonly (Transform | (() => Transform))[];
+  readonly transforms: readonly (AsyncTransform | (() => AsyncTransform))[];
   readonly limits: Limits;
   readonly timeouts: Timeouts;
   readonly heartbeat: number;
@@ -67,9 +67,9 @@ export function resolveSettings(
 }
 
 /** The transforms for one new link. */
-export function makeTransforms(given: LinkSettings['transforms']): Transform[] {
+export function makeTransforms(given: LinkSettings['transforms']): AsyncTransform[] {
   return given.map((item) => {
-    const made = (typeof item === 'function' ? item() : item) as Partial<Transform> | undefined;
+    const made = (typeof item === 'function' ? item() : item) as Partial<AsyncTransform> | undefined;
     if (
       typeof made?.name !== 'string' ||
       typeof made.encode !== 'function' ||
@@ -77,7 +77,7 @@ export function makeTransforms(given: LinkSettings['transforms']): Transform[] {
     ) {
       throw notTransforms();
     }
-    return made as Transform;
+    return made as AsyncTransform;
   });
 }
 

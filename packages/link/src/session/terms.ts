@@ -1,5 +1,5 @@
 import type { Clock } from '@chanmesh/router/base';
-import type { Transform } from '../transform/transform.js';
+import type { AsyncTransform } from '../transform/transform.js';
 import type { Limits, Timeouts } from './limits.js';
 
 /** What one end issues to the other, and asks to see again before it resumes the link. */
@@ -14,7 +14,7 @@ export interface Ticket {
 export interface Terms {
   readonly clock: Clock;
   readonly codec: string;
-  readonly transforms: readonly Transform[];
+  readonly transforms: readonly AsyncTransform[];
   /** This end's limits, but `messageSize` and `nesting` are the smaller of the two ends'. */
   readonly limits: Limits;
   readonly timeouts: Timeouts;

@@ -6,3 +6,13 @@ export interface Transform {
   /** Undoes `encode`. Throws if the bytes are malformed, or if the result would be longer than `maxSize`. */
   decode(bytes: Uint8Array, maxSize: number): Uint8Array;
 }
+
+/** A transform whose methods may return promises. Each gets one packet at a time, in order. */
+export interface AsyncTransform {
+  /** Both ends need the same. */
+  readonly name: string;
+  /** Must not change `bytes`. */
+  encode(bytes: Uint8Array): Uint8Array | PromiseLike<Uint8Array>;
+  /** Undoes `encode`. Fails if the bytes are malformed, or if the result would be longer than `maxSize`. */
+  decode(bytes: Uint8Array, maxSize: number): Uint8Array | PromiseLike<Uint8Array>;
+}
