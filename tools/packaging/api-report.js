@@ -1,7 +1,10 @@
-// Checks the public API of the built packages, and compares it with the reports in api/. With --write, updates them.
+// Checks the public API of the built packages, and compares it with the reports in api/ and the reference in docs/.
+// With --write, updates those.
 import { Extractor } from '@microsoft/api-extractor';
-import { mkdirSync, readFileSync } from 'node:fs';
+import { mkdirSync, readdirSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
+import { isDeepStrictEqual } from 'node:util';
+import { referencePages } from './api-reference.js';
 import { extractorSettings } from './extractor.js';
 import { libraries, root } from './packages.js';
 
@@ -31,6 +34,7 @@ const settings = extractorSettings(libraries, () => ({
     extractorMessageReporting: {
       default: { logLevel: 'none' },
       'ae-forgotten-export': { logLevel: 'error' },
+      'ae-undocumented': { logLevel: 'error' },
     },
   },
 }));
@@ -48,3 +52,13 @@ for (const { name, config, compilerState } of settings) {
   if (apiReportChanged && !write)
     fail(`The API of ${name} differs from its report. If no program breaks, run: npm run api -- --write`);
 }
+
+const reference = join(root, 'docs/reference/api');
+const pages = await referencePages();
+if (write) rmSync(reference, { recursive: true, force: true });
+mkdirSync(reference, { recursive: true });
+if (write) for (const [file, text] of pages) writeFileSync(join(reference, file), text);
+const kept = new Map(
+  readdirSync(reference).map((file) => [file, readFileSync(join(reference, file), 'utf8')]),
+);
+if (!isDeepStrictEqual(kept, pages)) fail('docs/reference/api is out of date. Run: npm run api -- --write');

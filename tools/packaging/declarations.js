@@ -8,7 +8,7 @@ import { libraries, root } from './packages.js';
 /** Handles are disposable, and a program's own `lib` may not know of that. */
 const PREAMBLE = '/// <reference lib="esnext.disposable" />\n';
 const SIBLING = /from '@chanmesh\/(\w+)(?:\/base)?'/g;
-const CLASS = /^export (declare class (\w+))/gm;
+const CLASS = /^export (declare class (\w+)\W)/gm;
 
 const draftOf = ({ name }) => join(root, '.nx/declarations', `${name}.d.ts`);
 
@@ -29,11 +29,9 @@ export function rollUpDeclarations() {
 
 async function finish(library) {
   const values = await import(pathToFileURL(join(library.folder, 'dist/index.js')).href);
-  const code = readFileSync(draftOf(library), 'utf8')
-    .replaceAll(SIBLING, "from './$1.cjs'")
-    // API Extractor forgets that a class was exported as a type only.
-    .replaceAll(CLASS, (all, declaration, name) =>
-      name in values ? all : `export type { ${name} };\n${declaration}`,
-    );
+  let code = readFileSync(draftOf(library), 'utf8').replaceAll(SIBLING, "from './$1.cjs'");
+  // API Extractor forgets that a class was exported as a type only.
+  for (const [all, declaration, name] of code.matchAll(CLASS))
+    if (!(name in values)) code = `${code.replace(all, declaration)}export type { ${name} };\n`;
   return { fileName: `${library.name}.d.cts`, code: PREAMBLE + code };
 }

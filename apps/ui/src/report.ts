@@ -9,22 +9,33 @@ export const MAX_INTERVAL = 60_000;
 
 /** Per second. */
 export interface Rate {
+  /** Messages a second. */
   readonly messages: number;
+  /** Bytes a second, framing and control traffic included. */
   readonly bytes: number;
 }
 
+/** One link in a `LinkReport`. */
 export interface ReportedLink {
+  /** Tells it from the router's other links. */
   readonly number: number;
+  /** The mesh name of the router at the other end, and its `name` option. */
   readonly peer: { readonly router: string; readonly name?: string };
+  /** How it is carried, such as `'tcp'`. */
   readonly transport: string;
+  /** As `linksOf` gives it. */
   readonly state: LinkStatus['state'];
+  /** The prefix, if this end's translator is a `mount`. */
   readonly mount?: string;
+  /** Since the last report. */
   readonly sent: Rate;
+  /** Since the last report. */
   readonly received: Rate;
 }
 
 /** What a router says of itself. It holds no address and no identity. */
 export interface LinkReport {
+  /** The router's `name` option. */
   readonly name?: string;
   /** Milliseconds until the next report. */
   readonly interval: number;

@@ -4,6 +4,7 @@ import { ChanmeshError, checkCount } from '@chanmesh/router/base';
 import { requirePathIds } from './path-ids.js';
 import { createReporter, type LinkReport, MAX_INTERVAL, REPORT_PATH } from './report.js';
 
+/** The options of `revealLinks`. */
 export interface RevealOptions {
   /** Milliseconds between reports, from 50 to 60,000. Default 1,000. */
   readonly interval?: number;

@@ -10,8 +10,11 @@ import { requirePathIds } from './path-ids.js';
 
 /** A button on the page, which publishes `value` (JSON data; default `null`) on `id`. */
 export interface Button {
+  /** Its text. */
   readonly label: string;
+  /** A concrete path, as the page's router names it. */
   readonly id: string;
+  /** JSON data. Default `null`. */
   readonly value?: unknown;
 }
 
@@ -26,6 +29,7 @@ export interface UiOptions extends Omit<ListenOptions, 'path' | 'codec' | 'trans
   readonly buttons?: readonly Button[];
 }
 
+/** The server of the live page. */
 export interface Ui extends AsyncDisposable {
   /** What to open in a browser, with the port that was picked. */
   readonly url: string;

@@ -19,6 +19,7 @@ import { NamedCalls } from './named-calls.js';
 import { checkName, checkUrls, sameUrls } from './names.js';
 import { DEFAULT_ID, MAX_TTL } from './protocol.js';
 
+/** The options of a `Directory`. */
 export interface DirectoryOptions<K extends Kind = PathKind> {
   /** Where this router sees the service. Default `/directory`. */
   readonly id?: Id<unknown, K> | K['value'];
@@ -52,6 +53,7 @@ export class Directory<K extends Kind = PathKind> implements AsyncDisposable {
   #attendance: AbortController | undefined;
   #closing: Promise<void> | undefined;
 
+  /** It needs no service yet: `register` and `lookup` wait for one, up to `timeout`. */
   constructor(router: Router<K>, options: DirectoryOptions<NoInfer<K>> = {}) {
     checkKeys('the options of Directory', options, ['id', 'ttl', 'renewEvery', 'timeout', 'link']);
     const { id = DEFAULT_ID, timeout = 10_000, link } = options;
@@ -174,6 +176,7 @@ export class Directory<K extends Kind = PathKind> implements AsyncDisposable {
     );
   }
 
+  /** The same as `close`, for `await using`. */
   [Symbol.asyncDispose](): Promise<void> {
     return this.close();
   }

@@ -2,6 +2,7 @@ import { listen, type ListenOptions } from '@chanmesh/node';
 import { Router, strId, type StrKind } from '@chanmesh/router';
 import type { RouterPort } from '@chanmesh/router/extension';
 
+/** Where a mailbox or a named server listens for its direct links. */
 export interface HostOptions {
   /** Where to listen. Default `tcp://127.0.0.1:0`, which only this machine can reach. */
   readonly listen?: string | URL;

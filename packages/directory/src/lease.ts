@@ -5,7 +5,9 @@ import { quoted } from './names.js';
 
 /** A name that is held, and renewed until it is closed. */
 export interface Lease extends AsyncDisposable {
+  /** The name that is held. */
   readonly name: string;
+  /** What `lookup` gives for it. */
   readonly urls: readonly string[];
   /** Resolves when it is over: with `ERR_NAME_TAKEN` if it ran out and another took the name. Never rejects. */
   readonly closed: Promise<Error | undefined>;

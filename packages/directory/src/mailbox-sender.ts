@@ -8,6 +8,7 @@ import { quoted } from './names.js';
 
 /** The sending end of a named mailbox. */
 export interface MailboxSender<T = unknown> extends AsyncDisposable {
+  /** The name of the mailbox. */
   readonly name: string;
   /**
    * Resolves when the mailbox has taken the value, and waits until there is one. Calls not awaited keep their

@@ -4,6 +4,7 @@ import { codeOf } from './client.js';
 import { type HostOptions, idOf } from './host.js';
 import type { Lease } from './lease.js';
 
+/** The options of `openMailbox`. */
 export interface MailboxOptions<T = unknown> extends HostOptions {
   /** How many messages it takes before they are read. Default 32; with 0 a send waits for the read. */
   readonly buffer?: number;
@@ -15,6 +16,7 @@ export interface MailboxOptions<T = unknown> extends HostOptions {
 export interface Mailbox<T = unknown> extends Lease, AsyncIterable<T> {
   /** The next message. After `close`, and after those already taken, it rejects with `ERR_CLOSED`. */
   recv(options?: { readonly signal?: AbortSignal }): Promise<T>;
+  /** The next message, or `undefined` if none waits. */
   tryRecv(): T | undefined;
   /** Gives up the name. What it has taken can still be read; other sends go to the next holder. */
   close(): Promise<void>;

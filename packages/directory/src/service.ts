@@ -7,6 +7,7 @@ import { checkName, checkUrls, quoted } from './names.js';
 import { DEFAULT_ID, MAX_TTL } from './protocol.js';
 import { Registry } from './registry.js';
 
+/** The options of `serveDirectory`. */
 export interface DirectoryServiceOptions<K extends Kind = PathKind> {
   /** Where it is served. Default `/directory`. */
   readonly id?: Id<unknown, K> | K['value'];

@@ -2,6 +2,7 @@
 export interface ConnectionInfo {
   /** Such as `'tcp'`, `'wss'` or `'port'`. */
   readonly transport: string;
+  /** Where the other end is, such as its IP address and port. */
   readonly address?: string;
   /** The peer's TLS certificate, if it gave one that was verified. */
   readonly certificate?: {
@@ -13,6 +14,7 @@ export interface ConnectionInfo {
   readonly headers?: Readonly<Record<string, string | string[] | undefined>>;
 }
 
+/** What a `Connection` calls, from `open` on. */
 export interface ConnectionEvents {
   /** Bytes arrived. The chunk now belongs to the listener: the transport never writes to it again. */
   data(chunk: Uint8Array): void;
@@ -26,6 +28,7 @@ export interface ConnectionEvents {
 
 /** An ordered, reliable, two-way stream of bytes. Chunk boundaries need not survive. */
 export interface Connection {
+  /** What the transport knows of the other end. `authenticate` and `peer` show it. */
   readonly info?: ConnectionInfo;
   /** Whether a chunk reaches the other end whole or not at all, as a WebSocket message does. Chunks are then kept small. */
   readonly framed?: boolean;
@@ -41,7 +44,8 @@ export interface Connection {
   end(): void;
   /** Closes at once. */
   destroy(): void;
-  /** Stop and restart `data` events, where the transport can. */
+  /** Stops `data` events, where the transport can. */
   pause?(): void;
+  /** Undoes `pause`. */
   resume?(): void;
 }

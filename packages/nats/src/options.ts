@@ -5,6 +5,7 @@ import { checkPeerOptions } from '@chanmesh/proxy/extension';
 import type { Kind, PathKind } from '@chanmesh/router';
 import { ChanmeshError, checkKeys } from '@chanmesh/router/base';
 
+/** What a bridge holds at most. NATS has no back-pressure, so these bound its queues. */
 export interface NatsLimits {
   /** Messages or calls that may wait for one receiver or server. Later ones are dropped. Default 250,000. */
   readonly pendingMessages: number;
@@ -24,10 +25,13 @@ export interface NatsTimeouts {
   readonly drain: number;
 }
 
+/** The options of `bridgeNats`. */
 export interface NatsBridgeOptions<K extends Kind = PathKind> {
   /** Subject tokens that go before every id, such as `acme.prod`. */
   readonly prefix?: string;
+  /** Which ids may cross, as on a link. Default: all. */
   readonly filter?: Filter<K>;
+  /** Renames ids as they cross, as on a link. */
   readonly translator?: Translator<K>;
   /** Default `'json'`. Every party on a subject must use the same. */
   readonly codec?: Codec | 'cbor' | 'json';
@@ -35,7 +39,9 @@ export interface NatsBridgeOptions<K extends Kind = PathKind> {
   readonly relay?: boolean;
   /** Where replies are received. Default `_INBOX`. */
   readonly inboxPrefix?: string;
+  /** A key that is left out keeps its default. */
   readonly limits?: Partial<NatsLimits>;
+  /** In milliseconds. A key that is left out keeps its default. */
   readonly timeouts?: Partial<NatsTimeouts>;
 }
 

@@ -11,6 +11,7 @@ import { badTlsOption } from './tls-option.js';
 import { WEB_SOCKET_OPTIONS, WebSocketConnection } from './web-socket.js';
 import { wsLibrary } from './ws-library.js';
 
+/** The options of `dial` in Node. */
 export interface DialOptions<K extends Kind = PathKind> extends CommonDialOptions<K> {
   /** For `tls://` and `wss://`: `ca` to trust, `cert` and `key` to present, and so on. */
   readonly tls?: ConnectionOptions;

@@ -5,8 +5,11 @@ import { Socket } from 'node:net';
 import type { Duplex, Readable, Writable } from 'node:stream';
 import { socketInfo } from './socket-info.js';
 
+/** Two streams of bytes that together lead to one peer. */
 export interface StreamPair {
+  /** What the peer sends. */
   readonly readable: Readable;
+  /** What goes to the peer. */
   readonly writable: Writable;
 }
 

@@ -12,8 +12,11 @@ import { checkGreeting } from './wire/greeting.js';
 import { MemoryWire } from './wire/memory-wire.js';
 import type { Wire } from './wire/wire.js';
 
+/** The options of one end of `connect`. */
 export interface ConnectOptions<K extends Kind = PathKind> extends PeerOptions<K> {
+  /** What the other router may cost. A key that is left out keeps its default. */
   readonly limits?: Partial<Limits>;
+  /** In milliseconds. A key that is left out keeps its default. */
   readonly timeouts?: Partial<Timeouts>;
   /** Ends the link at once, without draining. */
   readonly signal?: AbortSignal;

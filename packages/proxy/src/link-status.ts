@@ -5,15 +5,19 @@ import { existingNeighboursOf, neighboursOf } from './mesh.js';
 export interface LinkStatus {
   /** Tells it from every other link that this router has or had. The peer numbers its end differently. */
   readonly number: number;
+  /** Who is at the other end. */
   readonly peer: PeerInfo;
+  /** `'interrupted'` while there is no connection but one may yet come. */
   readonly state: 'open' | 'interrupted' | 'closing';
   /** The prefix, if this end's translator is a `mount`. */
   readonly mount?: string;
   /** Relayed messages, logs and faults count too. A broadcast counts once, however many receivers it is for. */
   readonly messagesSent: number;
+  /** Counted as `messagesSent` is. */
   readonly messagesReceived: number;
   /** Framing and control traffic included. Both are 0 for a link made by `connect`. */
   readonly bytesSent: number;
+  /** Counted as `bytesSent` is. */
   readonly bytesReceived: number;
   /** How many published messages wait for the peer, or are on their way to it. */
   readonly backlog: number;

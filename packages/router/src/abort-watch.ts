@@ -23,6 +23,7 @@ export function unwatchAbort(signal: AbortSignal, watcher: AbortWatcher): void {
   if (watchers?.delete(watcher) && watchers.size === 0) signal.removeEventListener('abort', onAbort);
 }
 
+/** Bounds how long `close` may take. */
 export interface CloseOptions {
   /** When it fires, draining stops, and what is left is counted in faults. */
   readonly signal?: AbortSignal;

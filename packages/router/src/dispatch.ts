@@ -7,6 +7,7 @@ export interface Candidate {
   readonly key: number;
   /** Whether it has room for a message now. */
   readonly ready: boolean;
+  /** Whether it is in the sender's router or in another. */
   readonly member: Member;
 }
 

@@ -37,7 +37,9 @@ export type ErrorCode =
   | 'ERR_NAME_TAKEN'
   | 'ERR_UNSUPPORTED';
 
+/** What a `ChanmeshError` may carry beside its code and message. */
 export interface ErrorDetails {
+  /** The error, or other thrown value, that led to it. */
   readonly cause?: unknown;
   /** The id concerned, as text. */
   readonly id?: string;
@@ -51,14 +53,18 @@ export const SECOND_COPY =
 
 const BRAND = Symbol.for('chanmesh.error');
 
+/** What chanmesh throws, rejects with and raises as a fault. Test its `code`; the message may change. */
 export class ChanmeshError extends Error {
+  /** The same for every code. */
   override readonly name = 'ChanmeshError';
+  /** What went wrong. A code keeps its meaning from one release to the next. */
   readonly code: ErrorCode;
   /** The id concerned, as text. */
   declare readonly id?: string;
   /** How many messages are, or may be, missing. */
   declare readonly count?: number;
 
+  /** For code of your own, such as a codec or a connection, that reports in chanmesh's terms. */
   constructor(code: ErrorCode, message: string, { cause, id, count }: ErrorDetails = {}) {
     super(message, cause === undefined ? undefined : { cause });
     this.code = code;

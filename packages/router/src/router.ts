@@ -34,6 +34,7 @@ import {
 /** An id of the router's kind, a bare value that stands for one, or a system id. */
 export type Address<T, K extends Kind> = Id<T, K> | Id<T, SystemKind> | K['value'];
 
+/** The options of a `Router`. */
 export interface RouterOptions<K extends Kind = PathKind> {
   /** The one kind of id that it holds. Default `pathId`. */
   readonly ids?: IdKind<K>;
@@ -59,8 +60,11 @@ let boardOf: (router: Router<never>) => Switchboard;
 
 /** Binds senders to the receivers whose ids match, in this process and across its links. */
 export class Router<K extends Kind = PathKind> implements AsyncDisposable {
+  /** The kind of id that it holds, which also makes such ids. */
   readonly ids: IdKind<K>;
+  /** Its `name` option. */
   readonly name: string | undefined;
+  /** The ids on which it tells of its links, its namespace, logs and faults. */
   readonly sys = systemIds as SystemIds<K>;
   readonly #board: Switchboard;
   readonly #publisher: { publish(address: unknown, value: unknown): boolean };
@@ -70,6 +74,7 @@ export class Router<K extends Kind = PathKind> implements AsyncDisposable {
     boardOf = (router) => router.#board;
   }
 
+  /** Makes a router with no links. Throws `ERR_INVALID_ARGUMENT` for an unknown or malformed option. */
   constructor(options: RouterOptions<K> = {}) {
     checkKeys('the options of a Router', options, ROUTER_KEYS);
     const { ids = pathId as unknown as IdKind<K>, name, dispatch = broadcast, buffer, logScope } = options;
@@ -92,10 +97,15 @@ export class Router<K extends Kind = PathKind> implements AsyncDisposable {
     );
   }
 
+  /** Whether `close` has been called. Attaching, subscribing and publishing then throw `ERR_CLOSED`. */
   get closed(): boolean {
     return this.#board.closed;
   }
 
+  /**
+   * Opens the sending end of a channel, which binds with every matching receiver in reach, now or later. Throws
+   * `ERR_WILDCARD_SENDER` for a pattern, and `ERR_TYPE_MISMATCH` if the id is in use here with another `type`.
+   */
   attachSender<T = unknown>(id: Address<T, K>, options: SenderOptions<T> = {}): Sender<T, K> {
     checkKeys('the options of attachSender', options, SENDER_KEYS);
     const board = this.#board;
@@ -109,6 +119,10 @@ export class Router<K extends Kind = PathKind> implements AsyncDisposable {
     return new SenderHandle(board.attachSource(source)) as unknown as Sender<T, K>;
   }
 
+  /**
+   * Opens the receiving end of a channel on an id or a pattern. It holds 32 messages by default, and ends after its
+   * last sender unless it has `keepOpen`. Throws `ERR_TYPE_MISMATCH` if the id is in use here with another `type`.
+   */
   attachReceiver<T = unknown>(id: Address<T, K>, options: ReceiverOptions = {}): Receiver<T, K> {
     checkKeys('the options of attachReceiver', options, RECEIVER_KEYS);
     const board = this.#board;
@@ -182,6 +196,7 @@ export class Router<K extends Kind = PathKind> implements AsyncDisposable {
     return this.#board.settled();
   }
 
+  /** The router's gauges and totals at this moment, in a new object. */
   stats(): RouterStats {
     return this.#board.stats();
   }
@@ -196,6 +211,7 @@ export class Router<K extends Kind = PathKind> implements AsyncDisposable {
     );
   }
 
+  /** The same as `close`, for `await using`. */
   [Symbol.asyncDispose](): Promise<void> {
     return this.close();
   }

@@ -24,7 +24,8 @@ export interface RouterStats {
   faults: number;
   /** Total: routing and flow-control messages sent over links. */
   controlSent: number;
-  /** Totals: bytes on links, framing included. */
+  /** Total: bytes sent on links, framing included. */
   bytesSent: number;
+  /** Total: bytes received on links, framing included. */
   bytesReceived: number;
 }

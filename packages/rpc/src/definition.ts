@@ -7,11 +7,13 @@ type Outcome = Awaited<ReturnType<AnySchema['~standard']['validate']>>;
 
 /** A Standard Schema validator, such as one from zod or valibot. */
 export interface Schema<Input = unknown, Output = Input> {
+  /** What the Standard Schema specification has every validator provide. */
   readonly '~standard': Omit<NonNullable<IdOptions<Output>['schema']>['~standard'], 'types'> & {
     readonly types?: { readonly input: Input; readonly output: Output } | undefined;
   };
 }
 
+/** The schemas of a call. A value that fails one rejects the call with `ERR_SCHEMA`. */
 export interface CallSchemas<Args, Result, SentArgs = Args, SentResult = Result> {
   /** Checked by the server, before the handler runs. */
   readonly args?: Schema<SentArgs, Args>;
@@ -32,8 +34,11 @@ export class CallDefinition<Args, Result, Address = string, SentArgs = Args, Sen
     Object.freeze(this);
   }
 
+  /** The id that it is served and called on, as it was given. */
   readonly id: Address;
+  /** The schema of the arguments, which the server applies. */
   readonly args: Schema<SentArgs, Args> | undefined;
+  /** The schema of the result, which the caller applies. */
   readonly result: Schema<SentResult, Result> | undefined;
 
   /** The same call under another id: where a mount shows it, or one that a server's pattern matches. */
@@ -63,6 +68,7 @@ export function defineCall<Args = unknown, Result = unknown, SentArgs = Args, Se
   id: string,
   schemas?: CallSchemas<Args, Result, SentArgs, SentResult>,
 ): CallDefinition<Args, Result, string, SentArgs, SentResult>;
+/** The same, on an id that is not a bare string. */
 export function defineCall<
   Args = unknown,
   Result = unknown,

@@ -1,12 +1,13 @@
 import { execFile } from 'node:child_process';
 import { mkdirSync, mkdtempSync, rmSync, writeFileSync } from 'node:fs';
-import { basename, join } from 'node:path';
+import { join } from 'node:path';
 import { promisify } from 'node:util';
+import { describeWithNats, type NatsServer, startServer } from '../../test-support/nats-server.js';
 import { pages, root } from './pages.js';
 
 const examples = pages.flatMap(({ path, text }) =>
   [...text.matchAll(/^```ts\n(.*?)^```$/gms)].map((match) => ({
-    name: `${basename(path, '.md')}-${text.slice(0, match.index).split('\n').length}`,
+    name: `${path.replace(/^docs\/|\.md$/g, '').replaceAll('/', '-')}-${text.slice(0, match.index).split('\n').length}`,
     code: match[1]!,
   })),
 );
@@ -51,12 +52,25 @@ test("the pages import by the names that the README's install gives", () => {
   expect(pages.filter(({ text }) => text.includes("from '@chanmesh/")).map(({ path }) => path)).toEqual([]);
 });
 
-test.each(examples)(
-  'the example at $name exits by itself, and prints what it says',
-  async ({ name, code }) => {
-    const { stdout, stderr } = await node(`${name}.mjs`);
-    const promised = [...code.matchAll(/\/\/ prints: (.*)/g)].map((match) => match[1]!);
-    expect(`${stdout}${stderr}`.split('\n')).toEqual(expect.arrayContaining(promised));
-    expect(stderr).not.toContain('chanmesh fault');
-  },
-);
+async function tryExample({ name, code }: (typeof examples)[number]) {
+  const { stdout, stderr } = await node(`${name}.mjs`);
+  const promised = [...code.matchAll(/\/\/ prints: (.*)/g)].map((match) => match[1]!);
+  expect(`${stdout}${stderr}`.split('\n')).toEqual(expect.arrayContaining(promised));
+  expect(stderr).not.toContain('chanmesh fault');
+}
+
+const TITLE = 'the example at $name exits by itself, and prints what it says';
+const needsNats = ({ code }: { code: string }) => code.includes('NATS_URL');
+
+test.each(examples.filter((example) => !needsNats(example)))(TITLE, tryExample);
+
+describeWithNats('with a NATS server', () => {
+  let server: NatsServer;
+  beforeAll(async () => {
+    server = await startServer();
+    process.env.NATS_URL = `nats://127.0.0.1:${server.port}`;
+  });
+  afterAll(() => server.kill());
+
+  test.each(examples.filter(needsNats))(TITLE, tryExample);
+});

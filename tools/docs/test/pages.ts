@@ -1,8 +1,15 @@
-import { readdirSync, readFileSync } from 'node:fs';
+import { existsSync, readdirSync, readFileSync } from 'node:fs';
 import { join } from 'node:path';
 
 export const root = join(__dirname, '../../..');
 
-export const pages = ['README.md', ...readdirSync(join(root, 'docs')).map((name) => `docs/${name}`)]
-  .filter((path) => path.endsWith('.md'))
+const within = (folder: string) => readdirSync(join(root, folder)).map((name) => `${folder}/${name}`);
+
+/** Where the README of each package that users install belongs. */
+export const packageReadmes = [...within('packages'), 'apps/cli', 'apps/ui'].map(
+  (folder) => `${folder}/README.md`,
+);
+
+export const pages = ['README.md', ...within('docs'), ...packageReadmes]
+  .filter((path) => path.endsWith('.md') && existsSync(join(root, path)))
   .map((path) => ({ path, text: readFileSync(join(root, path), 'utf8') }));

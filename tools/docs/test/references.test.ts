@@ -1,6 +1,6 @@
 import { existsSync, readFileSync } from 'node:fs';
 import { dirname, join } from 'node:path';
-import { pages, root } from './pages.js';
+import { packageReadmes, pages, root } from './pages.js';
 
 const read = (path: string) => readFileSync(join(root, path), 'utf8');
 
@@ -30,8 +30,14 @@ test('every link leads to a file, and to a heading if it names one', () => {
 test('the README leads to every page', () => {
   const readme = read('README.md');
   expect(
-    pages.filter(({ path }) => path !== 'README.md' && !readme.includes(`(${path})`)).map(({ path }) => path),
+    pages
+      .filter(({ path }) => path.startsWith('docs/') && !readme.includes(`(${path})`))
+      .map(({ path }) => path),
   ).toEqual([]);
+});
+
+test('every package has a README', () => {
+  expect(packageReadmes.filter((path) => !existsSync(join(root, path)))).toEqual([]);
 });
 
 test('docs/errors.md has every error code, and no other', () => {

@@ -4,16 +4,26 @@ import { broken, HIGH_WATER, EventBuffer } from './event-buffer.js';
 
 /** The part of the standard WebSocket that is used. The `ws` package fits too. */
 export interface WebSocketLike {
+  /** The adapter sets it, so that messages arrive as bytes. */
   binaryType: string;
+  /** 0 while connecting, 1 when open, 2 while closing and 3 when closed. */
   readonly readyState: number;
+  /** Bytes that were given to `send` and have not left yet. The adapter paces its writes by it. */
   readonly bufferedAmount: number;
+  /** The URL that was dialled. */
   readonly url?: string;
   // The type is `Uint8Array<ArrayBuffer>`, which TypeScript before 5.7 cannot spell.
+  /** Sends one binary message. */
   send(data: ReturnType<Uint8Array['slice']>): void;
+  /** Begins the closing handshake. */
   close(code?: number): void;
+  /** A `message` event has the bytes in `data`. */
   addEventListener(type: 'open' | 'message' | 'error' | 'close', listener: (event: object) => void): void;
+  /** Closes with no handshake, as `ws` can. */
   terminate?(): void;
+  /** Stops `message` events, as `ws` can. */
   pause?(): void;
+  /** Undoes `pause`. */
   resume?(): void;
 }
 

@@ -3,6 +3,7 @@ import { broken, HIGH_WATER, EventBuffer } from './event-buffer.js';
 
 /** The part of a web ReadableStream that is used. */
 export interface ReadableStreamLike<Chunk = Uint8Array> {
+  /** Locks the stream to one reader. */
   getReader(): {
     read(): Promise<{ done: boolean; value?: Chunk }>;
     cancel(reason?: unknown): Promise<void>;
@@ -11,6 +12,7 @@ export interface ReadableStreamLike<Chunk = Uint8Array> {
 
 /** The part of a web WritableStream that is used. */
 export interface WritableStreamLike {
+  /** Locks the stream to one writer. */
   getWriter(): {
     readonly closed: Promise<unknown>;
     write(chunk: Uint8Array): Promise<void>;

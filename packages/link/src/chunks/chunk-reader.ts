@@ -1,6 +1,7 @@
 import { ChanmeshError, checkCount, unwatchAbort, watchAbort } from '@chanmesh/router/base';
 import { type ChunkSource, type OpenSource, openSource, toBytes } from './source.js';
 
+/** The options of a `ChunkReader`. */
 export interface ChunkReaderOptions {
   /** The most bytes in one line, delimited piece or exact read. Default 16 MiB. */
   readonly maxSize?: number;
@@ -37,6 +38,7 @@ export class ChunkReader implements AsyncIterable<Uint8Array>, AsyncDisposable {
   private interrupt: (() => void) | undefined;
   private atStart = true;
 
+  /** Takes `source` over: nothing else may read from it. */
   constructor(source: ChunkSource, { maxSize = 16 * 1024 * 1024 }: ChunkReaderOptions = {}) {
     this.maxSize = checkCount('maxSize', maxSize, 1);
     this.source = openSource(source);
@@ -104,6 +106,7 @@ export class ChunkReader implements AsyncIterable<Uint8Array>, AsyncDisposable {
     await this.source.cancel();
   }
 
+  /** The same as `close`, for `await using`. */
   [Symbol.asyncDispose](): Promise<void> {
     return this.close();
   }

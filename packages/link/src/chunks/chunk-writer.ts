@@ -4,10 +4,15 @@ import { toBytes } from './source.js';
 
 /** The part of a Node Writable that is used. */
 export interface NodeWritableLike {
+  /** Whether it has ended and flushed all that was written. */
   readonly writableFinished?: boolean;
+  /** Calls back once the chunk has been dealt with. */
   write(chunk: Uint8Array, callback: (error?: Error | null) => void): boolean;
+  /** Flushes, ends the stream, and calls back. */
   end(callback: (error?: Error | null) => void): unknown;
+  /** Ends the stream at once. */
   destroy(error?: Error): unknown;
+  /** Tells of a failure, and of the end. */
   on(event: 'error' | 'close', listener: (error?: Error) => void): unknown;
 }
 
@@ -19,6 +24,7 @@ export class ChunkWriter implements AsyncDisposable {
   private closing: Promise<void> | undefined;
   private failure: { readonly error: unknown } | undefined;
 
+  /** Takes `target` over, and locks it if it is a web stream. */
   constructor(target: WritableStreamLike | NodeWritableLike) {
     const shape = Object(target) as Partial<WritableStreamLike & NodeWritableLike>;
     if (shape.getWriter) this.sink = shape.getWriter();
@@ -44,6 +50,7 @@ export class ChunkWriter implements AsyncDisposable {
     return aborted;
   }
 
+  /** The same as `close`, for `await using`. */
   [Symbol.asyncDispose](): Promise<void> {
     return this.close();
   }

@@ -5,6 +5,7 @@ import { LINK_OPTION_KEYS, type LinkOptions } from '../session/settings.js';
 import type { ByteStream } from './mux-stream.js';
 import { type StreamLimits, StreamTable } from './stream-table.js';
 
+/** The options of `multiplex`. */
 export interface MultiplexOptions extends LinkOptions, Partial<StreamLimits> {
   /** Aborts the handshake. */
   readonly signal?: AbortSignal;

@@ -4,6 +4,7 @@ import type { Link } from '../link.js';
 import { DATA, END, LARGEST_DATA, OPEN, REFUSE } from './frames.js';
 import { type ByteStream, MuxStream, type StreamHost } from './mux-stream.js';
 
+/** What the streams of one multiplexer may cost. */
 export interface StreamLimits {
   /** Open streams that each end may have started. Default 65,536. */
   readonly maxStreams: number;

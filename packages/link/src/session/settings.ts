@@ -6,10 +6,13 @@ import { type Limits, resolveLimits, resolveTimeouts, type Timeouts } from './li
 export type Role = 'dialler' | 'listener' | 'symmetric';
 export const ROLES: readonly Role[] = ['dialler', 'listener', 'symmetric'];
 
+/** The options of whatever runs over a connection: a link between routers, or a multiplexer. */
 export interface LinkOptions {
   /** Applied in order to each packet; both ends need the same. Give a function for one that keeps state per link. */
   readonly transforms?: readonly (Transform | AsyncTransform | (() => Transform | AsyncTransform))[];
+  /** What the peer may cost. A key that is left out keeps its default. */
   readonly limits?: Partial<Limits>;
+  /** In milliseconds. A key that is left out keeps its default. */
   readonly timeouts?: Partial<Timeouts>;
   /** Milliseconds between signs of life. A peer that misses two is cut off; 0 never does that. Default 10 s. */
   readonly heartbeat?: number;

@@ -3,6 +3,7 @@ import { type DeflateOptions, deflateSync, Inflate } from 'fflate';
 import { ByteReader, ByteWriter, malformed } from '../bytes.js';
 import type { Transform } from './transform.js';
 
+/** The options of `compression`. */
 export interface CompressionOptions {
   /** From 1, the fastest and the default, to 9, the smallest. */
   readonly level?: number;

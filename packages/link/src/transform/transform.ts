@@ -1,5 +1,6 @@
 /** Rewrites each packet of a link, as compression or encryption does. Both ends need the same chain. */
 export interface Transform {
+  /** What the two ends compare in the handshake. */
   readonly name: string;
   /** Must not change `bytes`. */
   encode(bytes: Uint8Array): Uint8Array;

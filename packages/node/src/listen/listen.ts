@@ -17,6 +17,7 @@ import { bind, serverFor } from './own-server.js';
 import { isServer, kindOf, type ServerKind, urlOf } from './server-kind.js';
 import { refuseUpgrade, routeUpgrades, type UpgradeTaker } from './upgrades.js';
 
+/** Accepts links for a router, until it or the router closes. */
 export interface Listener extends AsyncDisposable {
   /** What to dial, with the port that was picked. */
   readonly url: string;

@@ -2,6 +2,7 @@ import type { RemoteOptions } from '@chanmesh/proxy';
 import type { Kind, PathKind } from '@chanmesh/router';
 import type { TlsOptions } from 'node:tls';
 
+/** The options of `listen`. Those of a link apply to each link that it accepts. */
 export interface ListenOptions<K extends Kind = PathKind> extends RemoteOptions<K> {
   /** For `tls://` and `wss://`: `key` and `cert`. Add `ca` and `requestCert: true` to require client certificates. */
   readonly tls?: TlsOptions;
@@ -13,4 +14,8 @@ export interface ListenOptions<K extends Kind = PathKind> extends RemoteOptions<
   readonly path?: string;
 }
 
+/**
+ * The web pages that may link: all, those of the listed origins, or those for whose origin a function returns
+ * `true`.
+ */
 export type Origins = '*' | readonly string[] | ((origin: string) => boolean);

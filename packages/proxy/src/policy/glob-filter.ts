@@ -3,6 +3,7 @@ import { ChanmeshError, checkKeys, messageOf, printable } from '@chanmesh/router
 import type { Filter } from './filter.js';
 import { compileGlob, type Glob } from './glob.js';
 
+/** Patterns in micromatch's syntax, matched against this router's name for an id. */
 export interface GlobRules {
   /** Only matching ids cross. If absent, all do; if empty, none. */
   readonly allow?: readonly string[];
@@ -10,8 +11,11 @@ export interface GlobRules {
   readonly deny?: readonly string[];
 }
 
+/** The rules of `globFilter` for each direction. Without rules for one, everything crosses that way. */
 export interface GlobFilterOptions {
+  /** For messages from the peer. */
   readonly inward?: GlobRules;
+  /** For messages to the peer. */
   readonly outward?: GlobRules;
 }
 

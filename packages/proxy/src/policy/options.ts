@@ -6,7 +6,9 @@ import type { Translator } from './translator.js';
 
 /** How one end of a link treats the other. */
 export interface PeerOptions<K extends Kind = PathKind> {
+  /** Which ids may cross, as `globFilter` says. Default: all. */
   readonly filter?: Filter<K>;
+  /** Renames ids as they cross, as `mount` does. Default: both ends use the same names. */
   readonly translator?: Translator<K>;
   /** `false` makes the link carry only this router's own senders and receivers. Default `true`. */
   readonly relay?: boolean;

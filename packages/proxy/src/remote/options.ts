@@ -6,7 +6,9 @@ import { checkPeerOptions, PEER_OPTION_KEYS, type PeerOptions } from '../policy/
 
 /** What `authenticate` is told. The name is the peer's own claim. */
 export interface AuthRequest extends ConnectionInfo {
+  /** The token that the peer presented, if it did. */
   readonly token: string | undefined;
+  /** The `name` option of the peer's router, if it has one. */
   readonly name: string | undefined;
 }
 
@@ -18,6 +20,10 @@ export interface AuthGrant<K extends Kind = PathKind> extends PeerOptions<K> {
   readonly limits?: Partial<Limits>;
 }
 
+/**
+ * `true` lets the peer in with the options as they are, a grant with its own, and `false` or `undefined` refuses it
+ * with `ERR_AUTH`.
+ */
 export type AuthResult<K extends Kind = PathKind> = AuthGrant<K> | boolean | undefined;
 
 /** The options of every link that runs over a connection. */
@@ -30,13 +36,18 @@ export interface RemoteOptions<K extends Kind = PathKind> extends PeerOptions<K>
   readonly signal?: AbortSignal;
 }
 
+/** The options of `connectRemote`. */
 export interface ConnectRemoteOptions<K extends Kind = PathKind> extends RemoteOptions<K> {
   /** By default the ends are equals and never send their token. A `'dialler'` presents it to the other end. */
   readonly role?: 'symmetric' | 'dialler' | 'listener';
 }
 
+/** The options of `dial`. */
 export interface DialOptions<K extends Kind = PathKind> extends RemoteOptions<K> {
-  /** The pause before each new attempt, in milliseconds, grows from `minDelay` (50) to `maxDelay` (5,000). */
+  /**
+   * `false` never dials again after a cut. Otherwise the pause before each attempt, in milliseconds, grows from
+   * `minDelay` (default 50) to `maxDelay` (default 5,000).
+   */
   readonly reconnect?: boolean | { readonly minDelay?: number; readonly maxDelay?: number };
   /** Keeps trying for the first link too, until `signal` fires or a listener refuses it. Default `false`. */
   readonly wait?: boolean;

@@ -1,7 +1,9 @@
 import { unwatchAbort, watchAbort } from '../abort-watch.js';
 import { ChanmeshError, checkKeys } from '../errors.js';
 
+/** The last argument of what waits. Any other key is refused with `ERR_INVALID_ARGUMENT`. */
 export interface AbortOptions {
+  /** Calls the wait off, which then rejects with the signal's reason. Any number of waits may share one. */
   readonly signal?: AbortSignal;
 }
 

@@ -6,6 +6,7 @@ import { observable, Observable } from '../rx.js';
 import { abortable, type AbortOptions } from './abortable.js';
 import { type ReceivingEnd, ReceivingHandle } from './subscription.js';
 
+/** The options of `attachReceiver`. */
 export interface ReceiverOptions extends BufferOptions {
   /** Stay attached after the last sender has gone. */
   readonly keepOpen?: boolean;
@@ -13,7 +14,9 @@ export interface ReceiverOptions extends BufferOptions {
 
 /** A value and the concrete id that it was sent on. */
 export interface Message<T = unknown, K extends Kind = Kind> {
+  /** The sender's id as this router names it, also when the receiver has a pattern. */
   readonly id: Id<T, K>;
+  /** The payload. */
   readonly value: T;
 }
 
@@ -28,6 +31,7 @@ export interface Receiver<T = unknown, K extends Kind = Kind> extends ReceivingE
   recv(options?: AbortOptions): Promise<T>;
   /** The next value, or `undefined` if none waits. */
   tryRecv(): T | undefined;
+  /** Like iterating over the receiver, but each value comes with the id that it was sent on. */
   messages(): AsyncIterableIterator<Message<T, K>>;
   /** Takes no new messages, and resolves when those under way are in the buffer. They can still be read. */
   drain(): Promise<void>;

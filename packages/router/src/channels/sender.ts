@@ -10,6 +10,7 @@ import { isObservable } from '../rx.js';
 import { abortable, type AbortOptions, signalOf, untilAborted } from './abortable.js';
 import { sendObserved } from './send-observed.js';
 
+/** The options of `attachSender`. */
 export interface SenderOptions<T = unknown> {
   /** Default: the router's policy. */
   readonly dispatch?: Dispatch<T>;
@@ -19,10 +20,13 @@ export interface SenderOptions<T = unknown> {
 
 /** The sending end of a channel. */
 export interface Sender<in T = unknown, K extends Kind = Kind> extends AsyncDisposable {
+  /** The concrete id that it sends on. */
   readonly id: Id<unknown, K>;
   /** The number of bound receivers, on every router. */
   readonly peers: number;
+  /** Tells of receivers that bind and leave, and completes when this end has closed. */
   readonly bindings: Observable<BindEvent>;
+  /** Whether it takes no more messages. Sending then fails with `ERR_CLOSED`. */
   readonly closed: boolean;
   /** Resolves once accepted; waits while there is no receiver or no room. Calls not awaited keep their order. */
   send(value: T, options?: AbortOptions): Promise<void>;

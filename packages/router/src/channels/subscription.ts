@@ -5,6 +5,7 @@ import type { BufferedSink, BufferOptions } from '../core/buffered-sink.js';
 import type { HandlerSink } from '../core/handler-sink.js';
 import type { Id, Kind } from '../ids/id.js';
 
+/** The options of `subscribe`. The buffer holds the messages that come while the handler's promises are pending. */
 export interface SubscribeOptions extends BufferOptions {
   /** How many of the handler's promises may be pending at once. Default 1. */
   readonly concurrency?: number;
@@ -14,12 +15,15 @@ export interface SubscribeOptions extends BufferOptions {
 
 /** What receivers and subscriptions have in common. */
 export interface ReceivingEnd<K extends Kind = Kind> extends Disposable, AsyncDisposable {
+  /** The id or pattern that it is attached to. */
   readonly id: Id<unknown, K>;
   /** The number of bound senders, on every router. */
   readonly peers: number;
+  /** Tells of senders that bind and leave, and completes when this end has closed. */
   readonly bindings: Observable<BindEvent>;
   /** Messages discarded by `overflow`, or left in the buffer at `close`. */
   readonly dropped: number;
+  /** Whether it has left and holds nothing more. It is `false` while it drains. */
   readonly closed: boolean;
   /** Leaves at once. */
   close(): void;

@@ -1,8 +1,10 @@
 import { type Observable, Subject } from '../rx.js';
 
-/** `count` is how many peers are bound after the event. `'end'` comes last. */
+/** A change in the peers that a sender or receiver is bound to. One event may cover several remote peers. */
 export interface BindEvent {
+  /** `'end'` comes last, when this end has closed. */
   readonly type: 'attach' | 'detach' | 'end';
+  /** How many peers are bound after the event. */
   readonly count: number;
 }
 

@@ -6,8 +6,10 @@ import { Queue } from '../queue.js';
 import { isSystemId } from '../system/system-ids.js';
 import { Sink, type SinkHost } from './sink.js';
 
+/** What a full buffer does: makes senders wait, discards its oldest message, or discards the new one. */
 export type Overflow = 'wait' | 'drop-oldest' | 'drop-newest';
 
+/** How many messages a receiver or subscription holds, and what happens to the next. */
 export interface BufferOptions {
   /** How many messages may wait: 32 by default, 0 for a rendezvous, or Infinity. */
   readonly buffer?: number;

@@ -1,8 +1,11 @@
 import type { Id, IdOptions, Kind } from './id.js';
 import { createKind, type IdKind, type KindRules, makeId, registerKind } from './kind.js';
 
+/** The kind of `intId`, as in `Router<IntKind>`. */
 export type IntKind = Kind<'int', number>;
+/** The kind of `strId`, as in `Router<StrKind>`. */
 export type StrKind = Kind<'str', string>;
+/** The kind of `msgId`, as in `Router<MsgKind>`. A family or tag is a safe integer or a string. */
 export type MsgKind = Kind<'msg', { readonly family: number | string; readonly tag: number | string }>;
 
 /** Ids that are safe integers. */
@@ -40,7 +43,9 @@ const msgRules: KindRules<MsgKind> = {
   format: ({ family, tag }) => `${JSON.stringify(family)}:${JSON.stringify(tag)}`,
 };
 
+/** The type of `msgId`, which takes an id's two parts apart as well as together. */
 export interface MsgIdKind extends IdKind<MsgKind> {
+  /** Each part is a safe integer or a string; anything else throws `ERR_INVALID_ID`. */
   <T = unknown>(family: number | string, tag: number | string, options?: IdOptions<T>): Id<T, MsgKind>;
 }
 

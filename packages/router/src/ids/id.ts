@@ -2,7 +2,9 @@ import type { StandardSchemaV1 } from '@standard-schema/spec';
 
 /** Names a kind of id, and its values, for the type checker. */
 export interface Kind<Name extends string = string, Value = unknown> {
+  /** Its name, such as `'path'`. */
   readonly name: Name;
+  /** The type of its ids' values. */
   readonly value: Value;
 }
 
@@ -12,7 +14,9 @@ export type Scope = 'global' | 'local' | 'remote';
 /** Whether the other end is in this router or in another. */
 export type Member = 'local' | 'remote';
 
+/** The last argument of every kind of id. An unknown key throws `ERR_INVALID_ARGUMENT`. */
 export interface IdOptions<T = unknown> {
+  /** Whom the id binds with; both ends must allow it. Default `'global'`. */
   readonly scope?: Scope;
   /** A name for the payload type. Two different names never bind. */
   readonly type?: string;
@@ -24,12 +28,17 @@ export interface IdOptions<T = unknown> {
 export class Id<out T = unknown, out K extends Kind = Kind> {
   /** The name of its kind; `'sys'` for a system id. */
   readonly kind: K['name'];
+  /** The canonical value, such as the path. It is deeply frozen. */
   readonly value: K['value'];
   /** Whether it has wildcards, and so can only receive. */
   readonly isPattern: boolean;
+  /** Whom it may bind with. Default `'global'`. */
   readonly scope: Scope;
+  /** The name of its payload type, if it was given one. */
   readonly type: string | undefined;
+  /** What checks the messages that come to it over a link, if it was given one. */
   readonly schema: StandardSchemaV1<unknown, T> | undefined;
+  /** On the id that comes with a message or a listing: where the other end is. Else `'local'`. */
   readonly member: Member;
   readonly #text: string;
 

@@ -13,7 +13,9 @@ const MAX_TYPE_LENGTH = 256;
 
 /** Makes the ids of one kind. A router takes one as its `ids` option. */
 export interface IdKind<K extends Kind> {
+  /** The id with this value, for messages of type `T`. Throws `ERR_INVALID_ID` if the value is malformed. */
   <T = unknown>(value: K['value'], options?: IdOptions<T>): Id<T, K>;
+  /** The kind's name, which each of its ids has as its `kind`. */
   readonly kind: K['name'];
 }
 
@@ -212,6 +214,7 @@ export function createIndex<K extends Kind, E>(kind: IdKind<K>): IdIndex<K, E> {
   return new IdIndex((concreteTexts) => rules.createMatcher?.(concreteTexts));
 }
 
+/** What `defineIdKind` needs to know of a kind. Give both `isPattern` and `matches`, or neither. */
 export interface IdKindDefinition<Name extends string, Value> {
   /** Linked routers must use kinds of the same name. */
   readonly name: Name;

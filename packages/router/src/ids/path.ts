@@ -6,6 +6,7 @@ import { isPlainPath } from './plain-path.js';
 
 export { escapeSegment, parsePath, type PathSegment } from './path-syntax.js';
 
+/** The kind of `pathId`, which a `Router` has by default. */
 export type PathKind = Kind<'path', string>;
 
 /** Ids such as `/sports/tennis`. Receivers may use `*`, `**` and `{a,b}`; a backslash escapes. */

@@ -12,6 +12,7 @@ export class FaultRaiser<K extends Kind = PathKind> {
   readonly #source: string;
   readonly #id: unknown;
 
+  /** `source` names the raiser in each fault. `id` must be concrete, and defaults to `sys.fault`. */
   constructor(router: Router<K>, source: string, id: NoInfer<Address<Fault, K>> = systemIds.fault) {
     this.#board = portOf(router) as Switchboard;
     this.#source = checkSource(source);

@@ -10,33 +10,40 @@ import { checkSource, type LogRecord, PRIORITIES, type Priority, systemIds } fro
 export class Logger<K extends Kind = PathKind> {
   readonly #publish: (priority: Priority, info: unknown) => void;
 
+  /** `source` names the logger in each record. `id` defaults to `sys.log`. */
   constructor(router: Router<K>, source: string, id: NoInfer<Address<LogRecord, K>> = systemIds.log) {
     portOf(router);
     checkSource(source);
     this.#publish = (priority, info) => router.publish(id, { priority, source, info, timestamp: Date.now() });
   }
 
+  /** Publishes `info`, stamped with the time. An unknown priority throws `ERR_INVALID_ARGUMENT`. */
   log(priority: Priority, info: unknown): void {
     this.#publish(checkChoice('priority', priority, PRIORITIES), info);
   }
 
+  /** `log` with the priority `'debug'`. */
   debug(info: unknown): void {
     this.#publish('debug', info);
   }
 
+  /** `log` with the priority `'info'`. */
   info(info: unknown): void {
     this.#publish('info', info);
   }
 
+  /** `log` with the priority `'warn'`. */
   warn(info: unknown): void {
     this.#publish('warn', info);
   }
 
+  /** `log` with the priority `'error'`. It raises no fault: `FaultRaiser` does that. */
   error(info: unknown): void {
     this.#publish('error', info);
   }
 }
 
+/** Which records a `LogSink` writes, and where. */
 export interface LogSinkOptions<K extends Kind = PathKind> {
   /** Default `sys.log`. */
   readonly id?: Address<LogRecord, K>;
@@ -52,6 +59,10 @@ export interface LogSinkOptions<K extends Kind = PathKind> {
 export class LogSink<K extends Kind = PathKind> {
   readonly #subscription: Subscription;
 
+  /**
+   * Subscribes at once. Throws `ERR_INVALID_ARGUMENT` for an unknown option, and `ERR_CLOSED` if the router is
+   * closed.
+   */
   constructor(router: Router<K>, options: NoInfer<LogSinkOptions<K>> = {}) {
     checkKeys('the options of a LogSink', options, ['id', 'scope', 'priority', 'write']);
     const { write = printLine } = options;
@@ -63,10 +74,12 @@ export class LogSink<K extends Kind = PathKind> {
     );
   }
 
+  /** Stops writing. Closing again does nothing. */
   close(): void {
     this.#subscription.close();
   }
 
+  /** The same as `close`, for `using`. */
   [Symbol.dispose](): void {
     this.close();
   }

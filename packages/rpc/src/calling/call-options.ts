@@ -2,6 +2,7 @@ import { ChanmeshError, checkKeys } from '@chanmesh/router/base';
 import type { ChannelOptions } from '../channels/settings.js';
 import { checkDuration } from '../options.js';
 
+/** The options of one call. */
 export interface CallOptions extends ChannelOptions {
   /** Milliseconds to wait for the reply. Default: no limit. It does not cover the channels in the reply. */
   readonly timeout?: number;

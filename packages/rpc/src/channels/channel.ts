@@ -5,6 +5,7 @@ import { type ChannelOptions, settingsOf } from './settings.js';
 
 export type { SendEnd };
 
+/** What `channel` gives: the end to send on, and the end to read. */
 export type ChannelEnds<T> = [tx: SendEnd<T>, rx: AsyncIterableIterator<T>];
 
 /** A channel with no id. Keep one end, and put the other in the arguments or the result of a call. */

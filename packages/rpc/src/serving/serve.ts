@@ -7,11 +7,13 @@ import { checkDuration } from '../options.js';
 import type { CallContext } from './invocation.js';
 import { Responder } from './responder.js';
 
+/** Answers one call. What it returns or resolves with is the result; if it throws or rejects, so does the call. */
 export type CallHandler<Args, Result, K extends Kind = Kind> = (
   args: Args,
   context: CallContext<K>,
 ) => Result | PromiseLike<Result>;
 
+/** The options of `serve`. */
 export interface ServeOptions extends ChannelOptions {
   /** How many calls run at once. The others go to a server with room, or wait. Default 10,000. */
   readonly concurrency?: number;
@@ -19,7 +21,9 @@ export interface ServeOptions extends ChannelOptions {
   readonly timeout?: number;
 }
 
+/** A handler that is served on an id, until it or its router closes. */
 export interface CallServer<K extends Kind = Kind> extends AsyncDisposable {
+  /** The id or pattern that it serves. */
   readonly id: Id<unknown, K>;
   /** Takes no new calls, and resolves when those under way are answered. Channels in the replies live on. */
   close(): Promise<void>;
