@@ -67,12 +67,12 @@ function build(port: RouterPort): Floors {
   const observation = new Observation();
   const healer: Healer = new Healer(runtime, () => adverts.refreshAll());
   const adverts = new Adverts(healer, observation);
-  const offerings = new Offerings(kind, observation);
+  const offerings = new Offerings(kind, observation, turns);
   const channels = new Channels({ ...runtime, port, offerings, healer, observation });
   const joinerFor = channels.feed.bind(channels);
   const streams = new Streams(kind, { port, turns, healer, offerings, adverts, observation, joinerFor });
   const tables = { routerName, port, adverts, offerings, streams, healer, observation };
-  const bus = new MeshBus(runtime, port, routerName);
+  const bus = new MeshBus(runtime, port, routerName, (policy) => offerings.markLost(policy));
   const neighbours = new Neighbours(runtime, port, tables, bus, greeting, (router) =>
     channels.context.absences.giveUpOn(router),
   );

@@ -1,6 +1,7 @@
 import type { BusPort } from '@chanmesh/router/extension';
 import type { Runtime } from '../changes/runtime.js';
 import { DEFAULT_WINDOW, FULL_WINDOW_BYTES } from '../credit/windows.js';
+import type { IdPolicy } from '../policy/id-policy.js';
 import { Cost } from '../policy/costs.js';
 import { type BusOp, Depth, Loss, type Op, Roles, Status } from '../wire/ops.js';
 import type { Adjacency } from './adjacency.js';
@@ -27,6 +28,8 @@ export interface BusLinkContext extends Runtime {
   readonly pressure: Pressure;
   readonly gaps: Gaps;
   readonly returns: Returns;
+  /** Until the result is called, a new sender whose stream would have crossed a link that has failed is told so. */
+  markLost(policy: IdPolicy): () => void;
   /** The link is starting. */
   admit(link: BusLink): void;
   /** Tells a leaf what is wanted, where it has been told to send everything. */
@@ -283,7 +286,10 @@ export class BusLink {
       receipt.hold('parked');
       report(receipt);
     });
-    flusher.gather(Depth.brief, release);
+    // A leaf tells its own receivers. Those behind a relay depend on it that even a router's first message is reported.
+    if (!adjacency.core || !damage?.outward) return flusher.gather(Depth.brief, release);
+    const unmark = context.markLost(adjacency.policy);
+    flusher.gather(Depth.everyone, () => (unmark(), release()));
   }
 
   private reportGaps(beyondRelay: boolean): void {

@@ -43,6 +43,8 @@ import type { BusTap } from './tap.js';
 
 /** A leaf says that it is idle after one to two of these without publishing. Milliseconds. */
 const IDLE_CHECK = 1000;
+/** With no more links than this, a receiver that drains also waits for leaves whose first messages have yet to come. */
+const FEW_LINKS = 64;
 
 /** One router's part in the bus. It builds the parts, and passes news from each to those that it concerns. */
 export class MeshBus {
@@ -84,6 +86,7 @@ export class MeshBus {
     private readonly runtime: Runtime,
     private readonly port: RouterPort,
     routerName: string,
+    markLost: BusLinkContext['markLost'],
   ) {
     const { clock, turns, scheduler } = runtime;
     const { links, shape } = this;
@@ -92,7 +95,7 @@ export class MeshBus {
       this.forwarder.merger.sendAll();
     };
     this.flusher = new Flusher(runtime, {
-      onward: (toLeaves) => this.flushTargets(toLeaves),
+      onward: (depth) => this.flushTargets(depth),
       seal,
       afterBridged: (then) => this.bridges.afterSent(then),
       afterSent: (to, then) => {
@@ -159,6 +162,7 @@ export class MeshBus {
     this.context = {
       ...{ ...forRestarts, routerName, port, local: port.bus, topology, flusher, pressure, routes, gaps },
       wideWindows: new WideWindows(clock),
+      markLost,
       hurry: () => writer.hurry(),
       forget: (adjacency) => this.forget(adjacency),
       summarise: (to) => this.demand.summariseFor(to),
@@ -340,7 +344,7 @@ export class MeshBus {
     this.cancelIdle = this.runtime.clock.after(IDLE_CHECK, check, true);
   }
 
-  private *flushTargets(toLeaves: boolean): Iterable<[Adjacency, boolean]> {
+  private *flushTargets(depth: number): Iterable<[Adjacency, boolean]> {
     const { topology, links } = this;
     const relays = new Set(topology.relay ? topology.toRelays() : links.keys());
     for (const adjacency of relays) {
@@ -348,9 +352,10 @@ export class MeshBus {
       if (!adjacency.link.handingOver || !links.get(adjacency)!.inbound.acknowledger.paused)
         yield [adjacency, true];
     }
-    if (!toLeaves) return;
+    if (depth === Depth.relays) return;
+    const all = depth === Depth.everyone || (depth === Depth.patient && links.size <= FEW_LINKS);
     for (const [adjacency, { inbound, closing }] of links) {
-      if (!relays.has(adjacency) && (inbound.active || closing)) yield [adjacency, inbound.active];
+      if (!relays.has(adjacency) && (inbound.active || closing || all)) yield [adjacency, inbound.active];
     }
   }
 

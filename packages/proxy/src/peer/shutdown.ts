@@ -1,7 +1,6 @@
 import { ChanmeshError } from '@chanmesh/router/base';
 import type { PeerLink } from '../changes/peer-link.js';
 import type { Runtime } from '../changes/runtime.js';
-import { DownHop } from '../routing/branch.js';
 import type { Healer } from '../routing/healer.js';
 import type { RouteTable } from '../routing/hop.js';
 import type { Wire } from '../wire/wire.js';
@@ -136,7 +135,7 @@ export class Shutdown {
       this.checkDrained();
     };
     const cutTheRest = (): void => {
-      for (const hop of routes.all()) if (hop instanceof DownHop) hop.receive({ op: 'cut', route: 0 });
+      routes.cutAll();
       // An offer that the end of the link left unanswered would make its sender report a loss.
       afterAnswers(announce);
     };

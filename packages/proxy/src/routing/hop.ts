@@ -22,6 +22,7 @@ export type Unaddressed<O = RouteOp> = O extends Op ? Omit<O, 'route'> : never;
 export class RouteTable {
   private readonly hops = new Map<number, Hop>();
   private joined = 0;
+  private wasCut = false;
 
   constructor(
     readonly link: PeerLink,
@@ -35,6 +36,11 @@ export class RouteTable {
   /** How many of the routes the peer has joined. */
   get joins(): number {
     return this.joined;
+  }
+
+  /** Whether the link is closing, and takes no more joins. */
+  get cut(): boolean {
+    return this.wasCut;
   }
 
   get(route: number): Hop | undefined {
@@ -53,6 +59,12 @@ export class RouteTable {
   delete(route: number): void {
     if (this.hops.delete(route) && route % 2 === 0) this.joined--;
     if (this.hops.size === 0) this.emptied();
+  }
+
+  /** The link is closing. Asks the senders of the routes that the peer has joined to finish. */
+  cutAll(): void {
+    this.wasCut = true;
+    for (const [route, hop] of [...this.hops]) if (route % 2 === 0) hop.receive({ op: 'cut', route: 0 });
   }
 
   /** The link has gone, and the mesh has had its chance to find other ways. */

@@ -1,6 +1,8 @@
 import type { IdKind, Kind } from '@chanmesh/router';
 import { createIndex, type IdIndex } from '@chanmesh/router/extension';
 import type { PeerLink } from '../changes/peer-link.js';
+import type { Turns } from '../changes/turns.js';
+import type { IdPolicy } from '../policy/id-policy.js';
 import { Traits, Wants } from '../wire/ops.js';
 import type { Interest, Observation } from './observer.js';
 import type { Offering } from './offering.js';
@@ -11,6 +13,7 @@ export class Offerings {
   private readonly outs = new Map<PeerLink, OffersOut>();
   private readonly takersOfAll = new Set<OffersOut>();
   private readonly seeingNamespace = new Set<OffersOut>();
+  private readonly lost = new Set<Pick<IdPolicy, 'senderOut'>>();
   private readonly all = new Set<Offering>();
   private readonly byId: IdIndex<Kind, Offering>;
   private readonly interests: IdIndex<Kind, Interest>;
@@ -18,6 +21,7 @@ export class Offerings {
   constructor(
     kind: IdKind<Kind>,
     private readonly observation: Observation,
+    private readonly turns: Pick<Turns, 'cause'>,
   ) {
     this.byId = createIndex(kind);
     this.interests = createIndex(kind);
@@ -34,6 +38,12 @@ export class Offerings {
     this.seeingNamespace.delete(out);
   }
 
+  /** A link with this policy has failed. Until the result is called, a search that would have crossed it is incomplete. */
+  markLost(policy: Pick<IdPolicy, 'senderOut'>): () => void {
+    this.lost.add(policy);
+    return () => this.lost.delete(policy);
+  }
+
   setTakesAll(out: OffersOut, takesAll: boolean): void {
     if (takesAll) this.takersOfAll.add(out);
     else this.takersOfAll.delete(out);
@@ -48,6 +58,9 @@ export class Offerings {
       return;
     }
     this.byId.add(id, offering);
+    const relayedSearch = searching && traits & Traits.broadcast && offering.upstream.path.length > 0;
+    if (relayedSearch && [...this.lost].some((policy) => policy.senderOut(id)))
+      this.turns.cause?.hold().release(true);
     for (const out of this.takersOfAll) offering.offerTo(out, true, searching);
     for (const { link } of this.interests.matching(id))
       offering.offerTo(this.outs.get(link)!, true, searching);

@@ -98,7 +98,7 @@ export class OffersOut {
     // The peer answers for how many receivers it has, but not for how many senders it is offered.
     this.ingress.checkCount(branch?.routes ?? 0, 'joined one sender with more receivers');
     this.ingress.checkCount(routes.joins, 'joined more senders', MAX_JOINS);
-    if (branch) branch.upstream.join(op, new DownHop(this.runtime, routes, branch, op.route));
+    if (branch && !routes.cut) branch.upstream.join(op, new DownHop(this.runtime, routes, branch, op.route));
     else this.link.tell(0, { op: 'close', route: op.route + 1, reason: Reason.refused }, 'optional');
   }
 

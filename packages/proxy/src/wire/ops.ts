@@ -162,7 +162,7 @@ export const Status = {
 export const RouterFlags = { changing: 1, repairing: 2, streamsOnly: 4, receives: 8, publishes: 16 } as const;
 
 /** Values of `depth` in `flush`. */
-export const Depth = { relays: 0, patient: 1, brief: 2 } as const;
+export const Depth = { relays: 0, patient: 1, brief: 2, everyone: 3 } as const;
 
 /** Reasons of `lost`. */
 export const Loss = { cutOff: 0, unencodable: 1, typeClash: 2 } as const;

@@ -227,5 +227,5 @@ test.each(['closes', 'crashes'])('a sender that %s in a full mesh of 12 sets off
   await settle();
   for (const node of nodes.slice(1)) expect(node.idsForSend()).toEqual([]);
   // Each broken link starts three floods: a sweep, a list of links and a flush. Path exploration would take 11! messages.
-  expect(control() - before).toBeLessThan((how === 'closes' ? 5 : 80) * edges.length);
+  expect(control() - before).toBeLessThan((how === 'closes' ? 5 : 90) * edges.length);
 });

@@ -164,10 +164,10 @@ export class DeliveryCheck {
     return senders.some((other) => other.end && other.leftAt > round.start && other.leftAt < Infinity);
   }
 
-  /** Whether links only failed. A link that closes is meant to cut receivers off. */
+  /** Whether links only failed, and no router was silent when they did. A link that closes is meant to cut receivers off. */
   private get onlyFailed(): boolean {
     const { round, mixed } = this.world;
-    return round.closers.size === 0 && !mixed;
+    return round.closers.size === 0 && !round.longStall && !mixed;
   }
 
   private get disruptedOnlyAtOrigin(): boolean {

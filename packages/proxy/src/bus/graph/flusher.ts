@@ -12,7 +12,7 @@ type Done = (incomplete: boolean) => void;
 
 export interface FlushHost {
   /** The links on which a flush goes on, each with whether its peer is known to have messages under way. */
-  onward(toLeaves: boolean): Iterable<[Adjacency, boolean]>;
+  onward(depth: number): Iterable<[Adjacency, boolean]>;
   /** Sends what this router has published. */
   seal(): void;
   /** Calls `then` once the bridges have sent what they were given, if that matters. */
@@ -73,7 +73,7 @@ export class Flusher {
   }
 
   /** Must be called in a step that no run's ticket waits for. `then` is told whether somebody never answered. */
-  flush(depth: number, then: Done, rounds = depth === Depth.brief ? 1 : ROUNDS): void {
+  flush(depth: number, then: Done, rounds = depth >= Depth.brief ? 1 : ROUNDS): void {
     this.spread(randomNumber(this.runtime.clock), depth, undefined, (incomplete) =>
       incomplete && rounds > 1 ? this.flush(depth, then, rounds - 1) : then(incomplete),
     );
@@ -90,22 +90,22 @@ export class Flusher {
       if (cancel) link.send(0, { op: 'done', tickets: [], failed: [] });
       cancel = clock.after(link.terms.timeouts.stall / 4, showLife, true);
     };
-    if (depth === Depth.brief) showLife();
+    if (depth >= Depth.brief) showLife();
     this.spread(serial, depth, from, (incomplete) => {
       const cause = turns.cause?.hold();
       cancel?.();
       // Between relays, the runs' own tickets have been waited for.
-      if (depth === Depth.brief && from.core) cause?.release(incomplete);
+      if (depth >= Depth.brief && from.core) cause?.release(incomplete);
       else this.host.afterSent(from, () => cause?.release(incomplete));
     });
   }
 
   private spread(serial: number, depth: number, from: Adjacency | undefined, then: Done): void {
     const { turns } = this.runtime;
-    const need: Need = depth === Depth.brief ? 'brief' : 'essential';
+    const need: Need = depth >= Depth.brief ? 'brief' : 'essential';
     this.running.add(serial);
     const flood = (): void => {
-      for (const [to, active] of this.host.onward(depth !== Depth.relays)) {
+      for (const [to, active] of this.host.onward(depth)) {
         if (to !== from) to.link.tell(0, { op: 'flush', serial, depth }, active ? need : 'optional');
       }
     };

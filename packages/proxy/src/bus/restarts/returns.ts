@@ -80,7 +80,8 @@ export class Returns {
     // On a cycle, it may have had them by another way.
     const replays = reunion.keep?.whole === true && adjacency.carriage === 'carrying';
     if (replays) reunion.keep!.replay(adjacency);
-    if (!replays || context.facts.streamsOnly) context.gaps.tell(adjacency, 0);
+    const mayMiss = !replays && (reunion.back.size > 1 || adjacency.carriage !== 'held');
+    if (mayMiss || context.facts.streamsOnly) context.gaps.tell(adjacency, 0);
     this.checkComplete(reunion);
   }
 
