@@ -106,7 +106,7 @@ export class PatternTree {
     let node = this.#root;
     let ends = true;
     if (text.length > LONGEST_PLAIN || text.charCodeAt(0) !== SLASH) return undefined;
-    for (let start = 1, end = 0; start <= text.length; start = end + 1) {
+    for (let start = 1, end: number; start <= text.length; start = end + 1) {
       const only = ends ? node.only : undefined;
       const isOnly = only !== undefined && hasSegmentAt(text, start, only.codes);
       end = isOnly ? start + only.codes.length : endOfPlainSegment(text, start);

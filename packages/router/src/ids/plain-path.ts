@@ -11,7 +11,7 @@ export const LONGEST_PLAIN = 2 * PATH_LIMITS.segments;
 
 export function isPlainPath(text: unknown): text is string {
   if (typeof text !== 'string' || text.length > LONGEST_PLAIN || text.charCodeAt(0) !== SLASH) return false;
-  for (let start = 1, end = 0; start <= text.length; start = end + 1) {
+  for (let start = 1, end: number; start <= text.length; start = end + 1) {
     end = endOfPlainSegment(text, start);
     if (end === start) return false;
   }
