@@ -14,6 +14,8 @@ const SWEEP_INTERVAL = 1000;
 const MAX_TOPICS = 100_000;
 /** How many of those may have been used only once, so that a run of new ids leaves room and costs little. */
 const MAX_UNPROVEN = 8192;
+/** While it has that many, and no id that came again, only one id in so many is looked up. */
+const STRIDE = 31;
 
 /** An id that is published on. */
 export class Topic implements LossReporter {
@@ -45,6 +47,7 @@ export class Topics {
   private readonly byText = new Map<string, Topic>();
   private readonly untyped: PublishOptions;
   private unproven = 0;
+  private skipped = 0;
   private cancelSweep: (() => void) | undefined;
 
   /** `ended` is told when an id that had a head of its own is forgotten. */
@@ -60,7 +63,8 @@ export class Topics {
 
   find(id: Id): Topic {
     const { byText } = this;
-    const known = byText.get(id.toString());
+    const flooded = this.unproven >= MAX_UNPROVEN && this.unproven === byText.size;
+    const known = flooded && ++this.skipped % STRIDE !== 0 ? undefined : byText.get(id.toString());
     if (known && known.id.type === id.type && known.id.scope === id.scope) {
       if (!known.repeated) this.unproven--;
       known.used = known.repeated = true;

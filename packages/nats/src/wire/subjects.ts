@@ -9,6 +9,7 @@ import {
   restamp,
   toId,
 } from '@chanmesh/router/extension';
+import { plainNameOf, plainPathIn } from './plain-names.js';
 import { covers, disguise, fromToken, toToken } from './tokens.js';
 
 /** The tokens of a subject after the prefix. It may have NATS wildcards. */
@@ -24,11 +25,6 @@ const CONTROL = '_CM';
 const MAX_NAME_LENGTH = 3000;
 /** Receivers announce themselves under the first few literal tokens of what they subscribe to. */
 const ARRIVAL_DEPTH = 3;
-/** A path, and a name joined with dots, that are spelt alike but for their separators. Most are. */
-const PLAIN_PATH = /^(?:\/[\w!#&'()+:;=@~-]+)+$/;
-const PLAIN_NAME = /^[\w!#&'()+:;=@~-]+(?:\.[\w!#&'()+:;=@~-]+)*$/;
-/** No type can take such a name past `MAX_NAME_LENGTH`. */
-const MAX_PLAIN_LENGTH = 512;
 const INTEGER = /^(?:0|-?[1-9]\d*)$/;
 
 /** The mapping between ids and subjects. */
@@ -92,19 +88,15 @@ export class Subjects {
 
   /** The subject of a concrete id that has `type`. Throws if it is too long. */
   subjectOf(id: Id, type: string | undefined): string {
-    const text = id.toString();
-    if (id.kind === 'path' && text.length <= MAX_PLAIN_LENGTH && PLAIN_PATH.test(text)) {
-      const name = text.slice(1).replaceAll('/', '.');
-      if (!this.mayBeReserved(name)) return this.head + name;
-    }
+    const name = id.kind === 'path' ? plainNameOf(id.toString()) : undefined;
+    if (name !== undefined && !this.mayBeReserved(name, 0)) return this.head + name;
     return this.data(this.nameOf(restamp(id, { type }, 'local')));
   }
 
   /** The concrete id of a message on `subject`, unless that is reserved. Throws if there is none. */
   idIn(subject: string, type: string | undefined): Id | undefined {
-    const joined = subject.slice(this.head.length);
-    if (this.kind.kind === 'path' && PLAIN_NAME.test(joined) && !this.mayBeReserved(joined))
-      return idFromName(this.kind, `/${joined.replaceAll('.', '/')}`, type);
+    const path = this.kind.kind === 'path' ? plainPathIn(subject, this.head.length) : undefined;
+    if (path !== undefined && !this.mayBeReserved(path, 1)) return idFromName(this.kind, path, type);
     const name = this.nameIn(subject);
     return name && this.idOf(name, type);
   }
@@ -136,9 +128,10 @@ export class Subjects {
     return this.head === '' && (token.startsWith('$') || token === '_INBOX' || token === this.inboxRoot);
   }
 
-  /** For a plain name, joined with dots. */
-  private mayBeReserved(name: string): boolean {
-    return name.startsWith('_') || name.startsWith(this.inboxRoot);
+  /** For a plain name or path, whose first token is at `start`. */
+  private mayBeReserved(text: string, start: number): boolean {
+    const first = text[start];
+    return first === '_' || (first === this.inboxRoot[0] && text.startsWith(this.inboxRoot, start));
   }
 
   private spell(id: Id): Name[] {
