@@ -27,10 +27,11 @@ const besidePeers = {
   ],
 };
 
-function flood(names, traffic) {
+function flood(names, { warmUp, ...traffic }) {
   return lineUp(names, async (team, name, { quick }) => {
     const bus = await startBus(team, name);
     const run = await startFlow(team, bus, traffic);
+    if (warmUp && !quick) await run(warmUp);
     const round = await calibrate(run, { seconds: 0.5, scale: 1e-3, quick });
     return async () => ({ ...(await round()), memory: bus.peakMemory() });
   });
@@ -120,7 +121,7 @@ const entitiesBridge = {
   page: 'scaling',
   stepLimit,
   metrics: { rate, cpu: { label: 'µs of CPU a message', lowerIsBetter: true } },
-  contenders: flood(['chanmesh-nats', 'nats'], ENTITIES),
+  contenders: flood(['chanmesh-nats', 'nats'], { ...ENTITIES, warmUp: 300_000 }),
   targets: () => [
     { subject: 'chanmesh-nats', versus: ['nats'], atLeast: 0.8 },
     { subject: 'chanmesh-nats', metric: 'cpu', versus: ['nats'] },

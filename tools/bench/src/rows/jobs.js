@@ -4,6 +4,8 @@ import { expectEqual } from '../workers/instruments.js';
 import { lineUp } from './contenders.js';
 
 const WORKERS = 3;
+/** Jobs before the first round, so that its CPU time is not the compiler's. */
+const WARM_UP = 100_000;
 const RETRY = { 'chanmesh-retry': { attempts: 3 }, chanmesh: undefined };
 
 /** `arrange` starts the processes, and gives the sender's, the workers' and any others. */
@@ -25,6 +27,7 @@ const jobs = (arrange) => ({
       expectEqual('The sum of their numbers', total('sum'), (count * (count - 1)) / 2);
       return { seconds, cpu: (1e6 * (await cpuUsed())) / count };
     };
+    if (!quick) await run(WARM_UP);
     return calibrate(run, { seconds: 0.4, scale: 1e-3, quick });
   }),
   targets: () => [
