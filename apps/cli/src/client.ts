@@ -89,7 +89,8 @@ async function link(
 
 async function dialOptions(url: string, args: Arguments): Promise<DialOptions<Kind>> {
   const [token, tls] = [tokenSource(args), tlsFiles(args)];
-  if (tls && !/^(tls|wss):/i.test(url)) throw mistake('The --tls options need a tls:// or wss:// URL.');
+  if (tls && !/^(tls|wss|https):/i.test(url))
+    throw mistake('The --tls options need a tls://, wss:// or https:// URL.');
   return {
     codec: args.text('codec') as 'cbor' | 'json' | undefined,
     token: token && (await readSecret(token)),

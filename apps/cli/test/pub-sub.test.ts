@@ -1,9 +1,32 @@
 import { listen } from '@chanmesh/node';
 import { intId, Router } from '@chanmesh/router';
 import { once } from 'node:events';
-import { ANY_PORT, closeLater, collect, jsonLines, listening, run, start } from './support/scene.js';
+import {
+  ANY_PORT,
+  closeLater,
+  collect,
+  jsonLines,
+  folderWith,
+  linked,
+  listening,
+  run,
+  start,
+  startHub,
+} from './support/scene.js';
 
 const numbers = (count: number) => Array.from({ length: count }, (_, index) => index);
+
+test('a hub listens and dials by HTTP requests, and pub reaches through it', async () => {
+  const far = closeLater(new Router());
+  const { url } = await listen(far, 'http://127.0.0.1:0/mesh');
+  const receiver = far.attachReceiver('/a');
+  const config = `listen: { url: 'http://127.0.0.1:0', origins: 'https://app.example' }\ndial: ${url}`;
+  const hub = await startHub(['--config', folderWith({ 'hub.yaml': config })('hub.yaml')]);
+  const [own] = /http:\/\/127\.0\.0\.1:\d+(?![\d/])/.exec(hub.child.stderr + hub.child.stdout)!;
+  await linked(own.replace('http', 'ws'));
+  expect(await run(['pub', own, '/a', '7'])).toMatchObject({ code: 0 });
+  expect(await receiver.recv()).toBe(7);
+});
 
 describe('pub', () => {
   test('says that it waits for a receiver, and exits 0 once the value is there', async () => {

@@ -34,7 +34,7 @@ test('--version and --help go to standard output', async () => {
 test.each([
   [[], /^Usage:/],
   [['pubb'], /Did you mean pub\?/],
-  [['ls', 'http://127.0.0.1:1'], /must be well formed and start with one of tcp/],
+  [['ls', 'ftp://127.0.0.1:1'], /must be well formed and start with one of tcp/],
 ])('%j exits with 2', async (args, message) => {
   expect(await run(args)).toEqual({ code: 2, stdout: '', stderr: expect.stringMatching(message) });
 });

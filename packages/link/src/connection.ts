@@ -10,7 +10,7 @@ export interface ConnectionInfo {
     readonly fingerprint256: string;
     readonly subjectaltname?: string;
   };
-  /** The headers of a WebSocket upgrade. */
+  /** The headers of a WebSocket upgrade, or of the request that opened an HTTP connection. */
   readonly headers?: Readonly<Record<string, string | string[] | undefined>>;
 }
 
@@ -36,6 +36,8 @@ export interface Connection {
   readonly heldBytes?: number;
   /** Starts the events. Called once; what arrived earlier must not be lost. */
   open(events: ConnectionEvents): void;
+  /** Told when the peer has passed the handshake, for a transport that holds strangers to less. */
+  accepted?(): void;
   /** Sends a chunk, which neither side changes afterwards. `false` asks the caller to wait for `drain`. */
   write(chunk: Uint8Array): boolean;
   /** Like `write` for each chunk, where the transport can send several at the cost of one. */

@@ -1,4 +1,12 @@
 // What sibling packages build on. It is not meant for applications.
+export {
+  connectByRequests,
+  type HttpAnswer,
+  markedUrl,
+  type Post,
+  postByFetch,
+} from './adapters/http-client.js';
+export * from './adapters/http-format.js';
 export { ByteReader, ByteWriter, malformed } from './bytes.js';
 export * from './codec/pack.js';
 export type { Link, LinkEvents } from './link.js';

@@ -2,15 +2,15 @@ import { invalidUrl, parseUrl, publicUrl } from '@chanmesh/proxy/extension';
 import { BlockList, isIP } from 'node:net';
 import { socketPathOf, withPipeAsUrl } from './socket-path.js';
 
-const SCHEMES = ['tcp', 'tls', 'unix', 'ws', 'wss'] as const;
+const SCHEMES = ['tcp', 'tls', 'unix', 'ws', 'wss', 'http', 'https'] as const;
 export type Scheme = (typeof SCHEMES)[number];
 
-/** For a server of the user's on a socket file. A WebSocket's path follows a colon, as `ws` has it. */
-const OVER_SOCKET_FILES = ['tls+unix', 'ws+unix', 'wss+unix'];
+/** For a server of the user's on a socket file. An HTTP path follows a colon, as `ws` has it. */
+const OVER_SOCKET_FILES = ['tls+unix', 'ws+unix', 'wss+unix', 'http+unix', 'https+unix'];
 
 export interface Address {
   readonly scheme: Scheme;
-  /** For a WebSocket, what to ask the server for. */
+  /** For a WebSocket or HTTP, what to ask the server for. */
   readonly url: URL;
   /** The URL without its secrets. */
   readonly shown: string;
@@ -22,25 +22,38 @@ export function parseAddress(given: string | URL, purpose: 'dial' | 'listen'): A
   const schemes = purpose === 'dial' ? [...SCHEMES, ...OVER_SOCKET_FILES] : SCHEMES;
   const url = parseUrl(withPipeAsUrl(given), schemes, 'tcp://127.0.0.1:7000');
   const scheme = url.protocol.split(/[+:]/)[0] as Scheme;
-  const webSocket = scheme === 'ws' || scheme === 'wss';
-  if ((url.username || url.password || url.search) && !(webSocket && purpose === 'dial')) {
+  const web = isWeb(scheme);
+  if ((url.username || url.password || url.search) && !(web && purpose === 'dial')) {
     throw invalidUrl(given, 'It takes no credentials or query. Use the token option.');
   }
   url.hash = '';
   const shown = publicUrl(url);
   if (scheme === 'unix' || url.protocol.endsWith('+unix:')) {
-    if (!webSocket) return { scheme, url, shown, place: { path: socketPathOf(url, url.pathname) } };
+    if (!web) return { scheme, url, shown, place: { path: socketPathOf(url, url.pathname) } };
     const [file = '', path = ''] = url.pathname.split(/:\/(.*)/);
     const request = new URL(`${scheme}://localhost/${path}${url.search}`);
     return { scheme, url: request, shown, place: { path: socketPathOf(url, file) } };
   }
 
-  const port = url.port === '' ? { ws: 80, wss: 443, tcp: NaN, tls: NaN }[scheme] : Number(url.port);
+  const port =
+    url.port === ''
+      ? { ws: 80, wss: 443, http: 80, https: 443, tcp: NaN, tls: NaN }[scheme]
+      : Number(url.port);
   if (!url.hostname || Number.isNaN(port) || (port === 0 && purpose === 'dial')) {
     throw invalidUrl(given, `It needs a host and a port, as in ${scheme}://127.0.0.1:7000.`);
   }
-  if (!webSocket && url.pathname.length > 1) throw invalidUrl(given, 'Only ws:// and wss:// take a path.');
+  if (!web && url.pathname.length > 1)
+    throw invalidUrl(given, 'Only ws://, wss://, http:// and https:// take a path.');
   return { scheme, url, shown, place: { host: withoutBrackets(url.hostname), port } };
+}
+
+/** Whether an HTTP server is at the other end. */
+export function isWeb(scheme: Scheme): boolean {
+  return /^(ws|http)/.test(scheme);
+}
+
+export function isSecure(scheme: Scheme): boolean {
+  return scheme === 'tls' || scheme === 'wss' || scheme === 'https';
 }
 
 export function hostAndPort(host: string, port: number | undefined): string {

@@ -1,10 +1,12 @@
 import type { DialOptions as CommonDialOptions, Proxy } from '@chanmesh/proxy';
 import { dialTargets, type Target, urlList } from '@chanmesh/proxy/extension';
 import type { Kind, PathKind, Router } from '@chanmesh/router';
-import { ChanmeshError, printable } from '@chanmesh/router/base';
+import { ChanmeshError } from '@chanmesh/router/base';
 import { connect as connectPlain, isIP, type Socket } from 'node:net';
 import { type ConnectionOptions, connect as connectSecure, createSecureContext } from 'node:tls';
-import { type Address, isLoopback, parseAddress } from './address.js';
+import { type Address, isLoopback, isSecure, parseAddress } from './address.js';
+import { connectError } from './connect-error.js';
+import { httpTarget } from './http-target.js';
 import { socketInfo } from './socket-info.js';
 import { fromDuplex } from './streams.js';
 import { badTlsOption } from './tls-option.js';
@@ -13,17 +15,17 @@ import { wsLibrary } from './ws-library.js';
 
 /** The options of `dial` in Node. */
 export interface DialOptions<K extends Kind = PathKind> extends CommonDialOptions<K> {
-  /** For `tls://` and `wss://`: `ca` to trust, `cert` and `key` to present, and so on. */
+  /** For `tls://`, `wss://` and `https://`: `ca` to trust, `cert` and `key` to present, and so on. */
   readonly tls?: ConnectionOptions;
-  /** For `ws://` and `wss://`: extra headers of the upgrade request. */
+  /** Extra headers of a WebSocket's upgrade, or of each request to an `http://` or `https://` URL. */
   readonly headers?: Readonly<Record<string, string>>;
 }
 
 type Transport = Pick<DialOptions, 'tls' | 'headers'>;
 
 /**
- * Links a router to a listener at a `tcp://`, `tls://`, `unix://`, `ws://` or `wss://` URL, and keeps it linked.
- * An HTTP or TLS server on a socket file has a `ws+unix://`, `wss+unix://` or `tls+unix://` URL.
+ * Links a router to a listener at a `tcp://`, `tls://`, `unix://`, `ws://`, `wss://`, `http://` or `https://` URL,
+ * and keeps it linked. An HTTP or TLS server on a socket file has `+unix` after its scheme, as in `ws+unix://`.
  * Resolves once namespaces are exchanged; rejects if each URL fails once.
  */
 export async function dial<K extends Kind>(
@@ -33,17 +35,20 @@ export async function dial<K extends Kind>(
 ): Promise<Proxy> {
   const addresses = urlList(urls).map((url) => parseAddress(url, 'dial'));
   if (options?.tls) checkTls(options.tls, addresses);
-  const targets = addresses.map((address) =>
-    address.scheme.startsWith('ws') ? webSocketTarget(address, options) : socketTarget(address, options),
-  );
+  const targets = addresses.map((address) => {
+    if (address.scheme.startsWith('http')) return httpTarget(address, options ?? {});
+    return address.scheme.startsWith('ws')
+      ? webSocketTarget(address, options)
+      : socketTarget(address, options);
+  });
   return dialTargets(router, targets, options);
 }
 
 function checkTls(tls: ConnectionOptions, addresses: readonly Address[]): void {
-  if (!addresses.some(({ scheme }) => scheme === 'tls' || scheme === 'wss')) {
+  if (!addresses.some(({ scheme }) => isSecure(scheme))) {
     throw new ChanmeshError(
       'ERR_INVALID_ARGUMENT',
-      'The tls option would be ignored. Dial a tls:// or wss:// URL.',
+      'The tls option would be ignored. Dial a tls://, wss:// or https:// URL.',
     );
   }
   try {
@@ -96,29 +101,11 @@ function webSocketTarget({ scheme, shown, url, place }: Address, options: Transp
       webSocket.once('unexpected-response', (_, { statusCode }) => failed(statusError(statusCode)));
       webSocket.once('upgrade', (response) => (socket = response.socket));
       webSocket.once('open', () => {
-        connected(new WebSocketConnection(webSocket.off('error', onError), socket, socketInfo(socket, true)));
+        connected(new WebSocketConnection(webSocket.off('error', onError), socket, socketInfo(socket, 'ws')));
       });
       return () => webSocket.terminate();
     },
   };
-}
-
-function connectError(cause: NodeJS.ErrnoException): ChanmeshError {
-  const code = cause.code ?? '';
-  if (code === 'ECONNREFUSED' || code === 'ENOENT') {
-    const message = 'Nothing listens there. Start the listener, or check the address.';
-    return new ChanmeshError('ERR_CONNECTION_REFUSED', message, { cause });
-  }
-  const reason = printable(cause.message.trim() || code);
-  if (/CERT|UNABLE_TO_VERIFY/.test(code)) {
-    const message = `A certificate is not trusted (${reason}). Check tls.ca, tls.cert and the host name.`;
-    return new ChanmeshError('ERR_AUTH', message, { cause });
-  }
-  if (/^(ERR_SSL|EPROTO|HPE_)/.test(code)) {
-    const message = `The other end speaks another protocol (${code}). Use the same URL scheme at both ends.`;
-    return new ChanmeshError('ERR_HANDSHAKE', message);
-  }
-  return new ChanmeshError('ERR_CONNECTION', `The connection failed (${reason}). Check the URL.`, { cause });
 }
 
 function statusError(status: number | undefined): ChanmeshError {

@@ -3,14 +3,14 @@ import type { Socket } from 'node:net';
 import { type PeerCertificate, TLSSocket } from 'node:tls';
 import { hostAndPort } from './address.js';
 
-/** What a connected socket knows of its other end. */
-export function socketInfo(socket: Socket, webSocket = false): ConnectionInfo {
+/** What a connected socket knows of its other end. `over` is what is spoken on it, if not bare bytes. */
+export function socketInfo(socket: Socket, over?: 'ws' | 'http'): ConnectionInfo {
   const { remoteAddress, remotePort } = socket;
   const secure = socket instanceof TLSSocket;
   const plain = remoteAddress === undefined && !socket.connecting ? 'unix' : 'tcp';
   const certificate = secure ? verifiedCertificate(socket) : undefined;
   return {
-    transport: webSocket ? (secure ? 'wss' : 'ws') : secure ? 'tls' : plain,
+    transport: over ? `${over}${secure ? 's' : ''}` : secure ? 'tls' : plain,
     ...(remoteAddress !== undefined && { address: hostAndPort(remoteAddress, remotePort) }),
     ...(certificate && { certificate }),
   };

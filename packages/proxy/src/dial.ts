@@ -1,4 +1,5 @@
 import { fromWebSocket } from '@chanmesh/link';
+import { connectByRequests, markedUrl, postByFetch } from '@chanmesh/link/extension';
 import type { Kind, Router } from '@chanmesh/router';
 import { ChanmeshError } from '@chanmesh/router/base';
 import { neighboursOf } from './mesh.js';
@@ -11,7 +12,8 @@ import type { Target } from './remote/target.js';
 import { parseUrl, publicUrl, urlList } from './remote/url.js';
 
 /**
- * Links a router to a `ws://` or `wss://` listener through the platform's WebSocket, and keeps it linked.
+ * Links a router to a listener, and keeps it linked: at a `ws://` or `wss://` URL through the platform's WebSocket,
+ * and at an `http://` or `https://` URL through `fetch`. Several URLs are tried in turn.
  * Resolves once namespaces are exchanged; without `wait`, rejects if each URL fails once.
  */
 export async function dial<K extends Kind>(
@@ -19,10 +21,12 @@ export async function dial<K extends Kind>(
   urls: string | URL | readonly (string | URL)[],
   options?: DialOptions<NoInfer<K>>,
 ): Promise<Proxy> {
-  const targets = urlList(urls).map((url) =>
-    webSocketTarget(parseUrl(url, ['ws', 'wss'], 'wss://example.com/mesh')),
+  const parsed = urlList(urls).map((url) =>
+    parseUrl(url, ['ws', 'wss', 'http', 'https'], 'wss://example.com/mesh'),
   );
-  if (typeof WebSocket === 'undefined') {
+  const isWebSocket = (url: URL): boolean => url.protocol.startsWith('ws');
+  const targets = parsed.map((url) => (isWebSocket(url) ? webSocketTarget(url) : httpTarget(url)));
+  if (typeof WebSocket === 'undefined' && parsed.every(isWebSocket)) {
     throw new ChanmeshError(
       'ERR_UNSUPPORTED',
       'There is no global WebSocket. In Node, use dial from @chanmesh/node.',
@@ -51,6 +55,15 @@ export async function dialTargets<K extends Kind>(
       new ChanmeshError('ERR_CLOSED', 'The link closed before it was ready.');
     void dialler.closed.then((error) => reject(endpoint.rejection(error ?? early())));
   });
+}
+
+function httpTarget(url: URL): Target {
+  const post = postByFetch(markedUrl(url));
+  const info = { transport: url.protocol.slice(0, -1), address: url.host };
+  return {
+    url: publicUrl(url),
+    connect: (connected, failed) => connectByRequests(post, info, connected, failed),
+  };
 }
 
 function webSocketTarget(url: URL): Target {

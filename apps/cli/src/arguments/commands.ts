@@ -71,7 +71,12 @@ const HUB_FLAGS: readonly Flag[] = [
   { name: 'reveal', help: "Show this router's links to its peers and their live pages" },
   { name: 'tls-request-cert', help: 'Admit only clients with a certificate that --tls-ca signed' },
   { name: 'allow-anonymous', help: 'Listen beyond loopback without authentication' },
-  { name: 'origin', value: 'ORIGIN', repeats: true, help: 'Let pages from ORIGIN link over WebSocket' },
+  {
+    name: 'origin',
+    value: 'ORIGIN',
+    repeats: true,
+    help: 'Let pages from ORIGIN link over WebSocket or HTTP',
+  },
   ...COMMON,
 ];
 

@@ -11,7 +11,7 @@ export function overview(): string {
     'Commands:',
     ...columns(COMMANDS.map(({ name, operands, summary }) => [[name, ...operands].join(' '), summary])),
     '',
-    'A URL starts with tcp://, tls://, unix://, ws:// or wss://.',
+    'A URL starts with tcp://, tls://, unix://, ws://, wss://, http:// or https://.',
     'Use chanmesh COMMAND --help for its options, and chanmesh --version for the version.',
     '',
     'Examples:',

@@ -85,9 +85,9 @@ function linksOf(args: Arguments): Entry {
   if (args.has('origin')) {
     give(
       '--origin',
-      withUrl(links.listen!, /^wss?:/i),
+      withUrl(links.listen!, /^(ws|http)s?:/i),
       { origins: args.list('origin') },
-      'a WebSocket listener',
+      'a WebSocket listener, or an HTTP one',
     );
   }
   if (args.has('nats-prefix'))

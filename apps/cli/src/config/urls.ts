@@ -1,6 +1,6 @@
 import { mistake } from '../failure.js';
 
-export const LINK_SCHEMES = ['tcp', 'tls', 'unix', 'ws', 'wss'];
+export const LINK_SCHEMES = ['tcp', 'tls', 'unix', 'ws', 'wss', 'http', 'https'];
 
 /** Checks what can be known without a socket. Errors do not quote the text, which may hold a password. */
 export function checkUrl(text: string, schemes: readonly string[], withCredentials = false): URL {
@@ -18,7 +18,7 @@ export function checkUrl(text: string, schemes: readonly string[], withCredentia
     );
   }
   if (/^(tcp|tls)$/.test(scheme) && url.port === '') throw mistake('It needs a port.');
-  if ((url.username || url.password || url.search) && !(withCredentials && scheme.startsWith('ws'))) {
+  if ((url.username || url.password || url.search) && !(withCredentials && /^(ws|http)/.test(scheme))) {
     throw mistake('It takes no credentials or query. Secrets come from the environment or a file.');
   }
   return url;

@@ -158,7 +158,7 @@ function text(fields: Fields, key: string): string {
 function notAPeer(bytes: Uint8Array): ChanmeshError {
   let advice = 'Check the address and the port.';
   if (/^(HTTP|GET |POST|HEAD)/.test(String.fromCharCode(...bytes.subarray(0, 4)))) {
-    advice = 'It speaks HTTP; for a WebSocket, use a ws:// URL at both ends.';
+    advice = 'It speaks HTTP; use a ws:// URL, or an http:// one, at both ends.';
   } else if ((bytes[0] === 0x15 || bytes[0] === 0x16) && bytes[1] === 3) {
     advice = 'It speaks TLS; use a tls:// URL at both ends.';
   }

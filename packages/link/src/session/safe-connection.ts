@@ -57,6 +57,11 @@ export class SafeConnection {
   /** The peer is accepted, and may now send more than a handshake. */
   trust(): void {
     this.trusted = true;
+    try {
+      this.connection.accepted?.();
+    } catch (error) {
+      this.onThrow(error);
+    }
   }
 
   /** Directs the events, starting with those that were held. */

@@ -33,12 +33,13 @@ export class AcceptGuard {
       if (server.listening) this.onAcceptError(error);
     });
     server.on('tlsClientError', ({ code }: NodeJS.ErrnoException, socket: Socket) => {
-      const message = `A TLS handshake failed (${code}). The peer must dial tls:// or wss:// and trust the certificate.`;
+      const message = `A TLS handshake failed (${code}). The peer must dial tls://, wss:// or https:// and trust the certificate.`;
       host.report(new ChanmeshError('ERR_HANDSHAKE', message), socketInfo(socket).address);
     });
     server.on('clientError', ({ code }: NodeJS.ErrnoException, socket: Socket) => {
       if (code?.startsWith('HPE_')) {
-        const message = 'A peer sent something other than HTTP. It must dial a ws:// or wss:// URL.';
+        const message =
+          'A peer sent something other than HTTP. It must dial a ws://, wss://, http:// or https:// URL.';
         host.report(new ChanmeshError('ERR_HANDSHAKE', message), socketInfo(socket).address);
         socket.write('HTTP/1.1 400 Bad Request\r\nConnection: close\r\n\r\n');
       }

@@ -3,6 +3,7 @@ import type { Proxy } from '@chanmesh/proxy';
 import { Acceptor } from '@chanmesh/proxy/extension';
 import type { CloseOptions, Kind, Router } from '@chanmesh/router';
 import { ChanmeshError, printable } from '@chanmesh/router/base';
+import type { Server as HttpServer, IncomingMessage } from 'node:http';
 import type { Server, Socket } from 'node:net';
 import type { TlsOptions } from 'node:tls';
 import { type Address, isLoopback, parseAddress } from '../address.js';
@@ -11,9 +12,11 @@ import { fromDuplex } from '../streams.js';
 import { WEB_SOCKET_OPTIONS, WebSocketConnection } from '../web-socket.js';
 import { wsLibrary } from '../ws-library.js';
 import { AcceptGuard } from './accept-guard.js';
+import { HttpConnections } from './http-connections.js';
 import type { ListenOptions } from './options.js';
 import { originCheck } from './origin.js';
 import { bind, serverFor } from './own-server.js';
+import { routeRequests } from './requests.js';
 import { isServer, kindOf, type ServerKind, urlOf } from './server-kind.js';
 import { refuseUpgrade, routeUpgrades, type UpgradeTaker } from './upgrades.js';
 
@@ -21,6 +24,8 @@ import { refuseUpgrade, routeUpgrades, type UpgradeTaker } from './upgrades.js';
 export interface Listener extends AsyncDisposable {
   /** What to dial, with the port that was picked. */
   readonly url: string;
+  /** Every URL that it answers at, the best first: a WebSocket's, then that for HTTP requests. `dial` takes the list. */
+  readonly urls: readonly string[];
   /** The links that peers have made and that are not yet over. */
   readonly links: readonly Proxy[];
   /** Stops listening, lets its diallers move to another hub, then drains and closes the links. A server that you passed in stays open. */
@@ -28,8 +33,8 @@ export interface Listener extends AsyncDisposable {
 }
 
 /**
- * Lets other routers link to this one: at a `tcp://`, `tls://`, `unix://`, `ws://` or `wss://` URL,
- * or through a `net`, `tls`, `http`, `https` or secure `http2` server of yours, on a port or a socket file.
+ * Lets other routers link to this one: at a `tcp://`, `tls://`, `unix://`, `ws://`, `wss://`, `http://` or
+ * `https://` URL, or through a `net`, `tls`, `http`, `https` or secure `http2` server of yours, on a port or a socket file.
  */
 export async function listen<K extends Kind>(
   router: Router<K>,
@@ -63,6 +68,7 @@ class ServerListener<K extends Kind> implements Listener {
   private readonly sockets = new Set<Socket>();
   private guard: AcceptGuard | undefined;
   private stopTaking: (() => void) | undefined;
+  private requests: { readonly connections: HttpConnections; readonly stopTaking: () => void } | undefined;
   private binding: Promise<void> | undefined;
   private stopped = false;
   private boundUrl: string | undefined;
@@ -75,7 +81,7 @@ class ServerListener<K extends Kind> implements Listener {
     private readonly options: ListenOptions<K>,
   ) {
     this.kind = kindOf(server);
-    this.acceptor = new Acceptor(router, options, () => this.stop());
+    this.acceptor = new Acceptor(router, withoutHttp(options), () => this.stop());
     this.webSocket = this.kind.startsWith('ws');
     if (this.webSocket) this.path = address ? address.url.pathname : options.path;
     const tls = address ? options.tls : (server as TlsOptions);
@@ -86,8 +92,13 @@ class ServerListener<K extends Kind> implements Listener {
   }
 
   get url(): string {
+    return this.urls[this.atHttpUrl ? 1 : 0]!;
+  }
+
+  get urls(): string[] {
     this.boundUrl = this.findUrl() ?? this.boundUrl;
-    if (this.boundUrl !== undefined) return this.boundUrl;
+    const url = this.boundUrl;
+    if (url !== undefined) return this.requests ? [url, url.replace(/^ws/, 'http')] : [url];
     throw new ChanmeshError(
       'ERR_LISTEN',
       'The server has no URL until it listens on a port or a socket file.',
@@ -103,7 +114,7 @@ class ServerListener<K extends Kind> implements Listener {
     if (options.path !== undefined && (address || !this.webSocket || !/^\/[^?#]*$/.test(options.path))) {
       throw new ChanmeshError(
         'ERR_INVALID_ARGUMENT',
-        'path must start with /, and is for an HTTP server of yours. Otherwise put the path in the ws:// URL.',
+        'path must start with /, and is for an HTTP server of yours. Otherwise put the path in the URL.',
       );
     }
     if (!address && options.tls) {
@@ -112,8 +123,21 @@ class ServerListener<K extends Kind> implements Listener {
         'The tls option would be ignored. Give it to your server.',
       );
     }
+    const { http = this.atHttpUrl } = options;
+    if (typeof http !== 'boolean' || (http ? !this.webSocket : this.atHttpUrl)) {
+      throw new ChanmeshError(
+        'ERR_INVALID_ARGUMENT',
+        'http is true or false, and is for a ws:// or wss:// URL or an HTTP server of yours.',
+      );
+    }
     if (address) this.guard = new AcceptGuard(server, this.acceptor, this.kind !== 'tcp');
-    this.stopTaking = this.webSocket ? this.takeUpgrades() : this.takeSockets();
+    if (this.webSocket) {
+      const allowsOrigin = this.originGate();
+      this.stopTaking = this.takeUpgrades(allowsOrigin);
+      if (http) this.takeRequests(allowsOrigin);
+    } else {
+      this.stopTaking = this.takeSockets();
+    }
     const checkHost = (ip: string | undefined): void => {
       if (this.exposes(ip)) throw anonymous(ip);
     };
@@ -131,6 +155,10 @@ class ServerListener<K extends Kind> implements Listener {
     return this.close();
   }
 
+  private get atHttpUrl(): boolean {
+    return this.address?.scheme.startsWith('http') === true;
+  }
+
   private takeSockets(): () => void {
     const { server } = this;
     if (taken.has(server)) {
@@ -139,27 +167,45 @@ class ServerListener<K extends Kind> implements Listener {
     }
     const event = this.kind === 'tls' ? 'secureConnection' : 'connection';
     const take = (socket: Socket): void => {
-      if (!socket.destroyed) this.admit(socket, fromDuplex(socket));
+      if (!socket.destroyed) this.adopt(socket, fromDuplex(socket));
     };
     taken.add(server.on(event, take));
     return () => taken.delete(server.off(event, take));
   }
 
-  private takeUpgrades(): () => void {
-    const allowsOrigin = originCheck(this.options.origins, this.localOnly);
+  /** Says whether a request's page may link, and reports one that may not. */
+  private originGate(): (request: IncomingMessage) => boolean {
+    const allows = originCheck(this.options.origins, this.localOnly);
+    return ({ headers, socket }) => {
+      if (allows(headers)) return true;
+      const origin = printable(String(headers.origin).slice(0, 200));
+      const message = `A page at ${origin} may not link. If it should, add it to the origins option.`;
+      this.acceptor.report(new ChanmeshError('ERR_AUTH', message), socketInfo(socket).address);
+      return false;
+    };
+  }
+
+  private takeRequests(allowsOrigin: (request: IncomingMessage) => boolean): void {
+    const connections = new HttpConnections({
+      acceptor: this.acceptor,
+      allowsOrigin,
+      admit: (socket, connection) => this.admit(socket, connection),
+      vouchFor: (socket) => this.guard?.release(socket),
+    });
+    const stopTaking = routeRequests(this.server, this.path, (request, response) =>
+      connections.take(request, response),
+    );
+    this.requests = { connections, stopTaking };
+  }
+
+  private takeUpgrades(allowsOrigin: (request: IncomingMessage) => boolean): () => void {
     const { WebSocketServer } = wsLibrary();
     const upgrader = new WebSocketServer({ noServer: true, clientTracking: false, ...WEB_SOCKET_OPTIONS });
     const take: UpgradeTaker['take'] = (request, socket, stream, head) => {
-      const { headers } = request;
-      const info = { ...socketInfo(socket, true), headers };
-      if (!allowsOrigin(headers)) {
-        const origin = printable(String(headers.origin).slice(0, 200));
-        const message = `A page at ${origin} may not link. If it should, add it to the origins option.`;
-        this.acceptor.report(new ChanmeshError('ERR_AUTH', message), info.address);
-        return refuseUpgrade(stream, 403);
-      }
+      if (!allowsOrigin(request)) return refuseUpgrade(stream, 403);
+      const info = { ...socketInfo(socket, 'ws'), headers: request.headers };
       upgrader.handleUpgrade(request, stream, head, (webSocket) => {
-        this.admit(socket, new WebSocketConnection(webSocket, stream, info));
+        this.adopt(socket, new WebSocketConnection(webSocket, stream, info));
       });
     };
     return routeUpgrades(this.server, this.path, {
@@ -168,10 +214,16 @@ class ServerListener<K extends Kind> implements Listener {
     });
   }
 
-  private admit(socket: Socket, connection: Connection): void {
-    const { acceptor, sockets } = this;
+  /** For a connection that has its socket to itself. */
+  private adopt(socket: Socket, connection: Connection): void {
+    const { sockets } = this;
     this.guard?.release(socket);
     sockets.add(socket.once('close', () => sockets.delete(socket)));
+    this.admit(socket, connection);
+  }
+
+  private admit(socket: Socket, connection: Connection): void {
+    const { acceptor } = this;
     // A server of the user's may have been bound since `listen` looked.
     const ip = this.localOnly && !this.address ? (this.boundIp() ?? socket.localAddress) : undefined;
     if (this.exposes(ip)) {
@@ -207,13 +259,25 @@ class ServerListener<K extends Kind> implements Listener {
       this.sockets,
       (socket) => new Promise((resolve) => socket.once('close', resolve)),
     );
+    const { requests } = this;
+    if (requests?.connections.size) await requests.connections.close();
+    requests?.stopTaking();
     if (this.address) {
       if (!this.server.listening) await this.binding?.catch(() => undefined);
       this.guard?.close();
-      closing.push(new Promise((resolve) => this.server.close(resolve)));
+      const closed = new Promise((resolve) => this.server.close(resolve));
+      // Sockets that carried requests would otherwise stay until they had been idle for long.
+      if (requests) await Promise.all(closing).then(() => (this.server as HttpServer).closeAllConnections());
+      closing.push(closed);
     }
     await Promise.all(closing);
   }
+}
+
+/** The options as every link takes them. */
+function withoutHttp<K extends Kind>(options: ListenOptions<K>): ListenOptions<K> {
+  if (!Object.hasOwn(Object(options) as object, 'http')) return options;
+  return Object.fromEntries(Object.entries(options).filter(([key]) => key !== 'http'));
 }
 
 function anonymous(ip: string): ChanmeshError {

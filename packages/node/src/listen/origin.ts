@@ -12,7 +12,7 @@ export function originCheck(
   localOnly: boolean,
 ): (headers: IncomingHttpHeaders) => boolean {
   const allows = origins === undefined ? undefined : predicateFor(origins);
-  return ({ origin, host }) => {
+  return ({ origin, ':authority': authority, host = authority as string | undefined }) => {
     if (origin === undefined) return true;
     if (allows) return allows(origin);
     const page = parse(origin)?.hostname;

@@ -6,7 +6,7 @@ import { createServer as createHttpServer, type RequestListener } from 'node:htt
 import { createServer as createHttpsServer } from 'node:https';
 import { connect, createServer, type Server } from 'node:net';
 import { createServer as createTlsServer, type TlsOptions } from 'node:tls';
-import type { Address } from '../address.js';
+import { type Address, isSecure, isWeb } from '../address.js';
 import { badTlsOption } from '../tls-option.js';
 
 /** Room for a hub's clients to return all at once. */
@@ -16,13 +16,13 @@ const MOST_HEADERS = 128;
 
 const upgradeRequired: RequestListener = (_, response) => {
   response.writeHead(426, { Connection: 'close', Upgrade: 'websocket', 'Content-Type': 'text/plain' });
-  response.end('This is a chanmesh listener. Dial it with a WebSocket.\n');
+  response.end('This is a chanmesh listener. Link to it with dial.\n');
 };
 
 export function serverFor({ scheme }: Address, tls: TlsOptions | undefined): Server {
-  if (scheme !== 'tls' && scheme !== 'wss') {
-    if (tls) throw badOption('The tls option would be ignored. Listen on a tls:// or wss:// URL.');
-    return scheme === 'ws' ? withFewHeaders(createHttpServer(upgradeRequired)) : createServer();
+  if (!isSecure(scheme)) {
+    if (tls) throw badOption('The tls option would be ignored. Listen on a tls://, wss:// or https:// URL.');
+    return isWeb(scheme) ? withFewHeaders(createHttpServer(upgradeRequired)) : createServer();
   }
   if (!tls || !((tls.key && tls.cert) || tls.pfx || tls.SNICallback)) {
     throw badOption(`A ${scheme}:// listener needs the option tls: { key, cert }.`);

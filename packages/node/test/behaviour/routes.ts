@@ -36,6 +36,7 @@ const transports: Record<string, Transport> = {
   tls: dialled(() => 'tls://127.0.0.1:0', true),
   unix: dialled(() => `unix://${join(tmpdir(), `chanmesh-${randomUUID().slice(0, 8)}.sock`)}`),
   ws: dialled(() => 'ws://127.0.0.1:0'),
+  http: dialled(() => 'http://127.0.0.1:0'),
   'a Duplex': paired(duplexPair),
   'a MessagePort': paired(() => {
     const { port1, port2 } = new MessageChannel();
