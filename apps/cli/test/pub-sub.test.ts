@@ -22,7 +22,7 @@ test('a hub listens and dials by HTTP requests, and pub reaches through it', asy
   const receiver = far.attachReceiver('/a');
   const config = `listen: { url: 'http://127.0.0.1:0', origins: 'https://app.example' }\ndial: ${url}`;
   const hub = await startHub(['--config', folderWith({ 'hub.yaml': config })('hub.yaml')]);
-  const [own] = /http:\/\/127\.0\.0\.1:\d+(?![\d/])/.exec(hub.child.stderr + hub.child.stdout)!;
+  const own = hub.url;
   await linked(own.replace('http', 'ws'));
   expect(await run(['pub', own, '/a', '7'])).toMatchObject({ code: 0 });
   expect(await receiver.recv()).toBe(7);
