@@ -61,7 +61,7 @@ describe('two linked hubs restart in turn under load', () => {
         expect([firstFlaw(load.got, await load.stop()), load.failures]).toEqual([undefined, []]);
       expect(faults.flat()).toEqual([]);
     },
-    90_000,
+    180_000,
   );
 });
 

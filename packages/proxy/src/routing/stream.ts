@@ -1,5 +1,6 @@
 import type { Id } from '@chanmesh/router';
 import { type ReceiverPort, type RouterPort, typeClash } from '@chanmesh/router/extension';
+import { Progress } from '../changes/outstanding.js';
 import type { Turns } from '../changes/turns.js';
 import { Traits } from '../wire/ops.js';
 import type { Adverts } from './adverts.js';
@@ -48,7 +49,8 @@ export class Stream implements Bindable {
   private probing: Offer | undefined;
   /** Spares whose probes wait for a peer that has stopped answering. */
   private unanswered: Set<Offer> | undefined;
-  private afterJoining: (() => void)[] | undefined;
+  /** Present while receivers join by an offer that is no part of a search. */
+  private joining: Progress | undefined;
   private listed = false;
   /** Present while a neighbour's stream is on offer here and not yet answered, if a bridge may want to know. */
   private searchWaiters: (() => void)[] | undefined;
@@ -75,14 +77,19 @@ export class Stream implements Bindable {
   add(offer: Offer, searching: boolean): void {
     const { turns } = this.context;
     const first = this.offers.add(offer).size === 1;
-    if (searching && this.afterJoining) this.afterJoining.push(turns.pause());
-    if (searching || !first || this.afterJoining) return this.choose(searching);
-    const waiting: (() => void)[] = (this.afterJoining = []);
+    if (searching && this.joining) turns.waitFor(this.joining, () => undefined);
+    if (searching || !first || this.joining) return this.choose(searching);
+    const joining = (this.joining = new Progress());
+    const job = joining.begin();
     const joined = (): void => {
-      if (this.afterJoining === waiting) this.afterJoining = undefined;
-      for (const resume of waiting.splice(0)) resume();
+      this.joining = undefined;
+      joining.finish(job);
     };
-    turns.after(() => this.choose(), joined, joined);
+    turns.after(
+      () => this.choose(),
+      joined,
+      () => joining.excuse(job),
+    );
   }
 
   remove(offer: Offer, ended: boolean): void {

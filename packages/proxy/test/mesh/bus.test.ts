@@ -1,6 +1,7 @@
 import { globFilter, mount } from '@chanmesh/proxy';
 import { pathId, type Router } from '@chanmesh/router';
 import { z } from 'zod';
+import { Addresses } from '../../src/wire/addresses.js';
 import { Batch } from '../../src/wire/batch.js';
 import { batchOf, RawPeer } from './raw-peer.js';
 import {
@@ -351,4 +352,136 @@ describe('what an id asks for holds on the bus', () => {
       [1, 2],
     ]);
   });
+});
+
+describe("one client's trouble is not another's", () => {
+  test('runs that are misnumbered are merged without cutting the room', async () => {
+    const { hub, clients } = await star(20);
+    const got = clients.map((client) => collect(client, '/room'));
+    await settle();
+    const { peer } = await RawPeer.linkTo(hub, {}, 2);
+    for (const number of [5, 5, 3])
+      peer.publish('/room', [number], { addresses: Addresses.of(['/room'], { numbers: [number] }) });
+    for (const inbox of got) expect(await inbox.until(3)).toEqual([5, 5, 3]);
+  });
+
+  test('a gap with the longest path is not passed on', async () => {
+    const { hub, clients } = await star(2);
+    const got = collect(clients[1], '/x');
+    await settle();
+    const { peer } = await RawPeer.linkTo(hub, {}, 2);
+    peer.send({
+      op: 'gap',
+      serial: 1,
+      id: '/x',
+      count: 1,
+      families: [],
+      path: range(4096).map((n) => `r${n}`),
+    });
+    await peer.sync();
+    clients[0].publish('/x', 1);
+    expect([await got.until(1), allFaults()]).toEqual([[1], []]);
+  });
+
+  test('a peer can have only its own messages dropped', async () => {
+    const { hub, clients } = await star(2);
+    const rx = hub.attachReceiver<number>('/x');
+    await settle();
+    await pour(clients[0], '/x', 20_000);
+    await settle();
+    const { peer } = await RawPeer.linkTo(hub, {}, 2);
+    peer.send({ op: 'trim' });
+    await peer.sync();
+    await rx.drain();
+    expect(await readAll(rx)).toHaveLength(20_000);
+  });
+
+  test('publish gives false only on the id whose receiver is behind', async () => {
+    const [publisher, subscriber] = (await star(2)).clients;
+    subscriber.attachReceiver('/rooms/a', { buffer: 1 });
+    collect(subscriber, '/rooms/b');
+    await settle();
+    for (const id of ['/rooms/a', '/rooms/a', '/rooms/b']) publisher.publish(id, 0);
+    await settle();
+    publisher.publish('/rooms/b', 0);
+    await settle();
+    expect(['/rooms/a', '/rooms/b'].map((id) => publisher.publish(id, 0))).toEqual([false, true]);
+  });
+
+  test('a message for a healthy receiver is found among thousands of ids that wait for a frozen one', async () => {
+    const hub = router('hub');
+    const [publisher, healthy, frozen] = many(3) as [Router, Router, Router];
+    for (const client of [publisher, healthy]) await link(hub, client);
+    const toFrozen = await link(hub, frozen, { limits: { bufferedBytes: 2 ** 20 } });
+    collect(frozen, '/frozen/*');
+    const got = collect(healthy, '/healthy');
+    await settle();
+    toFrozen.wire.other.stopReading();
+    for (const n of range(20_000)) publisher.publish(`/frozen/${n}`, 'x'.repeat(200));
+    publisher.publish('/healthy', 1);
+    expect(await got.until(1)).toEqual([1]);
+    expect(await toFrozen.proxyA.closed).toMatchObject({ code: 'ERR_SLOW_PEER' });
+  });
+
+  test('a client that is lost while it publishes on many ids alarms only those who listen to such ids', async () => {
+    const { hub, clients, links } = await star(3);
+    const got = collect(clients[1], '/orders/**');
+    collect(clients[2], '/chat/*');
+    collect(hub, '/chat/lobby');
+    await settle();
+    for (const n of range(100)) clients[0].publish(`/orders/${n}`, n);
+    await got.until(100);
+    links[0]!.wire.cut();
+    expect(await faultsOf(clients[1]).until(1)).toMatchObject([{ code: 'ERR_LINK_LOST', id: '/orders/**' }]);
+    await settle();
+    expect([hub, clients[2]].flatMap((each) => faultsOf(each).values)).toEqual([]);
+  });
+
+  test('a relay that joins a hub with many is not told to each of them at once', async () => {
+    jest.useFakeTimers({ doNotFake: ['setImmediate', 'nextTick', 'queueMicrotask'] });
+    const hub = router('hub');
+    const addRelay = async () => {
+      const [client, worker] = many(2) as [Router, Router];
+      await link(client, worker);
+      await link(hub, client);
+      await hub.settled();
+    };
+    for (let count = 0; count < 40; count++) await addRelay();
+    const before = hub.stats().bytesSent;
+    await addRelay();
+    jest.useRealTimers();
+    // The hub's own list of links is over 500 bytes, and changes several times.
+    expect(hub.stats().bytesSent - before).toBeLessThan(40 * 1000);
+  });
+});
+
+test('a value that cannot cross throws on an id that a client is known to have receivers for', async () => {
+  const [publisher, subscriber] = (await star(2)).clients;
+  collect(subscriber, '/x');
+  await settle();
+  publisher.publish('/x', 1);
+  await settle();
+  expect(() => publisher.publish('/x', () => 1)).toThrow(expect.objectContaining({ code: 'ERR_ENCODE' }));
+  publisher.publish('/unwanted', 1);
+  await settle();
+  expect(publisher.publish('/unwanted', () => 1)).toBe(true);
+});
+
+test('a client that loses one hub does not get from another what it has had', async () => {
+  const [a, b, client] = many(3) as [Router, Router, Router];
+  await link(b, router('other'));
+  const [between, first] = [await link(a, b), await link(a, client)];
+  const [got, atB] = [collect(client, '/x'), collect(b, '/x')];
+  await settle();
+  between.wire.other.stopReading();
+  a.publish('/x', 1);
+  await got.until(1);
+  first.wire.cut();
+  await first.proxyB.closed;
+  await link(b, client);
+  between.wire.other.startReading();
+  await atB.until(1);
+  await settle();
+  a.publish('/x', 2);
+  expect(await got.until(2)).toEqual([1, 2]);
 });

@@ -22,9 +22,6 @@ const DEFAULT_BUFFER = 32;
 /** System events come in bursts as large as a peer's namespace, and cannot be made to wait. */
 const SYSTEM_BUFFER = 1_000_000;
 
-/** A buffer of the default size takes a message of another router only if that many of its size would fit in this. */
-const DECODED_BYTES = 256 * 1024;
-
 /** A sink that keeps the messages which its reader or handler is not ready for. */
 export abstract class BufferedSink extends Sink {
   dropped = 0;
@@ -59,7 +56,7 @@ export abstract class BufferedSink extends Sink {
 
   admits(size: number): boolean {
     if (this.empty || this.state !== 'open' || this.overflow !== 'wait') return true;
-    return (this.sized || this.length * size <= DECODED_BYTES) && !wouldCrowdHeap(size, 1 / 2);
+    return !wouldCrowdHeap(size, 1 / 2);
   }
 
   get capacity(): number {

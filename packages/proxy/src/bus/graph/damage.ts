@@ -16,7 +16,7 @@ export interface Damage {
  */
 export function assessDamage(self: string, peer: string, name: string, before: Graph, after: Graph): Damage {
   const lost = before.edge(name);
-  if (!lost) return { outward: true, inward: true };
+  if (!lost) return { outward: true, inward: after.anyHas(RouterFlags.publishes) };
   const safe = lost.renames
     ? new Set([self])
     : after.reach(
@@ -32,9 +32,6 @@ export function assessDamage(self: string, peer: string, name: string, before: G
       .some((edge) => edge.renames && safe.has(edge.ends[0]) !== safe.has(edge.ends[1]) && edge !== lost),
   );
   const among = renamed ? undefined : [...cutOff];
-  // A router that has never sent anything may have been about to.
-  return {
-    outward: [before, after].some((graph) => graph.anyHas(RouterFlags.receives, among)),
-    inward: true,
-  };
+  const any = (flag: number): boolean => before.anyHas(flag, among) || after.anyHas(flag, among);
+  return { outward: any(RouterFlags.receives), inward: any(RouterFlags.publishes) };
 }

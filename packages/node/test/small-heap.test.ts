@@ -1,0 +1,52 @@
+import { spawn } from 'node:child_process';
+import { once } from 'node:events';
+import { createInterface } from 'node:readline';
+import { dial } from '@chanmesh/node';
+import { call } from '@chanmesh/rpc';
+import { startProcess } from './support/processes.js';
+import { afterTest, fixture, newRouter } from './support/scene.js';
+
+async function startSmallHub() {
+  const child = spawn(process.execPath, ['--max-old-space-size=256', fixture('slow-hub.js')], {
+    stdio: ['ignore', 'pipe', 'inherit'],
+  });
+  const lines: string[] = [];
+  afterTest(() => child.kill('SIGKILL'));
+  await once(
+    createInterface({ input: child.stdout }).on('line', (line) => lines.push(line)),
+    'line',
+  );
+  return { url: lines.shift()!, endings: lines };
+}
+
+describe('a hub with a 256 MB heap and default limits outlives', () => {
+  test.each([
+    ['senders', 1, 'closed'],
+    ['senders on long ids', 3, 'closed'],
+    ['subscriptions', 1, 'closed'],
+    ['receivers', 1, 'closed'],
+    ['sent objects', 1, 'held back'],
+    ['published objects', 1, 'held back'],
+    ['calls', 1, 'held back'],
+    ['published on long ids', 1, 'held back'],
+    ['published one by one', 2, 'held back'],
+    ['for a frozen subscriber', 2, 'held back'],
+    ['left behind', 1, 'held back'],
+    ['links', 1, 'held back'],
+  ])(
+    '%s, from %d clients',
+    async (kind, clients, outcome) => {
+      const { url, endings } = await startSmallHub();
+      const bystander = newRouter();
+      const link = await dial(bystander, url);
+      const frozen = await startProcess('subscriber.js', [url]);
+      frozen.child.kill('SIGSTOP');
+      expect((await startProcess('heavy-clients.js', [url, kind, String(clients)])).first).toBe(outcome);
+      expect(await call(bystander, '/heap', null)).toBeLessThan(256 * 2 ** 20);
+      expect(link.state).toBe('open');
+      if (outcome === 'closed')
+        expect(endings).toContainEqual(expect.stringMatching(/^ERR_LIMIT .* short of memory/));
+    },
+    120_000,
+  );
+});
