@@ -62,7 +62,9 @@ test('with nothing under way, a hub waits for neither a frozen client nor a froz
 
 test('with a frozen hub, sub leaves, and pub counts what it gives up', async () => {
   const { child, url } = await startHub(['--listen', ANY_PORT]);
-  const receiver = (await linked(url, { timeouts: { drain: 100 } })).attachReceiver('/b');
+  const router = await linked(url, { timeouts: { drain: 100 } });
+  router.subscribe(router.sys.fault, () => undefined);
+  const receiver = router.attachReceiver('/b');
   const pub = start(['pub', url, '/b', '--timeout', '1h', ...HASTY]);
   const sub = await subscriber(url, ...PATIENT);
   pub.process.stdin.write('1\n');
