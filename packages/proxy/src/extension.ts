@@ -4,6 +4,8 @@ export { Acceptor } from './acceptor.js';
 export type { BridgeReceiver } from './bridging/bridge-receiver.js';
 export type { BridgeSender } from './bridging/bridge-sender.js';
 export type { Gateway, Numbering } from './bridging/gateway.js';
+export type { LeafPicker } from './bridging/leaf-picker.js';
+export type { LeafStream } from './bridging/leaf-stream.js';
 export type { BusTap } from './bus/tap.js';
 export { dialTargets } from './dial.js';
 export { openGateway } from './mesh.js';

@@ -85,7 +85,7 @@ export interface SenderPort {
 export interface Outlet {
   readonly targets: ReadonlySet<Target>;
   /** The only target of a sender that has no other and is not searching. */
-  readonly fallback?: Target;
+  readonly fallback?: Target | undefined;
   /** Whether receivers that were attached before the sender may still turn up. */
   readonly searching: boolean;
   /** Whether nothing is under way, so that a new sender on this id could overtake nothing. */
@@ -147,6 +147,8 @@ export interface Feeder {
   readonly id: Id;
   /** During a push, who is to hear what becomes of the message. */
   readonly job?: Job | undefined;
+  /** During a push to a bridge that takes a leaf's calls: whether this one would wait for a server. */
+  readonly patient?: boolean;
   /** Asks it to call `removeFeeder`: at once on `'close'`, after what is under way on `'drain'`. */
   receiverLeft(receiver: ReceiverPort, how: 'drain' | 'close'): void;
   /** Comes before `receiverLeft`, and before any user's code runs. */

@@ -81,7 +81,7 @@ class ServerListener<K extends Kind> implements Listener {
     private readonly options: ListenOptions<K>,
   ) {
     this.kind = kindOf(server);
-    this.acceptor = new Acceptor(router, withoutHttp(options), () => this.stop());
+    this.acceptor = new Acceptor(router, options, () => this.stop());
     this.webSocket = this.kind.startsWith('ws');
     if (this.webSocket) this.path = address ? address.url.pathname : options.path;
     const tls = address ? options.tls : (server as TlsOptions);
@@ -272,12 +272,6 @@ class ServerListener<K extends Kind> implements Listener {
     }
     await Promise.all(closing);
   }
-}
-
-/** The options as every link takes them. */
-function withoutHttp<K extends Kind>(options: ListenOptions<K>): ListenOptions<K> {
-  if (!Object.hasOwn(Object(options) as object, 'http')) return options;
-  return Object.fromEntries(Object.entries(options).filter(([key]) => key !== 'http'));
 }
 
 function anonymous(ip: string): ChanmeshError {

@@ -3,26 +3,6 @@ import type { SenderPort } from '@chanmesh/router/extension';
 import type { PeerLink } from '../changes/peer-link.js';
 import { BroadcastOrigin } from '../channels/broadcast-origin.js';
 import type { Channels } from '../channels/channels.js';
-import type { OriginContext } from '../channels/origin.js';
-
-class LeafOrigin extends BroadcastOrigin {
-  constructor(
-    context: OriginContext,
-    sender: SenderPort,
-    private readonly leaves: ReadonlySet<PeerLink>,
-  ) {
-    super(context, sender);
-  }
-
-  isFor(link: PeerLink): boolean {
-    return this.leaves.has(link);
-  }
-
-  exclude(link: PeerLink): void {
-    this.offering.withdrawFrom(link, true);
-    for (const binding of [...this.targets]) if (binding.link === link) binding.finish(false);
-  }
-}
 
 /** What a bridge receives on one id, as a stream that only leaves are offered. To them it looks like `publish`. */
 export class BridgeSender implements SenderPort {
@@ -33,7 +13,7 @@ export class BridgeSender implements SenderPort {
   readonly dispatch = broadcast;
   readonly delivering = undefined;
   readonly queued = 0;
-  private readonly origin: LeafOrigin;
+  private readonly origin: BroadcastOrigin;
   private held = false;
   private waiter: { wake(): void } | undefined;
 
@@ -43,7 +23,7 @@ export class BridgeSender implements SenderPort {
     leaves: ReadonlySet<PeerLink>,
     private readonly closed: () => void,
   ) {
-    this.origin = new LeafOrigin(channels.context, this, leaves);
+    this.origin = new BroadcastOrigin(channels.context, this, leaves);
     channels.addSender(this, this.origin);
   }
 

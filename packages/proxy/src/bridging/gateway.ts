@@ -12,6 +12,8 @@ import { Traits, Wants } from '../wire/ops.js';
 import { BridgeReceiver } from './bridge-receiver.js';
 import { BridgeSender } from './bridge-sender.js';
 import type { Gateways } from './gateways.js';
+import { LeafPicker } from './leaf-picker.js';
+import { LeafStream } from './leaf-stream.js';
 import type { Overlaps } from './overlaps.js';
 
 /** How the mesh names a stream and its messages. A bridge sends both along, so that copies can be told apart. */
@@ -30,6 +32,10 @@ export interface GatewayEvents {
   leafWants(id: Id): () => void;
   /** A leaf has a broadcast sender. Returns the outlet for it, if it crosses the bridge. */
   leafSends(receiver: BridgeReceiver): Outlet | undefined;
+  /** A leaf has a server on `id`, until the result is called. */
+  leafServes?(id: Id): () => void;
+  /** A leaf has a caller, or a sender that may pick any receiver. The result is called when the bridge should leave it. */
+  leafPicks?(stream: LeafStream): (() => void) | undefined;
   /** That outlet threw for a message, whose send has long since resolved. */
   leafRefused(id: Id, error: unknown): void;
   /** A stream has begun or ceased to reach a receiver over links. */
@@ -45,7 +51,8 @@ export class Gateway {
   private readonly leaves = new Set<PeerLink>();
   private readonly wants = new Map<Interest, () => void>();
   private readonly receivers = new Map<Bindable, BridgeReceiver>();
-  private readonly senders = new Set<BridgeSender>();
+  private readonly senders = new Set<BridgeSender | LeafPicker>();
+  private readonly picking = new Map<Bindable, { readonly leaf: PeerLink; readonly leave: () => void }>();
   private onBus: BusBridge | undefined;
 
   constructor(
@@ -130,6 +137,14 @@ export class Gateway {
     return sender;
   }
 
+  /** `changed` is called when its targets change, or one of them may be ready again. */
+  openPicker(id: Id, duplex: boolean, changed: () => void): LeafPicker {
+    const closed = (): void => void this.senders.delete(picker);
+    const picker = new LeafPicker(this.channels, id, duplex, this.leaves, { changed, closed });
+    this.senders.add(picker);
+    return picker;
+  }
+
   wantsOn(link: PeerLink): number {
     return Wants.bridged | (this.relays && link.terms.relay ? Wants.allOffers | Wants.interests : 0);
   }
@@ -139,8 +154,10 @@ export class Gateway {
     const { link } = peer;
     const alone = link.wants(Wants.soleLink) && !link.wants(Wants.bridged);
     const isLeaf = this.relays && link.terms.relay && alone && link.state !== 'closed';
-    // A leaf that moves belongs to its old link until that has closed.
-    if (isLeaf === this.leaves.has(link) || (isLeaf && link.wants(Wants.moving))) return;
+    // A leaf that moves belongs to its old link until that has closed. But each of its runs goes by one link only.
+    const arriving = isLeaf && !this.leaves.has(link) && link.wants(Wants.moving);
+    this.onBus?.setArriving(link, arriving);
+    if (isLeaf === this.leaves.has(link) || arriving) return;
     if (!isLeaf) return this.release(peer);
     this.leaves.add(link);
     this.onBus?.setLeaf(link, true);
@@ -148,6 +165,7 @@ export class Gateway {
       this.interestAdded(interest);
       this.tables.offerings.offerMatches(interest);
     }
+    for (const server of peer.peerServers()) this.serverAdded(server);
     for (const stream of peer.peerStreams()) this.streamAdopted(stream, link);
   }
 
@@ -157,14 +175,23 @@ export class Gateway {
       this.wants.set(interest, this.events.leafWants(id));
   }
 
+  /** `interestDeleted` follows. */
+  serverAdded(server: Interest): void {
+    const stop =
+      this.leaves.has(server.link) &&
+      (server.listed || server.id.isPattern) &&
+      this.events.leafServes?.(server.id);
+    if (stop) this.wants.set(server, stop);
+  }
+
   interestDeleted(interest: Interest): void {
     this.wants.get(interest)?.();
     this.wants.delete(interest);
   }
 
   streamAdopted(stream: Bindable, link: PeerLink): void {
-    const carried = (stream.traits & (Traits.broadcast | Traits.system)) === Traits.broadcast;
-    if (!carried || !this.leaves.has(link)) return;
+    if (stream.traits & Traits.system || !this.leaves.has(link)) return;
+    if (!(stream.traits & Traits.broadcast)) return this.offerPicking(stream, link);
     let receiver = this.receivers.get(stream);
     if (!receiver) {
       const refused = (error: unknown): void => this.events.leafRefused(stream.id, error);
@@ -180,6 +207,8 @@ export class Gateway {
   }
 
   streamGone(stream: Bindable): void {
+    this.picking.get(stream)?.leave();
+    this.picking.delete(stream);
     const receiver = this.receivers.get(stream);
     if (!receiver) return;
     this.receivers.delete(stream);
@@ -191,12 +220,25 @@ export class Gateway {
     this.events.routesChanged(serial);
   }
 
+  /** A leaf of version 1 does not say which senders choose for themselves, and knows no fallback. */
+  private offerPicking(stream: Bindable, leaf: PeerLink): void {
+    if (
+      leaf.terms.version === 1 ||
+      stream.traits & (Traits.keyed | Traits.retries) ||
+      this.picking.has(stream)
+    )
+      return;
+    const leave = this.events.leafPicks?.(new LeafStream(stream, leaf, this.channels, this.runtime.turns));
+    if (leave) this.picking.set(stream, { leaf, leave });
+  }
+
   private release(peer: PeerView): void {
     const { link } = peer;
     this.leaves.delete(link);
     this.onBus?.setLeaf(link, false);
-    for (const interest of peer.peerInterests()) this.interestDeleted(interest);
-    for (const [stream, { leaf }] of this.receivers) if (leaf === link) this.streamGone(stream);
+    for (const interest of [...peer.peerInterests(), ...peer.peerServers()]) this.interestDeleted(interest);
+    for (const [stream, { leaf }] of [...this.receivers, ...this.picking])
+      if (leaf === link) this.streamGone(stream);
     if (link.state !== 'closed') for (const sender of this.senders) sender.exclude(link);
   }
 

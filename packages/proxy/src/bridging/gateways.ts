@@ -58,6 +58,10 @@ export class Gateways implements MeshObserver {
     for (const gateway of this.started) gateway.interestAdded(interest);
   }
 
+  serverAdded(server: Interest): void {
+    for (const gateway of this.started) gateway.serverAdded(server);
+  }
+
   interestDeleted(interest: Interest): void {
     for (const gateway of this.started) gateway.interestDeleted(interest);
   }

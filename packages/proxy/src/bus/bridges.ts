@@ -25,6 +25,8 @@ export interface BridgeHost {
 export class BusBridge {
   readonly feed: TapFeed;
   private readonly leaves = new Set<PeerLink>();
+  /** Leaves that are moving here from another hub, whose bridge still receives for them. */
+  private readonly arriving = new Set<PeerLink>();
   private joining = false;
   private narrowed = new WeakMap<Group<Adjacency>, Group<Adjacency>>();
 
@@ -39,7 +41,7 @@ export class BusBridge {
   }
 
   actsFor(link: PeerLink): boolean {
-    return this.leaves.has(link);
+    return this.leaves.has(link) || this.arriving.has(link);
   }
 
   takesRunsOf(link: PeerLink): boolean {
@@ -58,6 +60,13 @@ export class BusBridge {
     if (on) this.leaves.add(link);
     else this.leaves.delete(link);
     this.narrowed = new WeakMap();
+    this.host.leafChanged(link, this.bridges.actFor(link));
+  }
+
+  setArriving(link: PeerLink, on: boolean): void {
+    if (on === this.arriving.has(link)) return;
+    if (on) this.arriving.add(link);
+    else this.arriving.delete(link);
     this.host.leafChanged(link, this.bridges.actFor(link));
   }
 

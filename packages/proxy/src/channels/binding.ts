@@ -18,6 +18,7 @@ export class Binding implements Target, RouteEnd {
   readonly member = 'remote';
   readonly token: number;
   readonly key: number;
+  readonly isFallback: boolean;
   private readonly state: BindingState;
   private readonly window: SendWindow;
   private hop!: Hop;
@@ -53,6 +54,7 @@ export class Binding implements Target, RouteEnd {
     this.state = new BindingState(origin.system ? 'lagging' : 'behind');
     this.window = new SendWindow(log, start, join.room, NARROW_WINDOW_BYTES);
     const { abilities = 0 } = join;
+    this.isFallback = sender.duplex && (abilities & Abilities.fallback) !== 0;
     this.capped = (abilities & Abilities.capped) !== 0;
     if (abilities & Abilities.reports && !sender.broadcast) this.ledger = new JobLedger();
     this.skipped = sender.broadcast && !sender.transient ? Math.max(0, (sender.sent ?? 0) - log.end) : 0;
@@ -111,7 +113,14 @@ export class Binding implements Target, RouteEnd {
 
   push(value: unknown, { job }: Feeder): void {
     const { log } = this;
+    const call = this.isFallback ? this.sender.delivering : undefined;
+    if (call?.dispatch) {
+      const id = this.sender.id.toString();
+      const message = `The call to ${id} has a key, but only the bridge at ${this.link.title} could take it, and that cannot choose the server. Leave the key out, or link the routers.`;
+      throw new ChanmeshError('ERR_UNSUPPORTED', message, { id });
+    }
     const full = log.append(value);
+    if (call?.patient) this.hop.send({ op: 'patient', seq: log.end - 1 });
     if (job) this.ledger!.add(log.end - 1, job);
     if (full) this.origin.serveNow(this);
     else if (log.end === log.sealed + 1) this.origin.serveSoon(this);

@@ -1,5 +1,5 @@
 import type { Id } from '@chanmesh/router';
-import { ChanmeshError, wouldCrowdHeap } from '@chanmesh/router/base';
+import { ChanmeshError, Queue, wouldCrowdHeap } from '@chanmesh/router/base';
 import {
   hashText,
   type Job,
@@ -33,6 +33,8 @@ export interface FeedContext extends Runtime {
 
 /** A receiver that only passes messages on. Their sender's `close` waits for it. */
 export interface Passer {
+  /** Whether it takes only the calls that no server does. */
+  readonly fallback?: boolean;
   /** The stream has ended. Calls `then` once the far side has all of it, or with `false` if it may lack any. */
   passOn(then: (all: boolean) => void): void;
 }
@@ -69,6 +71,8 @@ export class Feed implements Joiner, Listener, QueueOwner, ReportingFeed, RouteE
   private draining = false;
   /** The sender has said `end`, and the route stays only for what is still to be said of jobs. */
   private ended = false;
+  /** For a fallback: the numbers of the calls that wait for a server if there is none. */
+  private patientCalls: Queue<number> | undefined;
   private cutOff: ChanmeshError | undefined;
 
   constructor(
@@ -107,6 +111,12 @@ export class Feed implements Joiner, Listener, QueueOwner, ReportingFeed, RouteE
     return this.window.received - this.queue.length;
   }
 
+  get patient(): boolean {
+    const { patientCalls, delivered } = this;
+    while (patientCalls?.length && patientCalls.first < delivered - 1) patientCalls.shift();
+    return patientCalls?.at(0) === delivered - 1;
+  }
+
   observe(): void {
     if (!this.feeding) return;
     this.observer = this.context.observation.current?.routeOpened(this.receiver, this.stream);
@@ -128,7 +138,10 @@ export class Feed implements Joiner, Listener, QueueOwner, ReportingFeed, RouteE
       type: receiver.id.type ?? '',
       messageSize: UNLIMITED,
       nesting: UNLIMITED,
-      abilities: (this.jobs ? Abilities.reports : 0) | (receiver.capped ? Abilities.capped : 0),
+      abilities:
+        (this.jobs ? Abilities.reports : 0) |
+        (receiver.capped ? Abilities.capped : 0) |
+        (receiver.fallback ? Abilities.fallback : 0),
     });
     this.silences = 0;
     this.hops.push(hop);
@@ -161,6 +174,10 @@ export class Feed implements Joiner, Listener, QueueOwner, ReportingFeed, RouteE
         this.line?.acknowledge();
         this.jobs?.flush();
         return this.flow.confirm();
+      case 'patient':
+        if (this.receiver.fallback && (this.patientCalls ??= new Queue()).length < MAX_WINDOW)
+          this.patientCalls.push(op.seq);
+        return;
       case 'forget':
         return this.jobs?.onForget(op.seq);
       case 'end':

@@ -1,4 +1,4 @@
-import type { Id } from '@chanmesh/router';
+import { broadcast, type Id, random, roundRobin } from '@chanmesh/router';
 import { ChanmeshError } from '@chanmesh/router/base';
 import {
   isSystemId,
@@ -8,6 +8,7 @@ import {
   type SenderPort,
   typeClash,
 } from '@chanmesh/router/extension';
+import type { PeerLink } from '../changes/peer-link.js';
 import { randomNumber, type Runtime } from '../changes/runtime.js';
 import { MAX_WINDOW } from '../credit/windows.js';
 import type { Branch, Upstream } from '../routing/branch.js';
@@ -47,15 +48,18 @@ export abstract class Origin implements Outlet, Upstream {
   private readonly open = new Set<Binding>();
   /** The tokens of bindings that are over, and whose earlier attempts to join may still be on their way. */
   private outrun: Set<number> | undefined;
+  private lastResort: Binding | undefined;
   private graceIsOver = false;
   private routerClosing = false;
   private searchWaiters: (() => void)[] | undefined;
   private failure: ChanmeshError | undefined;
   private senderClosed: ((error?: ChanmeshError) => void) | undefined;
 
+  /** With `only`, it is offered to those neighbours alone. */
   constructor(
     protected readonly context: OriginContext,
     protected readonly sender: SenderPort,
+    private readonly only?: ReadonlySet<PeerLink>,
   ) {
     this.serial = randomNumber(context.clock);
     this.traits =
@@ -63,6 +67,7 @@ export abstract class Origin implements Outlet, Upstream {
       (sender.transient ? Traits.transient : 0) |
       (sender.duplex ? Traits.duplex : 0) |
       (sender.retries ? Traits.retries : 0) |
+      ([broadcast, roundRobin, random].includes(sender.dispatch) ? 0 : Traits.keyed) |
       (isSystemId(sender.id) ? Traits.system : 0);
   }
 
@@ -90,6 +95,11 @@ export abstract class Origin implements Outlet, Upstream {
   /** The bindings that take new messages. */
   get targets(): ReadonlySet<Binding> {
     return this.open;
+  }
+
+  /** A bridge of the neighbour, which takes the calls that no server does. */
+  get fallback(): Binding | undefined {
+    return this.lastResort;
   }
 
   get searching(): boolean {
@@ -157,12 +167,23 @@ export abstract class Origin implements Outlet, Upstream {
     }
     const binding = this.createBinding(hop, op);
     bindings.set(op.token, binding);
-    this.open.add(binding);
+    if (binding.isFallback) this.lastResort = binding;
+    else this.open.add(binding);
     this.bindingsChanged();
     this.sender.audienceChanged();
   }
 
   probe(): void {}
+
+  isFor(link: PeerLink): boolean {
+    return this.only?.has(link) ?? true;
+  }
+
+  /** The neighbour has been taken out of `only`. */
+  exclude(link: PeerLink): void {
+    this.offering.withdrawFrom(link, true);
+    for (const binding of [...this.open]) if (binding.link === link) binding.finish(false);
+  }
 
   wake(): void {
     this.sender.wake();
@@ -195,7 +216,10 @@ export abstract class Origin implements Outlet, Upstream {
 
   /** The binding takes no new messages. */
   retire(binding: Binding): void {
-    if (this.open.delete(binding) && this.state.life === 'open') this.sender.audienceChanged();
+    const wasFallback = binding === this.lastResort;
+    if (wasFallback) this.lastResort = undefined;
+    if ((this.open.delete(binding) || wasFallback) && this.state.life === 'open')
+      this.sender.audienceChanged();
   }
 
   remove(binding: Binding): void {

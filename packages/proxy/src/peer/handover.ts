@@ -4,6 +4,7 @@ import type { Standby } from '../bus/restarts/standby.js';
 import type { BusLink } from '../bus/bus-link.js';
 import type { PeerLink } from '../changes/peer-link.js';
 import type { Turns } from '../changes/turns.js';
+import { Wants } from '../wire/ops.js';
 import type { Parting } from './parting.js';
 
 /** One of the two links of a handover. */
@@ -90,6 +91,8 @@ export class Handover {
     if (stage === 'seeking') this.standby.linking(to.bus?.adjacency);
     if (stage === 'switching') to.takeOver();
     if (stage === 'switching' && !failed) context.bus.reportGap(from.link);
+    // Neither hub's bridge listens for it until the new one has heard that the move is over.
+    if (stage === 'switched' && from.link.wants(Wants.bridged)) context.bus.reportGap(from.link);
     to.bus?.holdIncoming(false);
     context.bus.flush(() => context.bus.countMove(-1));
   }

@@ -58,7 +58,7 @@ const OPTION_KEYS = [
   ...PEER_OPTION_KEYS,
   ...LINK_OPTION_KEYS,
   ...['codec', 'authenticate', 'signal', 'role', 'reconnect', 'wait'],
-  ...['tls', 'headers', 'path', 'origins', 'allowAnonymous'],
+  ...['tls', 'headers', 'path', 'origins', 'allowAnonymous', 'http'],
 ];
 
 export function checkRemoteOptions(options: RemoteOptions<Kind>): void {

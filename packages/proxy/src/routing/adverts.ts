@@ -14,10 +14,13 @@ const SYSTEM_WANTS: Readonly<Record<string, number>> = {
   fault: Wants.logs,
 };
 
+type Counts = Map<string, { readonly id: Id; count: number }>;
+
 /** What this router wants, and the telling of it to each neighbour. */
 export class Adverts {
   private readonly adverts = new Set<Advert>();
-  private readonly receivers = new Map<string, { id: Id; count: number }>();
+  private readonly receivers: Counts = new Map();
+  private readonly servers: Counts = new Map();
   /** By flag of `wants`, the receivers on system ids that call for it. */
   private readonly watchers = new Map<number, number>();
   private relayingLinks = 0;
@@ -51,25 +54,37 @@ export class Adverts {
     // Sweeps pass by a router with one link, so it says so only once it has finished healing.
     if (this.adverts.size === 1 && this.healer.idle) flags |= Wants.soleLink;
     if (link.handingOver) flags |= Wants.soleLink | Wants.moving;
-    advert.refresh(flags, () => Array.from(this.receivers.values(), ({ id }) => id));
+    advert.refresh(
+      flags,
+      () => idsIn(this.receivers),
+      () => idsIn(this.servers),
+    );
   }
 
   /** Call with 1 when a receiver has attached, and with -1 when it has detached. */
-  count({ id }: ReceiverPort, change: 1 | -1): void {
+  count({ id, duplex }: ReceiverPort, change: 1 | -1): void {
     if (isSystemId(id)) {
       const flag = SYSTEM_WANTS[id.value];
       if (!flag || (flag === Wants.logs && id.scope === 'local')) return;
       this.watchers.set(flag, (this.watchers.get(flag) ?? 0) + change);
       this.refreshAll();
     } else if (id.scope !== 'local') {
-      const entry = this.receivers.get(id.toString());
-      if (!entry) {
-        this.receivers.set(id.toString(), { id, count: 1 });
-        for (const advert of this.adverts) if (advert.update(id, true)) this.refresh(advert);
-      } else if ((entry.count += change) === 0) {
-        this.receivers.delete(id.toString());
-        for (const advert of this.adverts) if (advert.update(id, false)) this.refresh(advert);
-      }
+      const on = change > 0;
+      if (tally(this.receivers, id, change))
+        for (const advert of this.adverts) if (advert.update(id, on)) this.refresh(advert);
+      if (duplex && tally(this.servers, id, change))
+        for (const advert of this.adverts) advert.updateServer(id, on);
     }
   }
+}
+
+/** Returns whether the id has come or gone. */
+function tally(counts: Counts, id: Id, change: 1 | -1): boolean {
+  const entry = counts.get(id.toString());
+  if (!entry) counts.set(id.toString(), { id, count: 1 });
+  return !entry || ((entry.count += change) === 0 && counts.delete(id.toString()));
+}
+
+function idsIn(counts: Counts): Id[] {
+  return Array.from(counts.values(), ({ id }) => id);
 }

@@ -15,7 +15,7 @@ export class Interests {
     private readonly link: PeerLink,
     private readonly policy: IdPolicy,
     private readonly offerings: Pick<Offerings, 'addInterest' | 'deleteInterest'>,
-    private readonly namespace: Pick<RouterPort, 'list' | 'unlist'>,
+    private readonly namespace?: Pick<RouterPort, 'list' | 'unlist'>,
   ) {}
 
   get heldBytes(): number {
@@ -46,7 +46,7 @@ export class Interests {
     );
     for (const interest of interests) {
       this.offerings.addInterest(interest);
-      if (interest.listed) this.namespace.list('recv', interest.id);
+      if (interest.listed) this.namespace?.list('recv', interest.id);
     }
   }
 
@@ -59,7 +59,7 @@ export class Interests {
       );
     for (const interest of interests ?? []) {
       this.offerings.deleteInterest(interest);
-      if (interest.listed) this.namespace.unlist('recv', interest.id);
+      if (interest.listed) this.namespace?.unlist('recv', interest.id);
     }
     this.byName.delete(name);
   }

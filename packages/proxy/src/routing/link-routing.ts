@@ -34,6 +34,7 @@ export class LinkRouting implements PeerView {
   readonly link: PeerLink;
   private readonly advert: Advert;
   private readonly interests: Interests;
+  private servers: Interests | undefined;
   private readonly offersIn: OffersIn;
   private readonly offersOut: OffersOut;
 
@@ -67,11 +68,20 @@ export class LinkRouting implements PeerView {
   }
 
   get heldBytes(): number {
-    return this.interests.heldBytes + this.offersIn.heldBytes + this.offersOut.size * Cost.offerMade;
+    return (
+      this.interests.heldBytes +
+      (this.servers?.heldBytes ?? 0) +
+      this.offersIn.heldBytes +
+      this.offersOut.size * Cost.offerMade
+    );
   }
 
   peerInterests(): Interest[] {
     return this.interests.all();
+  }
+
+  peerServers(): Interest[] {
+    return this.servers?.all() ?? [];
   }
 
   peerStreams(): Bindable[] {
@@ -107,6 +117,7 @@ export class LinkRouting implements PeerView {
     offerings.deleteLink(this.offersOut);
     observation.current?.linkChanged(this);
     this.interests.clear();
+    this.servers?.clear();
     this.offersOut.clear();
     this.offersIn.withdrawAll();
   }
@@ -134,7 +145,7 @@ export class LinkRouting implements PeerView {
     offerings.setTakesAll(offersOut, link.wants(Wants.allOffers) || !this.policy.translatesWants);
     observation.current?.linkChanged(this);
     if (first || gained & (Wants.allOffers | Wants.logs)) offerings.offerAllTo(offersOut);
-    if (gained & Wants.interests) this.advertise();
+    if (gained & (Wants.interests | Wants.bridged)) this.advertise();
   }
 
   receive(
@@ -149,6 +160,8 @@ export class LinkRouting implements PeerView {
         return this.interests.add(op.id, this.ingress.readId(op.id, undefined));
       case 'disinterest':
         return this.interests.delete(op.id);
+      case 'serves':
+        return this.onServes(op);
       case 'offer':
         this.checkIdCount();
         return this.offersIn.onOffer(op);
@@ -169,6 +182,17 @@ export class LinkRouting implements PeerView {
         return hop?.receive(op);
       }
     }
+  }
+
+  private onServes({ id, on }: Op<'serves'>): void {
+    const { observation } = this.tables;
+    const servers = (this.servers ??= new Interests(this.link, this.policy, {
+      addInterest: (server) => observation.current?.serverAdded(server),
+      deleteInterest: (server) => observation.current?.interestDeleted(server),
+    }));
+    if (!on) return servers.delete(id);
+    this.ingress.checkCount(servers.size, 'announced more servers');
+    if (!servers.has(id)) servers.add(id, this.ingress.readId(id, undefined));
   }
 
   private checkIdCount(): void {

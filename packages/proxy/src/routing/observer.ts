@@ -27,6 +27,8 @@ export interface Bindable extends StreamName {
 export interface PeerView {
   readonly link: PeerLink;
   peerInterests(): Interest[];
+  /** Told only to a router that has a bridge. */
+  peerServers(): Interest[];
   /** The streams of which it is the origin. */
   peerStreams(): Bindable[];
 }
@@ -48,6 +50,8 @@ export interface MeshObserver {
   /** The peer's `wants` has changed, or the link is over. */
   linkChanged(peer: PeerView): void;
   interestAdded(interest: Interest): void;
+  serverAdded(server: Interest): void;
+  /** Also for a server. */
   interestDeleted(interest: Interest): void;
   /** The stream now comes straight from its origin, which is at the other end of `link`. */
   streamAdopted(stream: Bindable, link: PeerLink): void;

@@ -78,6 +78,9 @@ export const FIELDS = {
   parting: { whole: 'flag', receivers: 'uint', publishers: 'uint', roles: 'uint' },
   returning: { router: 'text', receivers: 'uint', publishers: 'uint', roles: 'uint' },
   welcome: { whole: 'flag' },
+  // For a bridge that acts for a leaf.
+  serves: { id: 'text', on: 'flag' },
+  patient: { route: 'uint', seq: 'uint' },
 } as const satisfies Record<string, Record<string, keyof FieldTypes>>;
 
 export interface FieldTypes {
@@ -171,10 +174,10 @@ export const Loss = { cutOff: 0, unencodable: 1, typeClash: 2 } as const;
 export const Wants = { allOffers: 1, interests: 2, logs: 4, soleLink: 8, bridged: 16, moving: 32 } as const;
 
 /** Flags of `offer`. */
-export const Traits = { broadcast: 1, transient: 2, duplex: 4, system: 8, retries: 16 } as const;
+export const Traits = { broadcast: 1, transient: 2, duplex: 4, system: 8, retries: 16, keyed: 32 } as const;
 
 /** Flags of `abilities` in `join`. */
-export const Abilities = { reports: 1, capped: 2 } as const;
+export const Abilities = { reports: 1, capped: 2, fallback: 4 } as const;
 
 /** Flags of `roles`. */
 export const Roles = { receives: 1, publishes: 2 } as const;

@@ -36,6 +36,10 @@ interface RetryHost {
   fault(error: Error): void;
 }
 
+interface Load {
+  tasks: number;
+}
+
 /** One message, from its acceptance until it is done or given up. As a `Job` it stands for its present attempt. */
 class Task implements Job {
   readonly confirmed = true;
@@ -44,6 +48,7 @@ class Task implements Job {
   /** Who has it now, and who had it last. */
   holder: Target | undefined = undefined;
   previous: Target | undefined = undefined;
+  load: Load | undefined = undefined;
   error: unknown = undefined;
 
   constructor(
@@ -77,7 +82,10 @@ export class Retries {
   private readonly attempts: number;
   private readonly delay: number;
   private readonly onGiveUp: RetryOptions['onGiveUp'];
-  private readonly held = new Map<Target, Set<Task>>();
+  /** How many tasks each receiver has; and how many those here have in all, and which those of other routers have. */
+  private readonly loads = new WeakMap<Candidate, Load>();
+  private heldHere = 0;
+  private readonly heldElsewhere = new Set<Task>();
   /** Those between attempts, each with how to call off its next one. */
   private readonly waiting = new Map<Task, () => void>();
   /** The receivers that have a suspect, and get nothing else meanwhile. */
@@ -108,8 +116,7 @@ export class Retries {
 
   /** Whether closing must wait. A closing router does not wait for its own receivers, which it ends later. */
   get pending(): boolean {
-    const holders = [...this.held.keys()];
-    const anyHeld = holders.some(({ member }) => this.state === 'open' || member === 'remote');
+    const anyHeld = this.heldElsewhere.size > 0 || (this.heldHere > 0 && this.state === 'open');
     return anyHeld || this.waiting.size + this.givingUp > 0;
   }
 
@@ -130,9 +137,11 @@ export class Retries {
       (submission?.accepted && this.tasksOf.get(submission)) || new Task(this, this.source.id, value);
     if (task.previous) this.waiting.delete(task);
     task.holder = target;
-    const tasks = this.held.get(target);
-    if (tasks) tasks.add(task);
-    else this.held.set(target, new Set([task]));
+    task.load = this.loads.get(target);
+    if (!task.load) this.loads.set(target, (task.load = { tasks: 0 }));
+    task.load.tasks++;
+    if (target.member === 'local') this.heldHere++;
+    else this.heldElsewhere.add(task);
     if (task.losses >= SUSPECT_AFTER) this.reserved.add(target);
     try {
       push(task);
@@ -146,14 +155,13 @@ export class Retries {
   release(task: Task): boolean {
     const { holder } = task;
     if (!holder) return false;
-    const tasks = this.held.get(holder)!;
     task.holder = undefined;
     task.previous = holder;
-    if (tasks.delete(task) && tasks.size === 0) {
-      this.held.delete(holder);
-      this.reserved.delete(holder);
-      this.wakeSoon();
-    }
+    if (holder.member === 'local') this.heldHere--;
+    else this.heldElsewhere.delete(task);
+    if (--task.load!.tasks > 0) return true;
+    if (this.reserved.size > 0) this.reserved.delete(holder);
+    this.wakeSoon();
     return true;
   }
 
@@ -187,9 +195,7 @@ export class Retries {
     this.state = 'stopped';
     this.delayed = 0;
     this.cancelDeadline?.();
-    const tasks = [...waiting.keys()];
-    for (const [target, held] of this.held) if (target.member === 'remote') tasks.push(...held);
-    for (const task of tasks) {
+    for (const task of [...waiting.keys(), ...this.heldElsewhere]) {
       this.release(task);
       const cancel = waiting.get(task);
       waiting.delete(task);
@@ -234,7 +240,7 @@ export class Retries {
   private fitFor(task: Task, receivers: readonly Candidate[]): readonly Candidate[] {
     const others = receivers.filter((receiver) => receiver !== task.previous && !(receiver as Target).silent);
     const fit = this.unreserved(others.length > 0 ? others : receivers);
-    return task.losses < SUSPECT_AFTER ? fit : fit.filter((receiver) => !this.held.has(receiver as Target));
+    return task.losses < SUSPECT_AFTER ? fit : fit.filter((receiver) => !this.loads.get(receiver)?.tasks);
   }
 
   private giveUp({ value, failures }: Task, cause: unknown): void {

@@ -91,7 +91,7 @@ export class Graph {
   outline(): string {
     const { states } = this;
     const inner = [...this.edges.values()].filter(({ ends }) =>
-      ends.every((end) => states.get(end)?.peers.length !== 1),
+      ends.every((end) => this.edgesOf(end).length > 1),
     );
     let [flags, bridges] = [0, 0];
     for (const state of states.values()) [flags, bridges] = [flags | state.flags, bridges + state.bridges];
