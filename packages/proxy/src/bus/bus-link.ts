@@ -228,8 +228,8 @@ export class BusLink {
     const { context, adjacency } = this;
     const stop = (incomplete: boolean): void => {
       context.seal();
-      if (incomplete && context.topology.used && !adjacency.onCycle && !this.covered)
-        context.gaps.tell(adjacency, 0);
+      const spared = this.covered || (adjacency.onCycle && !context.topology.opaqueOnCycles);
+      if (incomplete && context.topology.used && !spared) context.gaps.tell(adjacency, 0);
       this.history.standby?.stop(adjacency.link, false);
       if (adjacency.link.state !== 'closed') adjacency.become('stopped');
       context.review(adjacency);

@@ -293,7 +293,7 @@ export class MeshBus {
     const waits = how === 'drain' || (how === 'end' && this.hasReceived);
     if (!waits || this.links.size === 0 || !this.receivers.has(receiver)) return remove();
     receiver.addFeeder(feeder);
-    this.flusher.gather(Depth.patient, remove);
+    this.flusher.gather(how === 'drain' ? Depth.patient : Depth.brief, remove);
   }
 
   addSender(sender: SenderPort): void {

@@ -21,7 +21,8 @@ export interface Upstream extends StreamName {
   /** A branch has got its first live route, or lost its last. */
   setLive(branch: Branch, live: boolean): void;
   join(op: Op<'join'>, hop: DownHop): void;
-  probe(): void;
+  /** With `searching`, the answer also waits for receivers that are joining outside the search. */
+  probe(searching: boolean): void;
 }
 
 /** An offer made to one neighbour. Broadcast messages cross it once, however many live routes run through it. */

@@ -170,7 +170,7 @@ export class LinkRouting implements PeerView {
       case 'stalled':
         return this.offersIn.onStalled(op);
       case 'probe':
-        return this.offersOut.onProbe(op.label);
+        return this.offersOut.onProbe(op);
       case 'join':
         return this.offersOut.onJoin(op);
       case 'sweep':

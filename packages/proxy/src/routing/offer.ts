@@ -21,6 +21,7 @@ export interface OfferSource {
   /** A withdrawn offer stays known by its label for as long as routes run through it. */
   keep(label: number, offer: Offer): void;
   retire(label: number): void;
+  awaitJoining(label: number): void;
 }
 
 /** A local receiver's end of a route, which takes a stream's broadcast messages while it is live. */
@@ -107,8 +108,10 @@ export class Offer implements Upstream {
     return (this.observer = this.source.observation.current?.routeOpened(undefined, this));
   }
 
-  probe(): void {
-    this.link.tell(0, { op: 'probe', label: this.label });
+  probe(searching: boolean): void {
+    const { link, label } = this;
+    if (searching) this.source.awaitJoining(label);
+    link.tell(0, { op: 'probe', label, searching: Number(searching && link.terms.version > 1) });
   }
 
   /** Forwards first, because a local handler may change a value that is passed by reference. */

@@ -106,6 +106,10 @@ export class OffersIn implements OfferSource {
     this.cost += costOf(offer);
   }
 
+  awaitJoining(label: number): void {
+    this.taken.get(label)?.stream?.awaitJoining();
+  }
+
   retire(label: number): void {
     const entry = this.taken.get(label);
     if (entry) this.cost -= costOf(entry.offer);

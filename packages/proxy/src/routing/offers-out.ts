@@ -86,8 +86,8 @@ export class OffersOut {
     this.made.clear();
   }
 
-  onProbe(label: number): void {
-    this.made.get(label)?.branch.upstream.probe();
+  onProbe({ label, searching }: Op<'probe'>): void {
+    this.made.get(label)?.branch.upstream.probe(Boolean(searching));
   }
 
   onJoin(op: Op<'join'>): void {

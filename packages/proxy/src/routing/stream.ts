@@ -51,6 +51,8 @@ export class Stream implements Bindable {
   private unanswered: Set<Offer> | undefined;
   /** Present while receivers join by an offer that is no part of a search. */
   private joining: Progress | undefined;
+  /** Whether its first offer was no part of a search. */
+  private cameEarly = false;
   private listed = false;
   /** Present while a neighbour's stream is on offer here and not yet answered, if a bridge may want to know. */
   private searchWaiters: (() => void)[] | undefined;
@@ -72,13 +74,14 @@ export class Stream implements Bindable {
 
   /**
    * With `searching`, its sender is looking for receivers. If the stream came first by another way, such as a link that
-   * is being made, the search waits until the receivers have joined by that.
+   * is being made, the search waits until the receivers on and below that way have joined.
    */
   add(offer: Offer, searching: boolean): void {
     const { turns } = this.context;
     const first = this.offers.add(offer).size === 1;
-    if (searching && this.joining) turns.waitFor(this.joining, () => undefined);
+    if (searching && this.cameEarly) this.joined?.probe(true);
     if (searching || !first || this.joining) return this.choose(searching);
+    this.cameEarly = true;
     const joining = (this.joining = new Progress());
     const job = joining.begin();
     const joined = (): void => {
@@ -90,6 +93,10 @@ export class Stream implements Bindable {
       joined,
       () => joining.excuse(job),
     );
+  }
+
+  awaitJoining(): void {
+    if (this.joining) this.context.turns.waitFor(this.joining, () => undefined);
   }
 
   remove(offer: Offer, ended: boolean): void {
@@ -177,7 +184,7 @@ export class Stream implements Bindable {
     };
     // The spare may have come after the failure, and sweeps must still wait for the move.
     const { healer, turns } = this.context;
-    healer.repair(() => turns.after(() => candidate.probe(), decide, tryAnother));
+    healer.repair(() => turns.after(() => candidate.probe(false), decide, tryAnother));
   }
 
   private improves(offer: Offer): boolean {

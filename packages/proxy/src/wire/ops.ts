@@ -20,7 +20,7 @@ export const FIELDS = {
     searching: 'extra',
   },
   withdraw: { label: 'uint', ended: 'flag' },
-  probe: { label: 'uint' },
+  probe: { label: 'uint', searching: 'extra' },
   sweep: { serial: 'uint' },
   closing: {},
   data: { label: 'uint', seq: 'uint', batch: 'batch' },

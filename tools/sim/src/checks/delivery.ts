@@ -7,6 +7,7 @@ import { isLossless, type Outlook, type Pairing } from './outlook.js';
 export class DeliveryCheck {
   /** Those that did not arrive where they should have, for a reason that a fault must give. */
   readonly missing = new Set<Message>();
+  example: string | undefined;
   private readonly pairings: Pairing<SimReceiver>[];
   private readonly accepted: Message[];
 
@@ -107,6 +108,7 @@ export class DeliveryCheck {
         return world.fail(check, `${receiver.name} never got #${message.seq} of ${sender.name} as ${name}.`);
       } else if (owed) {
         this.missing.add(message);
+        this.example ??= `${receiver.name} lacks #${message.seq} of ${sender.name} as ${name}`;
       }
     }
   }

@@ -12,6 +12,7 @@ interface Traffic {
   readonly id: string;
   readonly outlook: Outlook;
   missing: number;
+  example?: string | undefined;
 }
 
 /** Judges the messages, calls and faults of the round that has just ended. */
@@ -26,7 +27,9 @@ export function checkRound(world: World): void {
 
   for (const sender of world.senders.filter(({ leftAt }) => leftAt > start)) {
     const entry = trafficOf(sender);
-    entry.missing += new DeliveryCheck(world, sender, entry.outlook).run().missing.size;
+    const { missing, example } = new DeliveryCheck(world, sender, entry.outlook).run();
+    entry.missing += missing.size;
+    entry.example ??= example;
   }
   for (const call of world.calls.filter(({ madeAt }) => madeAt > start))
     checkCall(world, call, trafficOf(call).outlook);
@@ -38,7 +41,7 @@ export function checkRound(world: World): void {
   }
 }
 
-function checkReported(world: World, { node, id, missing }: Traffic): void {
+function checkReported(world: World, { node, id, missing, example }: Traffic): void {
   let reported = 0;
   for (const fault of node.faults)
     if (fault.code === 'ERR_MESSAGES_LOST' && (fault.id ?? id) === id) reported += fault.count ?? 0;
@@ -46,7 +49,7 @@ function checkReported(world: World, { node, id, missing }: Traffic): void {
   if (missing > reported) {
     world.fail(
       'silent-loss',
-      `${missing} messages of ${node.name} on ${id} are missing, and it reported ${reported}.`,
+      `${missing} messages of ${node.name} on ${id} are missing, and it reported ${reported}${example ? `: ${example}` : ''}.`,
     );
   }
 }

@@ -108,9 +108,7 @@ export class Inbound implements RunSource {
   end(): void {
     this.ended = true;
     this.context.chargeDeparted(this.kept.size);
-    // With two ways, a later message can come first.
-    if (this.marks && !this.adjacency.onCycle && !this.adjacency.link.handingOver)
-      this.context.earlier.absorb(this.marks);
+    if (this.marks) this.context.earlier.absorb(this.marks);
   }
 
   decode(batch: Batch, firstHand: boolean): readonly unknown[] {
@@ -215,7 +213,8 @@ export class Inbound implements RunSource {
         : given;
     const usable = this.dropUnusable(routes, numbering, path);
     if (!usable) return;
-    if (adjacency.peerSays(Status.relay)) this.mark(path[0]!, given);
+    // With two ways, a later message can come first.
+    if (adjacency.peerSays(Status.relay) && !context.shape.copies) this.mark(path[0]!, given);
     if (context.earlier.any) this.dropEarlier(usable, path[0]!, given);
     const run = new Run(this, path, usable, numbering, batch, receipt, renames ? undefined : addresses);
     if (!adjacency.core && !usable.every(goesAnywhere)) adjacency.say(Status.discards, true, 'optional');

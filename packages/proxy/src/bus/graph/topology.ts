@@ -33,7 +33,7 @@ export class Topology {
   private version = 0;
   private lasting = 0;
   private facts = { streamsOnly: false, bridges: 0 };
-  /** Of links that carried messages before they were between relays. */
+  /** Its promotion, and the joining of links that carried messages before they were between relays. */
   private readonly joins = new Outstanding();
   private changes = 0;
   private repairs = 0;
@@ -203,7 +203,8 @@ export class Topology {
       this.promoting = undefined;
       for (const adjacency of waiting) if (this.links.has(adjacency)) this.onStatus(adjacency);
     };
-    turns.change(() => turns.after(tell, goOn, goOn));
+    const job = this.joins.begin();
+    turns.change(() => turns.after(tell, () => (goOn(), this.joins.finish(job)), goOn));
   }
 
   /** Both ends of the link are now relays. */
