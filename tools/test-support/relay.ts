@@ -12,6 +12,8 @@ export class Relay {
   pieceSize = (): number => Infinity;
   /** The speed of each direction. */
   bytesPerSecond = Infinity;
+  /** Sees all that passes. */
+  onData: ((chunk: Buffer) => unknown) | undefined;
   /** Hangs up on new connections. */
   refusing = false;
   private readonly sockets = new Set<Socket>();
@@ -66,6 +68,7 @@ export class Relay {
       this.sockets.add(from);
       from.on('data', (chunk: Buffer) => {
         if (left <= 0) return;
+        this.onData?.(chunk);
         if (this.bytesPerSecond < Infinity) return this.trickle(chunk, from, to);
         const passed = chunk.subarray(0, Math.min(left, chunk.length));
         for (let at = 0; at < passed.length;) to.write(passed.subarray(at, (at += this.pieceSize())));

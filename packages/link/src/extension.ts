@@ -31,6 +31,8 @@ export {
   LINK_OPTION_KEYS,
   type LinkOptions,
   type LinkSettings,
+  checkToken,
   resolveSettings,
   type Role,
 } from './session/settings.js';
+export { sameSecret } from './session/secrets.js';

@@ -5,6 +5,8 @@ import { existingNeighboursOf, neighboursOf } from './mesh.js';
 export interface LinkStatus {
   /** Tells it from every other link that this router has or had. The peer numbers its end differently. */
   readonly number: number;
+  /** The link's own `name` option, if it has one. */
+  readonly name?: string;
   /** Who is at the other end. */
   readonly peer: PeerInfo;
   /** `'interrupted'` while there is no connection but one may yet come. */
@@ -35,7 +37,8 @@ export function linksOf<K extends Kind>(router: Router<K>): LinkStatus[] {
     const { mount, messagesSent, messagesReceived, bytesSent, bytesReceived, backlog, holdsUp, heldUpFor } =
       neighbour.traffic();
     const traffic = { messagesSent, messagesReceived, bytesSent, bytesReceived, backlog, holdsUp, heldUpFor };
-    const status = { number, peer, state, ...traffic };
+    const { name } = neighbour.link.terms;
+    const status = { number, ...(name !== undefined && { name }), peer, state, ...traffic };
     return mount === undefined ? status : { ...status, mount };
   });
 }

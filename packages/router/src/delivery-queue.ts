@@ -1,3 +1,4 @@
+import { detached } from './async-context.js';
 import { type ErrorCode, messageOf } from './errors.js';
 import type { Check, Verdict } from './message-check.js';
 import type { ReceiverPort } from './port.js';
@@ -42,8 +43,14 @@ export abstract class DeliveryQueue<
 
   wake(): void {
     if (this.delivering) return;
-    const { items, destination } = this;
     this.delivering = true;
+    if (this.items.length > 0) detached(this.deliverAll);
+    this.delivering = false;
+    this.paused();
+  }
+
+  private readonly deliverAll = (): void => {
+    const { items, destination } = this;
     while (items.length > 0) {
       const { oldest } = this;
       if (oldest !== 'unchecked' && 'checking' in oldest) break;
@@ -54,9 +61,7 @@ export abstract class DeliveryQueue<
       if (oldest === 'unchecked') this.takeOldest();
       else this.deliver(oldest.value, this.removeOldest());
     }
-    this.delivering = false;
-    this.paused();
-  }
+  };
 
   protected removeOldest(): Item {
     this.oldest = 'unchecked';

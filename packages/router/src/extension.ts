@@ -4,7 +4,7 @@ export { typeClash } from './core/payload-types.js';
 export { DeliveryQueue } from './delivery-queue.js';
 export { hashText } from './dispatch.js';
 export { Group } from './group.js';
-export { restamp } from './ids/id.js';
+export { restamp, withSender } from './ids/id.js';
 export { createIndex, idFromName, idFromWire, type IdIndex, idToWire, nameOf, toId } from './ids/kind.js';
 export { MatchCache } from './ids/match-cache.js';
 export { escapeSegment, parsePath, type PathSegment } from './ids/path.js';

@@ -16,7 +16,7 @@ export {
   strId,
   type StrKind,
 } from './ids/builtin.js';
-export type { Id, IdOptions, Kind, Member, Scope } from './ids/id.js';
+export type { From, Id, IdOptions, Kind, Member, Scope } from './ids/id.js';
 export { defineIdKind, type IdKind, type IdKindDefinition } from './ids/kind.js';
 export { pathId, type PathKind } from './ids/path.js';
 export { type PathParamName, type PathParams, pathTemplate, type PathTemplate } from './ids/path-template.js';

@@ -177,9 +177,12 @@ export class Switchboard implements RouterPort {
   }
 
   announce(name: LinkEventName, event: LinkEvent): void {
-    const { peer, url, error } = event;
+    const { peer, link, url, error } = event;
     const other = peer?.name ?? url ?? peer?.address ?? peer?.router ?? 'a peer';
-    this.log(error ? 'warn' : 'info', `${name} ${other}${error ? `: ${error.message}` : ''}`);
+    this.log(
+      error ? 'warn' : 'info',
+      `${name} ${other}${link === undefined ? '' : ` (link ${link})`}${error ? `: ${error.message}` : ''}`,
+    );
     this.system.emit(name, event);
   }
 

@@ -30,7 +30,7 @@ export interface PacketEvents {
   wake(): void;
   onBroken(reason: string, cause?: Error): void;
   onThrow(thrown: unknown): void;
-  onPeerFailed(error: ChanmeshError): void;
+  onPeerFailed(error: ChanmeshError, dismissed: boolean): void;
 }
 
 /** The traffic of a link over one of its connections. */
@@ -105,8 +105,11 @@ export class PacketConnection {
   }
 
   /** Says goodbye: with the reason, or else with the last acknowledgement. */
-  end(error?: ChanmeshError): void {
-    this.signal(error ? FAIL : ACK, error && encodeFields(reasonFor(error)));
+  end(error?: ChanmeshError, dismissed = false): void {
+    this.signal(
+      error ? FAIL : ACK,
+      error && encodeFields({ ...reasonFor(error), ...(dismissed && { dismissed }) }),
+    );
     this.stop();
     // A link that is given up as it closes must not keep its process waiting.
     this.connection.end(error?.code === 'ERR_CLOSED' ? BRIEF_LINGER : undefined);
@@ -120,9 +123,8 @@ export class PacketConnection {
   packet(type: number, count: number, bytes: Uint8Array, start: number, end: number): boolean {
     const { link, outbox, reassembler } = this;
     if (type === FAIL) {
-      link.onPeerFailed(
-        errorFromReason('The peer closed the link', decodeFields(bytes.subarray(start, end)) ?? {}),
-      );
+      const fields = decodeFields(bytes.subarray(start, end)) ?? {};
+      link.onPeerFailed(errorFromReason('The peer closed the link', fields), fields.dismissed === true);
     } else if (type === SEEK) {
       const ahead = distance(count, reassembler.received);
       if (ahead > 0) throw malformed('it skips packets that never arrived');

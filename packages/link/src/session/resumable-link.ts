@@ -156,7 +156,7 @@ export class ResumableLink implements Link, PacketEvents {
   }
 
   fail(error: ChanmeshError): void {
-    this.packets?.end(error);
+    this.packets?.end(error, this.dismissing && error.code === 'ERR_CLOSED');
     this.close(error);
   }
 
@@ -209,7 +209,8 @@ export class ResumableLink implements Link, PacketEvents {
     this.fail(coded(thrown, 'ERR_PROTOCOL', 'A message could not be handled'));
   }
 
-  onPeerFailed(error: ChanmeshError): void {
+  onPeerFailed(error: ChanmeshError, dismissed = false): void {
+    this.dismissed ||= dismissed;
     this.packets?.destroy();
     if (this.reassembler.decoded < this.reassembler.received) this.peerFailure = error;
     else this.close(error);

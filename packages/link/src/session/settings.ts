@@ -44,18 +44,21 @@ export interface LinkSettings {
 
 const LONGEST_TOKEN = 8192;
 
+export function checkToken(token: unknown): string {
+  if (typeof token === 'string' && token !== '' && token.length <= LONGEST_TOKEN) return token;
+  throw new ChanmeshError(
+    'ERR_INVALID_ARGUMENT',
+    `token must be a string of 1 to ${LONGEST_TOKEN} characters.`,
+  );
+}
+
 export function resolveSettings(
   options: LinkOptions,
   role: Role,
   defaultResumeTimeout: number,
 ): LinkSettings {
   const { token, transforms = [], heartbeat = 10_000, resumeTimeout = defaultResumeTimeout } = options;
-  if (token !== undefined && (typeof token !== 'string' || token === '' || token.length > LONGEST_TOKEN)) {
-    throw new ChanmeshError(
-      'ERR_INVALID_ARGUMENT',
-      `token must be a string of 1 to ${LONGEST_TOKEN} characters.`,
-    );
-  }
+  if (token !== undefined) checkToken(token);
   if (typeof transforms?.map !== 'function') throw notTransforms();
   makeTransforms(transforms);
   return {

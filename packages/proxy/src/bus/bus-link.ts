@@ -40,6 +40,8 @@ export interface BusLinkContext extends Runtime {
   hurry(): void;
   /** Something about the link has changed; or it is over. */
   review(adjacency: Adjacency): void;
+  /** Its filter may have changed its mind about what is wanted here. */
+  refilter(adjacency: Adjacency): void;
   forget(adjacency: Adjacency): void;
   /** Has `report` told of each run that comes too late for a link that has failed, until it is called without one. */
   standIn(adjacency: Adjacency, report?: (run: Run) => void): void;
@@ -120,6 +122,14 @@ export class BusLink {
   /** Flags of `Roles`: what the peer has been to this router. */
   get roles(): number {
     return (this.subscriptions.any ? Roles.receives : 0) | (this.inbound.hasPublished ? Roles.publishes : 0);
+  }
+
+  refilter(): void {
+    const { context, adjacency } = this;
+    context.seal();
+    context.refilter(adjacency);
+    context.review(adjacency);
+    this.outbound.refilter();
   }
 
   holdIncoming(on: boolean): void {

@@ -163,6 +163,7 @@ export class MeshBus {
       ...{ ...forRestarts, routerName, port, local: port.bus, topology, flusher, pressure, routes, gaps },
       wideWindows: new WideWindows(clock),
       markLost,
+      refilter: (to) => this.demand.refilter(to),
       hurry: () => writer.hurry(),
       forget: (adjacency) => this.forget(adjacency),
       summarise: (to) => this.demand.summariseFor(to),

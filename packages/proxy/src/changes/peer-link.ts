@@ -15,6 +15,7 @@ export type LinkState = 'open' | 'interrupted' | 'stalled' | 'closed';
 /** One end's options for a link, with their defaults. */
 interface LinkTerms {
   readonly peer: PeerInfo;
+  readonly name: string | undefined;
   /** Of the mesh protocol. */
   readonly version: 1 | 2;
   readonly relay: boolean;
@@ -65,7 +66,8 @@ export class PeerLink {
     private readonly owner: LinkOwner,
   ) {
     const { name, address, router } = terms.peer;
-    this.title = name === undefined ? `router ${address ?? router}` : `router "${printable(name)}"`;
+    const peer = name === undefined ? `router ${address ?? router}` : `router "${printable(name)}"`;
+    this.title = terms.name === undefined ? peer : `${peer} (link "${printable(terms.name)}")`;
     this.format = wire.format;
     this.tickets = new Tickets(runtime, this, terms.timeouts.stall, terms.overflow === 'wait');
     this.holdUps = new HoldUps(runtime.clock, (id) => owner.setsPace(id));

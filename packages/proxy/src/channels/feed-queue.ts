@@ -1,3 +1,4 @@
+import type { Id } from '@chanmesh/router';
 import { type ChanmeshError, type ErrorCode, Queue } from '@chanmesh/router/base';
 import {
   checkFor,
@@ -10,20 +11,20 @@ import type { Ingress } from '../policy/ingress.js';
 import type { Parcel } from '../policy/parcel.js';
 
 export interface QueueOwner extends Feeder {
-  deliver(value: unknown): void;
+  deliver(value: unknown, id: Id): void;
   /** Messages have left the queue. */
   progressed(): void;
   /** A message cannot be delivered. */
   reject(error: ChanmeshError): void;
 }
 
-/** Parcels, as one queue of their messages. */
+/** Parcels, as one queue of their messages. An item is a message's id. */
 class Undecoded {
   length = 0;
-  private readonly parcels = new Queue<{ readonly parcel: Parcel; next: number }>();
+  private readonly parcels = new Queue<{ readonly parcel: Parcel; readonly id: Id; next: number }>();
 
-  get first(): undefined {
-    return undefined;
+  get first(): Id {
+    return this.parcels.first.id;
   }
 
   get firstSize(): number {
@@ -36,16 +37,17 @@ class Undecoded {
     return parcel.read(next);
   }
 
-  push(parcel: Parcel, next: number): void {
+  push(parcel: Parcel, id: Id, next: number): void {
     if (next >= parcel.count) return;
-    this.parcels.push({ parcel, next });
+    this.parcels.push({ parcel, id, next });
     this.length += parcel.count - next;
   }
 
-  shift(): undefined {
+  shift(): Id {
     const { first } = this.parcels;
     this.length--;
     if (++first.next === first.parcel.count) this.parcels.shift();
+    return first.id;
   }
 
   /** The oldest may have been decoded, and the newest has just come. */
@@ -66,7 +68,7 @@ function boundless(server: ReceiverPort): ConstructorParameters<typeof DeliveryQ
 }
 
 /** One remote sender's messages that wait for their receiver. Their memory is charged to the link that brought them. */
-export class FeedQueue extends DeliveryQueue<undefined, Undecoded> {
+export class FeedQueue extends DeliveryQueue<Id, Undecoded> {
   /** What `counted` messages cost, and the link that this is charged to. */
   private cost = 0;
   private counted = 0;
@@ -88,8 +90,13 @@ export class FeedQueue extends DeliveryQueue<undefined, Undecoded> {
   }
 
   /** Call `wake` next. */
-  add(parcel: Parcel, from: number, cost: number, payer: Ingress): void {
-    this.items.push(parcel, from);
+  add(
+    parcel: Parcel,
+    from: number,
+    cost: number,
+    { id, ingress: payer }: { id: Id; ingress: Ingress },
+  ): void {
+    this.items.push(parcel, id, from);
     this.cost += cost;
     this.counted += parcel.count - from;
     if (payer !== this.payer) this.charge(0);
@@ -119,8 +126,8 @@ export class FeedQueue extends DeliveryQueue<undefined, Undecoded> {
     return this.items.readFirst();
   }
 
-  protected deliver(value: unknown): void {
-    this.owner.deliver(value);
+  protected deliver(value: unknown, id: Id): void {
+    this.owner.deliver(value, id);
   }
 
   protected reject(code: ErrorCode, why: string): void {

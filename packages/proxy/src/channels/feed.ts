@@ -47,7 +47,8 @@ type Phase = 'taking' | 'ending' | 'detached' | 'gone';
 
 /** One remote sender as a local receiver sees it. It outlasts any one route, and drops what a new one repeats. */
 export class Feed implements Joiner, Listener, QueueOwner, ReportingFeed, RouteEnd {
-  readonly id: Id;
+  /** During a push, it says who sent the message by the way that this came. */
+  id: Id;
   job: Job | undefined = undefined;
   private phase: Phase = 'taking';
   /** A secret that lets a new route take over the binding. Only routers on its routes learn it. */
@@ -196,13 +197,14 @@ export class Feed implements Joiner, Listener, QueueOwner, ReportingFeed, RouteE
     if (window.overrun && offer.firstHand) throw pastCredit(offer.link);
     if (!(stream.traits & Traits.system)) this.context.port.received(fresh);
     const bridged = Math.min((this.observer?.taken ?? 0) - seq, parcel.count);
-    this.queue.add(parcel, Math.max(parcel.count - fresh, bridged), cost, offer.ingress);
+    this.queue.add(parcel, Math.max(parcel.count - fresh, bridged), cost, offer);
     this.jobs?.announce();
     this.queue.wake();
     if (offer.ingress.fullness > RATION_FROM) this.rationSenders();
   }
 
-  deliver(value: unknown): void {
+  deliver(value: unknown, id: Id): void {
+    this.id = id;
     this.job = this.jobs?.next();
     this.receiver.push(value, this);
   }
@@ -329,6 +331,11 @@ export class Feed implements Joiner, Listener, QueueOwner, ReportingFeed, RouteE
     this.hops = this.hops.filter((other) => other !== hop);
     if (hop === active) hop.offer.setListening(this, false);
     if (reason === Reason.done && hop === active) return this.leave();
+    // The sender has given this receiver up, so an older route that has stalled will bring no more than it holds.
+    if (reason === Reason.forgotten && active?.offer.stalled && this.hops[0] === active) {
+      active.offer.setListening(this, false);
+      for (const older of this.hops.splice(0)) older.close(Reason.broken);
+    }
     if (this.hops.length > 0) return;
 
     // Only the sender knows what it had sent. The credit that it held is the most that can have been on the way.

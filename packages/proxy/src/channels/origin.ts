@@ -160,7 +160,7 @@ export abstract class Origin implements Outlet, Upstream {
     const stale = known !== undefined || op.resuming || this.outrun?.has(op.token) === true;
     const unfit = this.sender.retries && !((op.abilities ?? 0) & Abilities.reports);
     if (stale || clash || unfit || this.state.life !== 'open' || bindings.size >= MAX_BINDINGS) {
-      hop.close(Reason.refused);
+      hop.close(op.resuming && !known ? Reason.forgotten : Reason.refused);
       if (clash) this.context.port.fault(clash);
       else if (unfit && !stale) this.context.port.fault(cannotRetry(this.id, hop));
       return;

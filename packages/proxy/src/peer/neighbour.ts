@@ -1,5 +1,5 @@
 import { coded, type Limits, malformed, type Timeouts } from '@chanmesh/link/extension';
-import type { Kind, PeerInfo } from '@chanmesh/router';
+import type { Kind, LinkEvent, PeerInfo } from '@chanmesh/router';
 import { ChanmeshError, printable } from '@chanmesh/router/base';
 import type { RouterPort } from '@chanmesh/router/extension';
 import type { MeshBus } from '../bus/bus.js';
@@ -8,6 +8,7 @@ import { Outstanding } from '../changes/outstanding.js';
 import { PeerLink } from '../changes/peer-link.js';
 import type { Runtime } from '../changes/runtime.js';
 import { DEFAULT_WINDOW } from '../credit/windows.js';
+import { Attribution } from '../policy/attribution.js';
 import { Cost } from '../policy/costs.js';
 import { IdPolicy } from '../policy/id-policy.js';
 import { Ingress } from '../policy/ingress.js';
@@ -27,6 +28,8 @@ export interface NeighbourSetup extends LinkHistory {
   readonly options: PeerOptions<Kind>;
   readonly limits: Limits;
   readonly timeouts: Timeouts;
+  /** Whether this end is a listener, which by default neither believes identities nor tells them. */
+  readonly listens?: boolean;
   readonly info: Omit<PeerInfo, 'router' | 'name'>;
 }
 
@@ -74,6 +77,7 @@ export class Neighbour {
   private readonly ingress: Ingress;
   /** For a peer with no bus: resolves when every router has heard of it. */
   private readonly known = new Outstanding();
+  private onCredentials: ((op: Op<'renew' | 'token'>) => void) | undefined;
   private messagesReceived = 0;
   private stage: 'starting' | 'greeted' | 'ready' = 'starting';
   private settleReady!: (error?: ChanmeshError) => void;
@@ -81,7 +85,7 @@ export class Neighbour {
 
   constructor(
     private readonly context: NeighbourContext,
-    { wire, greeting, options, limits, timeouts, info, standby, grace }: NeighbourSetup,
+    { wire, greeting, options, limits, timeouts, info, listens = false, standby, grace }: NeighbourSetup,
     readonly number: number,
     readonly seesNamespace: boolean,
   ) {
@@ -91,6 +95,7 @@ export class Neighbour {
     const peer = Object.freeze(name === undefined ? { router, ...info } : { router, name, ...info });
     const terms = {
       peer,
+      name: options.name,
       version: (greeting.mesh ?? 1) >= MESH_VERSION ? (2 as const) : (1 as const),
       bufferedBytes: limits.bufferedBytes,
       relay,
@@ -113,7 +118,9 @@ export class Neighbour {
     this.wire = wire;
     this.ingress = ingress;
     this.link = link;
-    this.policy = new IdPolicy(port, link.title, options);
+    const believes = options.trusted === true || (info.identity === undefined && !listens);
+    const attribution = new Attribution(peer, { believes, shares: options.shareIdentities ?? !listens });
+    this.policy = new IdPolicy(port, link.title, options, attribution);
     this.routes = new RouteTable(link, () => this.shutdown.checkDrained());
     this.routing = new LinkRouting(context, tables, this.routes, this.policy, ingress);
     this.history = { standby, grace };
@@ -190,6 +197,10 @@ export class Neighbour {
     this.bus?.reviewPressure();
   }
 
+  whenCredentials(handle: (op: Op<'renew' | 'token'>) => void): void {
+    this.onCredentials = handle;
+  }
+
   takeOver(): void {
     const { link, policy, bus } = this;
     if (link.state === 'closed') return;
@@ -223,15 +234,15 @@ export class Neighbour {
 
   /** Calls `then` when the link is ready or over. */
   start(then: () => void): void {
-    const { port, turns, clock } = this.context;
-    const { link, peer, settleReady: settle } = this;
+    const { turns, clock } = this.context;
+    const { link, settleReady: settle } = this;
     this.context.joined(this, this.routing);
     this.routing.add();
     this.ready.catch(() => undefined);
     this.settleReady = (error) => {
       this.settleReady = () => undefined;
       if (!error) this.stage = 'ready';
-      if (!error) port.announce('ready', { peer });
+      if (!error) this.announce('ready');
       settle(error);
       then();
     };
@@ -240,7 +251,7 @@ export class Neighbour {
       this.abort(new ChanmeshError('ERR_TIMEOUT', `${link.title} did not send its namespace in time.`));
     });
     void this.ready.then(cancel, cancel);
-    port.announce('connect', { peer });
+    this.announce('connect');
     this.joinBus();
     this.routing.advertise();
     this.wire.start({
@@ -250,6 +261,27 @@ export class Neighbour {
       drained: () => link.wakeSenders(),
       closed: (error) => this.shutdown.finish(error),
     });
+  }
+
+  /** Resolves when the filter's present verdicts hold at the peer, or that has stopped answering. */
+  refilter(): Promise<void> {
+    const { turns } = this.context;
+    const step = (): void => {
+      if (this.link.state === 'closed') return;
+      this.routing.refilter();
+      this.bus?.refilter();
+    };
+    return new Promise((resolve) => turns.change(() => turns.after(step, () => resolve(), resolve)));
+  }
+
+  /** A renewed grant has these options. Returns `false` if the link cannot take them on. */
+  regrant(options: PeerOptions<Kind>): boolean {
+    const { filter } = options;
+    if ((filter !== undefined) !== this.policy.filters) return false;
+    this.ingress.replaceOptions(options);
+    if (filter) this.policy.replaceFilter(filter);
+    if (filter) void this.refilter();
+    return true;
   }
 
   /** The router is closing: the link has `timeouts.drain` from now. */
@@ -268,6 +300,11 @@ export class Neighbour {
   /** A peer answers for what it announces, but not for how many senders it is offered. */
   private get mostOwed(): number {
     return 4 * (this.ingress.limits.ids + this.routes.size) + MAX_LIST_LENGTH + (this.bus?.owedForRuns ?? 0);
+  }
+
+  private announce(name: Parameters<RouterPort['announce']>[0], event: LinkEvent = {}): void {
+    const link = this.link.terms.name;
+    this.context.port.announce(name, { peer: this.peer, ...(link !== undefined && { link }), ...event });
   }
 
   private joinBus(): void {
@@ -305,6 +342,7 @@ export class Neighbour {
       throw malformed(`its version has no message called ${op.op}`);
     else if (op.op === 'almost') this.link.tickets.onAlmost(op);
     else if (op.op === 'leaving' || op.op === 'moved' || op.op === 'staying') this.parting.receive(op);
+    else if (op.op === 'renew' || op.op === 'token') this.onCredentials?.(op);
     else if (op.op === 'wants') this.onWants(op.flags);
     else if (op.op === 'closing') this.shutdown.onPeerClosing();
     else if (!isBusOp(op)) this.routing.receive(op);
@@ -327,7 +365,7 @@ export class Neighbour {
 
   private onInterrupted(error: ChanmeshError): void {
     const { link } = this;
-    const { clock, turns, port } = this.context;
+    const { clock, turns } = this.context;
     if (link.state !== 'open') return;
     link.become('interrupted');
     this.routing.reportAway(true);
@@ -335,7 +373,7 @@ export class Neighbour {
       link.become('stalled');
       turns.change(() => this.routing.reconsider());
     });
-    port.announce('connError', { peer: this.peer, error });
+    this.announce('connError', { error });
     this.shutdown.onInterrupted();
   }
 
@@ -346,11 +384,11 @@ export class Neighbour {
     this.routing.reportAway(false);
     if (state === 'stalled') this.context.turns.change(() => this.routing.reconsider());
     this.cancelStall?.();
-    this.context.port.announce('connect', { peer: this.peer, resumed: true });
+    this.announce('connect', { resumed: true });
   }
 
   private forget(error: ChanmeshError | undefined): void {
-    const { link, peer } = this;
+    const { link } = this;
     const failed = error !== undefined;
     this.routing.remove();
     if (this.bus) this.bus.remove(failed, link.silent);
@@ -363,6 +401,6 @@ export class Neighbour {
     this.settleReady(
       error ?? new ChanmeshError('ERR_CLOSED', `${link.title} closed the link before it was ready.`),
     );
-    this.context.port.announce('disconnect', error ? { peer, error } : { peer });
+    this.announce('disconnect', error && { error });
   }
 }

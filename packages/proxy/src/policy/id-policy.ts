@@ -2,9 +2,15 @@ import type { Id, Kind } from '@chanmesh/router';
 import { ChanmeshError, messageOf } from '@chanmesh/router/base';
 import { restamp, type RouterPort, toId } from '@chanmesh/router/extension';
 import type { PeerOptions } from './options.js';
+import { Attribution } from './attribution.js';
 import type { Filter } from './filter.js';
 import { type PatternMap, patternMapOf } from './mount.js';
 import type { Translator } from './translator.js';
+
+const NOBODY = /* @__PURE__ */ new Attribution(
+  { router: '', transport: '' },
+  { believes: false, shares: false },
+);
 
 /** One link's filter and translator: which ids cross it, and under what names. */
 export class IdPolicy {
@@ -13,7 +19,7 @@ export class IdPolicy {
    * so with anything but a mount only a concrete sender's id can be trusted to translate.
    */
   readonly translatesWants: boolean;
-  private readonly filter: Filter<Kind> | undefined;
+  private filter: Filter<Kind> | undefined;
   private readonly translator: Translator<Kind> | undefined;
   private readonly patterns: PatternMap<Kind> | undefined;
 
@@ -21,6 +27,7 @@ export class IdPolicy {
     private readonly port: Pick<RouterPort, 'kind' | 'fault'>,
     private readonly title: string,
     { filter, translator }: PeerOptions<Kind>,
+    readonly attribution: Attribution = NOBODY,
   ) {
     this.filter = filter;
     this.translator = translator;
@@ -39,6 +46,15 @@ export class IdPolicy {
   /** Whether every id crosses, under its own name. */
   get transparent(): boolean {
     return !this.filter && !this.translator;
+  }
+
+  /** Whether ids are asked about at all must not change. Call `refilter` on the link next. */
+  replaceFilter(filter: Filter<Kind>): void {
+    this.filter = filter;
+  }
+
+  get filters(): boolean {
+    return this.filter !== undefined;
   }
 
   /** The peer's name for a sender here, if it crosses. */

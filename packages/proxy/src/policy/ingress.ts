@@ -18,7 +18,7 @@ export class Ingress {
     private readonly link: Pick<PeerLink, 'title' | 'format' | 'abort'>,
     private readonly kind: IdKind<Kind>,
     readonly limits: Limits,
-    private readonly options: Pick<PeerOptions<Kind>, 'allowMessage'>,
+    private options: Pick<PeerOptions<Kind>, 'allowMessage'>,
   ) {}
 
   get heldBytes(): number {
@@ -33,6 +33,10 @@ export class Ingress {
   /** What may wait here before the peer is slowed down. */
   get limit(): number {
     return Math.min(this.limits.bufferedBytes, this.allowance);
+  }
+
+  replaceOptions(options: Ingress['options']): void {
+    this.options = options;
   }
 
   throttle(allowance: number): void {

@@ -35,10 +35,22 @@ export class NamedInterests {
     }
   }
 
+  /** Translates it anew. */
+  review(id: Id): void {
+    const before = this.told.get(id.toString()) ?? [];
+    this.told.delete(id.toString());
+    this.add(id);
+    this.release(before);
+  }
+
   /** `text` is the id's. */
   delete(text: string): void {
     const names = this.told.get(text) ?? [];
     this.told.delete(text);
+    this.release(names);
+  }
+
+  private release(names: string[] | 'hidden'): void {
     if (names === 'hidden') return void this.hiddenCount--;
     for (const name of names) {
       const uses = this.uses.get(name)! - 1;

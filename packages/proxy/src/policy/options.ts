@@ -18,6 +18,12 @@ export interface PeerOptions<K extends Kind = PathKind> {
   readonly window?: number;
   /** What happens when a stalled peer holds up a broadcast sender. Default `'wait'`. */
   readonly overflow?: 'wait' | 'drop-oldest' | 'close';
+  /** Lets the peer see senders' `from.identity`. Default `false` for `listen`, else `true`. */
+  readonly shareIdentities?: boolean;
+  /** Takes the peer's word for the identities of those behind it, as for another hub. Default `false`. */
+  readonly trusted?: boolean;
+  /** The link's own name in logs, faults and `linksOf`, of up to 256 characters. The peer is not told. */
+  readonly name?: string;
   /** Asked about each message from the peer. Anything but `true` closes the link. */
   allowMessage?(value: unknown, id: Id<unknown, K>): boolean;
 }
@@ -27,6 +33,9 @@ export const PEER_OPTION_KEYS = [
   'translator',
   'relay',
   'shareLogs',
+  'shareIdentities',
+  'trusted',
+  'name',
   'window',
   'overflow',
   'allowMessage',
@@ -54,11 +63,15 @@ export function checkPeerOptions<K extends Kind>(options: PeerOptions<K>): void 
   for (const [name, type] of [
     ['relay', 'boolean'],
     ['shareLogs', 'boolean'],
+    ['shareIdentities', 'boolean'],
+    ['trusted', 'boolean'],
+    ['name', 'string'],
     ['allowMessage', 'function'],
   ] as const) {
     if (options[name] !== undefined && typeof options[name] !== type)
       throw invalid(`${name} must be a ${type}.`);
   }
+  if ((options.name?.length ?? 0) > 256) throw invalid('name can have at most 256 characters.');
   if (window !== undefined && checkCount('window', window, 1) > MAX_WINDOW) {
     throw invalid(`window can be at most ${MAX_WINDOW}, but is ${window}.`);
   }

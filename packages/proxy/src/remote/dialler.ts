@@ -5,7 +5,7 @@ import type { Standby } from '../bus/restarts/standby.js';
 import type { Endpoint, Session } from './endpoint.js';
 import { Move } from './move.js';
 import { moveLink } from './move-link.js';
-import type { Proxy } from './proxy.js';
+import { aborted, type Proxy } from './proxy.js';
 import { attempt, type Target } from './target.js';
 
 /** Refusals that asking again would not change. */
@@ -55,6 +55,10 @@ export class Dialler implements Proxy {
   private home = 0;
   private homeIsDown = false;
   private readonly refusals = new Map<Target, ChanmeshError>();
+  /** The targets that have refused one token since there was last a link. */
+  private readonly doubted = new Set<Target>();
+  /** Whether the last link ended for want of a token. */
+  private expired = false;
   /** Cancels the pause or the attempt that is under way. */
   private cancel: (() => void) | undefined;
   private attempting = false;
@@ -78,7 +82,7 @@ export class Dialler implements Proxy {
     this.release = endpoint.whileOpen({
       relink: () => this.relink(),
       close: () => this.close(),
-      abort: (error) => this.abort(error),
+      abort: (error) => this.fail(error),
     });
     this.dial();
   }
@@ -93,12 +97,21 @@ export class Dialler implements Proxy {
     return closeWithin(
       options,
       () => (this.closing ??= this.drain().finally(() => this.closed)),
-      (error) => this.abort(error),
+      (error) => this.fail(error),
     );
   }
 
   [Symbol.asyncDispose](): Promise<void> {
     return this.close();
+  }
+
+  abort(): void {
+    this.fail(aborted());
+  }
+
+  async refilter(): Promise<void> {
+    const sessions = [...this.others.keys(), ...(this.session ? [this.session] : [])];
+    await Promise.all(sessions.map(({ neighbour }) => neighbour.refilter()));
   }
 
   attach(connection: Connection): Promise<void> {
@@ -165,6 +178,8 @@ export class Dialler implements Proxy {
     this.home = this.next = index;
     this.homeIsDown = false;
     this.refusals.clear();
+    this.doubted.clear();
+    this.expired = false;
     if (session === this.session) return;
     this.session = session;
     this.peer = session.neighbour.peer;
@@ -226,7 +241,19 @@ export class Dialler implements Proxy {
     this.endpoint.report(error, target.url);
     this.endAttempt();
     const first = !this.everReady && !session;
-    if ((reached || (first && !this.firstBackoff)) && FINAL_REFUSALS.includes(error.code))
+    // A token that is fetched may have gone stale on its way, so one refusal is not the last word.
+    if (
+      error.code === 'ERR_AUTH' &&
+      reached &&
+      this.endpoint.fetchesToken &&
+      !first &&
+      !this.doubted.has(target)
+    ) {
+      this.doubted.add(target);
+      this.next = index;
+      return this.dial();
+    }
+    if ((reached || this.expired || (first && !this.firstBackoff)) && FINAL_REFUSALS.includes(error.code))
       refusals.set(target, error);
     else refusals.delete(target);
 
@@ -235,7 +262,7 @@ export class Dialler implements Proxy {
       else if (this.firstBackoff && refusals.size < targets.length) this.dialLater();
       else this.finish([...refusals.values()][0] ?? error);
     } else if (refusals.size === targets.length) {
-      this.abort(error);
+      this.fail(error);
     } else if (session && error.code === 'ERR_RESUME_REFUSED' && (index === this.home || this.homeIsDown)) {
       // Another address not knowing the link proves nothing, unless nobody listens at the link's own.
       this.next = index;
@@ -262,12 +289,14 @@ export class Dialler implements Proxy {
     const backoff = this.everReady ? this.backoff : this.firstBackoff;
     const wanted = !this.over && !this.closing && !dismissed;
     if (dismissed) this.standby?.close(true);
-    if (!backoff || !wanted || (error && !MISHAPS.includes(error.code))) return this.finish(error);
+    this.expired = error?.code === 'ERR_AUTH' && this.endpoint.fetchesToken;
+    if (!backoff || !wanted || (error && !MISHAPS.includes(error.code) && !this.expired))
+      return this.finish(error);
     if (this.endpoint.clock.now() - this.linkedAt > backoff.maxDelay) backoff.reset();
     this.dialLater();
   }
 
-  private abort(error: ChanmeshError): void {
+  private fail(error: ChanmeshError): void {
     this.standby?.close(false);
     this.session?.neighbour.abort(error);
     this.finish(error);

@@ -2,7 +2,10 @@ import { cbor, type Codec, type Connection, type ConnectionInfo, json } from '@c
 import {
   type HandshakePeer,
   coded,
+  checkToken,
   Handshake,
+  refuse,
+  sameSecret,
   type Limits,
   type LinkSettings,
   resolveCodec,
@@ -20,6 +23,7 @@ import type { CloseHook, Neighbours } from '../peer/neighbours.js';
 import type { PeerOptions } from '../policy/options.js';
 import { ByteWire } from '../wire/byte-wire.js';
 import { checkGreeting, type Greeting } from '../wire/greeting.js';
+import { Lease } from './lease.js';
 import { onAbort } from './on-abort.js';
 import {
   type AuthResult,
@@ -35,11 +39,14 @@ export const DEFAULT_RESUME_TIMEOUT = 30_000;
 export interface Session {
   readonly link: ResumableLink;
   readonly neighbour: Neighbour;
+  readonly lease: Lease;
 }
 
 export interface Meeting {
   /** The session to resume. */
   readonly resume?: Session | undefined;
+  /** The token, if it has been fetched already. */
+  readonly token?: string | undefined;
   /** What a new link has to do with earlier ones. */
   readonly history?: LinkHistory & { readonly handover?: Handover | undefined };
   /** For a listener: the session whose ticket has this id. */
@@ -61,6 +68,7 @@ interface Verdict {
   readonly options: PeerOptions<Kind>;
   readonly limits: Limits;
   readonly identity: string | undefined;
+  readonly expires: number;
   readonly resumed: Session | undefined;
 }
 
@@ -80,9 +88,27 @@ export class Endpoint {
     checkRemoteOptions(options);
     this.clock = neighbours.clock;
     this.peerOptions = peerOptionsOf(options);
-    this.settings = resolveSettings(options, role, defaultResumeTimeout);
+    const { token } = options;
+    this.settings = resolveSettings(
+      { ...options, token: typeof token === 'function' ? undefined : token },
+      role,
+      defaultResumeTimeout,
+    );
     this.codecs = [...new Set([resolveCodec(options.codec), cbor, json])];
     options.signal?.throwIfAborted();
+  }
+
+  get fetchesToken(): boolean {
+    return typeof this.options.token === 'function';
+  }
+
+  /** Asks the `token` function. Rejects with `ERR_AUTH`. */
+  async fetchToken(): Promise<string> {
+    try {
+      return checkToken(await (this.options.token as () => unknown)());
+    } catch (cause) {
+      throw new ChanmeshError('ERR_AUTH', 'The token function failed.', { cause });
+    }
   }
 
   /** Closes `hook` when the router closes and aborts it when the signal fires, until the result is called. */
@@ -107,7 +133,10 @@ export class Endpoint {
   }
 
   meet(connection: Connection, meeting: Meeting): Abortable {
-    const { neighbours, clock, settings } = this;
+    if (this.fetchesToken && meeting.token === undefined)
+      return this.meetWithToken(checkConnection(connection), meeting);
+    const { neighbours, clock } = this;
+    const settings = meeting.token === undefined ? this.settings : { ...this.settings, token: meeting.token };
     let over = false;
     return new Handshake<Verdict>(checkConnection(connection), {
       clock,
@@ -130,7 +159,8 @@ export class Endpoint {
       done: (link, verdict) => {
         let session;
         try {
-          session = verdict.resumed ?? { link, neighbour: this.join(link, verdict, meeting) };
+          session = verdict.resumed ?? this.join(link, verdict, meeting);
+          session.lease.grant(verdict.expires);
         } catch (thrown) {
           const error = coded(thrown, 'ERR_HANDSHAKE', 'The link could not join the mesh');
           link.fail(error);
@@ -145,7 +175,58 @@ export class Endpoint {
     });
   }
 
-  private async authenticate({ token, info }: HandshakePeer, { name }: Greeting): Promise<AuthResult<Kind>> {
+  private meetWithToken(connection: Connection, meeting: Meeting): Abortable {
+    const { clock, settings } = this;
+    let handshake: Abortable | undefined;
+    const abort = (error: ChanmeshError): void => {
+      if (handshake) return handshake.abort(error);
+      handshake = { abort: () => undefined };
+      cancel();
+      refuse(connection, clock, error);
+      meeting.failed(error);
+    };
+    const cancel = clock.after(settings.timeouts.handshake, () =>
+      abort(new ChanmeshError('ERR_TIMEOUT', 'The token function gave no answer within timeouts.handshake.')),
+    );
+    this.fetchToken().then((token) => {
+      cancel();
+      handshake ??= this.meet(connection, { ...meeting, token });
+    }, abort);
+    return { abort };
+  }
+
+  /** Judges a token that has come over a live link, and gives when its grant ends. */
+  private async renew(session: Session, token: string, { info, greeting }: Verdict): Promise<number> {
+    const own = this.fetchesToken ? await this.fetchToken() : this.settings.token;
+    if (own !== undefined && this.settings.role !== 'dialler' && !sameSecret(token, own))
+      throw notAuthenticated();
+    const { options, expires } = this.judge(await this.authenticate({ token, info }, greeting), session);
+    const message = 'The renewed grant has gained or lost its filter, which takes a new link.';
+    if (!session.neighbour.regrant(options))
+      session.neighbour.abort(new ChanmeshError('ERR_CLOSED', message));
+    return expires;
+  }
+
+  /** Only a dialler ever sends its token. It fetches one at a time. */
+  private answerRenewals({ neighbour, lease }: Session): void {
+    let fetching = false;
+    neighbour.whenCredentials((op) => {
+      if (op.op === 'token') return lease.onToken(op.token);
+      if (fetching || !this.fetchesToken || this.settings.role !== 'dialler') return;
+      fetching = true;
+      void this.fetchToken()
+        .then(
+          (token) => neighbour.link.send(0, { op: 'token', token }),
+          (error: Error) => this.report(error),
+        )
+        .finally(() => (fetching = false));
+    });
+  }
+
+  private async authenticate(
+    { token, info }: Pick<HandshakePeer, 'token' | 'info'>,
+    { name }: Greeting,
+  ): Promise<AuthResult<Kind>> {
     try {
       return await this.options.authenticate!({ ...info, token, name });
     } catch (thrown) {
@@ -159,10 +240,15 @@ export class Endpoint {
   private judge(
     result: AuthResult<Kind>,
     resumed: Session | undefined,
-  ): Pick<Verdict, 'options' | 'limits' | 'identity'> {
+  ): Pick<Verdict, 'options' | 'limits' | 'identity' | 'expires'> {
     if (!result) throw notAuthenticated();
     const grant = result === true ? {} : result;
     checkGrant(grant);
+    const { expires = Infinity } = grant;
+    if (expires <= Date.now())
+      throw notAuthenticated(
+        new Error('The grant has expired. expires is in milliseconds, as Date.now() is.'),
+      );
     if (resumed && grant.identity !== resumed.neighbour.peer.identity) {
       throw new ChanmeshError(
         'ERR_RESUME_REFUSED',
@@ -178,19 +264,18 @@ export class Endpoint {
         ? resolveLimits({ ...this.options.limits, ...Object.fromEntries(limits) })
         : this.settings.limits,
       identity: grant.identity,
+      expires,
     };
   }
 
-  private join(
-    link: ResumableLink,
-    { greeting, options, info, identity }: Verdict,
-    { history }: Meeting,
-  ): Neighbour {
+  private join(link: ResumableLink, verdict: Verdict, { history }: Meeting): Session {
+    const { greeting, options, info, identity } = verdict;
     const { limits, timeouts, codec } = link.terms;
     const { messageSize, nesting } = limits;
     const setup = {
       standby: history?.standby,
       grace: history?.grace,
+      listens: this.settings.role === 'listener',
       wire: new ByteWire(
         link,
         this.codecs.find(({ name }) => name === codec)!,
@@ -206,7 +291,16 @@ export class Endpoint {
         ...(identity !== undefined && { identity }),
       },
     };
-    return this.neighbours.attach(setup, history?.handover);
+    const neighbour = this.neighbours.attach(setup, history?.handover);
+    const lease = new Lease(this.clock, {
+      ask: () => neighbour.link.send(0, { op: 'renew' }),
+      check: (token) => this.renew(session, token, verdict),
+      end: (error) => neighbour.abort(error),
+    });
+    const session: Session = { link, neighbour, lease };
+    void neighbour.closed.then(() => lease.stop());
+    this.answerRenewals(session);
+    return session;
   }
 }
 

@@ -16,6 +16,8 @@ export interface AuthRequest extends ConnectionInfo {
 export interface AuthGrant<K extends Kind = PathKind> extends PeerOptions<K> {
   /** Who the peer proved to be. It shows in `peer`, and must be the same when the link resumes. */
   readonly identity?: string;
+  /** When the grant ends, as `Date.now()` counts. Before that the peer is asked for a new token, and without one its link ends. */
+  readonly expires?: number;
   /** Laid over the `limits` option, key by key. */
   readonly limits?: Partial<Limits>;
 }
@@ -27,7 +29,9 @@ export interface AuthGrant<K extends Kind = PathKind> extends PeerOptions<K> {
 export type AuthResult<K extends Kind = PathKind> = AuthGrant<K> | boolean | undefined;
 
 /** The options of every link that runs over a connection. */
-export interface RemoteOptions<K extends Kind = PathKind> extends PeerOptions<K>, LinkOptions {
+export interface RemoteOptions<K extends Kind = PathKind> extends PeerOptions<K>, Omit<LinkOptions, 'token'> {
+  /** A secret that both ends must have, or one for `authenticate`. A function is asked for each connection and each renewal. */
+  readonly token?: string | (() => string | PromiseLike<string>);
   /** Default `'cbor'`. A listener accepts both built-in codecs as well as its own. */
   readonly codec?: Codec | 'cbor' | 'json';
   /** Asked about each connection, after `token` is checked. `false`, `undefined` or a throw refuses it. */
@@ -72,7 +76,12 @@ export function checkRemoteOptions(options: RemoteOptions<Kind>): void {
 }
 
 export function checkGrant(grant: AuthGrant<Kind>): void {
-  checkKeys('the result of authenticate', grant, [...PEER_OPTION_KEYS, 'identity', 'limits']);
+  checkKeys('the result of authenticate', grant, [...PEER_OPTION_KEYS, 'identity', 'limits', 'expires']);
+  if (grant.expires !== undefined && (typeof grant.expires !== 'number' || Number.isNaN(grant.expires))) {
+    const message =
+      'The expires that authenticate returns must be a number of milliseconds, as Date.now() gives.';
+    throw new ChanmeshError('ERR_INVALID_ARGUMENT', message);
+  }
   if (grant.identity !== undefined && typeof grant.identity !== 'string') {
     throw new ChanmeshError(
       'ERR_INVALID_ARGUMENT',

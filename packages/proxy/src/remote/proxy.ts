@@ -13,6 +13,13 @@ export interface Proxy extends AsyncDisposable {
   readonly closed: Promise<ChanmeshError | undefined>;
   /** Delivers what is under way, then closes. Rejects if messages were left behind. */
   close(options?: CloseOptions): Promise<void>;
+  /** Ends it now, with its calls and streams. What was under way is counted in faults. A peer that dialled does not dial again. */
+  abort(): void;
+  /**
+   * Asks the link's `filter` again about all that crosses. Once it resolves, nothing that is now blocked crosses, and what
+   * is now allowed is bound.
+   */
+  refilter(): Promise<void>;
   /**
    * Moves the link to a new connection, losing nothing. After `connectRemote` both ends call it; against a
    * listener only the dialling end does. If it rejects, the link keeps the connection it had.
@@ -23,6 +30,10 @@ export interface Proxy extends AsyncDisposable {
 interface ProxyHooks {
   beforeClose?(): void;
   attach?(connection: Connection): Promise<void>;
+}
+
+export function aborted(): ChanmeshError {
+  return new ChanmeshError('ERR_CLOSED', 'The link was aborted.');
 }
 
 /** The handle for a link that is never replaced by another. */
@@ -42,6 +53,11 @@ export function proxyFor(neighbour: Neighbour, hooks: ProxyHooks = {}): Proxy {
     },
     closed: neighbour.closed,
     close,
+    abort() {
+      hooks.beforeClose?.();
+      neighbour.abort(aborted());
+    },
+    refilter: () => neighbour.refilter(),
     [Symbol.asyncDispose]: close,
     async attach(connection) {
       if (hooks.attach) return hooks.attach(connection);

@@ -20,6 +20,7 @@ interface Attempt extends Omit<Meeting, 'failed'> {
 export function attempt(endpoint: Endpoint, target: Target, meeting: Attempt): () => void {
   const { clock } = endpoint;
   const timeout = endpoint.settings.timeouts.dial;
+  let token: string | undefined;
   let over = false;
   let handshake: Abortable | undefined;
   let abandon: (() => void) | undefined;
@@ -40,13 +41,14 @@ export function attempt(endpoint: Endpoint, target: Target, meeting: Attempt): (
     );
   };
   const cancelTimeout = clock.after(timeout, () => {
-    const message = `There was no answer within ${timeout} ms (timeouts.dial). Check the address and any firewall.`;
+    const message = `There was no answer within ${timeout} ms (timeouts.dial). ${endpoint.fetchesToken && token === undefined ? 'The token function has not returned' : 'Check the address and any firewall'}.`;
     failed(new ChanmeshError('ERR_TIMEOUT', message));
   });
   const connected = (connection: Connection): void => {
     if (over) return connection.destroy();
     cancelTimeout();
     handshake = endpoint.meet(connection, {
+      token,
       resume: meeting.resume,
       history: meeting.history,
       failed,
@@ -57,12 +59,14 @@ export function attempt(endpoint: Endpoint, target: Target, meeting: Attempt): (
     });
   };
 
-  clock.defer(() => {
+  const connect = (): void => {
     try {
       if (!over) abandon = target.connect(connected, failed);
     } catch (thrown) {
       failed(coded(thrown, 'ERR_CONNECTION', 'The connection could not be started'));
     }
-  });
+  };
+  if (endpoint.fetchesToken) endpoint.fetchToken().then((fetched) => ((token = fetched), connect()), failed);
+  else clock.defer(connect);
   return giveUp;
 }

@@ -42,6 +42,11 @@ export class Advert {
     link.tell(0, { op: 'wants', flags });
   }
 
+  refilter(receivers: Iterable<Id>, servers: Iterable<Id>): void {
+    for (const id of receivers) this.named?.review(id);
+    for (const id of servers) this.servers?.review(id);
+  }
+
   updateServer(id: Id, on: boolean): void {
     if (on) this.servers?.add(id);
     else this.servers?.delete(id.toString());

@@ -61,6 +61,11 @@ export class Adverts {
     );
   }
 
+  refilter(advert: Advert): void {
+    advert.refilter(idsIn(this.receivers), idsIn(this.servers));
+    this.refresh(advert);
+  }
+
   /** Call with 1 when a receiver has attached, and with -1 when it has detached. */
   count({ id, duplex }: ReceiverPort, change: 1 | -1): void {
     if (isSystemId(id)) {

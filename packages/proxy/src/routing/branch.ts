@@ -1,4 +1,4 @@
-import type { Id } from '@chanmesh/router';
+import type { From, Id } from '@chanmesh/router';
 import { ChanmeshError } from '@chanmesh/router/base';
 import type { PeerLink } from '../changes/peer-link.js';
 import type { Runtime } from '../changes/runtime.js';
@@ -14,6 +14,8 @@ export interface Upstream extends StreamName {
   readonly window: number;
   /** The routers before this one, origin first. */
   readonly path: readonly string[];
+  /** Absent for a sender of this router. */
+  readonly from?: From;
   /** Whether it holds messages for receivers that it has yet to find. */
   readonly holdsForSearch: boolean;
   /** Present if the stream is for some neighbours only. */
@@ -79,7 +81,7 @@ export class DownHop extends Hop {
   constructor(
     private readonly runtime: Runtime,
     table: RouteTable,
-    private readonly branch: Branch,
+    readonly branch: Branch,
     route: number,
   ) {
     super(table, route + 1, route);

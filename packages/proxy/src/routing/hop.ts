@@ -132,6 +132,12 @@ export abstract class Hop {
     this.target.receive({ op: 'silent', route: this.peerRoute, on }, this);
   }
 
+  /** Ends the route at once, both ways. `reason` is what the end on this side is told. */
+  sever(reason: number): void {
+    this.close(Reason.broken);
+    this.target.receive({ op: 'close', route: this.peerRoute, reason }, this);
+  }
+
   close(reason: number): void {
     this.tell({ op: 'close', reason });
     this.remove();

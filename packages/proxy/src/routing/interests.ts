@@ -64,6 +64,15 @@ export class Interests {
     this.byName.delete(name);
   }
 
+  /** The filter may have changed its mind. */
+  refilter(readId: (name: string) => Id): void {
+    for (const [name, interests] of [...this.byName]) {
+      if (interests.every(({ id, listed }) => listed !== this.policy.blocks('blockOutward', id))) continue;
+      this.delete(name);
+      this.add(name, readId(name));
+    }
+  }
+
   clear(): void {
     for (const name of this.byName.keys()) this.delete(name);
   }

@@ -1,3 +1,4 @@
+import type { Id } from '@chanmesh/router';
 import type { RouterPort } from '@chanmesh/router/extension';
 import type { PeerLink } from '../changes/peer-link.js';
 import type { Runtime } from '../changes/runtime.js';
@@ -122,6 +123,18 @@ export class LinkRouting implements PeerView {
     this.offersIn.withdrawAll();
   }
 
+  refilter(): void {
+    const { adverts, offerings } = this.tables;
+    const readId = (name: string): Id => this.ingress.readId(name, undefined);
+    this.offersOut.refilter();
+    this.offersIn.refilter();
+    this.interests.refilter(readId);
+    this.servers?.refilter(readId);
+    adverts.refilter(this.advert);
+    offerings.offerAllTo(this.offersOut);
+    for (const interest of this.interests.all()) offerings.offerMatches(interest);
+  }
+
   /** The link was interrupted, or has resumed. */
   reportAway(on: boolean): void {
     for (const hop of this.routes.all()) if (hop instanceof DownHop) hop.reportAway(on);
@@ -149,7 +162,11 @@ export class LinkRouting implements PeerView {
   }
 
   receive(
-    op: Exclude<Op, Op<'done' | 'almost' | 'wants' | 'closing' | 'leaving' | 'moved' | 'staying'> | BusOp>,
+    op: Exclude<
+      Op,
+      | Op<'done' | 'almost' | 'wants' | 'closing' | 'leaving' | 'moved' | 'staying' | 'renew' | 'token'>
+      | BusOp
+    >,
   ): void {
     switch (op.op) {
       case 'data':

@@ -1,4 +1,5 @@
-import type { Id } from '@chanmesh/router';
+import type { From, Id } from '@chanmesh/router';
+import { withSender } from '@chanmesh/router/extension';
 import type { PeerLink } from '../changes/peer-link.js';
 import type { Turns } from '../changes/turns.js';
 import type { WideWindows } from '../credit/wide-windows.js';
@@ -37,8 +38,11 @@ export class Offer implements Upstream {
   readonly window: number;
   readonly path: readonly string[];
   readonly holdsForSearch = false;
-  private readonly label: number;
+  /** It has `from`. */
+  readonly id: Id;
+  readonly label: number;
   private withdrawn = false;
+  private blocked = false;
   /** The neighbour has said that a link further up is stalled. */
   private stalledAbove = false;
   private observer: RouteObserver | undefined;
@@ -48,10 +52,12 @@ export class Offer implements Upstream {
 
   constructor(
     private readonly source: OfferSource,
-    readonly id: Id,
+    id: Id,
+    readonly from: From,
     { label, serial, flags, window, path }: Op<'offer'>,
   ) {
     this.link = source.routes.link;
+    this.id = withSender(id, from);
     this.label = label;
     this.serial = serial;
     this.traits = flags;
@@ -84,7 +90,7 @@ export class Offer implements Upstream {
   }
 
   join(op: Op<'join'>, hop: DownHop): void {
-    if (this.link.state === 'closed') hop.close(Reason.refused);
+    if (this.link.state === 'closed' || this.blocked) hop.close(Reason.refused);
     else new Relay(this, hop, op);
   }
 
@@ -129,6 +135,11 @@ export class Offer implements Upstream {
 
   onStalled(on: boolean): void {
     this.stalledAbove = on;
+  }
+
+  /** The link's filter no longer lets it in, so it takes no joins, not even those already on their way. */
+  block(): void {
+    this.blocked = true;
   }
 
   /** Returns whether that is news. */

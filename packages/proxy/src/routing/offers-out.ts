@@ -55,6 +55,8 @@ export class OffersOut {
       id: idToWire(name),
       type: id.type ?? '',
       path: [...path, this.routerName],
+      claims:
+        link.terms.version > 1 && upstream.from ? this.policy.attribution.disclose(upstream.from) : undefined,
       searching: Number(searching && link.terms.version > 1),
     };
     link.tell(0, offer, wanted || this.moving > 0 ? 'essential' : 'optional');
@@ -78,6 +80,22 @@ export class OffersOut {
   withdrawAll(): void {
     this.state = 'withdrawn';
     for (const { offering } of this.made.values()) offering.withdrawFrom(this.link, false);
+  }
+
+  /** Takes back the offers that the filter now blocks, with their routes. A broadcast has lost nothing by that. */
+  refilter(): void {
+    for (const [label, { branch, offering }] of [...this.made]) {
+      const { id, traits } = branch.upstream;
+      if (traits & Traits.system || this.policy.senderOut(id)) continue;
+      offering.withdrawFrom(this.link, false);
+      this.made.delete(label);
+    }
+    for (const hop of this.routes.all()) {
+      if (!(hop instanceof DownHop)) continue;
+      const { id, traits } = hop.branch.upstream;
+      if (!(traits & Traits.system) && !this.policy.senderOut(id))
+        hop.sever(traits & Traits.broadcast ? Reason.done : Reason.broken);
+    }
   }
 
   /** The link is over. */

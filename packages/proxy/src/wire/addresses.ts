@@ -1,5 +1,7 @@
 import { ByteReader, ByteWriter, malformed } from '@chanmesh/link/extension';
+import type { From } from '@chanmesh/router';
 import { hashText } from '@chanmesh/router/extension';
+import { readClaims, writeClaims } from './claims.js';
 import { isRouterName } from './greeting.js';
 
 /** JSON can spend six characters on each of an id's 4,096. */
@@ -18,8 +20,8 @@ export interface Numbering {
   readonly numbers: readonly number[];
   /** For each message, the hash of its id before a link between relays renamed it, or 0. Absent if all are 0. */
   readonly tags?: readonly number[] | undefined;
-  /** The router that published each message, in a run that is merged from those of several. */
-  readonly origins?: readonly string[] | undefined;
+  /** Who published each message, in a run that is merged from those of several. */
+  readonly origins?: readonly From[] | undefined;
 }
 
 interface Contents {
@@ -85,7 +87,8 @@ function encode({ names, numbering }: Contents): Uint8Array {
     let shared = name === before ? name.length : 0;
     const most = Math.min(name.length, before.length, MOST_SHARED);
     while (shared < most && name.charCodeAt(shared) === before.charCodeAt(shared)) shared++;
-    if (origins) writer.text(follows ? '' : origins[index]!);
+    if (origins) writer.text(follows ? '' : origins[index]!.router);
+    if (origins && !follows) writeClaims(writer, origins[index]);
     writer.uint(numbers[index]! - (follows ? numbers[index - 1]! : 0));
     writer.uint(shared).uint(name.length - shared);
     for (let at = shared; at < name.length; at++) writer.uint(name.charCodeAt(at));
@@ -100,14 +103,15 @@ function decode(bytes: Uint8Array, count: number): Contents {
   const last = reader.uint();
   const names: string[] = [];
   const numbers: number[] = [];
-  const origins: string[] | undefined = last === 0 ? [] : undefined;
+  const origins: From[] | undefined = last === 0 ? [] : undefined;
   const tags: number[] | undefined = reader.uint() & 1 ? [] : undefined;
   const units: number[] = [];
-  for (let name = '', origin = '', number = 0; names.length < count;) {
+  let origin: From | undefined;
+  for (let name = '', number = 0; names.length < count;) {
     if (origins) {
-      const next = reader.text();
-      if (next !== '' || origin === '') [origin, number] = [next, 0];
-      if (number === 0 && !isRouterName(origin)) throw malformed('a run has a bad origin');
+      const router = reader.text();
+      if (router !== '' || !origin) [origin, number] = [{ router, ...readClaims(reader) }, 0];
+      if (number === 0 && !isRouterName(router)) throw malformed('a run has a bad origin');
       origins.push(origin);
     }
     const step = reader.uint();

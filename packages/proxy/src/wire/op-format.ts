@@ -2,6 +2,7 @@ import type { Codec } from '@chanmesh/link';
 import { type ByteReader, type ByteWriter, malformed } from '@chanmesh/link/extension';
 import { Addresses } from './addresses.js';
 import { Batch, MAX_BATCH_COUNT } from './batch.js';
+import { readClaims, writeClaims } from './claims.js';
 import { FIELDS, type FieldTypes, type Op, type OpName } from './ops.js';
 
 type Layout = readonly { readonly field: string; readonly type: keyof FieldTypes }[];
@@ -34,7 +35,9 @@ export function writeOp(writer: ByteWriter, op: Op): ByteWriter {
   for (const { field, type } of LAYOUTS[code]!) {
     const value = (op as unknown as Record<string, unknown>)[field];
     if (type === 'uint') writer.uint(value as number);
-    else if (type === 'extra') void (value && writer.uint(value as number));
+    else if (type === 'extra')
+      void ((value || ('claims' in op && op.claims)) && writer.uint((value as number) ?? 0));
+    else if (type === 'claims') void (value && writeClaims(writer, value));
     else if (type === 'flag') writer.uint(value ? 1 : 0);
     else if (type === 'batch') writer.uint((value as Batch).count);
     else if (type === 'text') writer.text(value as string);
@@ -48,14 +51,17 @@ export function writeOp(writer: ByteWriter, op: Op): ByteWriter {
 }
 
 /** The part of a run that may differ from link to link. */
-export function writeRunHead(writer: ByteWriter, { ticket = 0, urgent, path, type }: Op<'run'>): ByteWriter {
+export function writeRunHead(
+  writer: ByteWriter,
+  { ticket = 0, urgent, path, claims, type }: Op<'run'>,
+): ByteWriter {
   writer
     .uint(RUN)
     .uint(ticket)
     .uint(urgent ? 1 : 0)
     .uint(path.length);
   for (const router of path) writer.text(router);
-  return writer.text(type);
+  return writeClaims(writer, claims).text(type);
 }
 
 export function writeRunBody(writer: ByteWriter, { addresses: { bytes }, batch }: Op<'run'>): ByteWriter {
@@ -78,6 +84,7 @@ export function readOp(reader: ByteReader, codec: Codec): Op {
   for (const { field, type } of layout) {
     if (type === 'uint') op[field] = reader.uint();
     else if (type === 'extra') void (reader.remaining > 0 && (op[field] = reader.uint()));
+    else if (type === 'claims') void (reader.remaining > 0 && (op[field] = readClaims(reader)));
     else if (type === 'flag') op[field] = readUpTo(reader, 1, field) === 1;
     else if (type === 'text') op[field] = reader.text();
     else if (type === 'batch') op[field] = readBatch(reader, codec);
@@ -95,12 +102,13 @@ function readRun(reader: ByteReader, ticket: number, codec: Codec): Op<'run'> {
   const urgent = readUpTo(reader, 1, 'urgent') === 1;
   const path: string[] = [];
   for (let left = readUpTo(reader, MAX_LIST_LENGTH, 'path'); left > 0; left--) path.push(reader.text());
+  const claims = readClaims(reader);
   const type = reader.text();
   const bytes = reader.bytes(reader.uint());
   const batch = readBatch(reader, codec);
   if (batch.count === 0) throw malformed('a run has no messages');
   const addresses = Addresses.read(bytes, batch.count);
-  return { op: 'run', ticket, urgent, path, type, addresses, batch };
+  return { op: 'run', ticket, urgent, path, claims, type, addresses, batch };
 }
 
 function readBatch(reader: ByteReader, codec: Codec): Batch {

@@ -2,6 +2,7 @@
 import type { Codec } from '@chanmesh/link';
 import type { Addresses } from './addresses.js';
 import type { Batch } from './batch.js';
+import type { Claims } from './claims.js';
 
 /** Each message's fields in wire order. Its place in this table is its code, so new ones go at the end. */
 export const FIELDS = {
@@ -18,6 +19,7 @@ export const FIELDS = {
     type: 'text',
     path: 'texts',
     searching: 'extra',
+    claims: 'claims',
   },
   withdraw: { label: 'uint', ended: 'flag' },
   probe: { label: 'uint', searching: 'extra' },
@@ -56,7 +58,14 @@ export const FIELDS = {
   status: { flags: 'uint', link: 'uint' },
   subscribe: { id: 'text' },
   unsubscribe: { id: 'text' },
-  run: { urgent: 'flag', path: 'texts', type: 'text', addresses: 'addresses', batch: 'batch' },
+  run: {
+    urgent: 'flag',
+    path: 'texts',
+    claims: 'claims',
+    type: 'text',
+    addresses: 'addresses',
+    batch: 'batch',
+  },
   ack: { received: 'uint', paused: 'flag', open: 'uints', parked: 'uints', finished: 'uints' },
   hurry: {},
   lost: { runs: 'uints', reason: 'uint', type: 'text' },
@@ -81,12 +90,17 @@ export const FIELDS = {
   // For a bridge that acts for a leaf.
   serves: { id: 'text', on: 'flag' },
   patient: { route: 'uint', seq: 'uint' },
+  // Credentials that expire.
+  renew: {},
+  token: { token: 'text' },
 } as const satisfies Record<string, Record<string, keyof FieldTypes>>;
 
 export interface FieldTypes {
   uint: number;
   /** A number that version 2 has added at the end of an older message. It is left out if it is 0. */
   extra: number;
+  /** Left out if there are none and nothing follows. */
+  claims: Claims | undefined;
   flag: boolean;
   text: string;
   uints: number[];
@@ -96,7 +110,7 @@ export interface FieldTypes {
 }
 
 type Fields = typeof FIELDS;
-type Extra = 'searching' | 'abilities' | 'skipped';
+type Extra = 'searching' | 'abilities' | 'skipped' | 'claims';
 type Values<Layout> = { -readonly [F in keyof Layout]: FieldTypes[Layout[F] & keyof FieldTypes] };
 export type OpName = keyof Fields;
 
@@ -183,4 +197,4 @@ export const Abilities = { reports: 1, capped: 2, fallback: 4 } as const;
 export const Roles = { receives: 1, publishes: 2 } as const;
 
 /** Reasons of `close`. */
-export const Reason = { done: 0, moved: 1, refused: 2, broken: 3, unrelayed: 4 } as const;
+export const Reason = { done: 0, moved: 1, refused: 2, broken: 3, unrelayed: 4, forgotten: 5 } as const;

@@ -131,12 +131,17 @@ async function writeSamples() {
   const examples = {
     flag: true,
     extra: 0,
+    claims: { name: 'n', identity: 'ann' },
     text: '"/é"',
     uints: [1, 300],
     texts: ['a', 'b'],
     addresses: {
       names: ['/é/1', '/é/2'],
-      numbering: { numbers: [5, 300], tags: [0, 77], origins: ['c', 'd'] },
+      numbering: {
+        numbers: [5, 300],
+        tags: [0, 77],
+        origins: [{ router: 'c', identity: 'ann' }, { router: 'd' }],
+      },
     },
     batch: { count: 2, hex: '04010402' },
   };

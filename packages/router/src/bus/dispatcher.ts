@@ -1,3 +1,4 @@
+import { detached } from '../async-context.js';
 import type { RemoteBatch } from '../bus-port.js';
 import type { BufferedSink } from '../core/buffered-sink.js';
 import type { HandlerSink } from '../core/handler-sink.js';
@@ -49,7 +50,7 @@ export class Dispatcher {
   dispatch(audience: Group<BufferedSink>, id: Id, value: unknown, batch: RemoteBatch | undefined): boolean {
     if (this.depth > 0) return this.dispatchNested(audience, id, value, batch);
     const taken = this.goRound(audience, id, value, batch);
-    if (this.deferred.length > 0 || this.whenIdle.length > 0) this.finish();
+    if (this.deferred.length > 0 || this.whenIdle.length > 0) detached(() => this.finish());
     return taken;
   }
 

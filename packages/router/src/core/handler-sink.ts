@@ -1,3 +1,4 @@
+import { detached } from '../async-context.js';
 import { ChanmeshError, checkCount, messageOf } from '../errors.js';
 import type { Id } from '../ids/id.js';
 import type { Job } from '../port.js';
@@ -105,12 +106,16 @@ export class HandlerSink extends BufferedSink {
 
   private catchUp(): void {
     this.resuming = true;
+    if (this.length > 0) detached(() => this.callWaiting());
+    this.resuming = false;
+    this.roomMade();
+    this.checkEnd();
+  }
+
+  private callWaiting(): void {
     while (this.running < this.concurrency && this.length > 0) {
       const { nextId, nextJob } = this;
       this.call(this.shift(), nextId, nextJob);
     }
-    this.resuming = false;
-    this.roomMade();
-    this.checkEnd();
   }
 }

@@ -1,3 +1,4 @@
+import { detached } from '../async-context.js';
 import type { Observable } from 'rxjs';
 import type { Clock } from '../clock.js';
 import { broadcast, type Dispatch } from '../dispatch.js';
@@ -177,7 +178,8 @@ export class Source implements SenderPort, CallerPort, Feeder {
   resubmit(submission: Submission): void {
     (this.backlog ??= new Backlog()).push(submission);
     this.detours |= BACKLOG;
-    if (this.queued === 1 || this.audience.size === 0) this.wake();
+    if (this.queued === 1) this.takeUp(true);
+    else if (this.audience.size === 0) this.wake();
   }
 
   /** Returns `false` if it is too late: a handler can abort the very send that it is being given. */
@@ -197,7 +199,14 @@ export class Source implements SenderPort, CallerPort, Feeder {
   wake(receiver?: ReceiverPort): void {
     if (this.detours & DISPATCHING) return;
     if (receiver && this.queued > 0) this.audience.grant(receiver);
-    if (this.detours & BACKLOG) this.workOff(this.backlog!);
+    this.takeUp(false);
+  }
+
+  /** A message that is `fresh` has only just been submitted, and goes in its sender's async context. */
+  private takeUp(fresh: boolean): void {
+    if (this.detours & DISPATCHING) return;
+    if (fresh) this.workOff(this.backlog!, 1);
+    if (this.detours & BACKLOG) detached(() => this.workOff(this.backlog!, Infinity));
     if (!(this.detours & CLOSED)) return;
     // With nothing that a receiver found later could be owed, the outlets finish their own searches.
     if (!this.audience.searching || (this.queued === 0 && (!this.broadcast || this.sent === 0)))
@@ -384,9 +393,9 @@ export class Source implements SenderPort, CallerPort, Feeder {
     }
   }
 
-  private workOff(backlog: Backlog): void {
+  private workOff(backlog: Backlog, most: number): void {
     const { audience } = this;
-    for (let next = backlog.first(); next !== undefined; next = backlog.first()) {
+    for (let next = backlog.first(); next !== undefined && most-- > 0; next = backlog.first()) {
       if (this.detours & STALE) this.plan();
       let choice: Target | readonly Target[] | undefined;
       try {

@@ -24,6 +24,18 @@ export interface IdOptions<T = unknown> {
   readonly schema?: StandardSchemaV1<unknown, T>;
 }
 
+/** Who sent a message from another router. */
+export interface From {
+  /** The random name that the sender's router gave itself, as `meshNameOf` tells it. It is a claim. */
+  readonly router: string;
+  /** The `name` option of the sender's router. It is a claim too. */
+  readonly name?: string;
+  /** What `authenticate` said of the link by which the message entered, if that has been shared with this router. */
+  readonly identity?: string;
+}
+
+let claim: (id: Id, from: From) => boolean;
+
 /** An immutable address for messages of type `T`. */
 export class Id<out T = unknown, out K extends Kind = Kind> {
   /** The name of its kind; `'sys'` for a system id. */
@@ -41,6 +53,11 @@ export class Id<out T = unknown, out K extends Kind = Kind> {
   /** On the id that comes with a message or a listing: where the other end is. Else `'local'`. */
   readonly member: Member;
   readonly #text: string;
+  #from: From | undefined;
+
+  static {
+    claim = (id, from) => (id.#from ??= from) === from;
+  }
 
   /** @internal Ids are made by their kind. */
   constructor(
@@ -62,6 +79,11 @@ export class Id<out T = unknown, out K extends Kind = Kind> {
     Object.freeze(this);
   }
 
+  /** On the id that comes with a message of another router: who sent it. It plays no part in comparing or printing. */
+  get from(): From | undefined {
+    return this.#from && Object.freeze(this.#from);
+  }
+
   /** Equal for two ids of one kind exactly when their values are equal. */
   toString(): string {
     return this.#text;
@@ -75,4 +97,12 @@ export function restamp<T, K extends Kind>(
   member: Member,
 ): Id<T, K> {
   return new Id<T, K>(id.kind, id.value, id.toString(), id.isPattern, options, member);
+}
+
+/** The id for a message that `from` has sent. A remote id that has no sender yet gets this one, which spares a copy. */
+export function withSender(id: Id, from: From): Id {
+  if (id.member === 'remote' && claim(id, from)) return id;
+  const copy = restamp(id, id, 'remote');
+  claim(copy, from);
+  return copy;
 }

@@ -15,13 +15,15 @@ export interface PeerInfo {
   /** Where the peer's end of the connection is, if the transport knows. */
   readonly address?: string;
   /** What `authenticate` said of the peer. */
-  readonly identity?: unknown;
+  readonly identity?: string;
 }
 
 /** What `sys.connect`, `sys.ready`, `sys.disconnect` and `sys.connError` carry. */
 export interface LinkEvent {
   /** Absent when a connection failed before the peer was known. */
   readonly peer?: PeerInfo;
+  /** The link's own `name` option, if it has one. */
+  readonly link?: string;
   /** The URL concerned, if the link or attempt has one. */
   readonly url?: string;
   /** Why it failed or ended. Absent after an orderly close. */

@@ -1,4 +1,4 @@
-import type { Id, Kind, PeerInfo } from '@chanmesh/router';
+import type { From, Id, Kind, PeerInfo } from '@chanmesh/router';
 import { ChanmeshError, type Clock } from '@chanmesh/router/base';
 import type { ChannelSettings } from '../channels/settings.js';
 import { revokeAll, type Scope, type LineChannel } from '../channels/line-channel.js';
@@ -10,6 +10,8 @@ import type { ServerSession } from './server-session.js';
 export interface CallContext<K extends Kind = Kind> {
   /** The concrete id that was called, as this router names it. */
   readonly id: Id<unknown, K>;
+  /** Who made the call. `undefined` for a caller in this router. */
+  readonly from: From | undefined;
   /** The link that the call came over, which may lead to a relay. `undefined` for a caller in this router. */
   readonly peer: PeerInfo | undefined;
   /** Aborts when the call times out, is aborted or is cut off, and when its caller leaves its last channel early. */
@@ -48,6 +50,7 @@ export class Invocation implements Scope {
 
   constructor(
     readonly session: ServerSession,
+    readonly id: Id,
     readonly number: number,
     readonly settings: ChannelSettings,
   ) {}
@@ -158,6 +161,10 @@ export class HandlerContext implements CallContext {
     this.id = id;
     this.peer = invocation.session.line.via;
     this.#invocation = invocation;
+  }
+
+  get from(): From | undefined {
+    return this.id.from;
   }
 
   get signal(): AbortSignal {

@@ -1,5 +1,5 @@
 import type { Id } from '@chanmesh/router';
-import { ChanmeshError } from '@chanmesh/router/base';
+import { ChanmeshError, detached } from '@chanmesh/router/base';
 import type { Line, RouterPort, Server, ServerPort } from '@chanmesh/router/extension';
 import { releaseWithin } from '../channels/pump.js';
 import type { ChannelSettings } from '../channels/settings.js';
@@ -52,7 +52,7 @@ export class Responder implements Server, LineOwner {
   accept(message: unknown, id: Id, line: Line): void {
     let session = this.lines.get(line);
     if (!session) line.listen((session = new ServerSession(line, id, this.port, this)));
-    const call = session.admit(message);
+    const call = session.admit(message, id);
     if (!call) return this.serverPort.roomMade();
     this.unanswered++;
     if (this.timeout !== Infinity) call.expireAfter(this.timeout, this.port.clock);
@@ -97,7 +97,7 @@ export class Responder implements Server, LineOwner {
     const args = call.start();
     let result: unknown;
     try {
-      const context = new HandlerContext(call, call.session.id);
+      const context = new HandlerContext(call, call.id);
       result = this.schema ? this.checkAndHandle(call, args, context) : this.handler(args, context);
       if (isThenable(result)) {
         return void Promise.resolve(result).then(
@@ -139,7 +139,7 @@ export class Responder implements Server, LineOwner {
     if (!call.vacate()) return;
     this.running--;
     if (this.starting) return;
-    if (this.waiting.size > 0) this.startWaiting();
+    if (this.waiting.size > 0) detached(() => this.startWaiting());
     this.serverPort.roomMade();
   }
 

@@ -35,13 +35,13 @@ export class ServerSession extends RpcSession {
   }
 
   /** Returns nothing if the message is not a call that can be taken; the caller has then been told. */
-  admit(message: unknown): Invocation | undefined {
+  admit(message: unknown, id: Id): Invocation | undefined {
     if (message instanceof ChanmeshError) return void this.garbled(message);
     try {
       if (!Array.isArray(message)) throw malformed('a call');
       const [number, args, manifest] = message as unknown[];
       if (!isSerial(number) || this.calls.has(number)) throw malformed('a call');
-      const call = new Invocation(this, number, this.owner.settings);
+      const call = new Invocation(this, id, number, this.owner.settings);
       call.unpackArgs(args, manifest);
       this.calls.set(number, call);
       return call;

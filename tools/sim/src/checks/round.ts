@@ -43,7 +43,9 @@ export function checkRound(world: World): void {
 
 function checkReported(world: World, { node, id, missing, example }: Traffic): void {
   let reported = 0;
-  for (const fault of node.faults)
+  // A relay answers for what it had taken from a publisher whose link has closed since.
+  const inherited = world.round.closers.size > 0 ? world.nodes.filter((other) => other !== node) : [];
+  for (const fault of [...node.faults, ...inherited.flatMap(({ faults }) => faults.filter(({ id }) => !id))])
     if (fault.code === 'ERR_MESSAGES_LOST' && (fault.id ?? id) === id) reported += fault.count ?? 0;
   world.tally.reported += missing;
   if (missing > reported) {

@@ -1,3 +1,4 @@
+import { detached } from '@chanmesh/router/base';
 import { type Group, type LogEntry, type RouterPort, SharedLog } from '@chanmesh/router/extension';
 import type { Runtime } from '../../changes/runtime.js';
 import type { Adjacency } from '../adjacency.js';
@@ -63,14 +64,15 @@ export class Forwarder {
     const { routes } = run;
     const { port } = this;
     if (routes.every(({ receivers }) => receivers.members.length === 0)) return false;
-    run.whileFresh(() => {
+    const deliverAll = (): void => {
       for (let index = 0; index < routes.length; index++) {
-        const { receivers, id } = routes[index]!;
+        const { receivers } = routes[index]!;
         if (receivers.members.length === 0) continue;
         port.received(receivers.members.length);
-        port.bus.deliver(receivers, id, run, index);
+        port.bus.deliver(receivers, run.idOf(index), run, index);
       }
-    });
+    };
+    run.whileFresh(() => detached(deliverAll));
     return true;
   }
 }

@@ -1,7 +1,7 @@
 import { malformed } from '@chanmesh/link/extension';
-import type { Id } from '@chanmesh/router';
+import type { From, Id } from '@chanmesh/router';
 import { ChanmeshError, messageOf } from '@chanmesh/router/base';
-import { Group, nameOf, type RouterPort, typeClash } from '@chanmesh/router/extension';
+import { Group, nameOf, type RouterPort, typeClash, withSender } from '@chanmesh/router/extension';
 import type { Runtime } from '../../changes/runtime.js';
 import { type Ingress, pastCredit } from '../../policy/ingress.js';
 import { Addresses, continues, type Numbering, tagOf } from '../../wire/addresses.js';
@@ -115,7 +115,7 @@ export class Inbound implements RunSource {
     return this.ingress.read(batch, firstHand);
   }
 
-  onRun({ urgent, path: before, type, addresses, batch }: Op<'run'>): void {
+  onRun({ urgent, path: before, claims, type, addresses, batch }: Op<'run'>): void {
     const { link, peerName } = this.adjacency;
     if (!before.every(isRouterName) || type.length > MAX_TYPE_LENGTH)
       throw malformed('a run has a bad path or type');
@@ -124,16 +124,26 @@ export class Inbound implements RunSource {
     this.published = true;
     const receipt = this.acknowledger.open(batch.count, urgent);
     const path = [...before, peerName];
-    if (addresses.last > 0) this.take(path, type, addresses, batch, receipt);
+    const { attribution } = this.adjacency.policy;
+    if (addresses.last > 0)
+      this.take(path, attribution.admit(path[0]!, claims), type, addresses, batch, receipt);
     else if (!this.context.shape.relay && !this.context.shape.copies && !this.folded)
-      this.take(['', ...path], type, addresses, batch, receipt);
+      this.take(['', ...path], undefined, type, addresses, batch, receipt);
     else {
       // A merged run is parted again by a router that may pass it on, or has to look for copies.
       const { origins = [], numbers } = addresses.numbering;
       for (let from = 0, to = 1; from < batch.count; to++) {
         if (continues(addresses.numbering, to)) continue;
         const part = Addresses.of(addresses.names.slice(from, to), { numbers: numbers.slice(from, to) });
-        this.take([origins[from]!, ...path], type, part, batch.slice(from, to), receipt);
+        const { router } = origins[from]!;
+        this.take(
+          [router, ...path],
+          attribution.admit(router, origins[from]),
+          type,
+          part,
+          batch.slice(from, to),
+          receipt,
+        );
         from = to;
       }
     }
@@ -190,6 +200,7 @@ export class Inbound implements RunSource {
 
   private take(
     path: readonly string[],
+    from: From | undefined,
     type: string,
     addresses: Addresses,
     batch: Batch,
@@ -202,9 +213,13 @@ export class Inbound implements RunSource {
       (context.shape.copies && addresses.last > 0 && addresses.last <= context.seen.markOf(path[0]!))
     )
       return;
-    const { names, numbering: given } = addresses;
+    const { names, numbering: told } = addresses;
+    const origins = told.origins?.map((origin) => adjacency.policy.attribution.admit(origin.router, origin));
+    const given = origins ? { ...told, origins } : told;
     const routes = this.routesOf(addresses, type, path.length === 1);
-    this.ingress.inspect(batch, (index) => (goesAnywhere(routes[index]) ? routes[index].id : undefined));
+    this.ingress.inspect(batch, (index) =>
+      goesAnywhere(routes[index]) ? withSender(routes[index].id, from ?? origins![index]!) : undefined,
+    );
     if (this.clash !== undefined) receipt.fail(Loss.typeClash, this.clash);
     this.clash = undefined;
     const numbering =
@@ -216,7 +231,16 @@ export class Inbound implements RunSource {
     // With two ways, a later message can come first.
     if (adjacency.peerSays(Status.relay) && !context.shape.copies) this.mark(path[0]!, given);
     if (context.earlier.any) this.dropEarlier(usable, path[0]!, given);
-    const run = new Run(this, path, usable, numbering, batch, receipt, renames ? undefined : addresses);
+    const run = new Run(
+      this,
+      path,
+      from,
+      usable,
+      numbering,
+      batch,
+      receipt,
+      renames || origins ? undefined : addresses,
+    );
     if (!adjacency.core && !usable.every(goesAnywhere)) adjacency.say(Status.discards, true, 'optional');
     if (!context.forward(run)) this.countWaste(batch.cost);
   }
@@ -231,7 +255,7 @@ export class Inbound implements RunSource {
     let last: string | undefined;
     let route: Route | undefined;
     return names.map((name, index) => {
-      if (origins?.[index] === routerName) return undefined;
+      if (origins?.[index]!.router === routerName) return undefined;
       if (name === last) return route;
       route = this.routeOf((last = name), type, firstHand);
       if (route) recent?.add(name, route.id);
@@ -248,7 +272,7 @@ export class Inbound implements RunSource {
   private dropEarlier(routes: Route[], origin: string, { origins, numbers }: Numbering): void {
     const { earlier } = this.context;
     for (let index = 0; index < routes.length; index++) {
-      if (numbers[index]! <= earlier.of(origins?.[index] ?? origin))
+      if (numbers[index]! <= earlier.of(origins?.[index]!.router ?? origin))
         routes[index] = nowhere(routes[index]!.id);
       else if (!origins) return;
     }

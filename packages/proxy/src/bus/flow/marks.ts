@@ -37,7 +37,7 @@ export class Marks {
     for (const [origin, number] of byOrigin) this.note(origin, number);
     while (merged.length > 0) {
       const { origins, numbers } = merged.shift();
-      for (const [index, origin] of origins!.entries()) this.note(origin, numbers[index]!);
+      for (const [index, { router }] of origins!.entries()) this.note(router, numbers[index]!);
     }
   }
 }

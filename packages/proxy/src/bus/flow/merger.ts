@@ -1,4 +1,5 @@
 import type { Codec } from '@chanmesh/link';
+import type { From } from '@chanmesh/router';
 import { Group } from '@chanmesh/router/extension';
 import type { Runtime } from '../../changes/runtime.js';
 import { Batch, MAX_BATCH_COUNT } from '../../wire/batch.js';
@@ -154,18 +155,26 @@ export class Merger {
 function merge(runs: readonly Run[], links: Group<Adjacency>): Run {
   const routes: Route[] = [];
   const numbers: number[] = [];
-  const origins: string[] = [];
+  const origins: From[] = [];
   for (const run of runs) {
     for (const [index, { id, renamed }] of run.routes.entries()) {
       const last = routes.at(-1);
       const same = last?.id === id && last.renamed === renamed;
       routes.push(same ? last : { id, receivers: Group.EMPTY, links, renamed });
       numbers.push(run.numbering.numbers[index]!);
-      origins.push(run.path[0]!);
+      origins.push(run.from!);
     }
   }
   const contributors = new Contributors(runs);
   const batch = Batch.join(runs.map(({ messages }) => messages));
   const receipt = new Receipt(contributors, 0, batch.count);
-  return new Run(contributors, runs[0]!.path.slice(1), routes, { numbers, origins }, batch, receipt);
+  return new Run(
+    contributors,
+    runs[0]!.path.slice(1),
+    undefined,
+    routes,
+    { numbers, origins },
+    batch,
+    receipt,
+  );
 }

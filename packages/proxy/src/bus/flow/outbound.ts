@@ -47,6 +47,8 @@ export class Outbound {
   /** How many runs at the head of the backlog hold their receipts as parked, and how many at its tail keep no flush waiting. */
   private parkedRuns = 0;
   private untracked = 0;
+  /** How many runs at its head were routed before the filter last changed its mind. */
+  private unchecked = 0;
   /** How many runs have ever been queued. */
   private enqueued = 0;
   /** Those who wait for so many queued runs to be written, and then for so many written ones to be acknowledged. */
@@ -118,14 +120,20 @@ export class Outbound {
   write(): void {
     const { cursor, staged, stagedLoad } = this;
     while (cursor.length > 0 && this.hasRoom) {
+      const stale = this.unchecked > 0;
       const { run, part, hold, tracked } = this.dequeue();
-      this.stage(run, part, hold, tracked ? run.arrival : undefined);
+      this.stage(
+        run,
+        stale ? run.allowedFor(part, this.adjacency) : part,
+        hold,
+        tracked ? run.arrival : undefined,
+      );
     }
     while (staged.length > 0) {
       const { run, part, hold, arrival } = staged.shift();
       stagedLoad.count -= run.countOf(part);
       stagedLoad.size -= run.sizeOf(part);
-      this.transmit(run, part, hold, arrival);
+      if (run.countOf(part) > 0) this.transmit(run, part, hold, arrival);
       run.receipt.release(hold);
       arrival?.release();
     }
@@ -158,6 +166,13 @@ export class Outbound {
 
   onLost({ runs, reason, type }: Op<'lost'>): void {
     for (const number of runs) this.inFlight.receiptOf(number)?.fail(reason, type);
+  }
+
+  /** Has the filter asked again about what waits, and the current cause wait for what has been written. */
+  refilter(): void {
+    this.unchecked = this.cursor.length;
+    this.write();
+    this.adjacency.link.tell(BUS_LANE, { op: 'hurry' });
   }
 
   narrow(): void {
@@ -267,6 +282,7 @@ export class Outbound {
     const part = run.partFor(this.adjacency);
     const hold = this.parkedRuns > 0 ? 'parked' : 'open';
     if (hold === 'parked') this.parkedRuns--;
+    if (this.unchecked > 0) this.unchecked--;
     if (!tracked) this.untracked--;
     this.queued.count -= run.countOf(part);
     this.queued.size -= run.sizeOf(part);
@@ -291,6 +307,7 @@ export class Outbound {
       op: 'run',
       urgent,
       path: run.path,
+      claims: run.from && this.adjacency.policy.attribution.disclose(run.from),
       type: run.routes[0]!.id.type ?? '',
       addresses,
       batch,

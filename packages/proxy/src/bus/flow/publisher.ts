@@ -123,7 +123,7 @@ export class Publisher implements RunSource {
   private send(routes: readonly Route[], batch: Batch, refusal: ChanmeshError | undefined): void {
     const numbers = routes.map(() => ++this.numbered);
     const receipt = this.runs.add(routes, batch.size, refusal);
-    this.forward(new Run(this, [], routes, { numbers }, batch, receipt));
+    this.forward(new Run(this, [], undefined, routes, { numbers }, batch, receipt));
     receipt.release('open');
   }
 }

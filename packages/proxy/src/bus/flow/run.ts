@@ -1,7 +1,8 @@
-import type { Id } from '@chanmesh/router';
+import type { From, Id } from '@chanmesh/router';
 import { Unreadable } from '@chanmesh/router/base';
-import { Group, nameOf, type ReceiverPort, type RemoteBatch } from '@chanmesh/router/extension';
+import { Group, nameOf, withSender, type ReceiverPort, type RemoteBatch } from '@chanmesh/router/extension';
 import type { Cause } from '../../changes/turns.js';
+import { costOfFrom } from '../../policy/attribution.js';
 import { Addresses, type Numbering, tagOf } from '../../wire/addresses.js';
 import type { Batch } from '../../wire/batch.js';
 import { Loss } from '../../wire/ops.js';
@@ -45,6 +46,8 @@ export interface Part {
   /** Absent if it is the whole run. */
   readonly indexes: readonly number[] | undefined;
   /** Shared by the links that have no translator. */
+  /** Whether `encoded` shows the identities in a merged run. */
+  identified?: boolean;
   encoded?: { readonly addresses: Addresses; readonly batch: Batch };
 }
 
@@ -54,6 +57,7 @@ export class Run implements RemoteBatch {
   readonly audience: Group<Adjacency> | undefined;
   /** All of it, as the part that those links share. */
   readonly whole: Part = { indexes: undefined };
+  private last: { readonly route: Route; readonly from: From; readonly id: Id } | undefined;
   private keepers = 0;
   private charged = 0;
   private values: readonly unknown[] | 'on demand' | undefined;
@@ -66,6 +70,8 @@ export class Run implements RemoteBatch {
   constructor(
     readonly source: RunSource,
     readonly path: readonly string[],
+    /** Absent if it was published here, or is merged. */
+    readonly from: From | undefined,
     readonly routes: readonly Route[],
     readonly numbering: Numbering,
     private batch: Batch,
@@ -90,6 +96,15 @@ export class Run implements RemoteBatch {
     this.cause = this.arrival?.hold() ?? track();
   }
 
+  /** The id that a receiver here is given with a message. */
+  idOf(index: number): Id {
+    const { last } = this;
+    const route = this.routes[index]!;
+    const from = this.from ?? this.numbering.origins![index]!;
+    if (last?.route === route && last.from === from) return last.id;
+    return (this.last = { route, from, id: withSender(route.id, from) }).id;
+  }
+
   mayCross(to: Adjacency): boolean {
     const from = this.source.adjacency;
     return !from || (to !== from && to.link.relays && !this.path.includes(to.peerName));
@@ -110,6 +125,13 @@ export class Run implements RemoteBatch {
     return indexes.length === this.routes.length ? this.whole : { indexes };
   }
 
+  /** What the link's filter lets through of a part now. */
+  allowedFor(part: Part, { policy }: Adjacency): Part {
+    const all = part.indexes ?? [...this.routes.keys()];
+    const indexes = all.filter((index) => !policy.blocks('blockOutward', this.routes[index]!.id));
+    return indexes.length === all.length ? part : { indexes };
+  }
+
   countOf({ indexes }: Part): number {
     return indexes?.length ?? this.routes.length;
   }
@@ -125,7 +147,11 @@ export class Run implements RemoteBatch {
     const { indexes } = part;
     const { renames } = to.policy;
     // Only relays are told what an id was before it was renamed.
-    const shared = !renames && (to.core || !numbering.tags);
+    const { attribution } = to.policy;
+    const shared =
+      !renames &&
+      (to.core || !numbering.tags) &&
+      !(numbering.origins && attribution.shares !== (part.identified ??= attribution.shares));
     if (part.encoded && shared) return part.encoded;
     if (whole && !indexes && shared) return (part.encoded = { addresses: whole, batch: this.batch });
     const pick = <T>(all: readonly T[]): readonly T[] => indexes?.map((index) => all[index]!) ?? all;
@@ -136,7 +162,7 @@ export class Run implements RemoteBatch {
     const addresses = Addresses.of(names, {
       numbers: pick(numbering.numbers),
       tags,
-      origins: numbering.origins && pick(numbering.origins),
+      origins: numbering.origins && pick(numbering.origins).map((from) => attribution.disclose(from)),
     });
     const encoded = { addresses, batch: indexes ? this.batch.select(indexes) : this.batch };
     return shared ? (part.encoded = encoded) : encoded;
@@ -187,6 +213,8 @@ export class Run implements RemoteBatch {
       MESSAGE_OVERHEAD * this.routes.length +
       this.batch.cost +
       (this.addresses?.bytes.length ?? 0);
+    for (const from of this.numbering.origins ?? (this.from ? [this.from] : []))
+      this.charged += costOfFrom(from);
     let last: Route | undefined;
     for (const route of this.routes) {
       if (route !== last)

@@ -65,6 +65,16 @@ export class Demand {
     if (!to.core && this.told.get(to)?.detail === 'everything') this.tell(to, 'summary');
   }
 
+  /** The link's filter may have changed its mind. */
+  refilter(to: Adjacency): void {
+    const { detail, names } = this.told.get(to) ?? {};
+    if (!names) return;
+    const due = [...this.wanted.values()].flatMap((wanted) => (isDue(wanted, to) ? wanted.id : []));
+    to.say(Status.everything, true);
+    for (const id of detail === 'exact' ? due : (this.summary!.ids ?? [])) names.review(id);
+    this.tellIfAll(to);
+  }
+
   forget(to: Adjacency): void {
     this.told.delete(to);
     this.exact.delete(to);

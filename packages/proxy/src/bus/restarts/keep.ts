@@ -86,7 +86,7 @@ export class Keep {
         const renamed = name && name !== id ? new Map([[to, name]]) : undefined;
         return (next = name ? { id, receivers: Group.EMPTY, links, renamed } : nowhere(id));
       });
-      context.send(new Run(run.source, run.path, routes, run.numbering, run.messages, run.receipt));
+      context.send(new Run(run.source, run.path, run.from, routes, run.numbering, run.messages, run.receipt));
     }
   }
 

@@ -1,0 +1,202 @@
+import { dial, listen, type ListenOptions } from '@chanmesh/node';
+import type { AuthRequest } from '@chanmesh/proxy';
+import { roundRobin, type Router } from '@chanmesh/router';
+import { call, serve } from '@chanmesh/rpc';
+import { faultsOf, firstFlaw, startLoad } from './support/load.js';
+import { codeOf, expectDelivery, newRouter, next, QUICKLY, relayTo, TCP } from './support/scene.js';
+
+const turn = () => new Promise((resolve) => setImmediate(resolve, 0));
+
+describe('a grant that expires', () => {
+  async function hubWith(authenticate: ListenOptions['authenticate']) {
+    const [hub, client] = [newRouter(), newRouter()];
+    return { hub, client, listener: await listen(hub, TCP, { authenticate }) };
+  }
+  const brief = ({ token }: AuthRequest) => token !== 'bad' && { identity: 'ann', expires: Date.now() + 600 };
+
+  test('is renewed over the live link, with no gap in delivery', async () => {
+    const seen: unknown[] = [];
+    let renewed!: () => void;
+    const thrice = new Promise<void>((resolve) => (renewed = resolve));
+    const { hub, client, listener } = await hubWith((peer) => {
+      if (seen.push(peer.token) === 4) renewed();
+      return { expires: Date.now() + 1000 };
+    });
+    let count = 0;
+    await dial(client, listener.url, { token: async () => `token ${++count}` });
+    const troubles = jest.fn();
+    for (const id of [hub.sys.connect, hub.sys.connError]) hub.subscribe(id, troubles);
+    const load = await startLoad('publish', hub, client);
+    await thrice;
+    expect(firstFlaw(load.got, await load.stop())).toBeUndefined();
+    expect([seen.slice(0, 4), troubles.mock.calls]).toEqual([[1, 2, 3, 4].map((n) => `token ${n}`), []]);
+  });
+
+  const then =
+    (later: () => string, calls = 0) =>
+    () =>
+      calls++ === 0 ? 'good' : later();
+  test.each([
+    ['is a string', () => 'good'],
+    ['is then refused', () => then(() => 'bad')],
+    ['can then not be fetched', () => then(() => JSON.parse(''))],
+  ])('ends the link with ERR_AUTH if the token %s', async (_, make) => {
+    const { client, listener } = await hubWith(brief);
+    const link = await dial(client, listener.url, { token: make(), ...QUICKLY });
+    expect(await Promise.all([listener.links[0]!.closed, link.closed])).toMatchObject(
+      Array(2).fill({ code: 'ERR_AUTH' }),
+    );
+  });
+
+  test('is not renewed for another identity', async () => {
+    const { client, listener } = await hubWith(({ token }) => ({
+      identity: token,
+      expires: Date.now() + 600,
+    }));
+    await dial(client, listener.url, { token: then(() => 'mallory') });
+    expect(await listener.links[0]!.closed).toMatchObject({ code: 'ERR_AUTH' });
+  });
+
+  test("takes on the new grant's filter", async () => {
+    const { hub, client, listener } = await hubWith(({ token }) => ({
+      expires: Date.now() + 1000,
+      filter: { blockInward: ({ value }) => token === 'good' && value === '/admin' },
+    }));
+    await dial(client, listener.url, { token: then(() => 'better') });
+    await expectDelivery(client, hub, '/admin');
+  });
+
+  test.each([Date.now() / 1000, '1h'])('is refused with an expires of %j', async (expires) => {
+    const { client, listener } = await hubWith(() => ({ expires: expires as number }));
+    await expect(dial(client, listener.url)).rejects.toThrow();
+  });
+
+  test.each([
+    [['good', 'bad', 'good'], 'open'],
+    [['good', 'bad', 'bad'], 'closed'],
+  ])('a refused redial asks once more: with %j the link is %s', async (tokens, state) => {
+    const { client, listener } = await hubWith(({ token }) => token === 'good');
+    const relay = await relayTo(listener.url);
+    const left = [...tokens];
+    const link = await dial(client, relay.url, { token: () => left.shift()!, ...QUICKLY });
+    relay.cut();
+    await Promise.race([link.closed, next(client, client.sys.connect)]);
+    expect([link.state, left]).toEqual([state, []]);
+  });
+});
+
+describe('refilter', () => {
+  async function room(allowedAtFirst: boolean, direction: 'blockInward' | 'blockOutward') {
+    const [hub, user, other] = [newRouter(), newRouter(), newRouter()];
+    let allowed = allowedAtFirst;
+    const filter = { [direction]: ({ value }: { value: string }) => !allowed && value !== '/probe' };
+    const listener = await listen(hub, TCP, { authenticate: ({ token }) => (token ? { filter } : true) });
+    const relay = await relayTo(listener.url);
+    await dial(user, relay.url, { token: 'user' });
+    await dial(other, listener.url);
+    const [from, to] = direction === 'blockInward' ? [user, other] : [other, user];
+    const allow = (now: boolean) => ((allowed = now), listener.links[0]!.refilter());
+    return { hub, from, to, allow, relay };
+  }
+
+  function flood(send: () => unknown) {
+    let running = true;
+    void (async () => {
+      while (running) await Promise.all([send(), turn()]);
+    })().catch(() => undefined);
+    return () => (running = false);
+  }
+
+  const senders: Record<string, (from: Router) => () => unknown> = {
+    publish: (from) => () => from.publish('/x', 1),
+    send:
+      (from, sender = from.attachSender('/x')) =>
+      () =>
+        sender.send(1),
+    'round-robin':
+      (from, sender = from.attachSender('/x', { dispatch: roundRobin })) =>
+      () =>
+        sender.send(1),
+  };
+
+  describe.each(['blockInward', 'blockOutward'] as const)('with %s', (direction) => {
+    test.each(Object.keys(senders))('lets %s cross, stops it, and lets it cross again', async (how) => {
+      const { hub, from, to, allow } = await room(false, direction);
+      const got = jest.fn();
+      to.subscribe('/x', got);
+      const stop = flood(senders[how]!(from));
+      for (let round = 0; round < 2; round++) {
+        await expectDelivery(from, to);
+        expect(got).not.toHaveBeenCalled();
+        await Promise.all([next(to, '/x'), allow(true)]);
+        await allow(false);
+        // What had come in before may still be on its way from the hub.
+        if (direction === 'blockInward') await expectDelivery(hub, to);
+        got.mockClear();
+      }
+      stop();
+    });
+
+    test('ends an open call stream at both ends', async () => {
+      const { from, to, allow } = await room(true, direction);
+      const ended = new Promise<void>((resolve) =>
+        serve(to, '/x', async function* () {
+          try {
+            for (;;) yield await turn();
+          } finally {
+            resolve();
+          }
+        }),
+      );
+      await to.settled();
+      const stream = (await call(from, '/x', null)) as AsyncIterable<unknown>;
+      const items = stream[Symbol.asyncIterator]();
+      await items.next();
+      const reading = (async () => {
+        while (!(await items.next()).done);
+      })();
+      await Promise.all([
+        allow(false),
+        ended,
+        expect(reading).rejects.toMatchObject({ code: 'ERR_LINK_LOST' }),
+      ]);
+      await expect(call(from, '/x', null)).rejects.toMatchObject({ code: 'ERR_NO_RESPONDER' });
+    });
+  });
+
+  test('drops the backlog of a peer that has stopped reading, and does not wait for it', async () => {
+    const { hub, to, allow, relay } = await room(true, 'blockOutward');
+    const got = jest.fn();
+    const faults = faultsOf(hub);
+    to.subscribe('/x', got);
+    await to.settled();
+    const resume = relay.pause();
+    for (let n = 0; n < 50_000; n++) hub.publish('/x', n);
+    await allow(false);
+    resume();
+    const last = next(to, '/probe');
+    await to.settled();
+    hub.publish('/probe', 0);
+    await last;
+    expect([got.mock.calls.length < 10_000, faults]).toEqual([true, []]);
+  });
+});
+
+test('abort ends a link and its streams at once, and the dialler does not come back', async () => {
+  const [hub, user] = [newRouter(), newRouter()];
+  const listener = await listen(hub, TCP);
+  const link = await dial(user, listener.url, QUICKLY);
+  const aborted = new Promise((resolve) =>
+    serve(hub, '/feed', async function* (_, { signal }) {
+      signal.addEventListener('abort', resolve);
+      for (;;) yield await turn();
+    }),
+  );
+  await hub.settled();
+  await ((await call(user, '/feed', null)) as AsyncIterable<unknown>)[Symbol.asyncIterator]().next();
+  const [kicked] = listener.links;
+  kicked!.abort();
+  expect(kicked!.state).toBe('closed');
+  await aborted;
+  expect([codeOf({ error: await link.closed }), listener.links]).toEqual(['ERR_CLOSED', []]);
+});
