@@ -12,6 +12,7 @@ const layers = {
   proxy: ['router', 'link'],
   node: ['router', 'link', 'proxy'],
   rpc: ['router'],
+  state: ['router', 'proxy'],
   directory: ['router', 'proxy', 'node', 'rpc'],
   nats: ['router', 'link', 'proxy', 'rpc'],
 };

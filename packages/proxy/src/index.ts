@@ -2,6 +2,7 @@ export type { Limits, Timeouts } from '@chanmesh/link';
 export { connect, type ConnectOptions } from './connect.js';
 export { connectRemote } from './connect-remote.js';
 export { dial } from './dial.js';
+export { type ListedId, listIds } from './list-ids.js';
 export { linksOf, type LinkStatus, meshNameOf } from './link-status.js';
 export type { PeerOptions } from './policy/options.js';
 export type { Filter } from './policy/filter.js';

@@ -9,6 +9,8 @@ import { type Runtime, settle } from './changes/runtime.js';
 import { Scheduler } from './changes/scheduler.js';
 import { Turns } from './changes/turns.js';
 import { Channels } from './channels/channels.js';
+import { Listings } from './listing/listings.js';
+import { State } from './state/state.js';
 import { Neighbours } from './peer/neighbours.js';
 import { Adverts } from './routing/adverts.js';
 import { Healer } from './routing/healer.js';
@@ -23,6 +25,8 @@ interface Floors {
   readonly tables: RoutingTables;
   readonly channels: Channels;
   readonly bus: MeshBus;
+  readonly state: State;
+  readonly listings: Listings;
   readonly neighbours: Neighbours;
   gateways?: Gateways;
 }
@@ -45,6 +49,21 @@ export function openGateway(router: Router<Kind>, relays: boolean, events: Gatew
   neighbours.checkOpen();
   floors.gateways ??= new Gateways(runtime.clock, tables.observation, neighbours);
   return new Gateway(runtime, tables, channels, bus.bridges, floors.gateways, relays, events);
+}
+
+/** Throws if the router is closed. */
+export function stateOf<K extends Kind>(router: Router<K>): State {
+  return openFloorsOf(router).state;
+}
+
+export function listingsOf<K extends Kind>(router: Router<K>): Listings {
+  return openFloorsOf(router).listings;
+}
+
+function openFloorsOf<K extends Kind>(router: Router<K>): Floors {
+  const floors = floorsOf(portOf(router));
+  floors.neighbours.checkOpen();
+  return floors;
 }
 
 function floorsOf(port: RouterPort): Floors {
@@ -72,8 +91,25 @@ function build(port: RouterPort): Floors {
   const joinerFor = channels.feed.bind(channels);
   const streams = new Streams(kind, { port, turns, healer, offerings, adverts, observation, joinerFor });
   const tables = { routerName, port, adverts, offerings, streams, healer, observation };
-  const bus = new MeshBus(runtime, port, routerName, (policy) => offerings.markLost(policy));
-  const neighbours = new Neighbours(runtime, port, tables, bus, greeting, (router) =>
+  const bus = new MeshBus(
+    runtime,
+    port,
+    routerName,
+    (policy) => offerings.markLost(policy),
+    () => state.review(),
+  );
+  const state: State = new State(runtime, port, healer, routerName, bus);
+  const listings: Listings = new Listings(
+    runtime,
+    () => neighbours.all(),
+    (role) =>
+      role === 'holder'
+        ? state.heldIds()
+        : role === 'sender'
+          ? channels.senderIds()
+          : adverts.ids(role === 'server'),
+  );
+  const neighbours = new Neighbours(runtime, port, tables, bus, { state, listings }, greeting, (router) =>
     channels.context.absences.giveUpOn(router),
   );
 
@@ -102,6 +138,7 @@ function build(port: RouterPort): Floors {
     },
     abort: (error) => neighbours.abort(error),
     async close(sendersClosed) {
+      state.close();
       turns.change(() => {
         for (const neighbour of neighbours.all()) neighbour.hurry();
         channels.hurry();
@@ -114,5 +151,5 @@ function build(port: RouterPort): Floors {
       bus.stop();
     },
   });
-  return { runtime, tables, channels, bus, neighbours };
+  return { runtime, tables, channels, bus, state, listings, neighbours };
 }

@@ -11,6 +11,8 @@ export const FLOORS = {
     'routing',
     'channels',
     'bus',
+    'state',
+    'listing',
     'peer',
     'remote',
     'bridging',

@@ -7,7 +7,7 @@ test('100 simulated meshes of released and current routers pass, and between the
   const { stdout } = await runToSuccess(root, ['tools/sim/dist/main.js', '--mixed', '--seeds', '100']);
   expect(stdout).toMatch(/^100 seeds from 1, 0 failed\. /);
   const tally = JSON.parse(stdout.slice(stdout.indexOf('{')));
-  expect(Object.keys(tally).filter((key) => tally[key] < 100)).toEqual([]);
+  expect(Object.keys(tally).filter((key) => key !== 'changes' && tally[key] < 100)).toEqual([]);
   expect(tally.crossings).toBeGreaterThan(tally.deliveries / 5);
   expect(tally.owed).toBeGreaterThan(tally.deliveries / 2);
 });

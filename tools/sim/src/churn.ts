@@ -16,6 +16,7 @@ export class Churn {
     world.scatter(random.int(1, 4), 100, this.addSender);
     world.scatter(random.int(2, 6), 100, this.addReceiver);
     world.scatter(random.int(0, 2), 100, this.addServer);
+    if (world.releases.length === 0) world.scatter(random.int(0, 8), 100, this.changeState);
   }
 
   /** Schedules it all within `span` milliseconds. */
@@ -31,6 +32,7 @@ export class Churn {
     some(1, this.removeSender);
     some(2, this.makeCalls);
     some(1, random.chance(0.6) ? this.addServer : this.removeServer);
+    if (world.releases.length === 0) some(8, this.changeState);
     if (random.chance(0.25)) world.scatter(random.int(1, 2), span, this.addLink);
     some(2, this.stall);
     if (round.weather !== 'closing') some(3, this.cut);
@@ -104,6 +106,29 @@ export class Churn {
   };
 
   private readonly removeServer = (): void => this.anyOpen(this.world.servers)?.close();
+
+  private readonly changeState = (): void => {
+    const { world } = this;
+    const { random, holders, watchers } = world;
+    const node = this.anyNode();
+    const deed = random.pick([
+      'hold',
+      'hold',
+      'hold',
+      'watch',
+      'watch',
+      'watch',
+      'set',
+      'set',
+      'release',
+      'unwatch',
+    ]);
+    if (node && deed === 'hold') world.addHolder(node, random.pick(IDS));
+    if (node && deed === 'watch') world.addWatcher(node, random.pick(PATTERNS));
+    if (deed === 'set') this.anyOpen(holders)?.set();
+    if (deed === 'release') this.anyOpen(holders)?.close();
+    if (deed === 'unwatch') this.anyOpen(watchers)?.close();
+  };
 
   private readonly makeCalls = (): void => {
     const { world } = this;

@@ -1,4 +1,5 @@
 import { createNode } from './actors/node.js';
+import { checkHeld } from './checks/held.js';
 import { checkRound } from './checks/round.js';
 import { checkClosed, checkConvergence, checkNoState, checkNothingTravels } from './checks/state.js';
 import { Churn } from './churn.js';
@@ -39,7 +40,8 @@ export async function play(world: World): Promise<void> {
 
   if (random.chance(0.7)) {
     await playRound(world, 'calm', 5000, () => {
-      for (const actor of [...world.senders, ...world.servers]) actor.close();
+      for (const actor of [...world.senders, ...world.servers, ...world.holders, ...world.watchers])
+        actor.close();
       for (const node of world.liveNodes) node.faultWatch?.close();
       for (const receiver of world.receivers) receiver.leave(random.pick(['drain', 'close']));
     });
@@ -76,6 +78,7 @@ async function playRound(world: World, weather: Weather, span: number, begin: ()
   if (sleepers.length > 0) await wakeWhenStill(world, alarms);
   await settle(world);
   checkRound(world);
+  checkHeld(world);
   checkConvergence(world);
 }
 

@@ -14,6 +14,9 @@ export type Check =
   | 'silent-loss'
   | 'false-alarm'
   | 'calls'
+  | 'state'
+  | 'ghost'
+  | 'flicker'
   | 'deadlock'
   | 'convergence'
   | 'left-over'
@@ -95,10 +98,20 @@ export function newRound(weather: Weather, start: Moment): Round {
 
 /** How much a run did, and how much the checks demanded of it. */
 export function emptyTally(): Record<
-  'routers' | 'deliveries' | 'owed' | 'reported' | 'calls' | 'resumes' | 'closes' | 'failures',
+  'routers' | 'deliveries' | 'owed' | 'reported' | 'calls' | 'changes' | 'resumes' | 'closes' | 'failures',
   number
 > {
-  return { routers: 0, deliveries: 0, owed: 0, reported: 0, calls: 0, resumes: 0, closes: 0, failures: 0 };
+  return {
+    routers: 0,
+    deliveries: 0,
+    owed: 0,
+    reported: 0,
+    calls: 0,
+    changes: 0,
+    resumes: 0,
+    closes: 0,
+    failures: 0,
+  };
 }
 
 /** The same for a mixed mesh. `crossings` are deliveries between different builds, and `leaves` released routers that left one. */

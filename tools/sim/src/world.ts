@@ -2,6 +2,7 @@ import { Call, Server } from './actors/calls.js';
 import { type LinkRole, SimLink } from './actors/link.js';
 import { SimReceiver } from './actors/receiver.js';
 import { type Policy, SimSender } from './actors/sender.js';
+import { SimHolder, SimWatcher } from './actors/state.js';
 import { type LinkSpec, Topology } from './model/topology.js';
 import { type Node, Stage } from './stage.js';
 
@@ -13,6 +14,8 @@ export class World extends Stage {
   readonly receivers: SimReceiver[] = [];
   readonly servers: Server[] = [];
   readonly calls: Call[] = [];
+  readonly holders: SimHolder[] = [];
+  readonly watchers: SimWatcher[] = [];
 
   /** Whether any router is of a released build. */
   get mixed(): boolean {
@@ -81,6 +84,14 @@ export class World extends Stage {
 
   addServer(node: Node, pattern: string): void {
     this.servers.push(new Server(this, this.servers.length, node, pattern, this.calls));
+  }
+
+  addHolder(node: Node, id: string): void {
+    this.holders.push(new SimHolder(this, this.holders.length, node, id));
+  }
+
+  addWatcher(node: Node, pattern: string): void {
+    this.watchers.push(new SimWatcher(this, this.watchers.length, node, pattern, this.holders));
   }
 
   makeCall(node: Node, id: string): void {

@@ -87,6 +87,7 @@ export class MeshBus {
     private readonly port: RouterPort,
     routerName: string,
     markLost: BusLinkContext['markLost'],
+    foreignChanged: () => void,
   ) {
     const { clock, turns, scheduler } = runtime;
     const { links, shape } = this;
@@ -110,7 +111,10 @@ export class MeshBus {
       bridgesOverlap: () => this.fallback.bridgesOverlap,
     });
     shape.core = this.topology.core;
-    this.fallback = new Fallback(this.topology, () => port.bus.routesChanged());
+    this.fallback = new Fallback(this.topology, () => {
+      port.bus.routesChanged();
+      foreignChanged();
+    });
     this.routes = new Routes(port, shape);
     this.seen = new Seen(runtime, this.flusher, shape);
     const lagging = (): LaggingReceiver[] => [...port.bus.lagging(), ...this.bridges.feeds()];
@@ -193,6 +197,10 @@ export class MeshBus {
 
   get streamsOnly(): boolean {
     return this.fallback.on;
+  }
+
+  get foreign(): boolean {
+    return this.fallback.foreign;
   }
 
   get relay(): boolean {

@@ -29,6 +29,11 @@ export class Fallback {
     return this.known.streamsOnly || this.bridgesOverlap;
   }
 
+  /** Whether a router with no bus, or any bridge, is in reach. */
+  get foreign(): boolean {
+    return this.known.streamsOnly || this.known.bridges > 0;
+  }
+
   get bridgesOverlap(): boolean {
     return this.known.bridges > 1;
   }

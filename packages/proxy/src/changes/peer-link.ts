@@ -191,6 +191,11 @@ export class PeerLink {
     return true;
   }
 
+  /** Wakes `sender` once the link is no longer congested. */
+  whenDrained(sender: { wake(): void }): void {
+    this.awaitingDrain.add(sender);
+  }
+
   wakeSenders(): void {
     const senders = [...this.awaitingDrain];
     this.awaitingDrain.clear();

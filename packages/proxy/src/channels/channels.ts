@@ -1,3 +1,4 @@
+import type { Id } from '@chanmesh/router';
 import type { ReceiverPort, RouterPort, SenderPort } from '@chanmesh/router/extension';
 import type { Joiner, Stream } from '../routing/stream.js';
 import { Absences } from './absences.js';
@@ -29,6 +30,10 @@ export class Channels {
 
   originOf(sender: SenderPort): Origin | undefined {
     return this.origins.get(sender);
+  }
+
+  senderIds(): Id[] {
+    return [...this.origins.keys()].flatMap(({ id, transient }) => (transient ? [] : id));
   }
 
   addSender(

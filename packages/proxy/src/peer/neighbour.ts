@@ -1,5 +1,5 @@
 import { coded, type Limits, malformed, type Timeouts } from '@chanmesh/link/extension';
-import type { Kind, LinkEvent, PeerInfo } from '@chanmesh/router';
+import type { Id, Kind, LinkEvent, PeerInfo } from '@chanmesh/router';
 import { ChanmeshError, printable } from '@chanmesh/router/base';
 import type { RouterPort } from '@chanmesh/router/extension';
 import type { MeshBus } from '../bus/bus.js';
@@ -8,6 +8,9 @@ import { Outstanding } from '../changes/outstanding.js';
 import { PeerLink } from '../changes/peer-link.js';
 import type { Runtime } from '../changes/runtime.js';
 import { DEFAULT_WINDOW } from '../credit/windows.js';
+import type { ListingLink, Listings, Role } from '../listing/listings.js';
+import type { StateLink } from '../state/state-link.js';
+import type { State } from '../state/state.js';
 import { Attribution } from '../policy/attribution.js';
 import { Cost } from '../policy/costs.js';
 import { IdPolicy } from '../policy/id-policy.js';
@@ -17,7 +20,7 @@ import { RouteTable } from '../routing/hop.js';
 import { LinkRouting, type RoutingTables } from '../routing/link-routing.js';
 import { type Greeting, MESH_VERSION } from '../wire/greeting.js';
 import { MAX_LIST_LENGTH } from '../wire/op-format.js';
-import { isBusOp, isInVersion1, type Op, Roles, Wants } from '../wire/ops.js';
+import { isBusOp, isInVersion1, isStateOp, Status, type Op, Roles, Wants } from '../wire/ops.js';
 import type { Wire } from '../wire/wire.js';
 import { Parting } from './parting.js';
 import { Shutdown } from './shutdown.js';
@@ -37,6 +40,8 @@ export interface NeighbourContext extends Runtime {
   readonly port: Pick<RouterPort, 'kind' | 'fault' | 'announce' | 'log'>;
   readonly tables: RoutingTables;
   readonly bus: Pick<MeshBus, 'addLink' | 'countOldPeer'>;
+  readonly state: Pick<State, 'addLink' | 'start' | 'onRelay' | 'refilter' | 'remove'>;
+  readonly listings: Pick<Listings, 'receive'>;
   /** The link has joined the mesh, or has left it. */
   joined(neighbour: Neighbour, routing: LinkRouting): void;
   left(neighbour: Neighbour, failed: boolean): void;
@@ -60,21 +65,22 @@ export interface Traffic {
 }
 
 /** The router at the other end of one link. It hands what the wire brings to the floors below, and has the link's handle. */
-export class Neighbour {
+export class Neighbour implements ListingLink {
   readonly peer: PeerInfo;
   /** Resolves when namespaces have been exchanged. */
   readonly ready: Promise<void>;
   readonly link: PeerLink;
+  readonly policy: IdPolicy;
+  readonly ingress: Ingress;
   readonly parting: Parting;
   /** Absent if the peer has no bus. */
   readonly bus: BusLink | undefined;
   private readonly history: LinkHistory;
   private readonly wire: Wire;
-  private readonly policy: IdPolicy;
+  private readonly held: StateLink | undefined;
   private readonly routes: RouteTable;
   private readonly routing: LinkRouting;
   private readonly shutdown: Shutdown;
-  private readonly ingress: Ingress;
   /** For a peer with no bus: resolves when every router has heard of it. */
   private readonly known = new Outstanding();
   private onCredentials: ((op: Op<'renew' | 'token'>) => void) | undefined;
@@ -126,6 +132,7 @@ export class Neighbour {
     this.history = { standby, grace };
     this.bus =
       terms.version > 1 ? context.bus.addLink(link, this.policy, ingress, number, this.history) : undefined;
+    this.held = this.bus && context.state.addLink(link, this.policy, ingress);
     this.parting = new Parting(context.turns, link, this.bus, () => void this.close().catch(() => undefined));
     this.shutdown = new Shutdown(context, tables.healer, wire, this.routes, {
       withdrawOffers: () => this.routing.withdrawAll(),
@@ -178,7 +185,7 @@ export class Neighbour {
   get heldBytes(): number {
     const { wire, ingress, routing, routes, link, bus } = this;
     const tables = routing.heldBytes + routes.size * Cost.route + link.tickets.size * Cost.ticket;
-    return wire.heldBytes + ingress.heldBytes + tables + (bus?.heldBytes ?? 0);
+    return wire.heldBytes + ingress.heldBytes + tables + (bus?.heldBytes ?? 0) + (this.held?.heldBytes ?? 0);
   }
 
   /** Whether published messages wait for it here. */
@@ -199,6 +206,13 @@ export class Neighbour {
 
   whenCredentials(handle: (op: Op<'renew' | 'token'>) => void): void {
     this.onCredentials = handle;
+  }
+
+  announced(role: Role): Id[] {
+    if (role === 'sender') return this.routing.senderIds();
+    return role === 'receiver'
+      ? this.routing.peerInterests().flatMap(({ id, listed }) => (listed ? id : []))
+      : [];
   }
 
   takeOver(): void {
@@ -253,6 +267,7 @@ export class Neighbour {
     void this.ready.then(cancel, cancel);
     this.announce('connect');
     this.joinBus();
+    if (this.held) this.context.state.start(this.held);
     this.routing.advertise();
     this.wire.start({
       op: (op) => this.receive(op),
@@ -270,6 +285,7 @@ export class Neighbour {
       if (this.link.state === 'closed') return;
       this.routing.refilter();
       this.bus?.refilter();
+      if (this.held) this.context.state.refilter(this.held);
     };
     return new Promise((resolve) => turns.change(() => turns.after(step, () => resolve(), resolve)));
   }
@@ -345,8 +361,11 @@ export class Neighbour {
     else if (op.op === 'renew' || op.op === 'token') this.onCredentials?.(op);
     else if (op.op === 'wants') this.onWants(op.flags);
     else if (op.op === 'closing') this.shutdown.onPeerClosing();
+    else if (op.op === 'list' || op.op === 'listed') this.context.listings.receive(op, this);
+    else if (isStateOp(op)) this.held!.receive(op);
     else if (!isBusOp(op)) this.routing.receive(op);
     else this.bus!.receive(op);
+    if (op.op === 'status' && op.flags & Status.relay) this.context.state.onRelay(this.held!);
   }
 
   private onWants(flags: number): void {
@@ -391,6 +410,7 @@ export class Neighbour {
     const { link } = this;
     const failed = error !== undefined;
     this.routing.remove();
+    if (this.held) this.context.state.remove(this.held);
     if (this.bus) this.bus.remove(failed, link.silent);
     else this.history.standby?.stop(link, failed);
     if (!this.bus) this.context.bus.countOldPeer(-1);

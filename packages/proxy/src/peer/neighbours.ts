@@ -48,6 +48,7 @@ export class Neighbours {
     private readonly port: RouterPort,
     tables: RoutingTables,
     private readonly bus: MeshBus,
+    services: Pick<NeighbourContext, 'state' | 'listings'>,
     readonly greeting: Greeting,
     /** The senders that were behind this neighbour have had their time to come back. */
     private readonly overdue: (router: string) => void,
@@ -55,7 +56,7 @@ export class Neighbours {
     this.clock = runtime.clock;
     this.budget = new Budget(runtime, () => this.all().filter(({ state }) => state !== 'closed'), bus);
     this.context = {
-      ...{ ...runtime, port, tables, bus },
+      ...{ ...runtime, ...services, port, tables, bus },
       joined: (neighbour, routing) => this.linked.set(neighbour, routing),
       waitsForHandover: (neighbour) => this.handover?.onReady(neighbour) === true,
       grew: (bytes) => this.budget.grew(bytes),

@@ -10,6 +10,8 @@ export const Cost = {
   ticket: 500,
   receipt: 300,
   interest: 700,
+  entry: 1200,
+  entryTold: 40,
   /** For each segment of each of a pattern's alternatives. */
   patternNode: 200,
   /** Only to decide when to add up again. */

@@ -21,6 +21,11 @@ export class Ingress {
     private options: Pick<PeerOptions<Kind>, 'allowMessage'>,
   ) {}
 
+  /** Whether `allowMessage` is asked. */
+  get vets(): boolean {
+    return this.options.allowMessage !== undefined;
+  }
+
   get heldBytes(): number {
     return this.held;
   }

@@ -61,6 +61,15 @@ export class Adverts {
     );
   }
 
+  /** The ids of this router's servers, or of its other receivers. */
+  ids(ofServers: boolean): Id[] {
+    const { receivers, servers } = this;
+    if (ofServers) return idsIn(servers);
+    return [...receivers].flatMap(([text, { id, count }]) =>
+      count > (servers.get(text)?.count ?? 0) ? id : [],
+    );
+  }
+
   refilter(advert: Advert): void {
     advert.refilter(idsIn(this.receivers), idsIn(this.servers));
     this.refresh(advert);

@@ -6,7 +6,7 @@ import { WideWindows } from '../credit/wide-windows.js';
 import { Cost } from '../policy/costs.js';
 import type { IdPolicy } from '../policy/id-policy.js';
 import type { Ingress } from '../policy/ingress.js';
-import { type BusOp, type Op, Wants } from '../wire/ops.js';
+import { type BusOp, type Op, type StateOp, Wants } from '../wire/ops.js';
 import { Advert } from './advert.js';
 import type { Adverts } from './adverts.js';
 import { DownHop } from './branch.js';
@@ -83,6 +83,10 @@ export class LinkRouting implements PeerView {
 
   peerServers(): Interest[] {
     return this.servers?.all() ?? [];
+  }
+
+  senderIds(): Id[] {
+    return this.offersIn.senderIds();
   }
 
   peerStreams(): Bindable[] {
@@ -164,7 +168,20 @@ export class LinkRouting implements PeerView {
   receive(
     op: Exclude<
       Op,
-      | Op<'done' | 'almost' | 'wants' | 'closing' | 'leaving' | 'moved' | 'staying' | 'renew' | 'token'>
+      | Op<
+          | 'done'
+          | 'almost'
+          | 'wants'
+          | 'closing'
+          | 'leaving'
+          | 'moved'
+          | 'staying'
+          | 'renew'
+          | 'token'
+          | 'list'
+          | 'listed'
+        >
+      | StateOp
       | BusOp
     >,
   ): void {

@@ -56,6 +56,13 @@ export class OffersIn implements OfferSource {
     );
   }
 
+  /** The ids of the senders on offer. */
+  senderIds(): Id[] {
+    return [...this.taken.values()].flatMap(({ offer, stream }) =>
+      stream?.has(offer) && !(offer.traits & Traits.transient) ? offer.id : [],
+    );
+  }
+
   onOffer(op: Op<'offer'>): void {
     const { label, flags, path } = op;
     if (this.taken.has(label) || this.blocked.has(label)) throw malformed(`the label ${label} is in use`);

@@ -40,6 +40,7 @@ export function writeOp(writer: ByteWriter, op: Op): ByteWriter {
     else if (type === 'claims') void (value && writeClaims(writer, value));
     else if (type === 'flag') writer.uint(value ? 1 : 0);
     else if (type === 'batch') writer.uint((value as Batch).count);
+    else if (type === 'bytes') writer.bytes(value as Uint8Array);
     else if (type === 'text') writer.text(value as string);
     else {
       writer.uint((value as unknown[]).length);
@@ -86,6 +87,7 @@ export function readOp(reader: ByteReader, codec: Codec): Op {
     else if (type === 'extra') void (reader.remaining > 0 && (op[field] = reader.uint()));
     else if (type === 'claims') void (reader.remaining > 0 && (op[field] = readClaims(reader)));
     else if (type === 'flag') op[field] = readUpTo(reader, 1, field) === 1;
+    else if (type === 'bytes') op[field] = reader.bytes(reader.remaining);
     else if (type === 'text') op[field] = reader.text();
     else if (type === 'batch') op[field] = readBatch(reader, codec);
     else {

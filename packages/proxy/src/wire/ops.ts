@@ -93,6 +93,13 @@ export const FIELDS = {
   // Credentials that expire.
   renew: {},
   token: { token: 'text' },
+  // Held state, and listings. docs/wire-state.md says what each means.
+  watch: { id: 'text', on: 'flag' },
+  held: { records: 'bytes' },
+  sync: { serial: 'uint', pull: 'flag' },
+  resend: {},
+  list: { request: 'uint', serial: 'uint', plain: 'flag', path: 'texts' },
+  listed: { request: 'uint', role: 'uint', ids: 'texts' },
 } as const satisfies Record<string, Record<string, keyof FieldTypes>>;
 
 export interface FieldTypes {
@@ -107,6 +114,8 @@ export interface FieldTypes {
   texts: readonly string[];
   addresses: Addresses;
   batch: Batch;
+  /** The rest of the message. */
+  bytes: Uint8Array;
 }
 
 type Fields = typeof FIELDS;
@@ -152,6 +161,12 @@ export type BusOp = Op<(typeof BUS_OPS)[number]>;
 
 export function isBusOp(op: Op): op is BusOp {
   return busOps.has(op.op);
+}
+
+export type StateOp = Op<'watch' | 'held' | 'sync' | 'resend'>;
+
+export function isStateOp(op: Op): op is StateOp {
+  return op.op === 'held' || op.op === 'watch' || op.op === 'sync' || op.op === 'resend';
 }
 
 const names = Object.keys(FIELDS);

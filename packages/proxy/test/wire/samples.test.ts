@@ -55,6 +55,7 @@ function encode(fields: Record<string, unknown>) {
   const addresses = given && Addresses.of(given.names, given.numbering);
   const writer = writeOp(new ByteWriter(), {
     ...fields,
+    records: fields.records && bytesOf(fields.records as string),
     addresses,
     batch: pack && new Batch(pack.count, []),
   } as Op);
@@ -63,6 +64,7 @@ function encode(fields: Record<string, unknown>) {
 
 function decode(hex: string) {
   const op = readOp(new ByteReader(bytesOf(hex)), cbor);
+  if (op.op === 'held') return { ...op, records: hexOf(op.records) };
   if (!('batch' in op)) return op;
   const batch = { count: op.batch.count, hex: hexOf(op.batch.packs[0]!.bytes) };
   if (op.op !== 'run') return { ...op, batch };
@@ -131,6 +133,7 @@ async function writeSamples() {
   const examples = {
     flag: true,
     extra: 0,
+    bytes: '0101',
     claims: { name: 'n', identity: 'ann' },
     text: '"/é"',
     uints: [1, 300],

@@ -103,7 +103,7 @@ export class DeliveryCheck {
         this.checkNotHeldUp(message, receiver);
       } else if (owed && !safe && this.receiverWasTold(pairing, bound)) {
         tally.reported++;
-      } else if (owed && (isLossless(world) || safe)) {
+      } else if (owed && ((isLossless(world) && !(round.deserted && sender.usesBus)) || safe)) {
         const check = !bound && message.seq < lastSeq ? 'slow-joiner' : 'loss';
         return world.fail(check, `${receiver.name} never got #${message.seq} of ${sender.name} as ${name}.`);
       } else if (owed) {

@@ -1,3 +1,4 @@
+import { SimHolder, SimWatcher } from '../actors/state.js';
 import { matches } from '../model/names.js';
 import type { Node, Stage } from '../stage.js';
 import { Fleet } from './fleet.js';
@@ -33,7 +34,18 @@ export class DeployRun {
       takes.set(client, own);
     }
     const workers = this.crashes ? await this.addWorkers() : [];
-    for (const { router } of clients) await router.settled();
+    const holders = [...clients, ...workers].map(
+      (node, number) => new SimHolder(stage, number, node, `/members/${number}`),
+    );
+    const watchers = clients.map(
+      (node, number) => new SimWatcher(stage, number, node, '/members/*', holders),
+    );
+    for (const { router } of [...clients, ...workers]) await router.settled();
+    stage.scatter(6, 2000, () =>
+      random
+        .pick(holders.filter(({ leftAt }) => leftAt === Infinity))
+        ?.[random.pick(['set', 'set', 'close'])](),
+    );
 
     const sending = Array.from({ length: random.int(2, 5) }, async () => {
       const [from, kind] = [random.pick(clients)!, random.pick(KINDS)];
@@ -50,6 +62,7 @@ export class DeployRun {
     if (!sent) stage.fail('deadlock', 'A sender is still waiting.');
     for (const flow of load.flows) this.judge(flow);
     this.checkQuiet();
+    for (const watcher of watchers) this.checkMembers(watcher, holders);
     await Promise.all(stage.liveNodes.map(({ router }) => router.close()));
   }
 
@@ -105,6 +118,20 @@ export class DeployRun {
         if (told < due) stage.fail('silent-loss', `${what}, and ${node.name} was told of ${told}.`);
       }
     }
+  }
+
+  private checkMembers({ name, picture, lapses }: SimWatcher, holders: readonly SimHolder[]): void {
+    const { stage } = this;
+    for (const holder of holders) {
+      const version = picture.get(`${holder.number} ${holder.id}`)?.version;
+      if (version === (holder.leftAt === Infinity ? holder.version : undefined)) continue;
+      stage.fail(
+        holder.leftAt === Infinity ? 'state' : 'ghost',
+        `${name} has version ${version} of ${holder.name}.`,
+      );
+    }
+    if (this.seamless && lapses[0])
+      stage.fail('flicker', `${name} saw ${lapses[0].holder.name} go and come back.`);
   }
 
   /** Where nothing may be lost, nothing may be said to be. */

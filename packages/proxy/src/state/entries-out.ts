@@ -1,0 +1,150 @@
+import { ByteWriter } from '@chanmesh/link/extension';
+import type { Id } from '@chanmesh/router';
+import { ChanmeshError, Queue } from '@chanmesh/router/base';
+import { nameOf, type RouterPort } from '@chanmesh/router/extension';
+import type { PeerLink } from '../changes/peer-link.js';
+import type { Runtime } from '../changes/runtime.js';
+import type { Need } from '../changes/tickets.js';
+import { Cost } from '../policy/costs.js';
+import type { IdPolicy } from '../policy/id-policy.js';
+import type { Op, StateOp } from '../wire/ops.js';
+import { encodeHeld, writeWithdrawal } from '../wire/records.js';
+import type { Entry } from './entry.js';
+
+/** Beside the bus's lane, and as far from those of streams. */
+const STATE_LANE = 2 ** 40 + 2;
+const FULL_BYTES = 32 * 1024;
+const writer = new ByteWriter();
+
+export interface Watchers {
+  /** Whether the peer is a relay, which takes every entry and needs to know its way. */
+  readonly relay: boolean;
+  want(id: Id): boolean;
+}
+
+/**
+ * The entries that one neighbour has been told of, and those whose news it lacks. Only the latest of an entry is ever
+ * sent, so a slow peer skips values, and what waits for it is bounded by the entries there are.
+ */
+export class EntriesOut {
+  private readonly told = new Set<Entry>();
+  private readonly due = new Set<Entry>();
+  /** Messages that must follow the entries that were due before them, each with how many will then have gone. */
+  private readonly following = new Queue<{ readonly op: Op; readonly after: number }>();
+  private written = 0;
+  private news: 'none' | 'unconfirmed' = 'none';
+
+  constructor(
+    private readonly runtime: Runtime,
+    private readonly link: PeerLink,
+    private readonly policy: IdPolicy,
+    private readonly watchers: Watchers,
+    private readonly faults: Pick<RouterPort, 'fault'>,
+  ) {}
+
+  get heldBytes(): number {
+    return (this.told.size + this.due.size) * Cost.entryTold;
+  }
+
+  /** Whether the peer has been sent anything since it was last asked to confirm, or is due anything. */
+  get hasNews(): boolean {
+    return this.news !== 'none' || this.due.size > 0;
+  }
+
+  changed(entry: Entry, visibly: boolean): void {
+    const { due } = this;
+    const told = this.told.has(entry);
+    if (entry.gone && !told) return void due.delete(entry);
+    if (told && !visibly && !this.watchers.relay) return;
+    if (due.size === 0) this.runtime.scheduler.soon(this);
+    due.add(entry);
+  }
+
+  /** Looks again at those that it has been told of. */
+  review(test: (entry: Entry) => boolean = () => true): void {
+    for (const entry of this.told) if (test(entry)) this.changed(entry, true);
+  }
+
+  /** Sends `op` after all that is due now. The current cause waits for its answer, as far as it needs that. */
+  tell(op: StateOp, need: Need): void {
+    const { link } = this;
+    const { cause } = this.runtime.turns;
+    if (link.state === 'closed') return;
+    if (cause && (need !== 'optional' || !link.silent)) op.ticket = link.tickets.issue(cause, need);
+    this.following.push({ op, after: this.written + this.due.size });
+    this.flush();
+    this.news = 'none';
+  }
+
+  wake(): void {
+    this.runtime.scheduler.soon(this);
+  }
+
+  /** Filters are users' code, which may hold or close more. */
+  flush(): void {
+    this.runtime.turns.run(() => this.write());
+  }
+
+  private write(): void {
+    const { link, due, following } = this;
+    while (link.state !== 'closed') {
+      while (following.length > 0 && (following.first.after <= this.written || due.size === 0))
+        link.send(STATE_LANE, following.shift().op);
+      if (due.size === 0) return;
+      if (link.congested) return link.whenDrained(this);
+      writer.reset();
+      for (const entry of due) {
+        due.delete(entry);
+        this.written++;
+        this.writeRecord(entry);
+        if (writer.length >= FULL_BYTES) break;
+      }
+      if (writer.length === 0) continue;
+      if (following.length === 0) this.news = 'unconfirmed';
+      link.send(STATE_LANE, { op: 'held', records: writer.buffer.slice(0, writer.length) });
+    }
+  }
+
+  private writeRecord(entry: Entry): void {
+    const { told, policy } = this;
+    const { state, label, id } = entry;
+    const name =
+      !entry.gone && this.mayCarry(entry) && this.watchers.want(id) ? policy.senderOut(id) : undefined;
+    if (!name || !this.fits(entry))
+      return told.delete(entry) ? writeWithdrawal(writer, label, state === 'ended') : undefined;
+    // A peer that is no relay can give no other way, and goes on showing the entry while one is looked for.
+    if (state !== 'own' && state !== 'reached') return;
+    const { attribution } = policy;
+    const encode = (): Uint8Array => {
+      const { version, key, value, way } = entry;
+      const claims = id.from && attribution.disclose(id.from);
+      return encodeHeld({
+        label,
+        version,
+        key,
+        name: nameOf(name),
+        type: id.type ?? '',
+        path: way?.path ?? [],
+        claims,
+        value,
+      });
+    };
+    told.add(entry);
+    writer.bytes(policy.renames ? encode() : entry.record(attribution.shares, encode));
+  }
+
+  private mayCarry({ state, way, id }: Entry): boolean {
+    const { link } = this;
+    if (state === 'own') return id.scope !== 'local';
+    if (!way) return !this.watchers.relay;
+    return link.relays && way.link.relays && !way.path.includes(link.terms.peer.router);
+  }
+
+  private fits({ id, value }: Entry): boolean {
+    const { format, title } = this.link;
+    if (value.length <= format.messageSize) return true;
+    const message = `The value held on ${id.toString()} is larger than limits.messageSize of the link to ${title}, so its watchers there lack the entry.`;
+    this.faults.fault(new ChanmeshError('ERR_TOO_LARGE', message, { id: id.toString() }));
+    return false;
+  }
+}

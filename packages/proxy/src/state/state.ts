@@ -1,0 +1,212 @@
+import type { Id, Kind } from '@chanmesh/router';
+import { ChanmeshError, randomName } from '@chanmesh/router/base';
+import { createIndex, type IdIndex, type RouterPort } from '@chanmesh/router/extension';
+import type { PeerLink } from '../changes/peer-link.js';
+import { randomNumber, type Runtime } from '../changes/runtime.js';
+import type { IdPolicy } from '../policy/id-policy.js';
+import type { Ingress } from '../policy/ingress.js';
+import type { Healer } from '../routing/healer.js';
+import type { Op } from '../wire/ops.js';
+import type { Entry } from './entry.js';
+import { StateLink, type StateLinkContext } from './state-link.js';
+import { Table } from './table.js';
+
+/** With no more links than this, a new watcher also waits for what leaves are about to say. */
+const FEW_LINKS = 64;
+
+/** A watcher in this router. Its methods must not call users' code that could throw. */
+export interface EntryObserver {
+  readonly id: Id;
+  /** A matching entry has come, changed or gone. */
+  changed(entry: Entry): void;
+  /** The router has closed. */
+  ended(): void;
+}
+
+export interface Surroundings {
+  readonly relay: boolean;
+  /** Whether a router of version 1 or a bridge is in reach. Entries cross neither. */
+  readonly foreign: boolean;
+}
+
+/** One router's part in held state. Relays have every entry, and a leaf those that it watches. */
+export class State {
+  private readonly table: Table;
+  private readonly context: StateLinkContext;
+  private readonly links = new Set<StateLink>();
+  private readonly relays = new Set<StateLink>();
+  private readonly own = new Set<Entry>();
+  private readonly observers = new Set<EntryObserver>();
+  private readonly observed: IdIndex<Kind, EntryObserver>;
+  private readonly watched = new Map<string, { readonly id: Id; count: number }>();
+  private readonly syncs = new Set<number>();
+  /** The ids for which a fault has said that entries do not cross everything in reach. */
+  private readonly warned = new Set<string>();
+
+  constructor(
+    private readonly runtime: Runtime,
+    private readonly port: RouterPort,
+    healer: Pick<Healer, 'repair' | 'sweep'>,
+    routerName: string,
+    private readonly surroundings: Surroundings,
+  ) {
+    const tellRelays = (): void => this.relays.forEach((to) => to.confirm());
+    this.observed = createIndex(port.kind);
+    this.table = new Table(runtime.turns, healer, port.kind, {
+      changed: (entry, visibly) => this.onChanged(entry, visibly),
+      hasOtherWays: () => surroundings.relay && this.relays.size > 0,
+      tellRelays,
+    });
+    this.context = {
+      ...{ ...runtime, routerName, port, table: this.table, tellRelays },
+      wishes: createIndex(port.kind),
+      takersOfAll: new Set(),
+      onSync: (op, from) => this.onSync(op, from),
+    };
+  }
+
+  get size(): number {
+    return this.table.size;
+  }
+
+  /** Of the holders in this router. */
+  heldIds(): Id[] {
+    return Array.from(this.own, ({ id }) => id).filter(({ scope }) => scope !== 'local');
+  }
+
+  /** Call `start` with the result. */
+  addLink(link: PeerLink, policy: IdPolicy, ingress: Ingress): StateLink {
+    return new StateLink(this.context, link, policy, ingress);
+  }
+
+  start(link: StateLink): void {
+    this.links.add(link);
+    for (const { id } of this.watched.values()) link.setWatched(id, true);
+    // The link may replace one that other routers still trust.
+    for (const entry of this.own) this.set(entry, entry.value);
+  }
+
+  onRelay(link: StateLink): void {
+    this.relays.add(link);
+    link.onRelay();
+  }
+
+  refilter(link: StateLink): void {
+    for (const { id } of this.watched.values()) link.setWatched(id, true);
+    link.refilter();
+  }
+
+  remove(link: StateLink): void {
+    this.links.delete(link);
+    this.relays.delete(link);
+    link.remove();
+  }
+
+  hold(id: Id, value: Uint8Array): Entry {
+    const entry = this.table.hold(randomName(this.runtime.clock), id, value);
+    this.own.add(entry);
+    this.warn(id);
+    return entry;
+  }
+
+  set(entry: Entry, value: Uint8Array): void {
+    this.onChanged(entry, entry.set(value));
+  }
+
+  release(entry: Entry): void {
+    this.warned.delete(entry.id.toString());
+    if (this.own.delete(entry)) this.table.remove(entry, 'ended');
+  }
+
+  /** Resolves when the observer has been given what was held when it began. */
+  watch(observer: EntryObserver): Promise<void> {
+    const { turns } = this.runtime;
+    const { id } = observer;
+    this.observers.add(observer);
+    this.observed.add(id, observer);
+    for (const entry of this.table.matchedBy(id)) observer.changed(entry);
+    if (id.scope === 'local') return Promise.resolve();
+    this.warn(id);
+    const ask = (): void => {
+      this.count(id, 1);
+      this.spread(randomNumber(this.runtime.clock), true, undefined);
+    };
+    return new Promise((resolve) => turns.change(() => turns.after(ask, () => resolve())));
+  }
+
+  unwatch(observer: EntryObserver): void {
+    const { id } = observer;
+    if (!this.observers.delete(observer)) return;
+    this.observed.delete(id, observer);
+    this.warned.delete(id.toString());
+    if (id.scope !== 'local') this.runtime.turns.change(() => this.count(id, -1));
+  }
+
+  /** Whether a router of version 1 or a bridge is in reach may have changed. */
+  review(): void {
+    if (!this.surroundings.foreign) return this.warned.clear();
+    for (const { id } of [...this.observers, ...this.own]) this.warn(id);
+  }
+
+  /** Makes the current cause wait until every watcher's router has what was held or changed here. */
+  confirm(): void {
+    this.spread(randomNumber(this.runtime.clock), false, undefined);
+  }
+
+  /** The router is closing. */
+  close(): void {
+    for (const observer of [...this.observers]) observer.ended();
+    for (const entry of this.own) this.release(entry);
+    this.runtime.turns.change(() => this.links.forEach((to) => to.confirm()));
+  }
+
+  private count(id: Id, change: 1 | -1): void {
+    const { watched } = this;
+    const known = watched.get(id.toString());
+    if (!known) watched.set(id.toString(), { id, count: 1 });
+    else if ((known.count += change) > 0 || !watched.delete(id.toString())) return;
+    for (const link of this.links) link.setWatched(id, !known);
+  }
+
+  private onChanged(entry: Entry, visibly: boolean): void {
+    const { takersOfAll, wishes, scheduler } = this.context;
+    const { id } = entry;
+    for (const { out } of takersOfAll) out.changed(entry, visibly);
+    for (const { by } of wishes.matching(id)) by.out.changed(entry, visibly);
+    if (id.member === 'local' && id.scope !== 'local') scheduler.confirmLater(this);
+    if (visibly) for (const observer of this.observed.matching(id)) observer.changed(entry);
+  }
+
+  private onSync({ serial, pull, ticket }: Op<'sync'>, from: StateLink): void {
+    // Only tickets bound how many a peer has under way.
+    if (ticket && !this.syncs.has(serial)) this.spread(serial, pull, from);
+  }
+
+  /** A `pull` waits until what the other routers have said has come back here. Any other waits until they have all of ours. */
+  private spread(serial: number, pull: boolean, from: StateLink | undefined): void {
+    const { links, syncs } = this;
+    const flood = (): void => {
+      const asked = pull && links.size > FEW_LINKS ? this.relays : links;
+      for (const to of from && !this.surroundings.relay ? [] : asked) {
+        if (to !== from && (pull || to.relay || to.out.hasNews))
+          to.out.tell(
+            { op: 'sync', serial, pull },
+            to.relay && !(pull && this.surroundings.relay) ? 'essential' : 'optional',
+          );
+      }
+    };
+    syncs.add(serial);
+    this.runtime.turns.after(flood, () => {
+      syncs.delete(serial);
+      if (pull) from?.confirm();
+    });
+  }
+
+  private warn(on: Id): void {
+    const id = on.toString();
+    if (!this.surroundings.foreign || on.scope === 'local' || this.warned.has(id)) return;
+    const message = `Entries on ${id} do not cross a NATS bridge or a router of version 0.1.0, and one of those is in reach. Holders and watchers behind it do not see those on this side.`;
+    this.warned.add(id);
+    this.port.fault(new ChanmeshError('ERR_UNSUPPORTED', message, { id }));
+  }
+}

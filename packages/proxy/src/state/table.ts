@@ -1,0 +1,152 @@
+import type { Id, IdKind, Kind } from '@chanmesh/router';
+import { createIndex, type IdIndex } from '@chanmesh/router/extension';
+import type { Turns } from '../changes/turns.js';
+import type { Healer } from '../routing/healer.js';
+import { Entry, type Way } from './entry.js';
+
+/** So many ended entries are remembered at least, so that a slower way cannot bring one back for a moment. */
+const REMEMBERED = 8192;
+
+export interface TableEvents {
+  /** With `visibly`, it has come, gone or changed its value. Without, only its way or version is new. */
+  changed(entry: Entry, visibly: boolean): void;
+  /** Whether an entry that loses its way could come again by another. */
+  hasOtherWays(): boolean;
+  /** Tells the other relays of what has changed, as part of the current cause. */
+  tellRelays(): void;
+}
+
+/**
+ * The entries that this router knows of, and the choice of a way for each. One that loses its way is first withdrawn
+ * from the other relays, so that none of theirs leads back through it. It goes if a sweep then finds it without one.
+ */
+export class Table {
+  private readonly byKey = new Map<string, Entry>();
+  private readonly byId: IdIndex<Kind, Entry>;
+  private ended = [new Set<string>(), new Set<string>()] as const;
+  private broken: Entry[] = [];
+  /** For each entry with no way, the repair that answers for it. */
+  private readonly repairOf = new WeakMap<Entry, object>();
+  private labels = 0;
+
+  constructor(
+    private readonly turns: Turns,
+    private readonly healer: Pick<Healer, 'repair' | 'sweep'>,
+    kind: IdKind<Kind>,
+    private readonly events: TableEvents,
+  ) {
+    this.byId = createIndex(kind);
+  }
+
+  get size(): number {
+    return this.byKey.size;
+  }
+
+  all(): Iterable<Entry> {
+    return this.byKey.values();
+  }
+
+  matchedBy(id: Id): Entry[] {
+    return this.byId.matchedBy(id);
+  }
+
+  hold(key: string, id: Id, value: Uint8Array): Entry {
+    const entry = this.add(key, id, value);
+    this.events.changed(entry, true);
+    return entry;
+  }
+
+  /** Returns the entry that the way leads to, unless that has ended. */
+  addWay(key: string, id: Id, way: Way): Entry | undefined {
+    const name = nameOf(key, id);
+    const known = this.byKey.get(name);
+    if (!known && this.ended.some((names) => names.has(name))) return undefined;
+    const entry = known ?? this.add(key, id, way.value);
+    entry.replaceWay(undefined, way);
+    if (known) this.consider(entry, way);
+    else this.follow(entry, way, true);
+    return entry;
+  }
+
+  updateWay(entry: Entry, before: Way, now: Way): void {
+    entry.replaceWay(before, now);
+    this.consider(entry, now);
+  }
+
+  /** Call `repair` after the last. */
+  removeWay(entry: Entry, way: Way, ended: boolean): void {
+    const followed = way === entry.way;
+    entry.replaceWay(way, undefined);
+    if (entry.gone || entry.state === 'own') return;
+    if (ended && entry.speaksFor(way)) return this.remove(entry, 'ended');
+    if (!followed) return;
+    const { spare } = entry;
+    const heals = this.events.hasOtherWays();
+    if (spare && (!heals || spare.path.length <= way.path.length)) return this.follow(entry, spare);
+    if (!heals) return this.remove(entry, 'lost');
+    entry.become('repairing');
+    this.broken.push(entry);
+    this.events.changed(entry, false);
+  }
+
+  remove(entry: Entry, how: 'lost' | 'ended'): void {
+    const name = nameOf(entry.key, entry.id);
+    const [recent] = this.ended;
+    if (how === 'ended' && entry.state !== 'own' && recent.add(name).size >= REMEMBERED)
+      this.ended = [new Set(), recent];
+    entry.become(how);
+    this.byKey.delete(name);
+    this.byId.delete(entry.id, entry);
+    this.events.changed(entry, true);
+  }
+
+  /** Looks for other ways to the entries that have just lost theirs. */
+  repair(): void {
+    const { turns, healer, events, repairOf, broken: entries } = this;
+    if (entries.length === 0) return;
+    this.broken = [];
+    for (const entry of entries) repairOf.set(entry, entries);
+    const left = (state: Entry['state']): Entry[] =>
+      entries.filter((entry) => entry.state === state && repairOf.get(entry) === entries);
+    const takeSpares = (): void => {
+      for (const entry of left('repairing')) {
+        const { spare } = entry;
+        if (spare) this.follow(entry, spare);
+        else entry.become('orphaned');
+      }
+      events.tellRelays();
+    };
+    const giveUp = (): void => left('orphaned').forEach((entry) => this.remove(entry, 'lost'));
+    let swept = false;
+    const sweep = (): void => {
+      if (!swept) turns.change(() => healer.sweep(giveUp, giveUp));
+      swept = true;
+    };
+    healer.repair(() => turns.after(() => events.tellRelays(), takeSpares, takeSpares), sweep, sweep);
+  }
+
+  private add(key: string, id: Id, value: Uint8Array): Entry {
+    const entry = new Entry(++this.labels, key, id, value);
+    this.byKey.set(nameOf(key, id), entry);
+    this.byId.add(id, entry);
+    return entry;
+  }
+
+  private consider(entry: Entry, way: Way): void {
+    const { state, way: current } = entry;
+    const better = way.version > entry.version || (way.link.terms.relay && !current?.link.terms.relay);
+    if (
+      state === 'orphaned' ||
+      (state === 'reached' && (way === current || (better && entry.speaksFor(way))))
+    )
+      this.follow(entry, way);
+  }
+
+  private follow(entry: Entry, way: Way, isNew = false): void {
+    this.events.changed(entry, entry.follow(way) || isNew);
+  }
+}
+
+function nameOf(key: string, id: Id): string {
+  return `${key} ${id.toString()}`;
+}
