@@ -66,6 +66,8 @@ test.each([
   ['subscriptions are never withdrawn', 'left-over'],
   ['a dialler keeps nothing between links', 'loss'],
   ['a lost worker keeps its jobs', 'loss'],
+  ['entries outlive their link', 'ghost'],
+  ['an entry goes as soon as its way does', 'flicker'],
   ['a receiver that binds again is not told its gap', 'silent-loss'],
 ])('if %s, the check for %s fails', async (sabotage, check) => {
   const { stdout, stderr } = await run(SABOTAGE, sabotage, check);

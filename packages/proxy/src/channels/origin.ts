@@ -197,9 +197,7 @@ export abstract class Origin implements Outlet, Upstream {
 
   close(done: (error?: ChanmeshError) => void): void {
     const { turns, clock } = this.context;
-    let cancelGrace: (() => void) | undefined;
     const close = (): void => {
-      cancelGrace?.();
       this.state.close();
       turns.change(() => {
         for (const binding of [...this.bindings.values()]) binding.finish(false);
@@ -207,11 +205,13 @@ export abstract class Origin implements Outlet, Upstream {
       });
     };
     this.senderClosed = done;
-    if (!this.afterSearch(close)) return close();
-    cancelGrace = clock.after(CLOSING_GRACE, () => {
+    if (!this.searching) return close();
+    const cancelGrace = clock.after(CLOSING_GRACE, () => {
       this.graceIsOver = true;
       turns.run(() => this.cutSearchShort());
     });
+    this.afterSearch(cancelGrace);
+    this.afterSearch(close);
   }
 
   /** The binding takes no new messages. */

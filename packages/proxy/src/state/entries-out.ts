@@ -55,7 +55,7 @@ export class EntriesOut {
     const { due } = this;
     const told = this.told.has(entry);
     if (entry.gone && !told) return void due.delete(entry);
-    if (told && !visibly && !this.watchers.relay) return;
+    if (told && !visibly && !this.watchers.relay && this.mayCarry(entry)) return;
     if (due.size === 0) this.runtime.scheduler.soon(this);
     due.add(entry);
   }

@@ -96,7 +96,7 @@ export class Entry {
   replaceWay(before: Way | undefined, now: Way | undefined): void {
     const others = before ? this.ways.filter((way) => way !== before) : this.ways;
     this.ways = now ? others.concat(now) : others;
-    if (before === this.currentWay) this.currentWay = now;
+    if (before && before === this.currentWay) this.currentWay = now;
   }
 
   /** Returns whether watchers would see a difference. */

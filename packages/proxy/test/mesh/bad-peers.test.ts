@@ -5,6 +5,7 @@ import { Addresses } from '../../src/wire/addresses.js';
 import { Batch } from '../../src/wire/batch.js';
 import { writeOp } from '../../src/wire/op-format.js';
 import { FIELDS, isInVersion1, type Op, Reason, Status, Traits } from '../../src/wire/ops.js';
+import { encodeHeld } from '../../src/wire/records.js';
 import { batchOf, RawPeer } from './raw-peer.js';
 import { collect, faultsOf, link, range, router, sendAndClose, settle } from './scene.js';
 
@@ -219,6 +220,22 @@ describe.each([1, 2])('fuzz, from a peer of version %i', (version) => {
   const values = {
     uint: fc.oneof({ weight: 6, arbitrary: fc.nat(5) }, { weight: 1, arbitrary: fc.maxSafeNat() }),
     extra: fc.nat(3),
+    claims: fc.constantFrom(undefined, { name: 'n', identity: 'i' }),
+    bytes: fc.oneof(
+      fc.uint8Array({ max: 3, maxLength: 6 }),
+      fc
+        .record({
+          label: fc.nat(2),
+          version: fc.nat(2),
+          key: fc.constantFrom('a', 'b'),
+          name: fc.constantFrom('/raw', '/*', 'x'),
+          type: fc.constantFrom('', 't'),
+          path: fc.subarray(['raw', 'other']),
+          claims: fc.constant(undefined),
+          value: fc.uint8Array({ maxLength: 3 }),
+        })
+        .map(encodeHeld),
+    ),
     flag: fc.boolean(),
     text: fc.constantFrom(
       '',
@@ -245,7 +262,7 @@ describe.each([1, 2])('fuzz, from a peer of version %i', (version) => {
       ...{ op: 'run', ...fields, batch: batchOf(names) },
       addresses: Addresses.of(names, {
         numbers: names.map((_, n) => first + n + 1),
-        origins: first > 3 ? names.map((name) => name.slice(1)) : undefined,
+        origins: first > 3 ? names.map((name) => ({ router: name.slice(1) })) : undefined,
       }),
     }));
   const known = Object.entries(FIELDS).filter(([op]) => version > 1 || isInVersion1({ op } as Op));

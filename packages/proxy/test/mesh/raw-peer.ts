@@ -2,6 +2,8 @@ import { cbor } from '@chanmesh/link';
 import { ByteWriter, type Link, openLink, Packer } from '@chanmesh/link/extension';
 import { connectRemote, type ConnectRemoteOptions } from '@chanmesh/proxy';
 import type { Router } from '@chanmesh/router';
+import { encodeValue } from '../../src/state/value.js';
+import { encodeHeld } from '../../src/wire/records.js';
 import { Addresses } from '../../src/wire/addresses.js';
 import { Batch, UNLIMITED } from '../../src/wire/batch.js';
 import { ByteWire } from '../../src/wire/byte-wire.js';
@@ -91,6 +93,11 @@ export class RawPeer {
       { numbers: values.map(() => ++this.published) },
     );
     this.send({ op: 'run', urgent: false, path: [], type: '', addresses, batch: batchOf(values), ...fields });
+  }
+
+  hold(label: number, key: string, name: string, value: unknown) {
+    const record = { label, version: 1000, key, name, type: '', path: [], claims: undefined };
+    this.send({ op: 'held', records: encodeHeld({ ...record, value: encodeValue(value) }) });
   }
 
   private inbox(name: OpName) {

@@ -10,7 +10,7 @@ export class SimHolder {
   readonly name: string;
   readonly heldAt: Moment;
   version = 0;
-  private closedAt: Moment = Infinity;
+  closedAt: Moment = Infinity;
   private readonly holder: Holder<Held>;
 
   constructor(
@@ -100,8 +100,8 @@ export class SimWatcher {
           stage.fail('state', `${what}, after its delete.`);
         picture.set(key, value);
       } else if (!picture.delete(key)) stage.fail('state', `${what}, which was not there.`);
-      else if (holder.leftAt < Infinity) ended.add(key);
-      else this.lapses.push({ holder, name: id.value });
+      else if (holder.closedAt < Infinity) ended.add(key);
+      else if (holder.leftAt === Infinity) this.lapses.push({ holder, name: id.value });
     }
   }
 }

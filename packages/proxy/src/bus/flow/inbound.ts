@@ -64,7 +64,9 @@ export class Inbound implements RunSource {
     readonly adjacency: Adjacency,
     private readonly ingress: Ingress,
   ) {
-    this.acknowledger = new Acknowledger(context.scheduler, adjacency.link, context.orphaned);
+    this.acknowledger = new Acknowledger(context.scheduler, adjacency.link, (count) =>
+      context.orphaned(count),
+    );
   }
 
   /** Its messages that wait here, and the memory that they take. */

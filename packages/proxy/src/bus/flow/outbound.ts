@@ -27,7 +27,7 @@ interface Waiter {
 export interface OutboundContext extends Runtime {
   readonly wideWindows: WideWindows;
   /** The cause for a run that goes to other relays. */
-  track(): Cause;
+  readonly track: () => Cause;
   /** It has runs to write, or runs that are not finished. */
   staged(outbound: Outbound): void;
 }

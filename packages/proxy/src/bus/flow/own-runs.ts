@@ -77,7 +77,10 @@ export class OwnRuns implements ReceiptOwner {
   /** If runs with this id are unfinished, returns `true` and calls `then` once none is. */
   afterFinished(id: string, then: () => void): boolean {
     if (this.runs.size === 0) return false;
-    this.byId ??= [...this.runs.values()].reduce((byId, { ids }) => this.index(byId, ids), new Map());
+    this.byId ??= [...this.runs.values()].reduce(
+      (byId, { ids }) => this.index(byId, ids),
+      new Map() as NonNullable<OwnRuns['byId']>,
+    );
     const entry = this.byId.get(id);
     if (!entry) return false;
     const earlier = entry.then;

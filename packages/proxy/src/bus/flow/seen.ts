@@ -90,7 +90,8 @@ export class Seen {
   private thin(): void {
     const { turns } = this.runtime;
     if (this.size < this.most && (this.flushing || this.shape.changing)) return;
-    if (!this.old || this.size >= this.most) [this.old, this.young, this.size] = [this.young, new Map(), 0];
+    if (!this.old || this.size >= this.most)
+      [this.old, this.young, this.size] = [this.young, new Map<string, Heard>(), 0];
     if (this.flushing) return;
     const { old } = this;
     this.flushing = true;

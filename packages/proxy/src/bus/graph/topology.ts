@@ -256,6 +256,11 @@ export class Topology {
    * copies. The second waits for those that the link has passed over, which it must not overtake.
    */
   private fence(adjacency: Adjacency): void {
+    // The link that this router had as a leaf must be known as part of the cycle first.
+    if (!this.joins.idle) {
+      const resume = this.runtime.turns.pause();
+      return this.joins.afterCurrent(() => resume(() => this.fence(adjacency)));
+    }
     const step = (carriage: 'held' | 'carrying', then: () => void): void =>
       this.flushIfUsed(() => {
         this.setCarriage(adjacency, carriage);
