@@ -118,7 +118,7 @@ export class StateLink implements Watchers {
   }
 
   private ask(id: string, on: boolean): void {
-    this.out.tell({ op: 'watch', id, on }, on ? 'essential' : 'optional');
+    this.out.tell({ op: 'watch', id, on }, 'essential');
   }
 
   private addWish(name: string): void {

@@ -1,6 +1,7 @@
 import type { Id, Kind } from '@chanmesh/router';
 import { ChanmeshError, randomName } from '@chanmesh/router/base';
 import { createIndex, type IdIndex, type RouterPort } from '@chanmesh/router/extension';
+import { Outstanding } from '../changes/outstanding.js';
 import type { PeerLink } from '../changes/peer-link.js';
 import { randomNumber, type Runtime } from '../changes/runtime.js';
 import type { IdPolicy } from '../policy/id-policy.js';
@@ -39,6 +40,7 @@ export class State {
   private readonly observers = new Set<EntryObserver>();
   private readonly observed: IdIndex<Kind, EntryObserver>;
   private readonly watched = new Map<string, { readonly id: Id; count: number }>();
+  private readonly unwatching = new Outstanding();
   private readonly syncs = new Set<number>();
   /** The ids for which a fault has said that entries do not cross everything in reach. */
   private readonly warned = new Set<string>();
@@ -52,7 +54,7 @@ export class State {
   ) {
     const tellRelays = (): void => this.relays.forEach((to) => to.confirm());
     this.observed = createIndex(port.kind);
-    this.table = new Table(runtime.turns, healer, port.kind, {
+    this.table = new Table(runtime, healer, port.kind, {
       changed: (entry, visibly) => this.onChanged(entry, visibly),
       hasOtherWays: () => surroundings.relay && this.relays.size > 0,
       tellRelays,
@@ -123,15 +125,22 @@ export class State {
     const { turns } = this.runtime;
     const { id } = observer;
     this.observers.add(observer);
-    this.observed.add(id, observer);
-    for (const entry of this.table.matchedBy(id)) observer.changed(entry);
-    if (id.scope === 'local') return Promise.resolve();
+    const show = (): void => {
+      if (!this.observers.has(observer)) return;
+      this.observed.add(id, observer);
+      for (const entry of this.table.matchedBy(id)) observer.changed(entry);
+    };
+    if (id.scope === 'local') return Promise.resolve(show());
+    // What an earlier watcher has just given up is about to be withdrawn, and would flicker.
+    this.unwatching.afterCurrent(show);
     this.warn(id);
     const ask = (): void => {
       this.count(id, 1);
       this.spread(randomNumber(this.runtime.clock), true, undefined);
     };
-    return new Promise((resolve) => turns.change(() => turns.after(ask, () => resolve())));
+    return new Promise((resolve) =>
+      turns.change(() => turns.after(ask, () => this.unwatching.afterCurrent(resolve))),
+    );
   }
 
   unwatch(observer: EntryObserver): void {
@@ -139,7 +148,15 @@ export class State {
     if (!this.observers.delete(observer)) return;
     this.observed.delete(id, observer);
     this.warned.delete(id.toString());
-    if (id.scope !== 'local') this.runtime.turns.change(() => this.count(id, -1));
+    if (id.scope === 'local') return;
+    const { turns } = this.runtime;
+    const job = this.unwatching.begin();
+    turns.change(() =>
+      turns.after(
+        () => this.count(id, -1),
+        () => this.unwatching.finish(job),
+      ),
+    );
   }
 
   /** Whether a router of version 1 or a bridge is in reach may have changed. */

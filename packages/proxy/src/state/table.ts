@@ -1,11 +1,13 @@
 import type { Id, IdKind, Kind } from '@chanmesh/router';
 import { createIndex, type IdIndex } from '@chanmesh/router/extension';
-import type { Turns } from '../changes/turns.js';
+import type { Runtime } from '../changes/runtime.js';
 import type { Healer } from '../routing/healer.js';
 import { Entry, type Way } from './entry.js';
 
 /** So many ended entries are remembered at least, so that a slower way cannot bring one back for a moment. */
 const REMEMBERED = 8192;
+/** For how many milliseconds an entry with no way outlasts a sweep that waits only for silent relays. */
+const GRACE = 5000;
 
 export interface TableEvents {
   /** With `visibly`, it has come, gone or changed its value. Without, only its way or version is new. */
@@ -30,7 +32,7 @@ export class Table {
   private labels = 0;
 
   constructor(
-    private readonly turns: Turns,
+    private readonly runtime: Runtime,
     private readonly healer: Pick<Healer, 'repair' | 'sweep'>,
     kind: IdKind<Kind>,
     private readonly events: TableEvents,
@@ -102,7 +104,8 @@ export class Table {
 
   /** Looks for other ways to the entries that have just lost theirs. */
   repair(): void {
-    const { turns, healer, events, repairOf, broken: entries } = this;
+    const { healer, events, repairOf, broken: entries } = this;
+    const { turns, clock } = this.runtime;
     if (entries.length === 0) return;
     this.broken = [];
     for (const entry of entries) repairOf.set(entry, entries);
@@ -116,10 +119,15 @@ export class Table {
       }
       events.tellRelays();
     };
-    const giveUp = (): void => left('orphaned').forEach((entry) => this.remove(entry, 'lost'));
+    let cancelGrace: (() => void) | undefined;
+    const giveUp = (): void => {
+      cancelGrace?.();
+      for (const entry of left('orphaned')) this.remove(entry, 'lost');
+    };
+    const giveUpLater = (): void => void (cancelGrace ??= clock.after(GRACE, () => turns.run(giveUp), true));
     let swept = false;
     const sweep = (): void => {
-      if (!swept) turns.change(() => healer.sweep(giveUp, giveUp));
+      if (!swept) turns.change(() => healer.sweep(giveUp, giveUpLater));
       swept = true;
     };
     healer.repair(() => turns.after(() => events.tellRelays(), takeSpares, takeSpares), sweep, sweep);

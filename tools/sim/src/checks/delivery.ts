@@ -156,13 +156,11 @@ export class DeliveryCheck {
     this.missing.add(message);
   }
 
-  /**
-   * In 0.1.0 a receiver ends with its last sender even while it drains, and what was published for it is given up.
-   * Only a mixed mesh publishes enough to meet that.
-   */
-  private drainMayEndEarly({ endsWithItsSenders, leftAt }: SimReceiver): boolean {
+  /** A receiver that ends with its last sender does so even if it is then drained, and takes no more that is published. */
+  private drainMayEndEarly({ endsWithItsSenders, leftAt, mayBeCutOff }: SimReceiver): boolean {
     const { senders, round } = this.world;
-    if (!this.world.mixed || this.sender.end || !endsWithItsSenders || leftAt === Infinity) return false;
+    if (this.sender.end || !endsWithItsSenders || leftAt === Infinity) return false;
+    if (mayBeCutOff) return true;
     return senders.some((other) => other.end && other.leftAt > round.start && other.leftAt < Infinity);
   }
 

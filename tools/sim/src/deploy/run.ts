@@ -1,6 +1,6 @@
 import { SimHolder, SimWatcher } from '../actors/state.js';
 import { matches } from '../model/names.js';
-import type { Node, Stage } from '../stage.js';
+import { newRound, type Node, type Stage } from '../stage.js';
 import { Fleet } from './fleet.js';
 import { type Flow, KINDS, Load } from './load.js';
 
@@ -24,6 +24,7 @@ export class DeployRun {
     const { stage, fleet, load, clients } = this;
     const { random, scheduler } = stage;
     stage.trace(`--- a round of restarts of ${fleet.size} hubs${this.crashes ? ', with crashes' : ''}`);
+    stage.round = newRound(this.crashes ? 'failure' : 'calm', 0);
     for (let place = 0; place < fleet.size; place++) await fleet.start(place);
     const kinds = [...new Set(KINDS)];
     const takes = new Map<Node, unknown[]>();
@@ -111,10 +112,14 @@ export class DeployRun {
       if (missing <= 0) continue;
       stage.tally.reported += missing;
       if (mustArrive) stage.fail('loss', `${what}.`);
-      for (const node of kind === 'broadcast' ? [taker!] : [from, ...(taker ? [taker] : [])]) {
+      // A receiver that the sender had yet to find knows of nothing to miss.
+      const bound = taker && got.get(taker)?.has(0);
+      for (const node of kind === 'broadcast'
+        ? [bound || countAt(from, id) === 0 ? taker! : from]
+        : [from, ...(taker ? [taker] : [])]) {
         const told = countAt(node, id);
         // Another hub that has given up the one which crashed knows of no receiver to count further messages for.
-        const due = node === from && shared && this.fleet.size > 1 ? 1 : missing;
+        const due = node === from && shared && (kind === 'broadcast' || this.fleet.size > 1) ? 1 : missing;
         if (told < due) stage.fail('silent-loss', `${what}, and ${node.name} was told of ${told}.`);
       }
     }
