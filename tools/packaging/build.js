@@ -1,4 +1,4 @@
-// Builds `dist`, with which the repository installs as the package `chanmesh`. docs/development.md gives its shape.
+// Builds `dist`, with which the repository installs as the package `chanmesh`. docs/internals/development.md gives its shape.
 import assert from 'node:assert/strict';
 import { execFileSync } from 'node:child_process';
 import { cpSync, mkdirSync, rmSync, writeFileSync } from 'node:fs';

@@ -154,7 +154,7 @@ test('the page has the rules of the listeners, and must be given its own where t
 
 test("--check prints the manual's example with its secrets hidden, and reports several mistakes at once", async () => {
   const [, example] = /```yaml\n([^]*?)```/.exec(
-    readFileSync(join(__dirname, '../../../docs/cli.md'), 'utf8'),
+    readFileSync(join(__dirname, '../../../docs/reference/cli.md'), 'utf8'),
   )!;
   const path = folderWith({
     'hub.yaml': example!,

@@ -90,7 +90,7 @@ describe.each(COMMANDS)('$name', (command) => {
   });
 
   test('has each option in the manual', () => {
-    const manual = read('../../../docs/cli.md');
+    const manual = read('../../../docs/reference/cli.md');
     expect(command.flags.filter(({ name }) => !new RegExp(`--${name}[ \`]`).test(manual))).toEqual([]);
   });
 });

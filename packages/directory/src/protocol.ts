@@ -1,4 +1,4 @@
-// All requests go to one id, so those of one client arrive in order. docs/directory.md lists the replies.
+// All requests go to one id, so those of one client arrive in order. docs/reference/directory.md lists the replies.
 export type Request =
   | { op: 'register'; name: string; urls: readonly string[]; owner: string; ttl: number }
   | { op: 'unregister'; name: string; owner: string }

@@ -27,8 +27,8 @@ function routes(codec: Codec): ((value: unknown) => unknown)[] {
   ];
 }
 
-describe('the table in docs/codecs.md', () => {
-  const rows = readFileSync(join(__dirname, '../../../docs/codecs.md'), 'utf8')
+describe('the table in docs/reference/codecs.md', () => {
+  const rows = readFileSync(join(__dirname, '../../../docs/reference/codecs.md'), 'utf8')
     .split('## What survives')[1]!
     .split('\n## ')[0]!
     .split('\n')

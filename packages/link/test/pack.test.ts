@@ -81,8 +81,8 @@ test('packers that take turns, undo and take never disturb each other or an earl
   );
 });
 
-test('the example in docs/wire-payloads.md is what is written', () => {
-  const page = readFileSync(join(__dirname, '../../../docs/wire-payloads.md'), 'utf8');
+test('the example in docs/internals/wire-payloads.md is what is written', () => {
+  const page = readFileSync(join(__dirname, '../../../docs/internals/wire-payloads.md'), 'utf8');
   const example = /### Example[^]*?```text\n([^]*?)```/.exec(page)![1]!.replace(/ {2}.*|\s/g, '');
   const packer = new Packer(cbor);
   for (const value of ['hi', { x: 1, y: 2 }, { x: 3, y: 4 }]) packer.add(value, limits);

@@ -28,7 +28,7 @@ const range = (count: number) => Array.from({ length: count }, (_, index) => ind
 const bothWays = (a: Router, b: Router) =>
   Promise.all([expectDelivery(a, b, '/there'), expectDelivery(b, a, '/back')]);
 
-/** One request, as docs/wire-http.md gives it. */
+/** One request, as docs/internals/wire-http.md gives it. */
 async function post(
   url: string,
   op: number,

@@ -1,6 +1,6 @@
 import { printable } from './printable.js';
 
-/** Stable codes; docs/errors.md says what each means. Later releases may add more. */
+/** Stable codes; docs/reference/errors.md says what each means. Later releases may add more. */
 export type ErrorCode =
   | 'ERR_INVALID_ARGUMENT'
   | 'ERR_INVALID_ID'

@@ -10,6 +10,8 @@ export const packageReadmes = [...within('packages'), 'apps/cli', 'apps/ui'].map
   (folder) => `${folder}/README.md`,
 );
 
-export const pages = ['README.md', ...within('docs'), ...packageReadmes]
+const written = ['learning', 'guides', 'reference', 'internals'].flatMap((part) => within(`docs/${part}`));
+
+export const pages = ['README.md', ...written, ...packageReadmes]
   .filter((path) => path.endsWith('.md') && existsSync(join(root, path)))
   .map((path) => ({ path, text: readFileSync(join(root, path), 'utf8') }));

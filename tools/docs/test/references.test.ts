@@ -40,7 +40,7 @@ test('every package has a README', () => {
   expect(packageReadmes.filter((path) => !existsSync(join(root, path)))).toEqual([]);
 });
 
-test('docs/errors.md has every error code, and no other', () => {
+test('docs/reference/errors.md has every error code, and no other', () => {
   const codesIn = (path: string) => new Set(read(path).match(/ERR_[A-Z_]+/g));
-  expect(codesIn('docs/errors.md')).toEqual(codesIn('packages/router/src/errors.ts'));
+  expect(codesIn('docs/reference/errors.md')).toEqual(codesIn('packages/router/src/errors.ts'));
 });

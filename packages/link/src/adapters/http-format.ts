@@ -1,4 +1,4 @@
-// A connection made of HTTP requests. docs/wire-http.md describes it.
+// A connection made of HTTP requests. docs/internals/wire-http.md describes it.
 
 /** The query parameter that marks a request as ours. Its value is for load balancers. */
 export const HTTP_MARK = 'chanmesh';

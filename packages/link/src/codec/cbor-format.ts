@@ -1,4 +1,4 @@
-// The parts of RFC 8949 in use. docs/wire-payloads.md describes each.
+// The parts of RFC 8949 in use. docs/internals/wire-payloads.md describes each.
 
 /** Major types: the top three bits of an item's first byte. */
 export const UNSIGNED = 0;

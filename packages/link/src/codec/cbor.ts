@@ -59,7 +59,7 @@ export function decodeCbor(
   }
 }
 
-/** CBOR, the default. It carries bytes, bigints, dates, maps, sets and errors; docs/codecs.md has the table. */
+/** CBOR, the default. It carries bytes, bigints, dates, maps, sets and errors; docs/reference/codecs.md has the table. */
 export const cbor: Codec = {
   name: 'cbor',
   encode: (value) => new Uint8Array(encodeCbor(value, WIDEST_LIMITS)),

@@ -1,4 +1,4 @@
-// The one rule for how an object travels. docs/codecs.md states it; the codecs differ only in the forms that they have.
+// The one rule for how an object travels. docs/reference/codecs.md states it; the codecs differ only in the forms that they have.
 import { type LiveKind, liveKindOf } from '@chanmesh/router/base';
 import type { Fields } from './fields.js';
 

@@ -79,7 +79,7 @@ function checkNesting(bytes: Uint8Array, nesting: number): void {
   }
 }
 
-/** JSON in UTF-8. It refuses what JSON would turn to junk; docs/codecs.md has the table. */
+/** JSON in UTF-8. It refuses what JSON would turn to junk; docs/reference/codecs.md has the table. */
 export const json: Codec = {
   name: 'json',
   encode: (value) => encodeJson(value, WIDEST_LIMITS),

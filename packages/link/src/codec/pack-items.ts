@@ -1,4 +1,4 @@
-// The framing of a pack, which is all that a relay needs to know. docs/wire-payloads.md describes it.
+// The framing of a pack, which is all that a relay needs to know. docs/internals/wire-payloads.md describes it.
 
 /** A message, as its codec wrote it. */
 export const VALUE = 0;

@@ -1,4 +1,4 @@
-// The messages of a multiplexer. Each starts with a type and a stream; docs/wire-payloads.md describes them.
+// The messages of a multiplexer. Each starts with a type and a stream; docs/internals/wire-payloads.md describes them.
 
 export const OPEN = 0;
 export const DATA = 1;

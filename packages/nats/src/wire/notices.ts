@@ -1,4 +1,4 @@
-// What bridges tell each other about streams, as JSON whatever the codec. docs/nats.md lists them.
+// What bridges tell each other about streams, as JSON whatever the codec. docs/reference/nats.md lists them.
 import type { Msg } from '@nats-io/nats-core';
 
 export type Notice =

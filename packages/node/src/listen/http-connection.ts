@@ -23,7 +23,7 @@ export function answer(response: ServerResponse, status: number, body?: Uint8Arr
   response.end(body);
 }
 
-/** The listener's end of a connection that is made of requests. docs/wire-http.md has the rules. */
+/** The listener's end of a connection that is made of requests. docs/internals/wire-http.md has the rules. */
 export class HttpConnection implements Connection {
   /** Whether its peer has been accepted. */
   trusted = false;

@@ -19,7 +19,7 @@ export interface Glob {
   matches(text: string): boolean;
 }
 
-/** Compiles an operator's pattern, or throws the reason why not. docs/ids.md says where it differs from micromatch. */
+/** Compiles an operator's pattern, or throws the reason why not. docs/reference/ids.md says where it differs from micromatch. */
 export function compileGlob(pattern: string): Glob {
   const tokens: string[] = pattern.match(TOKEN) ?? [];
   if (tokens[0] === '!' && tokens[1] !== '(') {

@@ -1,4 +1,4 @@
-// The messages of the mesh protocol. docs/wire-mesh.md says what each means.
+// The messages of the mesh protocol. docs/internals/wire-mesh.md says what each means.
 import type { Codec } from '@chanmesh/link';
 import type { Addresses } from './addresses.js';
 import type { Batch } from './batch.js';
@@ -54,7 +54,7 @@ export const FIELDS = {
   close: { route: 'uint', reason: 'uint' },
   stalled: { label: 'uint', on: 'flag' },
   away: { route: 'uint', on: 'flag' },
-  // From here on, version 2: the bus. docs/wire-bus.md says what each means.
+  // From here on, version 2: the bus. docs/internals/wire-bus.md says what each means.
   status: { flags: 'uint', link: 'uint' },
   subscribe: { id: 'text' },
   unsubscribe: { id: 'text' },
@@ -93,7 +93,7 @@ export const FIELDS = {
   // Credentials that expire.
   renew: {},
   token: { token: 'text' },
-  // Held state, and listings. docs/wire-state.md says what each means.
+  // Held state, and listings. docs/internals/wire-state.md says what each means.
   watch: { id: 'text', on: 'flag' },
   held: { records: 'bytes' },
   sync: { serial: 'uint', pull: 'flag' },

@@ -1,4 +1,4 @@
-// The records of a `held` message. docs/wire-state.md gives their layout.
+// The records of a `held` message. docs/internals/wire-state.md gives their layout.
 import { ByteReader, ByteWriter, malformed } from '@chanmesh/link/extension';
 import { type Claims, readClaims, writeClaims } from './claims.js';
 import { isRouterName } from './greeting.js';

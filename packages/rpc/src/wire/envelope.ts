@@ -1,4 +1,4 @@
-// A call and its one reply, as docs/wire-calls.md describes them.
+// A call and its one reply, as docs/internals/wire-calls.md describes them.
 import { ChanmeshError } from '@chanmesh/router/base';
 import { CANCEL } from './notes.js';
 import type { WireError } from './wire-error.js';

@@ -1,4 +1,4 @@
-// The notes on a line besides REPLY and FAILURE. docs/wire-calls.md gives their fields.
+// The notes on a line besides REPLY and FAILURE. docs/internals/wire-calls.md gives their fields.
 
 /** Caller to server: nobody waits for this call any more. */
 export const CANCEL = 2;

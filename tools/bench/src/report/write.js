@@ -8,8 +8,8 @@ import { describePeers } from './machine.js';
 
 const RESULTS = 'tools/bench/results.json';
 const CHART = 'docs/images/performance.svg';
-const CHART_LINK = '![Bar charts of the tables on this page](images/performance.svg)';
-const PAGES = ['performance', 'scaling'];
+const CHART_LINK = '![Bar charts of the tables on this page](../images/performance.svg)';
+const PAGES = { performance: 'docs/reference/performance.md', scaling: 'docs/guides/scaling.md' };
 const MARKED = /<!-- bench:([\w-]+) -->[\s\S]*?<!-- \/bench:\1 -->/g;
 
 function markdownTable([heading, ...lines]) {
@@ -61,8 +61,8 @@ async function writeFormatted(filepath, text) {
 export async function writeReport(root, machine, rows) {
   const results = mergeWithSaved(join(root, RESULTS), machine, rows);
   await writeFormatted(join(root, RESULTS), JSON.stringify(results));
-  for (const page of PAGES) {
-    const path = join(root, 'docs', `${page}.md`);
+  for (const [page, file] of Object.entries(PAGES)) {
+    const path = join(root, file);
     await writeFormatted(path, fillMarkers(readFileSync(path, 'utf8'), blocksOf(page, results), path));
   }
   mkdirSync(dirname(join(root, CHART)), { recursive: true });

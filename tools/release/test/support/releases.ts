@@ -23,9 +23,12 @@ export const load = ({ folder }: Release) => jest.requireActual<Build>(join(fold
 
 /** The fenced blocks of one language in a release's README and docs, each named for its page and line. */
 export function codeBlocksOf({ folder }: Release, language: string) {
-  const pages = ['README.md', ...readdirSync(join(folder, 'docs')).map((name) => `docs/${name}`)];
+  const pages = [
+    'README.md',
+    ...readdirSync(join(folder, 'docs'), { recursive: true }).map((name) => `docs/${name}`),
+  ];
   return pages
-    .filter((page) => page.endsWith('.md'))
+    .filter((page) => page.endsWith('.md') && !page.startsWith('docs/reference/api/'))
     .flatMap((page) => {
       const text = readFileSync(join(folder, page), 'utf8');
       return [...text.matchAll(new RegExp(`^\`{3}${language}\n(.*?)^\`{3}$`, 'gms'))].map((match) => ({
