@@ -11,6 +11,7 @@ const projects = ['packages', 'apps', 'tools'].flatMap((group) =>
       displayName: name,
       rootDir: root,
       roots: [join(root, group, name, 'test')],
+      setupFiles: ['<rootDir>/packages/link/test/strict-pool.ts'],
       testMatch: ['**/*.test.ts'],
       transform: {
         '\\.ts$': [

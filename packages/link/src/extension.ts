@@ -7,8 +7,11 @@ export {
   postByFetch,
 } from './adapters/http-client.js';
 export * from './adapters/http-format.js';
+export { BufferPool, usePool } from './buffer-pool.js';
 export { ByteReader, ByteWriter, malformed } from './bytes.js';
 export * from './codec/pack.js';
+export { type DirectConnection, type DirectEvents, UNSENT } from './direct-connection.js';
+export type { Lease } from './lease.js';
 export type { Link, LinkEvents } from './link.js';
 export {
   type Admission,

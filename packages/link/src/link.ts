@@ -1,5 +1,6 @@
 import type { ChanmeshError } from '@chanmesh/router/base';
 import type { ByteReader, ByteWriter } from './bytes.js';
+import type { Lease } from './lease.js';
 
 export interface LinkEvents {
   /**
@@ -27,8 +28,9 @@ export interface Link {
   /**
    * Queues one message: `head`, which is copied at once, then `body`, which is kept and must not change.
    * It is written by the end of this turn of the event loop. Never throws; does nothing on a closed link.
+   * If the body lies in a `lease`, the link is one of its holders for as long as it needs the bytes.
    */
-  send(lane: number, head: ByteWriter, body?: Uint8Array): void;
+  send(lane: number, head: ByteWriter, body?: Uint8Array, lease?: Lease): void;
   /** Writes now what would be written at the end of the turn. */
   flush(): void;
   /** Whether so much waits that senders who can should hold off until `drained`. */

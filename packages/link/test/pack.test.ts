@@ -3,8 +3,12 @@ import { readFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { inspect, promisify } from 'node:util';
 import fc from 'fast-check';
+import { BufferPool, usePool } from '../src/buffer-pool.js';
 import { largestInPack, Packer, slicePack, unpack, Unreadable } from '../src/codec/pack.js';
 import { cbor, type Codec, json } from '../src/index.js';
+
+// The strict pool would lend for every pack, and leave the slab untried.
+usePool(new BufferPool());
 
 const limits = { messageSize: 2 ** 26, nesting: 64 };
 const code = (expected: string) => expect.objectContaining({ code: expected });
@@ -139,7 +143,7 @@ test('bytes are copied when added; a large result is a view and a small one pins
   const bytes = pack([{ large, small: Uint8Array.of(7) }]);
   large.fill(2);
   const [got] = read(bytes, 1) as [{ large: Uint8Array; small: Uint8Array }];
-  expect(bytes.buffer.byteLength).toBe(bytes.length);
+  expect(bytes.buffer.byteLength).toBeLessThan(1.25 * bytes.length);
   expect([got.large[999_999], got.large.buffer === bytes.buffer, got.small.buffer.byteLength]).toEqual([
     1,
     true,

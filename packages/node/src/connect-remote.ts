@@ -3,7 +3,7 @@ import { connectRemote as connectOver, type ConnectRemoteOptions, type Proxy } f
 import type { Kind, Router } from '@chanmesh/router';
 import type { ChildProcess } from 'node:child_process';
 import type { Duplex } from 'node:stream';
-import { fromChildProcess, fromDuplex, isDuplex, type StreamPair } from './streams.js';
+import { directlyOver, fromChildProcess, isDuplex, type StreamPair } from './streams.js';
 
 /** A Connection, or something that Node can make one of. A Worker counts as a port. */
 export type Connectable = Connection | Duplex | StreamPair | ChildProcess | MessagePortLike;
@@ -29,7 +29,7 @@ export async function connectRemote<K extends Kind>(
 
 function toConnection(over: Connectable): Connection {
   if (typeof over !== 'object' || over === null) return over;
-  if (isDuplex(over) || 'readable' in over) return fromDuplex(over);
+  if (isDuplex(over) || 'readable' in over) return directlyOver(over);
   if ('postMessage' in over) return fromMessagePort(over);
   return 'stdio' in over ? fromChildProcess(over) : over;
 }

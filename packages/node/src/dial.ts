@@ -8,7 +8,7 @@ import { type Address, isLoopback, isSecure, parseAddress } from './address.js';
 import { connectError } from './connect-error.js';
 import { httpTarget } from './http-target.js';
 import { socketInfo } from './socket-info.js';
-import { fromDuplex } from './streams.js';
+import { directlyOver } from './streams.js';
 import { badTlsOption } from './tls-option.js';
 import { WEB_SOCKET_OPTIONS, WebSocketConnection } from './web-socket.js';
 import { wsLibrary } from './ws-library.js';
@@ -67,7 +67,7 @@ function socketTarget({ scheme, shown, place }: Address, options: Transport): Ta
       const socket = secure ? connectSecure({ ...named, ...options.tls, ...place }) : connectPlain(place);
       const onError = (error: Error): void => failed(connectError(error));
       socket.on('error', onError).once(secure ? 'secureConnect' : 'connect', () => {
-        connected(fromDuplex(socket.off('error', onError)));
+        connected(directlyOver(socket.off('error', onError)));
       });
       return () => socket.destroy();
     },
@@ -101,7 +101,14 @@ function webSocketTarget({ scheme, shown, url, place }: Address, options: Transp
       webSocket.once('unexpected-response', (_, { statusCode }) => failed(statusError(statusCode)));
       webSocket.once('upgrade', (response) => (socket = response.socket));
       webSocket.once('open', () => {
-        connected(new WebSocketConnection(webSocket.off('error', onError), socket, socketInfo(socket, 'ws')));
+        connected(
+          new WebSocketConnection(
+            webSocket.off('error', onError),
+            socket,
+            'client',
+            socketInfo(socket, 'ws'),
+          ),
+        );
       });
       return () => webSocket.terminate();
     },

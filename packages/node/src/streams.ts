@@ -1,9 +1,11 @@
 import type { Connection, ConnectionEvents, ConnectionInfo } from '@chanmesh/link';
+import { type DirectConnection, type DirectEvents, UNSENT, usePool } from '@chanmesh/link/extension';
 import { ChanmeshError } from '@chanmesh/router/base';
 import type { ChildProcess } from 'node:child_process';
 import { Socket } from 'node:net';
 import type { Duplex, Readable, Writable } from 'node:stream';
 import { socketInfo } from './socket-info.js';
+import { isNodeSocket, shareReadsWhenBusy } from './socket-reads.js';
 
 /** Two streams of bytes that together lead to one peer. */
 export interface StreamPair {
@@ -25,6 +27,11 @@ export function fromDuplex(stream: Duplex | StreamPair, info?: ConnectionInfo): 
   if (!(stream instanceof Socket))
     return new StreamConnection(readable, writable, info ?? { transport: 'stream' });
   return new StreamConnection(stream.setNoDelay(true), stream, info ?? socketInfo(stream));
+}
+
+/** Like `fromDuplex`, for a connection that goes straight to a link, and never to a user's code. */
+export function directlyOver(stream: Duplex | StreamPair): Connection {
+  return isNodeSocket(stream) ? new SocketConnection(stream) : fromDuplex(stream);
 }
 
 /** A Connection over a child's stdin and stdout. The child calls `fromStdio`. */
@@ -53,7 +60,7 @@ export function hasRoom(stream: Writable): boolean {
 
 class StreamConnection implements Connection {
   private events: ConnectionEvents | undefined;
-  private closed: { error: Error | undefined } | undefined;
+  protected closed: { error: Error | undefined } | undefined;
   private ending = false;
 
   constructor(
@@ -132,5 +139,21 @@ class StreamConnection implements Connection {
     const { events } = this;
     setImmediate(() => this.writable.destroy());
     if (events) process.nextTick(() => events.close(error));
+  }
+}
+
+class SocketConnection extends StreamConnection implements DirectConnection {
+  constructor(private readonly socket: Socket) {
+    super(socket.setNoDelay(true), socket, socketInfo(socket));
+    usePool();
+  }
+
+  get [UNSENT](): number {
+    return this.socket.writableLength;
+  }
+
+  override open(events: DirectEvents): void {
+    super.open(events);
+    if (events.borrowed) shareReadsWhenBusy(this.socket, (chunk) => this.closed ?? events.borrowed!(chunk));
   }
 }

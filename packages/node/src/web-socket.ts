@@ -1,56 +1,50 @@
-import type { Connection, ConnectionEvents, ConnectionInfo } from '@chanmesh/link';
+import type { ConnectionInfo } from '@chanmesh/link';
+import { type DirectConnection, type DirectEvents, UNSENT, usePool } from '@chanmesh/link/extension';
 import { ChanmeshError } from '@chanmesh/router/base';
 import type { Duplex } from 'node:stream';
 import type { WebSocket } from 'ws';
+import { FrameReader } from './frame-reader.js';
+import { isNodeSocket, shareReadsWhenBusy } from './socket-reads.js';
 import { hasRoom } from './streams.js';
 
-export const WEB_SOCKET_OPTIONS = {
-  perMessageDeflate: false,
-  // A WebSocket message holds part of the byte stream, at most a packet, however large the user's message is.
-  maxPayload: 2 ** 20,
-  // Room for the largest message from a proxy that sends it on in fragments of 4 KiB.
-  maxFragments: 256,
-  maxBufferedChunks: 16_384,
-  autoPong: false,
-} as const;
+export const WEB_SOCKET_OPTIONS = { perMessageDeflate: false, autoPong: false } as const;
 
-const LONGEST_FRAME_HEADER = 14;
-/** Roughly what `ws` needs to hold one read, beyond its bytes. */
-const READ_OVERHEAD = 200;
+/** What a peer may send before it is accepted, frames and all: a few handshake messages. */
+const MOST_FROM_STRANGER = 128 * 1024;
 
-/** Unlike the standard API, this has the socket beneath: real back-pressure, and one system call per batch. */
-export class WebSocketConnection implements Connection {
+/**
+ * Unlike the standard API, this has the socket beneath: real back-pressure, and one system call per batch.
+ * `ws` does the upgrade, the writing and the control frames. Binary frames are read here, without being gathered.
+ */
+export class WebSocketConnection implements DirectConnection {
   readonly framed = true;
   private error: Error | undefined;
-  /** What `ws` holds of a message that is still arriving, which it does not tell: so many bytes, in so many reads. */
-  private partial = 0;
-  private reads = 0;
-  /** The bytes of the messages that the present read has completed. */
-  private completed = 0;
+  /** What may still be read before the peer is accepted. */
+  private allowance = MOST_FROM_STRANGER;
+  private readonly direct: boolean;
 
-  /** `open` must be called in the same turn. */
+  /** Make it as the WebSocket opens, and call `open` in the same turn. */
   constructor(
     private readonly webSocket: WebSocket,
     private readonly socket: Duplex,
+    private readonly side: 'client' | 'server',
     readonly info: ConnectionInfo,
-  ) {}
-
-  get heldBytes(): number {
-    return this.partial + this.reads * READ_OVERHEAD + this.socket.writableLength;
+  ) {
+    this.direct = isNodeSocket(socket);
+    if (this.direct) usePool();
   }
 
-  open(events: ConnectionEvents): void {
+  get heldBytes(): number {
+    return this.socket.writableLength;
+  }
+
+  get [UNSENT](): number {
+    return this.direct ? this.socket.writableLength : Infinity;
+  }
+
+  open(events: DirectEvents): void {
     const { webSocket, socket } = this;
-    const fail = (error: Error): void => {
-      this.error ??= error;
-      webSocket.terminate();
-    };
-    webSocket.on('message', (data: Buffer, isBinary) => {
-      this.completed += data.length + LONGEST_FRAME_HEADER;
-      if (isBinary) events.data(data);
-      else fail(new ChanmeshError('ERR_HANDSHAKE', 'The other end sent text, so it is not a chanmesh peer.'));
-    });
-    webSocket.on('error', fail).on('close', () => events.close(this.error));
+    webSocket.on('close', () => events.close(this.error));
     // Answers to a peer that does not read would pile up, and only the latest ping needs one.
     let unanswered: Buffer | undefined;
     const pong = (): void => {
@@ -66,11 +60,11 @@ export class WebSocketConnection implements Connection {
       pong();
       events.drain();
     });
-    // This runs after `ws` has had the same bytes.
-    socket.on('data', ({ length }: Buffer) => {
-      this.countRead(length);
-      if (this.partial > 0) events.progress?.();
-    });
+    this.takeOverReading(events);
+  }
+
+  accepted(): void {
+    this.allowance = Infinity;
   }
 
   write(chunk: Uint8Array): boolean {
@@ -93,10 +87,35 @@ export class WebSocketConnection implements Connection {
     this.webSocket.terminate();
   }
 
-  private countRead(size: number): void {
-    const left = this.partial + size - this.completed;
-    this.partial = this.completed === 0 ? left : Math.max(0, Math.min(left, size));
-    this.reads = this.completed === 0 ? this.reads + 1 : 0;
-    this.completed = 0;
+  private takeOverReading(events: DirectEvents): void {
+    const { webSocket, socket } = this;
+    // `ws` has just added it.
+    const toLibrary = socket.listeners('data').at(-1) as (chunk: Buffer) => void;
+    const reader = new FrameReader(
+      {
+        payload: (bytes, borrowed) => (borrowed ? events.borrowed!(bytes) : events.data(bytes)),
+        control: (frame) => toLibrary.call(socket, frame),
+      },
+      this.side === 'server',
+    );
+    const fail = (error: Error): void => {
+      this.error ??= error;
+      reader.stop();
+      webSocket.terminate();
+    };
+    const read = (chunk: Uint8Array, borrowed = false): void => {
+      try {
+        reader.push(chunk, borrowed);
+      } catch (error) {
+        return fail(error as Error);
+      }
+      if ((this.allowance -= chunk.length) >= 0) return;
+      fail(
+        new ChanmeshError('ERR_LIMIT', 'The other end sent more than a handshake before it was accepted.'),
+      );
+    };
+    webSocket.on('error', fail).once('close', () => reader.stop());
+    socket.on('data', read).off('data', toLibrary);
+    if (events.borrowed && isNodeSocket(socket)) shareReadsWhenBusy(socket, (chunk) => read(chunk, true));
   }
 }

@@ -23,12 +23,12 @@ describe('before it authenticates, a WebSocket is closed for', () => {
       ({ webSocket }) => {
         for (let n = 0; n < 16_000; n++) webSocket.send(Uint8Array.of(1), { fin: false });
       },
-      /Too many message fragments/,
+      /not a chanmesh/,
     ],
     [
       'the start of a large message',
       ({ socket }) => socket.write(Buffer.concat([LARGE_FRAME, Buffer.alloc(200_000)])),
-      /more than a handshake/,
+      /not a chanmesh/,
     ],
     [
       'a message that comes a byte at a time',
@@ -39,7 +39,7 @@ describe('before it authenticates, a WebSocket is closed for', () => {
           await new Promise(setImmediate);
         }
       },
-      /more than a handshake/,
+      /not a chanmesh/,
     ],
     [
       'a flood of pings',
@@ -81,30 +81,30 @@ test('peers that hang up during authenticate still count as unfinished handshake
   expect(pending).toHaveLength(3);
 });
 
-test('a WebSocket tells what it holds of a message, and holds no pile of pongs for a peer that does not read', async () => {
+test('a WebSocket holds nothing of a message, and no pile of pongs for a peer that does not read', async () => {
   const server = createServer();
   const accepting = once(new WebSocketServer({ server, ...WEB_SOCKET_OPTIONS }), 'connection');
   const peer = await stranger(`ws://127.0.0.1:${await serve(server)}`);
   const [webSocket, { socket }] = await accepting;
-  const connection = new WebSocketConnection(webSocket, socket, { transport: 'ws' });
+  const connection = new WebSocketConnection(webSocket, socket, 'server', { transport: 'ws' });
   let onEvent = () => {};
   const until = (done: () => boolean) =>
     new Promise<void>((resolve) => (onEvent = () => done() && resolve()));
-  let messages = 0;
-  connection.open({ data: () => (messages++, onEvent()), progress: () => onEvent(), drain() {}, close() {} });
+  let received = 0;
+  connection.open({ data: ({ length }) => ((received += length), onEvent()), drain() {}, close() {} });
+  connection.accepted();
 
   peer.socket.write(Buffer.concat([LARGE_FRAME, Buffer.alloc(2 ** 20 - 1)]));
-  await until(() => connection.heldBytes >= 2 ** 20 - 1);
-  peer.socket.write('x');
-  await until(() => messages === 1);
+  await until(() => received === 2 ** 20 - 1);
   expect(connection.heldBytes).toBe(0);
+  peer.socket.write('x');
 
   peer.socket.pause();
   while (connection.write(new Uint8Array(65_536)));
   const before = socket.writableLength;
   for (let n = 0; n < 5000; n++) peer.webSocket.ping(String(n));
   peer.webSocket.send(Uint8Array.of(1));
-  await until(() => messages === 2);
+  await until(() => received === 2 ** 20 + 1);
   expect(socket.writableLength).toBeLessThanOrEqual(before);
   peer.socket.resume();
   await new Promise<void>((resolve) =>

@@ -1,4 +1,5 @@
 import { createHash } from 'node:crypto';
+import { BufferPool, usePool } from '@chanmesh/link/extension';
 import type { Build } from './build.js';
 import { play } from './script.js';
 import type { Violation } from './stage.js';
@@ -27,6 +28,7 @@ export async function simulate(
   seed: number,
   { releases = [], print }: SimulateOptions = {},
 ): Promise<Outcome> {
+  usePool(new BufferPool(true));
   const lines: string[] = [];
   const times: number[] = [];
   const world = new World(seed, releases, (time, line) => {

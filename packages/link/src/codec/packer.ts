@@ -1,3 +1,4 @@
+import { borrow, type Lease } from '../lease.js';
 import { cbor, encodeCbor } from './cbor.js';
 import type { Codec } from './codec.js';
 import type { Fields } from './fields.js';
@@ -24,6 +25,7 @@ export class Packer {
   private readonly codec: Codec;
   /** The pack lies from `start` to `end`, and may grow up to `limit`. */
   private buffer: Uint8Array = NO_BYTES;
+  private loan: Lease | undefined = undefined;
   private start = 0;
   private end = 0;
   private limit = 0;
@@ -38,6 +40,11 @@ export class Packer {
   /** The bytes so far. */
   get size(): number {
     return this.end - this.start;
+  }
+
+  /** What the pack lies in, if that is borrowed. Read it just before `take`, which passes on the packer's hold. */
+  get lease(): Lease | undefined {
+    return this.loan;
   }
 
   /** Encodes now. Throws `ERR_ENCODE`, `ERR_TOO_LARGE` or `ERR_LIMIT`, leaving the pack unchanged. */
@@ -60,10 +67,12 @@ export class Packer {
   undo(): void {
     this.end = this.start + this.sizeBeforeLast;
     this.shape = undefined;
-    if (this.size === 0) this.clear();
+    if (this.size > 0) return;
+    this.loan?.release();
+    this.clear();
   }
 
-  /** The pack, which is never written to again. The packer is empty afterwards. */
+  /** The pack, which is not written to again while its lease lasts. The packer is empty afterwards. */
   take(): Uint8Array {
     const pack = new Uint8Array(this.buffer.buffer, this.start, this.size);
     this.clear();
@@ -141,13 +150,15 @@ export class Packer {
   }
 
   private grow(capacity: number): void {
-    const { buffer, start, size } = this;
+    const { buffer, start, size, loan } = this;
     if (this.isLastInSlab() && start + capacity <= SLAB_SIZE) {
       slabUsed = this.limit = start + capacity;
       return;
     }
-    if (capacity > LARGEST_IN_SLAB) {
-      this.buffer = new Uint8Array(capacity);
+    this.loan = borrow(capacity);
+    if (this.loan || capacity > LARGEST_IN_SLAB) {
+      this.buffer = this.loan?.bytes ?? new Uint8Array(capacity);
+      capacity = this.buffer.length;
       this.start = 0;
     } else {
       if (slabUsed + capacity > slab.length) [slab, slabUsed] = [new Uint8Array(SLAB_SIZE), 0];
@@ -158,6 +169,7 @@ export class Packer {
     this.end = this.start + size;
     this.limit = this.start + capacity;
     if (size > 0) this.buffer.set(new Uint8Array(buffer.buffer, start, size), this.start);
+    loan?.release();
   }
 
   private isLastInSlab(): boolean {
@@ -167,6 +179,7 @@ export class Packer {
   private clear(): void {
     if (this.isLastInSlab()) slabUsed = this.end;
     this.buffer = NO_BYTES;
+    this.loan = undefined;
     this.start = this.end = this.limit = this.sizeBeforeLast = 0;
     this.shape = undefined;
   }

@@ -9,6 +9,9 @@ const { ARRAY, BYTES, MAP, NEGATIVE, TEXT, UNSIGNED, FALSE, TRUE, NULL, UNDEFINE
 const SHORT = 32;
 /** A view may keep alive a buffer this many times its size; smaller byte strings are copied. */
 const MOST_PINNED = 4;
+/** Or this many, if it is long and makes up much of its message: the rest is then mostly messages like it. */
+const MOST_PINNED_BY_LONG = 16;
+const LONG = 4096;
 
 const utf8Decoder = new TextDecoder('utf-8', { ignoreBOM: true });
 const floatView = new DataView(new ArrayBuffer(8));
@@ -19,6 +22,7 @@ const charCodes = Array.from({ length: SHORT + 1 }, (_, length) => new Array<num
 export class PlainReader {
   private readonly bytes: Uint8Array;
   private readonly budget: ItemBudget;
+  private start = 0;
   private position = 0;
   private end = 0;
   private failed = false;
@@ -32,7 +36,7 @@ export class PlainReader {
   }
 
   begin(start: number, end: number): this {
-    this.position = start;
+    this.position = this.start = start;
     this.end = end;
     this.failed = false;
     this.byteStrings = 0;
@@ -153,7 +157,8 @@ export class PlainReader {
     const { buffer, byteOffset } = this.bytes;
     const view = new Uint8Array(buffer, byteOffset + this.position, length);
     this.position += length;
-    return length * MOST_PINNED >= buffer.byteLength ? view : view.slice();
+    const long = length >= LONG && length * MOST_PINNED >= this.end - this.start;
+    return length * (long ? MOST_PINNED_BY_LONG : MOST_PINNED) >= buffer.byteLength ? view : view.slice();
   }
 
   private float(): unknown {

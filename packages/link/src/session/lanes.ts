@@ -1,5 +1,6 @@
 import { Queue } from '@chanmesh/router/base';
 import type { ByteWriter } from '../bytes.js';
+import type { Lease } from '../lease.js';
 import { Slab } from './memory.js';
 import type { PacketBuilder } from './packet-builder.js';
 import { LARGEST_WHOLE, PIECE_SIZE } from './packet.js';
@@ -13,6 +14,7 @@ const LANE_OVERHEAD = 256;
 interface Message {
   readonly head: Uint8Array;
   readonly body: Uint8Array;
+  readonly lease: Lease | undefined;
 }
 
 interface Lane {
@@ -48,7 +50,7 @@ export class Lanes {
     return this.cost + this.lanes.size * LANE_OVERHEAD + this.heads.spare;
   }
 
-  push(number: number, head: ByteWriter, body: Uint8Array): void {
+  push(number: number, head: ByteWriter, body: Uint8Array, lease: Lease | undefined): void {
     let lane = this.lanes.get(number);
     if (!lane) {
       lane = { number, messages: new Queue(), bytes: 0, offset: 0, admitted: false };
@@ -57,7 +59,7 @@ export class Lanes {
     }
     if (!this.heads.fits(head.length)) this.heads.renew(head.length);
     this.heads.copy(head.buffer, head.length);
-    lane.messages.push({ head: this.heads.cut(), body });
+    lane.messages.push({ head: this.heads.cut(), body, lease: lease?.retain() });
     const size = head.length + body.length;
     lane.bytes += size;
     this.count(size, 1);
@@ -67,10 +69,10 @@ export class Lanes {
   serve(builder: PacketBuilder): void {
     const lane = this.lanes.get(0) ?? this.turns.shift();
     for (const before = lane.bytes; lane.messages.length > 0 && before - lane.bytes < TURN;) {
-      const { head, body } = lane.messages.at(0)!;
+      const { head, body, lease } = lane.messages.at(0)!;
       const size = head.length + body.length;
       if (size <= LARGEST_WHOLE) {
-        builder.whole(head, head.length, body);
+        builder.whole(head, head.length, body, lease);
         lane.bytes -= size;
         this.remove(lane, size);
       } else if (lane.number === 0 || lane.admitted || (this.parked.length === 0 && this.admit(lane))) {
@@ -95,12 +97,12 @@ export class Lanes {
   }
 
   private sendPiece(lane: Lane, builder: PacketBuilder): void {
-    const { head, body } = lane.messages.at(0)!;
+    const { head, body, lease } = lane.messages.at(0)!;
     const size = head.length + body.length;
     const from = lane.offset;
     const to = Math.min(size, from + PIECE_SIZE);
     const ofBody = body.subarray(Math.max(0, from - head.length), Math.max(0, to - head.length));
-    builder.piece(lane.number, size, head.subarray(from, to), ofBody);
+    builder.piece(lane.number, size, head.subarray(from, to), ofBody, lease);
     lane.bytes -= to - from;
     lane.offset = to;
     if (to < size) return;
@@ -120,7 +122,7 @@ export class Lanes {
   }
 
   private remove(lane: Lane, size: number): void {
-    lane.messages.shift();
+    lane.messages.shift().lease?.release();
     this.count(size, -1);
   }
 

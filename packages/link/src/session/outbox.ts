@@ -1,5 +1,6 @@
 import { ChanmeshError } from '@chanmesh/router/base';
 import type { ByteWriter } from '../bytes.js';
+import type { Lease } from '../lease.js';
 import { Lanes } from './lanes.js';
 import { PacketBuilder } from './packet-builder.js';
 import { LARGEST_WHOLE } from './packet.js';
@@ -42,11 +43,11 @@ export class Outbox {
   }
 
   /** Throws past a limit. */
-  push(lane: number, head: ByteWriter, body: Uint8Array): void {
+  push(lane: number, head: ByteWriter, body: Uint8Array, lease: Lease | undefined): void {
     const size = head.length + body.length;
     const { lanes } = this;
     if (size <= LARGEST_WHOLE && lanes.empty && this.staged < STAGE) {
-      return this.builder.whole(head.buffer, head.length, body);
+      return this.builder.whole(head.buffer, head.length, body, lease);
     }
     if (size > this.largestMessage) {
       throw new ChanmeshError(
@@ -54,7 +55,7 @@ export class Outbox {
         `A message of ${size} bytes is too large for this link. Raise limits.messageSize at both ends.`,
       );
     }
-    lanes.push(lane, head, body);
+    lanes.push(lane, head, body, lease);
     if (lanes.cost > this.bufferedBytes) {
       throw new ChanmeshError(
         'ERR_LIMIT',
@@ -65,13 +66,13 @@ export class Outbox {
   }
 
   /** The chunks of the next write; none if nothing waits or the window is full. */
-  take(received: number): Uint8Array[] {
+  take(received: number, direct: boolean): Uint8Array[] {
     // While a transform works, messages gather into fuller packets.
     if (!this.replay.windowFull && !this.encoding) {
       while (!this.lanes.empty && this.staged < STAGE) this.lanes.serve(this.builder);
       this.builder.finish();
     }
-    return this.replay.take(received);
+    return this.replay.take(received, direct);
   }
 
   /** Marks the end. The lanes must be empty. */

@@ -1,3 +1,4 @@
+import type { Lease } from '../lease.js';
 import { concat, Slab } from './memory.js';
 import { DATA, END, HEADER_SIZE, PIECE, WHOLE, writeHeader } from './packet.js';
 import type { ReplayBuffer } from './replay-buffer.js';
@@ -17,6 +18,7 @@ export class PacketBuilder {
   readonly encoding: TransformQueue | undefined;
   private readonly slab = new Slab();
   private chunks: Uint8Array[] = [];
+  private leases: Lease[] | undefined;
 
   constructor(
     private readonly replay: ReplayBuffer,
@@ -25,7 +27,7 @@ export class PacketBuilder {
   ) {
     const output = (payload: Uint8Array): void => {
       const size = HEADER_SIZE + payload.length;
-      this.handOver([concat([new Uint8Array(HEADER_SIZE), payload], size)], size);
+      this.handOver([concat([new Uint8Array(HEADER_SIZE), payload], size)], size, undefined);
     };
     if (terms.transforms.length > 0) this.encoding = new TransformQueue('encode', terms, output, events);
   }
@@ -34,18 +36,18 @@ export class PacketBuilder {
     return this.size + this.slab.spare + (this.encoding?.heldBytes ?? 0);
   }
 
-  whole(head: Uint8Array, headSize: number, body: Uint8Array): void {
+  whole(head: Uint8Array, headSize: number, body: Uint8Array, lease: Lease | undefined): void {
     const start = this.beginFrame(headSize, body);
     this.slab.uint((headSize + body.length) * 4 + WHOLE);
-    this.endFrame(start, head, headSize, body);
+    this.endFrame(start, head, headSize, body, lease);
   }
 
-  piece(lane: number, total: number, head: Uint8Array, body: Uint8Array): void {
+  piece(lane: number, total: number, head: Uint8Array, body: Uint8Array, lease: Lease | undefined): void {
     const start = this.beginFrame(head.length, body);
     this.slab.uint((head.length + body.length) * 4 + PIECE);
     this.slab.uint(lane);
     this.slab.uint(total);
-    this.endFrame(start, head, head.length, body);
+    this.endFrame(start, head, head.length, body, lease);
   }
 
   /** The last frame of a link, in a packet of its own. */
@@ -61,11 +63,15 @@ export class PacketBuilder {
   finish(): void {
     if (this.size === 0) return;
     this.cut();
-    const { chunks, size } = this;
+    const { chunks, size, leases } = this;
     this.chunks = [];
+    this.leases = undefined;
     this.size = 0;
-    if (this.encoding) this.encoding.push(concat(chunks, size).subarray(HEADER_SIZE));
-    else this.handOver(chunks, size);
+    if (!this.encoding) return this.handOver(chunks, size, leases);
+    // A body is never the only chunk, so a transform gets a copy of it, and may keep that.
+    const packet = concat(chunks, size);
+    for (const lease of leases ?? []) lease.release();
+    this.encoding.push(packet.subarray(HEADER_SIZE));
   }
 
   trim(): void {
@@ -86,7 +92,7 @@ export class PacketBuilder {
     return start;
   }
 
-  private endFrame(start: number, head: Uint8Array, headSize: number, body: Uint8Array): void {
+  private endFrame(start: number, head: Uint8Array, headSize: number, body: Uint8Array, lease?: Lease): void {
     const { slab } = this;
     slab.copy(head, headSize);
     this.size += slab.end - start + body.length;
@@ -95,6 +101,7 @@ export class PacketBuilder {
     } else {
       this.cut();
       this.chunks.push(body);
+      if (lease) (this.leases ??= []).push(lease.retain());
     }
     if (this.size >= FULL) this.finish();
   }
@@ -103,8 +110,8 @@ export class PacketBuilder {
     if (this.slab.end > this.slab.start) this.chunks.push(this.slab.cut());
   }
 
-  private handOver(chunks: Uint8Array[], size: number): void {
+  private handOver(chunks: Uint8Array[], size: number, leases: Lease[] | undefined): void {
     writeHeader(chunks[0]!, DATA, size - HEADER_SIZE);
-    this.replay.push({ chunks, size });
+    this.replay.push({ chunks, size, leases });
   }
 }

@@ -70,7 +70,8 @@ export class PacketConnection {
   start(): void {
     this.watchdog.start();
     this.connection.listen({
-      data: (chunk) => this.read(chunk),
+      data: (chunk) => this.read(chunk, false),
+      borrowed: (chunk) => this.read(chunk, true),
       progress: () => this.watchdog.bytesArrived(),
       drain: () => {
         this.watchdog.bytesTaken();
@@ -85,7 +86,7 @@ export class PacketConnection {
     const { connection, outbox, reassembler } = this;
     while (!connection.blocked && outbox.waiting && !outbox.replay.windowFull) {
       const { caughtUp } = outbox.replay;
-      const chunks = outbox.take(reassembler.decoded);
+      const chunks = outbox.take(reassembler.decoded, connection.unsent < Infinity);
       if (chunks.length === 0) continue;
       if (caughtUp) this.unacknowledged = 0;
       this.send(chunks);
@@ -120,7 +121,14 @@ export class PacketConnection {
     this.connection.destroy();
   }
 
-  packet(type: number, count: number, bytes: Uint8Array, start: number, end: number): boolean {
+  packet(
+    type: number,
+    count: number,
+    bytes: Uint8Array,
+    start: number,
+    end: number,
+    borrowed: boolean,
+  ): boolean {
     const { link, outbox, reassembler } = this;
     if (type === FAIL) {
       const fields = decodeFields(bytes.subarray(start, end)) ?? {};
@@ -131,14 +139,14 @@ export class PacketConnection {
       if (this.position !== reassembler.received + ahead) this.parser.forgetKept();
       this.position = reassembler.received + ahead;
     } else {
-      const freed = outbox.replay.acknowledge(count);
+      const freed = outbox.replay.acknowledge(count, this.connection.unsent);
       if (freed > 0) {
         this.slicer?.countAcknowledged(freed);
         this.watchdog.bytesTaken();
         if (outbox.waiting || reassembler.ended) link.wake();
       }
       if (type === PING) this.acknowledgeSoon();
-      else if (type === DATA) this.readData(bytes, start, end);
+      else if (type === DATA) this.readData(bytes, start, end, borrowed);
     }
     return this.live;
   }
@@ -157,21 +165,21 @@ export class PacketConnection {
     this.link.onBroken(reason);
   }
 
-  private read(chunk: Uint8Array): void {
+  private read(chunk: Uint8Array, borrowed: boolean): void {
     this.watchdog.bytesArrived();
     try {
       this.meter.countReceived(chunk.length);
-      this.parser.push(chunk);
+      this.parser.push(chunk, borrowed);
     } catch (thrown) {
       this.link.onThrow(thrown);
     }
   }
 
-  private readData(bytes: Uint8Array, start: number, end: number): void {
+  private readData(bytes: Uint8Array, start: number, end: number, borrowed: boolean): void {
     const { reassembler } = this;
     this.countRead(end - start + PACKET_OVERHEAD);
     if (this.position++ < reassembler.received) return;
-    reassembler.read(bytes, start, end);
+    reassembler.read(bytes, start, end, borrowed);
   }
 
   private signal(type: number, payload?: Uint8Array): void {

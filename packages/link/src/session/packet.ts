@@ -1,5 +1,6 @@
 import { malformed } from '../bytes.js';
-import { allocate, NO_BYTES } from './memory.js';
+import { borrow, type Lease } from '../lease.js';
+import { allocate, copyOf, NO_BYTES } from './memory.js';
 
 /** Packet types. Only DATA is numbered, transformed and replayed. REST is a DATA packet less what the peer has of it. */
 export const DATA = 1;
@@ -53,8 +54,15 @@ export function distance(count: number, base: number): number {
 }
 
 export interface PacketHandler {
-  /** The payload is `bytes` from `start` to `end`. Returns whether to go on. */
-  packet(type: number, count: number, bytes: Uint8Array, start: number, end: number): boolean;
+  /** The payload is `bytes` from `start` to `end`. If `borrowed`, it is valid only during the call. Returns whether to go on. */
+  packet(
+    type: number,
+    count: number,
+    bytes: Uint8Array,
+    start: number,
+    end: number,
+    borrowed: boolean,
+  ): boolean;
 }
 
 /** Finds the packets in one connection's chunks. Only a packet that spans chunks is copied. */
@@ -64,6 +72,8 @@ export class PacketParser {
   private length = 0;
   private count = 0;
   private partial: Uint8Array | undefined;
+  /** Present if `partial` is borrowed. */
+  private lease: Lease | undefined;
   private filled = 0;
 
   /** `kept` is the start of a payload from an earlier connection, which a REST packet completes. */
@@ -78,10 +88,12 @@ export class PacketParser {
 
   /** What has come of the next DATA packet's payload. These bytes never change. */
   get unfinished(): Uint8Array {
-    return this.partial && this.type === DATA ? this.partial.subarray(0, this.filled) : this.kept;
+    const { partial, filled } = this;
+    if (!partial || this.type !== DATA) return this.kept;
+    return this.lease ? copyOf(partial, 0, filled) : partial.subarray(0, filled);
   }
 
-  push(chunk: Uint8Array): void {
+  push(chunk: Uint8Array, borrowed: boolean): void {
     let at = 0;
     for (;;) {
       while (this.headerBytes < HEADER_SIZE) {
@@ -91,25 +103,36 @@ export class PacketParser {
       const { length } = this;
       let bytes = chunk;
       let start = at;
+      let lease;
       if (!this.partial && at + length <= chunk.length) {
         at += length;
       } else {
         if (at === chunk.length) return;
         const size = Math.min(length - this.filled, chunk.length - at);
-        bytes = this.partial ??= allocate(length);
+        bytes = this.partial ??= this.roomFor(length, chunk[at]!);
         bytes.set(chunk.subarray(at, (at += size)), this.filled);
         if ((this.filled += size) < length) return;
-        this.partial = undefined;
+        lease = this.lease;
+        this.partial = this.lease = undefined;
         start = this.filled = 0;
       }
       this.headerBytes = this.length = 0;
-      if (!this.handler.packet(this.type, this.count, bytes, start, start + length)) return;
+      const brief = bytes === chunk ? borrowed : lease !== undefined;
+      const goOn = this.handler.packet(this.type, this.count, bytes, start, start + length, brief);
+      lease?.release();
+      if (!goOn) return;
     }
   }
 
   /** Drops the start of a payload that was kept, since the packets go on from another. */
   forgetKept(): void {
     this.kept = NO_BYTES;
+  }
+
+  /** A whole message stays in the memory that it is gathered in. A piece is copied on, so that can be borrowed. */
+  private roomFor(length: number, firstByte: number): Uint8Array {
+    if ((firstByte & 3) === PIECE) this.lease = borrow(length);
+    return this.lease?.bytes ?? allocate(length);
   }
 
   private readHeaderByte(byte: number): void {

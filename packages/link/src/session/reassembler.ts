@@ -1,11 +1,14 @@
 import { ChanmeshError } from '@chanmesh/router/base';
 import { ByteReader, malformed } from '../bytes.js';
-import { allocate, NO_BYTES } from './memory.js';
+import { allocate, copyOf, NO_BYTES } from './memory.js';
 import { END, LARGEST_CONTENT, LARGEST_WHOLE, PIECE, PIECE_SIZE, WHOLE } from './packet.js';
 import { WINDOW } from './replay-buffer.js';
 import { type LateEvents, TransformQueue, type TransformTerms } from './transform-queue.js';
 
-/** A message gets its full memory once this share of it has come, so a mere claim of size costs little. */
+/**
+ * A message gets its full memory once this share of it has come, so a mere claim of size costs little. The last
+ * message that came in pieces counts toward that, once.
+ */
 const ALLOCATE_AT = 1 / 8;
 /** Room for the headers around a piece. */
 const SLACK = 256;
@@ -35,13 +38,16 @@ export class Reassembler {
   private readonly message = new ByteReader(NO_BYTES);
   private assemblies: Map<number, Assembly> | undefined;
   private assembling = 0;
+  private lastTotal = 0;
+  /** Whether the bytes of `frames` are overwritten after this packet. */
+  private borrowed = false;
 
   constructor(
     private readonly largestMessage: number,
     terms: TransformTerms,
     private readonly handler: MessageHandler,
   ) {
-    const output = (bytes: Uint8Array): void => this.readFrames(bytes, 0, bytes.length);
+    const output = (bytes: Uint8Array): void => this.readFrames(bytes, 0, bytes.length, false);
     if (terms.transforms.length > 0) this.decoding = new TransformQueue('decode', terms, output, handler);
   }
 
@@ -54,14 +60,15 @@ export class Reassembler {
     return this.piecesHeld + (this.decoding?.heldBytes ?? 0);
   }
 
-  read(bytes: Uint8Array, start: number, end: number): void {
+  /** What is `borrowed` is copied, once, before a transform or the handler sees it. */
+  read(bytes: Uint8Array, start: number, end: number, borrowed: boolean): void {
     const { decoding } = this;
     if (decoding && decoding.heldBytes > 2 * WINDOW) throw malformed('it sent more than its window');
     this.received++;
-    if (!decoding) return this.readFrames(bytes, start, end);
+    if (!decoding) return this.readFrames(bytes, start, end, borrowed);
     // A packet that has to wait must not keep alive a larger chunk that it came in.
     const pins = decoding.length > 0 && bytes.buffer.byteLength > 2 * (end - start);
-    decoding.push(pins ? new Uint8Array(bytes.subarray(start, end)) : bytes.subarray(start, end));
+    decoding.push(pins || borrowed ? copyOf(bytes, start, end) : bytes.subarray(start, end));
   }
 
   clear(): void {
@@ -70,13 +77,14 @@ export class Reassembler {
     this.decoding?.clear();
   }
 
-  private readFrames(bytes: Uint8Array, start: number, end: number): void {
+  private readFrames(bytes: Uint8Array, start: number, end: number, borrowed: boolean): void {
     const { frames } = this;
     if (end - start > LARGEST_CONTENT) throw malformed(`a packet holds more than ${LARGEST_CONTENT} bytes`);
     frames.buffer = bytes;
     frames.position = start;
     frames.end = end;
-    while (frames.position < end && this.readFrame());
+    this.borrowed = borrowed;
+    while (frames.position < frames.end && this.readFrame());
     frames.buffer = this.message.buffer = NO_BYTES;
   }
 
@@ -89,6 +97,7 @@ export class Reassembler {
     switch (tag & 3) {
       case WHOLE:
         if (size > frames.remaining) throw malformed('a frame is longer than its packet');
+        if (this.borrowed) this.keepRest();
         return this.deliver(frames.buffer, frames.position, (frames.position += size));
       case PIECE:
         return this.addPiece(frames.uint(), frames.uint(), frames.bytes(size));
@@ -100,6 +109,14 @@ export class Reassembler {
       default:
         throw malformed('there is no such kind of frame');
     }
+  }
+
+  private keepRest(): void {
+    const { frames } = this;
+    frames.buffer = copyOf(frames.buffer, frames.position, frames.end);
+    frames.position = 0;
+    frames.end = frames.buffer.length;
+    this.borrowed = false;
   }
 
   private deliver(bytes: Uint8Array, start: number, end: number): boolean {
@@ -117,7 +134,8 @@ export class Reassembler {
     if (total !== assembly.total || piece.length !== Math.min(PIECE_SIZE, total - assembly.filled)) {
       throw malformed('a piece does not fit its message');
     }
-    if (!assembly.whole && assembly.filled + piece.length >= total * ALLOCATE_AT) {
+    if (!assembly.whole && this.lastTotal + assembly.filled + piece.length >= total * ALLOCATE_AT) {
+      this.lastTotal = 0;
       const whole = (assembly.whole = allocate(total));
       assembly.early.splice(0).forEach((early, index) => whole.set(early, index * PIECE_SIZE));
       this.piecesHeld += total - assembly.filled;
@@ -126,13 +144,15 @@ export class Reassembler {
       assembly.whole.set(piece, assembly.filled);
     } else {
       // A view would keep alive all of the chunk that it came in, padding included.
-      assembly.early.push(piece.buffer.byteLength > piece.length + SLACK ? piece.slice() : piece);
+      const pins = piece.buffer.byteLength > piece.length + SLACK;
+      assembly.early.push(pins || this.borrowed ? copyOf(piece) : piece);
       this.piecesHeld += piece.length;
     }
     if ((assembly.filled += piece.length) < total) return true;
     assemblies.delete(lane);
     this.assembling -= total;
     this.piecesHeld -= total;
+    this.lastTotal = total;
     return this.deliver(assembly.whole!, 0, total);
   }
 

@@ -1,5 +1,6 @@
 import { Queue } from '@chanmesh/router/base';
 import { malformed } from '../bytes.js';
+import type { Lease } from '../lease.js';
 import { controlPacket, distance, HEADER_SIZE, REST, SEEK, writeCount, writeHeader } from './packet.js';
 
 /** No packet is written while this many bytes are unacknowledged. */
@@ -13,6 +14,8 @@ export interface Packet {
   /** The first chunk starts with the header. */
   readonly chunks: Uint8Array[];
   readonly size: number;
+  /** Its holds on the memory that the chunks lie in. They are dropped, unreleased, if somebody may keep a chunk. */
+  leases: Lease[] | undefined;
 }
 
 /** Finished packets, from the oldest that the peer has not acknowledged. */
@@ -51,12 +54,13 @@ export class ReplayBuffer {
     this.unwritten += packet.size;
   }
 
-  /** The chunks of the next write. `received` goes into the header of packets that are new. */
-  take(received: number): Uint8Array[] {
+  /** The chunks of the next write. `received` goes into the header of packets that are new. A connection that is not `direct` may keep them. */
+  take(received: number, direct: boolean): Uint8Array[] {
     const chunks = this.mustSeek ? [controlPacket(SEEK, this.acknowledged + this.written)] : [];
     this.mustSeek = false;
     for (let size = 0; size < WRITE_SIZE && this.written < this.packets.length && !this.windowFull;) {
       const packet = this.packets.at(this.written++)!;
+      if (!direct) packet.leases = undefined;
       if (this.written > this.everWritten) {
         this.everWritten++;
         writeCount(packet.chunks[0]!, received);
@@ -72,8 +76,11 @@ export class ReplayBuffer {
     return chunks;
   }
 
-  /** Forgets the first `count` packets of the link. Returns how many bytes that frees. */
-  acknowledge(count: number): number {
+  /**
+   * Forgets the first `count` packets of the link. Returns how many bytes that frees. The connection still holds the
+   * last `unsent` bytes, whatever the peer claims to have: reusing those would send it another link's messages.
+   */
+  acknowledge(count: number, unsent: number): number {
     const news = distance(count, this.acknowledged);
     if (news <= 0) return 0;
     if (news > this.everWritten) throw malformed('it acknowledges a packet that was never sent');
@@ -82,11 +89,13 @@ export class ReplayBuffer {
     this.peerHas = 0;
     let freed = 0;
     for (let left = news; left > 0; left--) {
-      const { size } = this.packets.shift();
+      const { size, leases } = this.packets.shift();
       freed += size;
       if (this.written > 0) {
         this.written--;
         this.inFlight -= size + PACKET_OVERHEAD;
+        if (leases && this.inFlight - this.written * PACKET_OVERHEAD >= unsent)
+          for (const lease of leases) lease.release();
       } else {
         // It arrived over an earlier connection, so this one skips it.
         this.unwritten -= size;
@@ -98,7 +107,7 @@ export class ReplayBuffer {
 
   /** Starts again for a new connection, to a peer that has `count` packets and `partial` bytes of the next payload. */
   rewind(count: number, partial: number): void {
-    this.acknowledge(count);
+    this.acknowledge(count, Infinity);
     const peerHas = distance(count, this.acknowledged) === 0 ? partial : 0;
     if (peerHas > 0 && (this.everWritten === 0 || peerHas >= this.packets.at(0)!.size - HEADER_SIZE)) {
       throw malformed('it has part of a packet that was never sent');

@@ -1,5 +1,6 @@
 import { ChanmeshError } from '@chanmesh/router/base';
 import type { ByteWriter } from '../bytes.js';
+import type { Lease } from '../lease.js';
 import type { Link, LinkEvents } from '../link.js';
 import type { SafeConnection } from './safe-connection.js';
 import { type Bookmark, PacketConnection, type PacketEvents } from './packet-connection.js';
@@ -102,10 +103,10 @@ export class ResumableLink implements Link, PacketEvents {
     this.wake();
   }
 
-  send(lane: number, head: ByteWriter, body: Uint8Array = NO_BYTES): void {
+  send(lane: number, head: ByteWriter, body: Uint8Array = NO_BYTES, lease?: Lease): void {
     if (this.ending !== 'no') return;
     try {
-      this.outbox.push(lane, head, body);
+      this.outbox.push(lane, head, body, lease);
     } catch (thrown) {
       this.onThrow(thrown);
     }

@@ -1,5 +1,7 @@
 import { ChanmeshError, type Clock, messageOf, Queue } from '@chanmesh/router/base';
-import type { Connection, ConnectionEvents, ConnectionInfo } from '../connection.js';
+import type { Connection, ConnectionInfo } from '../connection.js';
+import { type DirectConnection, type DirectEvents, UNSENT } from '../direct-connection.js';
+import { copyOf } from './memory.js';
 
 /** How long the other end gets to read our last bytes and hang up. */
 const LINGER = 1000;
@@ -17,7 +19,7 @@ const MOST_FOR_STRANGER = 128 * 1024;
 export class SafeConnection {
   /** Whether the connection has asked us to wait for `drain`. */
   blocked = false;
-  private events: ConnectionEvents | undefined;
+  private events: DirectEvents | undefined;
   private readonly held = new Queue<Uint8Array>();
   private heldSize = 0;
   private trusted = false;
@@ -27,16 +29,18 @@ export class SafeConnection {
   private stopLingering: (() => void) | undefined;
 
   constructor(
-    private readonly connection: Connection,
+    private readonly connection: Connection & Partial<DirectConnection>,
     private readonly clock: Clock,
   ) {
+    const events: DirectEvents = {
+      data: (chunk) => this.onData(chunk),
+      progress: () => this.onProgress(),
+      drain: () => this.onDrain(),
+      close: (error) => this.onClose(error),
+    };
+    if (UNSENT in connection) events.borrowed = (chunk) => this.onBorrowed(chunk);
     try {
-      connection.open({
-        data: (chunk) => this.onData(chunk),
-        progress: () => this.onProgress(),
-        drain: () => this.onDrain(),
-        close: (error) => this.onClose(error),
-      });
+      connection.open(events);
     } catch (error) {
       this.onThrow(error);
     }
@@ -54,6 +58,11 @@ export class SafeConnection {
     return this.heldSize + (this.connection.heldBytes ?? 0);
   }
 
+  /** How many of the last bytes that it was given it may still hold. */
+  get unsent(): number {
+    return this.connection[UNSENT] ?? Infinity;
+  }
+
   /** The peer is accepted, and may now send more than a handshake. */
   trust(): void {
     this.trusted = true;
@@ -65,7 +74,7 @@ export class SafeConnection {
   }
 
   /** Directs the events, starting with those that were held. */
-  listen(events: ConnectionEvents): void {
+  listen(events: DirectEvents): void {
     this.events = events;
     if (this.held.length > 0 || this.closed) this.deliverSoon();
   }
@@ -135,6 +144,13 @@ export class SafeConnection {
     else if (this.held.length === 1) this.deliverSoon();
   }
 
+  private onBorrowed(chunk: Uint8Array): void {
+    const { events } = this;
+    if (!events?.borrowed || this.closed || this.busy || this.held.length > 0)
+      return this.onData(copyOf(chunk));
+    this.deliver(events, chunk, true);
+  }
+
   private onProgress(): void {
     if (this.trusted || this.heldBytes <= MOST_FOR_STRANGER) return this.events?.progress?.();
     if (this.released) return this.destroy();
@@ -159,10 +175,11 @@ export class SafeConnection {
     this.onClose(new Error(messageOf(thrown), { cause: thrown }));
   }
 
-  private deliver(events: ConnectionEvents, chunk: Uint8Array): void {
+  private deliver(events: DirectEvents, chunk: Uint8Array, borrowed = false): void {
     this.busy = true;
     try {
-      events.data(chunk);
+      if (borrowed) events.borrowed!(chunk);
+      else events.data(chunk);
     } finally {
       this.busy = false;
     }

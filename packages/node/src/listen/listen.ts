@@ -8,7 +8,7 @@ import type { Server, Socket } from 'node:net';
 import type { TlsOptions } from 'node:tls';
 import { type Address, isLoopback, parseAddress } from '../address.js';
 import { socketInfo } from '../socket-info.js';
-import { fromDuplex } from '../streams.js';
+import { directlyOver } from '../streams.js';
 import { WEB_SOCKET_OPTIONS, WebSocketConnection } from '../web-socket.js';
 import { wsLibrary } from '../ws-library.js';
 import { AcceptGuard } from './accept-guard.js';
@@ -167,7 +167,7 @@ class ServerListener<K extends Kind> implements Listener {
     }
     const event = this.kind === 'tls' ? 'secureConnection' : 'connection';
     const take = (socket: Socket): void => {
-      if (!socket.destroyed) this.adopt(socket, fromDuplex(socket));
+      if (!socket.destroyed) this.adopt(socket, directlyOver(socket));
     };
     taken.add(server.on(event, take));
     return () => taken.delete(server.off(event, take));
@@ -205,7 +205,7 @@ class ServerListener<K extends Kind> implements Listener {
       if (!allowsOrigin(request)) return refuseUpgrade(stream, 403);
       const info = { ...socketInfo(socket, 'ws'), headers: request.headers };
       upgrader.handleUpgrade(request, stream, head, (webSocket) => {
-        this.adopt(socket, new WebSocketConnection(webSocket, stream, info));
+        this.adopt(socket, new WebSocketConnection(webSocket, stream, 'server', info));
       });
     };
     return routeUpgrades(this.server, this.path, {

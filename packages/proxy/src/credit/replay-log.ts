@@ -69,7 +69,7 @@ export class ReplayLog {
     return seq < this.start ? -Infinity : this.entryOf(seq).offset;
   }
 
-  /** Messages from `from`, up to `to` or the end of their batch. */
+  /** Messages from `from`, up to `to` or the end of their batch. They are valid until the log drops them. */
   read(from: number, to: number): Batch {
     const { seq, batch } = this.entryOf(from);
     return batch.slice(from - seq, Math.min(to - seq, batch.count));
@@ -80,6 +80,7 @@ export class ReplayLog {
     const oldest = this.entries.at(0);
     if (!oldest || oldest.seq + oldest.batch.count > seq) return false;
     this.start += this.entries.shift().batch.count;
+    oldest.batch.release();
     return true;
   }
 

@@ -2,7 +2,7 @@
 import { cbor } from '@chanmesh/link';
 import { Packer, unpack } from '@chanmesh/link/extension';
 import { ChanmeshError } from '@chanmesh/router/base';
-import { Batch } from '../wire/batch.js';
+import { Batch, Pack } from '../wire/batch.js';
 import { MAX_HELD_BYTES } from '../wire/records.js';
 
 const LIMITS = { messageSize: MAX_HELD_BYTES, nesting: 64 };
@@ -26,7 +26,7 @@ export function decodeValue(bytes: Uint8Array): unknown {
 }
 
 export function asBatch(bytes: Uint8Array): Batch {
-  return new Batch(1, [{ codec: cbor, bytes }]);
+  return new Batch(1, [new Pack(cbor, bytes)]);
 }
 
 export function sameBytes(a: Uint8Array, b: Uint8Array): boolean {

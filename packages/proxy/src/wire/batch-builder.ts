@@ -1,7 +1,7 @@
 import type { Codec } from '@chanmesh/link';
 import { coded, Packer } from '@chanmesh/link/extension';
 import type { ChanmeshError } from '@chanmesh/router/base';
-import { Batch, type Format, MAX_BATCH_COUNT } from './batch.js';
+import { Batch, type Format, MAX_BATCH_COUNT, Pack } from './batch.js';
 
 /** A batch this large goes out at once, so that the receiver works while the sender still does. */
 const FULL_BYTES = 32 * 2 ** 10;
@@ -60,8 +60,9 @@ export class BatchBuilder {
     this.count++;
   }
 
+  /** The caller holds the batch, and should `release` it. */
   take(): Batch {
-    const packs = this.forms.map(({ codec, packer }) => ({ codec, bytes: packer.take() }));
+    const packs = this.forms.map(({ codec, packer }) => Pack.from(codec, packer));
     const batch = new Batch(this.count, packs, this.values);
     this.values &&= [];
     this.count = this.size = 0;

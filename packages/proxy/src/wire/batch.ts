@@ -2,6 +2,7 @@ import type { Codec } from '@chanmesh/link';
 import {
   isWholePack,
   largestInPack,
+  type Lease,
   Packer,
   PackIndex,
   type PayloadLimits,
@@ -23,13 +24,44 @@ export interface Format extends PayloadLimits {
 
 export const BY_REFERENCE: Format = { codec: undefined, messageSize: UNLIMITED, nesting: UNLIMITED };
 
-interface Pack {
-  readonly codec: Codec;
-  readonly bytes: Uint8Array;
-  index?: PackIndex;
+/** A batch's messages in one codec. */
+export class Pack {
+  private index: PackIndex | undefined = undefined;
+
+  /** `lease` is the borrowed memory that `content` may lie in. */
+  constructor(
+    readonly codec: Codec,
+    private readonly content: Uint8Array,
+    readonly lease?: Lease,
+  ) {}
+
+  /** Takes over what a packer has, and its hold on that. */
+  static from(codec: Codec, packer: Packer): Pack {
+    const { lease } = packer;
+    return new Pack(codec, packer.take(), lease);
+  }
+
+  /** Throws once the lease is over, so that a holder which was not counted fails, and never sends other bytes. */
+  get bytes(): Uint8Array {
+    this.lease?.check();
+    return this.content;
+  }
+
+  sizeOf(index: number): number {
+    return (this.index ??= new PackIndex(this.bytes)).sizeOf(index);
+  }
+
+  select(indexes: readonly number[]): Pack {
+    const { codec, bytes, lease } = this;
+    return new Pack(codec, (this.index ??= new PackIndex(bytes)).select(indexes), lease);
+  }
 }
 
-/** Consecutive messages of one stream, in each form that some link needs, and shared by all of those links. */
+/**
+ * Consecutive messages of one stream, in each form that some link needs, and shared by all of those links.
+ * One that was built here may lie in borrowed memory, which its builder's caller releases. Whoever else keeps it, or a
+ * part of it, past the call that gave it must `retain` it. One that came by a link of bytes is never borrowed.
+ */
 export class Batch {
   readonly count: number;
   readonly packs: Pack[];
@@ -55,7 +87,7 @@ export class Batch {
       at += batch.size;
       count += batch.count;
     }
-    return new Batch(count, [{ codec: batches[0]!.packs[0]!.codec, bytes }]);
+    return new Batch(count, [new Pack(batches[0]!.packs[0]!.codec, bytes)]);
   }
 
   /** Its codec, if it may be joined to others. A malformed one could change what their bytes mean. */
@@ -71,18 +103,30 @@ export class Batch {
     return this.size + this.count * MESSAGE_OVERHEAD;
   }
 
+  retain(): void {
+    for (const { lease } of this.packs) lease?.retain();
+  }
+
+  /** Undoes one `retain`. Leaving it out costs only speed. */
+  release(): void {
+    for (const { lease } of this.packs) lease?.release();
+  }
+
   /** What cannot be decoded is an `Unreadable`. */
   decode(limits: PayloadLimits): readonly unknown[] {
     if (this.values) return this.values;
-    const { codec, bytes } = this.packs[0]!;
+    const { codec, bytes, lease } = this.packs[0]!;
+    // For good, since a value may be a view of the bytes.
+    lease?.retain();
     return unpack(codec, bytes, this.count, limits);
   }
 
   /** Converts only if no form fits. A message that cannot be converted becomes a hole, which its receiver reports. */
-  packFor(format: Format & { readonly codec: Codec }): Uint8Array {
+  packFor(format: Format & { readonly codec: Codec }): Pack {
     const { codec, messageSize } = format;
-    const known = this.packs.find((pack) => pack.codec.name === codec.name)?.bytes;
-    if (known && (known.length <= messageSize || largestInPack(known) <= messageSize)) return known;
+    const known = this.packs.find((pack) => pack.codec.name === codec.name);
+    if (known && (known.bytes.length <= messageSize || largestInPack(known.bytes) <= messageSize))
+      return known;
 
     const packer = new Packer(codec);
     for (const value of this.decode({ messageSize: UNLIMITED, nesting: format.nesting })) {
@@ -93,26 +137,24 @@ export class Batch {
         packer.addHole();
       }
     }
-    const bytes = packer.take();
-    if (!known) this.packs.push({ codec, bytes });
-    return bytes;
+    // Its lease is left out, and so never ends: those who hold the batch now have not retained this pack.
+    const converted = new Pack(codec, packer.take());
+    if (!known) this.packs.push(converted);
+    return converted;
   }
 
   /** What one message counts for where memory is bounded. */
   costOf(index: number): number {
     const pack = this.packs[0];
     if (!pack || this.count === 1) return this.size + MESSAGE_OVERHEAD;
-    return (pack.index ??= new PackIndex(pack.bytes)).sizeOf(index) + MESSAGE_OVERHEAD;
+    return pack.sizeOf(index) + MESSAGE_OVERHEAD;
   }
 
   /** The messages at `indexes`, which ascend. */
   select(indexes: readonly number[]): Batch {
     if (indexes.length === this.count) return this;
     const { values } = this;
-    const packs = this.packs.map((pack) => ({
-      codec: pack.codec,
-      bytes: (pack.index ??= new PackIndex(pack.bytes)).select(indexes),
-    }));
+    const packs = this.packs.map((pack) => pack.select(indexes));
     return new Batch(indexes.length, packs, values && indexes.map((index) => values[index]));
   }
 
@@ -122,14 +164,16 @@ export class Batch {
     if (!this.packs.some(pins)) return this;
     return new Batch(
       this.count,
-      this.packs.map(({ codec, bytes }) => ({ codec, bytes: new Uint8Array(bytes) })),
+      this.packs.map(({ codec, bytes }) => new Pack(codec, new Uint8Array(bytes))),
       this.values,
     );
   }
 
   slice(from: number, to: number): Batch {
     if (from === 0 && to === this.count) return this;
-    const packs = this.packs.map(({ codec, bytes }) => ({ codec, bytes: slicePack(bytes, from, to) }));
+    const packs = this.packs.map(
+      ({ codec, bytes, lease }) => new Pack(codec, slicePack(bytes, from, to), lease),
+    );
     return new Batch(to - from, packs, this.values?.slice(from, to));
   }
 }

@@ -70,9 +70,9 @@ export class ByteWire implements Wire {
 
   send(lane: number, op: Op): void {
     const pack = 'batch' in op ? op.batch.packFor(this.format) : undefined;
-    const body = op.op === 'run' ? sharedBody(op, pack!) : undefined;
+    const body = op.op === 'run' ? sharedBody(op, pack!.bytes) : undefined;
     if (body) this.link.send(lane, writeRunHead(head.reset(), op as Op<'run'>), body);
-    else this.link.send(lane, writeOp(head.reset(), op), pack);
+    else this.link.send(lane, writeOp(head.reset(), op), pack?.bytes, pack?.lease);
   }
 
   flush(): void {

@@ -32,6 +32,8 @@ export class MemoryWire implements Wire {
 
   send(_lane: number, op: Op): void {
     if (this.ending) return;
+    // For good, since the other router takes it for one that is not borrowed.
+    if ('batch' in op) op.batch.retain();
     this.other.arrived.push(op);
     this.other.schedule();
   }

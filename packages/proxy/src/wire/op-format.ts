@@ -1,7 +1,7 @@
 import type { Codec } from '@chanmesh/link';
 import { type ByteReader, type ByteWriter, malformed } from '@chanmesh/link/extension';
 import { Addresses } from './addresses.js';
-import { Batch, MAX_BATCH_COUNT } from './batch.js';
+import { Batch, MAX_BATCH_COUNT, Pack } from './batch.js';
 import { readClaims, writeClaims } from './claims.js';
 import { FIELDS, type FieldTypes, type Op, type OpName } from './ops.js';
 
@@ -115,7 +115,7 @@ function readRun(reader: ByteReader, ticket: number, codec: Codec): Op<'run'> {
 
 function readBatch(reader: ByteReader, codec: Codec): Batch {
   const count = readUpTo(reader, Math.min(MAX_BATCH_COUNT, reader.remaining - 1), 'batch');
-  return new Batch(count, [{ codec, bytes: reader.bytes(reader.remaining) }]);
+  return new Batch(count, [new Pack(codec, reader.bytes(reader.remaining))]);
 }
 
 function readUpTo(reader: ByteReader, most: number, field: string): number {

@@ -2,7 +2,7 @@ import { ByteWriter } from '@chanmesh/link/extension';
 import type { ConnectRemoteOptions } from '@chanmesh/proxy';
 import fc from 'fast-check';
 import { Addresses } from '../../src/wire/addresses.js';
-import { Batch } from '../../src/wire/batch.js';
+import { Batch, Pack } from '../../src/wire/batch.js';
 import { writeOp } from '../../src/wire/op-format.js';
 import { FIELDS, isInVersion1, type Op, Reason, Status, Traits } from '../../src/wire/ops.js';
 import { encodeHeld } from '../../src/wire/records.js';
@@ -195,7 +195,7 @@ test('garbage that an honest relay forwards is a fault, and does not cost the re
     op: 'data',
     label: 1,
     seq: 0,
-    batch: new Batch(1, [{ ...packs[0]!, bytes: Uint8Array.of(4, 0xff) }]),
+    batch: new Batch(1, [new Pack(packs[0]!.codec, Uint8Array.of(4, 0xff))]),
   });
   expect(await faultsOf(listener).until(1)).toMatchObject([{ code: 'ERR_DECODE', id: '/raw', count: 1 }]);
   await othersGoOn();

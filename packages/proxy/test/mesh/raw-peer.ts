@@ -5,7 +5,7 @@ import type { Router } from '@chanmesh/router';
 import { encodeValue } from '../../src/state/value.js';
 import { encodeHeld } from '../../src/wire/records.js';
 import { Addresses } from '../../src/wire/addresses.js';
-import { Batch, UNLIMITED } from '../../src/wire/batch.js';
+import { Batch, Pack, UNLIMITED } from '../../src/wire/batch.js';
 import { ByteWire } from '../../src/wire/byte-wire.js';
 import { type Op, type OpName, Status, Traits, Wants } from '../../src/wire/ops.js';
 import { Inbox, pipe } from './scene.js';
@@ -109,5 +109,5 @@ export class RawPeer {
 export function batchOf(values: unknown[]) {
   const packer = new Packer(cbor);
   for (const value of values) packer.add(value, NO_LIMITS);
-  return new Batch(values.length, [{ codec: cbor, bytes: packer.take() }]);
+  return new Batch(values.length, [new Pack(cbor, packer.take())]);
 }

@@ -1,4 +1,4 @@
-import type { Connection, ConnectionEvents } from '@chanmesh/link';
+import { type DirectConnection, type DirectEvents, UNSENT } from '@chanmesh/link/extension';
 import { Queue } from '@chanmesh/router/base';
 import type { Random } from './random.js';
 import type { ProcessClock, Scheduler } from './scheduler.js';
@@ -48,9 +48,11 @@ export class Cable {
   }
 }
 
-class CableEnd implements Connection {
+class CableEnd implements DirectConnection {
   readonly info = { transport: 'sim' };
-  private events: ConnectionEvents | undefined;
+  /** It copies what it is given. */
+  readonly [UNSENT] = 0;
+  private events: DirectEvents | undefined;
   private readonly outgoing = new Queue<{ readonly due: number; readonly chunk: Uint8Array | 'end' }>();
   private underWay = 0;
   private blocked = false;
@@ -62,7 +64,7 @@ class CableEnd implements Connection {
     private readonly clock: ProcessClock,
   ) {}
 
-  open(events: ConnectionEvents): void {
+  open(events: DirectEvents): void {
     this.events = events;
   }
 
@@ -96,6 +98,14 @@ class CableEnd implements Connection {
     if (!this.clock.crashed) this.events?.close(error);
   }
 
+  /** Chunks of odd length are only lent, and spoilt afterwards. A release borrows none. */
+  private receive(chunk: Uint8Array): void {
+    const { events } = this;
+    if (!events?.borrowed || chunk.length % 2 === 0) return events?.data(chunk);
+    events.borrowed(chunk);
+    chunk.fill(0xdb);
+  }
+
   private enqueue(chunk: Uint8Array | 'end'): void {
     const { cable, outgoing } = this;
     if (cable.broken) return;
@@ -122,7 +132,7 @@ class CableEnd implements Connection {
     }
     const arriving = chunk.length > cable.fuse ? chunk.subarray(0, cable.fuse) : chunk;
     if ((cable.fuse -= arriving.length) === 0) cable.cut();
-    if (!peer.closed && !peer.clock.crashed) peer.events?.data(arriving);
+    if (!peer.closed && !peer.clock.crashed) peer.receive(arriving);
     this.underWay -= chunk.length;
     if (!this.blocked || this.underWay > 0 || this.closed || this.clock.crashed) return;
     this.blocked = false;

@@ -5,6 +5,7 @@ import type { Runtime } from '../../changes/runtime.js';
 import type { Cause } from '../../changes/turns.js';
 import type { WideWindows } from '../../credit/wide-windows.js';
 import { FULL_WINDOW_BYTES, NARROW_WINDOW, NARROW_WINDOW_BYTES } from '../../credit/windows.js';
+import type { Batch } from '../../wire/batch.js';
 import { type Op, Status } from '../../wire/ops.js';
 import type { Adjacency } from '../adjacency.js';
 import { InFlight } from './in-flight.js';
@@ -37,6 +38,8 @@ export class Outbound {
   private readonly inFlight = new InFlight();
   private readonly staged = new Queue<{
     readonly run: Run;
+    /** Retained until the run is written. */
+    readonly batch: Batch;
     readonly part: Part;
     readonly hold: Hold;
     readonly arrival: Cause | undefined;
@@ -121,6 +124,9 @@ export class Outbound {
     const { cursor, staged, stagedLoad } = this;
     while (cursor.length > 0 && this.hasRoom) {
       const stale = this.unchecked > 0;
+      // The backlog may be its last holder.
+      const { messages } = cursor.first;
+      messages.retain();
       const { run, part, hold, tracked } = this.dequeue();
       this.stage(
         run,
@@ -128,12 +134,14 @@ export class Outbound {
         hold,
         tracked ? run.arrival : undefined,
       );
+      messages.release();
     }
     while (staged.length > 0) {
-      const { run, part, hold, arrival } = staged.shift();
+      const { run, batch, part, hold, arrival } = staged.shift();
       stagedLoad.count -= run.countOf(part);
       stagedLoad.size -= run.sizeOf(part);
       if (run.countOf(part) > 0) this.transmit(run, part, hold, arrival);
+      batch.release();
       run.receipt.release(hold);
       arrival?.release();
     }
@@ -270,7 +278,8 @@ export class Outbound {
   }
 
   private stage(run: Run, part: Part, hold: Hold, arrival: Cause | undefined): void {
-    this.staged.push({ run, part, hold, arrival });
+    run.messages.retain();
+    this.staged.push({ run, batch: run.messages, part, hold, arrival });
     this.stagedLoad.count += run.countOf(part);
     this.stagedLoad.size += run.sizeOf(part);
     this.context.staged(this);
@@ -278,7 +287,7 @@ export class Outbound {
 
   private dequeue(): { run: Run; part: Part; hold: Hold; tracked: boolean } {
     const tracked = this.cursor.length > this.untracked;
-    const run = this.cursor.shift();
+    const run = this.cursor.first;
     const part = run.partFor(this.adjacency);
     const hold = this.parkedRuns > 0 ? 'parked' : 'open';
     if (hold === 'parked') this.parkedRuns--;
@@ -286,6 +295,7 @@ export class Outbound {
     if (!tracked) this.untracked--;
     this.queued.count -= run.countOf(part);
     this.queued.size -= run.sizeOf(part);
+    this.cursor.shift();
     return { run, part, hold, tracked };
   }
 

@@ -125,6 +125,7 @@ export class Publisher implements RunSource {
     const receipt = this.runs.add(routes, batch.size, refusal);
     this.forward(new Run(this, [], undefined, routes, { numbers }, batch, receipt));
     receipt.release('open');
+    batch.release();
   }
 }
 

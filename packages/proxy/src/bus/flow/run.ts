@@ -205,6 +205,7 @@ export class Run implements RemoteBatch {
   keep(): number {
     if (this.keepers++ > 0) return this.charged;
     this.batch = this.batch.compact();
+    this.batch.retain();
     // Only a link that encodes needs their bytes.
     this.addresses = this.batch.packs.length > 0 ? this.addresses?.compact() : undefined;
     this.whole.encoded = undefined;
@@ -228,6 +229,8 @@ export class Run implements RemoteBatch {
   }
 
   letGo(): void {
-    if (--this.keepers === 0) this.source.charge(-this.routes.length, -this.charged);
+    if (--this.keepers > 0) return;
+    this.batch.release();
+    this.source.charge(-this.routes.length, -this.charged);
   }
 }

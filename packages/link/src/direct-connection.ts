@@ -1,0 +1,18 @@
+import type { Connection, ConnectionEvents } from './connection.js';
+
+export const UNSENT = Symbol('unsent bytes');
+
+export interface DirectEvents extends ConnectionEvents {
+  /** Like `data`, but the chunk is overwritten once this returns. */
+  borrowed?(chunk: Uint8Array): void;
+}
+
+/**
+ * A connection of this project's own, which no user's code can wrap or watch. So it may lend the link what it reads,
+ * and the link may reuse what it has sent.
+ */
+export interface DirectConnection extends Connection {
+  /** It holds no chunks but those of the last so many bytes that it was given. Infinity if it cannot tell. */
+  readonly [UNSENT]: number;
+  open(events: DirectEvents): void;
+}
