@@ -147,8 +147,6 @@ export interface Feeder {
   readonly id: Id;
   /** During a push, who is to hear what becomes of the message. */
   readonly job?: Job | undefined;
-  /** During a push to a bridge that takes a leaf's calls: whether this one would wait for a server. */
-  readonly patient?: boolean;
   /** Asks it to call `removeFeeder`: at once on `'close'`, after what is under way on `'drain'`. */
   receiverLeft(receiver: ReceiverPort, how: 'drain' | 'close'): void;
   /** Comes before `receiverLeft`, and before any user's code runs. */
@@ -214,6 +212,8 @@ export interface Submission {
 
 export interface CallerPort {
   readonly id: Id;
+  /** Whether it has a server, and not only a bridge. */
+  readonly served: boolean;
   /** Throws `ERR_CLOSED` or `ERR_OVERFLOW`; any other outcome goes to `settle`. */
   submit(submission: Submission): void;
   /** Takes back a submission that has not been settled or routed. */

@@ -27,9 +27,15 @@ export class Audience {
   private granted: Set<ReceiverPort> | undefined;
 
   get size(): number {
-    let size = this.sinks.length - this.gone;
-    for (const outlet of this.outlets) size += outlet.targets.size;
-    return size > 0 || this.outlets.length === 0 ? size : this.fallbacks().length;
+    const { bound } = this;
+    return bound > 0 || this.outlets.length === 0 ? bound : this.fallbacks().length;
+  }
+
+  /** Its size without fallbacks. */
+  get bound(): number {
+    let count = this.sinks.length - this.gone;
+    for (const outlet of this.outlets) count += outlet.targets.size;
+    return count;
   }
 
   get searching(): boolean {

@@ -114,6 +114,10 @@ export class Source implements SenderPort, CallerPort, Feeder {
     return this.audience.size === 0 && !this.audience.searching;
   }
 
+  get served(): boolean {
+    return this.audience.bound > 0;
+  }
+
   get closed(): boolean {
     return this.life !== 'open';
   }

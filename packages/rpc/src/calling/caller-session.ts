@@ -1,3 +1,4 @@
+import { ChanmeshError } from '@chanmesh/router/base';
 import type { Scope } from '../channels/line-channel.js';
 import { RpcSession } from '../session.js';
 import { FAILURE, malformed, REPLY } from '../wire/envelope.js';
@@ -7,9 +8,19 @@ export interface PendingCall extends Scope {
   replied(result: unknown): void;
   /** The server has said that it failed. */
   failed(error: unknown): void;
+  /** A bridge has found no server for it, so it has not run. */
+  untaken(error: unknown): void;
   /** It has failed here, and the server may not know. */
   aborted(error: unknown): void;
   interrupted(on: boolean): void;
+}
+
+/** A killed server looks like a broken connection. Few callers would wait as long as its link does. */
+export const DEFAULT_RESUME_TIMEOUT = 3000;
+
+export function outOfReach(id: string, ms: number): ChanmeshError {
+  const message = `The server of ${id} has been out of reach for ${ms} ms (resumeTimeout). The call may have run.`;
+  return new ChanmeshError('ERR_LINK_LOST', message, { id });
 }
 
 /** The caller's end of a line. */
@@ -48,7 +59,7 @@ export class CallerSession extends RpcSession {
 
   protected callNote(note: readonly unknown[], number: number): void {
     const call = this.unanswered.get(number);
-    if (note[0] === FAILURE) return call?.failed(this.notes.errorIn(note));
+    if (note[0] === FAILURE) return call?.[note[3] === true ? 'untaken' : 'failed'](this.notes.errorIn(note));
     if (note[0] !== REPLY) throw malformed('a cancellation');
     if (!call) return this.channels.refuse(note[3]);
     call.replied(note[3] === undefined ? note[2] : this.channels.unpack(note[2], note[3], call, 1).value);

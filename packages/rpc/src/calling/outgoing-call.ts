@@ -1,5 +1,5 @@
 import { byKey, type Dispatch } from '@chanmesh/router';
-import { type AbortWatcher, ChanmeshError, unwatchAbort, watchAbort } from '@chanmesh/router/base';
+import { type AbortWatcher, ChanmeshError, detached, unwatchAbort, watchAbort } from '@chanmesh/router/base';
 import type { Line, Submission } from '@chanmesh/router/extension';
 import { type ChannelSettings, settingsOf } from '../channels/settings.js';
 import { revokeAll, type LineChannel } from '../channels/line-channel.js';
@@ -7,12 +7,17 @@ import { conform, isThenable, type Schema } from '../definition.js';
 import { type CallEnvelope, makeCall } from '../wire/envelope.js';
 import { CANCEL } from '../wire/notes.js';
 import type { CallOptions } from './call-options.js';
-import type { CallerSession, PendingCall } from './caller-session.js';
+import {
+  type CallerSession,
+  DEFAULT_RESUME_TIMEOUT,
+  outOfReach,
+  type PendingCall,
+} from './caller-session.js';
 import type { Caller, Callers } from './callers.js';
 import type { Deadlines, Expiring } from './deadlines.js';
 
-/** A killed server looks like a broken connection. Few callers would wait as long as its link does. */
-const DEFAULT_RESUME_TIMEOUT = 3000;
+/** How often a call that waits for a server is offered to a bridge, in milliseconds. */
+const RETRY = 250;
 
 /** One call at its caller, from its submission until it has an outcome and its last channel is over. */
 export class OutgoingCall implements Submission, PendingCall, Expiring, AbortWatcher {
@@ -27,8 +32,11 @@ export class OutgoingCall implements Submission, PendingCall, Expiring, AbortWat
   private readonly timeout: number;
   private readonly resumeTimeout: number;
   private readonly deadlines: Deadlines;
-  private outage: Expiring | undefined = undefined;
-  private state: 'queued' | 'sent' | 'checking' | 'settled' | 'over' = 'queued';
+  /** Runs while its server is out of reach, or while it is `untaken`. */
+  private timer: Expiring | undefined = undefined;
+  private state: 'queued' | 'sent' | 'untaken' | 'checking' | 'settled' | 'over' = 'queued';
+  /** It has come back from a bridge, and gone straight on to a server that had turned up. */
+  private redirected = false;
   private session: CallerSession | undefined = undefined;
 
   constructor(
@@ -55,11 +63,7 @@ export class OutgoingCall implements Submission, PendingCall, Expiring, AbortWat
     this.caller.retain();
     if (this.signal) watchAbort(this.signal, this);
     if (this.timeout !== Infinity) this.deadlines.add(this, this.timeout);
-    try {
-      this.caller.port.submit(this);
-    } catch (error) {
-      this.failed(error);
-    }
+    this.submit();
   }
 
   /** Numbers belong to a line, so the envelope is finished only now. */
@@ -91,6 +95,20 @@ export class OutgoingCall implements Submission, PendingCall, Expiring, AbortWat
     }
   }
 
+  /** It goes back to its sender, which by then may have a server of its own. */
+  untaken(error: unknown): void {
+    const session = this.session!;
+    const served = this.caller.port.served && !this.redirected;
+    if (this.channels || !(this.patient || served)) return this.failed(error);
+    this.redirected ||= served;
+    this.session = undefined;
+    this.state = 'untaken';
+    session.stopWaiting(this.value[0]);
+    session.release();
+    this.interrupted(false);
+    this.after(served ? 0 : RETRY, () => detached(() => this.submit()));
+  }
+
   /** Rejects the call, unless it has resolved, and breaks its channels. */
   failed(error: unknown, tellServer = false): void {
     if (this.state === 'over') return;
@@ -113,21 +131,18 @@ export class OutgoingCall implements Submission, PendingCall, Expiring, AbortWat
 
   expire(): void {
     const id = this.caller.port.id.toString();
-    const fate = this.state === 'queued' ? 'No server took it, so it did not run' : 'It may have run';
+    const fate = this.session ? 'It may have run' : 'No server took it, so it did not run';
     const message = `The call to ${id} had no reply within ${this.timeout} ms. ${fate}.`;
     this.aborted(new ChanmeshError('ERR_TIMEOUT', message, { id }));
   }
 
   interrupted(on: boolean): void {
-    if (this.outage) this.deadlines.remove(this.outage);
-    this.outage = undefined;
+    if (this.timer) this.deadlines.remove(this.timer);
+    this.timer = undefined;
     if (!on || this.resumeTimeout === Infinity) return;
-    const expire = (): void => {
-      const id = this.caller.port.id.toString();
-      const message = `The server of ${id} has been out of reach for ${this.resumeTimeout} ms (resumeTimeout). The call may have run.`;
-      this.aborted(new ChanmeshError('ERR_LINK_LOST', message, { id }));
-    };
-    this.deadlines.add((this.outage = { deadline: 0, slot: -1, expire }), this.resumeTimeout);
+    this.after(this.resumeTimeout, () =>
+      this.aborted(outOfReach(this.caller.port.id.toString(), this.resumeTimeout)),
+    );
   }
 
   channelOpened(channel: LineChannel): void {
@@ -137,6 +152,19 @@ export class OutgoingCall implements Submission, PendingCall, Expiring, AbortWat
   channelClosed(channel: LineChannel): void {
     this.channels!.delete(channel);
     this.finishIfDone();
+  }
+
+  private submit(): void {
+    this.state = 'queued';
+    try {
+      this.caller.port.submit(this);
+    } catch (error) {
+      this.failed(error);
+    }
+  }
+
+  private after(ms: number, expire: () => void): void {
+    this.deadlines.add((this.timer = { deadline: 0, slot: -1, expire }), ms);
   }
 
   private finishIfDone(): void {

@@ -1,6 +1,6 @@
 // A call and its one reply, as docs/internals/wire-calls.md describes them.
 import { ChanmeshError } from '@chanmesh/router/base';
-import { CANCEL } from './notes.js';
+import { CANCEL, RESET } from './notes.js';
 import type { WireError } from './wire-error.js';
 
 export const REPLY = 0;
@@ -13,7 +13,7 @@ export type CallEnvelope = [call: number, args?: unknown, manifest?: Manifest];
 
 export type ReplyEnvelope =
   | [type: typeof REPLY, call: number, result?: unknown, manifest?: Manifest]
-  | [type: typeof FAILURE, call: number, error: WireError];
+  | [type: typeof FAILURE, call: number, error: WireError, untaken?: true];
 
 export interface PlainCall {
   readonly call: number;
@@ -41,6 +41,16 @@ export function makeReply(call: number, result: unknown): ReplyEnvelope {
 
 export function makeFailure(call: number, error: WireError): ReplyEnvelope {
   return [FAILURE, call, error];
+}
+
+/** Says that no server took the call. A caller that would wait for one makes it again. */
+export function makeUntaken(call: number, error: WireError): ReplyEnvelope {
+  return [FAILURE, call, error, true];
+}
+
+/** Fails all that is under way on a line. */
+export function makeReset(error: WireError): unknown[] {
+  return [RESET, 0, error];
 }
 
 /**
@@ -81,7 +91,7 @@ export function malformed(what: string): ChanmeshError {
   return new ChanmeshError('ERR_PROTOCOL', message);
 }
 
-function unsupported(what: string): ChanmeshError {
+export function unsupported(what: string): ChanmeshError {
   const message = `${what}, but this bridge carries only one request and one reply. Send plain data, or use a link.`;
   return new ChanmeshError('ERR_UNSUPPORTED', message);
 }
