@@ -1,6 +1,14 @@
+import { dial } from '@chanmesh/node';
+import { roundRobin, Router } from '@chanmesh/router';
+import { call, serve } from '@chanmesh/rpc';
 import { connect } from '@nats-io/transport-node';
 import { makeCertificates } from '../../../tools/test-support/certificates.js';
-import { describeWithNats, startRelay, startServer } from '../../../tools/test-support/nats-server.js';
+import {
+  describeWithNats,
+  startCluster,
+  startRelay,
+  startServer,
+} from '../../../tools/test-support/nats-server.js';
 import { ANY_PORT, closeLater, folderWith, freePort, linked, run, start, startHub } from './support/scene.js';
 
 describeWithNats('hub with NATS', () => {
@@ -42,6 +50,43 @@ describeWithNats('hub with NATS', () => {
       stderr: expect.stringMatching(/hub.yaml:\d+: nats\[0\]: Authorization/),
     });
     expect((await child.signal('SIGTERM')).code).toBe(0);
+  });
+
+  test('hubs on a cluster carry the calls and jobs of their WebSocket clients, through a restart', async () => {
+    const servers = await startCluster(2);
+    for (const server of servers) closeLater({ close: () => server.kill() });
+    const up = (index: number) =>
+      startHub(['--listen', 'ws://127.0.0.1:0', '--nats', `nats://127.0.0.1:${servers[index]!.port}`]);
+    const hubs = await Promise.all([up(0), up(1)]);
+    const [from, to] = [await linked(hubs[0].url), closeLater(new Router())];
+    const faults = new Set<unknown>();
+    to.subscribe(to.sys.fault, ({ error }) => void faults.add(error.code));
+    await dial(to, [hubs[1].url, hubs[0].url]);
+    const done: number[] = [];
+    serve(to, '/math/double', (n: number) => 2 * n);
+    serve(from, '/math/half', (n: number) => n / 2);
+    to.subscribe<number>('/jobs', (n) => void done.push(n));
+    const jobs = from.attachSender('/jobs', { dispatch: roundRobin });
+    // The servers may not have found each other yet.
+    expect(await call(from, '/math/double', 4, { wait: true })).toBe(8);
+    expect(await call(to, '/math/half', 4, { wait: true })).toBe(2);
+    const plain = closeLater(await connect({ servers: `127.0.0.1:${servers[0]!.port}` }));
+    expect((await plain.request('math.double', '5')).json()).toBe(10);
+
+    let sent = 0;
+    const work = async () => {
+      await jobs.send(sent++);
+      expect(await call(from, '/math/double', sent)).toBe(2 * sent);
+    };
+    while (sent < 50) await work();
+    const stopping = hubs[1].child.signal('SIGTERM');
+    while (hubs[1].child.process.exitCode === null) await work();
+    for (const goal = sent + 50; sent < goal;) await work();
+    await jobs.close();
+    await from.settled();
+    expect(done.toSorted((a, b) => a - b)).toEqual(Array.from({ length: sent }, (_, n) => n));
+    expect([...faults]).toEqual(['ERR_LINK_LOST']);
+    expect(await stopping).toMatchObject({ code: 0, stderr: expect.not.stringMatching(/ERR_/) });
   });
 
   test('pub fails if NATS denies the message, or cannot carry it', async () => {

@@ -16,6 +16,7 @@ import type { Publisher } from './connection/publisher.js';
 import type { ReplyMux } from './connection/reply-mux.js';
 import type { Subscriptions } from './connection/subscriptions.js';
 import type { BroadcastSubscriptions } from './inward/broadcast-subscriptions.js';
+import type { LeafGroups } from './inward/leaf-groups.js';
 import type { Leaves } from './inward/leaves.js';
 import type { QueueGroups } from './inward/queue-groups.js';
 import type { BridgedReceivers } from './inward/receivers.js';
@@ -38,9 +39,9 @@ interface Parts {
   readonly broadcasts: BroadcastSubscriptions;
   readonly receivers: BridgedReceivers;
   readonly groups: QueueGroups;
+  readonly leafGroups: LeafGroups;
   readonly leaves: Leaves;
   readonly servers: BridgedServers;
-  linksClosing(): Promise<void>;
 }
 
 const CLOSED_FIRST = 'the bridge closed first';
@@ -135,14 +136,15 @@ export class Bridge implements Extension {
   }
 
   private async drain(sendersClosed: Promise<void> | undefined): Promise<void> {
-    const { gateway, tap, senders, receivers, leaves, servers, publisher } = this.parts;
+    const { gateway, tap, senders, receivers, leafGroups, leaves, servers, publisher } = this.parts;
+    // Leaves go on as before until they have moved to another hub.
+    const parted = sendersClosed && gateway.relays ? gateway.parted : undefined;
     const inward = async (): Promise<void> => {
-      // Leaves go on publishing and receiving here until they have moved to another hub.
-      if (sendersClosed && gateway.relays) await this.parts.linksClosing();
-      await receivers.drain();
+      if (parted) await parted;
+      await Promise.all([receivers.drain(), leafGroups.drain()]);
       await leaves.emptied();
     };
-    await Promise.all([sendersClosed, inward(), servers.drain()]);
+    await Promise.all([sendersClosed, inward(), servers.drain(parted)]);
     await gateway.releaseLeaves();
     await Promise.all([tap.drain(), senders.drain()]);
     if (publisher.state !== 'open') return;
@@ -189,6 +191,7 @@ export class Bridge implements Extension {
     this.parts.publisher.resume();
     this.port.log('info', 'The connection to NATS is back');
     this.parts.groups.resumed();
+    this.parts.leafGroups.resumed();
     this.parts.senders.resumed();
   }
 
@@ -225,6 +228,7 @@ export class Bridge implements Extension {
     this.unwatchDrain();
     parts.receivers.close();
     parts.groups.close();
+    parts.leafGroups.close();
     parts.leaves.close();
     parts.servers.close();
     parts.senders.close(why);

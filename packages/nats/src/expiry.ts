@@ -30,6 +30,13 @@ export class Expiry<T> {
     return this.deadlines.delete(item);
   }
 
+  /** There must be one. */
+  expireOldest(): void {
+    const item = this.deadlines.keys().next().value as T;
+    this.deadlines.delete(item);
+    this.expired(item);
+  }
+
   clear(): void {
     this.deadlines.clear();
     this.cancel?.();

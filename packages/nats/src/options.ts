@@ -35,7 +35,7 @@ export interface NatsBridgeOptions<K extends Kind = PathKind> {
   readonly translator?: Translator<K>;
   /** Default `'json'`. Every party on a subject must use the same. */
   readonly codec?: Codec | 'cbor' | 'json';
-  /** Also carries the broadcasts of routers whose only link is to this one. Default `true`. */
+  /** Also carries the messages and calls of routers whose only link is to this one. Default `true`. */
   readonly relay?: boolean;
   /** Where replies are received. Default `_INBOX`. */
   readonly inboxPrefix?: string;

@@ -1,7 +1,8 @@
 import { type Gateway, IdPolicy, openGateway } from '@chanmesh/proxy/extension';
-import type { Kind, Router } from '@chanmesh/router';
+import type { Id, Kind, Router } from '@chanmesh/router';
 import { randomName } from '@chanmesh/router/base';
 import { checkFor, portOf } from '@chanmesh/router/extension';
+import { CallRelay } from '@chanmesh/rpc/extension';
 import type { NatsConnection } from '@nats-io/nats-core';
 import { Bridge } from './bridge.js';
 import { Backlog } from './connection/backlog.js';
@@ -18,6 +19,9 @@ import { BroadcastSubscriptions } from './inward/broadcast-subscriptions.js';
 import { Budget } from './inward/budget.js';
 import { GroupClient } from './inward/group-client.js';
 import { InterestTable } from './inward/interests.js';
+import { LeafGroups } from './inward/leaf-groups.js';
+import { LeafRequests } from './inward/leaf-requests.js';
+import { LeafWorkers } from './inward/leaf-workers.js';
 import { Leaves } from './inward/leaves.js';
 import { decoder } from './inward/message.js';
 import { PendingQueue } from './inward/pending-queue.js';
@@ -28,13 +32,12 @@ import { RequestForwarder } from './inward/request-forwarder.js';
 import { ServerIndex } from './inward/server-index.js';
 import { BridgedServers } from './inward/servers.js';
 import { SubjectMatcher } from './inward/subject-matcher.js';
-import { linksClosing } from './links-closing.js';
 import { Losses } from './losses.js';
 import { type NatsBridgeOptions, resolveOptions } from './options.js';
 import { Arrivals } from './outward/arrivals.js';
 import { BroadcastOutlet } from './outward/broadcast-outlet.js';
 import { CallOutlet } from './outward/call-outlet.js';
-import { GroupOutlet } from './outward/group-outlet.js';
+import { GroupOutlet, type GroupSender } from './outward/group-outlet.js';
 import { GroupPoll } from './outward/group-poll.js';
 import { unrelayed } from './outward/reasons.js';
 import { RefusingOutlet } from './outward/refusing-outlet.js';
@@ -43,7 +46,7 @@ import { BridgedSenders, type OutletFactory } from './outward/senders.js';
 import { Tap } from './outward/tap.js';
 import { Topics } from './outward/topics.js';
 import { replyRoot } from './wire/stamps.js';
-import { Subjects } from './wire/subjects.js';
+import { type Name, Subjects } from './wire/subjects.js';
 
 /** Makes the parts of a bridge, gives each what it needs, and starts it. */
 export function startBridge(
@@ -71,21 +74,43 @@ export function startBridge(
   const egress = { clock, payloads, publisher, losses };
   const backlog = new Backlog(publisher);
   const tap = new Tap(egress, backlog, subjects, (ended) => new Topics(ids, echoes, losses, port, ended));
+  const leafRefused = (id: Id, error: unknown): void => {
+    const { code, why } = unrelayed(error);
+    losses.add(code, id, 1, why);
+  };
   const gateway: Gateway = openGateway(router, settings.relay, {
     tap,
     leafWants: (id) => receivers.attachLeaf(id),
     leafSends: (receiver) => senders.outletForLeaf(receiver),
-    leafRefused: (id, error) => {
-      const { code, why } = unrelayed(error);
-      losses.add(code, id, 1, why);
-    },
-    routesChanged: (serial) => groups.routesChanged(serial),
+    leafServes: (id) => servers.attachLeaf(id),
+    leafPicks: (stream) => senders.relay(stream, (error) => leafRefused(stream.id, error)),
+    leafRefused,
+    subscribing: () => propagation.spreading(),
+    routesChanged: (serial) => [groups, leafGroups].forEach((each) => each.routesChanged(serial)),
   });
 
   // Senders and callers.
   const replies = new ReplyMux(subscriptions, replyRoot(inboxPrefix, gateway.routerName, bridgeName));
   const arrivals = new Arrivals(subscriptions);
   const requests = new Requests(clock, limits.calls, timeouts.call);
+  const groupOutlet = (
+    sender: GroupSender,
+    name: Name,
+    serial: number,
+    stream: number | undefined,
+    searching: boolean,
+  ): GroupOutlet => {
+    const group = {
+      subject: subjects.control('tx', name),
+      arrivalSubjects: subjects.arrivalsFor(name),
+      router: gateway.routerName,
+      serial,
+      stream,
+      type: sender.id.type,
+    };
+    const poll = new GroupPoll(group, clock, publisher, replies, propagation, arrivals);
+    return new GroupOutlet(egress, sender, subjects.group(serial), poll, replies, searching);
+  };
   const outlets: OutletFactory = {
     broadcast: (sender, name, numbering) =>
       new BroadcastOutlet(
@@ -96,16 +121,14 @@ export function startBridge(
         numbering,
         echoes,
       ),
+    // What is published with no receiver in sight is discarded, so a slow answer is then worth waiting for.
     group: (sender, name, serial) => {
-      const group = {
-        subject: subjects.control('tx', name),
-        arrivalSubjects: subjects.arrivalsFor(name),
-        router: gateway.routerName,
-        serial,
-        type: sender.id.type,
-      };
-      const poll = new GroupPoll(group, clock, publisher, replies, propagation, arrivals);
-      return new GroupOutlet(egress, sender, subjects.group(serial), poll, replies, port);
+      const alone = port.receiversOf(sender.id).every(({ duplex }) => duplex);
+      return groupOutlet(sender, name, serial, undefined, sender.transient && alone);
+    },
+    leafGroup: (sender, name, stream) => {
+      const alone = interests.matching(sender.id).length === 0;
+      return groupOutlet(sender, name, stream.newKey(), stream.serial, stream.transient && alone);
     },
     call: (sender, name) => new CallOutlet(egress, sender, subjects.data(name), requests, replies),
     refusing: (sender, error) => new RefusingOutlet(egress, sender, error),
@@ -117,15 +140,25 @@ export function startBridge(
   const decode = decoder(codec, losses);
   const interests = new InterestTable(port.kind);
   const leaves = new Leaves(gateway, newBudget(), losses, clock);
-  const groupClient = new GroupClient(bridgeName, subjects, subscriptions, publisher, replies, clock);
-  const groups = new QueueGroups(groupClient, interests, ids, decode, gateway, port);
+  const groupClient = (name: string): GroupClient =>
+    new GroupClient(name, subjects, subscriptions, publisher, replies, clock);
+  const groups = new QueueGroups(groupClient(bridgeName), interests, ids, decode, gateway, port);
+  const leafGroups = new LeafGroups(
+    groupClient(`${bridgeName}-leaves`),
+    interests,
+    ids,
+    decode,
+    gateway,
+    (id, recounted) => new LeafWorkers(id, gateway, leaves.budget.share(), losses, recounted),
+    clock,
+  );
   const matcher = new SubjectMatcher(subjects, ids, interests);
   const delivery = new BroadcastDelivery(decode, leaves, gateway.overlaps, losses);
   const broadcasts = new BroadcastSubscriptions(
     subjects,
     subscriptions,
     propagation,
-    groups,
+    [groups, leafGroups],
     (key) => new BroadcastReader(key, matcher, delivery, echoes),
   );
   const receivers = new BridgedReceivers(
@@ -133,6 +166,7 @@ export function startBridge(
     interests,
     broadcasts,
     groups,
+    leafGroups,
     (receiver) => new PendingQueue(receiver, newBudget(), losses, checkFor(receiver)),
     publisher,
     port,
@@ -141,8 +175,11 @@ export function startBridge(
   // Servers.
   const index = new ServerIndex(port.kind, gateway.routerName, ids, losses);
   const dispatcher = new RequestDispatcher(index, payloads, publisher, losses, clock, settings);
+  const routeContext = { gateway, dispatcher, relay: new CallRelay(port), budget: newBudget() };
+  const leafRequests = new LeafRequests(index, routeContext, clock);
   const forwarder = new RequestForwarder(
     dispatcher,
+    leafRequests,
     subjects,
     publisher,
     replies,
@@ -150,7 +187,16 @@ export function startBridge(
     losses,
     clock,
   );
-  const servers = new BridgedServers(ids, subjects, subscriptions, propagation, index, dispatcher, forwarder);
+  const servers = new BridgedServers(
+    ids,
+    subjects,
+    subscriptions,
+    propagation,
+    index,
+    dispatcher,
+    leafRequests,
+    forwarder,
+  );
 
   return new Bridge(port, connection, settings, {
     gateway,
@@ -164,8 +210,8 @@ export function startBridge(
     broadcasts,
     receivers,
     groups,
+    leafGroups,
     leaves,
     servers,
-    linksClosing: () => linksClosing(router, clock),
   });
 }

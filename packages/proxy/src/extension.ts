@@ -1,9 +1,9 @@
 // What transports, bridges and the simulator build on. It is not meant for applications.
 // A transport supplies Targets to `dialTargets`, and Connections to an `Acceptor`.
 export { Acceptor } from './acceptor.js';
-export type { BridgeReceiver } from './bridging/bridge-receiver.js';
+export { BridgeReceiver } from './bridging/bridge-receiver.js';
 export type { BridgeSender } from './bridging/bridge-sender.js';
-export type { Gateway, Numbering } from './bridging/gateway.js';
+export type { Gateway, Numbering, Relaying } from './bridging/gateway.js';
 export type { LeafPicker } from './bridging/leaf-picker.js';
 export type { LeafStream } from './bridging/leaf-stream.js';
 export type { BusTap } from './bus/tap.js';

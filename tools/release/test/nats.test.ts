@@ -96,6 +96,30 @@ describeWithNats('on one NATS server', () => {
     for (const watch of fromGuests) expect([...watch.flaws(200), ...watch.overtaken]).toEqual([]);
   });
 
+  test.each(releases)(
+    'a leaf of $version receives round-robin messages, and nothing else that picks',
+    async (release) => {
+      const released = load(release);
+      const [from, old] = [newRouter(current), newRouter(released)];
+      await link(from, current, await bridged(current), current);
+      await link(old, released, await bridged(current), current);
+      const got = collect(old, '/jobs/in');
+      collect(from, '/jobs/out');
+      current.rpc.serve(from, '/new', () => 1);
+      released.rpc.serve(old, '/old', () => 1);
+      const inward = from.attachSender('/jobs/in', { dispatch: current.router.roundRobin });
+      const outward = old.attachSender('/jobs/out', { dispatch: released.router.roundRobin });
+      await inward.sendAll(range(300));
+      await inward.close();
+      await settle();
+      expect([valuesOn(got, '/jobs/in'), outward.peers]).toEqual([range(300), 0]);
+      await expect(released.rpc.call(old, '/new')).rejects.toMatchObject({ code: 'ERR_NO_RESPONDER' });
+      await expect(current.rpc.call(from, '/old', 0, { timeout: 100 })).rejects.toMatchObject({
+        code: 'ERR_TIMEOUT',
+      });
+    },
+  );
+
   describe.each(directions)('$name', ({ from, to }) => {
     test.each([undefined, 'cbor'] as const)(
       'publish reaches a wildcard, on many ids (codec %s)',
@@ -172,6 +196,23 @@ describeWithNats('on one NATS server', () => {
       await settle();
       expect(shares).not.toContainEqual([]);
       expect((valuesOn(shares.flat(), '/jobs') as number[]).sort((x, y) => x - y)).toEqual(range(300));
+    });
+
+    test('a bridged router calls, and sends round-robin, where the current side is a leaf', async () => {
+      const end = async (build: Build) => {
+        if (build !== current) return bridged(build);
+        const leaf = newRouter(current);
+        await link(leaf, current, await bridged(current), current);
+        return leaf;
+      };
+      const [a, b] = [await end(from), await end(to)];
+      const rx = b.attachReceiver('/jobs');
+      to.rpc.serve<number, number>(b, '/double', (n) => 2 * n);
+      await settle();
+      const tx = a.attachSender('/jobs', { dispatch: from.router.roundRobin });
+      const [got] = await Promise.all([read(rx, 300), tx.sendAll(range(300))]);
+      await tx.close();
+      expect([got, await from.rpc.call(a, '/double', 4)]).toEqual([range(300), 8]);
     });
 
     test('calls bring back results and failures', async () => {

@@ -22,7 +22,7 @@ export class BroadcastSubscriptions {
     private readonly subjects: Subjects,
     private readonly subscriptions: Subscriptions,
     private readonly propagation: Propagation,
-    private readonly groups: Pick<QueueGroups, 'onOpen' | 'onShut'>,
+    private readonly joiners: readonly Pick<QueueGroups, 'onOpen' | 'onShut'>[],
     private readonly readerFor: (key: string) => BroadcastReader,
   ) {}
 
@@ -67,9 +67,11 @@ export class BroadcastSubscriptions {
 
   private onNotice(message: Msg, reader: BroadcastReader): void {
     const notice = readNotice(message);
-    if (notice?.op === 'open')
-      this.groups.onOpen(notice, this.subjects.nameIn(message.subject, 'tx'), message.reply);
-    else if (notice?.op === 'shut') this.groups.onShut(notice.serial);
-    else if (notice?.op === 'end') reader.ended(notice.head, notice.count);
+    if (notice?.op === 'end') return reader.ended(notice.head, notice.count);
+    for (const groups of this.joiners) {
+      if (notice?.op === 'open')
+        groups.onOpen(notice, this.subjects.nameIn(message.subject, 'tx'), message.reply);
+      else if (notice?.op === 'shut') groups.onShut(notice.serial);
+    }
   }
 }

@@ -13,15 +13,21 @@ export class Budget {
   constructor(
     private readonly limits: Pick<NatsLimits, 'pendingMessages' | 'pendingBytes'>,
     private readonly losses: Losses,
+    private readonly whole?: Budget,
   ) {}
+
+  /** A part of this budget that may take only as much as it leaves free, so that no one part can fill it. */
+  share(): Budget {
+    return new Budget(this.limits, this.losses, this);
+  }
 
   /** Counts a message until `give`, if it fits. One always does. */
   take(size: number): boolean {
     const { pendingMessages, pendingBytes } = this.limits;
-    const full = this.messages >= pendingMessages || this.bytes + size > pendingBytes;
+    const [messages, bytes] = [this.whole?.messages ?? 0, this.whole?.bytes ?? 0];
+    const full = this.messages + messages >= pendingMessages || this.bytes + bytes + size > pendingBytes;
     if (full && this.messages > 0) return false;
-    this.messages++;
-    this.bytes += size;
+    this.count(1, size);
     return true;
   }
 
@@ -34,7 +40,12 @@ export class Budget {
   }
 
   give(size: number): void {
-    this.messages--;
-    this.bytes -= size;
+    this.count(-1, -size);
+  }
+
+  private count(messages: number, bytes: number): void {
+    this.messages += messages;
+    this.bytes += bytes;
+    this.whole?.count(messages, bytes);
   }
 }

@@ -3,7 +3,7 @@ import type { Id } from '@chanmesh/router';
 import { ChanmeshError, type Clock, messageOf } from '@chanmesh/router/base';
 import type { Losses } from '../losses.js';
 import type { Budget } from './budget.js';
-import type { InboundMessage } from './message.js';
+import { type InboundMessage, typedKey } from './message.js';
 import { type BoundedQueue, PendingQueue } from './pending-queue.js';
 
 interface Entry {
@@ -35,11 +35,11 @@ export class Leaves implements BoundedQueue {
     if (!this.gateway.relays) return;
     const { entries } = this;
     const { id } = message.from;
-    const entry = entries.size > 0 ? entries.get(keyOf(id)) : undefined;
+    const entry = entries.size > 0 ? entries.get(typedKey(id)) : undefined;
     // An id stays on its stream until that is idle, so that the bus does not overtake it.
     if ((entry && !isIdle(entry)) || !this.publish(message))
       return this.stream(entry ?? this.open(id), message);
-    if (entry && entries.delete(keyOf(id))) entry.sender.close();
+    if (entry && entries.delete(typedKey(id))) entry.sender.close();
   }
 
   async emptied(): Promise<void> {
@@ -73,7 +73,7 @@ export class Leaves implements BoundedQueue {
     if (this.entries.size >= MAX_SENDERS) return undefined;
     const sender = this.gateway.openSender(id);
     const entry = { sender, queue: new PendingQueue(sender, this.budget, this.losses), usedLately: true };
-    this.entries.set(keyOf(id), entry);
+    this.entries.set(typedKey(id), entry);
     this.sweepLater();
     return entry;
   }
@@ -95,10 +95,6 @@ export class Leaves implements BoundedQueue {
     };
     this.cancelSweep ??= this.clock.after(SWEEP_INTERVAL, sweep, true);
   }
-}
-
-function keyOf(id: Id): string {
-  return id.type === undefined ? ` ${id.toString()}` : JSON.stringify([id.type, id.toString()]);
 }
 
 function isIdle({ queue, sender }: Entry): boolean {

@@ -19,6 +19,11 @@ export function feederOn(id: Id): Feeder {
   return { id, receiverLeft: ignore, lineTo: noLine };
 }
 
+/** Tells ids apart by their types too. */
+export function typedKey(id: Id): string {
+  return id.type === undefined ? ` ${id.toString()}` : JSON.stringify([id.type, id.toString()]);
+}
+
 /** Decodes a message, or reports that it cannot be. */
 export type Decode = (data: Uint8Array, from: Feeder) => InboundMessage | undefined;
 

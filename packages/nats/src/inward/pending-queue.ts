@@ -51,6 +51,10 @@ export class PendingQueue extends DeliveryQueue<InboundMessage> implements Bound
   /** Discards what it holds, and whatever comes later. */
   close(): void {
     this.closed = true;
+    this.discard();
+  }
+
+  discard(): void {
     this.losses.dropped(this.length);
     this.discardAll(({ size }) => this.budget.give(size));
     this.wake();

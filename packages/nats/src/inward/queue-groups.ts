@@ -2,18 +2,17 @@ import type { Gateway } from '@chanmesh/proxy/extension';
 import type { Id } from '@chanmesh/router';
 import { type Feeder, type RouterPort, typeClash } from '@chanmesh/router/extension';
 import type { NatsSubscription } from '../connection/subscriptions.js';
-import { Expiry } from '../expiry.js';
 import type { IdMapper } from '../id-mapper.js';
-import { LEASE, type Notice } from '../wire/notices.js';
+import { type OpenNotice, streamOf } from '../wire/notices.js';
 import { usableType } from '../wire/stamps.js';
 import type { Name } from '../wire/subjects.js';
 import type { GroupClient } from './group-client.js';
+import { GroupTable, type KnownGroup } from './group-table.js';
 import type { InterestTable, OwnInterest } from './interests.js';
 import { type Decode, feederOn } from './message.js';
 
 /** The queue group of one round-robin sender elsewhere, as far as this router's receivers are in it. */
-interface Group {
-  readonly serial: number;
+interface Group extends KnownGroup {
   readonly from: Feeder;
   readonly answerTo: string;
   readonly members: Map<OwnInterest, NatsSubscription>;
@@ -21,16 +20,13 @@ interface Group {
   readonly clashing: WeakSet<OwnInterest>;
 }
 
-const MAX_GROUPS = 100_000;
-
 /** Puts each receiver in the queue groups of the senders that match it and that reach it over no link. */
 export class QueueGroups {
-  private readonly bySerial = new Map<number, Group>();
+  private readonly table: GroupTable<Group>;
   private readonly byMember = new Map<OwnInterest, Set<Group>>();
   private readonly leaving = new WeakSet<OwnInterest>();
   /** Receivers that have left a group, whose last messages may still be on the way. */
   private readonly withdrawals = new WeakMap<OwnInterest, Promise<unknown>>();
-  private readonly leases: Expiry<Group>;
 
   constructor(
     private readonly client: GroupClient,
@@ -40,44 +36,31 @@ export class QueueGroups {
     private readonly gateway: Pick<Gateway, 'routerName' | 'overlaps'>,
     private readonly port: Pick<RouterPort, 'clock' | 'fault'>,
   ) {
-    this.leases = new Expiry(port.clock, LEASE, (group) => this.onShut(group.serial));
+    this.table = new GroupTable(port.clock, {
+      rerouted: (group) => this.refresh(group, false),
+      over: (group) => [...group.members.keys()].forEach((interest) => this.remove(group, interest).stop()),
+    });
   }
 
-  onOpen(
-    { router, serial, type, again }: Notice & { op: 'open' },
-    name: Name | undefined,
-    reply: string | undefined,
-  ): void {
-    const { bySerial } = this;
-    if (router === this.gateway.routerName || !reply) return;
-    let group = bySerial.get(serial);
-    if (!group) {
+  onOpen(notice: OpenNotice, name: Name | undefined, answerTo: string | undefined): void {
+    const { router, serial, type, again } = notice;
+    if (router === this.gateway.routerName || !answerTo) return;
+    const group = this.table.renew(serial, () => {
       const id = name && this.ids.localId(name, usableType(type));
-      if (!id || this.receiversOf(id).length === 0) return;
-      if (bySerial.size >= MAX_GROUPS)
-        throw new RangeError(`${MAX_GROUPS} round-robin senders are known already`);
-      group = { serial, from: feederOn(id), answerTo: reply, members: new Map(), clashing: new WeakSet() };
-      bySerial.set(serial, group);
-    }
-    this.leases.renew(group);
-    this.refresh(group, again);
+      if (!id || this.receiversOf(id).length === 0) return undefined;
+      const stream = streamOf(notice);
+      return { serial, stream, from: feederOn(id), answerTo, members: new Map(), clashing: new WeakSet() };
+    });
+    if (group) this.refresh(group, again);
   }
 
   /** It follows the sender's last message. */
   onShut(serial: number): void {
-    const group = this.bySerial.get(serial);
-    if (!group) return;
-    this.bySerial.delete(serial);
-    this.leases.delete(group);
-    for (const interest of [...group.members.keys()]) this.remove(group, interest).stop();
+    this.table.shut(serial);
   }
 
-  routesChanged(serial: number): void {
-    if (!this.bySerial.has(serial)) return;
-    this.port.clock.defer(() => {
-      const group = this.bySerial.get(serial);
-      if (group) this.refresh(group, false);
-    });
+  routesChanged(stream: number): void {
+    this.table.routesChanged(stream);
   }
 
   /** Has the senders that may match a receiver ask for it. */
@@ -87,7 +70,7 @@ export class QueueGroups {
 
   resumed(): void {
     for (const interest of this.interests.all()) if (interest.receiver) this.announce(interest);
-    for (const group of this.bySerial.values()) this.refresh(group, true);
+    for (const group of this.table.all()) this.refresh(group, true);
   }
 
   /** Resolves when no more messages will come for the receiver. */
@@ -98,8 +81,7 @@ export class QueueGroups {
   }
 
   close(): void {
-    for (const serial of [...this.bySerial.keys()]) this.onShut(serial);
-    this.leases.clear();
+    this.table.close();
   }
 
   private receiversOf(id: Id): OwnInterest[] {
@@ -109,10 +91,10 @@ export class QueueGroups {
   }
 
   private refresh(group: Group, answerAnyway: boolean): void {
-    const { serial, from, members, clashing } = group;
+    const { stream, from, members, clashing } = group;
     let joined = false;
     for (const interest of this.receiversOf(from.id)) {
-      const linked = this.gateway.overlaps.find(interest.receiver, serial, from.id)?.linked;
+      const linked = this.gateway.overlaps.find(interest.receiver, stream, from.id)?.linked;
       if (linked && members.has(interest)) this.withdraw(group, interest);
       if (linked || members.has(interest) || clashing.has(interest) || this.leaving.has(interest)) continue;
       const clash = typeClash(from.id, interest.id);

@@ -6,6 +6,7 @@ import type { IdMapper } from '../id-mapper.js';
 import { keyOf } from '../wire/subjects.js';
 import type { BroadcastSubscriptions } from './broadcast-subscriptions.js';
 import type { Interest, InterestTable, LeafInterest, OwnInterest } from './interests.js';
+import type { LeafGroups } from './leaf-groups.js';
 import { feederOn } from './message.js';
 import type { PendingQueue } from './pending-queue.js';
 import type { QueueGroups } from './queue-groups.js';
@@ -19,6 +20,7 @@ export class BridgedReceivers {
     private readonly interests: InterestTable,
     private readonly broadcasts: BroadcastSubscriptions,
     private readonly groups: Pick<QueueGroups, 'announce' | 'leave'>,
+    private readonly leafGroups: Pick<LeafGroups, 'announce'>,
     private readonly queueFor: (receiver: ReceiverPort) => PendingQueue,
     private readonly publisher: Pick<Publisher, 'confirmWithin'>,
     private readonly port: Pick<RouterPort, 'fault'>,
@@ -68,6 +70,7 @@ export class BridgedReceivers {
       };
       leafInterests.set(id.toString(), interest);
       this.subscribe(interest);
+      this.leafGroups.announce(names);
     }
     interest.users++;
     return () => {

@@ -12,6 +12,11 @@ import { Budget } from './budget.js';
 import { ServedRequest } from './served-request.js';
 import type { ServerIndex } from './server-index.js';
 
+export interface Admitted {
+  readonly request: ServedRequest;
+  readonly args: unknown;
+}
+
 /** Gives each request from NATS to a server, and sees that it is answered in time. */
 export class RequestDispatcher {
   private readonly limits: NatsLimits;
@@ -41,7 +46,8 @@ export class RequestDispatcher {
       chosen && chosen.room > 0 && servers.includes(chosen)
         ? chosen
         : servers.reduce((best, next) => (next.room > best.room ? next : best));
-    this.start(server, id, reply, data);
+    const admitted = this.admit(this.budgetOf(server), id, reply, data);
+    if (admitted) server.push(makeCall(1, admitted.args), admitted.request);
     return true;
   }
 
@@ -56,14 +62,22 @@ export class RequestDispatcher {
     this.unanswered.clear();
   }
 
-  private start(server: ReceiverPort, id: Id, reply: string, data: Uint8Array): void {
+  /** Starts a request's time, and counts it in `budget` until it is over, when `over` is called. Or else refuses it. */
+  admit(
+    budget: Budget,
+    id: Id,
+    reply: string,
+    data: Uint8Array,
+    over?: (request: ServedRequest) => void,
+  ): Admitted | undefined {
     const { payloads, publisher, losses, unanswered } = this;
-    const budget = this.budgetOf(server);
     const size = data.length;
-    if (!publisher.hasRoomForReply() || !budget.take(size)) return this.refuse(id, reply);
+    if (!publisher.hasRoomForReply() || !budget.take(size)) return void this.refuse(id, reply);
+    let admitted = false;
     const request = new ServedRequest(id, reply, payloads, publisher, losses, () => {
       budget.give(size);
       unanswered.delete(request);
+      if (admitted) over?.(request);
       if (unanswered.size === 0) this.whenAnswered?.();
     });
     let args: unknown;
@@ -71,16 +85,17 @@ export class RequestDispatcher {
       args = payloads.decode(data);
     } catch (error) {
       losses.add('ERR_DECODE', id, 1, `from NATS could not be read: ${messageOf(error)}`);
-      return request.refuse(
+      return void request.refuse(
         'ERR_DECODE',
         `did not run, as its arguments could not be read: ${messageOf(error)}`,
       );
     }
+    admitted = true;
     unanswered.renew(request);
-    server.push(makeCall(1, args), request);
+    return { request, args };
   }
 
-  private refuse(id: Id, reply: string): void {
+  refuse(id: Id, reply: string): void {
     const { payloads, publisher, losses } = this;
     losses.add('ERR_SLOW_PEER', id, 1, 'from NATS had to be refused, as a server had too many calls waiting');
     if (!publisher.hasRoomForReply()) return;

@@ -8,6 +8,7 @@ import type { Losses } from '../losses.js';
 import { isNoResponders } from '../wire/notices.js';
 import type { Name, Subjects } from '../wire/subjects.js';
 import type { Budget } from './budget.js';
+import type { LeafRequests } from './leaf-requests.js';
 import type { RequestDispatcher } from './request-dispatcher.js';
 
 interface MisroutedRequest {
@@ -24,9 +25,11 @@ interface MisroutedRequest {
 export class RequestForwarder implements LossReporter {
   private readonly misrouted: Expiry<MisroutedRequest>;
   private inbox: string | undefined;
+  private whenSettled: (() => void) | undefined;
 
   constructor(
     private readonly dispatcher: Pick<RequestDispatcher, 'dispatch'>,
+    private readonly leaves: Pick<LeafRequests, 'dispatch'>,
     private readonly subjects: Subjects,
     private readonly publisher: Publisher,
     private readonly replies: ReplyMux,
@@ -63,6 +66,11 @@ export class RequestForwarder implements LossReporter {
     );
   }
 
+  /** Resolves when every request has been passed on or answered. */
+  async drain(): Promise<void> {
+    if (this.misrouted.size > 0) await new Promise<void>((resolve) => (this.whenSettled = resolve));
+  }
+
   close(): void {
     for (const request of this.misrouted.items()) this.settle(request, undefined);
     this.misrouted.clear();
@@ -75,11 +83,14 @@ export class RequestForwarder implements LossReporter {
     this.replies.close(offers);
     if (offerer) this.publisher.send(this, `${offerer}.${name.join('.')}`, data, { reply });
     else this.sayNobody(reply);
+    if (this.misrouted.size === 0) this.whenSettled?.();
   }
 
   private onForwarded({ subject, reply, data }: Msg): void {
     const name = subject.slice(this.inbox!.length + 1).split('.');
-    if (reply && !this.dispatcher.dispatch(name, reply, data)) this.sayNobody(reply);
+    if (!reply || this.dispatcher.dispatch(name, reply, data)) return;
+    const nobody = (): void => this.sayNobody(reply);
+    if (!this.leaves.dispatch(name, reply, data, nobody)) nobody();
   }
 
   /** What the NATS server would have answered, had the subscription been exact. */

@@ -50,6 +50,12 @@ export class ServedRequest implements Feeder, Line, LossReporter {
     if (!this.over) this.refuse('ERR_CLOSED', 'was cut off, as its server closed. It may have run');
   }
 
+  /** Somebody else is to answer it. */
+  withdraw(): void {
+    this.over = true;
+    this.onOver?.();
+  }
+
   /** Fails the call at both ends. */
   refuse(code: ChanmeshError['code'], why: string): void {
     const id = this.id.toString();

@@ -5,9 +5,10 @@ import type { Losses } from '../losses.js';
 import { readCallStamp } from '../wire/stamps.js';
 import type { Name } from '../wire/subjects.js';
 
-/** Finds the router's servers for a request from NATS. */
+/** Finds the servers of the router and of its leaves for a request from NATS. */
 export class ServerIndex {
   private readonly index: IdIndex<Kind, ReceiverPort>;
+  private readonly atLeaves: IdIndex<Kind, object>;
 
   constructor(
     kind: IdKind<Kind>,
@@ -16,6 +17,7 @@ export class ServerIndex {
     private readonly losses: Losses,
   ) {
     this.index = createIndex(kind);
+    this.atLeaves = createIndex(kind);
   }
 
   add(server: ReceiverPort): void {
@@ -26,12 +28,21 @@ export class ServerIndex {
     this.index.delete(server.id, server);
   }
 
-  /** The servers that may take a request, if there are any. */
+  /** Leaves have begun or ceased to serve an id or pattern. */
+  setAtLeaves(service: { readonly id: Id }, on: boolean): void {
+    if (on) this.atLeaves.add(service.id, service);
+    else this.atLeaves.delete(service.id, service);
+  }
+
+  /** The id of a request that a leaf may be able to take. */
+  matchLeaves(name: Name, reply: string): Id | undefined {
+    const id = this.idOf(name, reply);
+    return id && this.atLeaves.matching(id).length > 0 ? id : undefined;
+  }
+
+  /** The router's own servers that may take a request, if there are any. */
   match(name: Name, reply: string): { id: Id; servers: ReceiverPort[] } | undefined {
-    const stamp = readCallStamp(reply);
-    // A call comes back to its own router only if the servers there must not have it.
-    if (stamp?.router === this.routerName) return undefined;
-    const id = this.ids.localId(name, stamp?.type);
+    const id = this.idOf(name, reply);
     if (!id) return undefined;
     const servers = this.index.matching(id).filter((server) => {
       const clash = typeClash(id, server.id);
@@ -39,5 +50,11 @@ export class ServerIndex {
       return !clash;
     });
     return servers.length > 0 ? { id, servers } : undefined;
+  }
+
+  private idOf(name: Name, reply: string): Id | undefined {
+    const stamp = readCallStamp(reply);
+    // A call comes back to its own router only if the servers there must not have it.
+    return stamp?.router === this.routerName ? undefined : this.ids.localId(name, stamp?.type);
   }
 }

@@ -1,3 +1,4 @@
+import type { Id } from '@chanmesh/router';
 import type { Feeder, ReceiverPort } from '@chanmesh/router/extension';
 import type { Msg } from '@nats-io/nats-core';
 import type { Propagation } from '../connection/propagation.js';
@@ -5,7 +6,8 @@ import type { NatsSubscription, Subscriptions } from '../connection/subscription
 import type { IdMapper } from '../id-mapper.js';
 import { QUEUE } from '../wire/notices.js';
 import { headOf, readStreamHead } from '../wire/stamps.js';
-import type { Subjects } from '../wire/subjects.js';
+import type { Name, Subjects } from '../wire/subjects.js';
+import type { LeafRequests } from './leaf-requests.js';
 import { feederOn } from './message.js';
 import type { RequestDispatcher } from './request-dispatcher.js';
 import type { RequestForwarder } from './request-forwarder.js';
@@ -16,9 +18,24 @@ interface Attachment {
   readonly subscriptions: NatsSubscription[];
 }
 
-/** Subscribes to NATS requests for the router's servers. All servers everywhere share one queue group. */
+/** An id or pattern that leaves serve. */
+interface LeafService {
+  readonly id: Id;
+  readonly names: readonly Name[];
+  readonly seeks: readonly NatsSubscription[];
+  /** For each leaf, up to `MAX_PLACES`, its subscriptions in the queue group. */
+  readonly places: NatsSubscription[][];
+  leaves: number;
+}
+
+const MAX_PLACES = 64;
+
+/** Subscribes to NATS requests for the servers of the router and its leaves. All servers everywhere share one queue group. */
 export class BridgedServers {
   private readonly attached = new Map<ReceiverPort, Attachment>();
+  private readonly services = new Map<string, LeafService>();
+  /** Places of leaves that have left, and whose last requests may still be on the way. */
+  private readonly vacating = new Set<Promise<void>>();
 
   constructor(
     private readonly ids: IdMapper,
@@ -27,37 +44,83 @@ export class BridgedServers {
     private readonly propagation: Propagation,
     private readonly index: ServerIndex,
     private readonly dispatcher: RequestDispatcher,
+    private readonly leaves: LeafRequests,
     private readonly forwarder: RequestForwarder,
   ) {}
 
   attach(server: ReceiverPort): void {
-    const { subjects } = this;
     const names = this.ids.namesWantedBy(server.id);
     if (names.length === 0) return;
-    const subscriptions = names.flatMap((name) => [
-      this.subscriptions.add(subjects.data(name), QUEUE, (message) => this.onRequest(message, server)),
-      this.subscriptions.add(subjects.control('seek', name), undefined, (message) => this.onSeek(message)),
-    ]);
+    const subscriptions = [...this.join(names, server), ...this.hearSeeks(names)];
     const feeder: Feeder = {
       ...feederOn(server.id),
       receiverLeft: (_receiver, how) => (how === 'close' ? this.remove(server) : void this.release(server)),
     };
-    this.propagation.changed();
     this.attached.set(server, { feeder, subscriptions });
     this.index.add(server);
     server.addFeeder(feeder);
   }
 
-  /** Takes no new requests, and resolves when the others are answered. */
-  async drain(): Promise<void> {
-    await Promise.all([...this.attached.keys()].map((server) => this.release(server)));
+  /** Subscribes for a leaf's server, until the result is called. */
+  attachLeaf(id: Id): () => void {
+    const { services } = this;
+    let service = services.get(id.toString());
+    if (!service) {
+      const names = this.ids.namesWantedBy(id);
+      services.set(
+        id.toString(),
+        (service = { id, names, seeks: this.hearSeeks(names), places: [], leaves: 0 }),
+      );
+      this.index.setAtLeaves(service, true);
+    }
+    if (++service.leaves <= MAX_PLACES) service.places.push(this.join(service.names, undefined));
+    return () => this.setLeaves(service, service.leaves - 1);
+  }
+
+  /** Takes no new requests, for leaves from when `parted` resolves. Resolves when the others are answered. */
+  async drain(parted: Promise<void> | undefined): Promise<void> {
+    await Promise.all([parted, ...[...this.attached.keys()].map((server) => this.release(server))]);
+    for (const service of [...this.services.values()]) this.setLeaves(service, 0);
+    await Promise.all(this.vacating);
     await this.dispatcher.drain();
+    await this.forwarder.drain();
   }
 
   close(): void {
     for (const server of [...this.attached.keys()]) this.remove(server);
     this.dispatcher.close();
+    this.leaves.close();
     this.forwarder.close();
+  }
+
+  private join(names: readonly Name[], server: ReceiverPort | undefined): NatsSubscription[] {
+    const onRequest = (message: Msg): void => this.onRequest(message, server);
+    this.propagation.changed();
+    return names.map((name) => this.subscriptions.add(this.subjects.data(name), QUEUE, onRequest));
+  }
+
+  private hearSeeks(names: readonly Name[]): NatsSubscription[] {
+    const onSeek = (message: Msg): void => this.onSeek(message);
+    return names.map((name) =>
+      this.subscriptions.add(this.subjects.control('seek', name), undefined, onSeek),
+    );
+  }
+
+  private setLeaves(service: LeafService, leaves: number): void {
+    const { id, places, seeks } = service;
+    if (service.leaves === 0) return;
+    service.leaves = leaves;
+    const drains = places
+      .splice(leaves)
+      .flatMap((place) => place.map((subscription) => subscription.drain()));
+    const vacated = Promise.all(drains).then(() => {
+      this.vacating.delete(vacated);
+      if (leaves === 0) this.index.setAtLeaves(service, false);
+    });
+    this.vacating.add(vacated);
+    if (leaves > 0) return;
+    this.services.delete(id.toString());
+    for (const subscription of seeks) subscription.stop();
   }
 
   private async release(server: ReceiverPort): Promise<void> {
@@ -76,17 +139,25 @@ export class BridgedServers {
     server.removeFeeder(attachment.feeder);
   }
 
-  private onRequest({ subject, reply, data }: Msg, chosen: ReceiverPort): void {
+  /** `chosen` is the server whose subscription NATS picked, unless that was a leaf's. */
+  private onRequest({ subject, reply, data }: Msg, chosen: ReceiverPort | undefined): void {
+    const { dispatcher, leaves } = this;
     if (!reply || readStreamHead(headOf(reply))) return;
     const name = this.subjects.nameIn(subject);
-    if (name && !this.dispatcher.dispatch(name, reply, data, chosen))
-      this.forwarder.forward(name, reply, data);
+    if (!name || (chosen && dispatcher.dispatch(name, reply, data, chosen))) return;
+    const elsewhere = (): void => {
+      if (chosen || !dispatcher.dispatch(name, reply, data)) this.forwarder.forward(name, reply, data);
+    };
+    if (!leaves.dispatch(name, reply, data, elsewhere)) elsewhere();
   }
 
   /** The payload is the reply subject of a request that reached a router which cannot serve it. */
   private onSeek(message: Msg): void {
     const name = this.subjects.nameIn(message.subject, 'seek');
-    if (name && message.reply && this.index.match(name, message.string()))
-      this.forwarder.offer(message.reply);
+    const { reply } = message;
+    if (!name || !reply) return;
+    const offer = (): void => this.forwarder.offer(reply);
+    if (this.index.match(name, message.string())) offer();
+    else this.leaves.ifServed(name, message.string(), offer);
   }
 }

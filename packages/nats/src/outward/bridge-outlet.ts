@@ -34,7 +34,8 @@ export abstract class BridgeOutlet<S extends OutletSender = OutletSender> implem
   protected readonly payloads: Payloads;
   protected readonly publisher: Publisher;
   private readonly losses: Losses;
-  private failure: ChanmeshError | undefined;
+  private reports = 0;
+  private firstFailure: ChanmeshError | undefined;
 
   constructor(
     { clock, payloads, publisher, losses }: Egress,
@@ -44,6 +45,15 @@ export abstract class BridgeOutlet<S extends OutletSender = OutletSender> implem
     this.payloads = payloads;
     this.publisher = publisher;
     this.losses = losses;
+  }
+
+  /** How often it has had a loss to report. */
+  get failures(): number {
+    return this.reports;
+  }
+
+  get failure(): ChanmeshError | undefined {
+    return this.firstFailure;
   }
 
   get quiet(): boolean {
@@ -90,7 +100,8 @@ export abstract class BridgeOutlet<S extends OutletSender = OutletSender> implem
   private report(code: 'ERR_AUTH' | 'ERR_MESSAGES_LOST', count: number, why: string): void {
     const { id } = this.sender;
     const message = `Messages on ${id.toString()} ${why}.`;
-    this.failure ??= new ChanmeshError(code, message, { id: id.toString(), count });
+    this.reports++;
+    this.firstFailure ??= new ChanmeshError(code, message, { id: id.toString(), count });
     this.losses.add(code, id, count, why);
   }
 }

@@ -5,8 +5,11 @@ import {
   errorToWire,
   makeFailure,
   makeReply,
+  makeUntaken,
+  malformed,
   parsePlainCall,
   type ReplyEnvelope,
+  type WireError,
 } from '@chanmesh/rpc/extension';
 import type { Msg } from '@nats-io/nats-core';
 import type { LossReporter } from '../connection/ping-round.js';
@@ -15,11 +18,11 @@ import { VIA_NATS } from '../lines.js';
 import { failureIn } from '../wire/failures.js';
 import { isNoResponders } from '../wire/notices.js';
 import { typeToken } from '../wire/stamps.js';
-import { BridgeOutlet, type Egress, natsTarget } from './bridge-outlet.js';
-import type { Request, Requests } from './requests.js';
+import { BridgeOutlet, type Egress, natsTarget, type OutletSender } from './bridge-outlet.js';
+import type { Request, Requests, Share } from './requests.js';
 
-/** How often a call that waits for a server is tried, in milliseconds. */
-const RETRY = 250;
+/** The router's own caller, or with a `share` a leaf's. */
+export type Caller = OutletSender & Partial<Pick<SenderPort, 'delivering'>> & { readonly share?: Share };
 
 /** Whatever loses a request also fails its call, so it needs no `lost`. */
 interface Call extends Request, LossReporter {
@@ -27,17 +30,22 @@ interface Call extends Request, LossReporter {
   drop(): boolean;
 }
 
+/** `why` continues "The call to /a". */
+export function callError({ id }: OutletSender, code: ChanmeshError['code'], why: string): WireError {
+  return errorToWire(new ChanmeshError(code, `The call to ${id.toString()} ${why}.`, { id: id.toString() }));
+}
+
 /** Makes NATS requests of the calls on one id that no server in the router or on its links can take. */
-export class CallOutlet extends BridgeOutlet<SenderPort> {
+export class CallOutlet extends BridgeOutlet<Caller> {
   readonly fallback: Target;
+  readonly line: Line;
   private readonly calls = new Map<number, Call>();
-  private readonly line: Line;
   private readonly replyTail: string;
   private events: LineEvents | undefined;
 
   constructor(
     egress: Egress,
-    sender: SenderPort,
+    sender: Caller,
     private readonly subject: string,
     private readonly requests: Requests,
     private readonly replies: ReplyMux,
@@ -50,15 +58,24 @@ export class CallOutlet extends BridgeOutlet<SenderPort> {
       listen: (events) => (this.events = events),
       close: () => this.calls.forEach((call) => call.drop()),
     };
-    // Calls wait out an interruption in the router, where one that is given up can still be taken back.
-    const ready = (): boolean =>
-      this.publisher.state === 'open' && requests.hasRoom(sender) && this.publisher.hasRoom(sender);
+    // Calls wait out an interruption before this, where one that is given up can still be taken back.
+    const ready = (): boolean => {
+      const { publisher } = this;
+      return (
+        publisher.state === 'open' && requests.hasRoom(sender, sender.share) && publisher.hasRoom(sender)
+      );
+    };
     this.fallback = natsTarget(
       this.clock,
       ready,
       (envelope) => this.request(envelope),
       () => this.line,
     );
+  }
+
+  /** Whether any call awaits its reply. */
+  get calling(): boolean {
+    return this.calls.size > 0;
   }
 
   override resumed(): void {
@@ -71,54 +88,33 @@ export class CallOutlet extends BridgeOutlet<SenderPort> {
 
   private request(envelope: unknown): void {
     const { sender, requests, replies, calls } = this;
-    const id = sender.id.toString();
-    const { dispatch, patient = false } = sender.delivering ?? {};
-    if (dispatch) {
+    if (sender.delivering?.dispatch) {
+      const id = sender.id.toString();
       const message = `The call to ${id} has a key, but NATS chooses the server. Leave the key out, or link the routers.`;
       throw new ChanmeshError('ERR_UNSUPPORTED', message, { id });
     }
     const { call: number, args } = parsePlainCall(envelope);
+    if (calls.has(number)) throw malformed('a call');
     const data = this.payloads.encode(args, sender.id);
-    let cancelRetry: (() => void) | undefined;
 
     const finish = (note: ReplyEnvelope): void => void (call.drop() && this.events?.note(note));
     const call: Call = {
       drop() {
         if (!calls.delete(number)) return false;
-        cancelRetry?.();
         replies.close(replySubject);
-        requests.delete(call);
+        requests.delete(call, sender.share);
         return true;
       },
-      fail(code, why) {
-        // One that waits for a server has not run, and can wait out an interruption too.
-        if (cancelRetry && code === 'ERR_LINK_LOST') return;
-        finish(
-          makeFailure(number, errorToWire(new ChanmeshError(code, `The call to ${id} ${why}.`, { id }))),
-        );
-      },
+      fail: (code, why) => finish(makeFailure(number, callError(sender, code, why))),
       denied: (why) => {
         call.fail('ERR_AUTH', `was refused by NATS: ${why}`);
         this.denied(why);
       },
     };
-    const retryLater = (): void => {
-      cancelRetry?.();
-      cancelRetry = this.clock.after(RETRY, send);
-    };
-    const send = (): void => {
-      cancelRetry = undefined;
-      requests.renew(call);
-      if (this.publisher.state === 'interrupted') return retryLater();
-      this.publisher.send(call, this.subject, data, { reply: replySubject + this.replyTail });
-    };
     const replySubject = replies.open((reply: Msg) => {
       if (isNoResponders(reply)) {
-        if (patient) return retryLater();
-        return call.fail(
-          'ERR_NO_RESPONDER',
-          'found no server, here or on NATS. Start one, or ask the call to wait',
-        );
+        const why = 'found no server, here or on NATS. Start one, or ask the call to wait';
+        return finish(makeUntaken(number, callError(sender, 'ERR_NO_RESPONDER', why)));
       }
       const failure = failureIn(reply);
       if (failure) return finish(makeFailure(number, failure));
@@ -131,6 +127,7 @@ export class CallOutlet extends BridgeOutlet<SenderPort> {
       finish(makeReply(number, result));
     });
     calls.set(number, call);
-    send();
+    requests.add(call, sender.share);
+    this.publisher.send(call, this.subject, data, { reply: replySubject + this.replyTail });
   }
 }

@@ -1,7 +1,7 @@
 import type { Clock } from '@chanmesh/router/base';
 import type { Msg } from '@nats-io/nats-core';
 import type { Propagation } from '../connection/propagation.js';
-import type { Publisher } from '../connection/publisher.js';
+import { ANSWER_TIMEOUT, type Publisher } from '../connection/publisher.js';
 import type { ReplyMux } from '../connection/reply-mux.js';
 import { Expiry } from '../expiry.js';
 import { isNoResponders, LEASE, readNotice, RENEWAL, writeNotice } from '../wire/notices.js';
@@ -17,6 +17,7 @@ export interface PolledGroup {
   readonly arrivalSubjects: readonly string[];
   readonly router: string;
   readonly serial: number;
+  readonly stream: number | undefined;
   readonly type: string | undefined;
 }
 
@@ -28,6 +29,8 @@ export interface PollEvents {
   unheard(): void;
   /** The server does not allow the question. */
   denied(why: string): void;
+  /** Present while the sender still has messages for the members that have left. */
+  sending(): Promise<void> | undefined;
 }
 
 /** Keeps asking other bridges how many receivers they have in one sender's queue group, and adds up the answers. */
@@ -62,8 +65,8 @@ export class GroupPoll {
   /** With `again`, those that have answered before answer too. */
   ask(again: boolean): void {
     if (this.state === 'stopped') return;
-    const { subject, router, serial, type } = this.group;
-    const notice = writeNotice({ op: 'open', router, serial, type, again });
+    const { subject, router, serial, stream, type } = this.group;
+    const notice = writeNotice({ op: 'open', router, serial, stream, type, again });
     const reporter = { denied: (why: string) => this.events?.denied(why) };
     this.publisher.tell(subject, notice, { reply: this.answers }, reporter);
     this.propagation.changed();
@@ -87,7 +90,9 @@ export class GroupPoll {
     this.unwatch?.();
     this.cancelRenewal?.();
     this.leases.clear();
-    this.replies.close(this.answers);
+    // A member that is leaving at this moment waits for an answer.
+    if (this.total > 0) this.clock.after(ANSWER_TIMEOUT, () => this.replies.close(this.answers), true);
+    else this.replies.close(this.answers);
     this.publisher.tell(subject, writeNotice({ op: 'shut', serial }));
   }
 
@@ -102,13 +107,18 @@ export class GroupPoll {
   }
 
   private onAnswer(message: Msg): void {
+    if (this.state === 'stopped') return message.reply ? this.publisher.tell(message.reply, '') : undefined;
     if (isNoResponders(message)) return this.events?.unheard();
     const notice = readNotice(message);
     if (notice?.op !== 'members') return;
     this.setCount(notice.bridge, Math.min(notice.count, MAX_MEMBERS));
     if (notice.count > 0) this.events?.found();
     // A receiver that is leaving stays in the group until it hears this.
-    if (message.reply) this.publisher.tell(message.reply, '');
+    const { reply } = message;
+    if (!reply) return;
+    const sending = this.events?.sending();
+    if (sending) void sending.then(() => this.publisher.tell(reply, ''));
+    else this.publisher.tell(reply, '');
   }
 
   private setCount(bridge: string, count: number): void {

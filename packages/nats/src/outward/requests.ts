@@ -5,6 +5,11 @@ export interface Request {
   fail(code: ChanmeshError['code'], why: string): void;
 }
 
+/** How many of the calls are one leaf's. */
+export interface Share {
+  calls: number;
+}
+
 /** The calls of one bridge that await a reply from NATS. */
 export class Requests {
   private readonly pending: Expiry<Request>;
@@ -24,20 +29,21 @@ export class Requests {
     return this.pending.size;
   }
 
-  /** After `false`, `sender` is woken when there is room. */
-  hasRoom(sender: { wake(): void }): boolean {
-    if (this.pending.size < this.limit) return true;
+  /** After `false`, `sender` is woken when there is room. A leaf may have only as many calls as it leaves room for. */
+  hasRoom(sender: { wake(): void }, share?: Share): boolean {
+    if (this.pending.size + (share?.calls ?? 0) < this.limit) return true;
     this.blocked.add(sender);
     return false;
   }
 
-  /** Adds a request, or gives it its full time again. */
-  renew(request: Request): void {
+  add(request: Request, share?: Share): void {
+    if (share) share.calls++;
     this.pending.renew(request);
   }
 
-  delete(request: Request): void {
+  delete(request: Request, share?: Share): void {
     const { blocked } = this;
+    if (share) share.calls--;
     this.pending.delete(request);
     if (this.pending.size === 0) for (const resolve of this.whenNone.splice(0)) resolve();
     if (blocked.size === 0) return;

@@ -1,17 +1,22 @@
-import type { BridgeReceiver, Gateway, Numbering } from '@chanmesh/proxy/extension';
-import { random, roundRobin } from '@chanmesh/router';
+import type { BridgeReceiver, Gateway, LeafStream, Numbering, Relaying } from '@chanmesh/proxy/extension';
+import { type Id, random, roundRobin } from '@chanmesh/router';
 import { ChanmeshError } from '@chanmesh/router/base';
 import type { Outlet, RouterPort, SenderPort } from '@chanmesh/router/extension';
 import type { IdMapper } from '../id-mapper.js';
 import type { Name } from '../wire/subjects.js';
 import type { BridgeOutlet, OutletSender } from './bridge-outlet.js';
-import type { Requests } from './requests.js';
+import type { Caller, CallOutlet } from './call-outlet.js';
+import type { GroupOutlet, GroupSender } from './group-outlet.js';
+import { LeafCaller } from './leaf-caller.js';
+import { LeafSender } from './leaf-sender.js';
+import type { Requests, Share } from './requests.js';
 
 /** Makes each kind of outlet. */
 export interface OutletFactory {
   broadcast(sender: OutletSender, name: Name, numbering: Numbering): BridgeOutlet;
-  group(sender: SenderPort, name: Name, serial: number): BridgeOutlet;
-  call(sender: SenderPort, name: Name): BridgeOutlet;
+  group(sender: SenderPort, name: Name, serial: number): GroupOutlet;
+  leafGroup(sender: GroupSender, name: Name, stream: LeafStream): GroupOutlet;
+  call(sender: Caller, name: Name): CallOutlet;
   refusing(sender: SenderPort, error: ChanmeshError): BridgeOutlet;
 }
 
@@ -20,6 +25,7 @@ export class BridgedSenders {
   private readonly outlets = new Set<BridgeOutlet>();
   /** The outlets that are on the router's own senders. */
   private readonly attached = new Map<BridgeOutlet, SenderPort>();
+  private readonly shares = new WeakMap<LeafStream['leaf'], Share>();
 
   constructor(
     private readonly ids: IdMapper,
@@ -51,13 +57,20 @@ export class BridgedSenders {
   }
 
   outletForLeaf(receiver: BridgeReceiver): Outlet | undefined {
-    try {
-      const name = this.ids.nameOf(receiver.id);
-      return name && this.add(this.make.broadcast(receiver, name, receiver));
-    } catch (error) {
-      this.port.fault(error as Error);
-      return undefined;
-    }
+    const name = this.nameForLeaf(receiver.id);
+    return name && this.add(this.make.broadcast(receiver, name, receiver));
+  }
+
+  /** For a leaf's caller or round-robin sender. `refused` is told of a value that NATS cannot carry. */
+  relay(stream: LeafStream, refused: (error: unknown) => void): Relaying | undefined {
+    const { make, shares } = this;
+    const name = this.nameForLeaf(stream.id);
+    if (!name) return undefined;
+    if (!stream.duplex)
+      return new LeafSender(stream, refused, (sender) => this.add(make.leafGroup(sender, name, stream)));
+    const share = shares.get(stream.leaf) ?? { calls: 0 };
+    shares.set(stream.leaf, share);
+    return new LeafCaller(stream, share, (caller) => this.add(make.call(caller, name)));
   }
 
   interrupted(): void {
@@ -86,6 +99,15 @@ export class BridgedSenders {
     for (const outlet of [...this.outlets]) outlet.stop();
   }
 
+  private nameForLeaf(id: Id): Name | undefined {
+    try {
+      return this.ids.nameOf(id);
+    } catch (error) {
+      this.port.fault(error as Error);
+      return undefined;
+    }
+  }
+
   private detach(): void {
     const attached = [...this.attached];
     this.attached.clear();
@@ -106,7 +128,7 @@ export class BridgedSenders {
     );
   }
 
-  private add(outlet: BridgeOutlet): BridgeOutlet {
+  private add<Added extends BridgeOutlet>(outlet: Added): Added {
     const { outlets, attached } = this;
     outlets.add(outlet);
     outlet.onClosed = () => {

@@ -2,8 +2,11 @@
 import type { Msg } from '@nats-io/nats-core';
 
 export type Notice =
-  /** A round-robin sender looks for receivers. With `again`, those that have answered before answer too. */
-  | { op: 'open'; router: string; serial: number; type?: string; again: boolean }
+  /**
+   * A round-robin sender looks for receivers. With `again`, those that have answered before answer too. A leaf's sender
+   * has a group at each hub that it comes to, so `stream` gives its serial in the mesh.
+   */
+  | { op: 'open'; router: string; serial: number; stream?: number; type?: string; again: boolean }
   /** How many of a bridge's receivers are in a sender's queue group. */
   | { op: 'members'; bridge: string; count: number }
   | { op: 'shut'; serial: number }
@@ -43,6 +46,13 @@ export function readNotice(message: Msg): Notice | undefined {
   } catch {
     return undefined;
   }
+}
+
+export type OpenNotice = Notice & { op: 'open' };
+
+/** The serial under which links carry the sender. */
+export function streamOf({ serial, stream }: OpenNotice): number {
+  return typeof stream === 'number' ? stream : serial;
 }
 
 /** The server's answer to a message with a reply subject that no subscription matched. */

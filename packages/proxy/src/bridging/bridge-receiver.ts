@@ -1,35 +1,40 @@
 import type { Id } from '@chanmesh/router';
 import type { Feeder, Outlet, ReceiverPort, Waiter } from '@chanmesh/router/extension';
-import type { PeerLink } from '../changes/peer-link.js';
 import type { Feed, Passer } from '../channels/feed.js';
-import type { StreamName } from '../routing/observer.js';
+import type { LeafStream } from './leaf-stream.js';
 
-/** A leaf's broadcast stream on its way to a bridge: a receiver to the mesh, and a sender to the bridge's outlet. */
+export type Passage = Pick<Outlet, 'hasRoom' | 'prepare' | 'push' | 'close'>;
+
+/** A leaf's messages on their way to a bridge: a receiver to the mesh, and a sender to the bridge's outlet. */
 export class BridgeReceiver implements ReceiverPort, Passer {
   readonly id: Id;
   readonly serial: number;
+  readonly key: number;
+  readonly hub: number;
   readonly duplex = false;
   readonly capacity = Infinity;
   readonly capped = false;
+  /** Resolves once its outlet has closed. */
   readonly closed: Promise<void>;
   numbered = 0;
-  private outlet: Outlet | undefined;
-  private feeder: Feeder | undefined;
+  weight = 0;
+  private outlet: Passage | undefined;
+  private feeder: Feed | undefined;
   private waiter: Waiter | undefined;
   private state: 'open' | 'leaving' | 'closing' = 'open';
   private complete = true;
   private resolveClosed!: () => void;
 
   constructor(
-    { id, serial }: StreamName,
-    readonly leaf: PeerLink,
-    readonly key: number,
+    private readonly stream: LeafStream,
     private readonly refused: (error: unknown) => void,
     /** As in `Numbering`. The leaf itself holds its messages back for a moment only. */
-    readonly afterSearch: (then: () => void) => boolean,
+    readonly afterSearch: (then: () => void) => boolean = () => false,
   ) {
-    this.id = id;
-    this.serial = serial;
+    this.id = stream.id;
+    this.serial = stream.serial;
+    this.key = stream.newKey();
+    this.hub = stream.hub;
     this.closed = new Promise((resolve) => (this.resolveClosed = resolve));
   }
 
@@ -37,8 +42,15 @@ export class BridgeReceiver implements ReceiverPort, Passer {
     return this.outlet!.hasRoom() ? 1 : 0;
   }
 
-  start(outlet: Outlet): void {
+  start(outlet: Passage): void {
     this.outlet = outlet;
+    this.stream.bind(this);
+  }
+
+  /** As in `Passer`. */
+  setWeight(count: number): void {
+    if (count !== this.weight) this.feeder?.reweigh(count);
+    this.weight = count;
   }
 
   push(value: unknown, from: Feeder): void {
@@ -61,13 +73,13 @@ export class BridgeReceiver implements ReceiverPort, Passer {
 
   /** Takes what is under way, and then closes the outlet. */
   leave(): void {
-    if (this.state === 'open') this.state = 'leaving';
+    this.unbind();
     if (this.feeder) this.feeder.receiverLeft(this, 'drain');
     else this.removeFeeder();
   }
 
   passOn(then: (all: boolean) => void): void {
-    if (this.state === 'open') this.state = 'leaving';
+    this.unbind();
     if (!this.feeder) this.removeFeeder();
     void this.closed.then(() => then(this.complete));
   }
@@ -81,7 +93,7 @@ export class BridgeReceiver implements ReceiverPort, Passer {
   }
 
   addFeeder(feeder: Feeder): void {
-    this.feeder = feeder;
+    this.feeder = feeder as Feed;
   }
 
   removeFeeder(): void {
@@ -97,4 +109,9 @@ export class BridgeReceiver implements ReceiverPort, Passer {
   senderJoined(): void {}
 
   senderLeft(): void {}
+
+  private unbind(): void {
+    if (this.state === 'open') this.state = 'leaving';
+    this.stream.unbind(this);
+  }
 }

@@ -3,7 +3,7 @@ import type { Outlet, SenderPort } from '@chanmesh/router/extension';
 import type { Bridges, BusBridge } from '../bus/bridges.js';
 import type { BusTap } from '../bus/tap.js';
 import type { PeerLink } from '../changes/peer-link.js';
-import { randomNumber, type Runtime, settle } from '../changes/runtime.js';
+import { type Runtime, settle } from '../changes/runtime.js';
 import { Cause } from '../changes/turns.js';
 import type { Channels } from '../channels/channels.js';
 import type { RoutingTables } from '../routing/link-routing.js';
@@ -16,6 +16,9 @@ import { LeafPicker } from './leaf-picker.js';
 import { LeafStream } from './leaf-stream.js';
 import type { Overlaps } from './overlaps.js';
 
+/** Milliseconds. */
+const LOOK_EVERY = 100;
+
 /** How the mesh names a stream and its messages. A bridge sends both along, so that copies can be told apart. */
 export interface Numbering {
   readonly serial: number;
@@ -23,6 +26,14 @@ export interface Numbering {
   readonly numbered: number;
   /** If receivers are still being looked for, returns `true` and calls `then` once they are found. */
   afterSearch(then: () => void): boolean;
+}
+
+/** What a bridge does for one stream of a leaf. */
+export interface Relaying {
+  /** Takes what is under way, and no more. */
+  leave(): void;
+  /** Resolves once it has passed on its last. */
+  readonly closed: Promise<void>;
 }
 
 export interface GatewayEvents {
@@ -33,9 +44,11 @@ export interface GatewayEvents {
   /** A leaf has a broadcast sender. Returns the outlet for it, if it crosses the bridge. */
   leafSends(receiver: BridgeReceiver): Outlet | undefined;
   /** A leaf has a server on `id`, until the result is called. */
-  leafServes?(id: Id): () => void;
-  /** A leaf has a caller, or a sender that may pick any receiver. The result is called when the bridge should leave it. */
-  leafPicks?(stream: LeafStream): (() => void) | undefined;
+  leafServes(id: Id): () => void;
+  /** Present while the far side may not know all that leaves want and serve. It must resolve soon in any case. */
+  subscribing(): Promise<void> | undefined;
+  /** A leaf has a caller, or a sender that may pick any receiver. Returns nothing if it does not cross. */
+  leafPicks(stream: LeafStream): Relaying | undefined;
   /** That outlet threw for a message, whose send has long since resolved. */
   leafRefused(id: Id, error: unknown): void;
   /** A stream has begun or ceased to reach a receiver over links. */
@@ -49,10 +62,16 @@ export interface GatewayEvents {
 export class Gateway {
   readonly overlaps: Overlaps;
   private readonly leaves = new Set<PeerLink>();
+  /** The leaves that it gives broadcasts. One that is moving here gets those from its old hub until that link has closed. */
+  private readonly listeners = new Set<PeerLink>();
   private readonly wants = new Map<Interest, () => void>();
-  private readonly receivers = new Map<Bindable, BridgeReceiver>();
+  private readonly streams = new Map<
+    Bindable,
+    { readonly stream: LeafStream; readonly relaying: Relaying }
+  >();
+  /** Those of leaves that have gone too, whose routes may have moved to another link. */
+  private readonly unfinished = new Map<Relaying, PeerLink>();
   private readonly senders = new Set<BridgeSender | LeafPicker>();
-  private readonly picking = new Map<Bindable, { readonly leaf: PeerLink; readonly leave: () => void }>();
   private onBus: BusBridge | undefined;
 
   constructor(
@@ -73,6 +92,11 @@ export class Gateway {
 
   get relays(): boolean {
     return this.actsForLeaves;
+  }
+
+  /** Resolves when the router is closing, and its leaves have had their time to move to another hub. */
+  get parted(): Promise<void> {
+    return this.gateways.parted;
   }
 
   /**
@@ -98,10 +122,22 @@ export class Gateway {
   }
 
   private async dropLeaves(): Promise<void> {
-    const receivers = [...this.receivers.values()];
     this.actsForLeaves = false;
     this.reviewAll();
-    await Promise.all(receivers.map((receiver) => receiver.closed));
+    await Promise.all(Array.from(this.unfinished, ([{ closed }, leaf]) => this.unlessSilent(leaf, closed)));
+  }
+
+  /** If a leaf that has stopped answering still sends something, its sender learns that it was not passed on. */
+  private unlessSilent(leaf: PeerLink, done: Promise<void>): Promise<void> {
+    return new Promise((resolve) => {
+      let cancel: (() => void) | undefined;
+      const look = (): void => {
+        if (leaf.silent) resolve();
+        else cancel = this.runtime.clock.after(LOOK_EVERY, look, true);
+      };
+      look();
+      void done.then(() => cancel?.()).then(resolve);
+    });
   }
 
   close(): void {
@@ -131,13 +167,13 @@ export class Gateway {
   }
 
   openSender(id: Id): BridgeSender {
-    const sender = new BridgeSender(this.channels, id, this.leaves, () => this.senders.delete(sender));
+    const sender = new BridgeSender(this.channels, id, this.listeners, () => this.senders.delete(sender));
     this.senders.add(sender);
     sender.holdUntil((then) => this.onBus?.afterFinished(id, then) ?? false);
     return sender;
   }
 
-  /** `changed` is called when its targets change, or one of them may be ready again. */
+  /** Call `start` on the result. `changed` is as in `LeafPicker`. */
   openPicker(id: Id, duplex: boolean, changed: () => void): LeafPicker {
     const closed = (): void => void this.senders.delete(picker);
     const picker = new LeafPicker(this.channels, id, duplex, this.leaves, { changed, closed });
@@ -154,34 +190,27 @@ export class Gateway {
     const { link } = peer;
     const alone = link.wants(Wants.soleLink) && !link.wants(Wants.bridged);
     const isLeaf = this.relays && link.terms.relay && alone && link.state !== 'closed';
-    // A leaf that moves belongs to its old link until that has closed. But each of its runs goes by one link only.
-    const arriving = isLeaf && !this.leaves.has(link) && link.wants(Wants.moving);
-    this.onBus?.setArriving(link, arriving);
-    if (isLeaf === this.leaves.has(link) || arriving) return;
-    if (!isLeaf) return this.release(peer);
-    this.leaves.add(link);
+    // Each run, call and picked message of a leaf that moves takes one way only, and its broadcast streams see to that.
+    const listens = isLeaf && (this.listeners.has(link) || !link.wants(Wants.moving));
+    this.onBus?.setArriving(link, isLeaf && !listens);
+    if (isLeaf && !this.leaves.has(link)) this.adopt(peer);
+    else if (!isLeaf && this.leaves.has(link)) this.release(peer);
+    if (!listens || this.listeners.has(link)) return;
+    this.listeners.add(link);
     this.onBus?.setLeaf(link, true);
-    for (const interest of peer.peerInterests()) {
-      this.interestAdded(interest);
-      this.tables.offerings.offerMatches(interest);
-    }
-    for (const server of peer.peerServers()) this.serverAdded(server);
-    for (const stream of peer.peerStreams()) this.streamAdopted(stream, link);
+    for (const interest of peer.peerInterests()) this.tables.offerings.offerMatches(interest);
   }
 
+  /** The leaf's `settled` waits until the far side knows. */
   interestAdded(interest: Interest): void {
-    const { link, id, listed } = interest;
-    if (this.leaves.has(link) && (listed || id.isPattern))
-      this.wants.set(interest, this.events.leafWants(id));
-  }
-
-  /** `interestDeleted` follows. */
-  serverAdded(server: Interest): void {
-    const stop =
-      this.leaves.has(server.link) &&
-      (server.listed || server.id.isPattern) &&
-      this.events.leafServes?.(server.id);
-    if (stop) this.wants.set(server, stop);
+    const { events } = this;
+    const { link, id, listed, serves } = interest;
+    if (!this.leaves.has(link) || !(listed || id.isPattern)) return;
+    this.wants.set(interest, serves ? events.leafServes(id) : events.leafWants(id));
+    const subscribing = events.subscribing();
+    if (!subscribing) return;
+    const resume = this.runtime.turns.pause();
+    void subscribing.then(() => resume());
   }
 
   interestDeleted(interest: Interest): void {
@@ -189,56 +218,61 @@ export class Gateway {
     this.wants.delete(interest);
   }
 
-  streamAdopted(stream: Bindable, link: PeerLink): void {
-    if (stream.traits & Traits.system || !this.leaves.has(link)) return;
-    if (!(stream.traits & Traits.broadcast)) return this.offerPicking(stream, link);
-    let receiver = this.receivers.get(stream);
-    if (!receiver) {
-      const refused = (error: unknown): void => this.events.leafRefused(stream.id, error);
-      const afterSearch = (then: () => void): boolean => this.bridges.overlap && stream.afterSearch(then);
-      receiver = new BridgeReceiver(stream, link, randomNumber(this.runtime.clock), refused, afterSearch);
-      const outlet = this.events.leafSends(receiver);
-      if (!outlet) return;
-      this.receivers.set(stream, receiver);
-      receiver.start(outlet);
-      this.channels.addReceiver(receiver);
-    }
-    stream.bind(receiver);
+  streamAdopted(bindable: Bindable, link: PeerLink): void {
+    if (bindable.traits & Traits.system || !this.leaves.has(link)) return;
+    const known = this.streams.get(bindable);
+    if (known) return known.stream.rebind();
+    const stream = new LeafStream(bindable, link, this.gateways.hub, this.channels, this.runtime);
+    const broadcast = bindable.traits & Traits.broadcast;
+    const relaying = broadcast ? this.relayBroadcast(bindable, stream) : this.relayPicked(bindable, stream);
+    if (!relaying) return;
+    this.streams.set(bindable, { stream, relaying });
+    this.unfinished.set(relaying, link);
+    void relaying.closed.then(() => this.unfinished.delete(relaying));
   }
 
-  streamGone(stream: Bindable): void {
-    this.picking.get(stream)?.leave();
-    this.picking.delete(stream);
-    const receiver = this.receivers.get(stream);
-    if (!receiver) return;
-    this.receivers.delete(stream);
-    this.channels.deleteReceiver(receiver);
-    receiver.leave();
+  streamGone(bindable: Bindable): void {
+    const known = this.streams.get(bindable);
+    this.streams.delete(bindable);
+    known?.relaying.leave();
   }
 
   routesChanged(serial: number): void {
     this.events.routesChanged(serial);
   }
 
+  private relayBroadcast(bindable: Bindable, stream: LeafStream): Relaying | undefined {
+    const refused = (error: unknown): void => this.events.leafRefused(stream.id, error);
+    const afterSearch = (then: () => void): boolean => this.bridges.overlap && bindable.afterSearch(then);
+    const receiver = new BridgeReceiver(stream, refused, afterSearch);
+    const outlet = this.events.leafSends(receiver);
+    if (outlet) receiver.start(outlet);
+    return outlet && receiver;
+  }
+
   /** A leaf of version 1 does not say which senders choose for themselves, and knows no fallback. */
-  private offerPicking(stream: Bindable, leaf: PeerLink): void {
-    if (
-      leaf.terms.version === 1 ||
-      stream.traits & (Traits.keyed | Traits.retries) ||
-      this.picking.has(stream)
-    )
-      return;
-    const leave = this.events.leafPicks?.(new LeafStream(stream, leaf, this.channels, this.runtime.turns));
-    if (leave) this.picking.set(stream, { leaf, leave });
+  private relayPicked({ traits }: Bindable, stream: LeafStream): Relaying | undefined {
+    const fit = stream.leaf.terms.version > 1 && !(traits & (Traits.keyed | Traits.retries));
+    return fit ? this.events.leafPicks(stream) : undefined;
+  }
+
+  private adopt(peer: PeerView): void {
+    this.leaves.add(peer.link);
+    for (const interest of peer.peerInterests()) {
+      this.interestAdded(interest);
+      this.tables.offerings.offerMatches(interest);
+    }
+    for (const stream of peer.peerStreams()) this.streamAdopted(stream, peer.link);
   }
 
   private release(peer: PeerView): void {
     const { link } = peer;
     this.leaves.delete(link);
+    this.listeners.delete(link);
     this.onBus?.setLeaf(link, false);
-    for (const interest of [...peer.peerInterests(), ...peer.peerServers()]) this.interestDeleted(interest);
-    for (const [stream, { leaf }] of [...this.receivers, ...this.picking])
-      if (leaf === link) this.streamGone(stream);
+    for (const interest of peer.peerInterests()) this.interestDeleted(interest);
+    for (const [bindable, { stream }] of [...this.streams])
+      if (stream.leaf === link) this.streamGone(bindable);
     if (link.state !== 'closed') for (const sender of this.senders) sender.exclude(link);
   }
 

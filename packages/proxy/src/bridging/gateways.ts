@@ -1,6 +1,7 @@
 import type { Clock } from '@chanmesh/router/base';
 import type { ReceiverPort } from '@chanmesh/router/extension';
 import type { PeerLink } from '../changes/peer-link.js';
+import { randomNumber } from '../changes/runtime.js';
 import type { Neighbours } from '../peer/neighbours.js';
 import type { LinkRouting } from '../routing/link-routing.js';
 import type {
@@ -18,16 +19,23 @@ import { Overlaps } from './overlaps.js';
 /** A router's bridges, as the one observer that the mesh tells. */
 export class Gateways implements MeshObserver {
   readonly overlaps: Overlaps;
+  /** As in `Passer`. */
+  readonly hub: number;
   private readonly started = new Set<Gateway>();
 
   constructor(
     clock: Clock,
     private readonly observation: Observation,
-    private readonly neighbours: Pick<Neighbours, 'routings'>,
+    private readonly neighbours: Pick<Neighbours, 'routings' | 'parted'>,
   ) {
+    this.hub = randomNumber(clock) || 1;
     this.overlaps = new Overlaps(clock, (serial) =>
       this.started.forEach((gateway) => gateway.routesChanged(serial)),
     );
+  }
+
+  get parted(): Promise<void> {
+    return this.neighbours.parted;
   }
 
   links(): LinkRouting[] {
@@ -56,10 +64,6 @@ export class Gateways implements MeshObserver {
 
   interestAdded(interest: Interest): void {
     for (const gateway of this.started) gateway.interestAdded(interest);
-  }
-
-  serverAdded(server: Interest): void {
-    for (const gateway of this.started) gateway.serverAdded(server);
   }
 
   interestDeleted(interest: Interest): void {

@@ -7,7 +7,7 @@ import { SendWindow } from '../credit/send-window.js';
 import { NARROW_WINDOW_BYTES } from '../credit/windows.js';
 import type { Hop, RouteEnd } from '../routing/hop.js';
 import { type Format, UNLIMITED } from '../wire/batch.js';
-import { Abilities, type Op, Reason, type RouteOp, Wants } from '../wire/ops.js';
+import { Abilities, hubOf, type Op, Reason, type RouteOp, Wants } from '../wire/ops.js';
 import { BindingState, type Pace } from './binding-state.js';
 import { JobLedger } from './job-ledger.js';
 import type { Origin } from './origin.js';
@@ -18,7 +18,8 @@ export class Binding implements Target, RouteEnd {
   readonly member = 'remote';
   readonly token: number;
   readonly key: number;
-  readonly isFallback: boolean;
+  /** If the receiver is a bridge, the number of its router; else 0. */
+  readonly hub: number;
   private readonly state: BindingState;
   private readonly window: SendWindow;
   private hop!: Hop;
@@ -54,7 +55,7 @@ export class Binding implements Target, RouteEnd {
     this.state = new BindingState(origin.system ? 'lagging' : 'behind');
     this.window = new SendWindow(log, start, join.room, NARROW_WINDOW_BYTES);
     const { abilities = 0 } = join;
-    this.isFallback = sender.duplex && (abilities & Abilities.fallback) !== 0;
+    this.hub = hubOf(join);
     this.capped = (abilities & Abilities.capped) !== 0;
     if (abilities & Abilities.reports && !sender.broadcast) this.ledger = new JobLedger();
     this.skipped = sender.broadcast && !sender.transient ? Math.max(0, (sender.sent ?? 0) - log.end) : 0;
@@ -63,6 +64,11 @@ export class Binding implements Target, RouteEnd {
 
   get pace(): Pace {
     return this.state.pace;
+  }
+
+  /** Whether it takes only the calls that no server does. */
+  get isFallback(): boolean {
+    return this.hub !== 0 && this.sender.duplex;
   }
 
   get link(): PeerLink {
@@ -113,14 +119,12 @@ export class Binding implements Target, RouteEnd {
 
   push(value: unknown, { job }: Feeder): void {
     const { log } = this;
-    const call = this.isFallback ? this.sender.delivering : undefined;
-    if (call?.dispatch) {
+    if (this.isFallback && this.sender.delivering?.dispatch) {
       const id = this.sender.id.toString();
       const message = `The call to ${id} has a key, but only the bridge at ${this.link.title} could take it, and that cannot choose the server. Leave the key out, or link the routers.`;
       throw new ChanmeshError('ERR_UNSUPPORTED', message, { id });
     }
     const full = log.append(value);
-    if (call?.patient) this.hop.send({ op: 'patient', seq: log.end - 1 });
     if (job) this.ledger!.add(log.end - 1, job);
     if (full) this.origin.serveNow(this);
     else if (log.end === log.sealed + 1) this.origin.serveSoon(this);
@@ -244,6 +248,8 @@ export class Binding implements Target, RouteEnd {
         return this.countInterruptions(Math.max(0, this.interruptions + (op.on ? 1 : -1)));
       case 'silent':
         return this.countSilences(Math.max(0, this.silences + (op.on ? 1 : -1)));
+      case 'weight':
+        return this.hub === 0 ? undefined : this.origin.setWeight?.(this, op.count);
       case 'progress':
         this.ledger?.onProgress(op);
         this.window.onReceived(op.received);
@@ -356,22 +362,24 @@ export class Binding implements Target, RouteEnd {
   /** Finishes, after what `publish` has queued if that is `owed`. */
   private finishAfter(owed: boolean, cut: boolean): void {
     const { sender } = this;
+    const finish = (): void => this.runtime.turns.run(() => this.finish(cut));
+    if (this.origin.detains?.(this, finish)) return;
     if (!owed || !sender.transient || sender.duplex || (sender.queued === 0 && !cut)) return this.finish(cut);
-    sender.afterQueued(() => this.runtime.turns.run(() => this.finish(cut)));
+    sender.afterQueued(finish);
   }
 
   /** A bridge answers the end only once its far side has everything. Only it knows what is missing, so all count. */
   private onClose(reason: number): void {
     const { state, link } = this;
-    const awaited = state.phase === 'ended' && state.end?.cut === false && this.missing === 0;
-    const unanswered =
-      reason === Reason.broken && awaited && this.sender.broadcast && link.wants(Wants.bridged);
+    // A hub of version 1 does not say which of its receivers is its bridge.
+    const bridge = this.hub !== 0 || (!state.end?.cut && this.sender.broadcast && link.wants(Wants.bridged));
+    const unanswered = reason === Reason.broken && bridge && state.phase === 'ended' && this.missing === 0;
     if (reason !== Reason.unrelayed && !unanswered) return this.remove(reason !== Reason.done);
     const why = unanswered
       ? `${link.title} was lost before its bridge had passed them on`
       : `the bridge at ${link.title} could not pass on some or all of them, and its faults say why`;
     this.origin.reportLoss((state.end?.seq ?? this.log.end) - this.start, why, false);
-    this.remove(false);
+    this.remove(this.line !== undefined);
   }
 
   private remove(lost: boolean): void {

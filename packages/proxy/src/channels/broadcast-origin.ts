@@ -5,9 +5,10 @@ import { DEFAULT_WINDOW, FULL_WINDOW_BYTES, NARROW_WINDOW } from '../credit/wind
 import type { Branch } from '../routing/branch.js';
 import type { Hop } from '../routing/hop.js';
 import { BatchBuilder } from '../wire/batch-builder.js';
-import type { Op } from '../wire/ops.js';
+import { hubOf, type Op } from '../wire/ops.js';
 import { Binding } from './binding.js';
 import { Origin } from './origin.js';
+import { Succession } from './succession.js';
 
 /**
  * The origin of a broadcast sender. All bindings share one log. Those that are level with its head are live, and get
@@ -28,6 +29,8 @@ export class BroadcastOrigin extends Origin {
   private scheduled = false;
   /** The receivers that have joined during the search. One that joins twice must not start from 0 again. */
   private found: Set<number> | undefined;
+  /** Present once a bridge has joined. */
+  private succession: Succession | undefined;
 
   get holdsForSearch(): boolean {
     return this.searching && this.log.end > 0 && !this.system;
@@ -47,7 +50,7 @@ export class BroadcastOrigin extends Origin {
   }
 
   push(value: unknown): void {
-    if (this.targets.size === 0 && !this.searching) return;
+    if (this.open.size === 0 && !this.searching) return;
     if (this.searching) this.acceptedInSearch = this.log.end + 1;
     if (this.log.append(value)) this.serveNow();
     else if (!this.scheduled) this.serveSoon();
@@ -88,6 +91,21 @@ export class BroadcastOrigin extends Origin {
     this.limit = 0;
   }
 
+  override retire(binding: Binding): void {
+    this.succession?.retire(binding, this.log.end);
+    super.retire(binding);
+  }
+
+  override remove(binding: Binding): void {
+    super.remove(binding);
+    this.succession?.delete(binding);
+  }
+
+  protected override defers(join: Op<'join'>, hop: Hop): boolean {
+    if (hubOf(join) === 0) return false;
+    return (this.succession ??= new Succession((op, on) => this.join(op, on))).defers(join, hop);
+  }
+
   protected bindingsChanged(): void {
     this.reportLeftOut();
     this.log.reformat();
@@ -101,7 +119,11 @@ export class BroadcastOrigin extends Origin {
     log.seal();
     const first = this.searching && !this.found?.has(join.key);
     if (first) (this.found ??= new Set()).add(join.key);
-    return new Binding(this.context, this, this.sender, log, first ? log.start : this.head, hop, join);
+    const succession = hubOf(join) === 0 ? undefined : this.succession;
+    const start = Math.max(first ? log.start : this.head, succession?.start ?? 0);
+    const binding = new Binding(this.context, this, this.sender, log, start, hop, join);
+    succession?.add(binding);
+    return binding;
   }
 
   private makeBuilder(): BatchBuilder {
@@ -136,7 +158,7 @@ export class BroadcastOrigin extends Origin {
     };
     if (keepsAll && this.state.search === 'awaiting absent') this.offering.links().forEach(keepFor);
     else if (keepsAll) [limit, byteLimit] = [DEFAULT_WINDOW, FULL_WINDOW_BYTES];
-    for (const { credit, link, pace, absent } of this.targets) {
+    for (const { credit, link, pace, absent } of this.open) {
       if (pace === 'lagging') continue;
       if (absent) keepFor(link);
       else {
@@ -171,7 +193,8 @@ export class BroadcastOrigin extends Origin {
   }
 
   private catchUp(binding: Binding): void {
-    if (binding.pace !== 'live') this.context.port.dropped(binding.catchUp(this.head));
+    if (binding.pace === 'live' || (binding.hub !== 0 && this.succession!.holdsBack(binding))) return;
+    this.context.port.dropped(binding.catchUp(this.head));
   }
 
   private trim(): void {

@@ -3,7 +3,7 @@ import type { ReceiverPort, RouterPort, SenderPort } from '@chanmesh/router/exte
 import type { Joiner, Stream } from '../routing/stream.js';
 import { Absences } from './absences.js';
 import { BroadcastOrigin } from './broadcast-origin.js';
-import { Feed, type FeedContext } from './feed.js';
+import { Feed, type FeedContext, type Passer } from './feed.js';
 import type { Origin, OriginContext } from './origin.js';
 import { PickOrigin } from './pick-origin.js';
 
@@ -53,8 +53,9 @@ export class Channels {
     return this.receivers.delete(receiver);
   }
 
-  feed(stream: Stream, receiver: ReceiverPort, window: number): Joiner | undefined {
-    if (this.router.closed || !this.receivers.has(receiver)) return undefined;
+  /** A router that closes has its bridges act for its leaves until these have moved. */
+  feed(stream: Stream, receiver: ReceiverPort & Partial<Passer>, window: number): Joiner | undefined {
+    if ((this.router.closed && !receiver.hub) || !this.receivers.has(receiver)) return undefined;
     return new Feed(this.context, stream, receiver, window);
   }
 

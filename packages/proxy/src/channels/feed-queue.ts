@@ -77,11 +77,13 @@ export class FeedQueue extends DeliveryQueue<Id, Undecoded> {
   private released = 0;
   private forced = false;
 
+  /** A `server` keeps a queue of its own. */
   constructor(
     private readonly owner: QueueOwner,
     receiver: ReceiverPort,
+    server: boolean,
   ) {
-    super(new Undecoded(), receiver.duplex ? boundless(receiver) : receiver, checkFor(receiver));
+    super(new Undecoded(), server ? boundless(receiver) : receiver, checkFor(receiver));
   }
 
   /** The cost of all that has left it. */

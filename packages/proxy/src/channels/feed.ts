@@ -1,5 +1,5 @@
 import type { Id } from '@chanmesh/router';
-import { ChanmeshError, Queue, wouldCrowdHeap } from '@chanmesh/router/base';
+import { ChanmeshError, wouldCrowdHeap } from '@chanmesh/router/base';
 import {
   hashText,
   type Job,
@@ -31,12 +31,17 @@ export interface FeedContext extends Runtime {
   readonly absences: Absences;
 }
 
-/** A receiver that only passes messages on. Their sender's `close` waits for it. */
+/** A bridge as a receiver: it only passes messages on. It gets only the calls that no server takes. */
 export interface Passer {
-  /** Whether it takes only the calls that no server does. */
-  readonly fallback?: boolean;
-  /** The stream has ended. Calls `then` once the far side has all of it, or with `false` if it may lack any. */
-  passOn(then: (all: boolean) => void): void;
+  /** The same for all the bridges of one router, and never 0. */
+  readonly hub: number;
+  /** How many receivers it stands for, to a sender that picks among them. */
+  readonly weight?: number;
+  /**
+   * The stream has ended, and its sender's `close` waits. Calls `then` once the far side has all of it, or with `false`
+   * if it may lack any.
+   */
+  passOn?(then: (all: boolean) => void): void;
 }
 
 /**
@@ -56,7 +61,7 @@ export class Feed implements Joiner, Listener, QueueOwner, ReportingFeed, RouteE
   private readonly window = new ReceiveWindow();
   private readonly queue: FeedQueue;
   private readonly flow: FlowControl;
-  /** Present if the sender picks receivers, and is no caller. */
+  /** Present if the sender picks receivers, and is no caller; but not for a bridge. */
   private readonly jobs: JobReport | undefined;
   /** How many links on the route in use have a silent peer. */
   private silences = 0;
@@ -72,8 +77,6 @@ export class Feed implements Joiner, Listener, QueueOwner, ReportingFeed, RouteE
   private draining = false;
   /** The sender has said `end`, and the route stays only for what is still to be said of jobs. */
   private ended = false;
-  /** For a fallback: the numbers of the calls that wait for a server if there is none. */
-  private patientCalls: Queue<number> | undefined;
   private cutOff: ChanmeshError | undefined;
 
   constructor(
@@ -85,9 +88,9 @@ export class Feed implements Joiner, Listener, QueueOwner, ReportingFeed, RouteE
     const broadcast = (stream.traits & Traits.broadcast) !== 0;
     this.id = stream.id;
     this.token = randomNumber(context.clock);
-    this.queue = new FeedQueue(this, receiver);
+    this.queue = new FeedQueue(this, receiver, receiver.duplex && !this.passes);
     this.flow = new FlowControl(context.scheduler, this.window, this.queue, receiver, size, broadcast);
-    if (!broadcast && !receiver.duplex) {
+    if (!broadcast && !receiver.duplex && !this.passes) {
       const slots = Math.min(receiver.concurrency ?? 1, MAX_WINDOW);
       this.jobs = new JobReport(context, this, (stream.traits & Traits.retries) !== 0, slots);
     }
@@ -97,6 +100,10 @@ export class Feed implements Joiner, Listener, QueueOwner, ReportingFeed, RouteE
 
   get undelivered(): boolean {
     return this.line?.undelivered ?? false;
+  }
+
+  get passes(): boolean {
+    return this.receiver.hub !== undefined;
   }
 
   get route(): Hop | undefined {
@@ -110,12 +117,6 @@ export class Feed implements Joiner, Listener, QueueOwner, ReportingFeed, RouteE
   /** How many of the stream's messages are behind it: delivered, or from before it joined. */
   get delivered(): number {
     return this.window.received - this.queue.length;
-  }
-
-  get patient(): boolean {
-    const { patientCalls, delivered } = this;
-    while (patientCalls?.length && patientCalls.first < delivered - 1) patientCalls.shift();
-    return patientCalls?.at(0) === delivered - 1;
   }
 
   observe(): void {
@@ -142,11 +143,18 @@ export class Feed implements Joiner, Listener, QueueOwner, ReportingFeed, RouteE
       abilities:
         (this.jobs ? Abilities.reports : 0) |
         (receiver.capped ? Abilities.capped : 0) |
-        (receiver.fallback ? Abilities.fallback : 0),
+        (this.passes ? Abilities.passes : 0),
+      hub: receiver.hub ?? 0,
     });
     this.silences = 0;
     this.hops.push(hop);
+    if (receiver.weight) hop.tell({ op: 'weight', count: receiver.weight });
     if (this.draining) hop.tell({ op: 'drain' });
+  }
+
+  /** The receiver's `weight` has changed. */
+  reweigh(count: number): void {
+    this.context.turns.change(() => this.hops.at(-1)?.tell({ op: 'weight', count }));
   }
 
   receive(op: RouteOp, from: Hop): void {
@@ -175,10 +183,6 @@ export class Feed implements Joiner, Listener, QueueOwner, ReportingFeed, RouteE
         this.line?.acknowledge();
         this.jobs?.flush();
         return this.flow.confirm();
-      case 'patient':
-        if (this.receiver.fallback && (this.patientCalls ??= new Queue()).length < MAX_WINDOW)
-          this.patientCalls.push(op.seq);
-        return;
       case 'forget':
         return this.jobs?.onForget(op.seq);
       case 'end':
@@ -301,7 +305,7 @@ export class Feed implements Joiner, Listener, QueueOwner, ReportingFeed, RouteE
     jobs?.tell();
     if (this.line) this.line.end();
     else if (lingers) this.ended = true;
-    else if (cut || !receiver.passOn) this.leave();
+    else if (!receiver.passOn) this.leave();
     else receiver.passOn((all) => context.turns.run(() => this.leave(all ? Reason.done : Reason.unrelayed)));
   }
 

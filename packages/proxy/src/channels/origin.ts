@@ -6,6 +6,7 @@ import {
   restamp,
   type RouterPort,
   type SenderPort,
+  type Target,
   typeClash,
 } from '@chanmesh/router/extension';
 import type { PeerLink } from '../changes/peer-link.js';
@@ -45,10 +46,11 @@ export abstract class Origin implements Outlet, Upstream {
   /** By token: all bindings, those that are finishing too. */
   protected readonly bindings = new Map<number, Binding>();
   protected readonly offering = new Offering(this);
-  private readonly open = new Set<Binding>();
+  /** The bindings that take new messages. */
+  protected readonly open = new Set<Binding>();
   /** The tokens of bindings that are over, and whose earlier attempts to join may still be on their way. */
   private outrun: Set<number> | undefined;
-  private lastResort: Binding | undefined;
+  private fallbacks: Binding[] | undefined;
   private graceIsOver = false;
   private routerClosing = false;
   private searchWaiters: (() => void)[] | undefined;
@@ -80,6 +82,12 @@ export abstract class Origin implements Outlet, Upstream {
   /** Sends a binding what it is due, at the end of this turn. */
   abstract serveSoon(binding?: Binding): void;
   abstract serveNow(binding: Binding): void;
+  /** A bridge stands for this many receivers. */
+  setWeight?(binding: Binding, count: number): void;
+  /** A receiver wants to leave. Returns whether it must go on taking messages until `then` is called. */
+  detains?(binding: Binding, then: () => void): boolean;
+  /** Returns whether a join is put aside for later. */
+  protected defers?(join: Op<'join'>, hop: Hop): boolean;
   /** A binding has come, gone or moved to another route. */
   protected abstract bindingsChanged(): void;
   protected abstract createBinding(hop: Hop, join: Op<'join'>): Binding;
@@ -92,14 +100,13 @@ export abstract class Origin implements Outlet, Upstream {
     return (this.traits & Traits.system) !== 0;
   }
 
-  /** The bindings that take new messages. */
-  get targets(): ReadonlySet<Binding> {
+  get targets(): ReadonlySet<Target> {
     return this.open;
   }
 
-  /** A bridge of the neighbour, which takes the calls that no server does. */
+  /** A bridge of the neighbour, which takes the calls that no server does. The latest is that of a leaf's next hub. */
   get fallback(): Binding | undefined {
-    return this.lastResort;
+    return this.fallbacks?.at(-1);
   }
 
   get searching(): boolean {
@@ -165,9 +172,10 @@ export abstract class Origin implements Outlet, Upstream {
       else if (unfit && !stale) this.context.port.fault(cannotRetry(this.id, hop));
       return;
     }
+    if (this.defers?.(op, hop)) return;
     const binding = this.createBinding(hop, op);
     bindings.set(op.token, binding);
-    if (binding.isFallback) this.lastResort = binding;
+    if (binding.isFallback) (this.fallbacks ??= []).push(binding);
     else this.open.add(binding);
     this.bindingsChanged();
     this.sender.audienceChanged();
@@ -216,8 +224,8 @@ export abstract class Origin implements Outlet, Upstream {
 
   /** The binding takes no new messages. */
   retire(binding: Binding): void {
-    const wasFallback = binding === this.lastResort;
-    if (wasFallback) this.lastResort = undefined;
+    const wasFallback = binding.isFallback && this.fallbacks!.includes(binding);
+    if (wasFallback) this.fallbacks = this.fallbacks!.filter((other) => other !== binding);
     if ((this.open.delete(binding) || wasFallback) && this.state.life === 'open')
       this.sender.audienceChanged();
   }

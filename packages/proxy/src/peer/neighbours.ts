@@ -29,7 +29,10 @@ export interface CloseHook {
 
 /** A router's links: where a new one is attached, and all are counted and closed. */
 export class Neighbours {
+  private resolveParted!: () => void;
   readonly clock: Clock;
+  /** Resolves when the router is closing, and its diallers have had their time to move. */
+  readonly parted = new Promise<void>((resolve) => (this.resolveParted = resolve));
   private readonly context: NeighbourContext;
   private readonly linked = new Map<Neighbour, LinkRouting>();
   private readonly closeHooks = new Set<CloseHook>();
@@ -166,6 +169,7 @@ export class Neighbours {
     }
     const listeners = Promise.allSettled(hooks.filter(({ listens }) => listens).map(close));
     if (this.farewells.size > 0) await Promise.all(Array.from(this.farewells, ({ done }) => done));
+    this.resolveParted();
     await Promise.allSettled([
       listeners,
       ...hooks.filter(({ listens }) => !listens).map(close),

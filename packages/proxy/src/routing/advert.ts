@@ -4,12 +4,19 @@ import type { IdPolicy } from '../policy/id-policy.js';
 import { NamedInterests } from '../policy/named-interests.js';
 import { Wants } from '../wire/ops.js';
 
+/** An id or pattern, and how many of each kind this router has on it. */
+export interface Wanted {
+  readonly id: Id;
+  receivers: number;
+  servers: number;
+}
+
 /** What this router has told one neighbour that it wants. */
 export class Advert {
   private flags: number | undefined;
   /** Absent until the peer has a use for the ids of local receivers. */
   private named: NamedInterests | undefined;
-  /** Absent until the peer has a bridge that may act for them. */
+  /** Absent until the peer has a bridge that may act for this router. Servers are then named here instead. */
   private servers: NamedInterests | undefined;
 
   constructor(
@@ -17,47 +24,46 @@ export class Advert {
     private readonly policy: IdPolicy,
   ) {}
 
+  says(flag: number): boolean {
+    return ((this.flags ?? 0) & flag) !== 0;
+  }
+
   /** Tells the peer what has changed, other than single receivers. `own` are the flags that hold whatever is named. */
-  refresh(own: number, receivers: () => Iterable<Id>, servers: () => Iterable<Id>): void {
+  refresh(own: number, wanted: () => Iterable<Wanted>): void {
     const { link } = this;
     const takesAll = (own & Wants.allOffers) !== 0 || !this.policy.translatesWants;
+    const [named, servers] = [this.named, this.servers];
+    const translate = (id: Id): Id[] | 'hidden' => this.policy.receiverOut(id);
     // A hub that takes everything spares most of its clients the list of its receivers.
-    if (!this.named && (!takesAll || link.terms.seesNamespace || link.wants(Wants.interests))) {
-      this.named = new NamedInterests(
-        (id) => this.policy.receiverOut(id),
-        (id, wanted) => link.tell(0, { op: wanted ? 'interest' : 'disinterest', id }),
+    if (!takesAll || link.terms.seesNamespace || link.wants(Wants.interests))
+      this.named ??= new NamedInterests(translate, (id, on) =>
+        link.tell(0, { op: on ? 'interest' : 'disinterest', id }),
       );
-      for (const id of receivers()) this.named.add(id);
-    }
-    if (!this.servers && link.wants(Wants.bridged) && link.wants(Wants.interests)) {
-      this.servers = new NamedInterests(
-        (id) => (this.policy.translatesWants ? this.policy.receiverOut(id) : 'hidden'),
-        (id, on) => link.tell(0, { op: 'serves', id, on }),
-      );
-      for (const id of servers()) this.servers.add(id);
-    }
-    const flags = own | (takesAll || this.named?.anyHidden ? Wants.allOffers : 0);
+    if (link.terms.version > 1 && link.wants(Wants.bridged) && link.wants(Wants.interests))
+      this.servers ??= new NamedInterests(translate, (id, on) => link.tell(0, { op: 'serves', id, on }));
+    if (named !== this.named || servers !== this.servers) for (const each of wanted()) this.update(each);
+    const flags = own | (takesAll || this.anyHidden ? Wants.allOffers : 0);
     if (flags === this.flags) return;
     this.flags = flags;
     link.tell(0, { op: 'wants', flags });
   }
 
-  refilter(receivers: Iterable<Id>, servers: Iterable<Id>): void {
-    for (const id of receivers) this.named?.review(id);
-    for (const id of servers) this.servers?.review(id);
-  }
-
-  updateServer(id: Id, on: boolean): void {
-    if (on) this.servers?.add(id);
-    else this.servers?.delete(id.toString());
+  refilter({ id, receivers, servers }: Wanted): void {
+    if (servers > 0) this.servers?.review(id);
+    if (receivers > 0 || !this.servers) this.named?.review(id);
   }
 
   /** Returns whether `refresh` must follow, because what cannot be named has changed. */
-  update(id: Id, wanted: boolean): boolean {
-    const { named } = this;
-    const before = named?.anyHidden;
-    if (wanted) named?.add(id);
-    else named?.delete(id.toString());
-    return named?.anyHidden !== before;
+  update({ id, receivers, servers }: Wanted): boolean {
+    const before = this.anyHidden;
+    if (servers > 0) this.servers?.add(id);
+    else this.servers?.delete(id.toString());
+    if (receivers > 0 || (servers > 0 && !this.servers)) this.named?.add(id);
+    else this.named?.delete(id.toString());
+    return this.anyHidden !== before;
+  }
+
+  private get anyHidden(): boolean {
+    return Boolean(this.named?.anyHidden || this.servers?.anyHidden);
   }
 }

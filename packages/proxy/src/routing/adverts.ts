@@ -1,7 +1,7 @@
 import type { Id } from '@chanmesh/router';
 import { isSystemId, type ReceiverPort } from '@chanmesh/router/extension';
 import { Wants } from '../wire/ops.js';
-import type { Advert } from './advert.js';
+import type { Advert, Wanted } from './advert.js';
 import type { Observation } from './observer.js';
 
 /** The flag of `wants` that a receiver on each system id calls for. */
@@ -14,13 +14,10 @@ const SYSTEM_WANTS: Readonly<Record<string, number>> = {
   fault: Wants.logs,
 };
 
-type Counts = Map<string, { readonly id: Id; count: number }>;
-
 /** What this router wants, and the telling of it to each neighbour. */
 export class Adverts {
   private readonly adverts = new Set<Advert>();
-  private readonly receivers: Counts = new Map();
-  private readonly servers: Counts = new Map();
+  private readonly wanted = new Map<string, Wanted>();
   /** By flag of `wants`, the receivers on system ids that call for it. */
   private readonly watchers = new Map<number, number>();
   private relayingLinks = 0;
@@ -51,27 +48,22 @@ export class Adverts {
     let flags = this.observation.current?.wantsOn(link) ?? 0;
     for (const [flag, count] of this.watchers) if (count > 0) flags |= flag;
     if (link.relays && this.relayingLinks > 1) flags |= Wants.allOffers;
-    // Sweeps pass by a router with one link, so it says so only once it has finished healing.
-    if (this.adverts.size === 1 && this.healer.idle) flags |= Wants.soleLink;
+    // Sweeps pass by a router with one link, so it says so only once it has finished healing. A leaf that has
+    // moved has said so all along, and its new hub's bridge must not let go of it for a moment.
+    if (this.adverts.size === 1 && (this.healer.idle || advert.says(Wants.soleLink))) flags |= Wants.soleLink;
     if (link.handingOver) flags |= Wants.soleLink | Wants.moving;
-    advert.refresh(
-      flags,
-      () => idsIn(this.receivers),
-      () => idsIn(this.servers),
-    );
+    advert.refresh(flags, () => this.wanted.values());
   }
 
   /** The ids of this router's servers, or of its other receivers. */
   ids(ofServers: boolean): Id[] {
-    const { receivers, servers } = this;
-    if (ofServers) return idsIn(servers);
-    return [...receivers].flatMap(([text, { id, count }]) =>
-      count > (servers.get(text)?.count ?? 0) ? id : [],
+    return [...this.wanted.values()].flatMap(({ id, receivers, servers }) =>
+      (ofServers ? servers : receivers) > 0 ? id : [],
     );
   }
 
   refilter(advert: Advert): void {
-    advert.refilter(idsIn(this.receivers), idsIn(this.servers));
+    for (const wanted of this.wanted.values()) advert.refilter(wanted);
     this.refresh(advert);
   }
 
@@ -83,22 +75,13 @@ export class Adverts {
       this.watchers.set(flag, (this.watchers.get(flag) ?? 0) + change);
       this.refreshAll();
     } else if (id.scope !== 'local') {
-      const on = change > 0;
-      if (tally(this.receivers, id, change))
-        for (const advert of this.adverts) if (advert.update(id, on)) this.refresh(advert);
-      if (duplex && tally(this.servers, id, change))
-        for (const advert of this.adverts) advert.updateServer(id, on);
+      const key = id.toString();
+      const wanted = this.wanted.get(key) ?? { id, receivers: 0, servers: 0 };
+      const count = (wanted[duplex ? 'servers' : 'receivers'] += change);
+      if (wanted.receivers + wanted.servers > 0) this.wanted.set(key, wanted);
+      else this.wanted.delete(key);
+      if (count !== (change > 0 ? 1 : 0)) return;
+      for (const advert of this.adverts) if (advert.update(wanted)) this.refresh(advert);
     }
   }
-}
-
-/** Returns whether the id has come or gone. */
-function tally(counts: Counts, id: Id, change: 1 | -1): boolean {
-  const entry = counts.get(id.toString());
-  if (!entry) counts.set(id.toString(), { id, count: 1 });
-  return !entry || ((entry.count += change) === 0 && counts.delete(id.toString()));
-}
-
-function idsIn(counts: Counts): Id[] {
-  return Array.from(counts.values(), ({ id }) => id);
 }

@@ -6,7 +6,7 @@ import type { IdPolicy } from '../policy/id-policy.js';
 import type { Interest } from './observer.js';
 import type { Offerings } from './offerings.js';
 
-/** The receivers that one neighbour has named, under the names that it used. */
+/** The receivers, or the servers, that one neighbour has named, under the names that it used. */
 export class Interests {
   private readonly byName = new Map<string, Interest[]>();
   private cost = 0;
@@ -15,7 +15,8 @@ export class Interests {
     private readonly link: PeerLink,
     private readonly policy: IdPolicy,
     private readonly offerings: Pick<Offerings, 'addInterest' | 'deleteInterest'>,
-    private readonly namespace?: Pick<RouterPort, 'list' | 'unlist'>,
+    private readonly namespace: Pick<RouterPort, 'list' | 'unlist'>,
+    private readonly serves: boolean,
   ) {}
 
   get heldBytes(): number {
@@ -35,10 +36,10 @@ export class Interests {
   }
 
   add(name: string, theirs: Id): void {
-    const { link, policy } = this;
+    const { link, policy, serves } = this;
     const interests = policy
       .receiverIn(theirs)
-      .map((id) => ({ link, id, listed: !policy.blocks('blockOutward', id) }));
+      .map((id) => ({ link, id, serves, listed: !policy.blocks('blockOutward', id) }));
     this.byName.set(name, interests);
     this.cost += costOfInterest(
       name,
@@ -46,7 +47,7 @@ export class Interests {
     );
     for (const interest of interests) {
       this.offerings.addInterest(interest);
-      if (interest.listed) this.namespace?.list('recv', interest.id);
+      if (interest.listed) this.namespace.list('recv', interest.id);
     }
   }
 
@@ -59,7 +60,7 @@ export class Interests {
       );
     for (const interest of interests ?? []) {
       this.offerings.deleteInterest(interest);
-      if (interest.listed) this.namespace?.unlist('recv', interest.id);
+      if (interest.listed) this.namespace.unlist('recv', interest.id);
     }
     this.byName.delete(name);
   }

@@ -49,7 +49,7 @@ export class LinkRouting implements PeerView {
     const { routerName, port, offerings, streams, observation } = tables;
     this.link = routes.link;
     this.advert = new Advert(this.link, policy);
-    this.interests = new Interests(this.link, policy, offerings, port);
+    this.interests = new Interests(this.link, policy, offerings, port, false);
     this.offersIn = new OffersIn(
       runtime.turns,
       routerName,
@@ -78,11 +78,7 @@ export class LinkRouting implements PeerView {
   }
 
   peerInterests(): Interest[] {
-    return this.interests.all();
-  }
-
-  peerServers(): Interest[] {
-    return this.servers?.all() ?? [];
+    return [...this.interests.all(), ...(this.servers?.all() ?? [])];
   }
 
   senderIds(): Id[] {
@@ -136,7 +132,7 @@ export class LinkRouting implements PeerView {
     this.servers?.refilter(readId);
     adverts.refilter(this.advert);
     offerings.offerAllTo(this.offersOut);
-    for (const interest of this.interests.all()) offerings.offerMatches(interest);
+    for (const interest of this.peerInterests()) offerings.offerMatches(interest);
   }
 
   /** The link was interrupted, or has resumed. */
@@ -189,13 +185,11 @@ export class LinkRouting implements PeerView {
       case 'data':
         return this.offersIn.onData(op);
       case 'interest':
-        if (this.interests.has(op.id)) return;
-        this.checkIdCount();
-        return this.interests.add(op.id, this.ingress.readId(op.id, undefined));
       case 'disinterest':
-        return this.interests.delete(op.id);
+        return this.onInterest(this.interests, op.id, op.op === 'interest');
       case 'serves':
-        return this.onServes(op);
+        this.servers ??= new Interests(this.link, this.policy, this.tables.offerings, this.tables.port, true);
+        return this.onInterest(this.servers, op.id, op.on);
       case 'offer':
         this.checkIdCount();
         return this.offersIn.onOffer(op);
@@ -218,18 +212,15 @@ export class LinkRouting implements PeerView {
     }
   }
 
-  private onServes({ id, on }: Op<'serves'>): void {
-    const { observation } = this.tables;
-    const servers = (this.servers ??= new Interests(this.link, this.policy, {
-      addInterest: (server) => observation.current?.serverAdded(server),
-      deleteInterest: (server) => observation.current?.interestDeleted(server),
-    }));
-    if (!on) return servers.delete(id);
-    this.ingress.checkCount(servers.size, 'announced more servers');
-    if (!servers.has(id)) servers.add(id, this.ingress.readId(id, undefined));
+  private onInterest(interests: Interests, name: string, on: boolean): void {
+    if (!on) return interests.delete(name);
+    if (interests.has(name)) return;
+    this.checkIdCount();
+    interests.add(name, this.ingress.readId(name, undefined));
   }
 
   private checkIdCount(): void {
-    this.ingress.checkCount(this.offersIn.size + this.interests.size, 'announced more ids');
+    const interests = this.interests.size + (this.servers?.size ?? 0);
+    this.ingress.checkCount(this.offersIn.size + interests, 'announced more ids');
   }
 }

@@ -13,6 +13,8 @@ export interface StreamName {
 export interface Interest {
   readonly link: PeerLink;
   readonly id: Id;
+  /** Whether it is a server. Only a router that has a bridge is told that. */
+  readonly serves: boolean;
   readonly listed: boolean;
 }
 
@@ -27,8 +29,6 @@ export interface Bindable extends StreamName {
 export interface PeerView {
   readonly link: PeerLink;
   peerInterests(): Interest[];
-  /** Told only to a router that has a bridge. */
-  peerServers(): Interest[];
   /** The streams of which it is the origin. */
   peerStreams(): Bindable[];
 }
@@ -50,8 +50,6 @@ export interface MeshObserver {
   /** The peer's `wants` has changed, or the link is over. */
   linkChanged(peer: PeerView): void;
   interestAdded(interest: Interest): void;
-  serverAdded(server: Interest): void;
-  /** Also for a server. */
   interestDeleted(interest: Interest): void;
   /** The stream now comes straight from its origin, which is at the other end of `link`. */
   streamAdopted(stream: Bindable, link: PeerLink): void;

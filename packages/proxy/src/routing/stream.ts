@@ -12,6 +12,8 @@ import type { Offerings } from './offerings.js';
 
 /** A local receiver's end of a stream, which outlasts any one route. */
 export interface Joiner {
+  /** Whether the receiver is a bridge. */
+  readonly passes: boolean;
   join(offer: Offer): void;
   /** Asks the sender to send what it has accepted, and then the end. */
   drain(): void;
@@ -144,9 +146,9 @@ export class Stream implements Bindable {
     this.tidy();
   }
 
-  /** Asks the sender to finish with every local receiver. */
+  /** Asks the sender to finish with every local receiver. A bridge chooses its own time. */
   drain(): void {
-    for (const joiner of [...(this.joiners?.values() ?? [])]) joiner.drain();
+    for (const joiner of [...(this.joiners?.values() ?? [])]) if (!joiner.passes) joiner.drain();
   }
 
   private get relayed(): Offer | undefined {

@@ -38,6 +38,7 @@ export const FIELDS = {
     messageSize: 'uint',
     nesting: 'uint',
     abilities: 'extra',
+    hub: 'extra',
   },
   bound: { route: 'uint', seq: 'uint', messageSize: 'uint', nesting: 'uint', skipped: 'extra' },
   live: { route: 'uint', on: 'flag' },
@@ -89,7 +90,7 @@ export const FIELDS = {
   welcome: { whole: 'flag' },
   // For a bridge that acts for a leaf.
   serves: { id: 'text', on: 'flag' },
-  patient: { route: 'uint', seq: 'uint' },
+  weight: { route: 'uint', count: 'uint' },
   // Credentials that expire.
   renew: {},
   token: { token: 'text' },
@@ -119,7 +120,7 @@ export interface FieldTypes {
 }
 
 type Fields = typeof FIELDS;
-type Extra = 'searching' | 'abilities' | 'skipped' | 'claims';
+type Extra = 'searching' | 'abilities' | 'hub' | 'skipped' | 'claims';
 type Values<Layout> = { -readonly [F in keyof Layout]: FieldTypes[Layout[F] & keyof FieldTypes] };
 export type OpName = keyof Fields;
 
@@ -205,8 +206,13 @@ export const Wants = { allOffers: 1, interests: 2, logs: 4, soleLink: 8, bridged
 /** Flags of `offer`. */
 export const Traits = { broadcast: 1, transient: 2, duplex: 4, system: 8, retries: 16, keyed: 32 } as const;
 
-/** Flags of `abilities` in `join`. */
-export const Abilities = { reports: 1, capped: 2, fallback: 4 } as const;
+/** Flags of `abilities` in `join`. A receiver that `passes` is a bridge, and `hub` then stands for its router. */
+export const Abilities = { reports: 1, capped: 2, passes: 4 } as const;
+
+/** The number of the router whose bridge joins, or 0 for any other receiver. */
+export function hubOf({ abilities = 0, hub = 0 }: Op<'join'>): number {
+  return abilities & Abilities.passes ? hub : 0;
+}
 
 /** Flags of `roles`. */
 export const Roles = { receives: 1, publishes: 2 } as const;
