@@ -16,7 +16,10 @@ export interface PeerOptions<K extends Kind = PathKind> {
   readonly shareLogs?: boolean;
   /** The most messages in flight from one sender to one receiver. Default 8,192. */
   readonly window?: number;
-  /** What happens when a stalled peer holds up a broadcast sender. Default `'wait'`. */
+  /**
+   * What happens when the peer does not keep up with broadcasts. By default a sender waits for it. So does `publish`, once
+   * the peer's backlog is full, unless that would hold up other receivers: then the link is closed.
+   */
   readonly overflow?: 'wait' | 'drop-oldest' | 'close';
   /** Lets the peer see senders' `from.identity`. Default `false` for `listen`, else `true`. */
   readonly shareIdentities?: boolean;
