@@ -8,7 +8,7 @@ import { Bridge } from './bridge.js';
 import { Backlog } from './connection/backlog.js';
 import { Payloads } from './connection/payloads.js';
 import { Propagation } from './connection/propagation.js';
-import { Publisher } from './connection/publisher.js';
+import { ANSWER_TIMEOUT, Publisher } from './connection/publisher.js';
 import { ReplyMux } from './connection/reply-mux.js';
 import { Subscriptions } from './connection/subscriptions.js';
 import { EchoFilter } from './echo-filter.js';
@@ -86,6 +86,7 @@ export function startBridge(
     leafPicks: (stream) => senders.relay(stream, (error) => leafRefused(stream.id, error)),
     leafRefused,
     subscribing: () => propagation.spreading(),
+    caughtUp: () => publisher.confirmWithin(ANSWER_TIMEOUT),
     routesChanged: (serial) => [groups, leafGroups].forEach((each) => each.routesChanged(serial)),
   });
 

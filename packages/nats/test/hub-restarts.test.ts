@@ -19,6 +19,7 @@ describeWithNats('a rolling restart of two bridged hubs', () => {
     };
     await link(1);
     return {
+      hubs,
       async leaf(first: number) {
         const router = fleet.router();
         await dial(router, [hubs[first]!.url, hubs[1 - first]!.url]);
@@ -81,6 +82,28 @@ describeWithNats('a rolling restart of two bridged hubs', () => {
         sent: range(sent!),
       });
       expect(numbered).toEqual(range(hot!));
+    });
+
+    test('a leaf that moves gets no broadcast twice, and is told that it may have missed some', async () => {
+      const [pair, client] = [await startPair(linked), await fleet.client()];
+      const [from, to] = [await pair.leaf(1), await pair.leaf(0)];
+      const got = ['/published', '/sent', '/hubs/0', '/hubs/1', '/plain'].map((id) => collect(to, id));
+      const sender = from.attachSender('/sent');
+      await fleet.settle();
+      const counts = await pair.roll([
+        (n) => from.publish('/published', n),
+        (n) => sender.send(n),
+        ...pair.hubs.map((_, index) => (n: number) => {
+          if (pair.hubs[index]!.router.bridge.state === 'open')
+            pair.hubs[index]!.router.publish(`/hubs/${index}`, n);
+        }),
+        (n) => client.publish('plain', String(n)),
+      ]);
+      for (const [index, values] of got.entries()) {
+        expect(sorted(values)).toEqual(sorted([...new Set(values)]));
+        expect(values).toContain(counts[index]! - 1);
+      }
+      expect(new Set(fleet.takeFaults().map(({ code }) => code))).toEqual(new Set(['ERR_LINK_LOST']));
     });
 
     test("leaves' calls are answered, and their round-robin messages arrive once", async () => {

@@ -47,6 +47,8 @@ export interface GatewayEvents {
   leafServes(id: Id): () => void;
   /** Present while the far side may not know all that leaves want and serve. It must resolve soon in any case. */
   subscribing(): Promise<void> | undefined;
+  /** Resolves when what the far side had sent has come, or soon in any case. */
+  caughtUp(): Promise<void>;
   /** A leaf has a caller, or a sender that may pick any receiver. Returns nothing if it does not cross. */
   leafPicks(stream: LeafStream): Relaying | undefined;
   /** That outlet threw for a message, whose send has long since resolved. */
@@ -62,8 +64,13 @@ export interface GatewayEvents {
 export class Gateway {
   readonly overlaps: Overlaps;
   private readonly leaves = new Set<PeerLink>();
-  /** The leaves that it gives broadcasts. One that is moving here gets those from its old hub until that link has closed. */
+  /** The leaves that it gives broadcasts. */
   private readonly listeners = new Set<PeerLink>();
+  /**
+   * The others, which are moving between two hubs. Each could get a broadcast over its link to one, and again through
+   * the bridge of the other. All else that they send and receive takes one way only.
+   */
+  private readonly moves = new Map<PeerLink, { over: boolean }>();
   private readonly wants = new Map<Interest, () => void>();
   private readonly streams = new Map<
     Bindable,
@@ -190,15 +197,17 @@ export class Gateway {
     const { link } = peer;
     const alone = link.wants(Wants.soleLink) && !link.wants(Wants.bridged);
     const isLeaf = this.relays && link.terms.relay && alone && link.state !== 'closed';
-    // Each run, call and picked message of a leaf that moves takes one way only, and its broadcast streams see to that.
-    const listens = isLeaf && (this.listeners.has(link) || !link.wants(Wants.moving));
-    this.onBus?.setArriving(link, isLeaf && !listens);
     if (isLeaf && !this.leaves.has(link)) this.adopt(peer);
     else if (!isLeaf && this.leaves.has(link)) this.release(peer);
-    if (!listens || this.listeners.has(link)) return;
-    this.listeners.add(link);
-    this.onBus?.setLeaf(link, true);
-    for (const interest of peer.peerInterests()) this.tables.offerings.offerMatches(interest);
+    if (!isLeaf) return;
+    if (link.wants(Wants.moving)) return this.mute(link);
+    const move = this.moves.get(link);
+    if (!move) return this.listeners.has(link) ? undefined : this.listen(peer);
+    if (move.over) return;
+    move.over = true;
+    // What is on its way here may have reached the leaf through its old hub.
+    const resume = this.runtime.turns.pause();
+    void this.events.caughtUp().then(() => resume(() => this.moves.get(link) === move && this.listen(peer)));
   }
 
   /** The leaf's `settled` waits until the far side knows. */
@@ -265,10 +274,29 @@ export class Gateway {
     for (const stream of peer.peerStreams()) this.streamAdopted(stream, peer.link);
   }
 
+  private listen(peer: PeerView): void {
+    const { link } = peer;
+    this.moves.delete(link);
+    this.listeners.add(link);
+    this.onBus?.setLeaf(link, true);
+    this.onBus?.setMoving(link, false);
+    for (const interest of peer.peerInterests()) this.tables.offerings.offerMatches(interest);
+  }
+
+  private mute(link: PeerLink): void {
+    this.moves.set(link, { over: false });
+    this.onBus?.setMoving(link, true);
+    if (!this.listeners.delete(link)) return;
+    this.onBus?.setLeaf(link, false);
+    for (const sender of this.senders) if (sender.broadcast) sender.exclude(link);
+  }
+
   private release(peer: PeerView): void {
     const { link } = peer;
     this.leaves.delete(link);
     this.listeners.delete(link);
+    this.moves.delete(link);
+    this.onBus?.setMoving(link, false);
     this.onBus?.setLeaf(link, false);
     for (const interest of peer.peerInterests()) this.interestDeleted(interest);
     for (const [bindable, { stream }] of [...this.streams])

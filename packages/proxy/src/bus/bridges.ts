@@ -25,8 +25,8 @@ export interface BridgeHost {
 export class BusBridge {
   readonly feed: TapFeed;
   private readonly leaves = new Set<PeerLink>();
-  /** Leaves that are moving here from another hub, whose bridge still receives for them. */
-  private readonly arriving = new Set<PeerLink>();
+  /** Leaves that are moving here or away. It takes their runs, but gives them nothing. */
+  private readonly moving = new Set<PeerLink>();
   private joining = false;
   private narrowed = new WeakMap<Group<Adjacency>, Group<Adjacency>>();
 
@@ -41,7 +41,7 @@ export class BusBridge {
   }
 
   actsFor(link: PeerLink): boolean {
-    return this.leaves.has(link) || this.arriving.has(link);
+    return this.leaves.has(link) || this.moving.has(link);
   }
 
   takesRunsOf(link: PeerLink): boolean {
@@ -63,10 +63,10 @@ export class BusBridge {
     this.host.leafChanged(link, this.bridges.actFor(link));
   }
 
-  setArriving(link: PeerLink, on: boolean): void {
-    if (on === this.arriving.has(link)) return;
-    if (on) this.arriving.add(link);
-    else this.arriving.delete(link);
+  setMoving(link: PeerLink, on: boolean): void {
+    if (on === this.moving.has(link)) return;
+    if (on) this.moving.add(link);
+    else this.moving.delete(link);
     this.host.leafChanged(link, this.bridges.actFor(link));
   }
 

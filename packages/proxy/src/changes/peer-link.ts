@@ -53,6 +53,7 @@ export class PeerLink {
   private readonly awaited = new Set<object>();
   private opsHeard = 0;
   private inHandover = false;
+  private leaving = false;
   private current: LinkState = 'open';
   private peerWants = 0;
   private lastNumber = 0;
@@ -92,6 +93,11 @@ export class PeerLink {
     return this.inHandover;
   }
 
+  /** Whether this router is a leaf that is giving the link up for another, which it may not have found yet. */
+  get moving(): boolean {
+    return this.leaving;
+  }
+
   get state(): LinkState {
     return this.current;
   }
@@ -118,6 +124,10 @@ export class PeerLink {
 
   setHandingOver(on: boolean): void {
     this.inHandover = on;
+  }
+
+  setMoving(on: boolean): void {
+    this.leaving = on;
   }
 
   abort(error: ChanmeshError): void {

@@ -46,6 +46,8 @@ export class Handover {
     prepared: () => void,
   ) {
     context.bus.countMove(1);
+    // A bridge must stop before the next hub sends anything, which could come round to it with no sign that it is a copy.
+    if (from.link.wants(Wants.bridged)) this.setMoving(true);
     context.bus.flush(prepared);
   }
 
@@ -84,6 +86,7 @@ export class Handover {
     this.mark(false);
     if (end === to && stage === 'seeking') return void (this.to = undefined);
     this.stage = 'over';
+    this.setMoving(false);
     // The old link's peer must not be left waiting, and nothing can come twice by one link.
     if (end === to && stage === 'switching') from.parting.reply({ op: 'staying', returns: false });
     if (end === to && stage === 'switching') context.bus.reportGap(from.link);
@@ -91,8 +94,6 @@ export class Handover {
     if (stage === 'seeking') this.standby.linking(to.bus?.adjacency);
     if (stage === 'switching') to.takeOver();
     if (stage === 'switching' && !failed) context.bus.reportGap(from.link);
-    // Neither hub's bridge listens for it until the new one has heard that the move is over.
-    if (stage === 'switched' && from.link.wants(Wants.bridged)) context.bus.reportGap(from.link);
     to.bus?.holdIncoming(false);
     context.bus.flush(() => context.bus.countMove(-1));
   }
@@ -101,6 +102,7 @@ export class Handover {
   cancel(): void {
     if (this.stage !== 'seeking' || this.to) return;
     this.stage = 'over';
+    this.setMoving(false);
     this.context.bus.countMove(-1);
   }
 
@@ -112,6 +114,17 @@ export class Handover {
     );
     if (this.stage === 'over' || !this.to) return;
     (this.stage === 'seeking' ? this.to : this.from).link.abort(error);
+  }
+
+  /** Meanwhile no hub's bridge gives it broadcasts. */
+  private setMoving(on: boolean): void {
+    const { from, context } = this;
+    if (on === from.link.moving) return;
+    from.link.setMoving(on);
+    context.turns.change(() => {
+      context.advertise();
+      if (!on) context.bus.reportGap(from.link);
+    });
   }
 
   private mark(on: boolean): void {

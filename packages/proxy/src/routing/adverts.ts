@@ -51,6 +51,7 @@ export class Adverts {
     // Sweeps pass by a router with one link, so it says so only once it has finished healing. A leaf that has
     // moved has said so all along, and its new hub's bridge must not let go of it for a moment.
     if (this.adverts.size === 1 && (this.healer.idle || advert.says(Wants.soleLink))) flags |= Wants.soleLink;
+    if (link.moving) flags |= Wants.moving;
     if (link.handingOver) flags |= Wants.soleLink | Wants.moving;
     advert.refresh(flags, () => this.wanted.values());
   }
