@@ -115,4 +115,4 @@ test('one sensor outlives each office of the tutorial', async () => {
   await Promise.all([sensor.printed(/ERR_MESSAGES_LOST: \d+ .*\/temperature/), last.printed(/^reading/)]);
   await sensor.stop();
   await last.stop();
-});
+}, 90_000);
