@@ -1,5 +1,5 @@
 import { messageOf } from '@chanmesh/router/base';
-import type * as z from 'zod';
+import type * as z from 'zod/mini';
 import { Exit, exitCodeFor, Failure, mistake } from '../failure.js';
 import { type Config, configSchema } from './schema.js';
 
