@@ -4,7 +4,8 @@ import { type Fault, type Kind, Router } from '@chanmesh/router';
 import type { Arguments } from './arguments/parse.js';
 import { codeOf, described, Exit, exitCodeFor, Failure, isOutage, mistake } from './failure.js';
 import { idKind } from './input/ids.js';
-import { readSecret, readTls, tlsFiles, tokenSource } from './input/secrets.js';
+import { readTls, readToken, tlsFiles, tokenSource } from './input/secrets.js';
+import { tokenOption } from './input/token-file.js';
 import { LARGEST_VALUE } from './input/values.js';
 import { note, outputClosed, warn } from './output/terminal.js';
 import { overdue, signalExitCode, stop, stopped, stopping } from './stopping.js';
@@ -93,7 +94,7 @@ async function dialOptions(url: string, args: Arguments): Promise<DialOptions<Ki
     throw mistake('The --tls options need a tls://, wss:// or https:// URL.');
   return {
     codec: args.text('codec') as 'cbor' | 'json' | undefined,
-    token: token && (await readSecret(token)),
+    token: token && tokenOption(await readToken(token)),
     tls: tls && (await readTls(tls)),
     transforms: args.has('compression') ? [compression()] : [],
     limits: { messageSize: LARGEST_VALUE, nesting: 512 },

@@ -34,6 +34,8 @@ test.each([
   ['relay: true\nrelay: false', '3: This key is given twice.'],
   ['---\nrelay: false', '2: A second document starts here.'],
   ['relay: no', '2: relay: It must be true or false'],
+  ['trusted: true', '2: trusted: Unknown key.'],
+  ['dial: { url: "tcp://127.0.0.1:1", trusted: true }', '2: dial[0].trusted: Unknown key.'],
   ['version: 2', '2: version: This chanmesh reads version 1.'],
   ['heartbeat: 5s', '2: heartbeat: It must be a whole number'],
   ['limits:\n  messageSize: 2000000000', '2: limits: limits.messageSize can be at most'],
@@ -93,6 +95,10 @@ test('quoted as advised, such patterns are read as written, and aliases still wo
 
 test.each([
   ['--mount /a --dial tcp://127.0.0.1:1', /Put each --mount after/],
+  ['--dial tcp://127.0.0.1:1 --trusted', /Put each --trusted after the --listen that/],
+  ['--nats nats://127.0.0.1:1 --link-name a', /Put each --link-name after the --listen or --dial that/],
+  [`--dial tcp://127.0.0.1:1 --link-name ${'n'.repeat(257)}`, /^--link-name: It can have at most/],
+  ['--listen tcp://127.0.0.1:0 --trusted --allow-anonymous', /^--trusted: Anybody could then speak/],
   ['--deny-in secret', /^--deny-in: .*start it with a slash/],
   ['--tls-ca ca.pem', /would be ignored/],
   ['--nats-prefix a', /would be ignored without --nats/],

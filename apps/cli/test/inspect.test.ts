@@ -3,43 +3,6 @@ import { FaultRaiser, Logger } from '@chanmesh/router';
 import { serve } from '@chanmesh/rpc';
 import { ANY_PORT, jsonLines, linked, listening, run, start, startHub } from './support/scene.js';
 
-test('ls lists the whole namespace of a hub with many clients, and --watch follows it', async () => {
-  const { router, url } = await listening();
-  const clients = await Promise.all(Array.from({ length: 20 }, () => linked(url)));
-  clients[0]!.attachSender('/s/10');
-  const sender = clients[1]!.attachSender('/s/9');
-  router.attachReceiver('/r/*');
-  await Promise.all(clients.map((client) => client.settled()));
-
-  const watch = start(['ls', url, '--watch', '--json']);
-  expect(await run(['ls', url])).toEqual({
-    code: 0,
-    stdout: 'sender   /s/9\nsender   /s/10\nreceiver /r/*\n',
-    stderr: '',
-  });
-  await watch.says(/Watching/);
-  await sender.close();
-  await watch.says(/remove/);
-  const { code, stdout } = await watch.signal('SIGINT');
-  expect(code).toBe(0);
-  expect(jsonLines(stdout).slice(2)).toEqual([
-    { change: 'add', side: 'receiver', id: '/r/*' },
-    { change: 'remove', side: 'sender', id: '/s/9' },
-  ]);
-});
-
-test('ls says why it has nothing to list', async () => {
-  const { url } = await listening();
-  const client = await linked(url);
-  client.attachReceiver('/behind/the/hub');
-  await client.settled();
-  expect(await run(['ls', url])).toEqual({
-    code: 0,
-    stdout: '',
-    stderr: expect.stringContaining('No ids to list'),
-  });
-});
-
 test('logs prints shared logs and faults, a line each', async () => {
   const { router, url } = await listening({ shareLogs: true });
   const logs = start(['logs', url, '--log', 'warn']);

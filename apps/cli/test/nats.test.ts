@@ -2,6 +2,7 @@ import { dial } from '@chanmesh/node';
 import { roundRobin, Router } from '@chanmesh/router';
 import { call, serve } from '@chanmesh/rpc';
 import { connect } from '@nats-io/transport-node';
+import { writeFileSync } from 'node:fs';
 import { makeCertificates } from '../../../tools/test-support/certificates.js';
 import {
   describeWithNats,
@@ -87,6 +88,21 @@ describeWithNats('hub with NATS', () => {
     expect(done.toSorted((a, b) => a - b)).toEqual(Array.from({ length: sent }, (_, n) => n));
     expect([...faults]).toEqual(['ERR_LINK_LOST']);
     expect(await stopping).toMatchObject({ code: 0, stderr: expect.not.stringMatching(/ERR_/) });
+  });
+
+  test('reads its token file anew when the server is back', async () => {
+    const port = await freePort();
+    const first = await startServer('authorization { token: hunter2 }', port);
+    closeLater({ close: () => first.kill() });
+    const path = folderWith({
+      token: 'hunter2',
+      'hub.yaml': `{ listen: "${ANY_PORT}", nats: { url: "nats://127.0.0.1:${port}", token: { file: token } } }`,
+    });
+    const { url } = await startHub(['-c', path('hub.yaml')]);
+    writeFileSync(path('token'), 'hunter3');
+    await first.kill();
+    await startNats('authorization { token: hunter3 }', port);
+    expect((await run(['pub', url, '/a', '1'])).code).toBe(0);
   });
 
   test('pub fails if NATS denies the message, or cannot carry it', async () => {

@@ -1,7 +1,8 @@
 import { meshNameOf } from '@chanmesh/proxy';
 import { pathId, Router } from '@chanmesh/router';
 import type { Button } from '../src/index.js';
-import { createReporter, REPORT_PATH } from '../src/report.js';
+import { createReporter, reporterOf, REPORTS } from '../src/report.js';
+import { reportSchema } from '../src/report-schema.js';
 import { button, byId, throttled } from './dom.js';
 import { createGraph } from './graph.js';
 import { lineList } from './line-list.js';
@@ -9,7 +10,6 @@ import { drawLinkTable } from './link-table.js';
 import { MeshModel } from './mesh-model.js';
 import { MessageBox } from './message-box.js';
 import { namespaceTree } from './namespace-tree.js';
-import { reportSchema } from './report-schema.js';
 import { keepLinked } from './server-link.js';
 import { show } from './text.js';
 
@@ -45,17 +45,12 @@ const draw = throttled(() => {
     : 'the dark ones reveal their links';
 });
 
-// The leading ** finds the reports that mounts have renamed.
-router.subscribe(
-  pathId(`/**${REPORT_PATH}/*`, { schema: reportSchema, scope: 'remote' }),
-  (report, { value }) => {
-    const at = value.lastIndexOf(`${REPORT_PATH}/`);
-    const reporter = value.slice(at + REPORT_PATH.length + 1);
-    if (!/^[\w-]{1,64}$/.test(reporter)) return;
-    model.add({ router: reporter, prefix: value.slice(0, at), report, at: performance.now() });
-    draw();
-  },
-);
+router.subscribe(pathId(REPORTS, { schema: reportSchema, scope: 'remote' }), (report, { value }) => {
+  const reporter = reporterOf(value);
+  if (!reporter) return;
+  model.add({ ...reporter, report, at: performance.now() });
+  draw();
+});
 
 const report = createReporter(router, OWN_REPORT_INTERVAL);
 function reportSelf(): void {

@@ -60,6 +60,27 @@ describe.each(releases)('the command of $version', (release) => {
     }
   });
 
+  test('ls and links work against its hub, and its own ls against the current hub', async () => {
+    for (const [serving, asking] of [
+      [release.folder, root],
+      [root, release.folder],
+    ] as const) {
+      const args = [join(serving, BIN), 'directory', '--listen', ANY_PORT, '--reveal', '--name', 'hub', '-q'];
+      const hub = spawn(process.execPath, args, { env: {}, stdio: ['ignore', 'pipe', 'inherit'] });
+      const exited = once(hub, 'exit');
+      try {
+        const [line] = await once(createInterface({ input: hub.stdout }), 'line');
+        const ask = async (command: string) =>
+          (await runToSuccess(root, [join(asking, BIN), command, line.slice('listen '.length)])).stdout;
+        expect(await ask('ls')).toMatch(/^sender {3}\/chanmesh\/links\/\S+\n(receiver \/directory\S*\n)+$/);
+        if (asking === root) expect(await ask('links')).toMatch(/^hub +\d +chanmesh-links +tcp +open .* -$/m);
+      } finally {
+        hub.kill('SIGKILL');
+        await exited;
+      }
+    }
+  });
+
   describeWithNats('with its addresses moved to loopback', () => {
     const cleanups: (() => unknown)[] = [];
     afterEach(async () => {

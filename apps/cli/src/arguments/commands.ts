@@ -8,7 +8,8 @@ export interface Flag {
   readonly help: string;
 }
 
-export type CommandName = 'hub' | 'sub' | 'pub' | 'call' | 'ls' | 'logs' | 'directory' | 'lookup';
+export type CommandName =
+  'hub' | 'sub' | 'pub' | 'call' | 'ls' | 'links' | 'watch' | 'logs' | 'directory' | 'lookup';
 
 export interface Command {
   readonly name: CommandName;
@@ -45,6 +46,11 @@ const COMMON: readonly Flag[] = [
 
 const WAIT: Flag = { name: 'wait', help: 'Wait for the router at URL, instead of exiting with 3' };
 
+const FROM: Flag = {
+  name: 'from',
+  help: 'Print who it came from: an identity, or else what it calls itself',
+};
+
 const AS: Flag = {
   name: 'as',
   value: 'FORM',
@@ -60,15 +66,27 @@ const HUB_FLAGS: readonly Flag[] = [
   { name: 'nats', value: 'URL', repeats: true, help: 'Bridge to the NATS cluster with a server at URL' },
   { name: 'nats-prefix', value: 'SUBJECT', help: 'Keep the bridge under this subject' },
   { name: 'mount', value: 'PATH', repeats: true, help: 'Mount the link named just before it at PATH' },
+  {
+    name: 'link-name',
+    value: 'NAME',
+    repeats: true,
+    help: 'Call the link named just before it NAME in logs',
+  },
+  {
+    name: 'trusted',
+    repeats: true,
+    help: 'Believe the identities that peers of the --listen just before it pass on',
+  },
   { name: 'allow-in', value: 'GLOB', repeats: true, help: 'Take only these ids from peers' },
   { name: 'deny-in', value: 'GLOB', repeats: true, help: 'Never take these ids from peers' },
   { name: 'allow-out', value: 'GLOB', repeats: true, help: 'Give only these ids to peers' },
   { name: 'deny-out', value: 'GLOB', repeats: true, help: 'Never give these ids to peers' },
   { name: 'share-logs', help: 'Let peers read logs and faults, as chanmesh logs does' },
+  { name: 'share-identities', help: "Let those who link see senders' identities" },
   { name: 'log', value: 'LEVEL', choices: LOG_LEVELS, help: 'The least to log, info by default' },
   { name: 'metrics', value: '[ADDRESS]', help: 'Serve /metrics, /health and /ready (127.0.0.1:9464)' },
   { name: 'ui', value: '[ADDRESS]', help: 'Serve the live page (127.0.0.1:7080)' },
-  { name: 'reveal', help: "Show this router's links to its peers and their live pages" },
+  { name: 'reveal', help: "Show this router's links to its peers, for chanmesh links and live pages" },
   { name: 'tls-request-cert', help: 'Admit only clients with a certificate that --tls-ca signed' },
   { name: 'allow-anonymous', help: 'Listen beyond loopback without authentication' },
   {
@@ -104,6 +122,7 @@ export const COMMANDS: readonly Command[] = [
       { name: 'until-end', help: 'Exit when the last sender has closed' },
       { name: 'timeout', value: 'TIME', help: 'Exit with 4 after TIME without a message, such as 5s' },
       { name: 'values', help: 'Print values without their ids' },
+      FROM,
       WAIT,
       ...COMMON,
     ],
@@ -160,13 +179,39 @@ export const COMMANDS: readonly Command[] = [
     name: 'ls',
     operands: ['URL'],
     summary: 'List the ids in use',
-    notes: ['Senders are listed from the whole mesh, and receivers only from the router at URL.'],
+    notes: [
+      'It lists the senders, receivers, servers and holders of the whole mesh, as far as filters allow.',
+    ],
     flags: [
       { name: 'watch', short: 'w', help: 'Go on to print ids as they come (+) and go (-)' },
       WAIT,
       ...COMMON,
     ],
     examples: [`chanmesh ls ${HUB_URL}`, `chanmesh ls ${HUB_URL} --watch --json`],
+  },
+  {
+    name: 'links',
+    operands: ['URL'],
+    summary: 'List links, with their peers, state, rates and backlog',
+    notes: ['A router must reveal them: hub --reveal, or revealLinks.'],
+    flags: [
+      { name: 'watch', short: 'w', help: 'Print them again with each round of reports' },
+      { name: 'timeout', value: 'TIME', help: 'Exit with 4 if a report takes TIME, 5s by default' },
+      WAIT,
+      ...COMMON,
+    ],
+    examples: [`chanmesh links ${HUB_URL}`, `chanmesh links ${HUB_URL} --watch --json`],
+  },
+  {
+    name: 'watch',
+    operands: ['URL', 'PATTERN'],
+    summary: 'Print what is held on the ids that match, and then its changes',
+    notes: ['Quote the pattern, or the shell will expand it.'],
+    flags: [{ name: 'once', help: 'Print what is held now, and exit' }, FROM, WAIT, ...COMMON],
+    examples: [
+      `chanmesh watch ${HUB_URL} '/rooms/*/members/*'`,
+      `chanmesh watch ${HUB_URL} '/**' --once --json`,
+    ],
   },
   {
     name: 'logs',

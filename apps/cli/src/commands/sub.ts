@@ -1,15 +1,17 @@
 import type { Message } from '@chanmesh/router';
 import type { Arguments } from '../arguments/parse.js';
 import { withClient } from '../client.js';
-import { Exit, Failure } from '../failure.js';
+import { Exit, Failure, mistake } from '../failure.js';
 import { parseId } from '../input/ids.js';
 import { note, print } from '../output/terminal.js';
-import { asJson, asText } from '../output/values.js';
+import { asJson, asText, senderAsText } from '../output/values.js';
 
 export async function run(args: Arguments): Promise<void> {
   const pattern = parseId(args.operands[1]!, args.text('ids'));
   const timeout = args.duration('timeout');
-  const format = formatter(args.has('json'), args.has('values'));
+  if (args.has('values') && args.has('from'))
+    throw mistake('--values prints values alone. Leave it out, or --from.');
+  const format = formatter(args.has('json'), args.has('values'), args.has('from'));
   let left = args.count('count') ?? Infinity;
 
   await withClient(args, async (router) => {
@@ -41,8 +43,11 @@ export async function run(args: Arguments): Promise<void> {
   });
 }
 
-function formatter(json: boolean, valuesOnly: boolean): (message: Message) => string {
-  if (valuesOnly) return ({ value }) => (json ? asJson(value) : asText(value));
-  if (json) return ({ id, value }) => asJson({ id: id.value, value: value ?? null });
-  return ({ id, value }) => `${asText(id.toString())} ${asText(value)}`;
+function formatter(json: boolean, valuesOnly: boolean, withFrom: boolean): (message: Message) => string {
+  return ({ id, value }) => {
+    const from = withFrom ? id.from : undefined;
+    if (valuesOnly) return json ? asJson(value) : asText(value);
+    if (json) return asJson({ id: id.value, from, value: value ?? null });
+    return `${asText(id.toString())}${from ? ` ${senderAsText(from)}` : ''} ${asText(value)}`;
+  };
 }

@@ -6,9 +6,20 @@ import { type Path, ConfigSource } from './source.js';
 
 /** Flags that stand for one top-level key, and so can be laid over a file. */
 const TEXTS = ['name', 'ids', 'codec', 'log'];
-const SWITCHES = { reveal: 'reveal', compression: 'compression', 'share-logs': 'shareLogs' };
+const SWITCHES = {
+  reveal: 'reveal',
+  compression: 'compression',
+  'share-logs': 'shareLogs',
+  'share-identities': 'shareIdentities',
+};
 const BESIDE_A_FILE = [...TEXTS, ...Object.keys(SWITCHES), 'metrics', 'ui', 'token-file'];
 const NOT_SETTINGS = ['config', 'check', 'json', 'quiet', 'stop-timeout'];
+/** Flags for the link that is named just before them: their key, and the links that have it. */
+const FOR_ONE_LINK: Readonly<Record<string, { key: string; kinds: readonly string[] }>> = {
+  mount: { key: 'mount', kinds: ['listen', 'dial', 'nats'] },
+  'link-name': { key: 'name', kinds: ['listen', 'dial'] },
+  trusted: { key: 'trusted', kinds: ['listen'] },
+};
 
 type Entry = Record<string, unknown>;
 
@@ -44,10 +55,16 @@ function linksOf(args: Arguments): Entry {
   for (const { name, value } of args.flags) {
     if (name === 'nats' && links.nats![0]) ((last = links.nats![0]).url as string[]).push(value);
     else if (name in links) links[name]!.push((last = { url: name === 'nats' ? [value] : value }));
-    if (name !== 'mount') continue;
-    if (!last || last.mount)
-      throw mistake('Put each --mount after the --listen, --dial or --nats that it is for.');
-    last.mount = value;
+    if (!FOR_ONE_LINK[name]) continue;
+    const { key, kinds } = FOR_ONE_LINK[name];
+    if (!last || key in last || !kinds.some((kind) => links[kind]!.includes(last!))) {
+      const choices = kinds
+        .map((kind) => `--${kind}`)
+        .join(', ')
+        .replace(/,(?!.*,)/, ' or');
+      throw mistake(`Put each --${name} after the ${choices} that it is for.`);
+    }
+    last[key] = value || true;
   }
   if (!last) links.listen!.push({ url: HUB_URL });
 
@@ -111,5 +128,6 @@ function flagFor(path: Path, args: Arguments): string {
   if (key === 'filter') return 'The filter options';
   if (key === 'token') return args.has('token-file') ? '--token-file' : 'The token';
   if (key === 'directory') return key;
-  return path.includes('mount') ? '--mount' : `--${key}`;
+  const own = Object.keys(FOR_ONE_LINK).find((flag) => FOR_ONE_LINK[flag]!.key === rule);
+  return `--${own ?? (path.includes('mount') ? 'mount' : key)}`;
 }

@@ -3,7 +3,15 @@ import { resolve } from 'node:path';
 import { isDeepStrictEqual } from 'node:util';
 import { resolveLimits } from '@chanmesh/link/extension';
 import { readTextFile } from '../input/files.js';
-import { readSecret, readTls, type SecretSource, type TlsFiles, type TlsMaterial } from '../input/secrets.js';
+import {
+  readSecret,
+  readTls,
+  readToken,
+  type SecretSource,
+  type TlsFiles,
+  type TlsMaterial,
+} from '../input/secrets.js';
+import type { Token } from '../input/token-file.js';
 import { checkFilter, checkMount } from './filters.js';
 import type { Config, DialEntry, FilterRules, ListenEntry, NatsEntry, UiEntry } from './schema.js';
 import type { Path, ConfigSource } from './source.js';
@@ -13,12 +21,12 @@ const METRICS_PORT = '9464';
 const UI_PORT = '7080';
 
 /** An entry with the top level's settings folded in, and its files and secrets read. */
-export type Resolved<Entry> = Omit<Entry, 'token' | 'filter' | 'tls'> & {
-  token?: string;
-  /** Each set applies. */
-  filter: FilterRules[];
-  tls?: TlsMaterial & { requestCert?: boolean; servername?: string };
-};
+export type Resolved<Entry> = Omit<Entry, 'token' | 'filter' | 'tls'> &
+  Token & {
+    /** Each set applies. */
+    filter: FilterRules[];
+    tls?: TlsMaterial & { requestCert?: boolean; servername?: string };
+  };
 
 export type NatsPlan = Omit<Resolved<NatsEntry>, 'pass'> & { pass?: string };
 
@@ -31,15 +39,23 @@ export interface Plan extends Required<Pick<Config, 'name' | 'ids' | 'log' | 're
   ui?: Resolved<UiEntry> & { url: string };
 }
 
-const TUNING = ['relay', 'shareLogs', 'window', 'overflow', 'heartbeat', 'resumeTimeout'] as const;
+const TUNING = [
+  'relay',
+  'shareLogs',
+  'shareIdentities',
+  'window',
+  'overflow',
+  'heartbeat',
+  'resumeTimeout',
+] as const;
 const ENCODING = ['codec', 'compression'] as const;
 /** What decides who may link and what they see. The page has these of the listeners. */
-const ACCESS = ['token', 'filter', 'mount', 'relay', 'shareLogs', 'limits'] as const;
+const ACCESS = ['token', 'filter', 'mount', 'relay', 'shareLogs', 'shareIdentities', 'limits'] as const;
 
 export class Planner {
   private readonly config: Config;
   private readonly ids: Plan['ids'];
-  private token: string | undefined;
+  private token: Token = {};
 
   constructor(private readonly source: ConfigSource) {
     this.config = source.parse();
@@ -57,7 +73,7 @@ export class Planner {
       if (config[key] && ids !== 'path') throw source.mistake([key], 'It needs path ids.');
     }
     await this.checkRules([], config);
-    this.token = await this.secret(['token'], config.token);
+    this.token = await this.tokenAt(['token'], config.token);
 
     const plan: Plan = { name, ids, log, reveal, directory, listen: [], dial: [], nats: [] };
     for (const [index, entry] of listen.entries())
@@ -77,6 +93,10 @@ export class Planner {
     await this.source.at([...path, 'url'], () => checkUrl(entry.url, LINK_SCHEMES));
     const listener = { ...pick(this.config, ENCODING), ...(await this.link(path, entry, [entry.url])) };
     this.checkAdmission(path, listener);
+    if (listener.trusted && listener.allowAnonymous && !listener.token && !listener.tls?.requestCert) {
+      const problem = 'Anybody could then speak under any identity. Set a token, or client certificates.';
+      throw this.source.mistake([...path, 'trusted'], problem);
+    }
     return listener;
   }
 
@@ -94,11 +114,11 @@ export class Planner {
       await source.at([...path, 'url', index], () => checkUrl(url, ['nats', 'tls']));
     }
     await this.checkRules(path, entry);
-    const { creds } = entry;
+    const { token, creds, ...own } = entry;
     return {
-      ...entry,
+      ...own,
       filter: this.filters(entry.filter),
-      token: await this.secret([...path, 'token'], entry.token),
+      ...(await this.tokenAt([...path, 'token'], token)),
       pass: await this.secret([...path, 'pass'], entry.pass),
       creds:
         creds &&
@@ -121,7 +141,7 @@ export class Planner {
           `The listeners differ in ${key}. Give the page its own, as ui.${key} in a file.`,
         );
       }
-      Object.assign(page, { [key]: first[key] });
+      Object.assign(page, { [key]: first[key] }, key === 'token' && { tokenFile: first.tokenFile });
     }
     if (entry.token === undefined && !page.tls?.requestCert) {
       if (listeners.some(({ tls }) => tls?.requestCert)) {
@@ -163,7 +183,7 @@ export class Planner {
       limits: merged('limits'),
       timeouts: merged('timeouts'),
       filter: this.filters(filter),
-      token: token === undefined ? this.token : await this.secret([...path, 'token'], token),
+      ...(token === undefined ? this.token : await this.tokenAt([...path, 'token'], token)),
       tls: await this.tls(path, tls),
     };
   }
@@ -201,7 +221,11 @@ export class Planner {
     return [this.config.filter, own].filter((rules) => rules !== undefined);
   }
 
-  private async secret(path: Path, given: SecretSource | false | undefined): Promise<string | undefined> {
+  private async tokenAt(path: Path, given: SecretSource | false | undefined): Promise<Token> {
+    return given ? this.source.at(path, () => readToken(given, this.source.folder)) : { token: undefined };
+  }
+
+  private async secret(path: Path, given: SecretSource | undefined): Promise<string | undefined> {
     return given ? this.source.at(path, () => readSecret(given, this.source.folder)) : undefined;
   }
 

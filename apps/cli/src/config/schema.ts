@@ -42,7 +42,7 @@ const flag = z.optional(z.boolean());
 const whole = (least: number): z.ZodMiniOptional<z.ZodMiniType<number>> =>
   z.optional(
     z.custom<number>(
-      (value) => (Number.isSafeInteger(value) || value === Infinity) && (value as number) >= least,
+      (value) => (Number.isSafeInteger(value) || value === Infinity) && value >= least,
       `It must be a whole number from ${least} up, with no quotes or unit. Times are in milliseconds.`,
     ),
   );
@@ -65,6 +65,7 @@ const shared = {
   filter,
   relay: flag,
   shareLogs: flag,
+  shareIdentities: flag,
   window: count,
   overflow: z.optional(z.enum(['wait', 'drop-oldest', 'close'])),
   heartbeat: whole(0),
@@ -91,13 +92,14 @@ const shared = {
 };
 const codec = z.optional(z.enum(CODECS));
 const encoding = { codec, compression: flag };
+const name = z.optional(text.check(z.maxLength(256, 'It can have at most 256 characters.')));
 const mount = z.optional(text);
 const admission = { tls: z.optional(listenTls), allowAnonymous: flag, origins: z.optional(list(text)) };
 const urls = list(text).check(z.refine((given) => given.length > 0, 'Give at least one URL.'));
 
-const listenEntry = keys({ url: text, mount, ...shared, ...encoding, ...admission });
-const dialEntry = keys({ url: urls, mount, ...shared, ...encoding, tls: z.optional(dialTls) });
-const uiEntry = keys({ url: z.optional(text), mount, ...shared, ...admission });
+const listenEntry = keys({ url: text, name, mount, trusted: flag, ...shared, ...encoding, ...admission });
+const dialEntry = keys({ url: urls, name, mount, ...shared, ...encoding, tls: z.optional(dialTls) });
+const uiEntry = keys({ url: z.optional(text), name, mount, ...shared, ...admission });
 const natsEntry = keys({
   url: urls,
   prefix: z.optional(
@@ -117,7 +119,7 @@ const natsEntry = keys({
 
 export const configSchema = keys({
   version: z.optional(z.literal(1, 'This chanmesh reads version 1. Write version: 1, or upgrade chanmesh.')),
-  name: z.optional(text.check(z.maxLength(256, 'It can have at most 256 characters.'))),
+  name,
   ids: z.optional(z.enum(ID_KINDS)),
   log: z.optional(z.enum(LOG_LEVELS)),
   listen: z.optional(list(addressed(listenEntry))),

@@ -1,7 +1,7 @@
 import { setTimeout as pause } from 'node:timers/promises';
 import { compression } from '@chanmesh/link';
 import { dial, listen } from '@chanmesh/node';
-import { linksOf, type LinkStatus, meshNameOf } from '@chanmesh/proxy';
+import { linksOf, type LinkStatus, meshNameOf, type RemoteOptions } from '@chanmesh/proxy';
 import { type Kind, Logger, Router, type RouterStats } from '@chanmesh/router';
 import type { Plan } from '../config/plan.js';
 import { withoutSecrets } from '../config/redact.js';
@@ -9,6 +9,7 @@ import type { FilterRules } from '../config/schema.js';
 import type { Path, ConfigSource } from '../config/source.js';
 import { Exit, isOutage } from '../failure.js';
 import { idKind } from '../input/ids.js';
+import { type Token, tokenOption } from '../input/token-file.js';
 import { serveMonitor } from './monitor.js';
 import { type Policy, policyOf } from './policy.js';
 import { Uplink, type UplinkPlan } from './uplink.js';
@@ -101,23 +102,29 @@ export class Hub {
     if (!ui) return;
     const { serveUi } = await import('@chanmesh/ui');
     const router = this.router as Router;
-    const { filter, mount: prefix, origins, ...settings } = ui;
-    const options = { ...settings, ...(policyOf(filter, prefix) as object), origins: originsOption(origins) };
+    const { filter, mount: prefix, origins, token, tokenFile, ...settings } = ui;
+    const options = {
+      ...settings,
+      token: tokenOption({ token, tokenFile }),
+      ...(policyOf(filter, prefix) as object),
+      origins: originsOption(origins),
+    };
     announce('ui', (await this.source.at(['ui'], () => serveUi(router, options), Exit.failed)).url);
   }
 
   private startDials(): Promise<void>[] {
-    return this.plan.dial.map(({ url: urls, ...settings }, index) =>
-      this.startUplink(['dial', index], {
+    return this.plan.dial.map(({ url: urls, ...settings }, index) => {
+      const options = this.linkOptions(settings);
+      return this.startUplink(['dial', index], {
         kind: 'dial',
         url: urls.map(withoutSecrets).join(' '),
         connect: async (wait) => {
-          const proxy = await dial(this.router, urls, { ...this.linkOptions(settings), wait });
+          const proxy = await dial(this.router, urls, { ...options, wait });
           return { isUp: () => proxy.state === 'open', closed: proxy.closed };
         },
         isOutage,
-      }),
-    );
+      });
+    });
   }
 
   private startBridges(): Promise<void>[] {
@@ -136,12 +143,21 @@ export class Hub {
     return this.source.at(path, () => uplink.start(), Exit.noLink);
   }
 
-  private linkOptions<Settings extends { filter: FilterRules[]; mount?: string; compression?: boolean }>(
+  private linkOptions<
+    Settings extends Token & { filter: FilterRules[]; mount?: string; compression?: boolean },
+  >(
     settings: Settings,
-  ): Omit<Settings, 'filter' | 'mount' | 'compression'> & Policy {
-    const { filter, mount: prefix, compression: compressed, ...rest } = settings;
+  ): Omit<Settings, 'filter' | 'mount' | 'compression' | keyof Token> &
+    Policy &
+    Pick<RemoteOptions, 'token'> {
+    const { filter, mount: prefix, compression: compressed, token, tokenFile, ...rest } = settings;
     const policy = policyOf([...filter, ...this.forPageOnly], prefix);
-    return { ...rest, ...policy, ...(compressed && { transforms: [compression()] }) };
+    return {
+      ...rest,
+      ...policy,
+      token: tokenOption({ token, tokenFile }),
+      ...(compressed && { transforms: [compression()] }),
+    };
   }
 }
 

@@ -10,11 +10,13 @@ import {
   credsAuthenticator,
   type NatsConnection,
   TimeoutError,
+  tokenAuthenticator,
 } from '@nats-io/transport-node';
 import { codeOf } from '../failure.js';
 import type { NatsPlan } from '../config/plan.js';
 import { withoutSecrets } from '../config/redact.js';
 import { isSecure } from '../config/urls.js';
+import { tokenOption } from '../input/token-file.js';
 import { stopping } from '../stopping.js';
 import type { Policy } from './policy.js';
 import type { Connected, UplinkPlan } from './uplink.js';
@@ -26,6 +28,7 @@ const LONGEST_PAUSE = 5000;
 export class NatsUplink implements UplinkPlan {
   readonly kind = 'nats';
   readonly url: string;
+  private readonly token: ReturnType<typeof tokenOption>;
   private connection: NatsConnection | undefined;
 
   constructor(
@@ -34,6 +37,7 @@ export class NatsUplink implements UplinkPlan {
     private readonly policy: Policy,
   ) {
     this.url = settings.url.map(withoutSecrets).join(' ');
+    this.token = tokenOption(settings);
   }
 
   /** The client's own `waitOnFirstConnect` cannot be called off, and would also wait out a bad certificate. */
@@ -79,11 +83,14 @@ export class NatsUplink implements UplinkPlan {
   }
 
   private dial(secure: boolean): Promise<NatsConnection> {
-    const { url: servers, token, user, pass, creds, tls } = this.settings;
+    const { url: servers, user, pass, creds, tls } = this.settings;
+    const authenticator = [
+      ...(creds ? [credsAuthenticator(Buffer.from(creds))] : []),
+      ...(this.token ? [tokenAuthenticator(this.token)] : []),
+    ];
     const checkedTls = { ...tls, checkServerIdentity: checkNameOrAddress };
     return connect({
-      ...{ servers, name: this.router.name, token, user, pass, maxReconnectAttempts: -1 },
-      ...(creds && { authenticator: credsAuthenticator(Buffer.from(creds)) }),
+      ...{ servers, name: this.router.name, user, pass, authenticator, maxReconnectAttempts: -1 },
       ...(secure && { tls: checkedTls }),
     });
   }

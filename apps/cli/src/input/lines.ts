@@ -56,6 +56,12 @@ export async function readText(chunks: AsyncIterable<Buffer>, source: string, mo
   return lines.join('\n');
 }
 
+/** A whole text that is at hand, or `undefined` if it has none of the encodings that `readLines` takes. */
+export function decodeText(bytes: Buffer): string | undefined {
+  const converted = converterFor(bytes)(bytes);
+  return isUtf8(converted) && !converted.includes(0) ? converted.toString() : undefined;
+}
+
 const NOT_UTF8 = Buffer.of(0xff);
 
 async function* asUtf8(chunks: AsyncIterable<Buffer>): AsyncGenerator<Buffer> {

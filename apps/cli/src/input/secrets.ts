@@ -3,6 +3,7 @@ import { createSecureContext } from 'node:tls';
 import type { Arguments } from '../arguments/parse.js';
 import { codeOf, mistake } from '../failure.js';
 import { readTextFile } from './files.js';
+import { canReadAgain, type Token } from './token-file.js';
 
 /** Where a secret is kept. */
 export type SecretSource = { readonly env: string } | { readonly file: string };
@@ -42,6 +43,12 @@ export async function readSecret(source: SecretSource, folder = '.'): Promise<st
   if (secret === '') throw mistake(`${label} is empty. Put the secret in it.`);
   if (secret.includes('\n')) throw mistake(`${label} has several lines. It must hold the secret alone.`);
   return secret;
+}
+
+export async function readToken(source: SecretSource, folder = '.'): Promise<Token> {
+  const token = await readSecret(source, folder);
+  const file = 'file' in source ? resolve(folder, source.file) : undefined;
+  return file && canReadAgain(file) ? { token, tokenFile: file } : { token };
 }
 
 export async function readTls(files: TlsFiles, folder = '.'): Promise<TlsMaterial> {

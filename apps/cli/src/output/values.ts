@@ -1,3 +1,4 @@
+import type { From } from '@chanmesh/router';
 import { printable } from '@chanmesh/router/base';
 
 /** Gives the stand-in for a channel inside a value. */
@@ -16,6 +17,12 @@ export function asJson(value: unknown, onChannel?: OnChannel): string {
 /** The same, except that a string has no quotes. */
 export function asText(value: unknown, onChannel?: OnChannel): string {
   return typeof value === 'string' ? printable(value) : asJson(value, onChannel);
+}
+
+/** The best that is known of a sender. It is labelled and quoted, so that a claimed name cannot pass for an identity. */
+export function senderAsText(from: From): string {
+  const known = (['identity', 'name'] as const).find((key) => from[key] !== undefined) ?? 'router';
+  return `${known}=${asJson(from[known])}`;
 }
 
 function spelt(value: unknown): unknown {

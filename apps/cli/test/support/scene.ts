@@ -92,15 +92,14 @@ export function closeLater<T extends { close(): unknown }>(thing: T): T {
 }
 
 /** A router in this process for commands to dial. */
-export async function listening(options?: ListenOptions) {
+export async function listening(options?: ListenOptions, url = ANY_PORT) {
   const router = closeLater(new Router({ name: 'test' }));
-  const listener = await listen(router, ANY_PORT, { timeouts: { drain: 100 }, resumeTimeout: 0, ...options });
+  const listener = await listen(router, url, { timeouts: { drain: 100 }, resumeTimeout: 0, ...options });
   return { router, listener, url: listener.url };
 }
 
 /** A router in this process that is linked to a hub. */
-export async function linked(url: string, options?: DialOptions) {
-  const router = closeLater(new Router());
+export async function linked(url: string, options?: DialOptions, router = closeLater(new Router())) {
   await dial(router, url, { reconnect: false, ...options });
   return router;
 }
