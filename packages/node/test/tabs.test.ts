@@ -75,10 +75,18 @@ describeInPlainBrowser('a tab', (open) => {
     async (how) => {
       const { hub, tab, cuts, order } = await start({ closes: true });
       const [last, gone] = [next(hub, '/last'), next(hub, hub.sys.disconnect)];
+      const alarms: unknown[] = [];
+      hub.subscribe('/last', () => undefined);
+      hub.subscribe(
+        hub.sys.fault,
+        ({ error }) => void (error.message.includes('/last') && alarms.push(error)),
+      );
       await hub.settled();
       if (how === 'close') await tab.close();
       else order(how);
       expect([await last, codeOf(await gone), cuts]).toEqual(['words', 'ERR_CLOSED', []]);
+      await hub.settled();
+      expect(alarms).toEqual([]);
     },
     15_000,
   );

@@ -143,6 +143,7 @@ function build(port: RouterPort): Floors {
         for (const neighbour of neighbours.all()) neighbour.hurry();
         channels.hurry();
         streams.drainAll();
+        bus.finishPublishing();
       });
       await sendersClosed;
       await neighbours.close();

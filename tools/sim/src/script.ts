@@ -17,11 +17,15 @@ const QUIET = 2000;
 /** A mesh that has work to do and shows no progress for this long is stuck. It is less than any rescuing timeout. */
 const STUCK = 50_000;
 
+export function isDeploy(seed: number): boolean {
+  return seed % 5 === 0;
+}
+
 /** One run: builds the mesh, plays some rounds, and takes everything down again. */
 export async function play(world: World): Promise<void> {
   const { random, scheduler } = world;
   if (world.releases.length === 0 && random.chance(0.1)) return new OverflowRun(world).play();
-  if (world.releases.length === 0 && world.seed % 5 === 0) return new DeployRun(world).play();
+  if (world.releases.length === 0 && isDeploy(world.seed)) return new DeployRun(world).play();
   createNodes(world);
   world.trace(`a ${world.topology.shape} of ${world.nodes.length}`);
   for (const spec of world.topology.links) scheduler.after(random.int(0, 100), () => world.addLink(spec));

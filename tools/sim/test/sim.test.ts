@@ -64,15 +64,15 @@ test.each([
   ['dropped messages are not counted', 'overflow'],
   ['a link at its bound is never shed', 'overflow'],
   ['subscriptions are never withdrawn', 'left-over'],
-  ['a dialler keeps nothing between links', 'loss'],
-  ['a lost worker keeps its jobs', 'loss'],
+  ['a dialler keeps nothing between links', 'loss', 'deploys'],
+  ['a lost worker keeps its jobs', 'loss', 'deploys'],
   ['entries outlive their link', 'ghost'],
   ['an entry goes as soon as its way does', 'flicker'],
-  ['a receiver that binds again is not told its gap', 'silent-loss'],
-])('if %s, the check for %s fails', async (sabotage, check) => {
-  const { stdout, stderr } = await run(SABOTAGE, sabotage, check);
+  ['a receiver that binds again is not told its gap', 'silent-loss', 'deploys'],
+])('if %s, the check for %s fails', async (...args) => {
+  const { stdout, stderr } = await run(SABOTAGE, ...args);
   expect(stderr).toBe('');
-  expect(JSON.parse(stdout)).toContain(check);
+  expect(JSON.parse(stdout)).toContain(args[1]);
 });
 
 test.each([[['--seeds', '0']], [['--replay', 'x']], [['--sead', '1']]])('%j is refused', async (args) => {

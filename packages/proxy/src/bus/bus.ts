@@ -23,7 +23,7 @@ import { Gaps } from './flow/gaps.js';
 import { Inbound, type InboundContext } from './flow/inbound.js';
 import { LinkWatch, type WatchEvents } from './flow/link-watch.js';
 import { Contributors } from './flow/merger.js';
-import { BUS_LANE, Outbound, type OutboundContext } from './flow/outbound.js';
+import { Outbound, type OutboundContext } from './flow/outbound.js';
 import { OwnRuns } from './flow/own-runs.js';
 import { Pressure } from './flow/pressure.js';
 import { Publisher } from './flow/publisher.js';
@@ -318,6 +318,12 @@ export class MeshBus {
     this.writer.hurry();
   }
 
+  /** Nothing more will be published here. A page that is being left may get no further than this. */
+  finishPublishing(): void {
+    this.context.seal();
+    if (this.cancelIdle) this.sayIdle();
+  }
+
   /** The router has closed. */
   stop(): void {
     this.runtime.turns.run(() => this.returns.stop());
@@ -347,10 +353,13 @@ export class MeshBus {
   private watchForIdle(sealed: number): void {
     const check = (): void => {
       this.cancelIdle = undefined;
-      if (this.publisher.sealed !== sealed) return this.watchForIdle(this.publisher.sealed);
-      for (const { link } of this.links.keys()) link.send(BUS_LANE, { op: 'idle' });
+      if (this.publisher.sealed !== sealed || !this.sayIdle()) this.watchForIdle(this.publisher.sealed);
     };
-    this.cancelIdle = this.runtime.clock.after(IDLE_CHECK, check, true);
+    this.cancelIdle = this.runtime.clock.after(IDLE_CHECK, () => this.runtime.turns.run(check), true);
+  }
+
+  private sayIdle(): boolean {
+    return this.topology.relay || [...this.links.values()].every(({ outbound }) => outbound.sayIdle());
   }
 
   private *flushTargets(depth: number): Iterable<[Adjacency, boolean]> {

@@ -187,6 +187,13 @@ export class Outbound {
     this.wide = false;
   }
 
+  /** Tells the peer that no run is on its way, so that losing this link alarms nobody. Returns `false` if some still wait. */
+  sayIdle(): boolean {
+    this.write();
+    if (this.cursor.length === 0) this.adjacency.link.send(BUS_LANE, { op: 'idle' });
+    return this.cursor.length === 0;
+  }
+
   /** Asks the peer to say at once what has arrived. */
   hurry(): void {
     this.write();

@@ -193,7 +193,7 @@ export class Standby {
       : Number(outage.receivers !== 'covered');
     const mayMiss = !outage.welcome && others > 0 && link.terms.peer.router !== from.terms.peer.router;
     if (!mayMiss || !context.facts.published) return;
-    const message = `What is published now may not reach receivers that were also linked to ${from.title}, until they are back. How many messages that is, is unknown.`;
+    const message = `Other clients of ${from.title} may not be linked again yet, and would miss what is published meanwhile. How many messages is unknown.`;
     context.port.fault(new ChanmeshError('ERR_MESSAGES_LOST', message));
   }
 
