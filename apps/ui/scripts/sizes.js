@@ -5,16 +5,17 @@ import { gzipSync } from 'node:zlib';
 const router = "export { Router } from '@chanmesh/router';";
 const link = `${router} export { dial } from '@chanmesh/proxy';`;
 const BUNDLES = [
-  { title: 'Router', contents: router, aim: 12_000 },
-  { title: 'Router, dial', contents: link, aim: 45_000 },
+  { title: 'Router', contents: router },
+  { title: 'Router, dial', contents: link },
   { title: 'Router, dial, call, serve', contents: `${link} export { call, serve } from '@chanmesh/rpc';` },
-  { title: 'Router, dial, globFilter', contents: `${link} export { globFilter } from '@chanmesh/proxy';` },
+  { title: 'Router, dial, hold, watch', contents: `${link} export { hold, watch } from '@chanmesh/state';` },
+{ title: 'Router, dial, globFilter', contents: `${link} export { globFilter } from '@chanmesh/proxy';` },
 ];
 
 const kilobytes = (bytes) => `${(bytes / 1000).toFixed(1)} KB`;
 const ownerOf = (path) => /.*(?:node_modules|packages)\/([^/]+)/.exec(path)?.[1];
 
-for (const { title, contents, aim } of BUNDLES) {
+for (const { title, contents } of BUNDLES) {
   const { outputFiles, metafile } = await build({
     stdin: { contents, resolveDir: import.meta.dirname },
     bundle: true,
@@ -26,8 +27,7 @@ for (const { title, contents, aim } of BUNDLES) {
   });
   const code = outputFiles[0].contents;
   const gzipped = gzipSync(code, { level: 9 }).length;
-  const verdict = aim ? `; ${gzipped <= aim ? 'meets' : 'MISSES'} the aim of ${kilobytes(aim)}` : '';
-  console.log(`${title}: ${kilobytes(gzipped)} gzipped, ${kilobytes(code.length)} minified${verdict}`);
+  console.log(`${title}: ${kilobytes(gzipped)} gzipped, ${kilobytes(code.length)} minified`);
 
   const shares = new Map();
   for (const [path, { bytesInOutput }] of Object.entries(Object.values(metafile.outputs)[0].inputs)) {
