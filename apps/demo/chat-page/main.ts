@@ -76,5 +76,6 @@ async function chat(me: string, token: string): Promise<void> {
   view.show();
 
   const error = await link.closed;
-  if (!router.closed) askForName(error?.code === 'ERR_AUTH' ? error.message : 'The server has put you out.');
+  if (!router.closed)
+    askForName(error?.code === 'ERR_AUTH' ? error.message : 'The server has disconnected you.');
 }

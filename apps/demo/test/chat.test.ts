@@ -83,7 +83,7 @@ describeInBrowser('the chat', (open) => {
     expect(await bob.locator('#conversations li').count()).toBe(3);
 
     await press(ann, 'Ban bob from the server');
-    await Promise.all([seen(bob, '#problem', 'put you out'), gone(cy, 'aside', 'bob')]);
+    await Promise.all([seen(bob, '#problem', 'disconnected you'), gone(cy, 'aside', 'bob')]);
     await signIn(bob, 'bob');
     await seen(bob, '#problem', 'banned');
     await signIn(bob, 'ann');
