@@ -41,6 +41,7 @@ export class Mixing {
     const node = createNode(world, topology.addRouter(), build, new ProcessClock(scheduler, random.fork()));
     world.trace(`${node.name} joins`);
     world.mixedTally.joins++;
+    if (build.release) world.round.changeoverAt = Math.min(world.round.changeoverAt, world.moment());
     const link = world.addLink(topology.linkBetween(node.number, host.number), 'first of a newcomer');
     node.joining = link.opened
       .then(() => node.router.settled())

@@ -77,6 +77,8 @@ export interface Round {
   deserted: boolean;
   /** When the receivers that read nothing in this round began to read. */
   wokeAt: Moment;
+  /** When a released router first joined, after which each published id may start a new stream. */
+  changeoverAt: Moment;
   /** The routers that closed, or closed a link. */
   readonly closers: Set<Node>;
   /** The processes that may close or crash. No new link is made to them, so making a link never fails. */
@@ -91,6 +93,7 @@ export function newRound(weather: Weather, start: Moment): Round {
     longStall: false,
     deserted: false,
     wokeAt: Infinity,
+    changeoverAt: Infinity,
     closers: new Set(),
     doomed: new Set(),
   };

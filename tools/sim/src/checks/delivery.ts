@@ -82,6 +82,7 @@ export class DeliveryCheck {
     const endedEarly = !boundAtStart && (receiver.outcome !== undefined || this.drainMayEndEarly(receiver));
     const wantedUntil = receiver.discards || endedEarly ? 0 : receiver.leftAt;
     // Until a new stream has found a receiver, that receiver is free to leave, and a link elsewhere to go.
+    const restreamedAt = sender.usesBus && receiver.leftAt < Infinity ? round.changeoverAt : Infinity;
     const findable =
       (receiver.attachedAt < round.start || round.weather === 'calm') &&
       pairing.findable &&
@@ -94,7 +95,7 @@ export class DeliveryCheck {
         previous !== undefined && (!sender.usesBus || previous.submittedAt > receiver.settledAt);
       const bound = boundAtStart || (initial && follows && previous!.stream === message.stream);
       const owed =
-        (bound && message.acceptedAt < Math.min(wayUntil, wantedUntil)) ||
+        (bound && message.acceptedAt < Math.min(wayUntil, wantedUntil, restreamedAt)) ||
         (findable && message.submittedAt > receiver.settledAt && message.acceptedAt < wayUntil) ||
         (safe && follows && message.seq < lastSeq);
       if (owed) tally.owed++;
