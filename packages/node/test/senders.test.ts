@@ -46,6 +46,14 @@ describe.each(Object.keys(ways))('from, after %s', (way) => {
     expect(await from(router, router)).toBeUndefined();
   });
 
+  test('has none at a dialler that does not trust its listener', async () => {
+    const { url, join } = await hubWith({ bob: { shareIdentities: true } });
+    const bob = newRouter();
+    await dial(bob, url, { token: 'bob', trusted: false });
+    const ann = await join('ann');
+    expect(await from(ann, bob)).toEqual({ router: meshNameOf(ann), name: "ann's" });
+  });
+
   test('has the identity at the hub, and beyond its other links and mounts', async () => {
     const { hub, join } = await hubWith();
     const [near, far, ann] = [newRouter(), newRouter(), await join('ann')];

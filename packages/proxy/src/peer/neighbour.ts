@@ -124,7 +124,7 @@ export class Neighbour implements ListingLink {
     this.wire = wire;
     this.ingress = ingress;
     this.link = link;
-    const believes = options.trusted === true || (info.identity === undefined && !listens);
+    const believes = options.trusted ?? (info.identity === undefined && !listens);
     const attribution = new Attribution(peer, { believes, shares: options.shareIdentities ?? !listens });
     this.policy = new IdPolicy(port, link.title, options, attribution);
     this.routes = new RouteTable(link, () => this.shutdown.checkDrained());

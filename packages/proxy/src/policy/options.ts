@@ -23,7 +23,7 @@ export interface PeerOptions<K extends Kind = PathKind> {
   readonly overflow?: 'wait' | 'drop-oldest' | 'close';
   /** Lets the peer see senders' `from.identity`. Default `false` for `listen`, else `true`. */
   readonly shareIdentities?: boolean;
-  /** Takes the peer's word for the identities of those behind it, as for another hub. Default `false`. */
+  /** Takes the peer's word for the identities of those behind it, as for another hub. Default `false` for `listen` and for a peer that has an identity here, else `true`. */
   readonly trusted?: boolean;
   /** The link's own name in logs, faults and `linksOf`, of up to 256 characters. The peer is not told. */
   readonly name?: string;
