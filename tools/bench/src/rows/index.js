@@ -4,6 +4,7 @@ import { inProcessRows } from './in-process.js';
 import { jobRows } from './jobs.js';
 import { bridge, linkRows } from './links.js';
 import { bridgeCost, busClients, scaleRows } from './scale.js';
+import { stateRows } from './state.js';
 
 /** @type {import('../harness/measure.js').Row[]} */
 export const rows = [
@@ -13,6 +14,7 @@ export const rows = [
   ...linkRows,
   ...callRows,
   ...jobRows,
+  ...stateRows,
   ...scaleRows,
   bridge,
   bridgeCost,
