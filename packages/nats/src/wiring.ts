@@ -65,7 +65,8 @@ export function startBridge(
   const echoes = new EchoFilter(clock);
 
   // The connection.
-  const publisher = new Publisher(connection, clock, limits.unconfirmedBytes);
+  const hears = (subject: string): boolean => broadcasts.covers(subject);
+  const publisher = new Publisher(connection, clock, limits.unconfirmedBytes, hears);
   const subscriptions = new Subscriptions(connection, publisher, losses, port);
   const payloads = new Payloads(codec, publisher);
   const propagation = new Propagation(clock, publisher);

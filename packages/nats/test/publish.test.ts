@@ -198,4 +198,43 @@ describeWithNats('publish over NATS', () => {
       expect(got).toEqual(range(5000));
     });
   });
+
+  test('a new id has a stamp only if it could come back, and never comes back', async () => {
+    const [router, client] = [await fleet.bridged({ prefix: 'p' }), await fleet.client()];
+    const stamped: Record<string, boolean> = {};
+    client.subscribe('p.*.*', {
+      callback: (_error, { subject, reply }) => void (stamped[subject] = reply !== ''),
+    });
+    const heard = collect(router, '/heard/*');
+    await fleet.settle();
+    for (const root of ['heard', 'unheard', 'late']) router.publish(`/${root}/1`, 1);
+    const late = collect(router, '/late/*');
+    await fleet.settle();
+    const all = collect(router, '/*/*');
+    router.publish('/unheard/2', 2);
+    await fleet.settle();
+    expect(stamped).toMatchObject({
+      'p.heard.1': true,
+      'p.unheard.1': false,
+      'p.late.1': true,
+      'p.unheard.2': true,
+    });
+    expect([heard, late, all]).toEqual([[1], [], [2]]);
+  });
+
+  test('in a run of new ids, each goes to the receivers that match it then', async () => {
+    const [from, to] = [await fleet.bridged(), await fleet.bridged()];
+    const got = ['/a/*/x', '/a/*/y', '/a/7/*', '/a/**'].map((pattern) => collect(to, pattern));
+    const run = async (start: number) => {
+      await fleet.settle();
+      for (const n of range(10, start)) from.publish(`/a/${n}/${n % 5 < 3 ? 'x' : 'y'}`, n);
+      await fleet.settle();
+    };
+    await run(0);
+    const added = collect(to, '/a/*/y');
+    await run(10);
+    const where = (test: (n: number) => boolean) => range(20).filter(test);
+    expect(got).toEqual([where((n) => n % 5 < 3), where((n) => n % 5 >= 3), [7], range(20)]);
+    expect(added).toEqual([13, 14, 18, 19]);
+  });
 });

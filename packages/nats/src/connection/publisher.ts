@@ -2,12 +2,17 @@ import { type Clock, Queue } from '@chanmesh/router/base';
 import type { NatsConnection, PublishOptions } from '@nats-io/nats-core';
 import { type LossReporter, PingRound, UNCOUNTED } from './ping-round.js';
 
+export interface SendOptions extends PublishOptions {
+  /** They serve only to tell the message's echo, and are left off if there will be none. */
+  readonly forEcho?: true;
+}
+
 interface Publication {
   /** Its place in the current round. */
   readonly place: number;
   readonly subject: string;
   readonly data: Uint8Array | string;
-  readonly options: PublishOptions | undefined;
+  readonly options: SendOptions | undefined;
 }
 
 interface Waiter {
@@ -48,10 +53,12 @@ export class Publisher {
   private patience: 'patient' | 'hurried' | 'silent' = 'patient';
   private cancelSilence: (() => void) | undefined;
 
+  /** `hears` says whether a subscription of the bridge may cover a subject. */
   constructor(
     private readonly connection: Pick<NatsConnection, 'publish' | 'flush' | 'info'>,
     private readonly clock: Clock,
     private readonly window: number,
+    private readonly hears: (subject: string) => boolean = () => true,
   ) {
     this.readLimits();
   }
@@ -85,7 +92,7 @@ export class Publisher {
     return this.unconfirmed < this.window * REPLY_WINDOWS;
   }
 
-  send(reporter: LossReporter, subject: string, data: Uint8Array | string, options?: PublishOptions): void {
+  send(reporter: LossReporter, subject: string, data: Uint8Array | string, options?: SendOptions): void {
     if (this.state === 'closed') return reporter.lost?.(1, 'the bridge had closed');
     const place = this.current.add(reporter, subject, sizeOf(subject, data, options));
     this.held.push({ place, subject, data, options });
@@ -206,7 +213,9 @@ export class Publisher {
   private publishHeld(): void {
     while (this.state === 'open' && this.held.length > 0) {
       const { place, subject, data, options } = this.held.shift();
-      if (!this.publish(subject, data, options))
+      // Decided only now, as the server takes subscriptions and messages in the order that the client is given them.
+      const bare = options?.forEcho && !this.hears(subject);
+      if (!this.publish(subject, data, bare ? undefined : options))
         this.current.take(place).lost?.(1, 'the connection refused it');
     }
   }

@@ -16,6 +16,8 @@ interface Entry {
 /** For each name, a subscription to its broadcasts and one to its senders' notices, shared by all that want it. */
 export class BroadcastSubscriptions {
   private readonly byKey = new Map<string, Entry>();
+  /** How many of the names begin with each token, with `*` for either wildcard. */
+  private readonly roots = new Map<string, number>();
   private listening = false;
 
   constructor(
@@ -33,6 +35,12 @@ export class BroadcastSubscriptions {
     for (const entry of this.byKey.values()) this.subscribe(entry);
   }
 
+  /** Whether a message on `subject` may come back through one of them. */
+  covers(subject: string): boolean {
+    const { roots } = this;
+    return roots.size > 0 && (roots.has('*') || roots.has(this.subjects.rootOf(subject)));
+  }
+
   retain(names: readonly Name[]): void {
     this.propagation.changed();
     for (const name of names) (this.byKey.get(keyOf(name)) ?? this.add(name)).users++;
@@ -43,6 +51,7 @@ export class BroadcastSubscriptions {
       const entry = this.byKey.get(key)!;
       if (--entry.users > 0) continue;
       this.byKey.delete(key);
+      this.countRoot(entry.name, -1);
       for (const subscription of entry.subscriptions) subscription.stop();
     }
   }
@@ -52,9 +61,17 @@ export class BroadcastSubscriptions {
     const entry: Entry = { name, reader, subscriptions: [], users: 0 };
     const onNotice = (message: Msg): void => this.onNotice(message, reader);
     this.byKey.set(keyOf(name), entry);
+    this.countRoot(name, 1);
     if (this.listening) this.subscribe(entry);
     entry.subscriptions.push(this.subscriptions.add(this.subjects.control('tx', name), undefined, onNotice));
     return entry;
+  }
+
+  private countRoot([first]: Name, change: 1 | -1): void {
+    const root = first === '>' ? '*' : first!;
+    const count = (this.roots.get(root) ?? 0) + change;
+    if (count > 0) this.roots.set(root, count);
+    else this.roots.delete(root);
   }
 
   private subscribe({ name, reader, subscriptions }: Entry): void {

@@ -59,6 +59,11 @@ export class InterestTable {
     return this.index.matching(id);
   }
 
+  /** Often the very same list for two ids that the same interests match. */
+  textsMatching(id: Id): readonly string[] {
+    return this.index.textsMatching(id);
+  }
+
   add(interest: Interest): void {
     this.changes++;
     this.interests.add(interest);

@@ -23,6 +23,10 @@ export interface Fanout {
  * and a receiver is served by the first of its names that covers the subject.
  */
 export class SubjectMatcher {
+  /** The last fanout, if it holds for any untyped id that comes through `key` and that the same `texts` match. */
+  private last:
+    { readonly key: string; readonly texts: readonly string[]; readonly fanout: Fanout } | undefined;
+
   constructor(
     private readonly subjects: Subjects,
     private readonly ids: IdMapper,
@@ -45,12 +49,23 @@ export class SubjectMatcher {
       const why = `from NATS had a subject that is no id, such as ${subject.slice(0, 100)}: ${messageOf(error)}`;
       problem = ['ERR_INVALID_ID', why];
     }
-    const receivers: OwnInterest[] = [];
-    if (!id) return { subject, version, from: undefined, receivers, toLeaves: false, problem };
+    if (!id) return { subject, version, from: undefined, receivers: [], toLeaves: false, problem };
+    const { last } = this;
+    const texts = this.interests.textsMatching(id);
+    if (last?.texts !== texts || last.key !== key || last.fanout.version !== version || type !== undefined)
+      return this.matchAnew(key, subject, id, texts);
+    const { receivers, toLeaves } = last.fanout;
+    return { subject, version, from: feederOn(id), receivers, toLeaves, problem };
+  }
 
+  private matchAnew(key: string, subject: string, id: Id, texts: readonly string[]): Fanout {
+    const { version } = this;
+    const matching = this.interests.matching(id);
+    const receivers: OwnInterest[] = [];
+    let problem: Fanout['problem'];
     let oldest: LeafInterest | undefined;
     let toLeaves = false;
-    for (const interest of this.interests.matching(id)) {
+    for (const interest of matching) {
       if (!interest.receiver && oldest && oldest.order < interest.order) continue;
       const servedBy = this.servingKey(interest, key, subject);
       if (servedBy === undefined) continue;
@@ -63,7 +78,10 @@ export class SubjectMatcher {
         else receivers.push(interest);
       }
     }
-    return { subject, version, from: feederOn(id), receivers, toLeaves, problem };
+    const fanout = { subject, version, from: feederOn(id), receivers, toLeaves, problem };
+    if (id.type === undefined && !problem && matching.every(({ keys }) => keys[0] === key))
+      this.last = { key, texts, fanout };
+    return fanout;
   }
 
   /** The first of an interest's names that covers the subject. `key` is known to, as the subject came through it. */

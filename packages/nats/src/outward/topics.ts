@@ -2,6 +2,7 @@ import type { Id } from '@chanmesh/router';
 import type { RouterPort } from '@chanmesh/router/extension';
 import type { PublishOptions } from '@nats-io/nats-core';
 import type { LossReporter } from '../connection/ping-round.js';
+import type { SendOptions } from '../connection/publisher.js';
 import type { EchoFilter } from '../echo-filter.js';
 import type { IdMapper } from '../id-mapper.js';
 import type { Losses } from '../losses.js';
@@ -45,7 +46,7 @@ export class Topic implements LossReporter {
  */
 export class Topics {
   private readonly byText = new Map<string, Topic>();
-  private readonly untyped: PublishOptions;
+  private readonly untyped: SendOptions;
   private unproven = 0;
   private skipped = 0;
   private cancelSweep: (() => void) | undefined;
@@ -58,7 +59,7 @@ export class Topics {
     private readonly port: Pick<RouterPort, 'clock' | 'fault'>,
     private readonly ended: (subject: string, notice: string) => void,
   ) {
-    this.untyped = this.sharedStamp(undefined);
+    this.untyped = { ...this.sharedStamp(undefined), forEcho: true };
   }
 
   find(id: Id): Topic {

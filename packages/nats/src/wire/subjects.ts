@@ -81,6 +81,12 @@ export class Subjects {
     return this.isReserved(name[0]!) ? undefined : name;
   }
 
+  /** The first token of the name in a subject that `data` made. */
+  rootOf(subject: string): string {
+    const end = subject.indexOf('.', this.head.length);
+    return subject.slice(this.head.length, end < 0 ? undefined : end);
+  }
+
   /** The name of a sender's id. Throws if it is too long. */
   nameOf(id: Id): Name {
     return this.namesFor(id)[0]!;

@@ -70,7 +70,9 @@ export class IdIndex<K extends Kind, E> {
   }
 
   #withOwn(text: string, patterns: readonly string[]): readonly string[] {
-    return this.#concrete.size > 0 && this.#concrete.has(text) ? [text, ...patterns] : patterns;
+    if (this.#concrete.size > 0 && this.#concrete.has(text)) return [text, ...patterns];
+    // Callers tell equal answers by their identity.
+    return patterns.length > 0 ? patterns : NONE;
   }
 
   #tableFor(id: Id<unknown, K>): MultiTable<E> {
