@@ -222,3 +222,20 @@ test.each<[string, string, () => unknown]>([
   await expect(async () => act()).rejects.toEqual(coded(code, text));
   expect(router.stats().receivers).toBe(0);
 });
+
+test.each([0, 1, undefined])(
+  'a long loop gets all in order and then ends, with buffer %s',
+  async (buffer) => {
+    const router = new Router();
+    const [sender, receiver] = [
+      router.attachSender<number>('/x'),
+      router.attachReceiver<number>('/x', { buffer }),
+    ];
+    const sent = Array.from({ length: 1000 }, (_, n) => n);
+    const sending = sender.sendAll(sent).then(() => sender.close());
+    const got = [];
+    for await (const value of receiver) got.push(value);
+    await sending;
+    expect(got).toEqual(sent);
+  },
+);

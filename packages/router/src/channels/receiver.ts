@@ -39,6 +39,12 @@ export interface Receiver<T = unknown, K extends Kind = Kind> extends ReceivingE
 
 const DONE: IteratorReturnResult<undefined> = Object.freeze({ done: true, value: undefined });
 
+/**
+ * A loop that is level with its sender finds the buffer empty each time, and a promise that waits costs more than one
+ * that is ready. So now and then it hangs back for two promise jobs, which leaves the sender ahead for good.
+ */
+const HANG_BACK_EVERY = 256;
+
 export class ReceiverHandle<T> extends ReceivingHandle implements Receiver<T> {
   readonly #sink: ReaderSink;
 
@@ -106,7 +112,8 @@ export function endOfData(ids: string): ChanmeshError {
 class SinkIterator<Item> implements AsyncIterableIterator<Item>, Reader {
   readonly #sink: ReaderSink;
   readonly #withIds: boolean;
-  #resolve: ((result: IteratorResult<Item>) => void) | undefined;
+  #handOvers = 0;
+  #resolve: ((result: IteratorResult<Item> | Promise<IteratorResult<Item>>) => void) | undefined;
   #reject: ((error: unknown) => void) | undefined;
 
   constructor(sink: ReaderSink, withIds: boolean) {
@@ -116,17 +123,9 @@ class SinkIterator<Item> implements AsyncIterableIterator<Item>, Reader {
 
   next(): Promise<IteratorResult<Item>> {
     const sink = this.#sink;
-    if (sink.length > 0) {
-      const id = sink.nextId;
-      return Promise.resolve(this.#result(sink.take(), id));
-    }
-    if (this.#resolve) return new SinkIterator<Item>(sink, this.#withIds).next();
-    const result = new Promise<IteratorResult<Item>>((resolve, reject) => {
-      this.#resolve = resolve;
-      this.#reject = reject;
-    });
-    sink.read(this);
-    return result;
+    if (sink.length === 0) return this.#wait();
+    const value = this.#withIds ? { id: sink.nextId, value: sink.take() } : sink.take();
+    return Promise.resolve({ done: false, value: value as Item });
   }
 
   return(): Promise<IteratorResult<Item>> {
@@ -139,7 +138,8 @@ class SinkIterator<Item> implements AsyncIterableIterator<Item>, Reader {
   }
 
   take(value: unknown, id: Id): void {
-    this.#resolve!(this.#result(value, id));
+    const result = { done: false as const, value: (this.#withIds ? { id, value } : value) as Item };
+    this.#resolve!(++this.#handOvers % HANG_BACK_EVERY === 0 ? Promise.resolve(result) : result);
     this.#resolve = undefined;
   }
 
@@ -149,7 +149,13 @@ class SinkIterator<Item> implements AsyncIterableIterator<Item>, Reader {
     this.#resolve = undefined;
   }
 
-  #result(value: unknown, id: Id): IteratorResult<Item> {
-    return { done: false, value: (this.#withIds ? { id, value } : value) as Item };
+  #wait(): Promise<IteratorResult<Item>> {
+    if (this.#resolve) return new SinkIterator<Item>(this.#sink, this.#withIds).next();
+    const result = new Promise<IteratorResult<Item>>((resolve, reject) => {
+      this.#resolve = resolve;
+      this.#reject = reject;
+    });
+    this.#sink.read(this);
+    return result;
   }
 }

@@ -29,20 +29,20 @@ const contenders = {
     return consumed;
   },
 
-  /** The two awaits and the promise between them, with no channel at all. */
+  /** The least that the two loops can cost: no channel, and a value always ready for the consumer. */
   async 'bare-await'(count) {
-    let give;
+    const slots = [make(0), make(1)];
+    let taken = 0;
     const values = {
-      next: () => new Promise((resolve) => (give = resolve)),
+      next: () => Promise.resolve({ done: taken === count, value: slots[taken++ & 1] }),
       [Symbol.asyncIterator]: () => values,
     };
     const consumed = consumeValues(values);
     const accepted = Promise.resolve();
-    for (let seq = 0; seq < count; seq++) {
-      give({ done: false, value: make(seq) });
+    for (let seq = 2; seq < count; seq++) {
+      slots[seq & 1] = make(seq);
       await accepted;
     }
-    give({ done: true });
     return consumed;
   },
 
