@@ -16,6 +16,8 @@ import type { Part, Run } from './run.js';
 export const BUS_LANE = 2 ** 40;
 /** A run whose ids take more than this goes in halves, to stay within a link's headroom. */
 const LONGEST_ADDRESSES = 64 * 1024;
+/** So many staged bytes go to the link before the turn ends, so that the peer can work meanwhile. */
+const WORTH_WRITING = 256 * 1024;
 /** How many runs that the peer has, but has not finished, are kept track of. */
 const MAX_OPEN_AT_LEAF = 2048;
 const MAX_OPEN_AT_RELAY = 1_000_000;
@@ -61,6 +63,8 @@ export class Outbound {
   private wide = false;
   private peerPaused = false;
   private hurried = true;
+  /** If runs were still queued when it was last hurried: how many had ever been. It asks again once those are written. */
+  private hurryAfter = Infinity;
 
   constructor(
     private readonly context: OutboundContext,
@@ -104,6 +108,7 @@ export class Outbound {
     if (this.cursor.length > 0 || !this.hasRoom) return false;
     run.receipt.hold(this.hold);
     this.stage(run, part, this.hold, this.track(run));
+    if (this.stagedLoad.size >= WORTH_WRITING) this.write();
     return true;
   }
 
@@ -144,6 +149,10 @@ export class Outbound {
       batch.release();
       run.receipt.release(hold);
       arrival?.release();
+    }
+    if (this.enqueued - cursor.length >= this.hurryAfter) {
+      this.hurryAfter = Infinity;
+      this.askForNews();
     }
     this.serveWaiters();
   }
@@ -197,9 +206,8 @@ export class Outbound {
   /** Asks the peer to say at once what has arrived. */
   hurry(): void {
     this.write();
-    if (this.hurried || !this.moving) return;
-    this.hurried = true;
-    this.adjacency.link.send(BUS_LANE, { op: 'hurry' });
+    if (this.cursor.length > 0) this.hurryAfter = this.enqueued;
+    this.askForNews();
   }
 
   /** Calls `then` once the peer has all that is queued now, or the link is over. A link that is held waits for flushes. */
@@ -276,6 +284,12 @@ export class Outbound {
       (inFlight.load.size + stagedLoad.size) /
         Math.min(wide ? FULL_WINDOW_BYTES : NARROW_WINDOW_BYTES, this.limit / 16),
     );
+  }
+
+  private askForNews(): void {
+    if (this.hurried || !this.moving) return;
+    this.hurried = true;
+    this.adjacency.link.send(BUS_LANE, { op: 'hurry' });
   }
 
   private track(run: Run): Cause | undefined {
