@@ -149,7 +149,7 @@ describe('refilter', () => {
         }),
       );
       await to.settled();
-      const stream = (await call(from, '/x', null)) as AsyncIterable<unknown>;
+      const stream = await call<null, AsyncIterable<unknown>>(from, '/x', null);
       const items = stream[Symbol.asyncIterator]();
       await items.next();
       const reading = (async () => {
@@ -193,7 +193,7 @@ test('abort ends a link and its streams at once, and the dialler does not come b
     }),
   );
   await hub.settled();
-  await ((await call(user, '/feed', null)) as AsyncIterable<unknown>)[Symbol.asyncIterator]().next();
+  await (await call<null, AsyncIterable<unknown>>(user, '/feed', null))[Symbol.asyncIterator]().next();
   const [kicked] = listener.links;
   kicked!.abort();
   expect(kicked!.state).toBe('closed');

@@ -117,7 +117,7 @@ test.each([
   hold(scene.clients[0], '/ann', 1);
   const lines = follow(watch(scene.clients[1], '/*'));
   await lines.until(1);
-  await leave(scene);
+  await Promise.resolve(leave(scene));
   expect(await lines.until(2)).toEqual(['set /ann 1', 'delete /ann 1']);
 });
 

@@ -325,7 +325,8 @@ describe('what an id asks for holds on the bus', () => {
 
   test('allowMessage sees the concrete id, and closes the link at the first refusal', async () => {
     const seen: string[] = [];
-    const allowMessage = (value: unknown, id: object) => seen.push(String(id)) > 0 && value !== 'spam';
+    const allowMessage = (value: unknown, id: { toString(): string }) =>
+      seen.push(id.toString()) > 0 && value !== 'spam';
     const { clients, links } = await star(2, { allowMessage });
     const got = collect(clients[1], '/x/*');
     await settle();

@@ -25,7 +25,7 @@ export const load = ({ folder }: Release) => jest.requireActual<Build>(join(fold
 export function codeBlocksOf({ folder }: Release, language: string) {
   const pages = [
     'README.md',
-    ...readdirSync(join(folder, 'docs'), { recursive: true }).map((name) => `docs/${name}`),
+    ...readdirSync(join(folder, 'docs'), { recursive: true, encoding: 'utf8' }).map((name) => `docs/${name}`),
   ];
   return pages
     .filter((page) => page.endsWith('.md') && !page.startsWith('docs/reference/api/'))
