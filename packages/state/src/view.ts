@@ -10,7 +10,8 @@ type Verdict = Awaited<ReturnType<Check>>;
 /** The entries that one watcher shows: those that match, can be read, and pass its schema. */
 export class View<T, K extends Kind> implements EntryObserver {
   private readonly shown = new Map<HeldEntry, Entry<T, K>>();
-  private readonly keys = new Set<string>();
+  /** Those of the shown entries, from when two may first have the same. */
+  private keys: Set<string> | undefined;
   private readonly loops = new Set<Changes<T, K>>();
   /** The entries whose schema has yet to answer. Each has one check at a time. */
   private readonly checking = new Map<HeldEntry, Promise<void>>();
@@ -46,7 +47,7 @@ export class View<T, K extends Kind> implements EntryObserver {
     const loop = new Changes<T, K>((left) => this.loops.delete(left));
     if (this.over) void loop.return();
     else this.loops.add(loop);
-    for (const [source, entry] of this.shown) loop.note(source, entry);
+    for (const [source, entry] of this.shown) loop.note(source, undefined, entry);
     return loop;
   }
 
@@ -93,14 +94,22 @@ export class View<T, K extends Kind> implements EntryObserver {
   private conclude(source: HeldEntry, verdict: Verdict): void {
     if ('problem' in verdict)
       return this.refuse(source, 'ERR_SCHEMA', `failed its schema: ${verdict.problem}`);
-    const { keys, shown } = this;
-    // Through two mounts, one holder is two entries.
-    const key =
-      shown.get(source)?.key ?? (keys.has(source.key) ? `${source.key}-${source.label}` : source.key);
-    const entry = { key, id: source.id as Id<T, K>, value: verdict.value as T };
-    keys.add(key);
-    shown.set(source, entry);
-    for (const loop of this.loops) loop.note(source, entry);
+    const before = this.shown.get(source);
+    const entry = {
+      key: before?.key ?? this.newKey(source),
+      id: source.id as Id<T, K>,
+      value: verdict.value as T,
+    };
+    this.shown.set(source, entry);
+    for (const loop of this.loops) loop.note(source, before, entry);
+  }
+
+  /** Through two mounts, one holder is two entries. */
+  private newKey({ key, label, mayShareKey }: HeldEntry): string {
+    if (mayShareKey) this.keys ??= new Set(this.entries().map((entry) => entry.key));
+    const unique = this.keys?.has(key) ? `${key}-${label}` : key;
+    this.keys?.add(unique);
+    return unique;
   }
 
   private refuse(source: HeldEntry, code: ErrorCode, why: string): void {
@@ -113,7 +122,7 @@ export class View<T, K extends Kind> implements EntryObserver {
     const entry = this.shown.get(source);
     if (!entry) return;
     this.shown.delete(source);
-    this.keys.delete(entry.key);
-    for (const loop of this.loops) loop.note(source, undefined);
+    this.keys?.delete(entry.key);
+    for (const loop of this.loops) loop.note(source, entry, undefined);
   }
 }

@@ -42,7 +42,7 @@ export class EntriesIn implements RecordEvents {
   held(record: Held): void {
     const { link, ingress, taken } = this;
     const { label, version, value } = record;
-    const path = [...record.path, link.terms.peer.router];
+    const path = record.path.concat(link.terms.peer.router);
     const before = taken.get(label);
     const id = path.includes(this.routerName) ? undefined : (before?.entry!.id ?? this.localId(record, path));
     if (!id) return this.withdrawn(label, false);

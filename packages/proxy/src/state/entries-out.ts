@@ -10,6 +10,7 @@ import type { IdPolicy } from '../policy/id-policy.js';
 import type { Op, StateOp } from '../wire/ops.js';
 import { encodeHeld, writeWithdrawal } from '../wire/records.js';
 import type { Entry } from './entry.js';
+import type { Pacer } from './pacer.js';
 
 /** Beside the bus's lane, and as far from those of streams. */
 const STATE_LANE = 2 ** 40 + 2;
@@ -32,10 +33,12 @@ export class EntriesOut {
   /** Messages that must follow the entries that were due before them, each with how many will then have gone. */
   private readonly following = new Queue<{ readonly op: Op; readonly after: number }>();
   private written = 0;
+  /** Whether an entry that is due may no longer be wanted. */
+  private inDoubt = false;
   private news: 'none' | 'unconfirmed' = 'none';
 
   constructor(
-    private readonly runtime: Runtime,
+    private readonly runtime: Runtime & { readonly pacer: Pacer },
     private readonly link: PeerLink,
     private readonly policy: IdPolicy,
     private readonly watchers: Watchers,
@@ -51,13 +54,20 @@ export class EntriesOut {
     return this.news !== 'none' || this.due.size > 0;
   }
 
+  /** For an entry that the peer wants, or has been told of. */
   changed(entry: Entry, visibly: boolean): void {
     const { due } = this;
     const told = this.told.has(entry);
     if (entry.gone && !told) return void due.delete(entry);
+    if (!told && entry.way?.link === this.link) return;
     if (told && !visibly && !this.watchers.relay && this.mayCarry(entry)) return;
-    if (due.size === 0) this.runtime.scheduler.soon(this);
+    if (due.size === 0) this.runtime.pacer.soon(this);
     due.add(entry);
+  }
+
+  /** The peer has stopped watching something. Pass what it no longer wants to `changed` in the same step. */
+  wantsLess(): void {
+    this.inDoubt = true;
   }
 
   /** Looks again at those that it has been told of. */
@@ -90,7 +100,7 @@ export class EntriesOut {
     while (link.state !== 'closed') {
       while (following.length > 0 && (following.first.after <= this.written || due.size === 0))
         link.send(STATE_LANE, following.shift().op);
-      if (due.size === 0) return;
+      if (due.size === 0) return void (this.inDoubt = false);
       if (link.congested) return link.whenDrained(this);
       writer.reset();
       for (const entry of due) {
@@ -108,8 +118,8 @@ export class EntriesOut {
   private writeRecord(entry: Entry): void {
     const { told, policy } = this;
     const { state, label, id } = entry;
-    const name =
-      !entry.gone && this.mayCarry(entry) && this.watchers.want(id) ? policy.senderOut(id) : undefined;
+    const wanted = !entry.gone && this.mayCarry(entry) && (!this.inDoubt || this.watchers.want(id));
+    const name = wanted ? policy.senderOut(id) : undefined;
     if (!name || !this.fits(entry))
       return told.delete(entry) ? writeWithdrawal(writer, label, state === 'ended') : undefined;
     // A peer that is no relay can give no other way, and goes on showing the entry while one is looked for.

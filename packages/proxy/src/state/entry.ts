@@ -28,14 +28,16 @@ export class Entry {
   private currentWay: Way | undefined;
   private currentVersion = 0;
   private bytes: Uint8Array;
-  private ways: readonly Way[] = [];
+  /** Nearly every entry has one, which needs no list. */
+  private ways: Way | readonly Way[] | undefined;
   /** Its record for links that do not rename, without its holder's identity and with. */
   private records: (Uint8Array | undefined)[] | undefined;
 
-  /** `label` is its number toward every neighbour. */
+  /** `label` is its number toward every neighbour. Of two entries with one key, the later has `mayShareKey`. */
   constructor(
     readonly label: number,
     readonly key: string,
+    readonly mayShareKey: boolean,
     id: Id,
     value: Uint8Array,
   ) {
@@ -73,7 +75,7 @@ export class Entry {
   get spare(): Way | undefined {
     const rank = (way: Way): number =>
       (this.speaksFor(way) ? 0 : 2 ** 21) + (way.link.terms.relay ? 0 : 2 ** 20) + way.path.length;
-    return this.ways.reduce<Way | undefined>(
+    return this.allWays().reduce<Way | undefined>(
       (best, way) => (best && rank(best) <= rank(way) ? best : way),
       undefined,
     );
@@ -94,8 +96,11 @@ export class Entry {
   }
 
   replaceWay(before: Way | undefined, now: Way | undefined): void {
-    const others = before ? this.ways.filter((way) => way !== before) : this.ways;
-    this.ways = now ? others.concat(now) : others;
+    if (this.ways === before) this.ways = now;
+    else
+      this.ways = this.allWays()
+        .filter((way) => way !== before)
+        .concat(now ?? []);
     if (before && before === this.currentWay) this.currentWay = now;
   }
 
@@ -112,6 +117,10 @@ export class Entry {
   become(state: 'repairing' | 'orphaned' | 'lost' | 'ended'): void {
     this.currentState = state;
     this.currentWay = this.records = undefined;
+  }
+
+  private allWays(): readonly Way[] {
+    return [this.ways ?? []].flat();
   }
 
   private take(version: number, value: Uint8Array): boolean {

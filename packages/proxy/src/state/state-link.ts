@@ -9,6 +9,7 @@ import { NamedInterests } from '../policy/named-interests.js';
 import type { Op, StateOp } from '../wire/ops.js';
 import { EntriesIn } from './entries-in.js';
 import { EntriesOut, type Watchers } from './entries-out.js';
+import type { Pacer } from './pacer.js';
 import type { Table } from './table.js';
 
 /** As the id of a `watch`, it stands for all. */
@@ -25,6 +26,7 @@ export interface StateLinkContext extends Runtime {
   readonly routerName: string;
   readonly port: Pick<RouterPort, 'kind' | 'fault'>;
   readonly table: Table;
+  readonly pacer: Pacer;
   readonly wishes: IdIndex<Kind, Wish>;
   readonly takersOfAll: Set<StateLink>;
   tellRelays(): void;
@@ -140,6 +142,7 @@ export class StateLink implements Watchers {
 
   private deleteWish(name: string): void {
     const { context, out } = this;
+    out.wantsLess();
     for (const { id } of this.forgetWish(name))
       for (const entry of context.table.matchedBy(id)) if (!this.want(entry.id)) out.changed(entry, true);
     this.reviewTakesAll();

@@ -9,6 +9,7 @@ import type { Ingress } from '../policy/ingress.js';
 import type { Healer } from '../routing/healer.js';
 import type { Op } from '../wire/ops.js';
 import type { Entry } from './entry.js';
+import { Pacer } from './pacer.js';
 import { StateLink, type StateLinkContext } from './state-link.js';
 import { Table } from './table.js';
 
@@ -61,6 +62,7 @@ export class State {
     });
     this.context = {
       ...{ ...runtime, routerName, port, table: this.table, tellRelays },
+      pacer: new Pacer(runtime),
       wishes: createIndex(port.kind),
       takersOfAll: new Set(),
       onSync: (op, from) => this.onSync(op, from),

@@ -1,8 +1,8 @@
 import type { Id, IdKind, Kind } from '@chanmesh/router';
-import { createIndex, type IdIndex } from '@chanmesh/router/extension';
 import type { Runtime } from '../changes/runtime.js';
 import type { Healer } from '../routing/healer.js';
 import { Entry, type Way } from './entry.js';
+import { EntryIndex, nameOf } from './entry-index.js';
 
 /** So many ended entries are remembered at least, so that a slower way cannot bring one back for a moment. */
 const REMEMBERED = 8192;
@@ -23,8 +23,7 @@ export interface TableEvents {
  * from the other relays, so that none of theirs leads back through it. It goes if a sweep then finds it without one.
  */
 export class Table {
-  private readonly byKey = new Map<string, Entry>();
-  private readonly byId: IdIndex<Kind, Entry>;
+  private readonly index: EntryIndex;
   private ended = [new Set<string>(), new Set<string>()] as const;
   private broken: Entry[] = [];
   /** For each entry with no way, the repair that answers for it. */
@@ -37,19 +36,19 @@ export class Table {
     kind: IdKind<Kind>,
     private readonly events: TableEvents,
   ) {
-    this.byId = createIndex(kind);
+    this.index = new EntryIndex(kind);
   }
 
   get size(): number {
-    return this.byKey.size;
+    return this.index.size;
   }
 
   all(): Iterable<Entry> {
-    return this.byKey.values();
+    return this.index.all();
   }
 
   matchedBy(id: Id): Entry[] {
-    return this.byId.matchedBy(id);
+    return this.index.matchedBy(id);
   }
 
   hold(key: string, id: Id, value: Uint8Array): Entry {
@@ -60,9 +59,8 @@ export class Table {
 
   /** Returns the entry that the way leads to, unless that has ended. */
   addWay(key: string, id: Id, way: Way): Entry | undefined {
-    const name = nameOf(key, id);
-    const known = this.byKey.get(name);
-    if (!known && this.ended.some((names) => names.has(name))) return undefined;
+    const known = this.index.find(key, id);
+    if (!known && this.ended.some((names) => names.size > 0 && names.has(nameOf(key, id)))) return undefined;
     const entry = known ?? this.add(key, id, way.value);
     entry.replaceWay(undefined, way);
     if (known) this.consider(entry, way);
@@ -92,13 +90,15 @@ export class Table {
   }
 
   remove(entry: Entry, how: 'lost' | 'ended'): void {
-    const name = nameOf(entry.key, entry.id);
     const [recent] = this.ended;
-    if (how === 'ended' && entry.state !== 'own' && recent.add(name).size >= REMEMBERED)
+    if (
+      how === 'ended' &&
+      entry.state !== 'own' &&
+      recent.add(nameOf(entry.key, entry.id)).size >= REMEMBERED
+    )
       this.ended = [new Set(), recent];
     entry.become(how);
-    this.byKey.delete(name);
-    this.byId.delete(entry.id, entry);
+    this.index.delete(entry);
     this.events.changed(entry, true);
   }
 
@@ -134,9 +134,8 @@ export class Table {
   }
 
   private add(key: string, id: Id, value: Uint8Array): Entry {
-    const entry = new Entry(++this.labels, key, id, value);
-    this.byKey.set(nameOf(key, id), entry);
-    this.byId.add(id, entry);
+    const entry = new Entry(++this.labels, key, this.index.mayHave(key), id, value);
+    this.index.add(entry);
     return entry;
   }
 
@@ -153,8 +152,4 @@ export class Table {
   private follow(entry: Entry, way: Way, isNew = false): void {
     this.events.changed(entry, entry.follow(way) || isNew);
   }
-}
-
-function nameOf(key: string, id: Id): string {
-  return `${key} ${id.toString()}`;
 }
