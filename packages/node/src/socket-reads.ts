@@ -1,7 +1,7 @@
 // Node makes a new buffer for each read, and collecting those costs more than the reads do.
 import { Socket } from 'node:net';
 import { TLSSocket } from 'node:tls';
-import { expectGarbage } from './malloc.js';
+import { expectGarbage } from './garbage.js';
 
 /** What Node reads at a time. A socket that fills this has more waiting. */
 const FULL_READ = 64 * 1024;

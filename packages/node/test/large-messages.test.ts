@@ -2,6 +2,8 @@
 import { BufferPool, usePool } from '@chanmesh/link/extension';
 import type { Router } from '@chanmesh/router';
 import { createServer, type Socket } from 'node:net';
+import { GCProfiler } from 'node:v8';
+import { expectGarbage } from '../src/garbage.js';
 import { dial, listen } from '../src/index.js';
 import { newRouter, QUICKLY, relayTo, serve, TCP, WS } from './support/scene.js';
 
@@ -121,6 +123,14 @@ describe('a socket that receives in bulk', () => {
       accepted.push = (chunk: Buffer | null) => ((emitted += chunk?.length ?? 0), push(chunk));
     });
     expect(emitted).toBeLessThan(socket!.bytesRead / 2);
+  });
+
+  test('brings scavenges, though it allocates nothing else', () => {
+    const profiler = new GCProfiler();
+    profiler.start();
+    for (let read = 0; read < 2048; read++) expectGarbage(256 * KIB);
+    const scavenges = profiler.stop().statistics.filter(({ gcType }) => gcType === 'Scavenge');
+    expect(scavenges.length).toBeGreaterThan(4);
   });
 
   test("still tells the user's own listener of every byte", async () => {
