@@ -1,6 +1,6 @@
 import { dial, listen } from '@chanmesh/node';
 import { linksOf } from '@chanmesh/proxy';
-import type { Router } from '@chanmesh/router';
+import { byKey, type Router } from '@chanmesh/router';
 import { call, serve } from '@chanmesh/rpc';
 import { faultsOf } from './support/load.js';
 import { startProcess } from './support/processes.js';
@@ -60,6 +60,60 @@ describe.each(['SIGKILL', 'SIGSTOP'] as const)('beside a subscriber that got %s'
     await other.close();
     await hub.close();
     expect(linksOf(hub)).toEqual([]);
+  });
+});
+
+describe.each(['SIGKILL', 'SIGSTOP'] as const)('with messages for a subscriber that got %s', (signal) => {
+  // Closing waits a tenth of this for a silent peer. To wait for all of it would alarm the healthy receiver.
+  const options = { ...PATIENT, timeouts: { drain: 8000, stall: 200 } };
+
+  test.each(['before', 'after'])(
+    'a client whose sender began %s closes, and is told what is left',
+    async (when) => {
+      const { hub, listener, join, leave } = await hubWithAbsentSubscriber(signal);
+      const [from, to] = [newRouter(), await join()];
+      const receiver = to.attachReceiver('/ticks');
+      const [faults, healthyFaults] = [faultsOf(from), faultsOf(to)];
+      await to.settled();
+      const link = await dial(from, listener.url, options);
+      if (when === 'after') leave();
+      const sender = from.attachSender('/ticks');
+      if (when === 'before') await from.settled().then(leave);
+      await sender.send(1);
+      await from.close();
+      expect([await receiver.recv(), healthyFaults, await link.closed]).toEqual([1, [], undefined]);
+      expect(faults).toMatchObject([{ code: 'ERR_MESSAGES_LOST', id: '/ticks', count: 1 }]);
+      await cutShort(hub);
+    },
+  );
+
+  test('the hub closes, and is told what is left', async () => {
+    const hub = newRouter();
+    const faults = faultsOf(hub);
+    const listener = await listen(hub, TCP, options);
+    const { child } = await startProcess('subscriber.js', [listener.url]);
+    const [link] = listener.links;
+    child.kill(signal);
+    for (let n = 0; n < 9; n++) hub.publish('/ticks', n);
+    await hub.close();
+    expect((await link!.closed)!.message).not.toMatch(/timeouts\.drain/);
+    expect(faults).toMatchObject([{ code: 'ERR_MESSAGES_LOST', id: '/ticks', count: 9 }]);
+  });
+
+  test('jobs with retry and a key go to another worker', async () => {
+    const { hub, join, leave } = await hubWithAbsentSubscriber(signal);
+    const worker = await join();
+    const done = new Set<number>();
+    worker.subscribe<number>('/ticks', (n) => void done.add(n));
+    await worker.settled();
+    const from = newRouter();
+    await dial(from, (await listen(hub, TCP, PATIENT)).url, options);
+    const sender = from.attachSender<number>('/ticks', { dispatch: byKey((n) => n), retry: {} });
+    await sender.waitForPeers(2).then(leave);
+    for (let n = 0; n < 3000; n++) await sender.send(n);
+    await from.close();
+    expect(done.size).toBe(3000);
+    await cutShort(hub);
   });
 });
 

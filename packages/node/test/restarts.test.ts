@@ -1,9 +1,21 @@
 import { connect, createServer, type Socket } from 'node:net';
+import { setTimeout } from 'node:timers/promises';
 import { dial, listen } from '@chanmesh/node';
 import type { ChanmeshError } from '@chanmesh/router';
 import { faultsOf, firstFlaw, type Kind, startLoad } from './support/load.js';
 import { startPlainHub } from './support/processes.js';
-import { afterTest, codeOf, expectDelivery, newRouter, next, serve, TCP, WS } from './support/scene.js';
+import {
+  afterTest,
+  codeOf,
+  expectDelivery,
+  newRouter,
+  next,
+  QUICKLY,
+  relayTo,
+  serve,
+  TCP,
+  WS,
+} from './support/scene.js';
 
 const KINDS: Kind[] = ['publish', 'send', 'jobs', 'call'];
 
@@ -14,8 +26,8 @@ async function clientsOf(...urls: string[][]) {
   return { from: routers[0]!, to: routers[1]!, faults, links };
 }
 
-/** One address with several behind it. It takes them in turn, and passes over one that refuses. */
-async function balancer(urls: string[]) {
+/** One address with several behind it. It takes them in turn, and tries so many for each connection. */
+async function balancer(urls: string[], mostTries = urls.length) {
   const sockets = new Set<Socket>();
   let turn = 0;
   const join = (near: Socket, tries: number) => {
@@ -30,7 +42,7 @@ async function balancer(urls: string[]) {
   };
   const server = createServer({ noDelay: true }, (near) => {
     sockets.add(near.on('error', () => near.destroy()));
-    join(near, urls.length);
+    join(near, mostTries);
   });
   const url = new URL(urls[0]!);
   url.port = String(await serve(server));
@@ -59,10 +71,44 @@ describe('two linked hubs restart in turn under load', () => {
       }
       for (const load of loads)
         expect([firstFlaw(load.got, await load.stop()), load.failures]).toEqual([undefined, []]);
+      await Promise.all([from.close(), to.close()]);
       expect(faults.flat()).toEqual([]);
     },
     180_000,
   );
+});
+
+describe('a client of a hub that closes while nothing flows moves', () => {
+  type Route = (closing: string, other: string) => Promise<{ urls: string[]; token?: () => Promise<string> }>;
+
+  const slowToken: Route = (...urls) => {
+    let asked = 0;
+    return Promise.resolve({ urls, token: () => setTimeout(asked++ === 1 ? 1500 : 0, 'token') });
+  };
+  const frozenHub: Route = async (closing, other) => {
+    const mute = createServer((socket) => afterTest(() => socket.destroy()));
+    return { urls: [closing, `tcp://127.0.0.1:${await serve(mute)}`, other] };
+  };
+  const unluckyBalancer: Route = async (closing, other) => ({
+    urls: [(await balancer([...Array<string>(9).fill(closing), other], 1)).url],
+  });
+
+  test.each([
+    ['although its token is slow to come', slowToken],
+    ['past a hub that does not answer', frozenHub],
+    ['although a balancer offers the closing hub eight times more', unluckyBalancer],
+  ])('%s', async (_, route) => {
+    const [closing, other, client] = [newRouter(), newRouter({ name: 'other' }), newRouter()];
+    const open = { authenticate: () => true };
+    const [a, b] = await Promise.all([listen(closing, TCP, open), listen(other, TCP, open)]);
+    await dial(other, a.url, { reconnect: false });
+    const [receiver, faults] = [client.attachReceiver('/x'), faultsOf(client)];
+    const { urls, token } = await route(a.url, b.url);
+    const link = await dial(client, urls, { token });
+    await closing.close();
+    other.publish('/x', 1);
+    expect([link.peer.name, await receiver.recv(), faults]).toEqual(['other', 1, []]);
+  });
 });
 
 describe('the only hub', () => {
@@ -118,6 +164,70 @@ describe('the only hub', () => {
     for (let n = 0; n < 7; n++) router.publish('/x', n);
     await router.close();
     expect(faults).toMatchObject([{ code: 'ERR_MESSAGES_LOST', id: '/x', count: 7 }]);
+  });
+
+  const PAUSED = { reconnect: { minDelay: 600_000, maxDelay: 600_000 } };
+
+  test('is back before a closing publisher would have redialled, and gets what that has kept', async () => {
+    const [first, second, from] = [newRouter(), newRouter(), newRouter()];
+    const { url } = await listen(first, TCP);
+    first.subscribe('/x', () => undefined);
+    await dial(from, url, PAUSED);
+    await Promise.all([first.close(), next(from, from.sys.disconnect)]);
+    from.publish('/x', 1);
+    const receiver = second.attachReceiver('/x');
+    await listen(second, url);
+    await from.close();
+    expect(await receiver.recv()).toBe(1);
+  });
+
+  test.each([
+    ['/x', [{ code: 'ERR_LINK_LOST', id: '/x' }]],
+    ['/unwanted', []],
+  ])(
+    'publishes on %s before its subscriber is back, which is told if it has missed that',
+    async (id, told) => {
+      const [first, second, to] = [newRouter(), newRouter(), newRouter()];
+      const { url } = await listen(first, TCP);
+      const [receiver, faults] = [to.attachReceiver('/x'), faultsOf(to)];
+      const relay = await relayTo(url);
+      await dial(to, relay.url, QUICKLY);
+      relay.refusing = true;
+      await first.close();
+      await listen(second, url);
+      second.publish(id, 'early');
+      relay.refusing = false;
+      await next(to, to.sys.ready);
+      second.publish('/x', 'late');
+      expect(await receiver.recv()).toBe('late');
+      expect(faults).toMatchObject(told);
+    },
+  );
+
+  test('restarts again before a subscriber is back, and the publisher is told both times', async () => {
+    const [first, second, third, from, to] = [
+      newRouter(),
+      newRouter(),
+      newRouter(),
+      newRouter(),
+      newRouter(),
+    ];
+    const faults = faultsOf(from);
+    const { url } = await listen(first, TCP);
+    to.subscribe('/x', () => undefined);
+    await Promise.all([dial(from, url, QUICKLY), dial(to, url, PAUSED)]);
+    await first.close();
+    for (const [hub, count] of [
+      [second, 3],
+      [third, 4],
+    ] as const) {
+      await Promise.all([listen(hub, url), next(from, from.sys.ready)]);
+      for (let n = 0; n < count; n++) from.publish('/x', n);
+      await from.settled();
+      await hub.close();
+    }
+    await from.close();
+    expect(faults.reduce((sum, { count = 0 }) => sum + count, 0)).toBe(7);
   });
 
   test('comes back without one subscriber, and after resumeTimeout the publisher is told', async () => {

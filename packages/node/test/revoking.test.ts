@@ -200,3 +200,25 @@ test('abort ends a link and its streams at once, and the dialler does not come b
   await aborted;
   expect([codeOf({ error: await link.closed }), listener.links]).toEqual(['ERR_CLOSED', []]);
 });
+
+test('what was published while a link was cut does not cross once refilter has blocked it', async () => {
+  const [hub, client] = [newRouter(), newRouter()];
+  let banned = false;
+  const allow = (id: { toString(): string }) => !banned || id.toString() !== '/secret';
+  const listener = await listen(hub, TCP, {
+    filter: { blockInward: () => false, blockOutward: (id) => !allow(id) },
+  });
+  const relay = await relayTo(listener.url);
+  const receiver = client.attachReceiver('/*');
+  await dial(client, relay.url, QUICKLY);
+  relay.refusing = true;
+  relay.cut();
+  await next(hub, hub.sys.connError);
+  hub.publish('/secret', 'blocked');
+  hub.publish('/open', 'allowed');
+  await turn();
+  banned = true;
+  await listener.links[0]!.refilter();
+  relay.refusing = false;
+  expect(await receiver.recv()).toBe('allowed');
+});

@@ -25,6 +25,7 @@ describe('a hub with a 256 MB heap and default limits outlives', () => {
     ['senders on long ids', 3, 'closed'],
     ['subscriptions', 1, 'closed'],
     ['receivers', 1, 'closed'],
+    ['held objects', 1, 'closed'],
     ['sent objects', 1, 'held back'],
     ['published objects', 1, 'held back'],
     ['calls', 1, 'held back'],

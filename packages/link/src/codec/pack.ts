@@ -5,4 +5,4 @@ export { isWholePack, largestInPack, slicePack } from './pack-items.js';
 export { PackIndex } from './pack-index.js';
 export { Packer } from './packer.js';
 export { resolveCodec } from './resolve-codec.js';
-export { unpack } from './unpack.js';
+export { footprintOfPack, unpack } from './unpack.js';

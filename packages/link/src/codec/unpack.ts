@@ -43,6 +43,19 @@ export function unpack(codec: Codec, pack: Uint8Array, count: number, limits: Pa
   return values;
 }
 
+/** What a pack of CBOR would take of the heap once it is decoded. What cannot be decoded takes nothing. */
+export function footprintOfPack(pack: Uint8Array, nesting: number): number {
+  let footprint = 0;
+  for (const cursor = new ItemCursor(pack); cursor.next();) {
+    try {
+      footprint += new Scan(pack.subarray(cursor.start, cursor.end), nesting).footprint(false);
+    } catch {
+      continue;
+    }
+  }
+  return footprint;
+}
+
 class ItemDecoder {
   private readonly codec: Codec;
   private readonly pack: Uint8Array;

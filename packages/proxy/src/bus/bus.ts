@@ -321,6 +321,7 @@ export class MeshBus {
   /** Nothing more will be published here. A page that is being left may get no further than this. */
   finishPublishing(): void {
     this.context.seal();
+    this.returns.shed();
     if (this.cancelIdle) this.sayIdle();
   }
 

@@ -28,6 +28,7 @@ interface Way {
 export interface OutletHost {
   readonly streamsOnly: boolean;
   readonly tap: BusTap | undefined;
+  readonly returns: { notePublished(id: Id): void };
 }
 
 /** Takes what is published here to other routers: in runs, or on a stream for each id where the bus cannot serve. */
@@ -44,7 +45,8 @@ export class MeshOutlet implements BusOutlet<Way> {
   ) {}
 
   routeOf(id: Id): Way | undefined {
-    const { streamsOnly, tap } = this.host;
+    const { streamsOnly, tap, returns } = this.host;
+    returns.notePublished(id);
     const found = streamsOnly ? undefined : this.routes.outgoing(id);
     const route = found?.links.members.length ? found : undefined;
     if (!route && !streamsOnly && !tap) return undefined;

@@ -84,6 +84,11 @@ export class PeerLink {
     return this.liveness.presence === 'silent';
   }
 
+  /** How many milliseconds closing waits for a silent peer, here or beyond, for which there are messages. */
+  get closingPatience(): number {
+    return this.terms.timeouts.drain / 10;
+  }
+
   /** Whether it carries what other routers send. It does not while a leaf moves from one link to another. */
   get relays(): boolean {
     return this.terms.relay && !this.inHandover;

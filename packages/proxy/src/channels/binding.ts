@@ -28,6 +28,8 @@ export class Binding implements Target, RouteEnd {
   private interruptions = 0;
   /** How many have a peer that is silent, for that reason or another. */
   private silences = 0;
+  private silentSince = 0;
+  private cancelPatience: (() => void) | undefined;
   /** Whether the receiver's `buffer` was chosen, and so holds even while it is away. */
   private readonly capped: boolean;
   /** Present if the receiver says how far it has got with its messages. */
@@ -200,6 +202,21 @@ export class Binding implements Target, RouteEnd {
     this.reviewEnd();
   }
 
+  /** A closing router waits only briefly for a receiver that is silent further on. Its own links decide for themselves. */
+  reviewPatience(): void {
+    const { clock, turns } = this.runtime;
+    this.cancelPatience?.();
+    if (!this.silent || !this.origin.hurried || this.state.phase === 'gone') return;
+    const giveUp = (): void => {
+      // A job is better off with a worker that is stuck than with none.
+      if (this.link.silent || (this.sender.retries && this.origin.targets.size <= 1)) return;
+      this.hop.close(Reason.broken);
+      this.remove(true, 'it gave no answer while this router closed');
+    };
+    const left = this.silentSince + this.link.closingPatience - clock.now();
+    if (left < Infinity) this.cancelPatience = clock.after(Math.max(0, left), () => turns.run(giveUp));
+  }
+
   giveUpOnSilence(): void {
     if (this.silent) this.hurried = true;
     this.reviewEnd();
@@ -295,6 +312,8 @@ export class Binding implements Target, RouteEnd {
     const before = this.silent;
     this.silences = count;
     if (this.silent === before) return;
+    this.silentSince = this.runtime.clock.now();
+    this.reviewPatience();
     if (this.absent && this.sender.broadcast) this.leaveHead();
     this.credited = true;
     this.origin.serveSoon(this);
@@ -382,11 +401,11 @@ export class Binding implements Target, RouteEnd {
     this.remove(this.line !== undefined);
   }
 
-  private remove(lost: boolean): void {
+  private remove(lost: boolean, why = `the way through ${this.link.title} was lost`): void {
     const { ledger, sender } = this;
     const wasOpen = this.state.phase === 'open';
     if (!this.state.remove()) return;
-    const why = `the way through ${this.link.title} was lost`;
+    this.cancelPatience?.();
     this.runtime.scheduler.forget(this);
     const unread = ledger?.undone(this.state.end?.seq ?? this.log.end) ?? 0;
     if (lost && !sender.retries) this.origin.reportLoss(Math.max(unread, this.missing), why, wasOpen);

@@ -23,7 +23,7 @@ import { OriginState } from './origin-state.js';
 
 /** How long messages wait for a slow search before they go to the receivers found so far, in milliseconds. */
 const HOLD = 100;
-/** How long a sender that has nothing to deliver puts off closing for peers that have stopped answering its search. */
+/** How long closing waits for peers that have stopped answering the search, if there is nothing to deliver or the router closes. */
 const CLOSING_GRACE = 1000;
 const MAX_BINDINGS = 1_000_000;
 const MAX_OUTRUN = 1024;
@@ -200,7 +200,11 @@ export abstract class Origin implements Outlet, Upstream {
   /** The router is closing. */
   hurry(): void {
     this.routerClosing = true;
-    for (const binding of this.bindings.values()) binding.askAgain();
+    for (const binding of this.bindings.values()) {
+      binding.askAgain();
+      binding.reviewPatience();
+    }
+    this.cutSearchShort();
   }
 
   close(done: (error?: ChanmeshError) => void): void {
@@ -273,7 +277,12 @@ export abstract class Origin implements Outlet, Upstream {
   }
 
   private cutSearchShort(): void {
-    if (this.graceIsOver && this.state.search === 'awaiting absent' && this.numbered === 0) this.endSearch();
+    if (!this.graceIsOver || this.state.search !== 'awaiting absent') return;
+    // A link of its own that is silent decides for itself how long it waits.
+    if (this.numbered > 0 && (!this.routerClosing || this.offering.links().some(({ silent }) => silent)))
+      return;
+    this.reportLoss(this.numbered, 'a router that may have one gave no answer while this one closed', true);
+    this.endSearch();
   }
 
   private rememberOutrun(token: number): void {

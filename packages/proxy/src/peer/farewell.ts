@@ -4,7 +4,7 @@ import type { Neighbour } from './neighbour.js';
 
 // In milliseconds.
 const LOOK_EVERY = 10;
-/** Diallers are given up on when none has moved, and no message has crossed, for this long; and after `LONGEST`. */
+/** Diallers are given up on when none is seeking or has moved, and no message has crossed, for this long; and after `LONGEST`. */
 const IDLE = 1200;
 const LONGEST = 5000;
 
@@ -14,6 +14,8 @@ export interface FarewellHost {
   all(): Neighbour[];
   /** Whether nothing more can be published here, and all that was went in runs. */
   atRest(): boolean;
+  /** How many receiving clients of the hub before this one have yet to come back. */
+  stillAway(): number;
 }
 
 /**
@@ -56,7 +58,12 @@ export class Farewell {
     const pending = live.filter(({ parting }) => awaited.includes(parting.answer));
     const activity = [...this.links].reduce((sum, link) => sum + link.messages, pending.length);
     const pause = LOOK_EVERY * (1 + (this.links.size >> 9));
-    this.idle = activity === this.activity ? this.idle + pause : 0;
+    const seeking = pending
+      .filter(({ parting }) => parting.answer === 'deciding')
+      .map(({ link }) => link.liveness);
+    for (const liveness of seeking) liveness.expect();
+    const busy = activity !== this.activity || seeking.some(({ presence }) => presence === 'present');
+    this.idle = busy ? 0 : this.idle + pause;
     this.activity = activity;
     if (pending.length === 0 || this.idle >= IDLE || this.waited >= LONGEST) {
       const returning = live.filter(
@@ -78,7 +85,8 @@ export class Farewell {
         ? !link.onCycle
         : link.state === 'closed' || (!(link.roles & Roles.publishes) && link.isLeaf);
     const whole = host.atRest() && host.all().every(accounted);
-    const terms = { whole, receivers: count(Roles.receives), publishers: count(Roles.publishes) };
+    const receivers = count(Roles.receives) + host.stillAway();
+    const terms = { whole, receivers, publishers: count(Roles.publishes) };
     this.stage = 'stopping';
     this.waited = Math.min(this.waited, LONGEST - IDLE);
     this.idle = 0;

@@ -45,6 +45,7 @@ export interface NeighbourContext extends Runtime {
   /** The link has joined the mesh, or has left it. */
   joined(neighbour: Neighbour, routing: LinkRouting): void;
   left(neighbour: Neighbour, failed: boolean): void;
+  linkCount(): number;
   /** Returns whether the link is ready, but must wait to be told to `takeOver`. */
   waitsForHandover(neighbour: Neighbour): boolean;
   /** The peer has made the router hold up to this many more bytes. */
@@ -139,6 +140,7 @@ export class Neighbour implements ListingLink {
       closeBus: (then) => (this.bus ? this.bus.close(then) : then()),
       holdsMessages: () => this.routing.holdsForSearch || this.bus?.undelivered === true,
       forget: (error) => this.forget(error),
+      isLifeline: () => !listens && context.linkCount() === 1,
     });
     this.ready = new Promise((resolve, reject) => {
       this.settleReady = (error) => (error ? reject(error) : resolve());
@@ -401,6 +403,7 @@ export class Neighbour implements ListingLink {
     if (state === 'closed') return;
     this.link.become('open');
     this.routing.reportAway(false);
+    this.bus?.outbound.resume();
     if (state === 'stalled') this.context.turns.change(() => this.routing.reconsider());
     this.cancelStall?.();
     this.announce('connect', { resumed: true });

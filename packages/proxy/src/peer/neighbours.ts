@@ -21,6 +21,8 @@ const TOTALS = ['controlSent', 'bytesSent', 'bytesReceived'] as const;
 export interface CloseHook {
   /** A listener is closed first, so that the other links are still there while its diallers move. */
   readonly listens?: boolean;
+  /** Whether it is between links, and keeps published messages for the next. */
+  keepsMessages?(): boolean;
   /** Present if it can be between links. Tries for one now, and resolves when that has succeeded or failed. */
   relink?(): Promise<void> | undefined;
   close(): Promise<void>;
@@ -61,6 +63,7 @@ export class Neighbours {
     this.context = {
       ...{ ...runtime, ...services, port, tables, bus },
       joined: (neighbour, routing) => this.linked.set(neighbour, routing),
+      linkCount: () => this.linked.size,
       waitsForHandover: (neighbour) => this.handover?.onReady(neighbour) === true,
       grew: (bytes) => this.budget.grew(bytes),
       left: (neighbour, failed) => {
@@ -129,6 +132,7 @@ export class Neighbours {
         clock,
         all: () => this.all(),
         atRest: () => port.closed && !bus.streamsOnly,
+        stillAway: () => bus.returns.stillAway,
       });
       farewells.add((farewell = made));
       void made.done.then(() => farewells.delete(made));
@@ -161,7 +165,8 @@ export class Neighbours {
   async close(): Promise<void> {
     const hooks = [...this.closeHooks];
     const close = async (each: Pick<CloseHook, 'close'>): Promise<void> => each.close();
-    const relinked = this.linked.size > 0 && hooks.some(({ listens }) => listens) && this.relink();
+    const isHub = this.linked.size > 0 && hooks.some(({ listens }) => listens);
+    const relinked = (isHub || hooks.some((hook) => hook.keepsMessages?.())) && this.relink();
     if (relinked) {
       this.relinking = true;
       await relinked;

@@ -3,6 +3,9 @@ import type { PeerLink } from '../changes/peer-link.js';
 import type { Turns } from '../changes/turns.js';
 import type { Op } from '../wire/ops.js';
 
+/** How many milliseconds a dialler looks for another hub before it says that it will stay. */
+export const TIME_TO_MOVE = 3300;
+
 /**
  * What the dialler of a listener that is closing has made of that.
  * - `deciding`: it has been told, and looks for another hub.

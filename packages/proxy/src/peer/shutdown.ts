@@ -15,6 +15,8 @@ interface LinkUsers {
   /** Calls `then` once the bus has nothing more for the peer. */
   closeBus(then: () => void): void;
   holdsMessages(): boolean;
+  /** Whether it is a client's only link, for which closing waits as long as it may. */
+  isLifeline(): boolean;
   /** Takes the link out of the router's tables once it is over. */
   forget(error: ChanmeshError | undefined): void;
 }
@@ -30,6 +32,8 @@ export class Shutdown {
   private readonly link: PeerLink;
   private resolveClosed!: (error: ChanmeshError | undefined) => void;
   private leftBehind = false;
+  /** For how many milliseconds of its closing the peer has been silent without a break. */
+  private silentFor = 0;
   private cancelDeadline: (() => void) | undefined;
   private cancelLook: (() => void) | undefined;
   /** The next step of closing, while the present one waits only for peers that have stopped answering. */
@@ -165,17 +169,24 @@ export class Shutdown {
     if (ms < Infinity) this.cancelLook = clock.after(ms, () => turns.change(() => this.look()));
   }
 
-  /** With nothing to deliver, a closing link waits no longer for its peer, or for others, if they have stopped answering. */
+  /** A closing link waits only briefly for its peer, or for others, if they have stopped answering; and with nothing to deliver, not at all. */
   private look(): void {
     const { link, routes } = this;
     if (this.current === 'closed') return;
     this.lookLater(LOOK_EVERY);
     link.liveness.expect();
-    if (this.holdsMessages() || routes.all().some(({ end }) => end.busy)) return;
+    this.silentFor = link.silent ? this.silentFor + LOOK_EVERY : 0;
+    if (this.holdsMessages() || routes.all().some(({ end }) => end.busy)) return this.checkPatience();
     if (link.silent) return this.leave('gave no answer');
     while (this.shortCut) this.shortCut();
     if (this.current === 'open' || this.current === 'draining' || this.current === 'answering') return;
     for (const hop of routes.all()) hop.end.giveUpOnSilence();
+  }
+
+  private checkPatience(): void {
+    const { link } = this;
+    if (this.silentFor <= link.closingPatience || this.users.isLifeline()) return;
+    this.abort(new ChanmeshError('ERR_TIMEOUT', `${link.title} gave no answer while its link closed.`));
   }
 
   private leave(why: string): void {

@@ -80,6 +80,7 @@ export class Dialler implements Proxy {
     this.firstBackoff = firstBackoff;
     this.standby = backoff && endpoint.neighbours.standby(endpoint.settings.resumeTimeout);
     this.release = endpoint.whileOpen({
+      keepsMessages: () => this.standby?.holdsAny === true,
       relink: () => this.relink(),
       close: () => this.close(),
       abort: (error) => this.fail(error),

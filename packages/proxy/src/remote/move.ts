@@ -1,11 +1,17 @@
 import type { Standby } from '../bus/restarts/standby.js';
 import type { Handover } from '../peer/handover.js';
+import { TIME_TO_MOVE } from '../peer/parting.js';
 import type { Endpoint, Session } from './endpoint.js';
 import { attempt, type Target } from './target.js';
 
-/** A balancer may offer the hub that is closing a few more times before it offers another. */
+/** A balancer may offer the hub that is closing many times before it offers another. Tries past the least must be quick. */
 const LEAST_TRIES = 4;
+const MOST_TRIES = 16;
+// In milliseconds.
+const QUICK_TRIES_FOR = 600;
 const PAUSE = 15;
+/** An attempt that has no result after this long goes on, and the next target is tried beside it. */
+const HEAD_START = 400;
 
 export interface MoveEvents {
   /** A link has been made, through the target at this index. It replaces the old one once it is ready. */
@@ -15,52 +21,93 @@ export interface MoveEvents {
 /** A dialler's search for another hub, while the link to one that is closing still works. */
 export class Move {
   private readonly handover: Handover | undefined;
+  private readonly startedAt: number;
+  /** `linked`: it has made a link, which may yet fail before it is ready. */
+  private stage: 'seeking' | 'linked' | 'over' = 'seeking';
+  /** How to give up each attempt that is under way, by the index of its target. */
+  private readonly attempts = new Map<number, () => void>();
   private tries = 0;
-  private cancel: (() => void) | undefined;
-  private over = false;
+  private turn: number;
+  private cancelPause: (() => void) | undefined;
+  private readonly cancelDeadline: () => void;
 
   /** `home` is the index of the target at which `from` was reached. The others are tried first. */
   constructor(
     private readonly endpoint: Endpoint,
     private readonly targets: readonly Target[],
-    private readonly home: number,
+    home: number,
     private readonly from: Session,
     private readonly standby: Standby,
     private readonly events: MoveEvents,
   ) {
-    this.handover = endpoint.neighbours.beginHandover(from.neighbour, standby, () => this.tryNext());
+    const { clock, neighbours } = endpoint;
+    this.turn = home;
+    this.startedAt = clock.now();
+    this.cancelDeadline = clock.after(TIME_TO_MOVE, () => this.stage === 'seeking' && this.stay(), true);
+    this.handover = neighbours.beginHandover(from.neighbour, standby, () => this.tryNext());
   }
 
   /** Makes no further attempt. A link that it has made is left as it is. */
   stop(): void {
-    this.over = true;
-    this.cancel?.();
+    this.stage = 'over';
+    this.cancelDeadline();
+    this.abandonAttempts();
     this.handover?.cancel();
   }
 
-  /** The link that it made has failed before it was ready. */
+  /** An attempt has failed, or the link that it made has before it was ready. */
   retry(): void {
-    if (!this.over) this.cancel = this.endpoint.clock.after(PAUSE, () => this.tryNext());
+    if (this.stage === 'over') return;
+    this.stage = 'seeking';
+    this.tryAfter(PAUSE);
+  }
+
+  private get mayTry(): boolean {
+    const elapsed = this.endpoint.clock.now() - this.startedAt;
+    const most = elapsed < QUICK_TRIES_FOR ? MOST_TRIES : LEAST_TRIES;
+    return elapsed < TIME_TO_MOVE && this.tries < Math.max(most, 2 * this.targets.length);
+  }
+
+  private tryAfter(ms: number): void {
+    this.cancelPause?.();
+    this.cancelPause = this.endpoint.clock.after(ms, () => this.tryNext());
   }
 
   private tryNext(): void {
-    const { targets, from, standby, handover } = this;
-    if (this.over) return;
-    if (++this.tries > Math.max(LEAST_TRIES, 2 * targets.length)) {
-      this.stop();
-      return from.neighbour.parting.reply({ op: 'staying', returns: true });
-    }
-    const index = (this.home + this.tries) % targets.length;
-    this.cancel = attempt(this.endpoint, targets[index]!, {
+    const { targets, attempts, standby, handover } = this;
+    if (this.stage !== 'seeking' || attempts.size === targets.length) return;
+    if (!this.mayTry) return attempts.size === 0 ? this.stay() : undefined;
+    this.tries++;
+    do this.turn = (this.turn + 1) % targets.length;
+    while (attempts.has(this.turn));
+    const index = this.turn;
+    const giveUp = attempt(this.endpoint, targets[index]!, {
       history: { standby, handover },
-      failed: () => this.retry(),
-      done: (session) => {
-        const { neighbour } = session;
-        const moved = (): void =>
-          from.neighbour.parting.reply({ op: 'moved', router: neighbour.peer.router });
-        if (!handover?.underWay) neighbour.ready.then(moved, () => undefined);
-        this.events.linked(session, index);
-      },
+      failed: () => (attempts.delete(index), this.retry()),
+      done: (session) => this.onLinked(session, index),
     });
+    attempts.set(index, giveUp);
+    this.tryAfter(HEAD_START);
+  }
+
+  private onLinked(session: Session, index: number): void {
+    const { neighbour } = session;
+    const moved = (): void =>
+      this.from.neighbour.parting.reply({ op: 'moved', router: neighbour.peer.router });
+    this.stage = 'linked';
+    this.abandonAttempts();
+    if (!this.handover?.underWay) neighbour.ready.then(moved, () => undefined);
+    this.events.linked(session, index);
+  }
+
+  private abandonAttempts(): void {
+    this.cancelPause?.();
+    for (const giveUp of this.attempts.values()) giveUp();
+    this.attempts.clear();
+  }
+
+  private stay(): void {
+    this.stop();
+    this.from.neighbour.parting.reply({ op: 'staying', returns: true });
   }
 }

@@ -10,10 +10,12 @@ import type { Ingress } from '../policy/ingress.js';
 import { type Held, readRecords, type RecordEvents } from '../wire/records.js';
 import type { Entry, Way } from './entry.js';
 import type { Table } from './table.js';
-import { asBatch } from './value.js';
+import { asBatch, footprintOf } from './value.js';
 
 interface Taken extends Way {
   entry: Entry | undefined;
+  /** What its value takes once a watcher has decoded it. */
+  readonly decoded: number;
 }
 
 /** The entries that one neighbour offers, by their labels. */
@@ -47,7 +49,15 @@ export class EntriesIn implements RecordEvents {
     const id = path.includes(this.routerName) ? undefined : (before?.entry!.id ?? this.localId(record, path));
     if (!id) return this.withdrawn(label, false);
     const from = this.policy.attribution.admit(path[0]!, record.claims);
-    const way: Taken = { link, path, from, version, value, entry: before?.entry };
+    const way: Taken = {
+      link,
+      path,
+      from,
+      version,
+      value,
+      entry: before?.entry,
+      decoded: footprintOf(value),
+    };
     if (!before) ingress.checkCount(taken.size, 'holds more entries');
     if (ingress.vets || value.length > link.format.messageSize)
       ingress.inspect(asBatch(value), () => withSender(id, from));
@@ -91,7 +101,7 @@ export class EntriesIn implements RecordEvents {
   }
 }
 
-/** Its value may be kept as it came, and in two records. */
-function costOf({ entry, path, from, value }: Taken): number {
-  return Cost.entry + costOfId(entry!.id) + costOfFrom(from) + 96 * path.length + 3 * value.length;
+/** Its value may be kept as it came, in two records, and decoded. */
+function costOf({ entry, path, from, value, decoded }: Taken): number {
+  return Cost.entry + costOfId(entry!.id) + costOfFrom(from) + 96 * path.length + 3 * value.length + decoded;
 }

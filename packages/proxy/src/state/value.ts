@@ -1,6 +1,6 @@
 // A held value is encoded once, as CBOR whatever the links' codecs are, and no relay reads it.
 import { cbor } from '@chanmesh/link';
-import { Packer, unpack } from '@chanmesh/link/extension';
+import { footprintOfPack, Packer, unpack } from '@chanmesh/link/extension';
 import { ChanmeshError } from '@chanmesh/router/base';
 import { Batch, Pack } from '../wire/batch.js';
 import { MAX_HELD_BYTES } from '../wire/records.js';
@@ -23,6 +23,10 @@ export function encodeValue(value: unknown): Uint8Array {
 /** The value, or an `Unreadable`. It shares no memory with `bytes`. */
 export function decodeValue(bytes: Uint8Array): unknown {
   return unpack(cbor, bytes.slice(), 1, LIMITS)[0];
+}
+
+export function footprintOf(bytes: Uint8Array): number {
+  return footprintOfPack(bytes, LIMITS.nesting);
 }
 
 export function asBatch(bytes: Uint8Array): Batch {

@@ -8,6 +8,8 @@ import { MAX_LIST_LENGTH } from './op-format.js';
 export const MAX_HELD_BYTES = 64 * 1024;
 /** What a pack of one value adds to it. */
 const PACK_OVERHEAD = 8;
+/** The memory budget is looked at between messages, so each must be small. */
+const MAX_RECORDS_BYTES = 256 * 1024;
 const [WITHDRAWN, ENDED, FIRST_VERSION] = [0, 1, 2];
 
 /** An entry as one router offers it to another. */
@@ -47,6 +49,7 @@ export function writeWithdrawal(writer: ByteWriter, label: number, ended: boolea
 }
 
 export function readRecords(bytes: Uint8Array, events: RecordEvents): void {
+  if (bytes.length > MAX_RECORDS_BYTES) throw malformed('it has too many held entries at once');
   const reader = new ByteReader(bytes);
   while (reader.remaining > 0) {
     const [label, kind] = [reader.uint(), reader.uint()];

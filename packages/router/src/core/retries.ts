@@ -123,7 +123,16 @@ export class Retries {
   /** The policy for a message's first attempt. */
   readonly dispatch: Dispatch = (value, receivers, previous) => {
     if (this.delayed >= MAX_WAITING) return undefined;
-    return this.choose(value, this.unreserved(receivers), previous);
+    const fit = this.unreserved(receivers);
+    const choice = this.choose(value, fit, previous);
+    // Order is not promised, so a key need not wait for a worker that is away.
+    return choice && isSilent(choice)
+      ? this.choose(
+          value,
+          fit.filter((other) => !isSilent(other)),
+          previous,
+        )
+      : choice;
   };
 
   /** Gives a message to `target` through `push`, which may throw. */
@@ -238,7 +247,7 @@ export class Retries {
   }
 
   private fitFor(task: Task, receivers: readonly Candidate[]): readonly Candidate[] {
-    const others = receivers.filter((receiver) => receiver !== task.previous && !(receiver as Target).silent);
+    const others = receivers.filter((receiver) => receiver !== task.previous && !isSilent(receiver));
     const fit = this.unreserved(others.length > 0 ? others : receivers);
     return task.losses < SUSPECT_AFTER ? fit : fit.filter((receiver) => !this.loads.get(receiver)?.tasks);
   }
@@ -279,6 +288,10 @@ export class Retries {
       id: this.source.id.toString(),
     });
   }
+}
+
+function isSilent(receiver: Candidate): boolean {
+  return (receiver as Target).silent === true;
 }
 
 function invalid(message: string): ChanmeshError {

@@ -270,7 +270,10 @@ export class Outbound {
   }
 
   private get hasRoom(): boolean {
-    return !this.peerPaused && this.adjacency.carriage !== 'held' && this.fill < 1;
+    const { carriage, link, policy } = this.adjacency;
+    // What has been written is replayed whatever the filter has come to say meanwhile.
+    if (link.interrupted && policy.filters) return false;
+    return !this.peerPaused && carriage !== 'held' && this.fill < 1;
   }
 
   /** The part of the window that is in use. */

@@ -1,4 +1,4 @@
-import type { Kind } from '@chanmesh/router';
+import type { Id, Kind } from '@chanmesh/router';
 import type { RouterPort } from '@chanmesh/router/extension';
 import { IdPolicy } from '../../policy/id-policy.js';
 import type { PeerOptions } from '../../policy/options.js';
@@ -9,6 +9,7 @@ import { Keep, type KeepContext } from './keep.js';
 
 /** How many closed hubs' clients may be coming back at once. */
 const MAX_REUNIONS = 4;
+const MAX_EARLY_IDS = 256;
 const NO_OPTIONS: PeerOptions<Kind> = {};
 
 export interface ReturnsContext extends KeepContext {
@@ -27,6 +28,8 @@ interface Reunion {
   keep: Keep | undefined;
   /** Whether a publisher has said that it lost some of its messages. */
   spoilt: boolean;
+  /** The ids that this router had published on when the first came back, and so kept nothing of. */
+  readonly missed: readonly Id[] | 'many';
   readonly back: Map<string, Adjacency>;
   readonly cancelExpiry: () => void;
 }
@@ -37,7 +40,21 @@ export class Returns {
   /** The links that take no runs yet: each until it has greeted, and one that returns until it has had what is kept. */
   private readonly gated = new Map<Adjacency, Reunion | undefined>();
 
+  private ownIds: Id[] | 'many' = [];
+
   constructor(private readonly context: ReturnsContext) {}
+
+  /** How many clients that receive have yet to come back. */
+  get stillAway(): number {
+    return [...this.reunions.values()].reduce((sum, { receivers }) => sum + Math.max(0, receivers), 0);
+  }
+
+  /** This router is publishing on an id that it has not used lately. */
+  notePublished(id: Id): void {
+    const { ownIds } = this;
+    if (ownIds === 'many' || ownIds.some(({ value }) => value === id.value)) return;
+    if (ownIds.push(id) > MAX_EARLY_IDS) this.ownIds = 'many';
+  }
 
   linking(adjacency: Adjacency): void {
     if (this.reunions.size === 0 || adjacency.gated) return;
@@ -81,7 +98,9 @@ export class Returns {
     const replays = reunion.keep?.whole === true && adjacency.carriage === 'carrying';
     if (replays) reunion.keep!.replay(adjacency);
     const mayMiss = !replays && (reunion.back.size > 1 || adjacency.carriage !== 'held');
-    if (mayMiss || context.facts.streamsOnly) context.gaps.tell(adjacency, 0);
+    const { missed } = reunion;
+    const late = missed === 'many' || missed.some((id) => context.routes.crossing(id, adjacency));
+    if (mayMiss || late || context.facts.streamsOnly) context.gaps.tell(adjacency, 0);
     this.checkComplete(reunion);
   }
 
@@ -91,12 +110,12 @@ export class Returns {
     if (reunion) reunion.receivers++;
   }
 
-  /** Gives up what is kept, because memory is short. */
+  /** Gives up what is kept, and tells its publishers: memory is short, or the router is closing. */
   shed(): void {
     for (const { keep } of this.reunions.values()) keep?.giveUp();
   }
 
-  /** The router is closing. */
+  /** The router has closed. */
   stop(): void {
     for (const name of [...this.reunions.keys()]) this.end(name);
   }
@@ -122,6 +141,7 @@ export class Returns {
       publishers,
       keep,
       spoilt: false,
+      missed: this.ownIds === 'many' ? this.ownIds : [...this.ownIds],
       back: new Map<string, Adjacency>(),
       cancelExpiry,
     };
