@@ -82,7 +82,8 @@ describe.each(['SIGKILL', 'SIGSTOP'] as const)('with messages for a subscriber t
       await sender.send(1);
       await from.close();
       expect([await receiver.recv(), healthyFaults, await link.closed]).toEqual([1, [], undefined]);
-      expect(faults).toMatchObject([{ code: 'ERR_MESSAGES_LOST', id: '/ticks', count: 1 }]);
+      const message = expect.stringContaining('gave no answer');
+      expect(faults).toMatchObject([{ code: 'ERR_MESSAGES_LOST', id: '/ticks', count: 1, message }]);
       await cutShort(hub);
     },
   );

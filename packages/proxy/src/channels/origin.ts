@@ -204,11 +204,11 @@ export abstract class Origin implements Outlet, Upstream {
       binding.askAgain();
       binding.reviewPatience();
     }
-    this.cutSearchShort();
+    if (this.searching) this.startGrace();
   }
 
   close(done: (error?: ChanmeshError) => void): void {
-    const { turns, clock } = this.context;
+    const { turns } = this.context;
     const close = (): void => {
       this.state.close();
       turns.change(() => {
@@ -218,11 +218,7 @@ export abstract class Origin implements Outlet, Upstream {
     };
     this.senderClosed = done;
     if (!this.searching) return close();
-    const cancelGrace = clock.after(CLOSING_GRACE, () => {
-      this.graceIsOver = true;
-      turns.run(() => this.cutSearchShort());
-    });
-    this.afterSearch(cancelGrace);
+    this.startGrace();
     this.afterSearch(close);
   }
 
@@ -274,6 +270,15 @@ export abstract class Origin implements Outlet, Upstream {
     this.bindingsChanged();
     for (const then of this.searchWaiters?.splice(0) ?? []) then();
     this.stopHolding();
+  }
+
+  private startGrace(): void {
+    const { turns, clock } = this.context;
+    const cancel = clock.after(CLOSING_GRACE, () => {
+      this.graceIsOver = true;
+      turns.run(() => this.cutSearchShort());
+    });
+    this.afterSearch(cancel);
   }
 
   private cutSearchShort(): void {
