@@ -1,7 +1,10 @@
 import type { IdPolicy } from '@chanmesh/proxy/extension';
 import type { Id } from '@chanmesh/router';
-import { isSystemId, restamp, type RouterPort } from '@chanmesh/router/extension';
+import { isSystemId, restamp, type RouterPort, withSender } from '@chanmesh/router/extension';
 import { EVERYTHING, type Name, type Subjects, withoutCovered } from './wire/subjects.js';
+
+/** NATS does not say who sent a message, but without a sender it would pass for a local one. */
+const FROM_NATS = Object.freeze({ router: 'nats' });
 
 /** The way between the router's ids and names on NATS, through the bridge's filter and translator. */
 export class IdMapper {
@@ -37,12 +40,17 @@ export class IdMapper {
 
   /** The local id for what arrived under a name, if it crosses. Throws if the name stands for no id. */
   localId(name: Name, type: string | undefined): Id | undefined {
-    return this.policy.senderIn(this.subjects.idOf(name, type));
+    return this.admit(this.subjects.idOf(name, type));
   }
 
   /** The same for a whole subject. */
   localIdOn(subject: string, type: string | undefined): Id | undefined {
     const outer = this.subjects.idIn(subject, type);
-    return outer && this.policy.senderIn(outer);
+    return outer && this.admit(outer);
+  }
+
+  private admit(outer: Id): Id | undefined {
+    const id = this.policy.senderIn(outer);
+    return id && withSender(id, FROM_NATS);
   }
 }

@@ -1,5 +1,7 @@
+import { AsyncLocalStorage } from 'node:async_hooks';
 import { connect, globFilter, mount } from '@chanmesh/proxy';
-import { pathId, type Router } from '@chanmesh/router';
+import { pathId, roundRobin, type Router } from '@chanmesh/router';
+import { call, serve } from '@chanmesh/rpc';
 import { describeWithNats, startRelay } from '../../../tools/test-support/nats-server.js';
 import { collect, range, until, useFleet } from './fleet.js';
 
@@ -26,6 +28,20 @@ describeWithNats('publish over NATS', () => {
     await there.settled();
     expect(got).toEqual(range(30_000));
     expect(here.connection.stats().outMsgs - before).toBe(30_000);
+  });
+
+  test("what comes from NATS has a sender, and none of the connection's async context", async () => {
+    const storage = new AsyncLocalStorage<string>();
+    const [here, there] = [await fleet.bridged(), await storage.run('request', () => fleet.bridged())];
+    const seen: unknown[] = [];
+    there.subscribe('/in/*', (_value, { from }) => void seen.push([from, storage.getStore()]));
+    serve(there, '/who', (_args, { from }) => void seen.push([from, storage.getStore()]));
+    await fleet.settle();
+    here.publish('/in/published', 1);
+    await here.attachSender('/in/job', { dispatch: roundRobin }).send(1);
+    await call(here, '/who', null);
+    await until(() => seen.length === 3);
+    expect(seen).toEqual(Array(3).fill([{ router: 'nats' }, undefined]));
   });
 
   test.each([2 ** 20, 1000])('order holds across ids, with a window of %d bytes', async (window) => {

@@ -1,4 +1,4 @@
-import { Backoff, ChanmeshError, messageOf, printable } from '@chanmesh/router/base';
+import { Backoff, ChanmeshError, detached, messageOf, printable } from '@chanmesh/router/base';
 import type { RouterPort } from '@chanmesh/router/extension';
 import type { Msg, NatsConnection, Subscription } from '@nats-io/nats-core';
 import type { Losses } from '../losses.js';
@@ -98,7 +98,8 @@ export class Subscriptions {
   /** An error that reached the client would stop it reading from its connection. */
   private handle(handler: (message: Msg) => void, message: Msg): void {
     try {
-      handler(message);
+      // The connection calls back in the async context in which it was opened, which may be some request's.
+      detached(() => handler(message));
     } catch (error) {
       const why = `from NATS could not be handled: ${messageOf(error)}`;
       this.losses.add('ERR_PROTOCOL', undefined, 1, why);
