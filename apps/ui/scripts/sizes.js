@@ -9,7 +9,7 @@ const BUNDLES = [
   { title: 'Router, dial', contents: link },
   { title: 'Router, dial, call, serve', contents: `${link} export { call, serve } from '@chanmesh/rpc';` },
   { title: 'Router, dial, hold, watch', contents: `${link} export { hold, watch } from '@chanmesh/state';` },
-{ title: 'Router, dial, globFilter', contents: `${link} export { globFilter } from '@chanmesh/proxy';` },
+  { title: 'Router, dial, globFilter', contents: `${link} export { globFilter } from '@chanmesh/proxy';` },
 ];
 
 const kilobytes = (bytes) => `${(bytes / 1000).toFixed(1)} KB`;
