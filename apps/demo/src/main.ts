@@ -35,7 +35,7 @@ if (live) {
     process.exit(1);
   }, TOUR_DEADLINE).unref();
 
-  for (const name of GATEWAYS) await dial(office, site[name].url);
+  for (const name of GATEWAYS) await dial(office, site[name].url, { relay: false });
   const account = new Account(console.log);
   await runTour(office, site, account);
   await office.close();

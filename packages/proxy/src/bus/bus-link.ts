@@ -238,7 +238,10 @@ export class BusLink {
     const { context, adjacency } = this;
     const stop = (incomplete: boolean): void => {
       context.seal();
-      const spared = this.covered || (adjacency.onCycle && !context.topology.opaqueOnCycles);
+      const spared =
+        this.covered ||
+        !adjacency.link.terms.relay ||
+        (adjacency.onCycle && !context.topology.opaqueOnCycles);
       if (incomplete && context.topology.used && !spared) context.gaps.tell(adjacency, 0);
       this.history.standby?.stop(adjacency.link, false);
       if (adjacency.link.state !== 'closed') adjacency.become('stopped');

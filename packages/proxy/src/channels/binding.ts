@@ -327,6 +327,7 @@ export class Binding implements Target, RouteEnd {
     hop.tell({
       op: 'bound',
       skipped: this.skipped,
+      hears: Number(this.ledger !== undefined),
       seq: this.start,
       messageSize: UNLIMITED,
       nesting: UNLIMITED,

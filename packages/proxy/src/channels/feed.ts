@@ -75,6 +75,8 @@ export class Feed implements Joiner, Listener, QueueOwner, ReportingFeed, RouteE
   private line: RemoteLine | undefined;
   private observer: RouteObserver | undefined;
   private draining = false;
+  /** Whether what it says of jobs reaches the sender. It does not past a router of version 1. */
+  private heard = false;
   /** The sender has said `end`, and the route stays only for what is still to be said of jobs. */
   private ended = false;
   private cutOff: ChanmeshError | undefined;
@@ -278,12 +280,14 @@ export class Feed implements Joiner, Listener, QueueOwner, ReportingFeed, RouteE
     }
   }
 
-  private onBound(hop: UpHop, { seq, skipped = 0, codec, messageSize, nesting }: Op<'bound'>): void {
+  private onBound(hop: UpHop, { seq, skipped = 0, hears, codec, messageSize, nesting }: Op<'bound'>): void {
     const previous = this.active;
     if (hop === previous) return;
     previous?.offer.setListening(this, false);
     for (const older of this.hops.splice(0, this.hops.indexOf(hop))) older.close(Reason.moved);
     this.active = hop;
+    this.heard = hears === 1;
+
     this.format = { codec, messageSize, nesting };
     this.line?.rewind();
     this.jobs?.repeat();
@@ -301,7 +305,10 @@ export class Feed implements Joiner, Listener, QueueOwner, ReportingFeed, RouteE
     this.stopTaking(cut ? this.cutOffError('a link on the way was closed') : undefined);
     const { jobs, receiver, context } = this;
     const lingers =
-      jobs && (jobs.retries || !(cut || this.draining)) && !(jobs.idle && this.queue.length === 0);
+      jobs &&
+      this.heard &&
+      (jobs.retries || !(cut || this.draining)) &&
+      !(jobs.idle && this.queue.length === 0);
     jobs?.tell();
     if (this.line) this.line.end();
     else if (lingers) this.ended = true;

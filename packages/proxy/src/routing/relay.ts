@@ -57,6 +57,7 @@ export class Relay implements RouteEnd {
       if (!downward && !op.note) this.seen.received = op.received;
       this.guards?.[flowIndex(!downward, op.note)]?.acknowledge(op.consumed);
     }
+    if (op.op === 'progress' && !downward) this.seen.received = op.received;
     to.tell(op);
   }
 

@@ -2,7 +2,7 @@ import type { Codec } from '@chanmesh/link';
 import { type ByteReader, type ByteWriter, malformed } from '@chanmesh/link/extension';
 import { Addresses } from './addresses.js';
 import { Batch, MAX_BATCH_COUNT, Pack } from './batch.js';
-import { readClaims, writeClaims } from './claims.js';
+import { type Claims, readClaims, writeClaims } from './claims.js';
 import { FIELDS, type FieldTypes, type Op, type OpName } from './ops.js';
 
 type Layout = readonly { readonly field: string; readonly type: keyof FieldTypes }[];
@@ -32,12 +32,16 @@ export function writeOp(writer: ByteWriter, op: Op): ByteWriter {
   if (op.op === 'run') return writeRunBody(writeRunHead(writer, op), op);
   const code = CODES.get(op.op)!;
   writer.uint(code).uint(op.ticket ?? 0);
-  for (const { field, type } of LAYOUTS[code]!) {
-    const value = (op as unknown as Record<string, unknown>)[field];
-    if (type === 'uint') writer.uint(value as number);
-    else if (type === 'extra')
-      void ((value || ('claims' in op && op.claims)) && writer.uint((value as number) ?? 0));
-    else if (type === 'claims') void (value && writeClaims(writer, value));
+  const values = op as unknown as Record<string, unknown>;
+  const layout = LAYOUTS[code]!;
+  const last = layout.findLastIndex(
+    ({ field, type }) => values[field] || (type !== 'extra' && type !== 'claims'),
+  );
+  for (let index = 0; index <= last; index++) {
+    const { field, type } = layout[index]!;
+    const value = values[field];
+    if (type === 'uint' || type === 'extra') writer.uint((value as number | undefined) ?? 0);
+    else if (type === 'claims') writeClaims(writer, value as Claims);
     else if (type === 'flag') writer.uint(value ? 1 : 0);
     else if (type === 'batch') writer.uint((value as Batch).count);
     else if (type === 'bytes') writer.bytes(value as Uint8Array);

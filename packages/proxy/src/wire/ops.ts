@@ -40,7 +40,14 @@ export const FIELDS = {
     abilities: 'extra',
     hub: 'extra',
   },
-  bound: { route: 'uint', seq: 'uint', messageSize: 'uint', nesting: 'uint', skipped: 'extra' },
+  bound: {
+    route: 'uint',
+    seq: 'uint',
+    messageSize: 'uint',
+    nesting: 'uint',
+    skipped: 'extra',
+    hears: 'extra',
+  },
   live: { route: 'uint', on: 'flag' },
   direct: { route: 'uint', note: 'flag', seq: 'uint', batch: 'batch' },
   credit: { route: 'uint', note: 'flag', received: 'uint', consumed: 'uint', limit: 'uint', bytes: 'uint' },
@@ -120,7 +127,7 @@ export interface FieldTypes {
 }
 
 type Fields = typeof FIELDS;
-type Extra = 'searching' | 'abilities' | 'hub' | 'skipped' | 'claims';
+type Extra = 'searching' | 'abilities' | 'hub' | 'skipped' | 'hears' | 'claims';
 type Values<Layout> = { -readonly [F in keyof Layout]: FieldTypes[Layout[F] & keyof FieldTypes] };
 export type OpName = keyof Fields;
 

@@ -47,7 +47,9 @@ describe.each<[string, number, Edges]>([
     await linkAll(nodes, edges);
     const got = nodes.map((node) => collect<number>(node, '/jobs'));
     await settle();
-    await sendAndClose(nodes[0]!.attachSender('/jobs', { dispatch: roundRobin }), range(10 * size));
+    const sender = nodes[0]!.attachSender('/jobs', { dispatch: roundRobin });
+    await sender.waitForPeers(size);
+    await sendAndClose(sender, range(10 * size));
     expect(got.map(({ values }) => values.length)).toEqual(nodes.map(() => 10));
     expect(got.flatMap(({ values }) => values).sort((x, y) => x - y)).toEqual(range(10 * size));
   });
