@@ -4,24 +4,29 @@ import { resolve } from 'node:path';
 import { parseArgs } from 'node:util';
 import { measureRow } from './harness/measure.js';
 import { copyForRelease, withReleased } from './harness/released.js';
+import { SpeedGate } from './harness/speed-gate.js';
 import { stopAllTeams } from './harness/team.js';
 import { describeMachine } from './report/machine.js';
 import { formatRow, formatSummary } from './report/terminal.js';
-import { writeReport } from './report/write.js';
+import { bestSavedProbe, writeReport } from './report/write.js';
 import { rows } from './rows/index.js';
+
+const PATIENCE = 60;
 
 const USAGE = `Usage: npm run bench -- [row ...] [options]
 
   --quick           Short rounds and small sizes: shows that a row works, not how fast it is
   --only CONTENDER  Runs this contender alone; may be repeated
   --released        Runs the latest release too: \`released-ws\` beside \`chanmesh-ws\`, and so on
+  --patience SECS   How long a row may wait in all for the machine's full speed; ${PATIENCE} unless --quick
   --cpu-prof DIR    Saves a CPU profile of every process
   --json FILE       Saves this run's figures
-  --write           Updates tools/bench/results.json, and the tables and chart in docs/
+  --write           Updates these rows in tools/bench/results.json, the README's table, and the tables and chart of docs/
 
 Rows:
 ${rows.map(({ name, title }) => `  ${name.padEnd(18)}${title}`).join('\n')}`;
 
+const ROOT = resolve(import.meta.dirname, '../../..');
 const fromCaller = (path) => path && resolve(process.env.INIT_CWD ?? '.', path);
 
 function readCommand() {
@@ -31,6 +36,7 @@ function readCommand() {
       quick: { type: 'boolean', default: false },
       only: { type: 'string', multiple: true },
       released: { type: 'boolean' },
+      patience: { type: 'string' },
       'cpu-prof': { type: 'string' },
       json: { type: 'string' },
       write: { type: 'boolean' },
@@ -45,6 +51,8 @@ function readCommand() {
   if (values.write && values.released) {
     throw new Error('--write records the current code only. Leave out --released.');
   }
+  const patience = Number(values.patience ?? (values.quick ? 0 : PATIENCE));
+  if (!(patience >= 0)) throw new Error('--patience takes a number of seconds.');
   const named = rows.filter((row) => positionals.length === 0 || positionals.includes(row.name));
   const sources = values.released && !values.help && copyForRelease();
   const chosen = sources ? named.map((row) => withReleased(row, sources)) : named;
@@ -53,24 +61,32 @@ function readCommand() {
   if (stranger !== undefined) {
     throw new Error(`There is no contender ${JSON.stringify(stranger)}. Use ${[...known].join(', ')}.`);
   }
-  return { ...values, chosen, profiles: fromCaller(values['cpu-prof']), json: fromCaller(values.json) };
+  return {
+    ...values,
+    chosen,
+    patience,
+    profiles: fromCaller(values['cpu-prof']),
+    json: fromCaller(values.json),
+  };
 }
 
 async function run(command) {
   const machine = describeMachine();
   console.log(machine);
+  const gate = new SpeedGate(bestSavedProbe(ROOT, machine));
   const results = [];
   for (const row of command.chosen) {
-    const result = await measureRow(row, command);
+    const result = await measureRow(row, gate, command);
     if (!result) continue;
     results.push(result);
     console.log(formatRow(result));
+    // Row by row, so that a run which is cut short loses nothing.
+    if (command.write && result.failures.length === 0) await writeReport(ROOT, machine, [result]);
   }
+  await gate.close();
   console.log(formatSummary(results, command));
   if (command.json) writeFileSync(command.json, JSON.stringify({ machine, rows: results }, null, 2));
-  const sound = results.filter((result) => result.failures.length === 0);
-  if (command.write) await writeReport(resolve(import.meta.dirname, '../../..'), machine, sound);
-  if (sound.length < results.length) process.exitCode = 1;
+  if (results.some(({ failures }) => failures.length > 0)) process.exitCode = 1;
 }
 
 for (const signal of ['SIGINT', 'SIGTERM']) {

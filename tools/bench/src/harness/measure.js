@@ -10,6 +10,7 @@ const STEP_LIMIT_SECONDS = 45;
  * @typedef {object} Row
  * @property {string} name
  * @property {string} title
+ * @property {string} call What chanmesh is called with, in Markdown.
  * @property {string} note What exactly is measured.
  * @property {'performance' | 'scaling'} page
  * @property {Record<string, Metric>} metrics
@@ -30,8 +31,11 @@ const STEP_LIMIT_SECONDS = 45;
  * @returns {Promise<() => Promise<Record<string, number>>>} Runs one round, and gives a value for each metric.
  */
 
-/** Measures a row's contenders in turns. Gives nothing if `only` names none of them. */
-export async function measureRow(row, { quick, only, profiles }) {
+/**
+ * Measures a row's contenders in turns. Gives nothing if `only` names none of them. Its rounds wait at the `gate` for
+ * `patience` seconds in all.
+ */
+export async function measureRow(row, gate, { quick, only, profiles, patience }) {
   const began = performance.now();
   const entrants = Object.entries(row.contenders({ quick }))
     .filter(([name]) => !only || only.includes(name))
@@ -51,11 +55,16 @@ export async function measureRow(row, { quick, only, profiles }) {
     await step(entrant, async () => (entrant.round = await entrant.start(entrant.team)));
   }
   const rounds = quick ? (row.rounds ? 1 : QUICK_ROUNDS) : (row.rounds ?? ROUNDS);
+  const probes = [];
+  let waited = 0;
   for (let round = 0; round < rounds; round++) {
     // The order rotates, so that a drift in the machine's speed falls on all alike.
     for (let turn = 0; turn < entrants.length; turn++) {
       const entrant = entrants[(round + turn) % entrants.length];
       if (round > 0 && row.firstRoundOnly?.includes(entrant.name)) continue;
+      const passage = await gate.pass(patience - waited);
+      probes.push(passage.probe);
+      waited += passage.waited;
       await step(entrant, async () => entrant.samples.push(await entrant.round()));
     }
   }
@@ -64,9 +73,11 @@ export async function measureRow(row, { quick, only, profiles }) {
   const figures = Object.fromEntries(
     entrants.filter(({ error }) => !error).map(({ name, samples }) => [name, figuresOf(row, samples)]),
   );
-  const { name, title, note, page, metrics, charted = false } = row;
+  const { name, title, call, note, page, metrics, charted = false } = row;
   return {
-    ...{ name, title, note, page, metrics, charted, rounds, figures },
+    ...{ name, title, call, note, page, metrics, charted, rounds, figures },
+    probe: summarise(probes),
+    waited: Math.round(waited),
     date: new Date().toISOString().slice(0, 10),
     seconds: Math.round((performance.now() - began) / 1000),
     verdicts: row.targets({ quick }).flatMap((target) => judge(target, metrics, figures) ?? []),

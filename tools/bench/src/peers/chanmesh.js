@@ -7,7 +7,18 @@ async function listenOrDial(router, { url, scheme = 'tcp' }) {
   return url;
 }
 
-export async function host({ receive, ...place }) {
+/** A publisher has no credit to wait for. It is told when it is far ahead, and then lets all arrive. */
+async function publishingHost(place) {
+  const router = strictRouter();
+  return {
+    url: await listenOrDial(router, place),
+    send: (value) => (router.publish('/bench/down', value) ? undefined : router.settled()),
+    ready: () => router.settled(),
+  };
+}
+
+export async function host({ receive, publishes, ...place }) {
+  if (publishes) return publishingHost(place);
   const router = strictRouter();
   router.subscribe('/bench/up', receive);
   const sender = router.attachSender('/bench/down');
@@ -23,7 +34,7 @@ export async function join({ url, receive }) {
   router.subscribe('/bench/down', receive);
   const sender = router.attachSender('/bench/up');
   await dial(router, url);
-  await sender.waitForPeers(1);
+  await router.settled();
   return { send: (value) => sender.send(value) };
 }
 
@@ -31,7 +42,9 @@ export async function serveCalls({ handler, ...place }) {
   const { serve } = await import('@chanmesh/rpc');
   const router = strictRouter();
   serve(router, '/bench/echo', handler);
-  return listenOrDial(router, place);
+  const url = await listenOrDial(router, place);
+  await router.settled();
+  return url;
 }
 
 export async function connectCaller({ url }) {

@@ -6,7 +6,7 @@ export function formatNumber(value) {
   return value.toLocaleString('en-US', precision);
 }
 
-function formatFigure({ median, min, max }) {
+export function formatFigure({ median, min, max }) {
   const [middle, low, high] = [median, min, max].map(formatNumber);
   return low === high ? middle : `${middle} (${low}–${high})`;
 }
@@ -21,14 +21,23 @@ export function figureCells({ metrics, figures }) {
   ];
 }
 
+function comparisonOf({ subject, metric, rival, rivals, value }, metrics) {
+  const against = rival ? ` ÷ ${rival}${rivals > 1 ? ` (best of ${rivals})` : ''}` : '';
+  return [`${subject}${against}, ${metrics[metric].label}`, formatNumber(value) + (rival ? '×' : '')];
+}
+
+/** For the docs, which say what is. */
+export function ratioCells({ metrics, ratios }) {
+  return [['Comparison', 'Ratio'], ...ratios.map((ratio) => comparisonOf(ratio, metrics))];
+}
+
+/** For the terminal. */
 export function verdictCells({ metrics, verdicts }) {
-  const cellsOf = ({ subject, metric, rival, rivals, value, atLeast, atMost, met }) => {
-    const times = rival ? '×' : '';
-    const against = rival ? ` ÷ ${rival}${rivals > 1 ? ` (best of ${rivals})` : ''}` : '';
-    const bound = `${atLeast === undefined ? '≤' : '≥'} ${formatNumber(atLeast ?? atMost ?? 0)}${times}`;
+  const cellsOf = (verdict) => {
+    const { rival, atLeast, atMost, met } = verdict;
+    const bound = `${atLeast === undefined ? '≤' : '≥'} ${formatNumber(atLeast ?? atMost ?? 0)}${rival ? '×' : ''}`;
     return [
-      `${subject}${against}, ${metrics[metric].label}`,
-      formatNumber(value) + times,
+      ...comparisonOf(verdict, metrics),
       ...(met === undefined ? ['', ''] : [bound, met ? 'met' : 'missed']),
     ];
   };

@@ -3,8 +3,8 @@ import { formatNumber } from './cells.js';
 const COLUMNS = 2;
 const MARGIN = 20;
 const PANEL_WIDTH = 420;
-const NAME_WIDTH = 130;
-const BAR_WIDTH = 215;
+const NAME_WIDTH = 145;
+const BAR_WIDTH = 200;
 const HEADING_HEIGHT = 44;
 const LINE_HEIGHT = 20;
 const GAP = 18;
@@ -36,7 +36,7 @@ function kindOf(name) {
   return name.startsWith('bare-') ? 'yardstick' : 'peer';
 }
 
-function drawPanel({ title, metrics, figures }) {
+function drawPanel({ title, call, metrics, figures }) {
   const [[metric, { label, lowerIsBetter }]] = Object.entries(metrics);
   const bars = Object.entries(figures)
     .map(([name, ofContender]) => ({ name, ...ofContender[metric] }))
@@ -53,7 +53,7 @@ function drawPanel({ title, metrics, figures }) {
     ].join('');
   return [
     `<text class="title" y="14">${escape(title)}</text>`,
-    `<text class="unit" y="32">${escape(label)}; ${lowerIsBetter ? 'lower' : 'higher'} is better</text>`,
+    `<text class="unit" y="32">${escape(label)}; ${lowerIsBetter ? 'lower' : 'higher'} is better; by ${escape(call.split('`')[1])}</text>`,
     ...bars.map(drawBar),
   ].join('\n');
 }

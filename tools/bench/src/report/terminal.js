@@ -1,4 +1,4 @@
-import { figureCells, verdictCells } from './cells.js';
+import { figureCells, formatFigure, verdictCells } from './cells.js';
 
 function align(table) {
   if (table.length === 1) return [];
@@ -8,9 +8,10 @@ function align(table) {
 }
 
 export function formatRow(result) {
-  const { name, title, rounds, seconds, failures } = result;
+  const { name, title, call, rounds, seconds, probe, waited, failures } = result;
   return [
-    `\n${name}: ${title} [median (range) of ${rounds}, ${seconds} s]`,
+    `\n${name}: ${title}, by ${call} [median (range) of ${rounds}, ${seconds} s]`,
+    `  Probe: ${formatFigure(probe)} ms. Waited ${waited} s for full speed.`,
     ...align(figureCells(result)),
     ...align(verdictCells(result)),
     ...failures.map(({ name, error }) => `  FAILED ${name}: ${error.trim().replaceAll('\n', '\n    ')}`),

@@ -2,13 +2,15 @@ import { existsSync, mkdirSync, readFileSync, writeFileSync } from 'node:fs';
 import { dirname, join } from 'node:path';
 import { format, resolveConfig } from 'prettier';
 import { rows as allRows } from '../rows/index.js';
-import { figureCells, verdictCells } from './cells.js';
+import { figureCells, formatFigure, ratioCells } from './cells.js';
 import { drawChart } from './chart.js';
+import { headlineCells, headlineMachines } from './headlines.js';
 import { describePeers } from './machine.js';
 
 const RESULTS = 'tools/bench/results.json';
 const CHART = 'docs/images/performance.svg';
 const CHART_LINK = '![Bar charts of the tables on this page](../images/performance.svg)';
+const README = 'README.md';
 const PAGES = { performance: 'docs/reference/performance.md', scaling: 'docs/guides/scaling.md' };
 const MARKED = /<!-- bench:([\w-]+) -->[\s\S]*?<!-- \/bench:\1 -->/g;
 
@@ -17,21 +19,40 @@ function markdownTable([heading, ...lines]) {
 }
 
 function describeRow(row) {
-  return [row.note, markdownTable(figureCells(row)), markdownTable(verdictCells(row))].join('\n\n');
+  const tables = [figureCells(row), ratioCells(row)].filter((cells) => cells.length > 1);
+  const method = `chanmesh is measured with ${row.call}. ${row.note} Probe: ${formatFigure(row.probe)} ms.`;
+  return [method, ...tables.map(markdownTable)].join('\n\n');
+}
+
+/** Rows may come from several runs. Those of the commonest set-up are not listed by name. */
+function describeSetUps(rows) {
+  const bySetUp = new Map();
+  for (const row of rows) {
+    const setUp = `with ${row.machine}.\n\nVersions: ${row.peers}.`;
+    bySetUp.set(setUp, [...(bySetUp.get(setUp) ?? []), row]);
+  }
+  const describe = ([setUp, group], place) => {
+    const lead = place === 0 ? 'Measured' : `${group.map(({ title }) => `_${title}_`).join('; ')}: measured`;
+    return `${lead} on ${[...new Set(group.map(({ date }) => date))].sort().join(', ')} ${setUp}`;
+  };
+  return [...bySetUp]
+    .sort(([, a], [, b]) => b.length - a.length)
+    .map(describe)
+    .join('\n\n');
 }
 
 /** What goes between the markers of a page, by the markers' name. */
-function blocksOf(page, { machine, peers, rows }) {
+function blocksOf(page, rows) {
   const onPage = rows.filter((row) => row.page === page);
-  const dates = [...new Set(onPage.map(({ date }) => date))].sort().join(', ');
   return new Map([
-    [
-      'hardware',
-      dates ? `Measured on ${dates} with ${machine}.\n\nVersions: ${peers}.` : 'Not measured yet.',
-    ],
+    ['hardware', describeSetUps(onPage) || 'Not measured yet.'],
     ...(onPage.some(({ charted }) => charted) ? [['chart', CHART_LINK]] : []),
     ...onPage.map((row) => [row.name, describeRow(row)]),
   ]);
+}
+
+function describeHeadlines(rows) {
+  return `${markdownTable(headlineCells(rows))}\n\nMeasured with ${headlineMachines(rows).join(', and with ')}.`;
 }
 
 function fillMarkers(text, blocks, path) {
@@ -45,12 +66,31 @@ function fillMarkers(text, blocks, path) {
   return filled;
 }
 
-/** Rows that were not run keep their saved figures, provided that those come from the same machine. */
-function mergeWithSaved(path, machine, fresh) {
-  const saved = existsSync(path) ? JSON.parse(readFileSync(path, 'utf8')) : undefined;
-  const known = [...fresh, ...(saved?.machine === machine ? saved.rows : [])];
-  const rows = allRows.flatMap(({ name }) => known.find((row) => row.name === name) ?? []);
-  return { machine, peers: describePeers(), rows };
+/** What is kept of a result: what was measured, and on what. Targets are for whoever runs the benchmark. */
+function toSave(result, machine, peers) {
+  const { name, title, call, note, page, metrics, charted, rounds, figures, probe, date, seconds } = result;
+  const ratios = result.verdicts
+    .filter(({ rival }) => rival !== undefined)
+    .map(({ subject, metric, rival, rivals, value }) => ({ subject, metric, rival, rivals, value }));
+  const described = { name, title, call, note, page, metrics, charted };
+  return { ...described, rounds, figures, ratios, probe, date, seconds, machine, peers };
+}
+
+function readSaved(root) {
+  const path = join(root, RESULTS);
+  return existsSync(path) ? JSON.parse(readFileSync(path, 'utf8')).rows : [];
+}
+
+/** The shortest of the probe's median times in the rows that were saved on `machine`, or else Infinity. */
+export function bestSavedProbe(root, machine) {
+  return Math.min(...readSaved(root).flatMap((row) => (row.machine === machine ? row.probe.median : [])));
+}
+
+/** Rows that were not run keep their saved figures. */
+function mergeWithSaved(root, machine, results) {
+  const peers = describePeers();
+  const known = [...results.map((result) => toSave(result, machine, peers)), ...readSaved(root)];
+  return allRows.flatMap(({ name }) => known.find((row) => row.name === name) ?? []);
 }
 
 async function writeFormatted(filepath, text) {
@@ -58,14 +98,18 @@ async function writeFormatted(filepath, text) {
 }
 
 /** Saves the results under `root`, and regenerates the tables and the chart from them. */
-export async function writeReport(root, machine, rows) {
-  const results = mergeWithSaved(join(root, RESULTS), machine, rows);
-  await writeFormatted(join(root, RESULTS), JSON.stringify(results));
-  for (const [page, file] of Object.entries(PAGES)) {
+export async function writeReport(root, machine, results) {
+  const rows = mergeWithSaved(root, machine, results);
+  await writeFormatted(join(root, RESULTS), JSON.stringify({ rows }));
+  const blocksByFile = [
+    ...Object.entries(PAGES).map(([page, file]) => [file, blocksOf(page, rows)]),
+    [README, new Map([['headlines', describeHeadlines(rows)]])],
+  ];
+  for (const [file, blocks] of blocksByFile) {
     const path = join(root, file);
-    await writeFormatted(path, fillMarkers(readFileSync(path, 'utf8'), blocksOf(page, results), path));
+    await writeFormatted(path, fillMarkers(readFileSync(path, 'utf8'), blocks, path));
   }
   mkdirSync(dirname(join(root, CHART)), { recursive: true });
-  writeFileSync(join(root, CHART), drawChart(results.rows.filter(({ charted }) => charted)));
-  console.log(`Wrote ${RESULTS}, ${CHART} and the tables in docs/.`);
+  writeFileSync(join(root, CHART), drawChart(rows.filter(({ charted }) => charted)));
+  console.log(`Wrote ${RESULTS}, ${CHART} and the tables in ${README} and docs/.`);
 }

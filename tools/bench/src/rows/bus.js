@@ -9,12 +9,14 @@ const ENTITIES = { pattern: '/orders/*/created', ids: Infinity };
 const ONE_ID = { pattern: '/prices/*/last', ids: 1 };
 
 const page = 'performance';
+const call = '`publish`';
 const stepLimit = 20;
 const rate = { label: 'thousand deliveries/s' };
 const memory = { label: 'peak MiB at the hub', lowerIsBetter: true, worstRound: true };
 const rateOf = ({ deliveries, seconds }) => deliveries / seconds / 1000;
 
 const besidePeers = {
+  call,
   page,
   stepLimit,
   charted: true,
@@ -99,10 +101,40 @@ const hotId = {
   ],
 };
 
+const STEADY_RATE = 1000;
+
+const latency = {
+  name: 'latency',
+  title: 'Latency through a hub, at 1,000 messages/s',
+  note: 'From the publish of a small object to its handler in another client, by the clock that all processes share.',
+  call,
+  page,
+  charted: true,
+  metrics: { p50: { label: 'p50 µs', lowerIsBetter: true }, p99: { label: 'p99 µs', lowerIsBetter: true } },
+  contenders: lineUp(ALL, async (team, name, { quick }) => {
+    const bus = await startBus(team, name);
+    const [subscriber, publisher] = ['subscriber', 'publisher'].map((role) =>
+      team.spawn('bus-latency', role),
+    );
+    await subscriber('startSubscriber', bus.peer, bus.subscriberUrl);
+    await publisher('startPublisher', bus.peer, bus.publisherUrl);
+    // In short bursts, so that the hub and the subscriber too get their messages nearly one at a time.
+    for (let n = 0; n < (quick ? 10 : 4000); n++) await subscriber('latencies', await publisher('warmUp', 5));
+    return async () =>
+      subscriber('latencies', await publisher('publishSteadily', quick ? 200 : 2000, STEADY_RATE));
+  }),
+  targets: () =>
+    ['p50', 'p99'].flatMap((metric) => [
+      { subject: 'chanmesh', metric, versus: ['nats'] },
+      { subject: 'chanmesh-ws', metric, versus: ['socket.io'] },
+    ]),
+};
+
 const entitiesFar = {
   name: 'entities-far',
   title: 'Entities through a mount, and across several hubs',
   note: 'In `chanmesh-mounted` the hub mounts the publisher, and checks its ids with a `globFilter`. Several hubs are all linked to each other, with the publisher and the subscriber at different ones. Memory is that of the largest hub.',
+  call,
   page,
   stepLimit,
   metrics: { rate, memory },
@@ -118,6 +150,7 @@ const entitiesBridge = {
   name: 'entities-bridge',
   title: 'Entities over the NATS bridge',
   note: 'A new id for each message, as JSON through one nats-server, between two bridged routers and between two plain clients. CPU time is that of the publisher and the subscriber.',
+  call,
   page: 'scaling',
   stepLimit,
   metrics: { rate, cpu: { label: 'µs of CPU a message', lowerIsBetter: true } },
@@ -132,6 +165,7 @@ const newIds = {
   name: 'new-ids',
   title: 'A new id for each message, in one router',
   note: 'Ten million ids in 20 rounds, to one wildcard subscriber, beside EventEmitter2 in its wildcard mode. Growth is the most that live memory has risen, after any round, since a warm-up of 500,000 ids.',
+  call,
   page,
   stepLimit,
   charted: true,
@@ -191,6 +225,7 @@ const frozen = {
   name: 'frozen',
   title: 'A healthy subscriber beside 100 frozen ones',
   note: "One id through a hub, first to the healthy subscriber alone. Then 100 more subscribe, or one in `chanmesh-1-frozen`, and their process is stopped with SIGSTOP. Publishing goes on for 2 s or two million messages. Growth is that of the hub's peak memory.",
+  call,
   page,
   stepLimit,
   rounds: 3,
@@ -223,6 +258,7 @@ export const busRows = [
   room({ size: 300, quickSize: 30, rounds: 7 }),
   room({ size: 1000, quickSize: 60, rounds: 3, stepLimit: 40, firstRoundOnly: ['socket.io'] }),
   hotId,
+  latency,
   entitiesFar,
   newIds,
   frozen,

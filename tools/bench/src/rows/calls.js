@@ -1,18 +1,32 @@
 import { calibrate } from '../harness/calibrate.js';
 import { lineUp, prepare } from './contenders.js';
 
-const OURS = ['chanmesh', 'chanmesh-ws'];
-const PEERS = ['capnweb', 'socket.io', 'nats'];
+const DIRECT = {
+  suffix: '',
+  way: 'over a direct link',
+  ours: ['chanmesh', 'chanmesh-ws'],
+  peers: ['capnweb', 'socket.io'],
+  note: "A small object each way between two processes, beside Cap'n Web over a WebSocket and Socket.IO acknowledgements.",
+};
 
-const calls = (inFlight) => ({
-  name: `calls-${inFlight}`,
-  title: `Calls, ${inFlight} in flight`,
-  note: "A small object each way between two processes: Cap'n Web over a WebSocket, Socket.IO acknowledgements, and NATS requests through nats-server.",
+const BROKERED = {
+  suffix: '-hub',
+  way: 'through a hub or broker',
+  ours: ['chanmesh-hub'],
+  peers: ['nats'],
+  note: 'The same, with a third process between them, beside NATS requests.',
+};
+
+const calls = (inFlight, { suffix, way, ours, peers, note }) => ({
+  name: `calls-${inFlight}${suffix}`,
+  title: `Calls, ${inFlight} in flight, ${way}`,
+  call: '`call`',
+  note,
   page: 'performance',
-  charted: true,
+  charted: inFlight > 1,
   rounds: 21,
   metrics: { rate: { label: 'thousand calls/s' } },
-  contenders: lineUp([...OURS, ...PEERS], async (team, name, { quick }) => {
+  contenders: lineUp([...ours, ...peers], async (team, name, { quick }) => {
     const { peer, options } = await prepare(team, name);
     const server = team.spawn('calls', 'server');
     const caller = team.spawn('calls', 'caller');
@@ -20,7 +34,7 @@ const calls = (inFlight) => ({
     if (!quick) await caller('run', 5000, inFlight);
     return calibrate((count) => caller('run', count, inFlight), { seconds: 0.1, scale: 1e-3, quick });
   }),
-  targets: () => OURS.map((subject) => ({ subject, versus: PEERS, atLeast: 1 })),
+  targets: () => ours.map((subject) => ({ subject, versus: peers, atLeast: 1 })),
 });
 
-export const callRows = [calls(1), calls(100)];
+export const callRows = [1, 100].flatMap((inFlight) => [calls(inFlight, DIRECT), calls(inFlight, BROKERED)]);

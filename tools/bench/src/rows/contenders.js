@@ -2,7 +2,9 @@
 const networked = {
   chanmesh: { peer: 'chanmesh' },
   'chanmesh-ws': { peer: 'chanmesh', options: { scheme: 'ws' } },
-  'chanmesh-relayed': { peer: 'chanmesh', broker: 'chanmesh' },
+  'chanmesh-publish': { peer: 'chanmesh', options: { publishes: true } },
+  'chanmesh-ws-publish': { peer: 'chanmesh', options: { scheme: 'ws', publishes: true } },
+  'chanmesh-hub': { peer: 'chanmesh', broker: 'chanmesh' },
   'chanmesh-nats': { peer: 'chanmesh-nats', broker: 'nats' },
   'bare-socket': { peer: 'bare-socket' },
   nats: { peer: 'nats', broker: 'nats' },

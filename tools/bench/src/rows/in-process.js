@@ -20,6 +20,7 @@ const EMITTERS = ['bare-loop', 'tseep', 'tseep-per-topic', 'node-events', 'event
 const trySend = (receivers) => ({
   name: `try-send-${receivers}`,
   title: `trySend to ${receivers === 1 ? 'one handler' : `${receivers} handlers`}`,
+  call: '`trySend`',
   note: '64 topics in turn. A chanmesh sender is bound beforehand; an emitter looks its topic up by name, except `tseep-per-topic`, which has an emitter for each.',
   page: 'performance',
   charted: true,
@@ -37,6 +38,7 @@ const MATCHERS = ['eventemitter2', 'mqemitter'];
 const publish = {
   name: 'publish',
   title: 'publish to wildcard receivers',
+  call: '`publish`',
   note: '64 constant topic strings in turn, each matched by one of 64 patterns.',
   page: 'performance',
   charted: true,
@@ -61,7 +63,8 @@ const ITERATORS = ['events.on', 'events.on-paused'];
 const iterate = {
   name: 'iterate',
   title: 'await send into for await',
-  note: 'With `events.on` the producer awaits after each emit. With `events.on-paused` it waits only when told to pause, at 32 messages. `bare-await` is the same two loops joined by one promise, with no channel.',
+  call: '`await send`',
+  note: 'With `events.on` the producer awaits after each emit. With `events.on-paused` it waits only when told to pause, at 32 messages. `bare-await` is the least that the two loops can cost: it has no channel, and a value is always ready.',
   page: 'performance',
   charted: true,
   rounds,
@@ -71,9 +74,9 @@ const iterate = {
     return calibrate((count) => worker('run', name, count), { ...ROUND, quick });
   }),
   targets: () => [
-    { subject: 'chanmesh', versus: ['events.on'], atLeast: 2 },
-    { subject: 'chanmesh', versus: ['events.on-paused'] },
-    { subject: 'bare-await', versus: ['events.on'] },
+    { subject: 'chanmesh', versus: ['events.on'] },
+    { subject: 'chanmesh', versus: ['events.on-paused'], atLeast: 1 },
+    { subject: 'bare-await', versus: ['events.on-paused'] },
   ],
 };
 

@@ -2,6 +2,7 @@ import { busRows } from './bus.js';
 import { callRows } from './calls.js';
 import { inProcessRows } from './in-process.js';
 import { jobRows } from './jobs.js';
+import { largeRows } from './large.js';
 import { bridge, linkRows } from './links.js';
 import { bridgeCost, busClients, scaleRows } from './scale.js';
 import { stateRows } from './state.js';
@@ -10,11 +11,12 @@ import { stateRows } from './state.js';
 export const rows = [
   ...busRows,
   busClients,
-  ...inProcessRows,
   ...linkRows,
+  ...largeRows,
   ...callRows,
   ...jobRows,
   ...stateRows,
+  ...inProcessRows,
   ...scaleRows,
   bridge,
   bridgeCost,

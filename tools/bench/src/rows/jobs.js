@@ -10,6 +10,7 @@ const RETRY = { 'chanmesh-retry': { attempts: 3 }, chanmesh: undefined };
 
 /** `arrange` starts the processes, and gives the sender's, the workers' and any others. */
 const jobs = (arrange) => ({
+  call: '`await send`',
   page: 'performance',
   rounds: 11,
   metrics: {

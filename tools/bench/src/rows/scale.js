@@ -21,6 +21,7 @@ function bySize({ unit, full, quick: small, start, targets }) {
 const receivers = {
   name: 'receivers',
   title: 'Very many receivers in one router',
+  call: '`trySend`',
   note: 'A tenth have wildcards. Each send is a `trySend` from one of 1,000 senders, and a `tryRecv` at each of its two receivers. Attaching and detaching include the garbage collection that they cause.',
   page: 'performance',
   rounds: 3,
@@ -68,6 +69,7 @@ const READ_BEFORE_STALL = 50_000;
 const stall = {
   name: 'stall',
   title: 'A stalled receiver under a flat-out sender',
+  call: '`trySend`',
   note: 'Three processes in a chain. The receiver reads at full speed, then stops for 60 s while the sender keeps trying. Growth is that of live memory, from 1 s into the stall to its end. Afterwards every accepted message must arrive.',
   page: 'performance',
   rounds: 1,
@@ -144,12 +146,13 @@ function hubRound({ layout, warmUpSize, hubReceives, peersOf = () => 1 }) {
 const growth = (names, metrics, atMost) =>
   metrics.map((metric) => ({ subject: names.at(-1), metric, versus: [names.at(-2)], atMost }));
 
-const hubRow = { page: 'scaling', rounds: 3, metrics: hubMetrics };
+const hubRow = { call: '`send`', page: 'scaling', rounds: 3, metrics: hubMetrics };
 
 export const busClients = {
   ...hubRow,
   name: 'clients',
   title: 'A hub whose clients each have their own id and a place in a room',
+  call: '`publish`',
   note: 'Each client dials over TCP, and subscribes to its own id and to one of 50 rooms. Once all have settled, each publishes to the next, and one member of each room to the room. Traffic, in both directions, and memory are counted after that.',
   metrics: { ...hubMetrics, milliseconds: cost('ms to connect') },
   ...bySize({
@@ -225,6 +228,7 @@ const offers = {
 export const bridgeCost = {
   name: 'bridge-cost',
   title: 'What each bridged router costs',
+  call: '`send`',
   note: "The average of 500 members, each with its own connection, one sender and ten receivers, after one message each. The server's memory is its resident size; the member's is its live heap and buffers.",
   page: 'scaling',
   rounds: 3,

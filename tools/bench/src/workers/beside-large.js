@@ -12,25 +12,28 @@ const LARGE_BYTES = 50 * 2 ** 20;
 const PERIOD = 0.001;
 const ROOMY = { limits: { messageSize: 64 * 2 ** 20 } };
 
-const contenders = {
-  chanmesh: {
-    async host() {
-      const router = strictRouter();
-      const [small, large] = ['/small', '/large'].map((id) => router.attachSender(id));
-      return {
-        url: (await listen(router, 'tcp://127.0.0.1:0', ROOMY)).url,
-        ready: () => Promise.all([small.waitForPeers(1), large.waitForPeers(1)]),
-        sendSmall: (value) => small.send(value),
-        sendLarge: (bytes) => large.send(bytes),
-      };
-    },
-    async join(url, onSmall, onLarge) {
-      const router = strictRouter();
-      router.subscribe('/small', onSmall);
-      router.subscribe('/large', onLarge);
-      await dial(router, url, ROOMY);
-    },
+const chanmesh = (scheme) => ({
+  async host() {
+    const router = strictRouter();
+    const [small, large] = ['/small', '/large'].map((id) => router.attachSender(id));
+    return {
+      url: (await listen(router, `${scheme}://127.0.0.1:0`, ROOMY)).url,
+      ready: () => Promise.all([small.waitForPeers(1), large.waitForPeers(1)]),
+      sendSmall: (value) => small.send(value),
+      sendLarge: (bytes) => large.send(bytes),
+    };
   },
+  async join(url, onSmall, onLarge) {
+    const router = strictRouter();
+    router.subscribe('/small', onSmall);
+    router.subscribe('/large', onLarge);
+    await dial(router, url, ROOMY);
+  },
+});
+
+const contenders = {
+  chanmesh: chanmesh('tcp'),
+  'chanmesh-ws': chanmesh('ws'),
   ws: {
     async host() {
       const server = createServer();

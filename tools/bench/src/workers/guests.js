@@ -2,11 +2,13 @@
 import { Tally } from './instruments.js';
 import { payloads } from './payloads.js';
 
+export { cpuSeconds } from './instruments.js';
+
+const { check } = payloads.reading;
 const tally = new Tally();
 let goal = 0;
 
-export async function start(peer, payloadName, { guests, ...options }) {
-  const { binary, check } = payloads[payloadName];
+export async function start(peer, { guests, ...options }) {
   const { join } = await import(`../peers/${peer}.js`);
   for (let i = 0; i < guests; i++) {
     let seq = 0;
@@ -15,7 +17,7 @@ export async function start(peer, payloadName, { guests, ...options }) {
       tally.add();
       if (options.echo) end.send(value);
     };
-    const end = await join({ ...options, binary, receive });
+    const end = await join({ ...options, receive });
   }
 }
 

@@ -3,16 +3,16 @@ import { quantile } from '../harness/statistics.js';
 import { now } from './instruments.js';
 import { payloads } from './payloads.js';
 
+export { cpuSeconds } from './instruments.js';
+
+const { make, check } = payloads.reading;
 let end;
-let payload;
 let onEcho;
 let sent = 0;
 
-export async function start(peer, payloadName, options) {
-  payload = payloads[payloadName];
-  payload.make(0); // Builds the blocks before anything is timed.
+export async function start(peer, options) {
   const { host } = await import(`../peers/${peer}.js`);
-  end = await host({ ...options, binary: payload.binary, receive: (value) => void onEcho(value) });
+  end = await host({ ...options, receive: (value) => void onEcho(value) });
   return end.url;
 }
 
@@ -23,7 +23,6 @@ export async function ready(guests) {
 /** Sends as fast as the contender allows, and gives the time at which it began. */
 export async function flood(count) {
   const { send } = end;
-  const { make } = payload;
   const first = sent;
   sent += count;
   const began = now();
@@ -41,10 +40,10 @@ export async function ping(count) {
   for (let i = 0; i < count; i++) {
     const echo = new Promise((resolve) => (onEcho = resolve));
     const left = performance.now();
-    end.send(payload.make(sent));
+    end.send(make(sent));
     const value = await echo;
     micros[i] = (performance.now() - left) * 1000;
-    payload.check(value, sent++);
+    check(value, sent++);
   }
   return { seconds: now() - began, median: quantile(micros, 0.5), p99: quantile(micros, 0.99) };
 }

@@ -1,0 +1,101 @@
+import { calibrate } from '../harness/calibrate.js';
+import { lineUp, prepare } from './contenders.js';
+
+const KIB = 1024;
+const page = 'performance';
+
+const SIZES = { '64 KiB': 64 * KIB, '8 KiB': 8 * KIB, '1 MiB': KIB * KIB };
+const OURS = ['chanmesh', 'chanmesh-ws', 'chanmesh-publish', 'chanmesh-ws-publish'];
+/** V8 goes by the last few collections. A forced one also discards compiled code, so none comes between rounds. */
+const COLLECTIONS = 3;
+
+/** Each size has processes of its own, so that none inherits the state of another's allocator. */
+async function startSize(team, name, size, heap, quick) {
+  const { peer, options } = await prepare(team, name);
+  const [sender, receiver] = ['sender', 'receiver'].map((role) => team.spawn('blocks', `${role}-${size}`));
+  await Promise.all([sender('fillHeap', heap), receiver('fillHeap', heap)]);
+  if (!OURS.includes(name)) await receiver('raiseMallocThresholds');
+  await receiver('startReceiver', peer, size, await sender('startSender', peer, size, options));
+  await sender('ready');
+  const run = async (count) => {
+    const [ended, began] = await Promise.all([receiver('expect', count), sender('flood', count)]);
+    return { seconds: ended - began };
+  };
+  const round = await calibrate(run, { seconds: 0.3, scale: size / 2 ** 20, quick });
+  for (let n = 0; n < (quick ? 0 : COLLECTIONS); n++) {
+    await Promise.all([sender('collect'), receiver('collect')]);
+    await round();
+  }
+  return round;
+}
+
+const blocks = ({ heap, peers, atLeast }) => ({
+  call: '`await send`, or `publish` where the name says so',
+  page,
+  stepLimit: 90,
+  metrics: Object.fromEntries(Object.keys(SIZES).map((size) => [size, { label: `MiB/s at ${size}` }])),
+  contenders: lineUp([...OURS, 'ws', ...peers], async (team, name, { quick }) => {
+    const rounds = [];
+    for (const [metric, size] of Object.entries(SIZES))
+      rounds.push([metric, await startSize(team, name, size, heap, quick)]);
+    return async () => {
+      const rates = {};
+      for (const [metric, round] of rounds) rates[metric] = (await round()).rate;
+      return rates;
+    };
+  }),
+  targets: () =>
+    Object.keys(SIZES).flatMap((metric) =>
+      OURS.map((subject) => ({ subject, metric, versus: ['ws'], atLeast })),
+    ),
+});
+
+const binary = {
+  name: 'binary',
+  title: 'Binary messages, over a direct link',
+  note: 'Every process holds 50 MiB of live objects, as an application would, and has had full garbage collections during its warm-up. Each message arrives as one contiguous buffer. chanmesh copies each, so that its caller can reuse the buffer at once; `ws` and `bare-socket` do not. When `publish` returns `false`, the publisher awaits `settled()`. The other receivers have glibc keep freed memory, as chanmesh [does for itself](bytes.md#large-messages).',
+  charted: true,
+  ...blocks({ heap: 50, peers: ['bare-socket', 'zeromq', 'socket.io'], atLeast: 0.8 }),
+};
+
+const binaryEmpty = {
+  name: 'binary-empty',
+  title: 'Binary messages, with an empty heap',
+  note: 'The same, in processes that hold nothing else. The heap of `ws` is then under 8 MiB, below which V8 starts no incremental collection.',
+  ...blocks({ heap: 0, peers: [], atLeast: 0.5 }),
+};
+
+const besideLarge = {
+  name: 'beside-large',
+  title: 'Small messages beside a 50 MiB one',
+  call: '`send`',
+  note: 'One-way latency of a message each millisecond, from when it was due, while 50 MiB messages cross the same connection one after another. chanmesh has `limits.messageSize` raised to allow them.',
+  page,
+  rounds: 7,
+  metrics: {
+    p99: { label: 'p99 ms', lowerIsBetter: true },
+    median: { label: 'median ms', lowerIsBetter: true },
+    crossing: { label: 'ms for 50 MiB', lowerIsBetter: true },
+  },
+  contenders: lineUp(['chanmesh', 'chanmesh-ws', 'ws'], async (team, name, { quick }) => {
+    const sender = team.spawn('beside-large', 'sender');
+    const receiver = team.spawn('beside-large', 'receiver');
+    await receiver('join', name, await sender('host', name));
+    const crossings = quick ? 1 : 6;
+    const round = async () => {
+      let seconds = 0;
+      await sender('startTicking');
+      for (let i = 0; i < crossings; i++) {
+        const [ended, began] = await Promise.all([receiver('expectLarge'), sender('sendLarge')]);
+        seconds += ended - began;
+      }
+      const latencies = await receiver('latencies', await sender('stopTicking'));
+      return { ...latencies, crossing: (1000 * seconds) / crossings };
+    };
+    await round();
+    return round;
+  }),
+  targets: () => ['chanmesh', 'chanmesh-ws'].map((subject) => ({ subject, versus: ['ws'], atMost: 1 / 5 })),
+};
+
+export const largeRows = [binary, binaryEmpty, besideLarge];

@@ -1,0 +1,87 @@
+// Either end of a flood of binary messages.
+import { randomBytes } from 'node:crypto';
+import { expectEqual, now, Tally } from './instruments.js';
+
+export { cpuSeconds } from './instruments.js';
+
+const MIB = 2 ** 20;
+/** Blocks are made once and never changed, because a contender may hold one by reference. */
+const MOST_BLOCKS = 251;
+const MOST_BYTES = 16 * MIB;
+
+const countOf = (size) => Math.min(MOST_BLOCKS, MOST_BYTES / size);
+
+const ballast = [];
+
+/** Keeps so many MiB of small objects alive, as an application would. */
+export function fillHeap(mebibytes) {
+  const heapUsed = () => (globalThis.gc(), process.memoryUsage().heapUsed);
+  for (const goal = heapUsed() + mebibytes * MIB; mebibytes > 0 && heapUsed() < goal - MIB;) {
+    const count = (goal - process.memoryUsage().heapUsed) / 128;
+    ballast.push(Array.from({ length: count }, (_, n) => ({ n, name: `item ${n}`, share: n + 0.5 })));
+  }
+}
+
+/**
+ * Has glibc keep freed buffers for the next, as chanmesh does for itself. Without it, a contender's rate depends on
+ * where its allocations happen to lie, and can be a quarter of its best.
+ */
+export function raiseMallocThresholds() {
+  Buffer.allocUnsafeSlow(31 * MIB);
+}
+
+/**
+ * V8 sets the time of its next full collection at each one. After `fillHeap` it allows so much that buffers never bring
+ * another, and after one amid a flood so little that they may bring one after another. A long-lived process is in the
+ * second state, and this puts every contender there, where otherwise some would fall into it by chance.
+ */
+export function collect() {
+  globalThis.gc();
+}
+
+let end;
+let blocks;
+let sent = 0;
+
+export async function startSender(peer, size, options) {
+  blocks = Array.from({ length: countOf(size) }, (_, mark) =>
+    randomBytes(size)
+      .fill(mark, 0, 1)
+      .fill(mark, size - 1),
+  );
+  const { host } = await import(`../peers/${peer}.js`);
+  end = await host({ ...options, binary: true, receive: () => undefined });
+  return end.url;
+}
+
+export async function ready() {
+  await end.ready?.(1);
+}
+
+/** Sends as fast as the contender allows, and gives the time at which it began. */
+export async function flood(count) {
+  const began = now();
+  for (const last = sent + count; sent < last; sent++) {
+    const room = end.send(blocks[sent % blocks.length]);
+    if (room) await room;
+  }
+  return began;
+}
+
+const tally = new Tally();
+let goal = 0;
+
+export async function startReceiver(peer, size, url) {
+  const { join } = await import(`../peers/${peer}.js`);
+  const receive = (bytes) => {
+    const mark = tally.count % countOf(size);
+    expectEqual('The length of a block', bytes.length, size);
+    expectEqual('The start of a block', bytes[0], mark);
+    expectEqual('The end of a block', bytes[size - 1], mark);
+    tally.add();
+  };
+  await join({ url, binary: true, receive });
+}
+
+/** Gives the time at which `count` more have arrived. */
+export const expect = (count) => tally.reach((goal += count));
