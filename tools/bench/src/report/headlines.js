@@ -25,10 +25,10 @@ const HEADLINES = [
   { row: 'calls-100-hub', work: 'Through a hub, 100 calls in flight', ours: 'chanmesh-hub', rivals: NATS },
   { row: 'small', work: 'Direct link, small objects', rivals: { ...WS, ...SOCKET_IO } },
   {
-    row: 'binary',
+    row: 'binary-64k',
     work: 'Direct link, 64 KiB messages',
     rivals: { ...WS, ...SOCKET_IO },
-    show: (figures) => `${round(figures['64 KiB'].median)} MiB/s`,
+    show: ({ rate }) => `${round(rate.median)} MiB/s`,
   },
   {
     row: 'publish-built',

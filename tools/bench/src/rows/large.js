@@ -4,15 +4,18 @@ import { lineUp, prepare } from './contenders.js';
 const KIB = 1024;
 const page = 'performance';
 
-const SIZES = { '64 KiB': 64 * KIB, '8 KiB': 8 * KIB, '1 MiB': KIB * KIB };
+const SIZES = [
+  { name: '64k', label: '64 KiB', size: 64 * KIB },
+  { name: '8k', label: '8 KiB', size: 8 * KIB },
+  { name: '1m', label: '1 MiB', size: KIB * KIB },
+];
 const OURS = ['chanmesh', 'chanmesh-ws', 'chanmesh-publish', 'chanmesh-ws-publish'];
 /** V8 goes by the last few collections. A forced one also discards compiled code, so none comes between rounds. */
 const COLLECTIONS = 3;
 
-/** Each size has processes of its own, so that none inherits the state of another's allocator. */
-async function startSize(team, name, size, heap, quick) {
+async function startBlocks(team, name, size, heap, quick) {
   const { peer, options } = await prepare(team, name);
-  const [sender, receiver] = ['sender', 'receiver'].map((role) => team.spawn('blocks', `${role}-${size}`));
+  const [sender, receiver] = ['sender', 'receiver'].map((role) => team.spawn('blocks', role));
   await Promise.all([sender('fillHeap', heap), receiver('fillHeap', heap)]);
   if (!OURS.includes(name)) await receiver('raiseMallocThresholds');
   await receiver('startReceiver', peer, size, await sender('startSender', peer, size, options));
@@ -29,41 +32,34 @@ async function startSize(team, name, size, heap, quick) {
   return round;
 }
 
-const blocks = ({ heap, peers, atLeast }) => ({
+/** A size has a row to itself. With more processes taking turns, V8 tidies the idle ones while others are timed. */
+const blocks = ({ name, label, size }, { heap, peers = [], atLeast }) => ({
+  name: `binary-${name}${heap > 0 ? '' : '-empty'}`,
+  title: `${label} messages, ${heap > 0 ? 'over a direct link' : 'with an empty heap'}`,
   call: '`await send`, or `publish` where the name says so',
   page,
-  stepLimit: 90,
-  metrics: Object.fromEntries(Object.keys(SIZES).map((size) => [size, { label: `MiB/s at ${size}` }])),
-  contenders: lineUp([...OURS, 'ws', ...peers], async (team, name, { quick }) => {
-    const rounds = [];
-    for (const [metric, size] of Object.entries(SIZES))
-      rounds.push([metric, await startSize(team, name, size, heap, quick)]);
-    return async () => {
-      const rates = {};
-      for (const [metric, round] of rounds) rates[metric] = (await round()).rate;
-      return rates;
-    };
-  }),
-  targets: () =>
-    Object.keys(SIZES).flatMap((metric) =>
-      OURS.map((subject) => ({ subject, metric, versus: ['ws'], atLeast })),
-    ),
+  metrics: { rate: { label: 'MiB/s' } },
+  contenders: lineUp([...OURS, 'ws', ...peers], (team, contender, { quick }) =>
+    startBlocks(team, contender, size, heap, quick),
+  ),
+  targets: () => OURS.map((subject) => ({ subject, versus: ['ws'], atLeast })),
 });
 
-const binary = {
-  name: 'binary',
-  title: 'Binary messages, over a direct link',
-  note: 'Every process holds 50 MiB of live objects, as an application would, and has had full garbage collections during its warm-up. Each message arrives as one contiguous buffer. chanmesh copies each, so that its caller can reuse the buffer at once; `ws` and `bare-socket` do not. When `publish` returns `false`, the publisher awaits `settled()`. The other receivers have glibc keep freed memory, as chanmesh [does for itself](bytes.md#large-messages).',
-  charted: true,
-  ...blocks({ heap: 50, peers: ['bare-socket', 'zeromq', 'socket.io'], atLeast: 0.8 }),
-};
+const LIVE_HEAP = { heap: 50, atLeast: 0.8 };
+const [usual, ...otherSizes] = SIZES;
 
-const binaryEmpty = {
-  name: 'binary-empty',
-  title: 'Binary messages, with an empty heap',
-  note: 'The same, in processes that hold nothing else. The heap of `ws` is then under 8 MiB, below which V8 starts no incremental collection.',
-  ...blocks({ heap: 0, peers: [], atLeast: 0.5 }),
-};
+const binary = [
+  {
+    ...blocks(usual, { ...LIVE_HEAP, peers: ['bare-socket', 'zeromq', 'socket.io'] }),
+    note: 'Every process holds 50 MiB of live objects, as an application would, and has had full garbage collections during its warm-up. Each message arrives as one contiguous buffer. chanmesh copies each, so that its caller can reuse the buffer at once; `ws` and `bare-socket` do not. When `publish` returns `false`, the publisher awaits `settled()`. The other receivers have glibc keep freed memory, as chanmesh [does for itself](bytes.md#large-messages).',
+    charted: true,
+  },
+  ...otherSizes.map((size) => ({ ...blocks(size, LIVE_HEAP), note: `As for ${usual.label}.` })),
+  ...SIZES.map((size) => ({
+    ...blocks(size, { heap: 0, atLeast: 0.5 }),
+    note: 'The processes hold nothing else. The heap of `ws` is then under 8 MiB, below which V8 starts no incremental collection.',
+  })),
+];
 
 const besideLarge = {
   name: 'beside-large',
@@ -98,4 +94,4 @@ const besideLarge = {
   targets: () => ['chanmesh', 'chanmesh-ws'].map((subject) => ({ subject, versus: ['ws'], atMost: 1 / 5 })),
 };
 
-export const largeRows = [binary, binaryEmpty, besideLarge];
+export const largeRows = [...binary, besideLarge];
