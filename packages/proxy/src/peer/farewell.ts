@@ -41,8 +41,9 @@ export class Farewell {
     return this.stage === 'moving';
   }
 
-  add(links: readonly Neighbour[]): void {
-    for (const link of links) if (this.links.add(link)) link.parting.announce();
+  /** `others`: the mesh may have another hub. */
+  add(links: readonly Neighbour[], others: boolean): void {
+    for (const link of links) if (this.links.add(link)) link.parting.announce(others);
     this.cancel ??= this.host.clock.after(0, () => this.look());
   }
 

@@ -169,6 +169,11 @@ export class Neighbour implements ListingLink {
     return this.link.wants(Wants.soleLink);
   }
 
+  /** Whether the peer may be a hub, or lead to one. */
+  get mayLeadToHub(): boolean {
+    return !this.isLeaf || this.link.wants(Wants.listens);
+  }
+
   get onCycle(): boolean {
     return this.bus?.adjacency.onCycle === true;
   }

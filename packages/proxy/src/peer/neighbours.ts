@@ -137,7 +137,10 @@ export class Neighbours {
       farewells.add((farewell = made));
       void made.done.then(() => farewells.delete(made));
     }
-    farewell.add(links);
+    const hasOtherListener = !port.closed && [...this.closeHooks].filter(({ listens }) => listens).length > 1;
+    const others =
+      hasOtherListener || bus.tap !== undefined || this.all().some(({ mayLeadToHub }) => mayLeadToHub);
+    farewell.add(links, others);
     return farewell;
   }
 
@@ -149,6 +152,7 @@ export class Neighbours {
   onClose(hook: CloseHook): () => void {
     this.checkOpen();
     this.closeHooks.add(hook);
+    if (hook.listens) this.context.turns.change(() => this.context.tables.adverts.noteListener());
     return () => this.closeHooks.delete(hook);
   }
 

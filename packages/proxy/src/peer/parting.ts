@@ -3,9 +3,6 @@ import type { PeerLink } from '../changes/peer-link.js';
 import type { Turns } from '../changes/turns.js';
 import type { Op } from '../wire/ops.js';
 
-/** How many milliseconds a dialler looks for another hub before it says that it will stay. */
-export const TIME_TO_MOVE = 3300;
-
 /**
  * What the dialler of a listener that is closing has made of that.
  * - `deciding`: it has been told, and looks for another hub.
@@ -17,7 +14,7 @@ export type Answer = 'unasked' | 'deciding' | 'moved' | 'returning' | 'staying' 
 /** What the two ends of one link say to each other before a listener closes it. */
 export class Parting {
   private current: Answer = 'unasked';
-  private onLeaving: (() => void) | undefined;
+  private onLeaving: ((others: boolean) => void) | undefined;
   private heard = false;
 
   constructor(
@@ -31,11 +28,11 @@ export class Parting {
     return this.current;
   }
 
-  /** The listener's first step. A peer with no bus knows nothing of this. */
-  announce(): void {
+  /** The listener's first step. `others`: the mesh may have another hub. A peer with no bus knows nothing of this. */
+  announce(others: boolean): void {
     if (this.current !== 'unasked') return;
     this.current = this.link.terms.version > 1 ? 'deciding' : 'staying';
-    this.turns.change(() => this.link.tell(0, { op: 'leaving' }, 'optional'));
+    this.turns.change(() => this.link.tell(0, { op: 'leaving', others }, 'optional'));
   }
 
   /** The listener's second step, for a peer that will dial again. */
@@ -51,7 +48,7 @@ export class Parting {
   }
 
   /** For a dialler: `decide` must lead to `reply`. Without one, the answer is that it will not be back. */
-  whenLeaving(decide: () => void): void {
+  whenLeaving(decide: (others: boolean) => void): void {
     this.onLeaving = decide;
   }
 
@@ -63,7 +60,7 @@ export class Parting {
     if (op.op === 'leaving') {
       if (this.heard) return;
       this.heard = true;
-      return this.onLeaving ? this.onLeaving() : this.reply({ op: 'staying', returns: false });
+      return this.onLeaving ? this.onLeaving(op.others) : this.reply({ op: 'staying', returns: false });
     }
     if (this.current !== 'deciding') return;
     if (op.op === 'staying') return void (this.current = op.returns ? 'returning' : 'staying');

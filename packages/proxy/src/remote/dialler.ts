@@ -205,16 +205,17 @@ export class Dialler implements Proxy {
       },
       () => undefined, // `closed` gives the same reason
     );
-    if (this.standby) neighbour.parting.whenLeaving(() => void ready.then(() => this.moveFrom(session)));
+    if (this.standby)
+      neighbour.parting.whenLeaving((others) => void ready.then(() => this.moveFrom(session, others)));
     void neighbour.closed.then((error) => this.onEnded(session, error));
   }
 
   /** One move at a time: the link that it last left must be over first. */
-  private async moveFrom(from: Session): Promise<void> {
+  private async moveFrom(from: Session, promising: boolean): Promise<void> {
     await Promise.all(Array.from(this.others.keys(), ({ neighbour }) => neighbour.closed));
     await this.endpoint.neighbours.relink();
     if (from !== this.session || this.closing || this.over) return;
-    this.move = new Move(this.endpoint, this.targets, this.home, from, this.standby!, {
+    this.move = new Move(this.endpoint, this.targets, this.home, from, this.standby!, promising, {
       linked: (session, index) => {
         this.others.set(session, index);
         this.watch(session);

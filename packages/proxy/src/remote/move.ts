@@ -1,12 +1,15 @@
 import type { Standby } from '../bus/restarts/standby.js';
 import type { Handover } from '../peer/handover.js';
-import { TIME_TO_MOVE } from '../peer/parting.js';
 import type { Endpoint, Session } from './endpoint.js';
 import { attempt, type Target } from './target.js';
 
-/** A balancer may offer the hub that is closing many times before it offers another. Tries past the least must be quick. */
+/**
+ * How long it looks, in milliseconds, and how often it tries while tries are quick: a balancer may offer the hub that
+ * is closing many times before it offers another. Both end before that hub stops waiting.
+ */
+const THOROUGH = { time: 3300, quickTries: 16 };
+const BRIEF = { time: 900, quickTries: 0 };
 const LEAST_TRIES = 4;
-const MOST_TRIES = 16;
 // In milliseconds.
 const QUICK_TRIES_FOR = 600;
 const PAUSE = 15;
@@ -22,6 +25,7 @@ export interface MoveEvents {
 export class Move {
   private readonly handover: Handover | undefined;
   private readonly startedAt: number;
+  private readonly effort: typeof THOROUGH;
   /** `linked`: it has made a link, which may yet fail before it is ready. */
   private stage: 'seeking' | 'linked' | 'over' = 'seeking';
   /** How to give up each attempt that is under way, by the index of its target. */
@@ -31,19 +35,24 @@ export class Move {
   private cancelPause: (() => void) | undefined;
   private readonly cancelDeadline: () => void;
 
-  /** `home` is the index of the target at which `from` was reached. The others are tried first. */
+  /**
+   * `home` is the index of the target at which `from` was reached. The others are tried first. The search is
+   * `promising` if the hub knows that there may be another.
+   */
   constructor(
     private readonly endpoint: Endpoint,
     private readonly targets: readonly Target[],
     home: number,
     private readonly from: Session,
     private readonly standby: Standby,
+    promising: boolean,
     private readonly events: MoveEvents,
   ) {
     const { clock, neighbours } = endpoint;
     this.turn = home;
+    this.effort = promising ? THOROUGH : BRIEF;
     this.startedAt = clock.now();
-    this.cancelDeadline = clock.after(TIME_TO_MOVE, () => this.stage === 'seeking' && this.stay(), true);
+    this.cancelDeadline = clock.after(this.effort.time, () => this.stage === 'seeking' && this.stay(), true);
     this.handover = neighbours.beginHandover(from.neighbour, standby, () => this.tryNext());
   }
 
@@ -64,8 +73,9 @@ export class Move {
 
   private get mayTry(): boolean {
     const elapsed = this.endpoint.clock.now() - this.startedAt;
-    const most = elapsed < QUICK_TRIES_FOR ? MOST_TRIES : LEAST_TRIES;
-    return elapsed < TIME_TO_MOVE && this.tries < Math.max(most, 2 * this.targets.length);
+    const { time, quickTries } = this.effort;
+    const most = Math.max(LEAST_TRIES, 2 * this.targets.length, elapsed < QUICK_TRIES_FOR ? quickTries : 0);
+    return elapsed < time && this.tries < most;
   }
 
   private tryAfter(ms: number): void {

@@ -21,6 +21,7 @@ export class Adverts {
   /** By flag of `wants`, the receivers on system ids that call for it. */
   private readonly watchers = new Map<number, number>();
   private relayingLinks = 0;
+  private listening = false;
 
   constructor(
     private readonly healer: { readonly idle: boolean },
@@ -39,6 +40,13 @@ export class Adverts {
     if (this.adverts.delete(advert) && advert.link.terms.relay) this.relayingLinks--;
   }
 
+  /** The router has a listener, or has had one. */
+  noteListener(): void {
+    if (this.listening) return;
+    this.listening = true;
+    this.refreshAll();
+  }
+
   refreshAll(): void {
     for (const advert of this.adverts) this.refresh(advert);
   }
@@ -51,6 +59,7 @@ export class Adverts {
     // Sweeps pass by a router with one link, so it says so only once it has finished healing. A leaf that has
     // moved has said so all along, and its new hub's bridge must not let go of it for a moment.
     if (this.adverts.size === 1 && (this.healer.idle || advert.says(Wants.soleLink))) flags |= Wants.soleLink;
+    if (this.listening && link.terms.version > 1) flags |= Wants.listens;
     if (link.moving) flags |= Wants.moving;
     if (link.handingOver) flags |= Wants.soleLink | Wants.moving;
     advert.refresh(flags, () => this.wanted.values());

@@ -89,7 +89,7 @@ export const FIELDS = {
   progress: { route: 'uint', received: 'uint', started: 'uint', slots: 'uint', open: 'uints' },
   failed: { route: 'uint', seq: 'uint', started: 'flag', code: 'text', message: 'text' },
   forget: { route: 'uint', seq: 'uint' },
-  leaving: {},
+  leaving: { others: 'flag' },
   moved: { router: 'text' },
   staying: { returns: 'flag' },
   parting: { whole: 'flag', receivers: 'uint', publishers: 'uint', roles: 'uint' },
@@ -208,7 +208,15 @@ export const Depth = { relays: 0, patient: 1, brief: 2, everyone: 3 } as const;
 export const Loss = { cutOff: 0, unencodable: 1, typeClash: 2 } as const;
 
 /** Flags of `wants`. */
-export const Wants = { allOffers: 1, interests: 2, logs: 4, soleLink: 8, bridged: 16, moving: 32 } as const;
+export const Wants = {
+  allOffers: 1,
+  interests: 2,
+  logs: 4,
+  soleLink: 8,
+  bridged: 16,
+  moving: 32,
+  listens: 64,
+} as const;
 
 /** Flags of `offer`. */
 export const Traits = { broadcast: 1, transient: 2, duplex: 4, system: 8, retries: 16, keyed: 32 } as const;
