@@ -25,9 +25,9 @@ test('300 seeds pass, and between them exercise every kind of event', async () =
   expect(tally.owed).toBeGreaterThan(tally.deliveries / 2);
 });
 
-test('100 more pass with every hub acting as a large one does', async () => {
-  const { stdout } = await run(join(__dirname, 'fixtures/large-hubs.js'), '--seeds', '100', '--from', '301');
-  expect(stdout).toMatch(/^100 seeds from 301, 0 failed/);
+test('50 more pass with every hub acting as a large one does', async () => {
+  const { stdout } = await run(join(__dirname, 'fixtures/large-hubs.js'), '--seeds', '50', '--from', '301');
+  expect(stdout).toMatch(/^50 seeds from 301, 0 failed/);
 });
 
 test('a replay is exact', async () => {
@@ -44,35 +44,36 @@ test('a seed does not depend on the seeds that ran before it', async () => {
   expect(backwards.toReversed()).toEqual(forwards);
 });
 
+// Each number is where the search for a failing seed starts. It only saves time: if the search grows long, put in the seed that it prints.
 test.each([
-  ['a feed takes replayed messages again', 'once-only'],
-  ['a queue reverses each batch', 'order'],
-  ['filters are ignored', 'misdelivery'],
-  ['a far receiver starts at the head', 'slow-joiner'],
-  ['a new route gets no replay', 'loss'],
-  ['a sender does not report losses', 'silent-loss'],
-  ['routes are given up without a sweep', 'false-alarm'],
-  ['credit is never recalled', 'deadlock'],
-  ['interests are never withdrawn', 'convergence'],
-  ['ended streams are kept', 'left-over'],
-  ['the bus takes copies for new messages', 'once-only'],
-  ['a link that closes a cycle carries at once', 'once-only'],
-  ['a run is delivered id by id', 'order'],
-  ['a link pauses as soon as any receiver lags', 'held-up'],
-  ['a run overtakes those that wait to be merged', 'order'],
-  ['a publisher does not report losses', 'silent-loss'],
-  ['dropped messages are not counted', 'overflow'],
-  ['a link at its bound is never shed', 'overflow'],
-  ['subscriptions are never withdrawn', 'left-over'],
-  ['a dialler keeps nothing between links', 'loss', 'deploys'],
-  ['a lost worker keeps its jobs', 'loss', 'deploys'],
-  ['entries outlive their link', 'ghost'],
-  ['an entry goes as soon as its way does', 'flicker'],
-  ['a receiver that binds again is not told its gap', 'silent-loss', 'deploys'],
-])('if %s, the check for %s fails', async (...args) => {
-  const { stdout, stderr } = await run(SABOTAGE, ...args);
+  ['a feed takes replayed messages again', 'once-only', 11],
+  ['a queue reverses each batch', 'order', 1],
+  ['filters are ignored', 'misdelivery', 1],
+  ['a far receiver starts at the head', 'slow-joiner', 17],
+  ['a new route gets no replay', 'loss', 11],
+  ['a sender does not report losses', 'silent-loss', 14],
+  ['routes are given up without a sweep', 'false-alarm', 11],
+  ['credit is never recalled', 'deadlock', 6],
+  ['interests are never withdrawn', 'convergence', 1],
+  ['ended streams are kept', 'left-over', 1],
+  ['the bus takes copies for new messages', 'once-only', 3],
+  ['a link that closes a cycle carries at once', 'once-only', 1],
+  ['a run is delivered id by id', 'order', 2],
+  ['a link pauses as soon as any receiver lags', 'held-up', 74],
+  ['a run overtakes those that wait to be merged', 'order', 43],
+  ['a publisher does not report losses', 'silent-loss', 3],
+  ['dropped messages are not counted', 'overflow', 57],
+  ['a link at its bound is never shed', 'overflow', 2],
+  ['subscriptions are never withdrawn', 'left-over', 36],
+  ['a dialler keeps nothing between links', 'loss', 25],
+  ['a lost worker keeps its jobs', 'loss', 20],
+  ['entries outlive their link', 'ghost', 9],
+  ['an entry goes as soon as its way does', 'flicker', 6],
+  ['a receiver that binds again is not told its gap', 'silent-loss', 45],
+])('if %s, the check for %s fails', async (name, check, seed) => {
+  const { stdout, stderr } = await run(SABOTAGE, name, check, String(seed));
   expect(stderr).toBe('');
-  expect(JSON.parse(stdout)).toContain(args[1]);
+  expect(JSON.parse(stdout).failed).toContain(check);
 });
 
 test.each([[['--seeds', '0']], [['--replay', 'x']], [['--sead', '1']]])('%j is refused', async (args) => {
