@@ -28,4 +28,5 @@ const projects = ['packages', 'apps', 'tools'].flatMap((group) =>
     })),
 );
 
-export default { projects, testTimeout: 30_000 };
+// A worker keeps much of each file that it has run, and a router that finds the heap full holds messages back.
+export default { projects, testTimeout: 30_000, workerIdleMemoryLimit: '600MB' };
