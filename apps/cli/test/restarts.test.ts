@@ -44,6 +44,8 @@ async function startTraffic(urls: string[], ways: Way[]) {
       expect(faults).toEqual([]);
       await arrivalOf(flows.map(({ sent }) => sent - 1));
       for (const { way, sent, got } of flows) expect([way, got]).toEqual([way, [...Array(sent).keys()]]);
+      // While the hub still runs to acknowledge the last messages.
+      await Promise.all([from.close(), to.close()]);
     },
   };
 }

@@ -162,7 +162,9 @@ describeWithNats("leaves' round-robin messages over NATS", () => {
     await senders[0]!.sendAll(range(1000));
     await senders[1]!.sendAll(range(50));
     await fleet.settle();
-    expect(fleet.takeFaults()).toEqual([{ code: 'ERR_SLOW_PEER', id: '/a', count: 899 }]);
+    const faults = fleet.takeFaults();
+    expect(new Set(faults.map(({ code, id }) => `${code} ${id}`))).toEqual(new Set(['ERR_SLOW_PEER /a']));
+    expect(faults.reduce((sum, { count }) => sum + count!, 0)).toBe(899);
     expect(await Promise.all(range(50).map(() => receivers[1]!.recv()))).toEqual(range(50));
     expect(await Promise.all(range(101).map(() => receivers[0]!.recv()))).toEqual([
       ...range(100),

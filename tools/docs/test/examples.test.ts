@@ -25,9 +25,7 @@ beforeAll(async () => {
   // Inside the checkout, so that the examples find the built packages.
   mkdirSync(join(root, '.nx'), { recursive: true });
   folder = mkdtempSync(join(root, '.nx/examples-'));
-  // They run on the workspaces, which need no bundling first.
-  for (const { name, code } of examples)
-    writeFileSync(join(folder, `${name}.mts`), code.replaceAll("from 'chanmesh/", "from '@chanmesh/"));
+  for (const { name, code } of examples) writeFileSync(join(folder, `${name}.mts`), code);
   const compilerOptions = {
     strict: true,
     target: 'es2023',

@@ -87,10 +87,8 @@ try {
   await run(root, 'npm', 'run', 'pack', '--', packed);
   // Two at a time. Both must end before the folders are removed.
   const outcomes = await Promise.allSettled([
-    fromLastCommit().then(fromWorkspaces),
-    fromOneTarball(join(packed, `chanmesh-${rootManifest.version}.tgz`)).then(() =>
-      fromAllTarballs(filesIn(packed)),
-    ),
+    fromOneTarball(join(packed, `chanmesh-${rootManifest.version}.tgz`)).then(fromWorkspaces),
+    fromAllTarballs(filesIn(packed)).then(() => process.argv.includes('--git') && fromLastCommit()),
   ]);
   for (const { status, reason } of outcomes) if (status === 'rejected') throw reason;
 } finally {

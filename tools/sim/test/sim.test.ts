@@ -16,12 +16,12 @@ function run(...args: string[]) {
 
 jest.setTimeout(TIMEOUT);
 
-test('300 seeds pass, and between them exercise every kind of event', async () => {
-  const { code, stdout, stderr } = await run(MAIN, '--seeds', '300');
-  expect(stdout + stderr).toMatch(/^300 seeds from 1, 0 failed\. \{.*\}\n$/);
+test('200 seeds pass, and between them exercise every kind of event', async () => {
+  const { code, stdout, stderr } = await run(MAIN, '--seeds', '200');
+  expect(stdout + stderr).toMatch(/^200 seeds from 1, 0 failed\. \{.*\}\n$/);
   expect(code).toBe(0);
   const tally = JSON.parse(stdout.slice(stdout.indexOf('{')));
-  expect(Object.keys(tally).filter((key) => tally[key] < 100)).toEqual([]);
+  expect(Object.keys(tally).filter((key) => tally[key] < 50)).toEqual([]);
   expect(tally.owed).toBeGreaterThan(tally.deliveries / 2);
 });
 

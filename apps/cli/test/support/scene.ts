@@ -8,7 +8,7 @@ import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 
 export const ANY_PORT = 'tcp://127.0.0.1:0';
-const BIN = join(__dirname, '../../bin/chanmesh.js');
+const BIN = join(__dirname, '../../../../dist/cli.cjs');
 
 const cleanups: (() => unknown)[] = [];
 

@@ -26,7 +26,8 @@ export function afterTest(cleanup: () => unknown) {
 export function newRouter(options?: RouterOptions) {
   const router = new Router(options);
   router.subscribe(router.sys.fault, () => undefined);
-  afterTest(() => router.close().catch(() => undefined));
+  // Its hub may have been killed by then, with an acknowledgement outstanding.
+  afterTest(() => router.close({ signal: AbortSignal.timeout(3000) }).catch(() => undefined));
   return router;
 }
 
