@@ -81,6 +81,8 @@ export class Source implements SenderPort, CallerPort, Feeder {
   private handlers: readonly Handler[] = NONE;
   private handlerSinks: readonly HandlerSink[] = NONE;
   private reachable = false;
+  /** The receiver of a broadcast that has just one, in this router. */
+  private sole: Sink | undefined = undefined;
   private life: Life = 'open';
   /** Whether it has had a receiver, so that what it discards for want of one counts as dropped. */
   private heard = false;
@@ -139,7 +141,7 @@ export class Source implements SenderPort, CallerPort, Feeder {
 
   /** The short path calls handlers in a plain loop, and leaves it as soon as one throws or changes anything. */
   trySend(value: unknown): boolean {
-    if (this.detours !== 0) return this.trySendByDetour(value);
+    if (this.detours !== 0) return this.trySendToSole(value) || this.trySendByDetour(value);
     this.detours = DISPATCHING;
     this.sent++;
     const { id, handlers, handlerCount } = this;
@@ -318,6 +320,21 @@ export class Source implements SenderPort, CallerPort, Feeder {
     this.wake();
   }
 
+  /** With one receiver there is nothing to choose. `false` leaves the message to the long way. */
+  private trySendToSole(value: unknown): boolean {
+    const { sole } = this;
+    if (this.detours !== INDIRECT || sole === undefined || sole.room < 1) return false;
+    this.detours |= DISPATCHING;
+    try {
+      sole.push(value, this);
+      this.sent++;
+    } finally {
+      this.detours &= ~DISPATCHING;
+    }
+    if (this.detours & (BACKLOG | CLOSED)) this.wake();
+    return true;
+  }
+
   private trySendByDetour(value: unknown): boolean {
     if (this.detours & CLOSED) throw this.closedError();
     if (this.detours & DISPATCHING) return this.sendAfterDispatch(value);
@@ -348,6 +365,7 @@ export class Source implements SenderPort, CallerPort, Feeder {
     const direct = audience.tidy() && this.broadcast;
     this.handlerSinks = direct ? (audience.sinks.slice() as HandlerSink[]) : NONE;
     this.handlers = direct ? audience.sinks.map((sink) => sink.direct!) : NONE;
+    this.sole = this.broadcast && audience.size === 1 && !audience.searching ? audience.sinks[0] : undefined;
     this.firstHandler = this.handlers[0];
     this.handlerCount = this.handlers.length;
     // What is published during a search is kept for the receivers that it finds.
