@@ -12,6 +12,9 @@ const projects = ['packages', 'apps', 'tools'].flatMap((group) =>
       rootDir: root,
       roots: [join(root, group, name, 'test')],
       setupFiles: ['<rootDir>/packages/link/test/strict-pool.ts'],
+      // Each look-up of a global is slow in jest's sandbox.
+      sandboxInjectedGlobals:
+        'Array ArrayBuffer Map Math Number Object Promise Set String Symbol Uint8Array'.split(' '),
       testMatch: ['**/*.test.ts'],
       transform: {
         '\\.ts$': [

@@ -5,9 +5,10 @@ import type { Router } from '@chanmesh/router';
 import { describeWithNats } from '../../../tools/test-support/nats-server.js';
 import { Relay } from '../../../tools/test-support/relay.js';
 import { startTraffic, watchTraffic } from '../../../tools/test-support/traffic.js';
+import { thorough } from '../../../tools/test-support/thorough.js';
 import { collect, until, useFleet } from './fleet.js';
 
-const ROUNDS = 3;
+const ROUNDS = thorough ? 3 : 2;
 
 describeWithNats('a second bridge comes and goes while all publish', () => {
   const fleet = useFleet();

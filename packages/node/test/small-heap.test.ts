@@ -3,6 +3,7 @@ import { once } from 'node:events';
 import { createInterface } from 'node:readline';
 import { dial } from '@chanmesh/node';
 import { call } from '@chanmesh/rpc';
+import { thorough } from '../../../tools/test-support/thorough.js';
 import { startProcess } from './support/processes.js';
 import { afterTest, fixture, newRouter } from './support/scene.js';
 
@@ -20,21 +21,26 @@ async function startSmallHub() {
 }
 
 describe('a hub with a 256 MB heap and default limits outlives', () => {
-  test.each([
+  type Case = [kind: string, clients: number, outcome: string];
+  const main: Case[] = [
     ['senders', 1, 'closed'],
-    ['senders on long ids', 3, 'closed'],
     ['subscriptions', 1, 'closed'],
-    ['receivers', 1, 'closed'],
     ['held objects', 1, 'closed'],
     ['sent objects', 1, 'held back'],
     ['published objects', 1, 'held back'],
+    ['for a frozen subscriber', 2, 'held back'],
+  ];
+  const further: Case[] = [
+    ['senders on long ids', 3, 'closed'],
+    ['receivers', 1, 'closed'],
     ['calls', 1, 'held back'],
     ['published on long ids', 1, 'held back'],
     ['published one by one', 2, 'held back'],
-    ['for a frozen subscriber', 2, 'held back'],
     ['left behind', 1, 'held back'],
     ['links', 1, 'held back'],
-  ])(
+  ];
+
+  test.each(thorough ? [...main, ...further] : main)(
     '%s, from %d clients',
     async (kind, clients, outcome) => {
       const { url, endings } = await startSmallHub();

@@ -88,7 +88,7 @@ try {
   // Two at a time. Both must end before the folders are removed.
   const outcomes = await Promise.allSettled([
     fromOneTarball(join(packed, `chanmesh-${rootManifest.version}.tgz`)).then(fromWorkspaces),
-    fromAllTarballs(filesIn(packed)).then(() => process.argv.includes('--git') && fromLastCommit()),
+    fromAllTarballs(filesIn(packed)).then(() => process.env.THOROUGH && fromLastCommit()),
   ]);
   for (const { status, reason } of outcomes) if (status === 'rejected') throw reason;
 } finally {

@@ -1,13 +1,21 @@
 import { join } from 'node:path';
+import { thorough } from '../../test-support/thorough.js';
 import { root, runToSuccess } from './support/checkout.js';
 
-jest.setTimeout(180_000);
+const SEEDS = thorough ? 200 : 40;
 
-test('100 simulated meshes of released and current routers pass, and between them exercise every kind of event', async () => {
-  const { stdout } = await runToSuccess(root, ['tools/sim/dist/main.js', '--mixed', '--seeds', '100']);
-  expect(stdout).toMatch(/^100 seeds from 1, 0 failed\. /);
+jest.setTimeout(300_000);
+
+test('simulated meshes of released and current routers pass, and between them exercise every kind of event', async () => {
+  const { stdout } = await runToSuccess(root, [
+    'tools/sim/dist/main.js',
+    '--mixed',
+    '--seeds',
+    String(SEEDS),
+  ]);
+  expect(stdout).toMatch(/^\d+ seeds from 1, 0 failed\. /);
   const tally = JSON.parse(stdout.slice(stdout.indexOf('{')));
-  expect(Object.keys(tally).filter((key) => key !== 'changes' && tally[key] < 100)).toEqual([]);
+  expect(Object.keys(tally).filter((key) => key !== 'changes' && tally[key] < SEEDS / 2)).toEqual([]);
   expect(tally.crossings).toBeGreaterThan(tally.deliveries / 5);
   expect(tally.owed).toBeGreaterThan(tally.deliveries / 2);
 });

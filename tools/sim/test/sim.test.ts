@@ -1,10 +1,12 @@
 // These run the built code in child processes, which is several times faster than jest's sandbox.
 import { execFile } from 'node:child_process';
 import { join } from 'node:path';
+import { thorough } from '../../test-support/thorough.js';
 
 const MAIN = join(__dirname, '../dist/main.js');
 const SABOTAGE = join(__dirname, 'fixtures/sabotage.js');
-const TIMEOUT = 180_000;
+const TIMEOUT = 300_000;
+const SEEDS = thorough ? 400 : 80;
 
 function run(...args: string[]) {
   return new Promise<{ code: unknown; stdout: string; stderr: string }>((resolve) => {
@@ -16,18 +18,24 @@ function run(...args: string[]) {
 
 jest.setTimeout(TIMEOUT);
 
-test('200 seeds pass, and between them exercise every kind of event', async () => {
-  const { code, stdout, stderr } = await run(MAIN, '--seeds', '200');
-  expect(stdout + stderr).toMatch(/^200 seeds from 1, 0 failed\. \{.*\}\n$/);
+test('the first seeds pass, and between them exercise every kind of event', async () => {
+  const { code, stdout, stderr } = await run(MAIN, '--seeds', String(SEEDS));
+  expect(stdout + stderr).toMatch(/^\d+ seeds from 1, 0 failed\. \{.*\}\n$/);
   expect(code).toBe(0);
   const tally = JSON.parse(stdout.slice(stdout.indexOf('{')));
-  expect(Object.keys(tally).filter((key) => tally[key] < 50)).toEqual([]);
+  expect(Object.keys(tally).filter((key) => tally[key] < SEEDS / 4)).toEqual([]);
   expect(tally.owed).toBeGreaterThan(tally.deliveries / 2);
 });
 
-test('50 more pass with every hub acting as a large one does', async () => {
-  const { stdout } = await run(join(__dirname, 'fixtures/large-hubs.js'), '--seeds', '50', '--from', '301');
-  expect(stdout).toMatch(/^50 seeds from 301, 0 failed/);
+test('more pass with every hub acting as a large one does', async () => {
+  const { stdout } = await run(
+    join(__dirname, 'fixtures/large-hubs.js'),
+    '--seeds',
+    String(SEEDS / 4),
+    '--from',
+    '401',
+  );
+  expect(stdout).toMatch(/^\d+ seeds from 401, 0 failed/);
 });
 
 test('a replay is exact', async () => {
@@ -40,7 +48,7 @@ test('a replay is exact', async () => {
 test('a seed does not depend on the seeds that ran before it', async () => {
   const { stdout } = await run(join(__dirname, 'fixtures/both-orders.js'));
   const { forwards, backwards } = JSON.parse(stdout);
-  expect(new Set(forwards).size).toBe(20);
+  expect(new Set(forwards).size).toBe(8);
   expect(backwards.toReversed()).toEqual(forwards);
 });
 

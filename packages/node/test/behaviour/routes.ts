@@ -6,6 +6,7 @@ import { MessageChannel } from 'node:worker_threads';
 import { type Connectable, connectRemote, dial, listen } from '@chanmesh/node';
 import { connect, mount } from '@chanmesh/proxy';
 import { makeCertificates } from '../../../../tools/test-support/certificates.js';
+import { thorough } from '../../../../tools/test-support/thorough.js';
 import type { Route } from '../../../../tools/test-support/behaviour/harness.js';
 
 type Transport = (codec: 'cbor' | 'json') => NonNullable<Route['link']>;
@@ -72,7 +73,9 @@ export const routes: Route[] = [
       await transports['a Duplex']!('json')(relay, to, another);
     },
   },
-  ...Object.entries(transports).flatMap(([name, transport]) =>
-    (['cbor', 'json'] as const).map((codec) => ({ name: `${name} with ${codec}`, link: transport(codec) })),
+  ...Object.entries(transports).flatMap(([name, transport], index) =>
+    (['cbor', 'json'] as const)
+      .filter((_, turn) => thorough || turn === index % 2)
+      .map((codec) => ({ name: `${name} with ${codec}`, link: transport(codec) })),
   ),
 ];

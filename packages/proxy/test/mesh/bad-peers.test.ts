@@ -7,6 +7,7 @@ import { writeOp } from '../../src/wire/op-format.js';
 import { FIELDS, isInVersion1, type Op, Reason, Status, Traits } from '../../src/wire/ops.js';
 import { encodeHeld } from '../../src/wire/records.js';
 import { batchOf, RawPeer } from './raw-peer.js';
+import { thorough } from '../../../../tools/test-support/thorough.js';
 import { collect, faultsOf, link, range, router, sendAndClose, settle } from './scene.js';
 
 /** A hub with an honest client that sends on /honest, and one that receives /honest and /raw. */
@@ -318,7 +319,7 @@ describe.each([1, 2])('fuzz, from a peer of version %i', (version) => {
     const property = fc.asyncProperty(fc.array(harmless, { minLength: 5, maxLength: 40 }), (ops) =>
       survives((peer) => ops.forEach((op) => peer.send({ ...op }))),
     );
-    await fc.assert(property, { seed: 1, numRuns: 120, endOnFailure: true });
+    await fc.assert(property, { seed: 1, numRuns: thorough ? 120 : 50, endOnFailure: true });
   });
 
   test('nor do damaged ones', async () => {
@@ -327,6 +328,6 @@ describe.each([1, 2])('fuzz, from a peer of version %i', (version) => {
       const damaged = Uint8Array.from([...writer.buffer.subarray(0, at % (writer.length + 1)), ...noise]);
       return survives((peer) => peer.sendBytes(damaged));
     });
-    await fc.assert(property, { seed: 2, numRuns: 80, endOnFailure: true });
+    await fc.assert(property, { seed: 2, numRuns: thorough ? 80 : 40, endOnFailure: true });
   });
 });
