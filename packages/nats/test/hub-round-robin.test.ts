@@ -144,6 +144,8 @@ describeWithNats("leaves' round-robin messages over NATS", () => {
     const thaw = frozen.freeze();
     await sender.sendAll(range(200));
     await until(() => sender.peers === 1);
+    // A hub leaves the queue group only once it hears that the sender has counted it out.
+    for (const { connection } of [a, b, b]) await connection.flush();
     await sender.sendAll(range(200, 200));
     await until(() => healthy.includes(399));
     expect(healthy.slice(-200)).toEqual(range(200, 200));
