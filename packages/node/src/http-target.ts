@@ -20,14 +20,17 @@ const LAST_REQUEST = 5000;
 /** Dials by HTTP requests. Unlike `fetch`, Node's own client takes certificates and socket files. */
 export function httpTarget({ scheme, shown, url, place }: Address, { tls, headers }: Transport): Target {
   const secure = scheme === 'https';
-  const marked = markedUrl(url);
+  let latest = markedUrl(url);
   const pooling = { keepAlive: true, timeout: IDLE_SOCKET };
   const agent = secure ? new SecureAgent({ ...tls, ...pooling }) : new Agent(pooling);
   const options = { method: 'POST', agent, headers, ...('path' in place && { socketPath: place.path }) };
 
   return {
     url: shown,
+    unstick: () => void (latest = markedUrl(url)),
     connect(connected, failed) {
+      const marked = latest;
+
       // It is filled in by the first answer, before anybody reads it.
       const info = { transport: scheme };
       let first = true;

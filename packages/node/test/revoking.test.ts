@@ -1,5 +1,5 @@
 import { dial, listen, type ListenOptions } from '@chanmesh/node';
-import type { AuthRequest } from '@chanmesh/proxy';
+import { type AuthRequest, globFilter } from '@chanmesh/proxy';
 import { roundRobin, type Router } from '@chanmesh/router';
 import { call, serve } from '@chanmesh/rpc';
 import { faultsOf, firstFlaw, startLoad } from './support/load.js';
@@ -39,13 +39,56 @@ describe('a grant that expires', () => {
   test.each([
     ['is a string', () => 'good'],
     ['is then refused', () => then(() => 'bad')],
-    ['can then not be fetched', () => then(() => JSON.parse(''))],
   ])('ends the link with ERR_AUTH if the token %s', async (_, make) => {
     const { client, listener } = await hubWith(brief);
     const link = await dial(client, listener.url, { token: make(), ...QUICKLY });
     expect(await Promise.all([listener.links[0]!.closed, link.closed])).toMatchObject(
       Array(2).fill({ code: 'ERR_AUTH' }),
     );
+  });
+
+  test('ends while the token cannot be fetched, and the dialler is back once it can', async () => {
+    const { hub, client, listener } = await hubWith(brief);
+    let down = false;
+    await dial(client, listener.url, { token: () => (down ? JSON.parse('') : 'good'), ...QUICKLY });
+    down = true;
+    expect(await listener.links[0]!.closed).toMatchObject({ code: 'ERR_AUTH' });
+    for (let tries = 0; tries < 3; tries++) await next(client, client.sys.connError);
+    down = false;
+    await next(client, client.sys.ready);
+    await expectDelivery(client, hub);
+  });
+
+  test('is renewed although one call of the token function never returns', async () => {
+    let renewed!: () => void;
+    const done = new Promise<void>((resolve) => (renewed = resolve));
+    const { client, listener } = await hubWith(
+      ({ token }) => (token === '3' && renewed(), { expires: Date.now() + 2000 }),
+    );
+    let calls = 0;
+    await dial(client, listener.url, {
+      token: () => (++calls === 2 ? new Promise(() => undefined) : String(calls)),
+    });
+    const [link] = listener.links;
+    await done;
+    expect(link!.state).toBe('open');
+  });
+
+  test('is judged anew when the link resumes', async () => {
+    let demoted = false;
+    const { hub, client, listener } = await hubWith(() => ({
+      expires: Date.now() + 600_000,
+      filter: globFilter({ outward: { deny: [demoted ? '/admin' : '/none'] } }),
+    }));
+    const relay = await relayTo(listener.url);
+    const receiver = client.attachReceiver('/*');
+    await dial(client, relay.url, QUICKLY);
+    demoted = true;
+    relay.cut();
+    await next(client, client.sys.connect);
+    await hub.settled();
+    for (const id of ['/admin', '/open']) hub.publish(id, id);
+    expect(await receiver.recv()).toBe('/open');
   });
 
   test('is not renewed for another identity', async () => {
@@ -221,4 +264,28 @@ test('what was published while a link was cut does not cross once refilter has b
   await listener.links[0]!.refilter();
   relay.refusing = false;
   expect(await receiver.recv()).toBe('allowed');
+});
+
+test('a dialler whose link was aborted while it was cut off stays away', async () => {
+  const [hub, client] = [newRouter(), newRouter()];
+  const listener = await listen(hub, TCP);
+  const relay = await relayTo(listener.url);
+  const link = await dial(client, relay.url, QUICKLY);
+  relay.refusing = true;
+  relay.cut();
+  await next(hub, hub.sys.connError);
+  listener.links[0]!.abort();
+  relay.refusing = false;
+  expect(await link.closed).toMatchObject({ code: 'ERR_AUTH', message: expect.stringContaining('aborted') });
+});
+
+test('allowMessage is told who answers a call', async () => {
+  const [hub, ann] = [newRouter(), newRouter()];
+  const { url } = await listen(hub, TCP, {
+    authenticate: () => ({ identity: 'ann' }),
+    allowMessage: (_value, id) => id.from?.identity === 'ann',
+  });
+  serve(ann, '/x', () => 'answered');
+  await dial(ann, url);
+  expect(await call(hub, '/x', null)).toBe('answered');
 });

@@ -15,6 +15,7 @@ interface Accepted {
 }
 
 const LONGEST_GRACE = 3_600_000;
+const MAX_ABORTED = 10_000;
 
 /** By ticket id. The table belongs to the router, so a link can resume through any of its listeners. */
 const acceptedByRouter = new WeakMap<object, Map<string, Accepted>>();
@@ -24,6 +25,8 @@ export class Acceptor<K extends Kind = PathKind> {
   private readonly endpoint: Endpoint;
   private readonly tickets: Map<string, Accepted>;
   private readonly accepted = new Set<Accepted>();
+  /** The tickets of the latest links that were aborted. A peer that was cut off or behind has not heard of that. */
+  private readonly aborted = new Set<string>();
   private readonly handshakes = new Set<Abortable>();
   /** Handshakes that have been promised one of `limits.connections`. */
   private reserved = 0;
@@ -78,7 +81,7 @@ export class Acceptor<K extends Kind = PathKind> {
     };
     const handshake = this.endpoint.meet(connection, {
       history: { grace: this.grace },
-      find: (id) => this.tickets.get(id)?.session,
+      find: (id) => this.find(id),
       reserve: () => {
         const { connections } = settings.limits;
         if (this.accepted.size + this.reserved >= connections)
@@ -124,6 +127,11 @@ export class Acceptor<K extends Kind = PathKind> {
     return this.clock.now() - this.startedAt < patience ? patience : 0;
   }
 
+  private find(id: string): Session | undefined {
+    if (this.aborted.has(id)) throw new ChanmeshError('ERR_AUTH', 'The listener has aborted this link.');
+    return this.tickets.get(id)?.session;
+  }
+
   private drain(): Promise<void> {
     const sessions = Array.from(this.accepted, ({ session }) => session);
     const neighbours = sessions.map(({ neighbour }) => neighbour);
@@ -151,7 +159,12 @@ export class Acceptor<K extends Kind = PathKind> {
       known.among = this.accepted.add(known);
       return;
     }
-    const proxy = proxyFor(neighbour, { beforeClose: () => link.dismiss() });
+    const { aborted } = this;
+    const proxy = proxyFor(neighbour, {
+      beforeClose: () => link.dismiss(),
+      beforeAbort: () =>
+        void (aborted.add(id).size > MAX_ABORTED && aborted.delete(aborted.values().next().value!)),
+    });
     const entry: Accepted = { session, proxy, among: this.accepted };
     this.tickets.set(id, entry);
     this.accepted.add(entry);

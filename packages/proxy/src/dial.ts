@@ -58,11 +58,12 @@ export async function dialTargets<K extends Kind>(
 }
 
 function httpTarget(url: URL): Target {
-  const post = postByFetch(markedUrl(url));
+  let post = postByFetch(markedUrl(url));
   const info = { transport: url.protocol.slice(0, -1), address: url.host };
   return {
     url: publicUrl(url),
     connect: (connected, failed) => connectByRequests(post, info, connected, failed),
+    unstick: () => void (post = postByFetch(markedUrl(url))),
   };
 }
 

@@ -27,7 +27,7 @@ const files = new Map([
 const server = createServer((request, response) => {
   const [type, body] = files.get(request.url!.split('?')[0]!) ?? [];
   if (!type) return void response.writeHead(404).end();
-  response.setHeader('Content-Security-Policy', "default-src 'self'");
+  response.setHeader('Content-Security-Policy', "default-src 'self'; img-src data:");
   response.setHeader('Content-Type', `${type}; charset=utf-8`).end(body);
 });
 await once(server.listen(Number(values.port), '127.0.0.1'), 'listening');

@@ -26,7 +26,7 @@ const LEAST_SENT = 4096;
 /** A browser lets a page leave 64 KiB of requests behind. */
 const MOST_KEPT_ALIVE = 60_000;
 
-/** The URL to post to. Its mark stays the same for every connection, so that a balancer can hash it. */
+/** The URL to post to. A dialler keeps its mark until its hub closes, so that a balancer can hash it. */
 export function markedUrl(url: URL): URL {
   const marked = new URL(url);
   marked.search += `${marked.search && '&'}${HTTP_MARK}=${randomName(systemClock)}`;

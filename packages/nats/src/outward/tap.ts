@@ -76,6 +76,7 @@ export class Tap implements BusTap {
     };
     for (const { id, value } of messages) {
       const topic = relayed.find(id);
+      if (topic.refused) settle(false);
       if (topic.subject === undefined) continue;
       try {
         const data = payloads.encode(value, id);

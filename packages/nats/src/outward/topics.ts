@@ -24,10 +24,11 @@ export class Topic implements LossReporter {
   repeated = false;
   stamper: Stamper | undefined = undefined;
 
-  /** With no `subject`, it does not cross. */
+  /** With no `subject`, it does not cross. It is `refused` if it should, but NATS cannot name it. */
   constructor(
     readonly id: Id,
     readonly subject: string | undefined,
+    readonly refused: boolean,
     private readonly losses: Losses,
   ) {}
 
@@ -78,7 +79,7 @@ export class Topics {
     } catch (error) {
       refusal = error as Error;
     }
-    const topic = new Topic(id, subject, this.losses);
+    const topic = new Topic(id, subject, refusal !== undefined, this.losses);
     if (!known && this.unproven < MAX_UNPROVEN && byText.size < MAX_TOPICS) this.keep(topic);
     if (refusal) this.port.fault(refusal);
     return topic;

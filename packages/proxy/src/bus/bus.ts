@@ -7,6 +7,7 @@ import {
   type RouterPort,
   type SenderPort,
 } from '@chanmesh/router/extension';
+import { Outstanding } from '../changes/outstanding.js';
 import type { PeerLink } from '../changes/peer-link.js';
 import type { Runtime } from '../changes/runtime.js';
 import { WideWindows } from '../credit/wide-windows.js';
@@ -50,12 +51,15 @@ const FEW_LINKS = 64;
 export class MeshBus {
   readonly bridges: Bridges;
   readonly returns: Returns;
+  /** The times for which a dialler is between links, and has not run out of patience. */
+  readonly outages = new Outstanding();
   private readonly links = new Map<Adjacency, BusLink>();
   private readonly byLink = new Map<PeerLink, Adjacency>();
   /** For each link that has just failed or only stands in for others, what takes a run that is routed to it. */
   private readonly standIns = new Map<Adjacency, (run: Run) => void>();
   private readonly receivers = new Set<ReceiverPort>();
   private readonly demand = new Demand();
+
   private readonly topology: Topology;
   private readonly flusher: Flusher;
   private readonly fallback: Fallback;
@@ -153,7 +157,7 @@ export class MeshBus {
     const gaps = new Gaps({ routerName, port, receivers: () => this.receivers, subscribers });
     const { topology, flusher, pressure, routes } = this;
     const forRestarts: StandbyContext & ReturnsContext = {
-      ...{ ...runtime, port, routes, gaps, seal, demand: this.demand, facts: this },
+      ...{ ...runtime, port, routes, gaps, seal, demand: this.demand, facts: this, outages: this.outages },
       send: (run) => void this.forwarder.forward(run),
       review: (adjacency) => this.review(adjacency),
       standIn: (adjacency, take) => {

@@ -40,7 +40,7 @@ export interface NeighbourContext extends Runtime {
   readonly port: Pick<RouterPort, 'kind' | 'fault' | 'announce' | 'log'>;
   readonly tables: RoutingTables;
   readonly bus: Pick<MeshBus, 'addLink' | 'countOldPeer'>;
-  readonly state: Pick<State, 'addLink' | 'start' | 'onRelay' | 'refilter' | 'remove'>;
+  readonly state: Pick<State, 'addLink' | 'start' | 'onRelay' | 'onReady' | 'refilter' | 'remove'>;
   readonly listings: Pick<Listings, 'receive'>;
   /** The link has joined the mesh, or has left it. */
   joined(neighbour: Neighbour, routing: LinkRouting): void;
@@ -231,6 +231,7 @@ export class Neighbour implements ListingLink {
       adjacency: bus?.adjacency,
       subscriptions: bus?.subscriptions,
     });
+    this.context.state.onReady();
     this.settleReady();
   }
 
@@ -418,7 +419,11 @@ export class Neighbour implements ListingLink {
     const { link } = this;
     const failed = error !== undefined;
     this.routing.remove();
-    if (this.held) this.context.state.remove(this.held);
+    if (this.held)
+      this.context.state.remove(
+        this.held,
+        this.history.standby !== undefined && error?.code === 'ERR_RESUME_REFUSED',
+      );
     if (this.bus) this.bus.remove(failed, link.silent);
     else this.history.standby?.stop(link, failed);
     if (!this.bus) this.context.bus.countOldPeer(-1);

@@ -19,6 +19,10 @@ export class Attribution {
     this.own = this.last = fromOf(router, name, identity);
   }
 
+  get peer(): From {
+    return this.own;
+  }
+
   get shares(): boolean {
     return this.rules.shares;
   }

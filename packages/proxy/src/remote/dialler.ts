@@ -57,8 +57,7 @@ export class Dialler implements Proxy {
   private readonly refusals = new Map<Target, ChanmeshError>();
   /** The targets that have refused one token since there was last a link. */
   private readonly doubted = new Set<Target>();
-  /** Whether the last link ended for want of a token. */
-  private expired = false;
+
   /** Cancels the pause or the attempt that is under way. */
   private cancel: (() => void) | undefined;
   private attempting = false;
@@ -180,7 +179,7 @@ export class Dialler implements Proxy {
     this.homeIsDown = false;
     this.refusals.clear();
     this.doubted.clear();
-    this.expired = false;
+
     if (session === this.session) return;
     this.session = session;
     this.peer = session.neighbour.peer;
@@ -255,7 +254,7 @@ export class Dialler implements Proxy {
       this.next = index;
       return this.dial();
     }
-    if ((reached || this.expired || (first && !this.firstBackoff)) && FINAL_REFUSALS.includes(error.code))
+    if ((reached || (first && !this.firstBackoff)) && FINAL_REFUSALS.includes(error.code))
       refusals.set(target, error);
     else refusals.delete(target);
 
@@ -291,8 +290,8 @@ export class Dialler implements Proxy {
     const backoff = this.everReady ? this.backoff : this.firstBackoff;
     const wanted = !this.over && !this.closing && !dismissed;
     if (dismissed) this.standby?.close(true);
-    this.expired = error?.code === 'ERR_AUTH' && this.endpoint.fetchesToken;
-    if (!backoff || !wanted || (error && !MISHAPS.includes(error.code) && !this.expired))
+    const expired = error?.code === 'ERR_AUTH' && this.endpoint.fetchesToken;
+    if (!backoff || !wanted || (error && !MISHAPS.includes(error.code) && !expired))
       return this.finish(error);
     if (this.endpoint.clock.now() - this.linkedAt > backoff.maxDelay) backoff.reset();
     this.dialLater();

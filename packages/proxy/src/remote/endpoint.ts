@@ -34,6 +34,7 @@ import {
 } from './options.js';
 
 export const DEFAULT_RESUME_TIMEOUT = 30_000;
+const MAX_FETCHES = 3;
 
 /** A link and its place in the mesh. */
 export interface Session {
@@ -160,6 +161,9 @@ export class Endpoint {
         let session;
         try {
           session = verdict.resumed ?? this.join(link, verdict, meeting);
+          // A grant that ends is there to be judged anew, and a resume prolongs it as a renewal does.
+          if (verdict.resumed && Math.min(session.lease.expires, verdict.expires) < Infinity)
+            regrant(session, verdict.options);
           session.lease.grant(verdict.expires);
         } catch (thrown) {
           const error = coded(thrown, 'ERR_HANDSHAKE', 'The link could not join the mesh');
@@ -201,25 +205,23 @@ export class Endpoint {
     if (own !== undefined && this.settings.role !== 'dialler' && !sameSecret(token, own))
       throw notAuthenticated();
     const { options, expires } = this.judge(await this.authenticate({ token, info }, greeting), session);
-    const message = 'The renewed grant has gained or lost its filter, which takes a new link.';
-    if (!session.neighbour.regrant(options))
-      session.neighbour.abort(new ChanmeshError('ERR_CLOSED', message));
+    regrant(session, options);
     return expires;
   }
 
-  /** Only a dialler ever sends its token. It fetches one at a time. */
+  /** Only a dialler ever sends its token. A fetch that hangs does not keep it from the next, up to a few. */
   private answerRenewals({ neighbour, lease }: Session): void {
-    let fetching = false;
+    let fetching = 0;
     neighbour.whenCredentials((op) => {
       if (op.op === 'token') return lease.onToken(op.token);
-      if (fetching || !this.fetchesToken || this.settings.role !== 'dialler') return;
-      fetching = true;
+      if (fetching >= MAX_FETCHES || !this.fetchesToken || this.settings.role !== 'dialler') return;
+      fetching++;
       void this.fetchToken()
         .then(
           (token) => neighbour.link.send(0, { op: 'token', token }),
           (error: Error) => this.report(error),
         )
-        .finally(() => (fetching = false));
+        .finally(() => fetching--);
     });
   }
 
@@ -302,6 +304,11 @@ export class Endpoint {
     this.answerRenewals(session);
     return session;
   }
+}
+
+function regrant({ neighbour }: Session, options: PeerOptions<Kind>): void {
+  const message = 'The renewed grant has gained or lost its filter, which takes a new link.';
+  if (!neighbour.regrant(options)) neighbour.abort(new ChanmeshError('ERR_CLOSED', message));
 }
 
 function notAuthenticated(cause?: Error): ChanmeshError {

@@ -14,7 +14,7 @@ export interface LeaseHolder {
 
 /** The time for which one link's grant holds. It has the peer renew it, and ends the link if that fails. */
 export class Lease {
-  private expires = Infinity;
+  private endsAt = Infinity;
   private state: 'granted' | 'asking' | 'checking' | 'over' = 'granted';
   private refusal: unknown;
   private cancel: (() => void) | undefined;
@@ -24,10 +24,14 @@ export class Lease {
     private readonly holder: LeaseHolder,
   ) {}
 
+  get expires(): number {
+    return this.endsAt;
+  }
+
   grant(expires: number): void {
     if (this.state === 'over') return;
     this.state = 'granted';
-    this.expires = expires;
+    this.endsAt = expires;
     this.refusal = undefined;
     this.wait();
   }
@@ -51,17 +55,17 @@ export class Lease {
   }
 
   private wait(): void {
-    const left = this.expires - Date.now();
+    const left = this.endsAt - Date.now();
     const lead = left < 2 * LEAST_LEAD && this.state !== 'granted' ? 0 : Math.min(LEAD, left / 2);
     this.cancel?.();
     if (left < Infinity) this.cancel = this.clock.after(Math.max(1, left - lead), () => this.look(), true);
   }
 
   private look(): void {
-    const left = this.expires - Date.now();
+    const left = this.endsAt - Date.now();
     if (left <= 0) {
       const message =
-        'The credentials of the link have expired, and no new token was accepted. Give dial a function as its token.';
+        'The credentials of the link have expired, and no new token was accepted. The token of dial must be a function that gives a valid one, for the same identity.';
       return this.holder.end(new ChanmeshError('ERR_AUTH', message, { cause: this.refusal }));
     }
     if (left <= LEAD + LEAST_LEAD && this.state !== 'checking') {

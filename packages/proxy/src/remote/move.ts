@@ -91,6 +91,7 @@ export class Move {
     do this.turn = (this.turn + 1) % targets.length;
     while (attempts.has(this.turn));
     const index = this.turn;
+    targets[index]!.unstick?.();
     const giveUp = attempt(this.endpoint, targets[index]!, {
       history: { standby, handover },
       failed: () => (attempts.delete(index), this.retry()),

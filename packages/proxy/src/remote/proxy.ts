@@ -29,6 +29,7 @@ export interface Proxy extends AsyncDisposable {
 
 interface ProxyHooks {
   beforeClose?(): void;
+  beforeAbort?(): void;
   attach?(connection: Connection): Promise<void>;
 }
 
@@ -55,6 +56,7 @@ export function proxyFor(neighbour: Neighbour, hooks: ProxyHooks = {}): Proxy {
     close,
     abort() {
       hooks.beforeClose?.();
+      hooks.beforeAbort?.();
       neighbour.abort(aborted());
     },
     refilter: () => neighbour.refilter(),

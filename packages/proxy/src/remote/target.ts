@@ -9,6 +9,8 @@ export interface Target {
   readonly url: string;
   /** Starts a connection and later calls one of the two. The result abandons an attempt that has done neither. */
   connect(connected: (connection: Connection) => void, failed: (error: ChanmeshError) => void): () => void;
+  /** Present if its connections stick to one hub behind a balancer. Lets the next go to any. */
+  unstick?(): void;
 }
 
 interface Attempt extends Omit<Meeting, 'failed'> {

@@ -1,5 +1,5 @@
 import type { Id } from '@chanmesh/router';
-import type { RouterPort } from '@chanmesh/router/extension';
+import { restamp, type RouterPort, withSender } from '@chanmesh/router/extension';
 import type { PeerLink } from '../changes/peer-link.js';
 import type { Runtime } from '../changes/runtime.js';
 import { WideWindows } from '../credit/wide-windows.js';
@@ -11,7 +11,7 @@ import { Advert } from './advert.js';
 import type { Adverts } from './adverts.js';
 import { DownHop } from './branch.js';
 import type { Healer } from './healer.js';
-import type { RouteEnd, RouteTable } from './hop.js';
+import type { Hop, RouteEnd, RouteTable } from './hop.js';
 import { Interests } from './interests.js';
 import type { Bindable, Interest, Observation, PeerView } from './observer.js';
 import type { Offerings } from './offerings.js';
@@ -206,10 +206,17 @@ export class LinkRouting implements PeerView {
       default: {
         // A route that is unknown was closed by this end while the message was on its way.
         const hop = this.routes.get(op.route);
-        if (hop && op.op === 'direct') this.ingress.inspect(op.batch, () => hop.id);
+        if (hop && op.op === 'direct') this.ingress.inspect(op.batch, () => this.idOn(hop));
         return hop?.receive(op);
       }
     }
+  }
+
+  /** An answer comes from the peer as far as this router can tell, not from the caller whose stream it is. */
+  private idOn(hop: Hop): Id {
+    return hop instanceof DownHop
+      ? withSender(restamp(hop.id, hop.id, 'remote'), this.policy.attribution.peer)
+      : hop.id;
   }
 
   private onInterest(interests: Interests, name: string, on: boolean): void {

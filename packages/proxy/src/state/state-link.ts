@@ -112,10 +112,13 @@ export class StateLink implements Watchers {
     out.tell({ op: 'resend' }, 'essential');
   }
 
-  /** The link is over. */
+  /** The link is over. Its entries stay until `dropEntries`. */
   remove(): void {
     for (const name of this.wishes.keys()) this.forgetWish(name);
     this.context.takersOfAll.delete(this);
+  }
+
+  dropEntries(): void {
     this.in.drop(() => true);
   }
 

@@ -15,6 +15,8 @@ import { Table } from './table.js';
 
 /** With no more links than this, a new watcher also waits for what leaves are about to say. */
 const FEW_LINKS = 64;
+/** For how many milliseconds a leaf shows the entries of a link that another is about to replace. */
+const REPLACED_WITHIN = 3000;
 
 /** A watcher in this router. Its methods must not call users' code that could throw. */
 export interface EntryObserver {
@@ -29,6 +31,8 @@ export interface Surroundings {
   readonly relay: boolean;
   /** Whether a router of version 1 or a bridge is in reach. Entries cross neither. */
   readonly foreign: boolean;
+  /** The times for which a dialler is between links, and has not run out of patience. */
+  readonly outages: Pick<Outstanding, 'idle' | 'afterCurrent'>;
 }
 
 /** One router's part in held state. Relays have every entry, and a leaf those that it watches. */
@@ -43,6 +47,8 @@ export class State {
   private readonly watched = new Map<string, { readonly id: Id; count: number }>();
   private readonly unwatching = new Outstanding();
   private readonly syncs = new Set<number>();
+  /** Drops the entries of the link that is being replaced. */
+  private dropReplaced: (() => void) | undefined;
   /** The ids for which a fault has said that entries do not cross everything in reach. */
   private readonly warned = new Set<string>();
 
@@ -84,7 +90,8 @@ export class State {
   }
 
   start(link: StateLink): void {
-    this.links.add(link);
+    if (this.links.add(link).size > 1) this.dropReplaced?.();
+
     for (const { id } of this.watched.values()) link.setWatched(id, true);
     // The link may replace one that other routers still trust.
     for (const entry of this.own) this.set(entry, entry.value);
@@ -100,10 +107,26 @@ export class State {
     link.refilter();
   }
 
-  remove(link: StateLink): void {
+  /** A link is ready, and has brought its entries. */
+  onReady(): void {
+    this.dropReplaced?.();
+  }
+
+  /** With `replaced`, a dialler has reached a hub that does not know the link, and will make a new one there. */
+  remove(link: StateLink, replaced: boolean): void {
+    const { clock, turns } = this.runtime;
     this.links.delete(link);
     this.relays.delete(link);
     link.remove();
+    this.dropReplaced?.();
+    if (!replaced || this.links.size > 0) return link.dropEntries();
+    const drop = (): void => {
+      cancel();
+      this.dropReplaced = undefined;
+      turns.change(() => link.dropEntries());
+    };
+    const cancel = clock.after(REPLACED_WITHIN, drop, true);
+    this.dropReplaced = drop;
   }
 
   hold(id: Id, value: Uint8Array): Entry {
@@ -136,13 +159,14 @@ export class State {
     // What an earlier watcher has just given up is about to be withdrawn, and would flicker.
     this.unwatching.afterCurrent(show);
     this.warn(id);
-    const ask = (): void => {
-      this.count(id, 1);
-      this.spread(randomNumber(this.runtime.clock), true, undefined);
-    };
-    return new Promise((resolve) =>
-      turns.change(() => turns.after(ask, () => this.unwatching.afterCurrent(resolve))),
-    );
+    const pull = (): void => this.spread(randomNumber(this.runtime.clock), true, undefined);
+    const ask = (): void => (this.count(id, 1), pull());
+    const { outages } = this.surroundings;
+    return new Promise((resolve) => {
+      const finish = (): void => this.unwatching.afterCurrent(resolve);
+      const askAgain = (): void => turns.change(() => turns.after(pull, finish));
+      turns.change(() => turns.after(ask, () => (outages.idle ? finish() : outages.afterCurrent(askAgain))));
+    });
   }
 
   unwatch(observer: EntryObserver): void {

@@ -1,3 +1,4 @@
+import { detached } from '../async-context.js';
 import type { Clock } from '../clock.js';
 import type { Candidate, Dispatch } from '../dispatch.js';
 import { ChanmeshError, checkCount, checkKeys, messageOf } from '../errors.js';
@@ -265,13 +266,17 @@ export class Retries {
         ),
       );
     this.givingUp++;
-    void Promise.resolve()
-      .then(() => (onGiveUp ? onGiveUp(value, cause) : report('', cause)))
-      .catch((error: unknown) => report(', and onGiveUp failed', error))
-      .finally(() => {
-        this.givingUp--;
-        this.wakeSoon();
-      });
+    detached(
+      () =>
+        void Promise.resolve()
+
+          .then(() => (onGiveUp ? onGiveUp(value, cause) : report('', cause)))
+          .catch((error: unknown) => report(', and onGiveUp failed', error))
+          .finally(() => {
+            this.givingUp--;
+            this.wakeSoon();
+          }),
+    );
   }
 
   private wakeSoon(): void {

@@ -1,4 +1,4 @@
-import { ChanmeshError, messageOf } from '@chanmesh/router/base';
+import { ChanmeshError, detached, messageOf } from '@chanmesh/router/base';
 import type { RouterPort } from '@chanmesh/router/extension';
 import type { Downstream, Writer } from './flow.js';
 import { channelKind, substitute } from './substitute.js';
@@ -29,14 +29,14 @@ export class Pump implements Writer {
     this.cancelTimer?.();
     this.cancelTimer = undefined;
     this.credit += count;
-    if (!this.pulling) void this.pull();
+    if (!this.pulling) detached(() => void this.pull());
   }
 
   stopped(): void {
     if (this.over) return;
     this.over = true;
     this.cancelTimer?.();
-    release(this.port, this.source, this.iterator);
+    detached(() => release(this.port, this.source, this.iterator));
   }
 
   private async pull(): Promise<void> {

@@ -1,5 +1,5 @@
 import type { From, Id, Kind, PeerInfo } from '@chanmesh/router';
-import { ChanmeshError, type Clock } from '@chanmesh/router/base';
+import { ChanmeshError, type Clock, detached } from '@chanmesh/router/base';
 import type { ChannelSettings } from '../channels/settings.js';
 import { revokeAll, type Scope, type LineChannel } from '../channels/line-channel.js';
 import type { Failure } from '../failure.js';
@@ -33,7 +33,8 @@ class LazySignal {
 
   abort(error: unknown): void {
     this.cause ??= { error };
-    this.controller?.abort(error);
+    const { controller } = this;
+    if (controller) detached(() => controller.abort(error));
   }
 }
 

@@ -17,7 +17,9 @@ const RESERVED = ['name', 'message', 'code', 'cause', 'stack', 'remote'];
 export function plainFieldsOf(error: object, limits: FieldLimits): Record<string, unknown> | undefined {
   const shown = shownBy(error);
   const entries: [string, unknown][] = [];
-  for (const key of Object.keys(shown)) {
+  // An AggregateError keeps `errors` out of sight.
+  const hidden = shown === error && Object.hasOwn(error, 'errors') ? ['errors'] : [];
+  for (const key of new Set([...Object.keys(shown), ...hidden])) {
     if (RESERVED.includes(key)) continue;
     try {
       entries.push([key, new PlainCopy(limits).of(Reflect.get(shown, key), 0)]);
@@ -56,7 +58,7 @@ class PlainCopy {
   private ofObject(value: object, depth: number): unknown {
     const tag = Object.prototype.toString.call(value).slice(8, -1);
     const copy = (item: unknown): unknown => this.of(item, depth);
-    if (tag === 'Date' || ArrayBuffer.isView(value)) {
+    if (tag === 'Date' || tag === 'ArrayBuffer' || ArrayBuffer.isView(value)) {
       this.require(this.limits.beyondJson || (tag === 'Date' && !Number.isNaN(Number(value))));
       return value;
     }
@@ -73,7 +75,7 @@ class PlainCopy {
       return tag === 'Map' ? new Map(items as [unknown, unknown][]) : new Set(items);
     }
     const prototype: unknown = Object.getPrototypeOf(value);
-    const literal = prototype === null || Object.getPrototypeOf(prototype) === null;
+    const literal = prototype === null || Object.hasOwn(prototype as object, 'isPrototypeOf');
     this.require(literal && tag === 'Object' && !(Symbol.iterator in value) && !liveKindOf(value));
     return Object.fromEntries(Object.entries(value).map(([key, field]) => [key, copy(field)]));
   }

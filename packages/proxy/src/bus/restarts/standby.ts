@@ -1,5 +1,6 @@
 import { ChanmeshError } from '@chanmesh/router/base';
 import type { RouterPort } from '@chanmesh/router/extension';
+import type { Outstanding } from '../../changes/outstanding.js';
 import type { PeerLink } from '../../changes/peer-link.js';
 import type { IdPolicy } from '../../policy/id-policy.js';
 import { type Op, Roles } from '../../wire/ops.js';
@@ -20,6 +21,7 @@ export interface StandbyContext extends KeepContext {
   readonly port: Pick<RouterPort, 'fault'>;
   readonly gaps: Pick<Gaps, 'cutOff' | 'tell'>;
   readonly facts: { readonly relay: boolean; readonly streamsOnly: boolean; readonly published: boolean };
+  readonly outages: Outstanding;
   review(adjacency: Adjacency): void;
 }
 
@@ -34,7 +36,8 @@ interface Outage {
   welcome: boolean;
   /** The link that is being made, and takes no runs until those that are kept have gone. */
   next: Adjacency | undefined;
-  readonly cancelExpiry: () => void;
+  /** Nobody need wait for it any more. */
+  readonly release: () => void;
 }
 
 /** Keeps what a dialler accepts while it is between links, and says so when that or anything else may be missing. */
@@ -131,6 +134,8 @@ export class Standby {
     for (const cancel of this.timers) cancel();
     if (!outage) return undefined;
     const { keep, next } = outage;
+    outage.release();
+
     this.context.seal();
     const count = dismissed ? 0 : keep.lost + keep.count;
     this.context.turns.change(() => {
@@ -154,7 +159,15 @@ export class Standby {
       link.relays && context.facts.relay,
       subscriptions?.wanted ?? 'everything',
     );
+    const job = context.outages.begin();
+    let awaited = true;
+    const release = (): void => {
+      cancelExpiry();
+      if (awaited) context.outages.finish(job);
+      awaited = false;
+    };
     const cancelExpiry = this.later(() => {
+      release();
       keep.giveUp();
       this.tellReceivers(outage);
     });
@@ -165,7 +178,7 @@ export class Standby {
       receivers: 'untold',
       welcome: false,
       next: undefined,
-      cancelExpiry,
+      release,
     };
     this.later(() => this.overdue(link.terms.peer.router));
     this.outage = outage;
@@ -179,7 +192,7 @@ export class Standby {
     const { context } = this;
     const { keep, parting, from, next } = outage;
     this.outage = undefined;
-    outage.cancelExpiry();
+    outage.release();
     context.seal();
     if (next) this.open(next);
     if (next) keep.replay(next);

@@ -1,0 +1,30 @@
+import { dial, listen } from '@chanmesh/node';
+import { hold, watch } from '@chanmesh/state';
+import { startPlainHub } from './support/processes.js';
+import { newRouter, next, QUICKLY, TCP } from './support/scene.js';
+
+test('a watcher whose hub is killed goes to another, and sees no entry go', async () => {
+  const [steady, client] = [newRouter(), newRouter()];
+  const { url } = await listen(steady, TCP);
+  const doomed = await startPlainHub(TCP, url);
+  const entry = hold(steady, '/ann', 1);
+  await dial(client, [doomed.url, url], QUICKLY);
+  const changes = watch(client, '/*')[Symbol.asyncIterator]();
+  expect((await changes.next()).value).toMatchObject({ type: 'set', value: 1 });
+  const following = changes.next();
+  await Promise.all([next(client, client.sys.ready), doomed.stop('SIGKILL')]);
+  entry.set(2);
+  expect((await following).value).toMatchObject({ type: 'set', value: 2 });
+});
+
+test('a watcher that begins between two links is ready only with the second', async () => {
+  const [first, second, client] = [newRouter(), newRouter(), newRouter()];
+  const { url } = await listen(first, TCP);
+  await dial(client, url, QUICKLY);
+  await Promise.all([first.close(), next(client, client.sys.disconnect)]);
+  const watcher = watch(client, '/*');
+  const size = watcher.ready.then(() => watcher.entries().length);
+  hold(second, '/ann', 1);
+  await listen(second, url);
+  expect(await size).toBe(1);
+});
