@@ -25,6 +25,8 @@ interface Topic {
   version: number;
   audience: Group<BufferedSink>;
   route: unknown;
+  /** The only receiver, if that is here. */
+  sole: BufferedSink | undefined;
   used: boolean;
   /** The receivers of another type for which a fault has been raised. */
   clashes?: WeakSet<BufferedSink>;
@@ -125,8 +127,12 @@ export class Bus implements BusPort {
 
   private publishOn(topic: Topic, value: unknown): boolean {
     if (topic.version !== this.version) this.resolve(topic);
+    const { id, sole } = topic;
     topic.used = true;
-    return this.send(topic.id, topic.audience, topic.route, value);
+    if (sole === undefined || !this.dispatcher.tryAlone(sole, id, value))
+      return this.send(id, topic.audience, topic.route, value);
+    this.sent++;
+    return true;
   }
 
   private send(id: Id, audience: Group<BufferedSink>, route: unknown, value: unknown): boolean {
@@ -167,16 +173,27 @@ export class Bus implements BusPort {
     const known = key === address && topics === this.plain ? undefined : topics.get(key);
     if (known) return known;
     this.cancelSweep ??= this.host.clock.after(SWEEP_INTERVAL, this.sweep, true);
-    return topics.offer(key, { id, version: -1, audience: Group.EMPTY, route: undefined, used: true });
+    return topics.offer(key, {
+      id,
+      version: -1,
+      audience: Group.EMPTY,
+      route: undefined,
+      sole: undefined,
+      used: true,
+    });
   }
 
   /** Filters and faults run users' code, which may attach or close more. */
   private resolve(topic: Topic): void {
     const { id } = topic;
     topic.version = this.version;
+    topic.sole = undefined;
+
     topic.route = id.scope === 'local' ? undefined : this.outlet?.routeOf(id);
     const matching = id.scope === 'remote' ? Group.EMPTY : this.receivers.matching(id);
     topic.audience = id.type === undefined ? matching : matching.filter((sink) => !typeClash(id, sink.id));
+    const { members } = topic.audience;
+    topic.sole = members.length === 1 && topic.route === undefined ? members[0] : undefined;
     if (topic.audience === matching) return;
     for (const sink of matching.members) {
       const clash = typeClash(id, sink.id);

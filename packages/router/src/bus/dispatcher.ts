@@ -3,7 +3,7 @@ import type { RemoteBatch } from '../bus-port.js';
 import type { BufferedSink } from '../core/buffered-sink.js';
 import type { HandlerSink } from '../core/handler-sink.js';
 import { MAX_DEFERRED } from '../core/source.js';
-import type { Group } from '../group.js';
+import { Group } from '../group.js';
 import type { Id } from '../ids/id.js';
 import { Queue } from '../queue.js';
 import type { LogEntry } from '../shared-log.js';
@@ -28,7 +28,8 @@ const UNREAD = Symbol('not decoded yet');
  * What a handler publishes waits, for each receiver, until that has had the messages published before.
  */
 export class Dispatcher {
-  private readonly frames = [new Frame()];
+  private readonly outermost = new Frame();
+  private readonly frames = [this.outermost];
   private depth = 0;
   private readonly deferred = new Queue<Omit<Waiting, 'from'>>();
   /** For each receiver, how many messages it is owed by frames and by `deferred`. */
@@ -50,8 +51,30 @@ export class Dispatcher {
   dispatch(audience: Group<BufferedSink>, id: Id, value: unknown, batch: RemoteBatch | undefined): boolean {
     if (this.depth > 0) return this.dispatchNested(audience, id, value, batch);
     const taken = this.goRound(audience, id, value, batch);
-    if (this.deferred.length > 0 || this.whenIdle.length > 0) detached(() => this.finish());
+    if (this.deferred.length > 0 || this.whenIdle.length > 0) this.finishDetached();
     return taken;
+  }
+
+  /** The short way for an audience of one plain handler, while nothing waits. `false` leaves the message to `dispatch`. */
+  tryAlone(sink: BufferedSink, id: Id, value: unknown): boolean {
+    const { direct } = sink;
+    if (direct === undefined || this.depth > 0 || this.backlogs.length > 0) return false;
+    const { outermost } = this;
+    outermost.id = id;
+    outermost.audience = Group.EMPTY;
+    this.depth = 1;
+    // As in `goRound`. A function for both makes this path slower.
+    try {
+      const result = direct(value, id);
+      if (result !== undefined) (sink as HandlerSink).returned(result, id);
+    } catch (error) {
+      (sink as HandlerSink).threw(error, id);
+    } finally {
+      this.depth = 0;
+      outermost.counted = false;
+    }
+    if (this.deferred.length > 0 || this.whenIdle.length > 0) this.finishDetached();
+    return true;
   }
 
   private goRound(
@@ -135,10 +158,14 @@ export class Dispatcher {
     return (!now || this.goRound(now, id, value, batch)) && fits;
   }
 
+  private finishDetached(): void {
+    detached(() => this.finish());
+  }
+
   private finish(): void {
     while (this.deferred.length > 0) {
       const { audience, id, value, batch } = this.deferred.shift();
-      this.frames[0]!.counted = true;
+      this.outermost.counted = true;
       this.goRound(audience, id, value, batch);
       batch?.release();
     }
