@@ -22,6 +22,31 @@ describe.each(['cbor', 'json'] as const)('across a link with %s', (codec) => {
     expect(got).toStrictEqual([undefined, undefined, null, undefined]);
   });
 
+  test('a loop of once loses no job although a local sender competes', async () => {
+    const [near, far] = await linked();
+    const sent = [near, far].map(async (router, index) => {
+      const tx = router.attachSender('/jobs', { dispatch: roundRobin });
+      await tx.sendAll([1, 2, 3].map((n) => 3 * index + n));
+      await tx.close();
+    });
+    await Promise.all([near.settled(), far.settled()]);
+    const got = [];
+    while (got.length < 6) got.push(await far.once('/jobs'));
+    expect(got.sort()).toEqual([1, 2, 3, 4, 5, 6]);
+    await Promise.all(sent);
+  });
+
+  test('a job that is on its way when once is aborted is counted at its sender', async () => {
+    const [near, far] = await linked();
+    const tx = near.attachSender('/jobs', { dispatch: roundRobin });
+    const stop = new AbortController();
+    const waiting = far.once('/jobs', { signal: stop.signal }).catch(() => 'aborted');
+    await tx.send(1);
+    stop.abort();
+    await expect(tx.close()).rejects.toMatchObject({ code: 'ERR_MESSAGES_LOST', count: 1 });
+    expect(await waiting).toBe('aborted');
+  });
+
   test.each([undefined, { delay: 1 }])(
     'each once takes one job, and none is lost or repeated (retry %p)',
     async (retry) => {

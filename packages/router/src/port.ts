@@ -122,6 +122,8 @@ export interface ReceiverPort {
   readonly room: number;
   /** How many messages it works on at once. */
   readonly concurrency?: number;
+  /** Whether it closes by itself with its first message. Its owner has not chosen to give up any other. */
+  readonly oneShot?: boolean;
   /** Whether a message of `size` encoded bytes may be decoded for it now. If not, it must make room first. */
   admits?(size: number): boolean;
   /** `room` is the feeder's to respect: a push is never refused. */

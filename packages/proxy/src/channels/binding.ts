@@ -391,6 +391,8 @@ export class Binding implements Target, RouteEnd {
   /** A bridge answers the end only once its far side has everything. Only it knows what is missing, so all count. */
   private onClose(reason: number): void {
     const { state, link } = this;
+    if (reason === Reason.untaken)
+      return this.remove(true, 'it was a call of once, which had ended by then. Give the sender retry');
     // A hub of version 1 does not say which of its receivers is its bridge.
     const bridge = this.hub !== 0 || (!state.end?.cut && this.sender.broadcast && link.wants(Wants.bridged));
     const unanswered = reason === Reason.broken && bridge && state.phase === 'ended' && this.missing === 0;

@@ -24,7 +24,10 @@ export class CreditPool {
 
   /** The scheduler is to call `flush` at the end of the turn. */
   constructor(
-    private readonly receiver: Pick<ReceiverPort, 'capacity' | 'room' | 'whenRoom' | 'stopWaiting'>,
+    private readonly receiver: Pick<
+      ReceiverPort,
+      'capacity' | 'room' | 'oneShot' | 'whenRoom' | 'stopWaiting'
+    >,
     private readonly scheduler: { soon(pool: CreditPool): void },
   ) {}
 
@@ -32,10 +35,10 @@ export class CreditPool {
     return this.members.size > 0;
   }
 
-  /** Gives the newcomer its first credit at once, if there is any to spare. */
+  /** Gives the newcomer its first credit at once, if there is any to spare that a local sender is not about to use up. */
   add(member: PoolMember): void {
     const share = Math.floor(Math.max(this.receiver.capacity, 1) / (this.members.size + 1));
-    if (share > 0) member.grant(Math.min(share, this.spare(), member.size));
+    if (share > 0 && !this.receiver.oneShot) member.grant(Math.min(share, this.spare(), member.size));
     this.members.add(member);
   }
 

@@ -233,4 +233,12 @@ export function hubOf({ abilities = 0, hub = 0 }: Op<'join'>): number {
 export const Roles = { receives: 1, publishes: 2 } as const;
 
 /** Reasons of `close`. */
-export const Reason = { done: 0, moved: 1, refused: 2, broken: 3, unrelayed: 4, forgotten: 5 } as const;
+export const Reason = {
+  done: 0,
+  moved: 1,
+  refused: 2,
+  broken: 3,
+  unrelayed: 4,
+  forgotten: 5,
+  untaken: 6,
+} as const;

@@ -7,6 +7,7 @@ import { abortable, type AbortOptions } from './abortable.js';
 
 /** Its handler closes it, and a job that is unfinished then would be given to another receiver as well. */
 class OnceSink extends HandlerSink {
+  readonly oneShot = true;
   private taken = false;
 
   protected override get takers(): number {
