@@ -206,6 +206,7 @@ export class Feed implements Joiner, Listener, QueueOwner, ReportingFeed, RouteE
     this.queue.add(parcel, Math.max(parcel.count - fresh, bridged), cost, offer);
     this.jobs?.announce();
     this.queue.wake();
+    this.flow.keepSenderGoing();
     if (offer.ingress.fullness > RATION_FROM) this.rationSenders();
   }
 
@@ -252,12 +253,15 @@ export class Feed implements Joiner, Listener, QueueOwner, ReportingFeed, RouteE
   receiverLeft(_receiver: ReceiverPort, how: 'drain' | 'close'): void {
     const { turns, port } = this.context;
     if (how === 'drain') return turns.change(() => this.drain(), true);
+    // A sender of version 1 would count the job that was taken too.
+    const counted = this.receiver.oneShot && this.jobs?.retries === false && (this.heard || !this.active);
+    const reason = counted ? Reason.untaken : Reason.done;
     this.jobs?.tell();
     this.jobs?.stop();
     port.dropped(this.queue.discard());
     this.stopTaking();
     turns.change(() => {
-      if (!this.line) return this.leave();
+      if (!this.line) return this.leave(reason);
       this.drain();
       this.line.end();
     }, true);

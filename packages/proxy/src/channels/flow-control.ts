@@ -133,6 +133,15 @@ export class FlowControl implements PoolMember {
     this.scheduler.soon(this);
   }
 
+  /** One read can bring a whole window, and the sender should not stand still until all of that is delivered. */
+  keepSenderGoing(): void {
+    const { hop } = this;
+    if (!hop || this.pool || this.window.progressTo(this.consumed) < Math.max(this.span / 4, NARROW_WINDOW))
+      return;
+    this.report();
+    hop.link.flush();
+  }
+
   flush(): void {
     if (this.mode === 'rationed' && this.fullness <= RATION_UNTIL) {
       this.become('steady');
