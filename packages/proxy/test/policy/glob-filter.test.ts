@@ -1,4 +1,4 @@
-import { pathId, Router, strId } from '@chanmesh/router';
+import { pathId, Router, strId, pathTemplate } from '@chanmesh/router';
 import fc from 'fast-check';
 import micromatch from 'micromatch';
 import { linearTest } from '../../src/policy/glob-automaton.js';
@@ -158,4 +158,13 @@ describe('patterns', () => {
       { seed: 7, numRuns: 300 },
     );
   });
+});
+
+test("a template's parameter allows its own id and no other", () => {
+  const user = pathTemplate('/users/:name');
+  const names = ['a', 'b', '?', '[ab]', '(a|b)', '@(a)', 'a|b', '"a"', 'a+', '!a', ':)', '{a,b}', '*'];
+  for (const name of names) {
+    const filter = globFilter({ inward: { allow: [user({ name }).value] } });
+    expect(names.filter((other) => !filter.blockInward(user({ name: other })))).toEqual([name]);
+  }
 });

@@ -86,6 +86,8 @@ export function invalidId(kindName: string, given: unknown, cause: unknown): Cha
 
 /** A short, printable rendering of anything, for an error message. */
 function quote(value: unknown): string {
+  if (typeof value === 'function') return '(a function)';
+
   let text: string | undefined;
   try {
     if (typeof value === 'string' || typeof value === 'object') text = JSON.stringify(value);

@@ -1,9 +1,9 @@
 // Spells any text as one literal segment of a path, in exactly one way. A backslash would not do: it cannot escape a
 // slash, and a filter sees the path without it.
 
-/** What has a meaning in a path, what would break a log line, and what UTF-8 cannot carry. */
+/** What has a meaning in a path or in a filter's glob, what would break a log line, and what UTF-8 cannot carry. */
 // eslint-disable-next-line no-control-regex
-const SPECIAL = /[%/*\\{\0-\x1f\x7f\ud800-\udfff]/gu;
+const SPECIAL = /[%/*\\{?[()|"\0-\x1f\x7f\ud800-\udfff]/gu;
 const ESCAPE = /%(?:u([\dA-F]{4})|([\dA-F]{2}))/g;
 const EMPTY = '%';
 

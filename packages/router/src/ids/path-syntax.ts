@@ -79,6 +79,8 @@ export function isConcrete(alternatives: readonly PathSegment[][]): boolean {
 
 /** `parsePath`, throwing the bare reason. */
 export function readPath(value: unknown): PathSegment[][] {
+  if (typeof value === 'function')
+    throw new TypeError('if it is a template, call it with its parameters or use its pattern');
   if (typeof value !== 'string') throw new TypeError('it must be a string such as "/a/b"');
   checkIdLength(value);
   if (!value.startsWith('/')) throw new SyntaxError('it must start with a slash');

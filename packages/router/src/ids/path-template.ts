@@ -112,7 +112,9 @@ function readTemplate(path: string): { slots: Slot[]; end: string } {
     }
     const name = segment.slice(1);
     if (!NAME.test(name))
-      refuse('a parameter is a whole segment: a colon, and a name of letters, digits and _');
+      refuse(
+        'a parameter is a whole segment: a colon, and a name of letters, digits and _ that does not start with a digit',
+      );
     if (slots.some((slot) => slot.name === name)) refuse(`it has the parameter ${name} twice`);
     slots.push({ before: `${literal}/`, name });
     literal = '';
