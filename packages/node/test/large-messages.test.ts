@@ -14,6 +14,8 @@ const COUNT = 8 * SIZES.length;
 const fill = (buffer: Buffer, n: number) =>
   buffer.subarray(0, SIZES[n % SIZES.length]).fill(`${n} abcdefghi`);
 
+afterEach(() => void usePool(new BufferPool(true)));
+
 type Call = 'send' | 'publish';
 
 /** Sends every message from one buffer, which it overwrites as soon as it may. */
@@ -103,6 +105,45 @@ describe.each([
     expect(buffers).toHaveLength(20);
     expect(new Set(buffers).size).toBeLessThan(10);
   });
+});
+
+test('a part of a run that several links share outlives a backlog that one of them keeps it in', async () => {
+  // The usual pool lends a small run a buffer so much larger that a backlog copies it.
+  usePool(new BufferPool());
+  const [from, busy, stalled, other, last] = [
+    newRouter(),
+    newRouter(),
+    newRouter(),
+    newRouter(),
+    newRouter(),
+  ];
+  const { url } = await listen(from, TCP);
+  const relay = await relayTo(url);
+  busy.subscribe('/big', () => undefined);
+  other.subscribe('/y', () => undefined);
+  const readers = [busy, stalled, last].map((to) =>
+    to.attachReceiver('/x', { buffer: Infinity, keepOpen: true }),
+  );
+  for (const to of [busy, stalled, other, last]) await dial(to, to === stalled ? relay.url : url);
+  await from.settled();
+  const sent: Uint8Array[] = [];
+  const publish = async (size: number) => {
+    sent.push(new Uint8Array(size).fill(sent.length));
+    from.publish('/x', sent.at(-1));
+    from.publish('/y', new Uint8Array(20));
+    for (const reader of [readers[0]!, readers[2]!])
+      expect(same(await reader.recv(), sent.at(-1))).toBe(true);
+  };
+  const same = (a: unknown, b: unknown) => Buffer.compare(a as Uint8Array, b as Uint8Array) === 0;
+  const goOn = relay.pause();
+  for (let n = 0; n < 12; n++) await publish(100_000);
+  for (let n = 0; n < 5; n++) {
+    from.publish('/big', new Uint8Array(130_000));
+    from.publish('/big', new Uint8Array(130_000));
+    await publish(4300);
+  }
+  goOn();
+  for (const value of sent) expect(same(await readers[1]!.recv(), value)).toBe(true);
 });
 
 describe('a socket that receives in bulk', () => {

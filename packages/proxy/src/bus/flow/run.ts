@@ -45,10 +45,10 @@ export interface RunSource {
 export interface Part {
   /** Absent if it is the whole run. */
   readonly indexes: readonly number[] | undefined;
-  /** Shared by the links that have no translator. */
   /** Whether `encoded` shows the identities in a merged run. */
   identified?: boolean;
-  encoded?: { readonly addresses: Addresses; readonly batch: Batch };
+  /** Shared by the links that have no translator. It is good only while the run has the batch that it was cut `from`. */
+  encoded?: { readonly addresses: Addresses; readonly batch: Batch; readonly from: Batch };
 }
 
 /** Messages that one router published, in their order, as they pass this one. */
@@ -143,17 +143,16 @@ export class Run implements RemoteBatch {
   }
 
   encode(part: Part, to: Adjacency): NonNullable<Part['encoded']> {
-    const { routes, numbering, addresses: whole } = this;
+    const { routes, numbering, batch, addresses: whole } = this;
     const { indexes } = part;
-    const { renames } = to.policy;
+    const { renames, attribution } = to.policy;
     // Only relays are told what an id was before it was renamed.
-    const { attribution } = to.policy;
     const shared =
       !renames &&
       (to.core || !numbering.tags) &&
       !(numbering.origins && attribution.shares !== (part.identified ??= attribution.shares));
-    if (part.encoded && shared) return part.encoded;
-    if (whole && !indexes && shared) return (part.encoded = { addresses: whole, batch: this.batch });
+    if (part.encoded?.from === batch && shared) return part.encoded;
+    if (whole && !indexes && shared) return (part.encoded = { addresses: whole, batch, from: batch });
     const pick = <T>(all: readonly T[]): readonly T[] => indexes?.map((index) => all[index]!) ?? all;
     const picked = pick(routes);
     const names = picked.map(({ id, renamed }) => nameOf(renamed?.get(to) ?? id));
@@ -164,7 +163,7 @@ export class Run implements RemoteBatch {
       tags,
       origins: numbering.origins && pick(numbering.origins).map((from) => attribution.disclose(from)),
     });
-    const encoded = { addresses, batch: indexes ? this.batch.select(indexes) : this.batch };
+    const encoded = { addresses, batch: indexes ? batch.select(indexes) : batch, from: batch };
     return shared ? (part.encoded = encoded) : encoded;
   }
 
