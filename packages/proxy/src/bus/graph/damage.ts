@@ -17,12 +17,14 @@ export interface Damage {
 export function assessDamage(self: string, peer: string, name: string, before: Graph, after: Graph): Damage {
   const lost = before.edge(name);
   if (!lost) return { outward: true, inward: after.anyHas(RouterFlags.publishes) };
-  const safe = lost.renames
-    ? new Set([self])
-    : after.reach(
-        self,
-        (edge) => edge.name !== name && !edge.opaque && before.edge(edge.name)?.carrying === true,
-      );
+  // A message that was renamed on a cycle cannot go back through the routers that it has passed.
+  const safe =
+    lost.renames || before.renamesOnCycles
+      ? new Set([self])
+      : after.reach(
+          self,
+          (edge) => edge.name !== name && !edge.opaque && before.edge(edge.name)?.carrying === true,
+        );
   if (safe.has(peer)) return { outward: false, inward: false };
   const cutOff = before.reach(peer, (_edge, to) => !safe.has(to));
   // A relay that renames gives even those who are safe messages that they get no other way.
