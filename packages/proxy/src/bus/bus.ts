@@ -38,6 +38,7 @@ import { Demand } from './interests/demand.js';
 import { Subscriptions } from './interests/subscriptions.js';
 import { Marks } from './flow/marks.js';
 import { MeshOutlet } from './outlet.js';
+import type { Keep } from './restarts/keep.js';
 import { Returns, type ReturnsContext } from './restarts/returns.js';
 import { Standby, type StandbyContext } from './restarts/standby.js';
 import type { BusTap } from './tap.js';
@@ -57,6 +58,7 @@ export class MeshBus {
   private readonly byLink = new Map<PeerLink, Adjacency>();
   /** For each link that has just failed or only stands in for others, what takes a run that is routed to it. */
   private readonly standIns = new Map<Adjacency, (run: Run) => void>();
+  private readonly keeps = new Set<Keep>();
   private readonly receivers = new Set<ReceiverPort>();
   private readonly demand = new Demand();
 
@@ -117,6 +119,8 @@ export class MeshBus {
     shape.core = this.topology.core;
     this.fallback = new Fallback(this.topology, () => {
       port.bus.routesChanged();
+      if (this.streamsOnly) this.returns.onStreams();
+      if (this.relaysStreams) this.bypassKeeps();
       foreignChanged();
     });
     this.routes = new Routes(port, shape);
@@ -158,6 +162,7 @@ export class MeshBus {
     const { topology, flusher, pressure, routes } = this;
     const forRestarts: StandbyContext & ReturnsContext = {
       ...{ ...runtime, port, routes, gaps, seal, demand: this.demand, facts: this, outages: this.outages },
+      keeps: this.keeps,
       send: (run) => void this.forwarder.forward(run),
       review: (adjacency) => this.review(adjacency),
       standIn: (adjacency, take) => {
@@ -201,6 +206,10 @@ export class MeshBus {
 
   get streamsOnly(): boolean {
     return this.fallback.on;
+  }
+
+  get relaysStreams(): boolean {
+    return this.fallback.onForOthers;
   }
 
   get foreign(): boolean {
@@ -310,8 +319,15 @@ export class MeshBus {
   }
 
   addSender(sender: SenderPort): void {
-    if (!sender.broadcast || isSystemId(sender.id)) return;
-    if (sender.transient) this.outlet.holdBack(sender);
+    if (!sender.broadcast || !sender.transient || isSystemId(sender.id)) return;
+    if (!this.outlet.holdBack(sender)) return;
+    // What a dialler keeps waits for its next link, and that for the end of the last one, which this stream holds open.
+    for (const keep of this.keeps) this.runtime.turns.change(() => keep.giveUp());
+  }
+
+  /** A message has gone by a stream, or may have, where no dialler that is between links can keep it. */
+  bypassKeeps(): void {
+    for (const keep of this.keeps) keep.noteBypass();
   }
 
   /** Makes the current cause wait until what was published here has arrived. */

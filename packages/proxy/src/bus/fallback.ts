@@ -29,6 +29,11 @@ export class Fallback {
     return this.known.streamsOnly || this.bridgesOverlap;
   }
 
+  /** Whether it is on, and what others publish may pass through this router. */
+  get onForOthers(): boolean {
+    return this.on && (this.topology.relay || this.own.oldPeers > 0 || this.own.bridges > 0);
+  }
+
   /** Whether a router with no bus, or any bridge, is in reach. */
   get foreign(): boolean {
     return this.known.streamsOnly || this.known.bridges > 0;

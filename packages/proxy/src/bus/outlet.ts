@@ -29,6 +29,7 @@ export interface OutletHost {
   readonly streamsOnly: boolean;
   readonly tap: BusTap | undefined;
   readonly returns: { notePublished(id: Id): void };
+  bypassKeeps(): void;
 }
 
 /** Takes what is published here to other routers: in runs, or on a stream for each id where the bus cannot serve. */
@@ -58,8 +59,10 @@ export class MeshOutlet implements BusOutlet<Way> {
   publish({ id, route, streamId, since }: Way, value: unknown, heardHere: boolean): boolean {
     const { host, local, publisher } = this;
     // An id stays on its stream until that is idle, so that no run overtakes it.
-    if (streamId && (host.streamsOnly || local.isStreaming(streamId)))
+    if (streamId && (host.streamsOnly || local.isStreaming(streamId))) {
+      host.bypassKeeps();
       return local.publishOnStream(streamId, value);
+    }
     if (route) this.pressure.admit(route, publisher.backlog, heardHere);
     const send = host.tap?.prepare(id, value);
     // Until an id has been in use for a moment, a program cannot be expected to know that it has remote receivers.
@@ -80,8 +83,8 @@ export class MeshOutlet implements BusOutlet<Way> {
     this.publisher.add(route, value, false);
   }
 
-  /** Holds a stream's messages back until the runs on its id are finished, so that it overtakes none of them. */
-  holdBack(sender: SenderPort): void {
+  /** Has a stream wait for the unfinished runs on its id, so that it overtakes none. Returns whether there are any. */
+  holdBack(sender: SenderPort): boolean {
     const gate: Outlet = {
       targets: new Set(),
       searching: true,
@@ -91,7 +94,8 @@ export class MeshOutlet implements BusOutlet<Way> {
       close: (done) => done(),
     };
     this.publisher.flush();
-    if (this.runs.afterFinished(sender.id.toString(), () => sender.removeOutlet(gate)))
-      sender.addOutlet(gate);
+    const waits = this.runs.afterFinished(sender.id.toString(), () => sender.removeOutlet(gate));
+    if (waits) sender.addOutlet(gate);
+    return waits;
   }
 }

@@ -31,6 +31,7 @@ export class Keep {
   private runs: Run[] | undefined = [];
   private readonly load = { count: 0, size: 0 };
   private missed = 0;
+  private wasBypassed = false;
 
   /** Values are encoded as for `model`. Without `relays` it keeps only what this router publishes. */
   constructor(
@@ -67,8 +68,17 @@ export class Keep {
     return this.missed;
   }
 
+  /** Whether messages may have gone by streams meanwhile, which it neither keeps nor counts. */
+  get bypassed(): boolean {
+    return this.wasBypassed;
+  }
+
   get count(): number {
     return this.load.count;
+  }
+
+  noteBypass(): void {
+    this.wasBypassed = true;
   }
 
   /** Gives a link those of its messages that the link wants. */

@@ -84,6 +84,11 @@ export class Returns {
     for (const reunion of this.reunions.values()) reunion.spoilt = true;
   }
 
+  /** `publish` has changed to streams. */
+  onStreams(): void {
+    for (const { keep } of this.reunions.values()) keep?.noteBypass();
+  }
+
   review(adjacency: Adjacency): void {
     const { gated, context } = this;
     if (!gated.has(adjacency) || adjacency.peerNumber === undefined) return;
@@ -100,7 +105,7 @@ export class Returns {
     const mayMiss = !replays && (reunion.back.size > 1 || adjacency.carriage !== 'held');
     const { missed } = reunion;
     const late = missed === 'many' || missed.some((id) => context.routes.crossing(id, adjacency));
-    if (mayMiss || late || context.facts.streamsOnly) context.gaps.tell(adjacency, 0);
+    if (mayMiss || late || reunion.keep?.bypassed) context.gaps.tell(adjacency, 0);
     this.checkComplete(reunion);
   }
 
@@ -134,6 +139,7 @@ export class Returns {
       true,
       'everything',
     );
+    if (context.facts.streamsOnly) keep.noteBypass();
     const expire = (): void => context.turns.change(() => this.end(router));
     const cancelExpiry = context.clock.after(patience, expire, true);
     const reunion = {

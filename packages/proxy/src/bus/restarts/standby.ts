@@ -20,8 +20,10 @@ export interface Uplink {
 export interface StandbyContext extends KeepContext {
   readonly port: Pick<RouterPort, 'fault'>;
   readonly gaps: Pick<Gaps, 'cutOff' | 'tell'>;
-  readonly facts: { readonly relay: boolean; readonly streamsOnly: boolean; readonly published: boolean };
+  readonly facts: Readonly<Record<'relay' | 'streamsOnly' | 'relaysStreams' | 'published', boolean>>;
   readonly outages: Outstanding;
+  /** What each of the router's diallers keeps while it is between links. */
+  readonly keeps: Set<Keep>;
   review(adjacency: Adjacency): void;
 }
 
@@ -159,10 +161,13 @@ export class Standby {
       link.relays && context.facts.relay,
       subscriptions?.wanted ?? 'everything',
     );
+    context.keeps.add(keep);
+    if (context.facts.relaysStreams) keep.noteBypass();
     const job = context.outages.begin();
     let awaited = true;
     const release = (): void => {
       cancelExpiry();
+      context.keeps.delete(keep);
       if (awaited) context.outages.finish(job);
       awaited = false;
     };
@@ -197,6 +202,8 @@ export class Standby {
     if (next) this.open(next);
     if (next) keep.replay(next);
     if (next && keep.lost > 0) context.gaps.tell(next, keep.lost);
+    // After a failure the peer's receivers have been told already, and a handover leaves streams a way.
+    if (parting && keep.bypassed) this.reportStreamed(from, next);
     keep.close();
     const whole = parting?.whole === true && outage.welcome;
     if (!whole) this.tellReceivers(outage);
@@ -208,6 +215,13 @@ export class Standby {
     if (!mayMiss || !context.facts.published) return;
     const message = `Other clients of ${from.title} may not be linked again yet, and would miss what is published meanwhile. How many messages is unknown.`;
     context.port.fault(new ChanmeshError('ERR_MESSAGES_LOST', message));
+  }
+
+  private reportStreamed(from: PeerLink, next: Adjacency | undefined): void {
+    const { gaps, port } = this.context;
+    if (next) gaps.tell(next, 0);
+    const message = `Messages that were published while ${from.title} restarted went by streams, which are not kept for absent receivers. How many were missed is unknown.`;
+    port.fault(new ChanmeshError('ERR_MESSAGES_LOST', message));
   }
 
   private open(adjacency: Adjacency): void {
