@@ -4,17 +4,18 @@ import type { Change, Entry } from './entry.js';
 
 const DONE = { done: true, value: undefined } as const;
 
-/** An entry as a loop was last given it, and as it is now. One of the two is there. */
+/** An entry as a loop was last given it, and as it is now. With neither, it came and went unseen. */
 interface News<T, K extends Kind> {
+  readonly source: object;
   readonly given: Entry<T, K> | undefined;
   now: Entry<T, K> | undefined;
 }
 
 /** One loop over a watcher. It keeps only the latest news of each entry, so a slow loop skips values. */
 export class Changes<T, K extends Kind> implements AsyncIterableIterator<Change<T, K>> {
-  private readonly pending = new Map<object, News<T, K>>();
-  /** Kept, because a new iterator would step again over every entry that has been taken. */
-  private cursor: Iterator<[object, News<T, K>], undefined> | undefined;
+  private readonly pending = new Queue<News<T, K>>();
+  /** Finds what is pending. It is made only once an entry that was shown changes, which a first picture has no need of. */
+  private bySource: Map<object, News<T, K>> | undefined;
   private readonly readers = new Queue<(result: IteratorResult<Change<T, K>>) => void>();
   private over = false;
 
@@ -24,25 +25,30 @@ export class Changes<T, K extends Kind> implements AsyncIterableIterator<Change<
   note(source: object, before: Entry<T, K> | undefined, now: Entry<T, K> | undefined): void {
     const { pending, readers } = this;
     if (readers.length > 0) return readers.shift()(resultOf(before, now));
-    const news = pending.get(source);
-    if (!news) pending.set(source, { given: before, now });
-    else if (now || news.given) news.now = now;
-    else pending.delete(source);
+    const known = (before ? this.indexed() : this.bySource)?.get(source);
+    if (known) return this.revise(known, now);
+    const news = { source, given: before, now };
+    pending.push(news);
+    this.bySource?.set(source, news);
   }
 
   next(): Promise<IteratorResult<Change<T, K>>> {
     const { pending } = this;
-    if (pending.size === 0)
-      return new Promise((resolve) => (this.over ? resolve(DONE) : this.readers.push(resolve)));
-    const [source, { given, now }] = (this.cursor ??= pending.entries()).next().value!;
-    pending.delete(source);
-    if (pending.size === 0) this.cursor = undefined;
-    return Promise.resolve(resultOf(given, now));
+    while (pending.length > 0) {
+      const news = pending.shift();
+      if (pending.length === 0) this.bySource = undefined;
+      if (!matters(news)) continue;
+      this.bySource?.delete(news.source);
+      return Promise.resolve(resultOf(news.given, news.now));
+    }
+    return new Promise((resolve) => (this.over ? resolve(DONE) : this.readers.push(resolve)));
   }
 
   return(): Promise<IteratorResult<Change<T, K>>> {
     this.over = true;
     this.pending.clear();
+    this.bySource = undefined;
+
     this.left(this);
     while (this.readers.length > 0) this.readers.shift()(DONE);
     return Promise.resolve(DONE);
@@ -51,6 +57,25 @@ export class Changes<T, K extends Kind> implements AsyncIterableIterator<Change<
   [Symbol.asyncIterator](): this {
     return this;
   }
+
+  private indexed(): Map<object, News<T, K>> {
+    const { pending } = this;
+    return (this.bySource ??= new Map(
+      Array.from({ length: pending.length }, (_, at) => [pending.at(at)!.source, pending.at(at)!]),
+    ));
+  }
+
+  private revise(news: News<T, K>, now: Entry<T, K> | undefined): void {
+    const { pending, bySource } = this;
+    news.now = now;
+    if (matters(news)) return;
+    bySource!.delete(news.source);
+    if (pending.length > 2 * bySource!.size) pending.retain(matters);
+  }
+}
+
+function matters({ given, now }: News<unknown, Kind>): boolean {
+  return given !== undefined || now !== undefined;
 }
 
 function resultOf<T, K extends Kind>(

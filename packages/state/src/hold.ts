@@ -59,11 +59,11 @@ class OwnHolder<T, K extends Kind> implements Holder<T, K> {
   }
 
   set(value: T): void {
-    const bytes = encodeValue(value);
+    const encoded = encodeValue(value);
     const id = this.id.toString();
     if (this.closed)
       throw new ChanmeshError('ERR_CLOSED', `The holder on ${id} is closed. Hold a new entry.`, { id });
-    this.#state.set(this.#entry, bytes);
+    this.#state.set(this.#entry, encoded);
   }
 
   close(): void {

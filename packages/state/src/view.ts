@@ -52,7 +52,7 @@ export class View<T, K extends Kind> implements EntryObserver {
   }
 
   changed(source: HeldEntry): void {
-    const { id, value: bytes } = source;
+    const { id, value: encoded } = source;
     const remote = id.member === 'remote';
     const { scope } = this.id;
     if (this.over || (remote ? scope === 'local' : scope === 'remote' || id.scope === 'remote')) return;
@@ -60,7 +60,7 @@ export class View<T, K extends Kind> implements EntryObserver {
     if (this.checking.has(source)) return;
     const clash = typeClash(id, this.id);
     if (clash) return this.port.fault(clash);
-    const value = decodeValue(bytes);
+    const value = decodeValue(encoded);
     if (value instanceof Unreadable)
       return this.refuse(source, value.error.code, `could not be read: ${value.error.message}`);
     const verdict = remote && this.check ? this.judge(value) : { value };
@@ -68,7 +68,7 @@ export class View<T, K extends Kind> implements EntryObserver {
     const conclude = (given: Verdict): void => {
       this.checking.delete(source);
       if (!this.over && !source.gone) this.conclude(source, given);
-      if (source.value !== bytes) this.changed(source);
+      if (source.value !== encoded) this.changed(source);
     };
     this.checking.set(source, verdict.then(conclude));
   }

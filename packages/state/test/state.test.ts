@@ -144,6 +144,24 @@ test('they do not flicker when a route heals, and go once without a storm when n
   expect(sent() - before).toBeLessThan(5000);
 });
 
+test('a leaf sees no flicker while its hub has, for a moment, only a way that may not be passed on', async () => {
+  const [origin, near, far, hub, leaf] = many(5) as [Router, Router, Router, Router, Router];
+  const { proxyA: short } = await link(origin, near);
+  await link(near, hub);
+  await link(hub, leaf);
+  const holder = hold(origin, '/ann', 1);
+  const lines = follow(watch(leaf, '/ann'));
+  await lines.until(1);
+  await link(hub, origin, { relay: false });
+  await link(origin, far);
+  await link(far, near);
+  await settle();
+  await short.close();
+  await settle();
+  holder.set(2);
+  expect(await lines.until(2)).toEqual(['set /ann 1', 'set /ann 2']);
+});
+
 test('a frozen watcher slows nobody, and later gets the latest', async () => {
   const { clients, links } = await star(3);
   const holder = hold(clients[0], '/x', 0);

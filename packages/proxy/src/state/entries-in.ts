@@ -10,7 +10,7 @@ import type { Ingress } from '../policy/ingress.js';
 import { type Held, readRecords, type RecordEvents } from '../wire/records.js';
 import type { Entry, Way } from './entry.js';
 import type { Table } from './table.js';
-import { asBatch, footprintOf } from './value.js';
+import { asBatch, footprintOf, heldValueOf } from './value.js';
 
 interface Taken extends Way {
   entry: Entry | undefined;
@@ -21,6 +21,7 @@ interface Taken extends Way {
 /** The entries that one neighbour offers, by their labels. */
 export class EntriesIn implements RecordEvents {
   private readonly taken = new Map<number, Taken>();
+  private latestVia: readonly string[] = [];
   private cost = 0;
 
   constructor(
@@ -43,20 +44,20 @@ export class EntriesIn implements RecordEvents {
 
   held(record: Held): void {
     const { link, ingress, taken } = this;
-    const { label, version, value } = record;
-    const path = record.path.concat(link.terms.peer.router);
+    const { label, version, path } = record;
     const before = taken.get(label);
-    const id = path.includes(this.routerName) ? undefined : (before?.entry!.id ?? this.localId(record, path));
+    const id = path.includes(this.routerName) ? undefined : (before?.entry!.id ?? this.localId(record));
     if (!id) return this.withdrawn(label, false);
-    const from = this.policy.attribution.admit(path[0]!, record.claims);
+    const from = this.policy.attribution.admit(path[0] ?? link.terms.peer.router, record.claims);
+    const value = heldValueOf(record.value);
     const way: Taken = {
       link,
-      path,
       from,
+      via: this.viaOf(path),
       version,
       value,
       entry: before?.entry,
-      decoded: footprintOf(value),
+      decoded: footprintOf(record.value),
     };
     if (!before) ingress.checkCount(taken.size, 'holds more entries');
     if (ingress.vets || value.length > link.format.messageSize)
@@ -84,17 +85,25 @@ export class EntriesIn implements RecordEvents {
     this.table.repair();
   }
 
-  private localId({ name, type }: Held, path: readonly string[]): Id | undefined {
+  /** The routers of a record's `path` after the first, and then the peer. */
+  private viaOf(path: readonly string[]): readonly string[] {
+    const { latestVia } = this;
+    const same =
+      latestVia.length === path.length && path.every((name, at) => !at || name === latestVia[at - 1]);
+    return same ? latestVia : (this.latestVia = [...path, this.link.terms.peer.router].slice(1));
+  }
+
+  private localId({ name, type, path }: Held): Id | undefined {
     const { ingress, link } = this;
     try {
       const id = ingress.readName(name, type || undefined);
       if (id.isPattern) throw malformed('an entry is held on a pattern');
-      if (path.length > ingress.limits.hops)
+      if (path.length >= ingress.limits.hops)
         throw new Error(`${id.toString()} is more than limits.hops away`);
       return this.policy.senderIn(id);
     } catch (error) {
       // A relay with wider limits than ours is not to blame for what it passes on.
-      if (path.length === 1) throw error;
+      if (path.length === 0) throw error;
       const message = `An entry behind ${link.title} cannot be watched here: ${messageOf(error)}`;
       return void this.faults.fault(new ChanmeshError('ERR_LIMIT', message));
     }
@@ -102,6 +111,6 @@ export class EntriesIn implements RecordEvents {
 }
 
 /** Its value may be kept as it came, in two records, and decoded. */
-function costOf({ entry, path, from, value, decoded }: Taken): number {
-  return Cost.entry + costOfId(entry!.id) + costOfFrom(from) + 96 * path.length + 3 * value.length + decoded;
+function costOf({ entry, via, from, value, decoded }: Taken): number {
+  return Cost.entry + costOfId(entry!.id) + costOfFrom(from) + 96 * via.length + 3 * value.length + decoded;
 }

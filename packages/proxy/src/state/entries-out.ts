@@ -9,8 +9,11 @@ import { Cost } from '../policy/costs.js';
 import type { IdPolicy } from '../policy/id-policy.js';
 import type { Op, StateOp } from '../wire/ops.js';
 import { encodeHeld, writeWithdrawal } from '../wire/records.js';
+import { DueEntries } from './due-entries.js';
 import type { Entry } from './entry.js';
+import { LabelSet } from './label-set.js';
 import type { Pacer } from './pacer.js';
+import { bytesOf } from './value.js';
 
 /** Beside the bus's lane, and as far from those of streams. */
 const STATE_LANE = 2 ** 40 + 2;
@@ -28,8 +31,8 @@ export interface Watchers {
  * sent, so a slow peer skips values, and what waits for it is bounded by the entries there are.
  */
 export class EntriesOut {
-  private readonly told = new Set<Entry>();
-  private readonly due = new Set<Entry>();
+  private readonly told = new LabelSet();
+  private readonly due = new DueEntries();
   /** Messages that must follow the entries that were due before them, each with how many will then have gone. */
   private readonly following = new Queue<{ readonly op: Op; readonly after: number }>();
   private written = 0;
@@ -46,22 +49,22 @@ export class EntriesOut {
   ) {}
 
   get heldBytes(): number {
-    return (this.told.size + this.due.size) * Cost.entryTold;
+    return (this.told.pageCount + this.due.length) * Cost.entryTold;
   }
 
   /** Whether the peer has been sent anything since it was last asked to confirm, or is due anything. */
   get hasNews(): boolean {
-    return this.news !== 'none' || this.due.size > 0;
+    return this.news !== 'none' || this.due.length > 0;
   }
 
   /** For an entry that the peer wants, or has been told of. */
   changed(entry: Entry, visibly: boolean): void {
     const { due } = this;
-    const told = this.told.has(entry);
-    if (entry.gone && !told) return void due.delete(entry);
+    const told = this.told.has(entry.label);
+    if (entry.gone && !told) return due.cancel(entry);
     if (!told && entry.way?.link === this.link) return;
     if (told && !visibly && !this.watchers.relay && this.mayCarry(entry)) return;
-    if (due.size === 0) this.runtime.pacer.soon(this);
+    if (due.length === 0) this.runtime.pacer.soon(this);
     due.add(entry);
   }
 
@@ -70,9 +73,10 @@ export class EntriesOut {
     this.inDoubt = true;
   }
 
-  /** Looks again at those that it has been told of. */
-  review(test: (entry: Entry) => boolean = () => true): void {
-    for (const entry of this.told) if (test(entry)) this.changed(entry, true);
+  /** Looks again at those of `entries` that it has been told of. */
+  review(entries: Iterable<Entry>, test: (entry: Entry) => boolean = () => true): void {
+    if (this.told.pageCount === 0) return;
+    for (const entry of entries) if (this.told.has(entry.label) && test(entry)) this.changed(entry, true);
   }
 
   /** Sends `op` after all that is due now. The current cause waits for its answer, as far as it needs that. */
@@ -81,7 +85,7 @@ export class EntriesOut {
     const { cause } = this.runtime.turns;
     if (link.state === 'closed') return;
     if (cause && (need !== 'optional' || !link.silent)) op.ticket = link.tickets.issue(cause, need);
-    this.following.push({ op, after: this.written + this.due.size });
+    this.following.push({ op, after: this.written + this.due.length });
     this.flush();
     this.news = 'none';
   }
@@ -98,17 +102,12 @@ export class EntriesOut {
   private write(): void {
     const { link, due, following } = this;
     while (link.state !== 'closed') {
-      while (following.length > 0 && (following.first.after <= this.written || due.size === 0))
+      while (following.length > 0 && (following.first.after <= this.written || due.length === 0))
         link.send(STATE_LANE, following.shift().op);
-      if (due.size === 0) return void (this.inDoubt = false);
+      if (due.length === 0) return void (this.inDoubt = false);
       if (link.congested) return link.whenDrained(this);
       writer.reset();
-      for (const entry of due) {
-        due.delete(entry);
-        this.written++;
-        this.writeRecord(entry);
-        if (writer.length >= FULL_BYTES) break;
-      }
+      for (; due.length > 0 && writer.length < FULL_BYTES; this.written++) this.writeRecord(due.shift());
       if (writer.length === 0) continue;
       if (following.length === 0) this.news = 'unconfirmed';
       link.send(STATE_LANE, { op: 'held', records: writer.buffer.slice(0, writer.length) });
@@ -121,7 +120,7 @@ export class EntriesOut {
     const wanted = !entry.gone && this.mayCarry(entry) && (!this.inDoubt || this.watchers.want(id));
     const name = wanted ? policy.senderOut(id) : undefined;
     if (!name || !this.fits(entry))
-      return told.delete(entry) ? writeWithdrawal(writer, label, state === 'ended') : undefined;
+      return told.delete(label) ? writeWithdrawal(writer, label, state === 'ended') : undefined;
     // A peer that is no relay can give no other way, and goes on showing the entry while one is looked for.
     if (state !== 'own' && state !== 'reached') return;
     const { attribution } = policy;
@@ -134,12 +133,12 @@ export class EntriesOut {
         key,
         name: nameOf(name),
         type: id.type ?? '',
-        path: way?.path ?? [],
+        path: way ? [way.from.router, ...way.via] : [],
         claims,
-        value,
+        value: bytesOf(value),
       });
     };
-    told.add(entry);
+    told.add(label);
     writer.bytes(policy.renames ? encode() : entry.record(attribution.shares, encode));
   }
 
@@ -147,7 +146,8 @@ export class EntriesOut {
     const { link } = this;
     if (state === 'own') return id.scope !== 'local';
     if (!way) return !this.watchers.relay;
-    return link.relays && way.link.relays && !way.path.includes(link.terms.peer.router);
+    const { router } = link.terms.peer;
+    return link.relays && way.link.relays && way.from.router !== router && !way.via.includes(router);
   }
 
   private fits({ id, value }: Entry): boolean {

@@ -1,16 +1,17 @@
 import type { From, Id } from '@chanmesh/router';
 import { withSender } from '@chanmesh/router/extension';
 import type { PeerLink } from '../changes/peer-link.js';
-import { sameBytes } from './value.js';
+import type { HeldValue } from './value.js';
 
 /** An entry as one neighbour offers it. */
 export interface Way {
   readonly link: PeerLink;
-  /** The routers before this one, origin first. */
-  readonly path: readonly string[];
+  /** Its `router` is the origin. */
   readonly from: From;
+  /** The routers between the origin and this one, in order. Many ways share one list. */
+  readonly via: readonly string[];
   readonly version: number;
-  readonly value: Uint8Array;
+  readonly value: HeldValue;
 }
 
 /**
@@ -27,7 +28,7 @@ export class Entry {
   private currentId: Id;
   private currentWay: Way | undefined;
   private currentVersion = 0;
-  private bytes: Uint8Array;
+  private currentValue: HeldValue;
   /** Nearly every entry has one, which needs no list. */
   private ways: Way | readonly Way[] | undefined;
   /** Its record for links that do not rename, without its holder's identity and with. */
@@ -39,11 +40,11 @@ export class Entry {
     readonly key: string,
     readonly mayShareKey: boolean,
     id: Id,
-    value: Uint8Array,
+    value: HeldValue,
   ) {
     this.currentState = id.member === 'local' ? 'own' : 'orphaned';
     this.currentId = id;
-    this.bytes = value;
+    this.currentValue = value;
   }
 
   get state(): EntryState {
@@ -67,14 +68,14 @@ export class Entry {
     return this.currentVersion;
   }
 
-  get value(): Uint8Array {
-    return this.bytes;
+  get value(): HeldValue {
+    return this.currentValue;
   }
 
   /** The best of the ways that are left: one with the same identity, then one that relays, then the shortest. */
   get spare(): Way | undefined {
     const rank = (way: Way): number =>
-      (this.speaksFor(way) ? 0 : 2 ** 21) + (way.link.terms.relay ? 0 : 2 ** 20) + way.path.length;
+      (this.speaksFor(way) ? 0 : 2 ** 21) + (way.link.terms.relay ? 0 : 2 ** 20) + way.via.length;
     return this.allWays().reduce<Way | undefined>(
       (best, way) => (best && rank(best) <= rank(way) ? best : way),
       undefined,
@@ -91,7 +92,7 @@ export class Entry {
   }
 
   /** For its holder. A new version of the same value makes routers follow the way that brings it first. */
-  set(value: Uint8Array): boolean {
+  set(value: HeldValue): boolean {
     return this.take(this.currentVersion + 1, value);
   }
 
@@ -123,10 +124,10 @@ export class Entry {
     return [this.ways ?? []].flat();
   }
 
-  private take(version: number, value: Uint8Array): boolean {
-    const differs = !sameBytes(value, this.bytes);
+  private take(version: number, value: HeldValue): boolean {
+    const differs = value !== this.currentValue;
     this.currentVersion = version;
-    this.bytes = value;
+    this.currentValue = value;
     this.records = undefined;
     return differs;
   }

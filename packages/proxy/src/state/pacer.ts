@@ -2,8 +2,8 @@ import type { Runtime } from '../changes/runtime.js';
 
 /** News for no more links than this is never put off. */
 const FEW_LINKS = 64;
-/** In milliseconds. A write to a socket takes about a fifth of the first. */
-const REST_FOR_EACH = 0.1;
+/** In milliseconds. A write to a socket takes about a tenth of the first. */
+const REST_FOR_EACH = 0.25;
 const LONGEST_REST = 250;
 
 interface Outlet {

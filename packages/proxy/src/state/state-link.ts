@@ -7,6 +7,7 @@ import type { IdPolicy } from '../policy/id-policy.js';
 import type { Ingress } from '../policy/ingress.js';
 import { NamedInterests } from '../policy/named-interests.js';
 import type { Op, StateOp } from '../wire/ops.js';
+import { NO_RECORDS } from '../wire/records.js';
 import { EntriesIn } from './entries-in.js';
 import { EntriesOut, type Watchers } from './entries-out.js';
 import type { Pacer } from './pacer.js';
@@ -14,7 +15,6 @@ import type { Table } from './table.js';
 
 /** As the id of a `watch`, it stands for all. */
 const EVERYTHING = '';
-const NOTHING = new Uint8Array(0);
 
 /** A neighbour's wish for the entries that match one id. */
 export interface Wish {
@@ -94,7 +94,7 @@ export class StateLink implements Watchers {
       this.in.onRecords(op.records);
       return op.ticket ? context.tellRelays() : undefined;
     }
-    if (op.op === 'resend') this.out.review();
+    if (op.op === 'resend') this.out.review(context.table.all());
     else if (op.on) this.addWish(op.id);
     else this.deleteWish(op.id);
     this.confirm();
@@ -102,7 +102,7 @@ export class StateLink implements Watchers {
 
   /** Has the current cause wait until the peer has what is due to it. */
   confirm(): void {
-    if (this.out.hasNews) this.out.tell({ op: 'held', records: NOTHING }, 'essential');
+    if (this.out.hasNews) this.out.tell({ op: 'held', records: NO_RECORDS }, 'essential');
   }
 
   refilter(): void {
@@ -176,7 +176,7 @@ export class StateLink implements Watchers {
       takersOfAll.add(this);
       for (const entry of table.all()) out.changed(entry, false);
     } else if (takersOfAll.delete(this)) {
-      out.review(({ id }) => !this.want(id));
+      out.review(table.all(), ({ id }) => !this.want(id));
     }
   }
 }

@@ -12,6 +12,7 @@ import type { Entry } from './entry.js';
 import { Pacer } from './pacer.js';
 import { StateLink, type StateLinkContext } from './state-link.js';
 import { Table } from './table.js';
+import type { HeldValue } from './value.js';
 
 /** With no more links than this, a new watcher also waits for what leaves are about to say. */
 const FEW_LINKS = 64;
@@ -129,14 +130,14 @@ export class State {
     this.dropReplaced = drop;
   }
 
-  hold(id: Id, value: Uint8Array): Entry {
+  hold(id: Id, value: HeldValue): Entry {
     const entry = this.table.hold(randomName(this.runtime.clock), id, value);
     this.own.add(entry);
     this.warn(id);
     return entry;
   }
 
-  set(entry: Entry, value: Uint8Array): void {
+  set(entry: Entry, value: HeldValue): void {
     this.onChanged(entry, entry.set(value));
   }
 
@@ -248,7 +249,7 @@ export class State {
   private warn(on: Id): void {
     const id = on.toString();
     if (!this.surroundings.foreign || on.scope === 'local' || this.warned.has(id)) return;
-    const message = `Entries on ${id} do not cross a NATS bridge or a router of version 0.1.0, and one of those is in reach. Holders and watchers behind it do not see those on this side.`;
+    const message = `Entries on ${id} do not cross a NATS bridge or a router of the first release, and one of those is in reach. Holders and watchers behind it do not see those on this side.`;
     this.warned.add(id);
     this.port.fault(new ChanmeshError('ERR_UNSUPPORTED', message, { id }));
   }

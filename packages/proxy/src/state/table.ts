@@ -3,6 +3,7 @@ import type { Runtime } from '../changes/runtime.js';
 import type { Healer } from '../routing/healer.js';
 import { Entry, type Way } from './entry.js';
 import { EntryIndex, nameOf } from './entry-index.js';
+import type { HeldValue } from './value.js';
 
 /** So many ended entries are remembered at least, so that a slower way cannot bring one back for a moment. */
 const REMEMBERED = 8192;
@@ -51,7 +52,7 @@ export class Table {
     return this.index.matchedBy(id);
   }
 
-  hold(key: string, id: Id, value: Uint8Array): Entry {
+  hold(key: string, id: Id, value: HeldValue): Entry {
     const entry = this.add(key, id, value);
     this.events.changed(entry, true);
     return entry;
@@ -82,7 +83,8 @@ export class Table {
     if (!followed) return;
     const { spare } = entry;
     const heals = this.events.hasOtherWays();
-    if (spare && (!heals || spare.path.length <= way.path.length)) return this.follow(entry, spare);
+    const asGood = spare?.link.terms.relay && spare.via.length <= way.via.length;
+    if (spare && (!heals || asGood)) return this.follow(entry, spare);
     if (!heals) return this.remove(entry, 'lost');
     entry.become('repairing');
     this.broken.push(entry);
@@ -114,7 +116,8 @@ export class Table {
     const takeSpares = (): void => {
       for (const entry of left('repairing')) {
         const { spare } = entry;
-        if (spare) this.follow(entry, spare);
+        // A way that may not be passed on is the last resort, as leaves would lose the entry.
+        if (spare?.link.terms.relay) this.follow(entry, spare);
         else entry.become('orphaned');
       }
       events.tellRelays();
@@ -122,7 +125,11 @@ export class Table {
     let cancelGrace: (() => void) | undefined;
     const giveUp = (): void => {
       cancelGrace?.();
-      for (const entry of left('orphaned')) this.remove(entry, 'lost');
+      for (const entry of left('orphaned')) {
+        const { spare } = entry;
+        if (spare) this.follow(entry, spare);
+        else this.remove(entry, 'lost');
+      }
     };
     const giveUpLater = (): void => void (cancelGrace ??= clock.after(GRACE, () => turns.run(giveUp), true));
     let swept = false;
@@ -133,7 +140,7 @@ export class Table {
     healer.repair(() => turns.after(() => events.tellRelays(), takeSpares, takeSpares), sweep, sweep);
   }
 
-  private add(key: string, id: Id, value: Uint8Array): Entry {
+  private add(key: string, id: Id, value: HeldValue): Entry {
     const entry = new Entry(++this.labels, key, this.index.mayHave(key), id, value);
     this.index.add(entry);
     return entry;

@@ -6,9 +6,14 @@ import { Batch, Pack } from '../wire/batch.js';
 import { MAX_HELD_BYTES } from '../wire/records.js';
 
 const LIMITS = { messageSize: MAX_HELD_BYTES, nesting: 64 };
+/** Well within the arguments that a call can take. */
+const MOST_ARGUMENTS = 4096;
+
+/** A value's bytes, one in each character. A typed array would cost 200 bytes more, and the collector's time. */
+export type HeldValue = string;
 
 /** Throws if the value cannot be held. */
-export function encodeValue(value: unknown): Uint8Array {
+export function encodeValue(value: unknown): HeldValue {
   const packer = new Packer(cbor);
   try {
     packer.add(value, LIMITS);
@@ -17,22 +22,33 @@ export function encodeValue(value: unknown): Uint8Array {
     const message = `A held value can take at most ${MAX_HELD_BYTES} bytes. Hold its parts on several ids, or serve it to a call.`;
     throw new ChanmeshError('ERR_TOO_LARGE', message);
   }
-  return packer.take().slice();
+  return heldValueOf(packer.take());
 }
 
-/** The value, or an `Unreadable`. It shares no memory with `bytes`. */
-export function decodeValue(bytes: Uint8Array): unknown {
-  return unpack(cbor, bytes.slice(), 1, LIMITS)[0];
+/** The value, or an `Unreadable`. */
+export function decodeValue(value: HeldValue): unknown {
+  return unpack(cbor, bytesOf(value), 1, LIMITS)[0];
+}
+
+export function heldValueOf(bytes: Uint8Array): HeldValue {
+  let value = '';
+  for (let start = 0; start < bytes.length; start += MOST_ARGUMENTS) {
+    const part = bytes.length > MOST_ARGUMENTS ? bytes.subarray(start, start + MOST_ARGUMENTS) : bytes;
+    value += Reflect.apply(String.fromCharCode, undefined, part) as string;
+  }
+  return value;
+}
+
+export function bytesOf(value: HeldValue): Uint8Array {
+  const bytes = new Uint8Array(value.length);
+  for (let index = 0; index < bytes.length; index++) bytes[index] = value.charCodeAt(index);
+  return bytes;
 }
 
 export function footprintOf(bytes: Uint8Array): number {
   return footprintOfPack(bytes, LIMITS.nesting);
 }
 
-export function asBatch(bytes: Uint8Array): Batch {
-  return new Batch(1, [new Pack(cbor, bytes)]);
-}
-
-export function sameBytes(a: Uint8Array, b: Uint8Array): boolean {
-  return a === b || (a.length === b.length && a.every((byte, index) => byte === b[index]));
+export function asBatch(value: HeldValue): Batch {
+  return new Batch(1, [new Pack(cbor, bytesOf(value))]);
 }

@@ -5,6 +5,7 @@ import type { Addresses } from './addresses.js';
 import type { Format } from './batch.js';
 import { readOp, writeOp, writeRunBody, writeRunHead } from './op-format.js';
 import type { Op } from './ops.js';
+import { NO_RECORDS } from './records.js';
 import type { Wire, WireEvents } from './wire.js';
 
 const head = new ByteWriter();
@@ -69,6 +70,8 @@ export class ByteWire implements Wire {
   }
 
   send(lane: number, op: Op): void {
+    if (op.op === 'held')
+      return this.link.send(lane, writeOp(head.reset(), { ...op, records: NO_RECORDS }), op.records);
     const pack = 'batch' in op ? op.batch.packFor(this.format) : undefined;
     const body = op.op === 'run' ? sharedBody(op, pack!.bytes) : undefined;
     if (body) this.link.send(lane, writeRunHead(head.reset(), op as Op<'run'>), body);

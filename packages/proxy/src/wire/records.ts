@@ -6,6 +6,7 @@ import { MAX_LIST_LENGTH } from './op-format.js';
 
 /** The most bytes that a held value may take. */
 export const MAX_HELD_BYTES = 64 * 1024;
+export const NO_RECORDS = new Uint8Array(0);
 /** What a pack of one value adds to it. */
 const PACK_OVERHEAD = 8;
 /** The memory budget is looked at between messages, so each must be small. */
@@ -26,6 +27,7 @@ export interface Held {
 }
 
 export interface RecordEvents {
+  /** Its `value` is a view of the message. */
   held(record: Held): void;
   /** With `ended` its holder has closed; without, there may be another way to it. */
   withdrawn(label: number, ended: boolean): void;
@@ -73,7 +75,7 @@ export function readRecords(bytes: Uint8Array, events: RecordEvents): void {
       type,
       path,
       claims,
-      value: value.slice(),
+      value,
     });
   }
 }

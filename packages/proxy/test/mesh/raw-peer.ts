@@ -2,7 +2,7 @@ import { cbor } from '@chanmesh/link';
 import { ByteWriter, type Link, openLink, Packer } from '@chanmesh/link/extension';
 import { connectRemote, type ConnectRemoteOptions } from '@chanmesh/proxy';
 import type { Router } from '@chanmesh/router';
-import { encodeValue } from '../../src/state/value.js';
+import { bytesOf, encodeValue } from '../../src/state/value.js';
 import { encodeHeld } from '../../src/wire/records.js';
 import { Addresses } from '../../src/wire/addresses.js';
 import { Batch, Pack, UNLIMITED } from '../../src/wire/batch.js';
@@ -97,7 +97,7 @@ export class RawPeer {
 
   hold(label: number, key: string, name: string, value: unknown) {
     const record = { label, version: 1000, key, name, type: '', path: [], claims: undefined };
-    this.send({ op: 'held', records: encodeHeld({ ...record, value: encodeValue(value) }) });
+    this.send({ op: 'held', records: encodeHeld({ ...record, value: bytesOf(encodeValue(value)) }) });
   }
 
   private inbox(name: OpName) {
