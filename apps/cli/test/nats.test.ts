@@ -115,6 +115,7 @@ describeWithNats('hub with NATS', () => {
     const failed = { code: 1, stderr: expect.stringMatching(/could not pass on/) };
     expect(await run(['pub', url, '/secret', '1'])).toMatchObject(failed);
     expect(await run(['pub', url, '/open', 'x'.repeat(2000)])).toMatchObject(failed);
+    expect(await run(['pub', url, `/long/${'k'.repeat(3500)}`, '1'])).toMatchObject(failed);
     expect(await run(['pub', url, '/open', '1'])).toMatchObject({ code: 0, stderr: '' });
   });
 

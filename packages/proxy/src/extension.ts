@@ -1,7 +1,7 @@
 // What transports, bridges and the simulator build on. It is not meant for applications.
 // A transport supplies Targets to `dialTargets`, and Connections to an `Acceptor`.
 export { Acceptor } from './acceptor.js';
-export { BridgeReceiver } from './bridging/bridge-receiver.js';
+export { BridgeReceiver, type Passage } from './bridging/bridge-receiver.js';
 export type { BridgeSender } from './bridging/bridge-sender.js';
 export type { Gateway, Numbering, Relaying } from './bridging/gateway.js';
 export type { LeafPicker } from './bridging/leaf-picker.js';

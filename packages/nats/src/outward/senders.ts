@@ -1,7 +1,14 @@
-import type { BridgeReceiver, Gateway, LeafStream, Numbering, Relaying } from '@chanmesh/proxy/extension';
+import type {
+  BridgeReceiver,
+  Gateway,
+  LeafStream,
+  Numbering,
+  Passage,
+  Relaying,
+} from '@chanmesh/proxy/extension';
 import { type Id, random, roundRobin } from '@chanmesh/router';
 import { ChanmeshError } from '@chanmesh/router/base';
-import type { Outlet, RouterPort, SenderPort } from '@chanmesh/router/extension';
+import type { RouterPort, SenderPort } from '@chanmesh/router/extension';
 import type { IdMapper } from '../id-mapper.js';
 import type { Name } from '../wire/subjects.js';
 import type { BridgeOutlet, OutletSender } from './bridge-outlet.js';
@@ -56,9 +63,17 @@ export class BridgedSenders {
     sender.addOutlet(outlet);
   }
 
-  outletForLeaf(receiver: BridgeReceiver): Outlet | undefined {
-    const name = this.nameForLeaf(receiver.id);
-    return name && this.add(this.make.broadcast(receiver, name, receiver));
+  /** If NATS cannot name the id, each message is refused, so that the leaf hears of it too. */
+  outletForLeaf(receiver: BridgeReceiver): Passage | undefined {
+    try {
+      const name = this.ids.nameOf(receiver.id);
+      return name && this.add(this.make.broadcast(receiver, name, receiver));
+    } catch (error) {
+      const refuse = (): never => {
+        throw error;
+      };
+      return { hasRoom: () => true, push: refuse, close: (done) => done() };
+    }
   }
 
   /** For a leaf's caller or round-robin sender. `refused` is told of a value that NATS cannot carry. */

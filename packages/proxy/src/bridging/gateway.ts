@@ -1,5 +1,5 @@
 import type { Id } from '@chanmesh/router';
-import type { Outlet, SenderPort } from '@chanmesh/router/extension';
+import type { SenderPort } from '@chanmesh/router/extension';
 import type { Bridges, BusBridge } from '../bus/bridges.js';
 import type { BusTap } from '../bus/tap.js';
 import type { PeerLink } from '../changes/peer-link.js';
@@ -9,7 +9,7 @@ import type { Channels } from '../channels/channels.js';
 import type { RoutingTables } from '../routing/link-routing.js';
 import type { Bindable, Interest, PeerView } from '../routing/observer.js';
 import { Traits, Wants } from '../wire/ops.js';
-import { BridgeReceiver } from './bridge-receiver.js';
+import { BridgeReceiver, type Passage } from './bridge-receiver.js';
 import { BridgeSender } from './bridge-sender.js';
 import type { Gateways } from './gateways.js';
 import { LeafPicker } from './leaf-picker.js';
@@ -42,7 +42,7 @@ export interface GatewayEvents {
   /** A leaf has a receiver on `id`, until the result is called. */
   leafWants(id: Id): () => void;
   /** A leaf has a broadcast sender. Returns the outlet for it, if it crosses the bridge. */
-  leafSends(receiver: BridgeReceiver): Outlet | undefined;
+  leafSends(receiver: BridgeReceiver): Passage | undefined;
   /** A leaf has a server on `id`, until the result is called. */
   leafServes(id: Id): () => void;
   /** Present while the far side may not know all that leaves want and serve. It must resolve soon in any case. */
