@@ -33,6 +33,9 @@ describeWithNginx('behind nginx', () => {
     const sticky = await proxyTo(ports, 'hash $arg_chanmesh consistent;');
     for (const client of clients) await dial(client, `http://${sticky}`);
     for (const client of clients.slice(1)) await expectDelivery(clients[0]!, client);
+
+    await hubs[0]!.close();
+    expect(listeners[1]!.links).toHaveLength(clients.length);
   });
 
   describeInPlainBrowser('a tab', (open) => {
@@ -118,7 +121,7 @@ describeWithNginx('behind nginx', () => {
       expect([await got, listener.links]).toEqual([7, [link]]);
     });
 
-    test.each(['leave', 'close'])(
+    test.each(['leave', 'reload', 'close'])(
       'that closes its router on pagehide ends the link at once: %s',
       async (how) => {
         const { hub, tab, order } = await start({ closes: true });

@@ -25,6 +25,8 @@ export type Post = (body: Uint8Array, signal?: AbortSignal) => Promise<HttpAnswe
 const LEAST_SENT = 4096;
 /** A browser lets a page leave 64 KiB of requests behind. */
 const MOST_KEPT_ALIVE = 60_000;
+/** Milliseconds: past a browser's cancelling of requests, and well within the listener's grace. */
+const REPEAT_AFTER = 250;
 
 /** The URL to post to. A dialler keeps its mark until its hub closes, so that a balancer can hash it. */
 export function markedUrl(url: URL): URL {
@@ -98,7 +100,14 @@ export function connectByRequests(
       received += chunk.length;
       incoming.push(chunk);
     };
-    while ((await ask(request(HttpOp.receive, received), stop.signal, take)) === HttpStatus.ok);
+    const askForMore = (): Promise<number> => ask(request(HttpOp.receive, received), stop.signal, take);
+    // A browser cancels it as a reload begins. The page needs the connection until `pagehide`, to say goodbye.
+    const repeat = async (thrown: unknown): Promise<number> => {
+      if (!('onpagehide' in globalThis && thrown instanceof TypeError)) throw thrown;
+      await new Promise<void>((resolve) => systemClock.after(REPEAT_AFTER, resolve));
+      return askForMore();
+    };
+    while ((await askForMore().catch(repeat)) === HttpStatus.ok);
     incoming.close();
   }
 
