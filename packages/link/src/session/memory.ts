@@ -1,5 +1,8 @@
 const SMALLEST_SLAB = 512;
 const LARGEST_SLAB = 128 * 1024;
+/** A slab grows past this only for large chunks, or a hub would keep the largest for every client that trickles. */
+const MODEST_SLAB = 4096;
+
 export const NO_BYTES = new Uint8Array(0);
 
 const nodeBuffer = (globalThis as { Buffer?: { allocUnsafeSlow?(size: number): Uint8Array } }).Buffer;
@@ -37,6 +40,7 @@ export class Slab {
   /** Where the chunk being written starts and ends. */
   start = 0;
   end = 0;
+  private largestChunk = 0;
 
   get spare(): number {
     return this.bytes.length - this.end;
@@ -48,7 +52,10 @@ export class Slab {
 
   /** Moves to new memory with room for `size` bytes. Cut the current chunk first. */
   renew(size: number): void {
-    const usual = Math.min(LARGEST_SLAB, Math.max(SMALLEST_SLAB, this.bytes.length * 2));
+    const most = Math.min(LARGEST_SLAB, Math.max(MODEST_SLAB, this.largestChunk * 2));
+    const usual = Math.min(most, Math.max(SMALLEST_SLAB, this.bytes.length * 2));
+    this.largestChunk = 0;
+
     this.bytes = new Uint8Array(Math.max(size, usual));
     this.start = this.end = 0;
   }
@@ -72,6 +79,7 @@ export class Slab {
 
   cut(): Uint8Array {
     const chunk = this.bytes.subarray(this.start, this.end);
+    if (chunk.length > this.largestChunk) this.largestChunk = chunk.length;
     this.start = this.end;
     return chunk;
   }
