@@ -29,7 +29,7 @@ export async function dial<K extends Kind>(
   if (typeof WebSocket === 'undefined' && parsed.every(isWebSocket)) {
     throw new ChanmeshError(
       'ERR_UNSUPPORTED',
-      'There is no global WebSocket. In Node, use dial from @chanmesh/node.',
+      'There is no global WebSocket. In Node, use dial from chanmesh/node.',
     );
   }
   return dialTargets(router, targets, options);

@@ -51,6 +51,11 @@ describe.each(['cbor', 'json'])('over %s', (codec) => {
     });
   });
 
+  test('an AggregateError keeps its errors', async () => {
+    const got = await thrownOver({ codec }, new AggregateError([new RangeError('low')], 'all failed'));
+    expect({ ...got }).toEqual({ errors: [{ name: 'RangeError', message: 'low' }], remote: true });
+  });
+
   test("an error's toJSON chooses its fields", async () => {
     const error = Object.assign(new Error('no'), { hash: 'secret', toJSON: () => ({ status: 401 }) });
     expect({ ...(await thrownOver({ codec }, error)) }).toEqual({ status: 401, remote: true });

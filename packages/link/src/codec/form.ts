@@ -21,7 +21,7 @@ export interface Refusal {
 }
 
 const USE_CALLS =
-  'To give the other side a way to send or to read, pass it in a call, or pass an end of channel(); both are in @chanmesh/rpc';
+  'To give the other side a way to send or to read, pass it in a call, or pass an end of channel(); both are in chanmesh/rpc';
 const LIVE: Readonly<Record<LiveKind, Refusal>> = {
   handle: { what: 'a handle, which works only where it was made', advice: USE_CALLS },
   'async iterable': { what: 'an async iterable', advice: USE_CALLS },

@@ -201,7 +201,9 @@ export class ResumableLink implements Link, PacketEvents {
     // Only the acknowledgement of our own END is missing, and that carries no message.
     if (this.reassembler.ended && this.ending === 'sent' && this.outbox.unacknowledged <= 1)
       return this.close();
-    const error = new ChanmeshError('ERR_CONNECTION', `The connection broke: ${reason}.`, { cause });
+    const error = new ChanmeshError('ERR_CONNECTION', `The connection broke: ${reason.replace(/\.$/, '')}.`, {
+      cause,
+    });
     if (this.replacements > 0) this.unreported = error;
     else this.interrupt(error);
   }

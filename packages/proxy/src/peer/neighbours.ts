@@ -144,8 +144,12 @@ export class Neighbours {
     return farewell;
   }
 
-  reportError(error: Error, url?: string): void {
-    this.port.announce('connError', url === undefined ? { error } : { error, url });
+  reportError(error: Error, url: string | undefined, link: string | undefined): void {
+    this.port.announce('connError', {
+      error,
+      ...(url !== undefined && { url }),
+      ...(link !== undefined && { link }),
+    });
   }
 
   /** Has `router.close` close `hook` once the senders have closed, unless the result is called first. */

@@ -124,7 +124,7 @@ export class Endpoint {
 
   /** Puts a failure on `sys.connError`. */
   report(error: Error, url?: string): void {
-    this.neighbours.reportError(error, url);
+    this.neighbours.reportError(error, url, this.options.name);
   }
 
   /** What a promise for a link rejects with. */
