@@ -124,7 +124,11 @@ export function bundleForBrowsers() {
       },
       postBanner: BANNER,
       comments: { legal: false, jsdoc: false, annotation: true },
-      minify: { mangle: { toplevel: false }, compress: true, codegen: { removeWhitespace: true } },
+      minify: {
+        mangle: { toplevel: true, keepNames: { class: true, function: false } },
+        compress: true,
+        codegen: { removeWhitespace: true },
+      },
     },
   );
 }

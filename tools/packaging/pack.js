@@ -31,6 +31,7 @@ function filesOf({ name, manifest: { description, license, engines } }) {
   const reexport = `export * from 'chanmesh/${name}';\n`;
   return {
     'package.json': JSON.stringify({ ...manifest, main: 'index.cjs', types: 'index.d.cts', exports }),
+    'README.md': `# @chanmesh/${name}\n\nAnother name for \`chanmesh/${name}\`. It needs the package \`chanmesh\`, whose README says more.\n`,
     'index.cjs': `module.exports = require('chanmesh/${name}');\n`,
     'index.d.cts': reexport,
     ...(conditions.module && { 'index.mjs': reexport }),

@@ -1,3 +1,4 @@
+export type { StandardSchemaV1 } from '@standard-schema/spec';
 export type { AbortOptions } from './channels/abortable.js';
 export type { Message, Receiver, ReceiverOptions } from './channels/receiver.js';
 export { select, type Selected } from './channels/select.js';
