@@ -4,6 +4,8 @@ const round = (value) => value.toLocaleString('en-US', { maximumSignificantDigit
 const perSecond = (count) => (count >= 995_000 ? `${round(count / 1e6)} million/s` : `${round(count)}/s`);
 const thousands = ({ rate }) => perSecond(rate.median * 1e3);
 
+const mebibytes = ({ rate }) => `${round(rate.median)} MiB/s`;
+
 const NATS = { nats: 'NATS' };
 const SOCKET_IO = { 'socket.io': 'Socket.IO' };
 const WS = { ws: '`ws`' };
@@ -23,13 +25,18 @@ const HEADLINES = [
     show: ({ p50, p99 }) => `${round(p50.median)} / ${round(p99.median)} µs`,
   },
   { row: 'calls-100-hub', work: 'Through a hub, 100 calls in flight', ours: 'chanmesh-hub', rivals: NATS },
-  { row: 'small', work: 'Direct link, small objects', rivals: { ...WS, ...SOCKET_IO } },
+  {
+    row: 'small',
+    work: 'Direct link, small objects',
+    rivals: { ...WS, ...SOCKET_IO, 'bare-socket': 'batches on a bare socket' },
+  },
   {
     row: 'binary-64k',
-    work: 'Direct link, 64 KiB messages',
+    work: 'Direct link, 64 KiB, with 50 MiB of live heap',
     rivals: { ...WS, ...SOCKET_IO },
-    show: ({ rate }) => `${round(rate.median)} MiB/s`,
+    show: mebibytes,
   },
+  { row: 'binary-64k-empty', work: 'The same, with an empty heap', rivals: WS, show: mebibytes },
   {
     row: 'publish-built',
     work: 'One process, to wildcard receivers',

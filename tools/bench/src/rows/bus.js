@@ -205,8 +205,8 @@ const besideFrozen =
     const bus = await startBus(team, name, FAULTS_ABOUT_THE_FROZEN);
     // `publish` gives false for as long as anyone is behind, so only the healthy subscriber sets the pace.
     const run = await startFlow(team, bus, { ...ONE_ID, bursts, heedsFalse: false });
-    await run(messages, seconds / 4);
-    const alone = rateOf(await run(messages, seconds / 2));
+    await run(messages, seconds);
+    const alone = rateOf(await run(messages, seconds));
     const peakAlone = bus.peakMemory();
 
     const subscribers = team.spawn('bus-frozen', 'frozen');
