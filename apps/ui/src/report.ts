@@ -36,7 +36,7 @@ export interface ReportedLink {
   readonly sent: Rate;
   /** Since the last report. */
   readonly received: Rate;
-  /** As `linksOf` gives it. A router of version 0.1.0 does not say. */
+  /** As `linksOf` gives it. A router of the first release does not say. */
   readonly backlog?: number;
 }
 

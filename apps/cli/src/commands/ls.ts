@@ -24,7 +24,7 @@ export async function run(args: Arguments): Promise<void> {
   };
 
   await withClient(args, async (router) => {
-    // A hub of version 0.1.0 cannot be asked, and tells its namespace only to those who watch it.
+    // A hub of the first release cannot be asked, and tells its namespace only to those who watch it.
     for (const id of [router.sys.pub, router.sys.sub]) router.subscribe(id, () => undefined);
     await Promise.race([router.settled(), stopped]);
     const listing = await list(router);
