@@ -28,3 +28,23 @@ test('a watcher that begins between two links is ready only with the second', as
   await listen(second, url);
   expect(await size).toBe(1);
 });
+
+test('a client does not bring the entries of a killed hub to the one that replaces it', async () => {
+  const [holder, client, successor] = [newRouter(), newRouter(), newRouter()];
+  for (const router of [holder, client]) router.subscribe(router.sys.fault, () => undefined);
+  const doomed = await startPlainHub(TCP);
+  const uplink = await dial(holder, doomed.url, { reconnect: false });
+  hold(holder, '/gone', 1);
+  await holder.settled();
+  await dial(client, doomed.url, QUICKLY);
+  const watcher = watch(client, '/*');
+  await watcher.ready;
+  expect(watcher.size).toBe(1);
+
+  await doomed.stop('SIGKILL');
+  uplink.abort();
+  const first = watch(successor, '/*')[Symbol.asyncIterator]().next();
+  await Promise.all([next(client, client.sys.ready), listen(successor, doomed.url)]);
+  hold(client, '/here', 2);
+  expect((await first).value).toMatchObject({ type: 'set', value: 2 });
+});

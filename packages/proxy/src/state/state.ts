@@ -92,7 +92,6 @@ export class State {
 
   start(link: StateLink): void {
     if (this.links.add(link).size > 1) this.dropReplaced?.();
-
     for (const { id } of this.watched.values()) link.setWatched(id, true);
     // The link may replace one that other routers still trust.
     for (const entry of this.own) this.set(entry, entry.value);
@@ -121,6 +120,8 @@ export class State {
     link.remove();
     this.dropReplaced?.();
     if (!replaced || this.links.size > 0) return link.dropEntries();
+    // They stay in view here, but would be ghosts at the new hub.
+    link.link.setHandingOver(true);
     const drop = (): void => {
       cancel();
       this.dropReplaced = undefined;
