@@ -81,6 +81,7 @@ export class MeshBus {
     uniform: true,
     copies: false,
     aliases: false,
+    settledCycles: new Set<Adjacency>() as ReadonlySet<Adjacency>,
   };
   private hasReceived = false;
   private departedBytes = 0;
@@ -422,7 +423,9 @@ export class MeshBus {
     const { shape, topology } = this;
     shape.changing = topology.changing || this.moving > 0;
     shape.uniform = !shape.changing && !topology.opaqueOnCycles && !shape.aliases;
-    shape.copies = shape.changing || [...topology.core].some(({ onCycle }) => onCycle);
+    const cycles = [...topology.core].filter(({ onCycle }) => onCycle);
+    shape.copies = shape.changing || cycles.length > 0;
+    if (!shape.changing) shape.settledCycles = new Set(cycles);
     this.routes.invalidate();
     this.fallback.review(false);
     if (shape.aliases || !topology.renamesOnCycles) return;

@@ -486,3 +486,25 @@ test('a client that loses one hub does not get from another what it has had', as
   a.publish('/x', 2);
   expect(await got.until(2)).toEqual([1, 2]);
 });
+
+test('a mount on a cycle brings every message, whichever way is quicker', async () => {
+  const [publisher, a, between, b] = many(4) as [Router, Router, Router, Router];
+  const [plain, mounted] = [collect(a, '/x'), collect(a, '/b/x')];
+  await linkAll([a, publisher, between, b], [[0, 1], [0, 2], [2, 3]]);
+  const direct = await link(between, publisher);
+  await link(a, b, { translator: mount('/b') });
+  await settle();
+  for (const n of range(4)) {
+    // An odd message first comes round through `a`, and so may not go back there.
+    const atB = b.once('/x');
+    await settle();
+    if (n % 2 === 1) direct.wire.stopReading();
+    publisher.publish('/x', n);
+    await atB;
+    direct.wire.startReading();
+    await settle();
+  }
+  expect(plain.values).toEqual(range(4));
+  expect(mounted.values).toEqual(range(4));
+  expect(allFaults()).toEqual([]);
+});

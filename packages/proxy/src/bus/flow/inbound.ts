@@ -37,6 +37,8 @@ export interface InboundContext extends Runtime {
     readonly aliases: boolean;
     /** Whether all ways from a router to this one carry the same messages. */
     readonly uniform: boolean;
+    /** The links that lay on cycles when the mesh last stood still. Their peers know a copy of any message under way. */
+    readonly settledCycles: ReadonlySet<Adjacency>;
   };
   /** Returns whether any link or receiver took it. */
   forward(run: Run): boolean;
@@ -289,7 +291,7 @@ export class Inbound implements RunSource {
     const { hops } = this.ingress.limits;
     const any = routes.find((route) => route !== undefined);
     if (!any) return undefined;
-    const sift = this.sieveFor(path[0]!, path.length <= hops, numbers.at(-1)!);
+    const sift = this.sieveFor(path, path.length <= hops, numbers.at(-1)!);
     let skipped: Route | undefined;
     let left = routes.length;
     for (let index = 0; index < routes.length; index++) {
@@ -305,7 +307,8 @@ export class Inbound implements RunSource {
   }
 
   /** If copies can come, gives what is left of each message's route once those who have had it are taken out. */
-  private sieveFor(origin: string, take: boolean, last: number): Sieve | undefined {
+  private sieveFor(path: readonly string[], take: boolean, last: number): Sieve | undefined {
+    const origin = path[0]!;
     const { adjacency, folded } = this;
     const { seen, shape } = this.context;
     const { relay } = adjacency.link.terms;
@@ -322,12 +325,21 @@ export class Inbound implements RunSource {
     const isNewHere =
       shape.copies && (!relay || seen.hasIds(ending)) ? seen.from(ending, take && !relay) : undefined;
     if (shape.copies && shape.uniform && take && relay) seen.advance(origin, last);
+    const isFreer = shape.aliases && adjacency.onCycle && take && relay ? seen.byFreerPath(path) : undefined;
     return (route, number, tag) => {
       const key = keyOf(route.id, tag);
+      const freer = isFreer?.(key, number);
       if (isNewName?.(`${number} ${route.id.toString()}`, number) === false || isNew?.(key, number) === false)
-        return undefined;
+        return freer ? this.roundCycles(route) : undefined;
       return isNewHere?.(key, number) === false ? { ...route, receivers: Group.EMPTY } : route;
     };
+  }
+
+  /** For a copy that all here have had, but that may yet reach other routers under new names. */
+  private roundCycles({ id, links, renamed }: Route): Route {
+    const { settledCycles } = this.context.shape;
+    const onCycles = links.filter((to) => to.onCycle && settledCycles.has(to));
+    return { id, receivers: Group.EMPTY, links: onCycles, renamed };
   }
 
   private countWaste(cost: number): void {
