@@ -3,8 +3,8 @@ import { linksOf } from '@chanmesh/proxy';
 import { byKey, type Router } from '@chanmesh/router';
 import { call, serve } from '@chanmesh/rpc';
 import { faultsOf } from './support/load.js';
-import { startProcess } from './support/processes.js';
-import { afterTest, newRouter, next, TCP, WS } from './support/scene.js';
+import { startPlainHub, startProcess } from './support/processes.js';
+import { afterTest, expectDelivery, newRouter, next, TCP, WS } from './support/scene.js';
 
 // Whoever waited for the absent peer to be given up would outlast the test.
 const PATIENT = { heartbeat: 600_000, resumeTimeout: 600_000, timeouts: { drain: 600_000 } };
@@ -167,3 +167,25 @@ test.each(['router', 'listener', 'link'] as const)(
     expect(faults).toMatchObject([{ code: 'ERR_MESSAGES_LOST', id: '/ticks', count: 9 }]);
   },
 );
+
+test.each(['SIGKILL', 'SIGSTOP'] as const)('a hub joins a full mesh beside one that got %s', async (signal) => {
+  const [first, second, newcomer] = [newRouter(), newRouter(), newRouter()];
+  const urls = [(await listen(first, TCP, PATIENT)).url, (await listen(second, TCP, PATIENT)).url];
+  await dial(second, urls[0]!, PATIENT);
+  const doomed = await startPlainHub(TCP, urls[0]);
+  await dial(second, doomed.url, PATIENT);
+  await expectDelivery(first, second);
+  doomed.child.kill(signal);
+
+  const got = newcomer.attachReceiver('/ticks');
+  const oldWay = await dial(newcomer, urls[0]!, PATIENT);
+  await dial(newcomer, urls[1]!, PATIENT);
+  second.publish('/ticks', 1);
+  expect(await got.recv()).toBe(1);
+
+  // The second link is no spare until the absent hub is given up.
+  const told = next(newcomer, newcomer.sys.fault);
+  await oldWay.close();
+  expect((await told).error).toMatchObject({ code: 'ERR_LINK_LOST', id: '/ticks' });
+  await Promise.all([first, second, newcomer].map(cutShort));
+});

@@ -165,7 +165,7 @@ export class BusLink {
 
   checkReady(): void {
     const { adjacency, onReady } = this;
-    if (!onReady || adjacency.carriage !== 'carrying' || !adjacency.peerSays(Status.carrying)) return;
+    if (!onReady || !this.context.topology.connects(adjacency)) return;
     this.onReady = undefined;
     onReady();
   }

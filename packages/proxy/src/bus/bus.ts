@@ -116,6 +116,10 @@ export class MeshBus {
       linkChanged: (adjacency) => this.review(adjacency),
       graphChanged: () => this.onGraphChanged(),
       bridgesOverlap: () => this.fallback.bridgesOverlap,
+      bypassLost: (adjacency) => {
+        this.context.gaps.tell(adjacency, 0);
+        this.reportGap(adjacency.link);
+      },
     });
     shape.core = this.topology.core;
     this.fallback = new Fallback(this.topology, () => {

@@ -135,6 +135,12 @@ export class Graph {
     return reached.has(peer);
   }
 
+  /** Whether every message that the link `name` would take to `peer` gets there by others. */
+  hasBypass(name: string, peer: string): boolean {
+    const isSound = (edge: Edge): boolean => edge.name !== name && edge.carrying && !edge.opaque;
+    return this.edges.get(name)?.renames !== true && this.reach(this.self, isSound).has(peer);
+  }
+
   /** Every relay with the same graph gives the same answer. A link that is not in it yet is a spare. */
   placeOf(name: string): Place {
     const edge = this.edges.get(name);

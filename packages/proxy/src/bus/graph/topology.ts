@@ -3,6 +3,7 @@ import type { Runtime } from '../../changes/runtime.js';
 import { Cause } from '../../changes/turns.js';
 import { Depth, type Op, RouterFlags, Status } from '../../wire/ops.js';
 import type { Adjacency } from '../adjacency.js';
+import { Bypasses } from './bypasses.js';
 import { assessDamage, type Damage } from './damage.js';
 import type { Flusher } from './flusher.js';
 import { EdgeFlags, edgeName, type Graph, type LinkState } from './graph.js';
@@ -16,6 +17,8 @@ export interface TopologyEvents {
   graphChanged(): void;
   /** Whether a message that is under way could also come over a bridge. */
   bridgesOverlap(): boolean;
+  /** A link that passed for ready has lost its bypass, and does not carry yet. */
+  bypassLost(adjacency: Adjacency): void;
 }
 
 /**
@@ -30,6 +33,7 @@ export class Topology {
   private readonly lastSeenIn = new WeakMap<Adjacency, Graph>();
   private readonly states: LinkStates;
   private readonly gossip: Gossip;
+  private readonly bypasses: Bypasses;
   private version = 0;
   private lasting = 0;
   private facts = { streamsOnly: false, bridges: 0 };
@@ -52,6 +56,11 @@ export class Topology {
   ) {
     this.states = new LinkStates(self, runtime.clock);
     this.gossip = new Gossip(runtime, this.states, this.coreLinks);
+    this.bypasses = new Bypasses({
+      hasBypass: (link) => this.states.graph.hasBypass(this.nameOf(link), link.peerName),
+      gained: (link) => events.linkChanged(link),
+      lost: (link) => events.bypassLost(link),
+    });
   }
 
   /** Whether it has ever had two links at once, other than to move from one to the other. */
@@ -108,6 +117,12 @@ export class Topology {
     return suspect ? new Set([...coreLinks, unanswered]) : coreLinks;
   }
 
+  /** Whether runs cross between the link's ends both ways: by it, or by others while it waits for an absent relay. */
+  connects(adjacency: Adjacency): boolean {
+    const carries = adjacency.carriage === 'carrying' && adjacency.peerSays(Status.carrying);
+    return carries || this.bypasses.covers(adjacency);
+  }
+
   add(adjacency: Adjacency): void {
     if (!this.isRelay && this.links.size > 0 && !adjacency.link.handingOver) this.promote();
     this.links.add(adjacency);
@@ -146,6 +161,7 @@ export class Topology {
     this.links.delete(adjacency);
     this.awaitingSync.delete(adjacency);
     this.gossip.forget(adjacency);
+    this.bypasses.delete(adjacency);
     if (!this.coreLinks.delete(adjacency)) return false;
     const before = this.lastSeenIn.get(adjacency) ?? this.states.graph;
     const assess = (): void =>
@@ -223,26 +239,42 @@ export class Topology {
     const hurry = (): void => {
       if (!adjacency.peerSays(Status.synced)) return void this.awaitingSync.set(adjacency, hurry);
       this.awaitingSync.delete(adjacency);
-      if (adjacency.carriage === 'pending' && this.isHarmless(adjacency))
-        this.setCarriage(adjacency, 'carrying');
+      if (adjacency.carriage !== 'pending' || !this.isHarmless(adjacency)) return;
+      this.setCarriage(adjacency, 'carrying');
+      this.announce();
     };
-    const cancel = clock.after(adjacency.link.terms.timeouts.stall, () => turns.change(hurry), true);
+    const { stall } = adjacency.link.terms.timeouts;
+    const cancel = clock.after(stall, () => turns.change(hurry), true);
+    let cancelBypass: (() => void) | undefined;
+    const waitsForAbsent = (): void => {
+      const bypass = (): void => (this.coreLinks.has(adjacency) ? this.bypasses.add(adjacency) : undefined);
+      cancelBypass ??= clock.after(stall, () => turns.run(bypass), true);
+    };
+    const end = (): void => {
+      cancelBypass?.();
+      cancelBypass = () => undefined; // and none is started later
+      this.bypasses.delete(adjacency);
+      this.endChange();
+    };
     const spread = (): void => {
       cancel();
       if (job) this.joins.finish(job);
       this.awaitingSync.delete(adjacency);
-      if (adjacency.carriage === 'pending' && !this.isHarmless(adjacency)) return this.fence(adjacency);
+      if (adjacency.carriage === 'pending' && !this.isHarmless(adjacency)) return this.fence(adjacency, end);
       this.setCarriage(adjacency, 'carrying');
-      this.endChange();
+      end();
     };
-    this.beginChange(sync, spread);
+    this.beginChange(sync, spread, waitsForAbsent);
   }
 
-  /** `start` runs before any step that is queued later, and `then` once all that follows from it has happened. */
-  private beginChange(start: () => void, then: () => void): void {
+  /**
+   * `start` runs before any step that is queued later, and `then` once all that follows from it has happened.
+   * `almost` is told if either comes to wait only for absent peers.
+   */
+  private beginChange(start: () => void, then: () => void, almost?: () => void): void {
     const { turns } = this.runtime;
-    const whole = new Cause(turns.beginChange());
-    turns.run(start, new Cause(() => turns.run(then, whole)));
+    const whole = new Cause(turns.beginChange(), almost);
+    turns.run(start, new Cause(() => turns.run(then, whole), almost));
   }
 
   private isHarmless(adjacency: Adjacency): boolean {
@@ -255,18 +287,18 @@ export class Topology {
    * Starts a link that closes a cycle. The first flush clears the mesh of messages from before its relays looked for
    * copies. The second waits for those that the link has passed over, which it must not overtake.
    */
-  private fence(adjacency: Adjacency): void {
+  private fence(adjacency: Adjacency, done: () => void): void {
     // The link that this router had as a leaf must be known as part of the cycle first.
     if (!this.joins.idle) {
       const resume = this.runtime.turns.pause();
-      return this.joins.afterCurrent(() => resume(() => this.fence(adjacency)));
+      return this.joins.afterCurrent(() => resume(() => this.fence(adjacency, done)));
     }
     const step = (carriage: 'held' | 'carrying', then: () => void): void =>
       this.flushIfUsed(() => {
         this.setCarriage(adjacency, carriage);
         then();
       });
-    step('held', () => step('carrying', () => this.flushIfUsed(() => this.endChange())));
+    step('held', () => step('carrying', () => this.flushIfUsed(done)));
   }
 
   private flushIfUsed(then: () => void): void {
@@ -324,6 +356,7 @@ export class Topology {
     });
     this.events.graphChanged();
     for (const adjacency of moved) this.events.linkChanged(adjacency);
+    this.bypasses.review();
   }
 
   /** Both ends use the number that the one with the lower name gave it. */

@@ -99,7 +99,7 @@ export class Standby {
     const { adjacency, link } = uplink;
     this.uplink = uplink;
     if (!outage) return adjacency?.gated ? this.open(adjacency) : undefined;
-    if (!adjacency || context.facts.streamsOnly) outage.keep.giveUp();
+    if (adjacency?.carriage !== 'carrying' || context.facts.streamsOnly) outage.keep.giveUp();
     this.conclude(outage, link);
   }
 
