@@ -1,6 +1,7 @@
 import type { Observable } from 'rxjs';
 import { type CloseOptions, closeWithin } from './abort-watch.js';
 import { type AbortOptions, signalOf } from './channels/abortable.js';
+import { caughtUp } from './channels/caught-up.js';
 import { once } from './channels/once.js';
 import { type Receiver, ReceiverHandle, type ReceiverOptions } from './channels/receiver.js';
 import { type Sender, SenderHandle, type SenderOptions } from './channels/sender.js';
@@ -169,6 +170,14 @@ export class Router<K extends Kind = PathKind> implements AsyncDisposable {
   publish<T>(id: Address<T, K>, value: NoInfer<T>): boolean;
   publish(id: unknown, value?: unknown): boolean {
     return this.#publisher.publish(id, value);
+  }
+
+  /**
+   * Resolves once no receiver of `id` is behind with what was published, here or in another router, or the router has
+   * closed. Await it when `publish` returns `false`, to go at the pace of the slowest.
+   */
+  caughtUp(id: Address<unknown, K>, options?: AbortOptions): Promise<void> {
+    return caughtUp(this.#board, id, options);
   }
 
   /** Each subscriber is a subscription of its own. It completes when the router closes. */

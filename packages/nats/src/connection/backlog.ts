@@ -29,7 +29,7 @@ export class Backlog {
   /** Throws if no more may wait. */
   checkRoom(id: Id): void {
     if (this.messages < MAX_MESSAGES && this.bytes < MAX_BYTES) return;
-    const message = `Cannot publish on ${id.toString()}: too much waits for NATS. Slow down when publish returns false, or await a sender's send.`;
+    const message = `Cannot publish on ${id.toString()}: too much waits for NATS. Await caughtUp when publish returns false, or await a sender's send.`;
     throw new ChanmeshError('ERR_OVERFLOW', message, { id: id.toString() });
   }
 

@@ -25,6 +25,8 @@ interface Way {
   readonly since: number;
 }
 
+const NOBODY = { wake: (): void => undefined };
+
 export interface OutletHost {
   readonly streamsOnly: boolean;
   readonly tap: BusTap | undefined;
@@ -41,7 +43,7 @@ export class MeshOutlet implements BusOutlet<Way> {
     private readonly local: Pick<BusPort, 'publishOnStream' | 'isStreaming'>,
     private readonly routes: Pick<Routes, 'outgoing'>,
     private readonly publisher: Publisher,
-    private readonly runs: Pick<OwnRuns, 'afterFinished' | 'arrived'>,
+    private readonly runs: Pick<OwnRuns, 'afterFinished' | 'arrived' | 'isBehind'>,
     private readonly pressure: Pick<Pressure, 'admit'>,
   ) {}
 
@@ -52,7 +54,7 @@ export class MeshOutlet implements BusOutlet<Way> {
     const route = found?.links.members.length ? found : undefined;
     if (!route && !streamsOnly && !tap) return undefined;
     this.hasStreamed ||= streamsOnly;
-    const streamId = this.hasStreamed ? restamp(id, { scope: 'remote', type: id.type }, 'local') : undefined;
+    const streamId = this.hasStreamed ? streamIdOf(id) : undefined;
     return { id, route, streamId, since: this.publisher.sealed };
   }
 
@@ -71,6 +73,12 @@ export class MeshOutlet implements BusOutlet<Way> {
       : route?.taken === true && since < this.runs.arrived;
     const taken = !route || publisher.add(route, value, known);
     return (send?.() ?? true) && taken;
+  }
+
+  isBehind(id: Id): boolean {
+    if (this.local.isStreaming(streamIdOf(id)) || this.host.tap?.hasRoom(NOBODY) === false) return true;
+    this.publisher.flush();
+    return this.runs.isBehind(id.toString(), 0, 0);
   }
 
   /** Publishes a bridge's message to the links that want it and that `narrow` keeps. */
@@ -98,4 +106,8 @@ export class MeshOutlet implements BusOutlet<Way> {
     if (waits) sender.addOutlet(gate);
     return waits;
   }
+}
+
+function streamIdOf(id: Id): Id {
+  return restamp(id, { scope: 'remote', type: id.type }, 'local');
 }

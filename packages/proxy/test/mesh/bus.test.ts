@@ -9,6 +9,7 @@ import {
   collect,
   faultsOf,
   fullMesh,
+  Inbox,
   link,
   linkAll,
   many,
@@ -507,4 +508,44 @@ test('a mount on a cycle brings every message, whichever way is quicker', async 
   expect(plain.values).toEqual(range(4));
   expect(mounted.values).toEqual(range(4));
   expect(allFaults()).toEqual([]);
+});
+
+describe('caughtUp', () => {
+  test.each(['here', 'behind a hub'])('waits for a receiver %s that is behind on the id', async (where) => {
+    const { clients } = await star(2);
+    const publisher = clients[0];
+    const reader = (where === 'here' ? publisher : clients[1]).attachReceiver('/slow', { buffer: 1 });
+    await settle();
+    let count = 0;
+    while (publisher.publish('/slow', count++)) await publisher.settled();
+    let done = false;
+    const waiting = publisher.caughtUp('/slow').then(() => (done = true));
+    await publisher.caughtUp('/other');
+    await expect(publisher.caughtUp('/slow', { signal: AbortSignal.timeout(20) })).rejects.toThrow();
+    expect(done).toBe(false);
+    for (const n of range(count)) expect(await reader.recv()).toBe(n);
+    await waiting;
+    expect(publisher.publish('/slow', count)).toBe(true);
+  });
+
+  test('keeps a slow subscriber from being closed beside a quick one', async () => {
+    const { clients } = await star(3, { limits: { bufferedBytes: 2 ** 24 } });
+    const [publisher, slow, quick] = clients;
+    const [got, count, value] = [collect(quick, '/x'), 1000, new Uint8Array(50_000)];
+    const handled = new Inbox();
+    slow.subscribe('/x', () => turn().then(handled.add));
+    await settle();
+    for (let n = 0; n < count; n++) if (!publisher.publish('/x', value)) await publisher.caughtUp('/x');
+    await Promise.all([got.until(count), handled.until(count)]);
+    expect(allFaults()).toEqual([]);
+  });
+
+  test('resolves when the router closes', async () => {
+    const alone = router('alone');
+    alone.attachReceiver('/x', { buffer: 0 });
+    expect(alone.publish('/x', 1)).toBe(false);
+    const waiting = alone.caughtUp('/x');
+    await alone.close();
+    await expect(waiting).resolves.toBeUndefined();
+  });
 });

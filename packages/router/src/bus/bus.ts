@@ -64,6 +64,13 @@ export class Bus implements BusPort {
     return topic === undefined ? this.publishNew(address, value) : this.publishOn(topic, value);
   }
 
+  /** Whether a receiver of a concrete id has yet to take messages that had to wait for it. */
+  isBehind(id: Id): boolean {
+    const local = id.scope === 'remote' ? Group.EMPTY : this.receivers.matching(id);
+    if (this.isStreaming(id) || local.members.some((sink) => this.backlogs.has(sink))) return true;
+    return id.scope !== 'local' && this.outlet?.isBehind(id) === true;
+  }
+
   add(sink: BufferedSink): void {
     if (sink.id.scope === 'remote') return;
     this.receivers.add(sink.id, sink);

@@ -164,7 +164,7 @@ export function keyOf(id: Id): unknown {
 export function overflow(id: Id, why: string): ChanmeshError {
   return new ChanmeshError(
     'ERR_OVERFLOW',
-    `Cannot publish on ${id.toString()}: ${why}. Slow down when publish returns false, or await a sender's send.`,
+    `Cannot publish on ${id.toString()}: ${why}. Await caughtUp when publish returns false, or await a sender's send.`,
     { id: id.toString() },
   );
 }

@@ -108,7 +108,7 @@ export class Pressure {
     }
     if (full.length === 0) return;
     const { title } = full[0]!.outbound.adjacency.link;
-    const message = `Cannot publish on ${id.toString()}: too much waits for ${title}. Slow down when publish returns false, or await a sender's send.`;
+    const message = `Cannot publish on ${id.toString()}: too much waits for ${title}. Await caughtUp when publish returns false, or await a sender's send.`;
     throw new ChanmeshError('ERR_OVERFLOW', message, { id: id.toString() });
   }
 
