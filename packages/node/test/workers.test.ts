@@ -1,9 +1,9 @@
-import { listen } from '@chanmesh/node';
+import { dial, listen } from '@chanmesh/node';
 import { type ChanmeshError, roundRobin } from '@chanmesh/router';
 import fc from 'fast-check';
 import { faultsOf } from './support/load.js';
 import { startProcess } from './support/processes.js';
-import { newRouter, TCP } from './support/scene.js';
+import { expectDelivery, newRouter, next, TCP } from './support/scene.js';
 
 test('the jobs that lay unread at a worker that is killed are counted', async () => {
   const hub = newRouter();
@@ -15,6 +15,23 @@ test('the jobs that lay unread at a worker that is killed are counted', async ()
   await new Promise((resolve) => hub.subscribe(hub.sys.fault, resolve));
   expect(faults).toMatchObject([{ code: 'ERR_MESSAGES_LOST', id: '/jobs', count: 20 }]);
   expect(await sender.close().catch(({ code }: ChanmeshError) => code)).toBe('ERR_MESSAGES_LOST');
+});
+
+test('they are also counted if the sender closes before the worker is given up', async () => {
+  const hub = newRouter();
+  const faults = faultsOf(hub);
+  const { url } = await listen(hub, TCP);
+  const producer = newRouter();
+  const told = faultsOf(producer);
+  await dial(producer, url);
+  const worker = await startProcess('worker.js', [url, 'stuck'], () => void worker.stop('SIGKILL'));
+  const sender = producer.attachSender('/jobs', { dispatch: roundRobin });
+  const cut = next(hub, hub.sys.connError);
+  for (let job = 0; job < 20; job++) await sender.send(job);
+  await cut;
+  await expectDelivery(hub, producer);
+  await producer.close();
+  expect([told, faults]).toMatchObject([[{ code: 'ERR_MESSAGES_LOST', id: '/jobs', count: 20 }], []]);
 });
 
 test('with retry, 10,000 jobs are all done while workers are killed at random', async () => {

@@ -304,7 +304,7 @@ export class Binding implements Target, RouteEnd {
     this.runtime.turns.run(() => {
       if (!leaving || !this.complete) return this.origin.checkClosed();
       this.hop.close(Reason.done);
-      this.remove(this.line !== undefined);
+      this.remove(this.line !== undefined || (this.silent && this.ledger !== undefined));
     });
   }
 
