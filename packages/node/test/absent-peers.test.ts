@@ -168,24 +168,27 @@ test.each(['router', 'listener', 'link'] as const)(
   },
 );
 
-test.each(['SIGKILL', 'SIGSTOP'] as const)('a hub joins a full mesh beside one that got %s', async (signal) => {
-  const [first, second, newcomer] = [newRouter(), newRouter(), newRouter()];
-  const urls = [(await listen(first, TCP, PATIENT)).url, (await listen(second, TCP, PATIENT)).url];
-  await dial(second, urls[0]!, PATIENT);
-  const doomed = await startPlainHub(TCP, urls[0]);
-  await dial(second, doomed.url, PATIENT);
-  await expectDelivery(first, second);
-  doomed.child.kill(signal);
+test.each(['SIGKILL', 'SIGSTOP'] as const)(
+  'a hub joins a full mesh beside one that got %s',
+  async (signal) => {
+    const [first, second, newcomer] = [newRouter(), newRouter(), newRouter()];
+    const urls = [(await listen(first, TCP, PATIENT)).url, (await listen(second, TCP, PATIENT)).url];
+    await dial(second, urls[0]!, PATIENT);
+    const doomed = await startPlainHub(TCP, urls[0]);
+    await dial(second, doomed.url, PATIENT);
+    await expectDelivery(first, second);
+    doomed.child.kill(signal);
 
-  const got = newcomer.attachReceiver('/ticks');
-  const oldWay = await dial(newcomer, urls[0]!, PATIENT);
-  await dial(newcomer, urls[1]!, PATIENT);
-  second.publish('/ticks', 1);
-  expect(await got.recv()).toBe(1);
+    const got = newcomer.attachReceiver('/ticks');
+    const oldWay = await dial(newcomer, urls[0]!, PATIENT);
+    await dial(newcomer, urls[1]!, PATIENT);
+    second.publish('/ticks', 1);
+    expect(await got.recv()).toBe(1);
 
-  // The second link is no spare until the absent hub is given up.
-  const told = next(newcomer, newcomer.sys.fault);
-  await oldWay.close();
-  expect((await told).error).toMatchObject({ code: 'ERR_LINK_LOST', id: '/ticks' });
-  await Promise.all([first, second, newcomer].map(cutShort));
-});
+    // The second link is no spare until the absent hub is given up.
+    const told = next(newcomer, newcomer.sys.fault);
+    await oldWay.close();
+    expect((await told).error).toMatchObject({ code: 'ERR_LINK_LOST', id: '/ticks' });
+    await Promise.all([first, second, newcomer].map(cutShort));
+  },
+);

@@ -204,6 +204,31 @@ describe('the only hub', () => {
     },
   );
 
+  test('restarts while a subscriber is cut off, and each end is told, by the name of its link', async () => {
+    const [first, second, from, to] = [newRouter(), newRouter(), newRouter(), newRouter()];
+    const { url } = await listen(first, TCP);
+    const faults = [first, from, to].map(faultsOf);
+    const relay = await relayTo(url);
+    await Promise.all([dial(from, url, QUICKLY), dial(to, relay.url, { ...QUICKLY, name: 'uplink' })]);
+    const arrived = next(to, '/x');
+    to.subscribe('/x', () => undefined);
+    await to.settled();
+    from.publish('/x', 0);
+    await Promise.all([arrived, from.settled()]);
+    relay.refusing = true;
+    relay.cut();
+    await next(first, first.sys.connError);
+    await first.close();
+    from.publish('/x', 1);
+    await Promise.all([listen(second, url), next(from, from.sys.ready)]);
+    relay.refusing = false;
+    await next(to, to.sys.ready);
+    expect(faults.slice(1)).toMatchObject([
+      [{ code: 'ERR_MESSAGES_LOST' }],
+      [{ code: 'ERR_LINK_LOST', message: expect.stringContaining('(link "uplink")') }],
+    ]);
+  });
+
   test('restarts again before a subscriber is back, and the publisher is told both times', async () => {
     const [first, second, third, from, to] = [
       newRouter(),

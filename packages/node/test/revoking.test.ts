@@ -1,7 +1,8 @@
 import { dial, listen, type ListenOptions } from '@chanmesh/node';
-import { type AuthRequest, globFilter } from '@chanmesh/proxy';
-import { roundRobin, type Router } from '@chanmesh/router';
+import { type AuthRequest, globFilter, mount } from '@chanmesh/proxy';
+import { type Id, roundRobin, type Router } from '@chanmesh/router';
 import { call, serve } from '@chanmesh/rpc';
+import { hold, watch } from '@chanmesh/state';
 import { faultsOf, firstFlaw, startLoad } from './support/load.js';
 import { codeOf, expectDelivery, newRouter, next, QUICKLY, relayTo, TCP } from './support/scene.js';
 
@@ -107,6 +108,21 @@ describe('a grant that expires', () => {
     }));
     await dial(client, listener.url, { token: then(() => 'better') });
     await expectDelivery(client, hub, '/admin');
+  });
+
+  test.each([
+    ['trusted', { trusted: true }, {}],
+    ['shareIdentities', { shareIdentities: true }, {}],
+    ['mount', { translator: mount('/a') }, { translator: mount('/b') }],
+    ['limits', {}, { limits: { ids: 10 } }],
+  ])('takes a new link if its %s changes', async (_, before, after) => {
+    const { client, listener } = await hubWith(({ token }) => ({
+      expires: Date.now() + 1000,
+      ...(token === 'good' ? before : after),
+    }));
+    const link = await dial(client, listener.url, { token: then(() => 'other'), ...QUICKLY });
+    const [ending] = await Promise.all([listener.links[0]!.closed, next(client, client.sys.ready)]);
+    expect([ending?.message, link.state]).toEqual([expect.stringContaining('takes a new link'), 'open']);
   });
 
   test.each([Date.now() / 1000, '1h'])('is refused with an expires of %j', async (expires) => {
@@ -264,6 +280,32 @@ test('what was published while a link was cut does not cross once refilter has b
   await listener.links[0]!.refilter();
   relay.refusing = false;
   expect(await receiver.recv()).toBe('allowed');
+});
+
+test.each(['sent', 'held'])('nor does what was %s', async (how) => {
+  const [hub, client] = [newRouter(), newRouter()];
+  [hub, client].forEach(faultsOf);
+  let banned = false;
+  const filter = { blockOutward: (id: Id) => banned && id.value === '/secret' };
+  const listener = await listen(hub, TCP, { filter });
+  const relay = await relayTo(listener.url);
+  const seen = jest.fn();
+  client.subscribe('/secret', seen);
+  void watch(client, '/secret')[Symbol.asyncIterator]().next().then(seen);
+  const sender = how === 'sent' ? hub.attachSender('/secret') : undefined;
+  await dial(client, relay.url, QUICKLY);
+  await hub.settled();
+  relay.refusing = true;
+  relay.cut();
+  await next(hub, hub.sys.connError);
+  await (sender ? sender.send('blocked') : hold(hub, '/secret', 'blocked'));
+  await turn();
+  banned = true;
+  await listener.links[0]!.refilter();
+  relay.refusing = false;
+  await next(client, sender ? client.sys.ready : client.sys.connect);
+  await hub.settled();
+  expect(seen).not.toHaveBeenCalled();
 });
 
 test('a dialler whose link was aborted while it was cut off stays away', async () => {

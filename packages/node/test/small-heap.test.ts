@@ -8,7 +8,7 @@ import { startProcess } from './support/processes.js';
 import { afterTest, fixture, newRouter } from './support/scene.js';
 
 async function startSmallHub() {
-  const child = spawn(process.execPath, ['--max-old-space-size=256', fixture('slow-hub.js')], {
+  const child = spawn(process.execPath, ['--max-old-space-size=256', '--expose-gc', fixture('slow-hub.js')], {
     stdio: ['ignore', 'pipe', 'inherit'],
   });
   const lines: string[] = [];
@@ -56,4 +56,16 @@ describe('a hub with a 256 MB heap and default limits outlives', () => {
     },
     120_000,
   );
+
+  test('more replies than it has memory for', async () => {
+    const { url } = await startSmallHub();
+    const [bystander, caller] = [newRouter(), newRouter()];
+    await Promise.all([dial(bystander, url), dial(caller, url)]);
+    await call(caller, '/large', null);
+    const calls = Array.from({ length: 400 }, () => call(caller, '/large', null));
+    const outcomes = await Promise.allSettled(calls);
+    expect(outcomes.at(-1)).toMatchObject({ reason: { code: 'ERR_LINK_LOST' } });
+    expect(await call(bystander, '/buffers', null)).toBeLessThan(128 * 2 ** 20);
+    expect(await call(caller, '/large', null)).toHaveLength(1e6);
+  });
 });

@@ -34,10 +34,18 @@ export function linksOf<K extends Kind>(router: Router<K>): LinkStatus[] {
   return (existingNeighboursOf(router)?.all() ?? []).flatMap((neighbour) => {
     const { number, peer, state } = neighbour;
     if (state === 'closed') return [];
-    const { mount, messagesSent, messagesReceived, bytesSent, bytesReceived, backlog, holdsUp, heldUpFor } =
-      neighbour.traffic();
+    const {
+      name,
+      mount,
+      messagesSent,
+      messagesReceived,
+      bytesSent,
+      bytesReceived,
+      backlog,
+      holdsUp,
+      heldUpFor,
+    } = neighbour.traffic();
     const traffic = { messagesSent, messagesReceived, bytesSent, bytesReceived, backlog, holdsUp, heldUpFor };
-    const { name } = neighbour.link.terms;
     const status = { number, ...(name !== undefined && { name }), peer, state, ...traffic };
     return mount === undefined ? status : { ...status, mount };
   });

@@ -144,7 +144,7 @@ export class BusLink {
   }
 
   /** Has the peer, which will dial again, keep what it publishes from now on. Its answer follows all its runs. */
-  part(terms: Pick<Op<'parting'>, 'whole' | 'receivers' | 'publishers'>): void {
+  part(terms: Pick<Op<'parting'>, 'whole' | 'receivers' | 'publishers' | 'absent'>): void {
     this.context.summarise(this.adjacency);
     this.adjacency.link.tell(0, { op: 'parting', ...terms, roles: this.roles });
   }
@@ -274,7 +274,7 @@ export class BusLink {
     let damage: Damage | undefined;
     const report = (receipt: Receipt): void => {
       if (!damage) return void doubtful.push(receipt);
-      if (damage.outward) receipt.fail(Loss.cutOff);
+      if (damage.outward) receipt.fail(Loss.cutOff, adjacency.link.title);
       receipt.release('parked');
     };
     const conclude = (found: Damage): void => {

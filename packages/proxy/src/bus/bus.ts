@@ -52,7 +52,7 @@ const FEW_LINKS = 64;
 export class MeshBus {
   readonly bridges: Bridges;
   readonly returns: Returns;
-  /** The times for which a dialler is between links, and has not run out of patience. */
+  /** The times for which a dialler has no link, and has not run out of patience. */
   readonly outages = new Outstanding();
   private readonly links = new Map<Adjacency, BusLink>();
   private readonly byLink = new Map<PeerLink, Adjacency>();
@@ -225,8 +225,9 @@ export class MeshBus {
     return this.topology.relay;
   }
 
+  /** Whether this router has published, or has passed on what its leaves did. */
   get published(): boolean {
-    return this.topology.published;
+    return this.relay ? this.topology.published : this.publisher.sealed > 0;
   }
 
   /** The memory that waiting messages take, if this router has published them or their link is over. */

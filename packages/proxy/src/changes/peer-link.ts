@@ -41,6 +41,13 @@ export interface LinkOwner {
   grew(bytes: number): void;
 }
 
+/** A line of calls that keeps notes for a router at or beyond the link's peer. It can be cut without the link. */
+export interface HeldLine {
+  readonly title: string;
+  readonly heldBytes: number;
+  cut(): void;
+}
+
 /** The sending side of one link, and all that the floors above know of it. */
 export class PeerLink {
   /** Names the peer in messages. */
@@ -51,6 +58,7 @@ export class PeerLink {
   readonly holdUps: HoldUps;
   /** The routes on which a sender waits for the peer. */
   private readonly awaited = new Set<object>();
+  private lines: Set<HeldLine> | undefined;
   private opsHeard = 0;
   private inHandover = false;
   private leaving = false;
@@ -119,6 +127,10 @@ export class PeerLink {
     return this.counts;
   }
 
+  get heldLines(): HeldLine[] {
+    return [...(this.lines ?? [])];
+  }
+
   become(state: LinkState): void {
     if (this.current === 'closed') return;
     this.current = state;
@@ -141,6 +153,11 @@ export class PeerLink {
 
   grew(bytes: number): void {
     this.owner.grew(bytes);
+  }
+
+  setHeldLine(line: HeldLine, on: boolean): void {
+    if (on) (this.lines ??= new Set()).add(line);
+    else this.lines?.delete(line);
   }
 
   /** A sender waits for an answer on this route, or no longer. */
@@ -206,7 +223,7 @@ export class PeerLink {
     return true;
   }
 
-  /** Wakes `sender` once the link is no longer congested. */
+  /** Wakes `sender` once the link is no longer congested, or has resumed. */
   whenDrained(sender: { wake(): void }): void {
     this.awaitingDrain.add(sender);
   }

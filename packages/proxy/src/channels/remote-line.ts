@@ -1,7 +1,8 @@
 import { Unreadable } from '@chanmesh/link/extension';
 import type { Id, PeerInfo } from '@chanmesh/router';
-import { ChanmeshError } from '@chanmesh/router/base';
+import { ChanmeshError, heapLimit } from '@chanmesh/router/base';
 import type { Line, LineEvents } from '@chanmesh/router/extension';
+import type { PeerLink, HeldLine } from '../changes/peer-link.js';
 import type { Runtime } from '../changes/runtime.js';
 import { ReplayLog } from '../credit/replay-log.js';
 import { SendWindow } from '../credit/send-window.js';
@@ -9,10 +10,12 @@ import { DEFAULT_WINDOW, FULL_WINDOW_BYTES } from '../credit/windows.js';
 import type { Hop } from '../routing/hop.js';
 import type { Format } from '../wire/batch.js';
 import { BatchBuilder } from '../wire/batch-builder.js';
-import type { Op } from '../wire/ops.js';
+import { type Op, Reason } from '../wire/ops.js';
 
 const MAX_QUEUED_NOTES = 1_000_000;
 const MAX_QUEUED_BYTES = 512 * 2 ** 20;
+/** The router's budget acts only between steps, and one step can answer a thousand calls. */
+const SHARE_OF_HEAP = 1 / 2;
 
 /** The binding or feed that a line belongs to. */
 export interface LineOwner {
@@ -32,9 +35,10 @@ export function transmit(window: SendWindow, hop: Hop, note: boolean, upTo: numb
 }
 
 /** One end of a line across links. Notes share the route of their binding, with the same numbering and replay. */
-export class RemoteLine implements Line {
+export class RemoteLine implements Line, HeldLine {
   private readonly log = new ReplayLog(() => new BatchBuilder([this.owner.format()]));
   private readonly window = new SendWindow(this.log, 0, DEFAULT_WINDOW, FULL_WINDOW_BYTES);
+  private readonly mostBytes = Math.min(MAX_QUEUED_BYTES, heapLimit() * SHARE_OF_HEAP);
   private events: LineEvents | undefined;
   private received = 0;
   private acknowledged = 0;
@@ -42,6 +46,9 @@ export class RemoteLine implements Line {
   private state: 'open' | 'closing' | 'over' = 'open';
   private ended = false;
   private scheduled = false;
+  /** The link under which its notes count toward the router's budget, and how many bytes that has been told of. */
+  private payer: PeerLink | undefined;
+  private charged = 0;
 
   constructor(
     private readonly runtime: Runtime,
@@ -56,10 +63,22 @@ export class RemoteLine implements Line {
     return this.window.received < this.log.end;
   }
 
+  get title(): string {
+    return `the calls on ${this.owner.id.toString()} by way of ${this.owner.hop().link.title}`;
+  }
+
+  get heldBytes(): number {
+    return this.log.cost;
+  }
+
+  cut(): void {
+    this.owner.hop().sever(Reason.broken);
+  }
+
   send(note: unknown): void {
     const { log } = this;
     if (this.state !== 'open') throw this.refusal('ERR_CLOSED', 'has closed');
-    if (log.end - log.start >= MAX_QUEUED_NOTES || log.keptBytes >= MAX_QUEUED_BYTES) {
+    if (log.end - log.start >= MAX_QUEUED_NOTES || log.keptBytes >= this.mostBytes) {
       throw this.refusal('ERR_OVERFLOW', 'is not taking what is sent to it');
     }
     if (log.append(note)) this.flush();
@@ -87,8 +106,10 @@ export class RemoteLine implements Line {
     log.seal();
     transmit(window, owner.hop(), true, log.sealed);
     log.trim(window.consumed);
+    this.charge();
     if (this.state !== 'closing' || this.undelivered) return;
     this.state = 'over';
+    this.chargeTo(undefined);
     this.runtime.turns.change(() => owner.lineClosed());
   }
 
@@ -150,7 +171,24 @@ export class RemoteLine implements Line {
   stop(error: ChanmeshError | undefined): void {
     const wasOpen = this.state === 'open';
     this.state = 'over';
+    this.chargeTo(undefined);
+    this.log.seal();
+    this.log.trim(this.log.end);
     if (wasOpen) this.events?.closed(error);
+  }
+
+  private charge(): void {
+    const { log, charged } = this;
+    const link = log.end > log.start && this.state !== 'over' ? this.owner.hop().link : undefined;
+    this.chargeTo(link);
+    this.charged = log.bytes;
+    link?.grew(log.bytes - charged);
+  }
+
+  private chargeTo(link: PeerLink | undefined): void {
+    if (link === this.payer) return;
+    this.payer?.setHeldLine(this, false);
+    (this.payer = link)?.setHeldLine(this, true);
   }
 
   private schedule(): void {

@@ -25,6 +25,8 @@ export interface FarewellHost {
 export class Farewell {
   readonly done: Promise<void>;
   private readonly links = new Set<Neighbour>();
+  /** Those that had receivers, and have not closed in good order. */
+  private readonly receiving = new Set<Neighbour>();
   private stage: 'moving' | 'stopping' | 'over' = 'moving';
   private waited = 0;
   private idle = 0;
@@ -43,7 +45,12 @@ export class Farewell {
 
   /** `others`: the mesh may have another hub. */
   add(links: readonly Neighbour[], others: boolean): void {
-    for (const link of links) if (this.links.add(link)) link.parting.announce(others);
+    for (const link of links) {
+      this.links.add(link);
+      if (link.roles & Roles.receives) this.receiving.add(link);
+      void link.closed.then((error) => error !== undefined || link.silent || this.receiving.delete(link));
+      link.parting.announce(others);
+    }
     this.cancel ??= this.host.clock.after(0, () => this.look());
   }
 
@@ -87,7 +94,8 @@ export class Farewell {
         : link.state === 'closed' || (!(link.roles & Roles.publishes) && link.isLeaf);
     const whole = host.atRest() && host.all().every(accounted);
     const receivers = count(Roles.receives) + host.stillAway();
-    const terms = { whole, receivers, publishers: count(Roles.publishes) };
+    const absent = [...this.receiving].filter(({ parting }) => parting.answer === 'deciding').length;
+    const terms = { whole, receivers, publishers: count(Roles.publishes), absent };
     this.stage = 'stopping';
     this.waited = Math.min(this.waited, LONGEST - IDLE);
     this.idle = 0;

@@ -5,7 +5,7 @@ import type { RouterPort } from '@chanmesh/router/extension';
 import type { MeshBus } from '../bus/bus.js';
 import type { BusLink, LinkHistory } from '../bus/bus-link.js';
 import { Outstanding } from '../changes/outstanding.js';
-import { PeerLink } from '../changes/peer-link.js';
+import { PeerLink, type HeldLine } from '../changes/peer-link.js';
 import type { Runtime } from '../changes/runtime.js';
 import { DEFAULT_WINDOW } from '../credit/windows.js';
 import type { ListingLink, Listings, Role } from '../listing/listings.js';
@@ -40,7 +40,7 @@ export interface NeighbourContext extends Runtime {
   readonly port: Pick<RouterPort, 'kind' | 'fault' | 'announce' | 'log'>;
   readonly tables: RoutingTables;
   readonly bus: Pick<MeshBus, 'addLink' | 'countOldPeer'>;
-  readonly state: Pick<State, 'addLink' | 'start' | 'onRelay' | 'onReady' | 'refilter' | 'remove'>;
+  readonly state: Pick<State, 'addLink' | 'start' | 'onRelay' | 'refilter' | 'remove'>;
   readonly listings: Pick<Listings, 'receive'>;
   /** The link has joined the mesh, or has left it. */
   joined(neighbour: Neighbour, routing: LinkRouting): void;
@@ -53,6 +53,7 @@ export interface NeighbourContext extends Runtime {
 }
 
 export interface Traffic {
+  readonly name: string | undefined;
   readonly mount: string | undefined;
   readonly routes: number;
   readonly holdsUp: readonly string[];
@@ -195,6 +196,11 @@ export class Neighbour implements ListingLink {
     return wire.heldBytes + ingress.heldBytes + tables + (bus?.heldBytes ?? 0) + (this.held?.heldBytes ?? 0);
   }
 
+  /** The lines of calls whose notes wait here to cross the link. `heldBytes` leaves them out. */
+  get lines(): HeldLine[] {
+    return this.link.heldLines;
+  }
+
   /** Whether published messages wait for it here. */
   get behind(): boolean {
     return Boolean(this.bus?.outbound.backlog.count);
@@ -211,8 +217,21 @@ export class Neighbour implements ListingLink {
     this.bus?.reviewPressure();
   }
 
+  sendCredentials(op: Op<'renew' | 'token'>): void {
+    this.link.send(0, op);
+  }
+
   whenCredentials(handle: (op: Op<'renew' | 'token'>) => void): void {
     this.onCredentials = handle;
+  }
+
+  /** For a dialler whose listener closes: `decide` must lead to `answerLeaving`. */
+  whenLeaving(decide: (others: boolean) => void): void {
+    this.parting.whenLeaving(decide);
+  }
+
+  answerLeaving(op: Op<'moved' | 'staying'>): void {
+    this.parting.reply(op);
   }
 
   announced(role: Role): Id[] {
@@ -231,7 +250,6 @@ export class Neighbour implements ListingLink {
       adjacency: bus?.adjacency,
       subscriptions: bus?.subscriptions,
     });
-    this.context.state.onReady();
     this.settleReady();
   }
 
@@ -251,7 +269,13 @@ export class Neighbour implements ListingLink {
       heldUpFor: Math.round(holdUps.total),
       backlog: this.bus?.backlog ?? 0,
     };
-    return { ...pace, mount: this.policy.mountPrefix, routes: this.routes.size, ...counts };
+    return {
+      ...pace,
+      name: this.link.terms.name,
+      mount: this.policy.mountPrefix,
+      routes: this.routes.size,
+      ...counts,
+    };
   }
 
   /** Calls `then` when the link is ready or over. */
@@ -291,21 +315,25 @@ export class Neighbour implements ListingLink {
     const { turns } = this.context;
     const step = (): void => {
       if (this.link.state === 'closed') return;
+      const before = this.routes.size;
       this.routing.refilter();
+      // A link that resumes sends all that it was given.
+      if (this.routes.size < before && this.link.interrupted) {
+        const message = `The link to ${this.link.title} is not resumed, as it may hold messages that its filter now blocks.`;
+        return this.abort(new ChanmeshError('ERR_LINK_LOST', message));
+      }
       this.bus?.refilter();
       if (this.held) this.context.state.refilter(this.held);
     };
     return new Promise((resolve) => turns.change(() => turns.after(step, () => resolve(), resolve)));
   }
 
-  /** A renewed grant has these options. Returns `false` if the link cannot take them on. */
-  regrant(options: PeerOptions<Kind>): boolean {
+  /** A renewed grant has these options. It has a filter only if the first had. */
+  regrant(options: PeerOptions<Kind>): void {
     const { filter } = options;
-    if ((filter !== undefined) !== this.policy.filters) return false;
     this.ingress.replaceOptions(options);
     if (filter) this.policy.replaceFilter(filter);
     if (filter) void this.refilter();
-    return true;
   }
 
   /** The router is closing: the link has `timeouts.drain` from now. */
@@ -410,6 +438,7 @@ export class Neighbour implements ListingLink {
     this.link.become('open');
     this.routing.reportAway(false);
     this.bus?.outbound.resume();
+    this.link.wakeSenders();
     if (state === 'stalled') this.context.turns.change(() => this.routing.reconsider());
     this.cancelStall?.();
     this.announce('connect', { resumed: true });

@@ -6,7 +6,7 @@ import type { Standby } from '../bus/restarts/standby.js';
 import type { Runtime } from '../changes/runtime.js';
 import type { LinkRouting, RoutingTables } from '../routing/link-routing.js';
 import type { Greeting } from '../wire/greeting.js';
-import { Budget } from './budget.js';
+import { Budget, type Spender } from './budget.js';
 import { Farewell } from './farewell.js';
 import { Handover } from './handover.js';
 import { Neighbour, type NeighbourContext, type NeighbourSetup } from './neighbour.js';
@@ -59,7 +59,7 @@ export class Neighbours {
     private readonly overdue: (router: string) => void,
   ) {
     this.clock = runtime.clock;
-    this.budget = new Budget(runtime, () => this.all().filter(({ state }) => state !== 'closed'), bus);
+    this.budget = new Budget(runtime, () => this.spenders(), bus);
     this.context = {
       ...{ ...runtime, ...services, port, tables, bus },
       joined: (neighbour, routing) => this.linked.set(neighbour, routing),
@@ -209,6 +209,24 @@ export class Neighbours {
     for (const hook of [...this.closeHooks]) hook.abort(error);
     for (const farewell of this.farewells) farewell.end();
     for (const neighbour of this.all()) neighbour.abort(error);
+  }
+
+  /** A caller that takes no replies must not cost a relay's link, so its line answers for itself. */
+  private spenders(): Spender[] {
+    const open = this.all().filter(({ state }) => state !== 'closed');
+    const lines = open
+      .flatMap(({ lines }) => lines)
+      .map((line): Spender => ({
+        link: line,
+        get heldBytes() {
+          return line.heldBytes;
+        },
+        waitingBytes: 0,
+        behind: false,
+        throttle: () => undefined,
+        abort: (error) => (this.port.fault(error), line.cut()),
+      }));
+    return [...open, ...lines];
   }
 
   private get staysLeaf(): boolean {

@@ -205,7 +205,7 @@ export class Dialler implements Proxy {
       () => undefined, // `closed` gives the same reason
     );
     if (this.standby)
-      neighbour.parting.whenLeaving((others) => void ready.then(() => this.moveFrom(session, others)));
+      neighbour.whenLeaving((others) => void ready.then(() => this.moveFrom(session, others)));
     void neighbour.closed.then((error) => this.onEnded(session, error));
   }
 

@@ -20,6 +20,7 @@ import type { LinkHistory } from '../bus/bus-link.js';
 import type { Handover } from '../peer/handover.js';
 import type { Neighbour } from '../peer/neighbour.js';
 import type { CloseHook, Neighbours } from '../peer/neighbours.js';
+import { patternMapOf } from '../policy/mount.js';
 import type { PeerOptions } from '../policy/options.js';
 import { ByteWire } from '../wire/byte-wire.js';
 import { checkGreeting, type Greeting } from '../wire/greeting.js';
@@ -41,6 +42,8 @@ export interface Session {
   readonly link: ResumableLink;
   readonly neighbour: Neighbour;
   readonly lease: Lease;
+  /** What a renewed grant cannot change, from `fixedTermsOf`. */
+  readonly fixedTerms: string;
 }
 
 export interface Meeting {
@@ -163,7 +166,7 @@ export class Endpoint {
           session = verdict.resumed ?? this.join(link, verdict, meeting);
           // A grant that ends is there to be judged anew, and a resume prolongs it as a renewal does.
           if (verdict.resumed && Math.min(session.lease.expires, verdict.expires) < Infinity)
-            regrant(session, verdict.options);
+            regrant(session, verdict);
           session.lease.grant(verdict.expires);
         } catch (thrown) {
           const error = coded(thrown, 'ERR_HANDSHAKE', 'The link could not join the mesh');
@@ -204,9 +207,9 @@ export class Endpoint {
     const own = this.fetchesToken ? await this.fetchToken() : this.settings.token;
     if (own !== undefined && this.settings.role !== 'dialler' && !sameSecret(token, own))
       throw notAuthenticated();
-    const { options, expires } = this.judge(await this.authenticate({ token, info }, greeting), session);
-    regrant(session, options);
-    return expires;
+    const grant = this.judge(await this.authenticate({ token, info }, greeting), session);
+    regrant(session, grant);
+    return grant.expires;
   }
 
   /** Only a dialler ever sends its token. A fetch that hangs does not keep it from the next, up to a few. */
@@ -218,7 +221,7 @@ export class Endpoint {
       fetching++;
       void this.fetchToken()
         .then(
-          (token) => neighbour.link.send(0, { op: 'token', token }),
+          (token) => neighbour.sendCredentials({ op: 'token', token }),
           (error: Error) => this.report(error),
         )
         .finally(() => fetching--);
@@ -295,20 +298,28 @@ export class Endpoint {
     };
     const neighbour = this.neighbours.attach(setup, history?.handover);
     const lease = new Lease(this.clock, {
-      ask: () => neighbour.link.send(0, { op: 'renew' }),
+      ask: () => neighbour.sendCredentials({ op: 'renew' }),
       check: (token) => this.renew(session, token, verdict),
       end: (error) => neighbour.abort(error),
     });
-    const session: Session = { link, neighbour, lease };
+    const session: Session = { link, neighbour, lease, fixedTerms: fixedTermsOf(verdict) };
     void neighbour.closed.then(() => lease.stop());
     this.answerRenewals(session);
     return session;
   }
 }
 
-function regrant({ neighbour }: Session, options: PeerOptions<Kind>): void {
-  const message = 'The renewed grant has gained or lost its filter, which takes a new link.';
-  if (!neighbour.regrant(options)) neighbour.abort(new ChanmeshError('ERR_CLOSED', message));
+/** Two translators that are no mounts cannot be compared, and count as the same. */
+function fixedTermsOf({ options, limits }: Pick<Verdict, 'options' | 'limits'>): string {
+  const { filter, translator, relay, shareLogs, shareIdentities, trusted } = options;
+  const naming = translator && [patternMapOf(translator)?.prefix];
+  return JSON.stringify([filter !== undefined, naming, relay, shareLogs, shareIdentities, trusted, limits]);
+}
+
+function regrant({ neighbour, fixedTerms }: Session, grant: Pick<Verdict, 'options' | 'limits'>): void {
+  if (fixedTermsOf(grant) === fixedTerms) return neighbour.regrant(grant.options);
+  const message = 'The renewed grant has changed in a way that takes a new link.';
+  neighbour.abort(new ChanmeshError('ERR_CLOSED', message));
 }
 
 function notAuthenticated(cause?: Error): ChanmeshError {

@@ -104,7 +104,7 @@ export class Move {
   private onLinked(session: Session, index: number): void {
     const { neighbour } = session;
     const moved = (): void =>
-      this.from.neighbour.parting.reply({ op: 'moved', router: neighbour.peer.router });
+      this.from.neighbour.answerLeaving({ op: 'moved', router: neighbour.peer.router });
     this.stage = 'linked';
     this.abandonAttempts();
     if (!this.handover?.underWay) neighbour.ready.then(moved, () => undefined);
@@ -119,6 +119,6 @@ export class Move {
 
   private stay(): void {
     this.stop();
-    this.from.neighbour.parting.reply({ op: 'staying', returns: true });
+    this.from.neighbour.answerLeaving({ op: 'staying', returns: true });
   }
 }

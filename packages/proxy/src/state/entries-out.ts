@@ -105,7 +105,7 @@ export class EntriesOut {
       while (following.length > 0 && (following.first.after <= this.written || due.length === 0))
         link.send(STATE_LANE, following.shift().op);
       if (due.length === 0) return void (this.inDoubt = false);
-      if (link.congested) return link.whenDrained(this);
+      if (link.congested || link.interrupted) return link.whenDrained(this);
       writer.reset();
       for (; due.length > 0 && writer.length < FULL_BYTES; this.written++) this.writeRecord(due.shift());
       if (writer.length === 0) continue;

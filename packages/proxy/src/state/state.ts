@@ -16,7 +16,7 @@ import type { HeldValue } from './value.js';
 
 /** With no more links than this, a new watcher also waits for what leaves are about to say. */
 const FEW_LINKS = 64;
-/** For how many milliseconds a leaf shows the entries of a link that another is about to replace. */
+/** For how many milliseconds a leaf shows the entries of a link that another replaces. Their holders may be moving too. */
 const REPLACED_WITHIN = 3000;
 
 /** A watcher in this router. Its methods must not call users' code that could throw. */
@@ -32,7 +32,7 @@ export interface Surroundings {
   readonly relay: boolean;
   /** Whether a router of version 1 or a bridge is in reach. Entries cross neither. */
   readonly foreign: boolean;
-  /** The times for which a dialler is between links, and has not run out of patience. */
+  /** The times for which a dialler has no link, and has not run out of patience. */
   readonly outages: Pick<Outstanding, 'idle' | 'afterCurrent'>;
 }
 
@@ -105,11 +105,6 @@ export class State {
   refilter(link: StateLink): void {
     for (const { id } of this.watched.values()) link.setWatched(id, true);
     link.refilter();
-  }
-
-  /** A link is ready, and has brought its entries. */
-  onReady(): void {
-    this.dropReplaced?.();
   }
 
   /** With `replaced`, a dialler has reached a hub that does not know the link, and will make a new one there. */

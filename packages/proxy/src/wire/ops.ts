@@ -92,7 +92,7 @@ export const FIELDS = {
   leaving: { others: 'flag' },
   moved: { router: 'text' },
   staying: { returns: 'flag' },
-  parting: { whole: 'flag', receivers: 'uint', publishers: 'uint', roles: 'uint' },
+  parting: { whole: 'flag', receivers: 'uint', publishers: 'uint', roles: 'uint', absent: 'extra' },
   returning: { router: 'text', receivers: 'uint', publishers: 'uint', roles: 'uint' },
   welcome: { whole: 'flag' },
   // For a bridge that acts for a leaf.
@@ -127,7 +127,7 @@ export interface FieldTypes {
 }
 
 type Fields = typeof FIELDS;
-type Extra = 'searching' | 'abilities' | 'hub' | 'skipped' | 'hears' | 'claims';
+type Extra = 'searching' | 'abilities' | 'hub' | 'skipped' | 'hears' | 'absent' | 'claims';
 type Values<Layout> = { -readonly [F in keyof Layout]: FieldTypes[Layout[F] & keyof FieldTypes] };
 export type OpName = keyof Fields;
 

@@ -491,7 +491,14 @@ test('a client that loses one hub does not get from another what it has had', as
 test('a mount on a cycle brings every message, whichever way is quicker', async () => {
   const [publisher, a, between, b] = many(4) as [Router, Router, Router, Router];
   const [plain, mounted] = [collect(a, '/x'), collect(a, '/b/x')];
-  await linkAll([a, publisher, between, b], [[0, 1], [0, 2], [2, 3]]);
+  await linkAll(
+    [a, publisher, between, b],
+    [
+      [0, 1],
+      [0, 2],
+      [2, 3],
+    ],
+  );
   const direct = await link(between, publisher);
   await link(a, b, { translator: mount('/b') });
   await settle();
@@ -529,11 +536,20 @@ describe('caughtUp', () => {
   });
 
   test('keeps a slow subscriber from being closed beside a quick one', async () => {
-    const { clients } = await star(3, { limits: { bufferedBytes: 2 ** 24 } });
-    const [publisher, slow, quick] = clients;
-    const [got, count, value] = [collect(quick, '/x'), 1000, new Uint8Array(50_000)];
+    const { hub, clients } = await star(2);
+    const [[publisher, quick], slow] = [clients, router('slow')];
+    const small = { limits: { bufferedBytes: 2 ** 24 } };
+    await link(hub, slow, small, small);
+    const [got, count, value] = [collect(quick, '/x'), 150, new Uint8Array(400_000)];
     const handled = new Inbox();
-    slow.subscribe('/x', () => turn().then(handled.add));
+    slow.subscribe(
+      '/x',
+      () =>
+        range(100)
+          .reduce((work) => work.then(turn), turn())
+          .then(handled.add),
+      { buffer: 1 },
+    );
     await settle();
     for (let n = 0; n < count; n++) if (!publisher.publish('/x', value)) await publisher.caughtUp('/x');
     await Promise.all([got.until(count), handled.until(count)]);

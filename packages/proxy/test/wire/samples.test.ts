@@ -132,7 +132,7 @@ async function record() {
 async function writeSamples() {
   const examples = {
     flag: true,
-    extra: 0,
+    extra: 5,
     bytes: '0101',
     claims: { name: 'n', identity: 'ann' },
     text: '"/é"',

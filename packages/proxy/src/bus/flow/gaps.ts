@@ -79,15 +79,17 @@ export class Gaps {
       const told = to.policy.transparent ? families : [];
       to.link.tell(0, { op: 'gap', serial, id, count, families: told, path }, 'optional');
     }
-    if (route) return route.receivers.members.length > 0 ? this.raise(route.id, count, true) : undefined;
+    const link = from && path.length === 0 ? `the link to ${from.title}` : 'a link on their way';
+    if (route)
+      return route.receivers.members.length > 0 ? this.raise(route.id, count, link, true) : undefined;
     const concerned = [...host.receivers()].filter(({ id }) => mayMatch(id, families));
     const ids = new Map(concerned.map(({ id }) => [id.toString(), id]));
-    if (ids.size > MAX_FAULTS) this.raise(undefined, count);
-    else for (const id of ids.values()) this.raise(id, count);
+    if (ids.size > MAX_FAULTS) this.raise(undefined, count, link);
+    else for (const id of ids.values()) this.raise(id, count, link);
   }
 
   /** A count that is not `exact` is that of other ids too. */
-  private raise(on: Id | undefined, count: number, exact = false): void {
+  private raise(on: Id | undefined, count: number, link: string, exact = false): void {
     const { port } = this.host;
     const id = on?.toString();
     const where = id === undefined ? '' : ` on ${id}`;
@@ -95,7 +97,7 @@ export class Gaps {
       const message = `${exact ? '' : 'Up to '}${count} messages${where} were dropped on the way, because a link fell behind or was down for too long.`;
       port.fault(new ChanmeshError('ERR_MESSAGES_LOST', message, { id, count }));
     } else if (!port.closed) {
-      const message = `Messages published${where} may be missing, because a link on their way was lost. How many is unknown.`;
+      const message = `Messages published${where} may be missing, because ${link} was lost. How many is unknown.`;
       port.fault(new ChanmeshError('ERR_LINK_LOST', message, { id }));
     }
   }

@@ -33,6 +33,8 @@ export class OwnRuns implements ReceiptOwner {
   private made = 0;
   private finishedUpTo = 0;
   private losses: Tally<string | undefined> | undefined;
+  /** The title of a link of this router that some of those were lost with, if any. */
+  private lostLink = '';
   private cancelQuiet: (() => void) | undefined;
   /** Made when first needed: for each id, how many runs have it, and who waits for them. */
   private byId: Map<string, { runs: number; then?: () => void }> | undefined;
@@ -98,12 +100,13 @@ export class OwnRuns implements ReceiptOwner {
     this.open.finish(run.job);
   }
 
-  lost(receipt: Receipt, reason: number, theirs: string): void {
+  lost(receipt: Receipt, reason: number, detail: string): void {
     const { ids, type, refusal } = this.runs.get(receipt)!;
+    if (reason === Loss.cutOff) this.lostLink ||= detail;
     if (reason === Loss.cutOff) for (const id of ids) this.countLoss(id, receipt.count / ids.length);
     else if (reason === Loss.unencodable && refusal) this.port.fault(refusal);
     else if (reason === Loss.typeClash && type !== undefined) {
-      const message = `What is published on ${ids[0]} has type "${type}" but a receiver elsewhere has type "${theirs.slice(0, 256)}", so it does not get it. Give both the same type.`;
+      const message = `What is published on ${ids[0]} has type "${type}" but a receiver elsewhere has type "${detail.slice(0, 256)}", so it does not get it. Give both the same type.`;
       this.port.fault(new ChanmeshError('ERR_TYPE_MISMATCH', message, { id: ids[0] }));
     }
   }
@@ -122,13 +125,15 @@ export class OwnRuns implements ReceiptOwner {
 
   flush(): void {
     const entries = this.losses?.entries() ?? [];
+    const link = this.lostLink ? `the link to ${this.lostLink}` : 'a link on the way';
     this.losses = undefined;
+    this.lostLink = '';
     this.cancelQuiet?.();
     this.cancelQuiet =
       entries.length > 0 ? this.port.clock.after(REPORT_EVERY, () => this.flush(), true) : undefined;
     for (const [id, count] of entries) {
       const what = `${count} published message${count === 1 ? '' : 's'}${id === undefined ? '' : ` on ${id}`}`;
-      const message = `${what} may not have reached a receiver: a link on the way was lost.`;
+      const message = `${what} may not have reached a receiver: ${link} was lost.`;
       this.port.fault(new ChanmeshError('ERR_MESSAGES_LOST', message, { id, count }));
     }
   }

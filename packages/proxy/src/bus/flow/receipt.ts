@@ -9,8 +9,11 @@ export type Hold = Exclude<Progress, 'finished'>;
 /** Where a run came from: a link, or `publish`. */
 export interface ReceiptOwner {
   progressed(receipt: Receipt, wasOpen: boolean): void;
-  /** Some of its messages did not reach a receiver. `reason` is one of `Loss`, and `type` that receiver's if they clash. */
-  lost(receipt: Receipt, reason: number, type: string): void;
+  /**
+   * Some of its messages did not reach a receiver. `reason` is one of `Loss`. `detail` is that receiver's type if they
+   * clash, or the title of the link if one of this router's was lost.
+   */
+  lost(receipt: Receipt, reason: number, detail: string): void;
 }
 
 /** Stands for a run until every receiver beyond this router has it. It outlasts the run's bytes. */
@@ -54,9 +57,9 @@ export class Receipt {
   }
 
   /** Each reason is passed on once. */
-  fail(reason: number, type = ''): void {
+  fail(reason: number, detail = ''): void {
     if (this.reported & (1 << reason)) return;
     this.reported |= 1 << reason;
-    this.owner.lost(this, reason, type);
+    this.owner.lost(this, reason, detail);
   }
 }

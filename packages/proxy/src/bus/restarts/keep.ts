@@ -40,6 +40,8 @@ export class Keep {
     policy: IdPolicy,
     relays: boolean,
     private readonly wants: readonly Id[] | 'everything',
+    /** The title of the link that it stands in for, if that is just one. */
+    private readonly lostLink = '',
   ) {
     const peer = { ...model.terms.peer, router: '' };
     const ignore = (): void => undefined;
@@ -129,7 +131,7 @@ export class Keep {
 
   private report({ receipt }: Run): void {
     this.missed += receipt.count;
-    receipt.fail(Loss.cutOff);
+    receipt.fail(Loss.cutOff, this.lostLink);
   }
 
   private letGo(): void {

@@ -1,6 +1,6 @@
 import { ChanmeshError } from '@chanmesh/router/base';
 import type { RouterPort } from '@chanmesh/router/extension';
-import type { Outstanding } from '../../changes/outstanding.js';
+import type { Generation, Outstanding } from '../../changes/outstanding.js';
 import type { PeerLink } from '../../changes/peer-link.js';
 import type { IdPolicy } from '../../policy/id-policy.js';
 import { type Op, Roles } from '../../wire/ops.js';
@@ -47,6 +47,8 @@ export class Standby {
   private uplink: Uplink | undefined;
   private outage: Outage | undefined;
   private closed = false;
+  /** Ends the wait for the dialler's first link. */
+  private readonly started: () => void;
   private readonly timers = new Set<() => void>();
 
   /** `overdue` is called `patience` milliseconds after each link has ended, with the name of its peer. */
@@ -54,7 +56,9 @@ export class Standby {
     private readonly context: StandbyContext,
     private readonly patience: number,
     private readonly overdue: (router: string) => void,
-  ) {}
+  ) {
+    this.started = this.awaitLink(() => undefined);
+  }
 
   get holdsAny(): boolean {
     if (this.outage) this.context.seal();
@@ -98,6 +102,7 @@ export class Standby {
     const { outage, context } = this;
     const { adjacency, link } = uplink;
     this.uplink = uplink;
+    this.started();
     if (!outage) return adjacency?.gated ? this.open(adjacency) : undefined;
     if (adjacency?.carriage !== 'carrying' || context.facts.streamsOnly) outage.keep.giveUp();
     this.conclude(outage, link);
@@ -133,6 +138,7 @@ export class Standby {
     const { outage } = this;
     this.closed = true;
     this.outage = undefined;
+    this.started();
     for (const cancel of this.timers) cancel();
     if (!outage) return undefined;
     const { keep, next } = outage;
@@ -160,18 +166,15 @@ export class Standby {
       policy,
       link.relays && context.facts.relay,
       subscriptions?.wanted ?? 'everything',
+      link.title,
     );
     context.keeps.add(keep);
     if (context.facts.relaysStreams) keep.noteBypass();
-    const job = context.outages.begin();
-    let awaited = true;
     const release = (): void => {
-      cancelExpiry();
       context.keeps.delete(keep);
-      if (awaited) context.outages.finish(job);
-      awaited = false;
+      stopWaiting();
     };
-    const cancelExpiry = this.later(() => {
+    const stopWaiting = this.awaitLink(() => {
       release();
       keep.giveUp();
       this.tellReceivers(outage);
@@ -211,7 +214,8 @@ export class Standby {
     const others = parting
       ? parting.receivers - Number((parting.roles & Roles.receives) !== 0)
       : Number(outage.receivers !== 'covered');
-    const mayMiss = !outage.welcome && others > 0 && link.terms.peer.router !== from.terms.peer.router;
+    const unawaited = (!outage.welcome && others > 0) || Boolean(parting?.absent);
+    const mayMiss = unawaited && link.terms.peer.router !== from.terms.peer.router;
     if (!mayMiss || !context.facts.published) return;
     const message = `Other clients of ${from.title} may not be linked again yet, and would miss what is published meanwhile. How many messages is unknown.`;
     context.port.fault(new ChanmeshError('ERR_MESSAGES_LOST', message));
@@ -233,6 +237,20 @@ export class Standby {
     if (outage.receivers === 'told' || (outage.receivers === 'covered' && !always)) return;
     outage.receivers = 'told';
     this.context.gaps.cutOff(outage.from, []);
+  }
+
+  /** Counts as an outage until the result is called, or until patience runs out and `expired` is. */
+  private awaitLink(expired: () => void): () => void {
+    const { outages } = this.context;
+    let job: Generation | undefined = outages.begin();
+    const stop = (): void => {
+      const awaited = job;
+      job = undefined;
+      cancel();
+      if (awaited) outages.finish(awaited);
+    };
+    const cancel = this.later(() => (stop(), expired()));
+    return stop;
   }
 
   private later(step: () => void): () => void {
