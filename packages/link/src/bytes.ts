@@ -81,6 +81,19 @@ export class ByteReader {
     return this.end - this.position;
   }
 
+  /** Starts again on other bytes. */
+  reset(buffer: Uint8Array, position = 0, end = buffer.length): this {
+    this.buffer = buffer;
+    this.position = position;
+    this.end = end;
+    return this;
+  }
+
+  /** Has `part` read the next `size` bytes, which must be there, and passes over them. */
+  lend(size: number, part: ByteReader): ByteReader {
+    return part.reset(this.buffer, this.position, (this.position += size));
+  }
+
   uint(): number {
     let value = 0;
     for (let scale = 1; this.position < this.end && scale <= 2 ** 49; scale *= 0x80) {

@@ -5,18 +5,18 @@ import { checkFor, portOf } from '@chanmesh/router/extension';
 import { CallRelay } from '@chanmesh/rpc/extension';
 import type { NatsConnection } from '@nats-io/nats-core';
 import { Bridge } from './bridge.js';
-import { Backlog } from './connection/backlog.js';
+import { NatsBacklog } from './connection/backlog.js';
 import { Payloads } from './connection/payloads.js';
 import { Propagation } from './connection/propagation.js';
-import { ANSWER_TIMEOUT, Publisher } from './connection/publisher.js';
+import { ANSWER_TIMEOUT, NatsPublisher } from './connection/publisher.js';
 import { ReplyMux } from './connection/reply-mux.js';
-import { Subscriptions } from './connection/subscriptions.js';
+import { NatsSubscriptions } from './connection/subscriptions.js';
 import { EchoFilter } from './echo-filter.js';
 import { IdMapper } from './id-mapper.js';
 import { BroadcastDelivery } from './inward/broadcast-delivery.js';
 import { BroadcastReader } from './inward/broadcast-reader.js';
 import { BroadcastSubscriptions } from './inward/broadcast-subscriptions.js';
-import { Budget } from './inward/budget.js';
+import { PendingBudget } from './inward/budget.js';
 import { GroupClient } from './inward/group-client.js';
 import { InterestTable } from './inward/interests.js';
 import { LeafGroups } from './inward/leaf-groups.js';
@@ -66,14 +66,14 @@ export function startBridge(
 
   // The connection.
   const hears = (subject: string): boolean => broadcasts.covers(subject);
-  const publisher = new Publisher(connection, clock, limits.unconfirmedBytes, hears);
-  const subscriptions = new Subscriptions(connection, publisher, losses, port);
+  const publisher = new NatsPublisher(connection, clock, limits.unconfirmedBytes, hears);
+  const subscriptions = new NatsSubscriptions(connection, publisher, losses, port);
   const payloads = new Payloads(codec, publisher);
   const propagation = new Propagation(clock, publisher);
 
   // The mesh, and what is published in it.
   const egress = { clock, payloads, publisher, losses };
-  const backlog = new Backlog(publisher);
+  const backlog = new NatsBacklog(publisher);
   const tap = new Tap(egress, backlog, subjects, (ended) => new Topics(ids, echoes, losses, port, ended));
   const leafRefused = (id: Id, error: unknown): void => {
     const { code, why } = unrelayed(error);
@@ -138,7 +138,7 @@ export function startBridge(
   const senders = new BridgedSenders(ids, outlets, requests, gateway, port);
 
   // Receivers.
-  const newBudget = (): Budget => new Budget(limits, losses);
+  const newBudget = (): PendingBudget => new PendingBudget(limits, losses);
   const decode = decoder(codec, losses);
   const interests = new InterestTable(port.kind);
   const leaves = new Leaves(gateway, newBudget(), losses, clock);

@@ -1,9 +1,9 @@
 import { systemClock } from '@chanmesh/router/base';
-import { Budget } from '../src/inward/budget.js';
+import { PendingBudget } from '../src/inward/budget.js';
 import { Losses } from '../src/losses.js';
 
 const newBudget = () =>
-  new Budget(
+  new PendingBudget(
     { pendingMessages: 3, pendingBytes: 100 },
     new Losses({ clock: systemClock, fault() {}, dropped() {} }),
   );

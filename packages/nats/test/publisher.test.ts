@@ -1,6 +1,6 @@
 import { systemClock } from '@chanmesh/router/base';
 import { setImmediate as nextTurn } from 'node:timers/promises';
-import { Publisher } from '../src/connection/publisher.js';
+import { NatsPublisher } from '../src/connection/publisher.js';
 
 const WINDOW = 1000;
 
@@ -12,7 +12,7 @@ function setUp() {
     publish: (subject: string) => void published.push(subject),
     flush: () => new Promise<void>((resolve) => pings.push(resolve)),
   };
-  const publisher = new Publisher(connection, systemClock, WINDOW);
+  const publisher = new NatsPublisher(connection, systemClock, WINDOW);
   const reporter = { lost: jest.fn() };
   const send = (subject: string, size: number) => publisher.send(reporter, subject, new Uint8Array(size));
   const pong = async () => {

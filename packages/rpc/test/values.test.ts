@@ -77,6 +77,13 @@ describe.each(['cbor', 'json'])('over %s', (codec) => {
     expect([Object.keys(got), await collect(got.feed)]).toEqual([['feed'], [1, 2]]);
   });
 
+  test('a proxy of a Map is refused as send refuses it', async () => {
+    const [near, far] = await linked({ codec });
+    serve(far, '/f', () => 0);
+    const args = { map: new Proxy(new Map([[1, 2]]), {}) };
+    await expect(call(near, '/f', args, { wait: true })).rejects.toMatchObject({ code: 'ERR_ENCODE' });
+  });
+
   test('a handle in a result is refused, though it holds an async iterable', async () => {
     const [near, far] = await linked({ codec });
     class Pool {

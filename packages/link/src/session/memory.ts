@@ -55,9 +55,13 @@ export class Slab {
     const most = Math.min(LARGEST_SLAB, Math.max(MODEST_SLAB, this.largestChunk * 2));
     const usual = Math.min(most, Math.max(SMALLEST_SLAB, this.bytes.length * 2));
     this.largestChunk = 0;
-
     this.bytes = new Uint8Array(Math.max(size, usual));
     this.start = this.end = 0;
+  }
+
+  /** Leaves room for bytes that are written later. */
+  skip(size: number): void {
+    this.end += size;
   }
 
   uint(value: number): void {

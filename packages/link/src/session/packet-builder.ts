@@ -88,7 +88,7 @@ export class PacketBuilder {
       slab.renew(needed);
     }
     const start = slab.end;
-    if (this.size === 0) slab.end += HEADER_SIZE;
+    if (this.size === 0) slab.skip(HEADER_SIZE);
     return start;
   }
 

@@ -80,12 +80,11 @@ export class Reassembler {
   private readFrames(bytes: Uint8Array, start: number, end: number, borrowed: boolean): void {
     const { frames } = this;
     if (end - start > LARGEST_CONTENT) throw malformed(`a packet holds more than ${LARGEST_CONTENT} bytes`);
-    frames.buffer = bytes;
-    frames.position = start;
-    frames.end = end;
+    frames.reset(bytes, start, end);
     this.borrowed = borrowed;
     while (frames.position < frames.end && this.readFrame());
-    frames.buffer = this.message.buffer = NO_BYTES;
+    frames.reset(NO_BYTES);
+    this.message.reset(NO_BYTES);
   }
 
   private readFrame(): boolean {
@@ -98,7 +97,7 @@ export class Reassembler {
       case WHOLE:
         if (size > frames.remaining) throw malformed('a frame is longer than its packet');
         if (this.borrowed) this.keepRest();
-        return this.deliver(frames.buffer, frames.position, (frames.position += size));
+        return this.handler.message(frames.lend(size, this.message));
       case PIECE:
         return this.addPiece(frames.uint(), frames.uint(), frames.bytes(size));
       case END:
@@ -113,18 +112,8 @@ export class Reassembler {
 
   private keepRest(): void {
     const { frames } = this;
-    frames.buffer = copyOf(frames.buffer, frames.position, frames.end);
-    frames.position = 0;
-    frames.end = frames.buffer.length;
+    frames.reset(copyOf(frames.buffer, frames.position, frames.end));
     this.borrowed = false;
-  }
-
-  private deliver(bytes: Uint8Array, start: number, end: number): boolean {
-    const { message } = this;
-    message.buffer = bytes;
-    message.position = start;
-    message.end = end;
-    return this.handler.message(message);
   }
 
   private addPiece(lane: number, total: number, piece: Uint8Array): boolean {
@@ -153,7 +142,7 @@ export class Reassembler {
     this.assembling -= total;
     this.piecesHeld -= total;
     this.lastTotal = total;
-    return this.deliver(assembly.whole!, 0, total);
+    return this.handler.message(this.message.reset(assembly.whole!, 0, total));
   }
 
   private begin(total: number): Assembly {

@@ -2,7 +2,7 @@ import type { Id } from '@chanmesh/router';
 import { ChanmeshError, Queue } from '@chanmesh/router/base';
 import type { PublishOptions } from '@nats-io/nats-core';
 import type { LossReporter } from './ping-round.js';
-import type { Publisher } from './publisher.js';
+import type { NatsPublisher } from './publisher.js';
 
 const MAX_MESSAGES = 1_000_000;
 const MAX_BYTES = 512 * 2 ** 20;
@@ -15,12 +15,12 @@ interface Waiting {
 }
 
 /** What was published while the window was full, in order. It goes before any sender's, so no stream overtakes it. */
-export class Backlog {
+export class NatsBacklog {
   private readonly waiting = new Queue<Waiting | (() => void)>();
   private messages = 0;
   private bytes = 0;
 
-  constructor(private readonly publisher: Pick<Publisher, 'hasRoomFirst' | 'send'>) {}
+  constructor(private readonly publisher: Pick<NatsPublisher, 'hasRoomFirst' | 'send'>) {}
 
   get length(): number {
     return this.messages;

@@ -12,9 +12,8 @@ export const UNCOUNTED: LossReporter = {};
 /** The messages that one ping confirms. Adding is cheap: its indexes are made only when somebody asks. */
 export class PingRound {
   bytes = 0;
-  /** The server has answered the ping. */
-  answered = false;
-  waiters: (() => void)[] = [];
+  readonly waiters: (() => void)[] = [];
+  private answered = false;
   private readonly subjects: string[] = [];
   private readonly reporters: LossReporter[] = [];
   private byReporter: { readonly all: Set<LossReporter>; reached: number } | undefined;
@@ -58,8 +57,13 @@ export class PingRound {
     return place === undefined ? undefined : this.take(place);
   }
 
-  /** Adds each reporter's messages to `counts`. */
+  onAnswer(): void {
+    this.answered = true;
+  }
+
+  /** Adds each reporter's messages to `counts`, unless the server has answered the ping. */
   tally(counts: Map<LossReporter, number>): void {
+    if (this.answered) return;
     for (const reporter of this.reporters) counts.set(reporter, (counts.get(reporter) ?? 0) + 1);
   }
 }

@@ -1,5 +1,5 @@
 import type { Clock } from '@chanmesh/router/base';
-import { ANSWER_TIMEOUT, type Publisher } from './publisher.js';
+import { ANSWER_TIMEOUT, type NatsPublisher } from './publisher.js';
 
 /** What other servers and bridges are allowed on top of a round trip to the nearest server, in milliseconds. */
 export const GRACE = 10;
@@ -13,7 +13,7 @@ export class Propagation {
 
   constructor(
     private readonly clock: Clock,
-    private readonly publisher: Pick<Publisher, 'state' | 'confirm'>,
+    private readonly publisher: Pick<NatsPublisher, 'state' | 'confirm'>,
   ) {}
 
   /** There is something that other servers and bridges must follow. */

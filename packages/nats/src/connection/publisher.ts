@@ -34,7 +34,7 @@ const BATCH = 256;
  * The way out to NATS. The client buffers without limit and forgets its buffer when it redials, so this sends a window
  * at a time, learns from pings what the server has read, and keeps messages itself while there is no connection.
  */
-export class Publisher {
+export class NatsPublisher {
   state: 'open' | 'interrupted' | 'closed' = 'open';
   /** The server's `max_payload`, as last heard. */
   maxPayload = 2 ** 20;
@@ -148,7 +148,7 @@ export class Publisher {
     if (this.state !== 'open') return;
     this.state = 'interrupted';
     const waiters = this.giveUp('the connection to NATS broke');
-    this.current.waiters = [...waiters, ...this.current.waiters];
+    for (const resolve of waiters.reverse()) this.current.waiters.unshift(resolve);
     this.watchForSilence();
     this.wakeBlocked();
   }
@@ -257,7 +257,7 @@ export class Publisher {
     };
     // The client tells of denials through promise jobs, which the answer that came after them can overtake.
     const answered = (): void => {
-      round.answered = true;
+      round.onAnswer();
       this.clock.defer(confirmed);
     };
     // A bridge made while the client was redialling hears of the interruption only from this.
@@ -272,7 +272,7 @@ export class Publisher {
     this.current = new PingRound();
     this.held.clear();
     const counts = new Map<LossReporter, number>();
-    for (const round of rounds) if (!round.answered) round.tally(counts);
+    for (const round of rounds) round.tally(counts);
     for (const [reporter, count] of counts) reporter.lost?.(count, why);
     return rounds.flatMap((round) => round.waiters);
   }

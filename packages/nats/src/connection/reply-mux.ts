@@ -1,5 +1,5 @@
 import type { Msg } from '@nats-io/nats-core';
-import type { NatsSubscription, Subscriptions } from './subscriptions.js';
+import type { NatsSubscription, NatsSubscriptions } from './subscriptions.js';
 
 /** Many reply subjects under `root`, served by one subscription. */
 export class ReplyMux {
@@ -8,7 +8,7 @@ export class ReplyMux {
   private lastNumber = 0;
 
   constructor(
-    private readonly subscriptions: Subscriptions,
+    private readonly subscriptions: NatsSubscriptions,
     private readonly root: string,
   ) {}
 

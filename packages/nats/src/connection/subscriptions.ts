@@ -3,7 +3,7 @@ import type { RouterPort } from '@chanmesh/router/extension';
 import type { Msg, NatsConnection, Subscription } from '@nats-io/nats-core';
 import type { Losses } from '../losses.js';
 import type { Denial } from './denials.js';
-import { ANSWER_TIMEOUT, type Publisher } from './publisher.js';
+import { ANSWER_TIMEOUT, type NatsPublisher } from './publisher.js';
 
 export interface NatsSubscription {
   stop(): void;
@@ -25,7 +25,7 @@ const FIRST_RETRY = 250;
 const LONGEST_RETRY = 2000;
 
 /** The bridge's subscriptions on a connection that may also carry its owner's. Denied ones are tried until they work. */
-export class Subscriptions {
+export class NatsSubscriptions {
   private readonly bySubject = new Map<string, Wanted[]>();
   /** Those for which a fault has been raised, and that are not known to work again. */
   private readonly refused = new Set<Wanted>();
@@ -34,7 +34,7 @@ export class Subscriptions {
 
   constructor(
     private readonly connection: NatsConnection,
-    private readonly publisher: Pick<Publisher, 'state' | 'confirm' | 'confirmWithin'>,
+    private readonly publisher: Pick<NatsPublisher, 'state' | 'confirm' | 'confirmWithin'>,
     private readonly losses: Losses,
     private readonly port: Pick<RouterPort, 'clock' | 'fault' | 'log'>,
   ) {

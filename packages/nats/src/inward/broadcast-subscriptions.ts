@@ -1,6 +1,6 @@
 import type { Msg } from '@nats-io/nats-core';
 import type { Propagation } from '../connection/propagation.js';
-import type { NatsSubscription, Subscriptions } from '../connection/subscriptions.js';
+import type { NatsSubscription, NatsSubscriptions } from '../connection/subscriptions.js';
 import { readNotice } from '../wire/notices.js';
 import { keyOf, type Name, type Subjects } from '../wire/subjects.js';
 import type { BroadcastReader } from './broadcast-reader.js';
@@ -22,7 +22,7 @@ export class BroadcastSubscriptions {
 
   constructor(
     private readonly subjects: Subjects,
-    private readonly subscriptions: Subscriptions,
+    private readonly subscriptions: NatsSubscriptions,
     private readonly propagation: Propagation,
     private readonly joiners: readonly Pick<QueueGroups, 'onOpen' | 'onShut'>[],
     private readonly readerFor: (key: string) => BroadcastReader,

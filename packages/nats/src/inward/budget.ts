@@ -6,19 +6,19 @@ const BEHIND =
   'from NATS had to be dropped, as a receiver fell behind. Speed it up, or raise limits.pendingMessages and limits.pendingBytes';
 
 /** How much waits for one receiver or server, or for all the leaves together. */
-export class Budget {
+export class PendingBudget {
   private messages = 0;
   private bytes = 0;
 
   constructor(
     private readonly limits: Pick<NatsLimits, 'pendingMessages' | 'pendingBytes'>,
     private readonly losses: Losses,
-    private readonly whole?: Budget,
+    private readonly whole?: PendingBudget,
   ) {}
 
   /** A part of this budget that may take only as much as it leaves free, so that no one part can fill it. */
-  share(): Budget {
-    return new Budget(this.limits, this.losses, this);
+  share(): PendingBudget {
+    return new PendingBudget(this.limits, this.losses, this);
   }
 
   /** Counts a message until `give`, if it fits. One always does. */

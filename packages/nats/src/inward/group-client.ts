@@ -1,8 +1,8 @@
 import type { Clock } from '@chanmesh/router/base';
 import type { Msg } from '@nats-io/nats-core';
-import { ANSWER_TIMEOUT, type Publisher } from '../connection/publisher.js';
+import { ANSWER_TIMEOUT, type NatsPublisher } from '../connection/publisher.js';
 import type { ReplyMux } from '../connection/reply-mux.js';
-import type { NatsSubscription, Subscriptions } from '../connection/subscriptions.js';
+import type { NatsSubscription, NatsSubscriptions } from '../connection/subscriptions.js';
 import { QUEUE, writeNotice } from '../wire/notices.js';
 import type { Name, Subjects } from '../wire/subjects.js';
 
@@ -13,8 +13,8 @@ export class GroupClient {
   constructor(
     private readonly bridge: string,
     private readonly subjects: Subjects,
-    private readonly subscriptions: Subscriptions,
-    private readonly publisher: Pick<Publisher, 'state' | 'silent' | 'tell'>,
+    private readonly subscriptions: NatsSubscriptions,
+    private readonly publisher: Pick<NatsPublisher, 'state' | 'silent' | 'tell'>,
     private readonly replies: ReplyMux,
     private readonly clock: Clock,
   ) {}

@@ -2,7 +2,7 @@ import type { Gateway, LeafPicker } from '@chanmesh/proxy/extension';
 import type { Id } from '@chanmesh/router';
 import type { Feeder } from '@chanmesh/router/extension';
 import type { CallRelay } from '@chanmesh/rpc/extension';
-import type { Budget } from './budget.js';
+import type { PendingBudget } from './budget.js';
 import { feederOn } from './message.js';
 import type { RequestDispatcher } from './request-dispatcher.js';
 import type { ServedRequest } from './served-request.js';
@@ -15,14 +15,14 @@ export interface RouteContext {
   readonly dispatcher: Pick<RequestDispatcher, 'admit'>;
   readonly relay: CallRelay;
   /** For all routes together. */
-  readonly budget: Budget;
+  readonly budget: PendingBudget;
 }
 
 /** The leaves' servers of one concrete id, and the requests from NATS that wait for one of them to have room. */
 export class LeafRoute {
   private readonly picker: LeafPicker;
   private readonly from: Feeder;
-  private readonly budget: Budget;
+  private readonly budget: PendingBudget;
   private readonly waiting = new Map<ServedRequest, { args: unknown; otherwise(): void }>();
   private readonly asking: (() => void)[] = [];
   private unanswered = 0;

@@ -2,7 +2,7 @@ import type { Gateway, LeafPicker } from '@chanmesh/proxy/extension';
 import type { Id } from '@chanmesh/router';
 import type { Feeder, Target } from '@chanmesh/router/extension';
 import type { Losses } from '../losses.js';
-import type { Budget } from './budget.js';
+import type { PendingBudget } from './budget.js';
 import { feederOn, type InboundMessage } from './message.js';
 import { type Destination, PendingQueue } from './pending-queue.js';
 
@@ -27,7 +27,7 @@ export class LeafWorkers implements Destination {
   constructor(
     id: Id,
     gateway: Pick<Gateway, 'openPicker'>,
-    budget: Budget,
+    budget: PendingBudget,
     private readonly losses: Losses,
     private readonly recounted: () => void,
   ) {

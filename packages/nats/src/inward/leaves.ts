@@ -2,7 +2,7 @@ import type { Gateway, BridgeSender } from '@chanmesh/proxy/extension';
 import type { Id } from '@chanmesh/router';
 import { ChanmeshError, type Clock, messageOf } from '@chanmesh/router/base';
 import type { Losses } from '../losses.js';
-import type { Budget } from './budget.js';
+import type { PendingBudget } from './budget.js';
 import { type InboundMessage, typedKey } from './message.js';
 import { type BoundedQueue, PendingQueue } from './pending-queue.js';
 
@@ -26,7 +26,7 @@ export class Leaves implements BoundedQueue {
 
   constructor(
     private readonly gateway: Pick<Gateway, 'relays' | 'publishToLeaves' | 'openSender'>,
-    readonly budget: Budget,
+    readonly budget: PendingBudget,
     private readonly losses: Losses,
     private readonly clock: Clock,
   ) {}

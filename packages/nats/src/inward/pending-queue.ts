@@ -1,7 +1,7 @@
 import { type ErrorCode, messageOf, Queue } from '@chanmesh/router/base';
 import { type Check, DeliveryQueue, type Feeder, type Waiter } from '@chanmesh/router/extension';
 import type { Losses } from '../losses.js';
-import type { Budget } from './budget.js';
+import type { PendingBudget } from './budget.js';
 import type { InboundMessage } from './message.js';
 
 /** A receiver, or the way to the leaves. */
@@ -14,7 +14,7 @@ export interface Destination {
 
 /** Where messages wait, within a budget. */
 export interface BoundedQueue {
-  readonly budget: Budget;
+  readonly budget: PendingBudget;
   add(message: InboundMessage): void;
 }
 
@@ -25,7 +25,7 @@ export class PendingQueue extends DeliveryQueue<InboundMessage> implements Bound
 
   constructor(
     private readonly target: Destination,
-    readonly budget: Budget,
+    readonly budget: PendingBudget,
     private readonly losses: Losses,
     check?: Check,
   ) {

@@ -1,7 +1,7 @@
 import type { Id } from '@chanmesh/router';
 import { ChanmeshError } from '@chanmesh/router/base';
 import type { Feeder, ReceiverPort, RouterPort } from '@chanmesh/router/extension';
-import { ANSWER_TIMEOUT, type Publisher } from '../connection/publisher.js';
+import { ANSWER_TIMEOUT, type NatsPublisher } from '../connection/publisher.js';
 import type { IdMapper } from '../id-mapper.js';
 import { keyOf } from '../wire/subjects.js';
 import type { BroadcastSubscriptions } from './broadcast-subscriptions.js';
@@ -22,7 +22,7 @@ export class BridgedReceivers {
     private readonly groups: Pick<QueueGroups, 'announce' | 'leave'>,
     private readonly leafGroups: Pick<LeafGroups, 'announce'>,
     private readonly queueFor: (receiver: ReceiverPort) => PendingQueue,
-    private readonly publisher: Pick<Publisher, 'confirmWithin'>,
+    private readonly publisher: Pick<NatsPublisher, 'confirmWithin'>,
     private readonly port: Pick<RouterPort, 'fault'>,
   ) {}
 

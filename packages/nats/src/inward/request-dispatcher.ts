@@ -3,12 +3,12 @@ import { type Clock, messageOf } from '@chanmesh/router/base';
 import type { ReceiverPort } from '@chanmesh/router/extension';
 import { makeCall } from '@chanmesh/rpc/extension';
 import type { Payloads } from '../connection/payloads.js';
-import type { Publisher } from '../connection/publisher.js';
+import type { NatsPublisher } from '../connection/publisher.js';
 import { Expiry } from '../expiry.js';
 import type { Losses } from '../losses.js';
 import type { NatsLimits, Settings } from '../options.js';
 import type { Name } from '../wire/subjects.js';
-import { Budget } from './budget.js';
+import { PendingBudget } from './budget.js';
 import { ServedRequest } from './served-request.js';
 import type { ServerIndex } from './server-index.js';
 
@@ -20,14 +20,14 @@ export interface Admitted {
 /** Gives each request from NATS to a server, and sees that it is answered in time. */
 export class RequestDispatcher {
   private readonly limits: NatsLimits;
-  private readonly budgets = new WeakMap<ReceiverPort, Budget>();
+  private readonly budgets = new WeakMap<ReceiverPort, PendingBudget>();
   private readonly unanswered: Expiry<ServedRequest>;
   private whenAnswered: (() => void) | undefined;
 
   constructor(
     private readonly index: ServerIndex,
     private readonly payloads: Payloads,
-    private readonly publisher: Publisher,
+    private readonly publisher: NatsPublisher,
     private readonly losses: Losses,
     clock: Clock,
     { limits, timeouts }: Pick<Settings, 'limits' | 'timeouts'>,
@@ -64,7 +64,7 @@ export class RequestDispatcher {
 
   /** Starts a request's time, and counts it in `budget` until it is over, when `over` is called. Or else refuses it. */
   admit(
-    budget: Budget,
+    budget: PendingBudget,
     id: Id,
     reply: string,
     data: Uint8Array,
@@ -103,9 +103,9 @@ export class RequestDispatcher {
     request.refuse('ERR_OVERFLOW', 'did not run, as its server has too many waiting');
   }
 
-  private budgetOf(server: ReceiverPort): Budget {
+  private budgetOf(server: ReceiverPort): PendingBudget {
     let budget = this.budgets.get(server);
-    if (!budget) this.budgets.set(server, (budget = new Budget(this.limits, this.losses)));
+    if (!budget) this.budgets.set(server, (budget = new PendingBudget(this.limits, this.losses)));
     return budget;
   }
 }

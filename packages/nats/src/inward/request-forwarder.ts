@@ -1,13 +1,13 @@
 import type { Clock } from '@chanmesh/router/base';
 import { headers, type Msg } from '@nats-io/nats-core';
 import type { LossReporter } from '../connection/ping-round.js';
-import { ANSWER_TIMEOUT, type Publisher } from '../connection/publisher.js';
+import { ANSWER_TIMEOUT, type NatsPublisher } from '../connection/publisher.js';
 import type { ReplyMux } from '../connection/reply-mux.js';
 import { Expiry } from '../expiry.js';
 import type { Losses } from '../losses.js';
 import { isNoResponders } from '../wire/notices.js';
 import type { Name, Subjects } from '../wire/subjects.js';
-import type { Budget } from './budget.js';
+import type { PendingBudget } from './budget.js';
 import type { LeafRequests } from './leaf-requests.js';
 import type { RequestDispatcher } from './request-dispatcher.js';
 
@@ -31,9 +31,9 @@ export class RequestForwarder implements LossReporter {
     private readonly dispatcher: Pick<RequestDispatcher, 'dispatch'>,
     private readonly leaves: Pick<LeafRequests, 'dispatch'>,
     private readonly subjects: Subjects,
-    private readonly publisher: Publisher,
+    private readonly publisher: NatsPublisher,
     private readonly replies: ReplyMux,
-    private readonly budget: Budget,
+    private readonly budget: PendingBudget,
     private readonly losses: Losses,
     clock: Clock,
   ) {

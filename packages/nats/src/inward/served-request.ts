@@ -5,7 +5,7 @@ import type { Feeder, Line, LineEvents } from '@chanmesh/router/extension';
 import { errorToWire, parsePlainReply, type WireError } from '@chanmesh/rpc/extension';
 import type { Payloads } from '../connection/payloads.js';
 import type { LossReporter } from '../connection/ping-round.js';
-import type { Publisher } from '../connection/publisher.js';
+import type { NatsPublisher } from '../connection/publisher.js';
 import { VIA_NATS } from '../lines.js';
 import type { Losses } from '../losses.js';
 import { failureHeaders } from '../wire/failures.js';
@@ -23,7 +23,7 @@ export class ServedRequest implements Feeder, Line, LossReporter {
     readonly id: Id,
     private readonly reply: string,
     private readonly payloads: Payloads,
-    private readonly publisher: Publisher,
+    private readonly publisher: NatsPublisher,
     private readonly losses: Losses,
     private readonly onOver?: () => void,
   ) {}

@@ -2,7 +2,7 @@ import type { Id } from '@chanmesh/router';
 import type { Feeder, ReceiverPort } from '@chanmesh/router/extension';
 import type { Msg } from '@nats-io/nats-core';
 import type { Propagation } from '../connection/propagation.js';
-import type { NatsSubscription, Subscriptions } from '../connection/subscriptions.js';
+import type { NatsSubscription, NatsSubscriptions } from '../connection/subscriptions.js';
 import type { IdMapper } from '../id-mapper.js';
 import { QUEUE } from '../wire/notices.js';
 import { headOf, readStreamHead } from '../wire/stamps.js';
@@ -40,7 +40,7 @@ export class BridgedServers {
   constructor(
     private readonly ids: IdMapper,
     private readonly subjects: Subjects,
-    private readonly subscriptions: Subscriptions,
+    private readonly subscriptions: NatsSubscriptions,
     private readonly propagation: Propagation,
     private readonly index: ServerIndex,
     private readonly dispatcher: RequestDispatcher,

@@ -1,4 +1,4 @@
-import type { NatsSubscription, Subscriptions } from '../connection/subscriptions.js';
+import type { NatsSubscription, NatsSubscriptions } from '../connection/subscriptions.js';
 
 /** Tells round-robin senders of new receivers that may match them. */
 export class Arrivals {
@@ -7,7 +7,7 @@ export class Arrivals {
     { watchers: Set<() => void>; subscription: NatsSubscription }
   >();
 
-  constructor(private readonly subscriptions: Subscriptions) {}
+  constructor(private readonly subscriptions: NatsSubscriptions) {}
 
   /** Calls `watcher` for each announcement on one of `subjects`, until the result is called. */
   watch(subjects: readonly string[], watcher: () => void): () => void {

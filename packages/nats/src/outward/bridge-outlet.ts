@@ -3,7 +3,7 @@ import { ChanmeshError, type Clock } from '@chanmesh/router/base';
 import type { Outlet, Target } from '@chanmesh/router/extension';
 import type { Payloads } from '../connection/payloads.js';
 import type { LossReporter } from '../connection/ping-round.js';
-import type { Publisher } from '../connection/publisher.js';
+import type { NatsPublisher } from '../connection/publisher.js';
 import { noLine } from '../lines.js';
 import type { Losses } from '../losses.js';
 import { deniedReason, lostReason } from './reasons.js';
@@ -18,7 +18,7 @@ export interface OutletSender {
 export interface Egress {
   readonly clock: Clock;
   readonly payloads: Payloads;
-  readonly publisher: Publisher;
+  readonly publisher: NatsPublisher;
   readonly losses: Losses;
 }
 
@@ -28,11 +28,10 @@ const NO_TARGETS: ReadonlySet<Target> = new Set();
 export abstract class BridgeOutlet<S extends OutletSender = OutletSender> implements Outlet, LossReporter {
   targets = NO_TARGETS;
   searching = false;
-  /** Called once it has closed. */
-  onClosed: (() => void) | undefined;
+  private onClosed: (() => void) | undefined;
   protected readonly clock: Clock;
   protected readonly payloads: Payloads;
-  protected readonly publisher: Publisher;
+  protected readonly publisher: NatsPublisher;
   private readonly losses: Losses;
   private reports = 0;
   private firstFailure: ChanmeshError | undefined;
@@ -67,6 +66,10 @@ export abstract class BridgeOutlet<S extends OutletSender = OutletSender> implem
   push(value: unknown): void;
   push(): void {
     throw new ChanmeshError('ERR_UNSUPPORTED', `${this.sender.id.toString()} is not a broadcast sender.`);
+  }
+
+  whenClosed(then: () => void): void {
+    this.onClosed = then;
   }
 
   close(done: (error?: ChanmeshError) => void): void {

@@ -1,7 +1,7 @@
 import type { Clock } from '@chanmesh/router/base';
 import type { Msg } from '@nats-io/nats-core';
 import type { Propagation } from '../connection/propagation.js';
-import { ANSWER_TIMEOUT, type Publisher } from '../connection/publisher.js';
+import { ANSWER_TIMEOUT, type NatsPublisher } from '../connection/publisher.js';
 import type { ReplyMux } from '../connection/reply-mux.js';
 import { Expiry } from '../expiry.js';
 import { isNoResponders, LEASE, readNotice, RENEWAL, writeNotice } from '../wire/notices.js';
@@ -47,7 +47,7 @@ export class GroupPoll {
   constructor(
     readonly group: PolledGroup,
     private readonly clock: Clock,
-    private readonly publisher: Pick<Publisher, 'tell'>,
+    private readonly publisher: Pick<NatsPublisher, 'tell'>,
     private readonly replies: ReplyMux,
     private readonly propagation: Propagation,
     private readonly arrivals: Arrivals,

@@ -146,10 +146,10 @@ export class BridgedSenders {
   private add<Added extends BridgeOutlet>(outlet: Added): Added {
     const { outlets, attached } = this;
     outlets.add(outlet);
-    outlet.onClosed = () => {
+    outlet.whenClosed(() => {
       outlets.delete(outlet);
       attached.delete(outlet);
-    };
+    });
     return outlet;
   }
 }

@@ -1,6 +1,6 @@
 import type { BusTap } from '@chanmesh/proxy/extension';
 import type { Id } from '@chanmesh/router';
-import type { Backlog } from '../connection/backlog.js';
+import type { NatsBacklog } from '../connection/backlog.js';
 import { type LossReporter, UNCOUNTED } from '../connection/ping-round.js';
 import { ANSWER_TIMEOUT } from '../connection/publisher.js';
 import type { Subjects } from '../wire/subjects.js';
@@ -35,7 +35,7 @@ export class Tap implements BusTap {
 
   constructor(
     private readonly egress: Egress,
-    private readonly backlog: Backlog,
+    private readonly backlog: NatsBacklog,
     private readonly subjects: Pick<Subjects, 'noticesOn'>,
     newTopics: (ended: (subject: string, notice: string) => void) => Topics,
   ) {

@@ -8,7 +8,7 @@ import {
   undeliverable,
 } from '@chanmesh/router/extension';
 import type { Ingress } from '../policy/ingress.js';
-import type { Parcel } from '../policy/parcel.js';
+import type { LazyBatch } from '../policy/lazy-batch.js';
 
 export interface QueueOwner extends Feeder {
   deliver(value: unknown, id: Id): void;
@@ -18,42 +18,42 @@ export interface QueueOwner extends Feeder {
   reject(error: ChanmeshError): void;
 }
 
-/** Parcels, as one queue of their messages. An item is a message's id. */
+/** Batches, as one queue of their messages. An item is a message's id. */
 class Undecoded {
   length = 0;
-  private readonly parcels = new Queue<{ readonly parcel: Parcel; readonly id: Id; next: number }>();
+  private readonly batches = new Queue<{ readonly batch: LazyBatch; readonly id: Id; next: number }>();
 
   get first(): Id {
-    return this.parcels.first.id;
+    return this.batches.first.id;
   }
 
   get firstSize(): number {
-    const { parcel, next } = this.parcels.first;
-    return parcel.sizeOf(next);
+    const { batch, next } = this.batches.first;
+    return batch.sizeOf(next);
   }
 
   readFirst(): unknown {
-    const { parcel, next } = this.parcels.first;
-    return parcel.read(next);
+    const { batch, next } = this.batches.first;
+    return batch.read(next);
   }
 
-  push(parcel: Parcel, id: Id, next: number): void {
-    if (next >= parcel.count) return;
-    this.parcels.push({ parcel, id, next });
-    this.length += parcel.count - next;
+  push(batch: LazyBatch, id: Id, next: number): void {
+    if (next >= batch.count) return;
+    this.batches.push({ batch, id, next });
+    this.length += batch.count - next;
   }
 
   shift(): Id {
-    const { first } = this.parcels;
+    const { first } = this.batches;
     this.length--;
-    if (++first.next === first.parcel.count) this.parcels.shift();
+    if (++first.next === first.batch.count) this.batches.shift();
     return first.id;
   }
 
   /** The oldest may have been decoded, and the newest has just come. */
   rest(): void {
     if (this.length === 0) return;
-    for (const place of [0, this.parcels.length - 1]) this.parcels.at(place)!.parcel.rest();
+    for (const place of [0, this.batches.length - 1]) this.batches.at(place)!.batch.rest();
   }
 }
 
@@ -93,14 +93,14 @@ export class FeedQueue extends DeliveryQueue<Id, Undecoded> {
 
   /** Call `wake` next. */
   add(
-    parcel: Parcel,
+    batch: LazyBatch,
     from: number,
     cost: number,
     { id, ingress: payer }: { id: Id; ingress: Ingress },
   ): void {
-    this.items.push(parcel, id, from);
+    this.items.push(batch, id, from);
     this.cost += cost;
-    this.counted += parcel.count - from;
+    this.counted += batch.count - from;
     if (payer !== this.payer) this.charge(0);
     this.payer = payer;
   }

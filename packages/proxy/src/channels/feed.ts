@@ -12,7 +12,7 @@ import { randomNumber, type Runtime } from '../changes/runtime.js';
 import { ReceiveWindow } from '../credit/receive-window.js';
 import { MAX_WINDOW, NARROW_WINDOW_BYTES, RATION_FROM } from '../credit/windows.js';
 import { pastCredit } from '../policy/ingress.js';
-import type { Parcel } from '../policy/parcel.js';
+import type { LazyBatch } from '../policy/lazy-batch.js';
 import type { Hop, RouteEnd } from '../routing/hop.js';
 import type { Observation, RouteObserver } from '../routing/observer.js';
 import type { Listener, Offer, UpHop } from '../routing/offer.js';
@@ -170,7 +170,7 @@ export class Feed implements Joiner, Listener, QueueOwner, ReportingFeed, RouteE
         if (op.note) return this.onNotes(op, hop);
         return this.onMessages(
           op.seq,
-          hop.offer.ingress.parcel(op.batch, hop.offer.firstHand),
+          hop.offer.ingress.lazyBatch(op.batch, hop.offer.firstHand),
           op.batch.cost,
         );
       case 'live':
@@ -194,16 +194,16 @@ export class Feed implements Joiner, Listener, QueueOwner, ReportingFeed, RouteE
     }
   }
 
-  onMessages(seq: number, parcel: Parcel, cost: number): void {
+  onMessages(seq: number, batch: LazyBatch, cost: number): void {
     const { window, stream } = this;
     const { offer } = this.active!;
     if (this.phase === 'taking') this.skipTo(seq);
-    const fresh = this.phase === 'taking' ? window.accept(seq, parcel.count) : 0;
+    const fresh = this.phase === 'taking' ? window.accept(seq, batch.count) : 0;
     if (fresh === 0) return;
     if (window.overrun && offer.firstHand) throw pastCredit(offer.link);
     if (!(stream.traits & Traits.system)) this.context.port.received(fresh);
-    const bridged = Math.min((this.observer?.taken ?? 0) - seq, parcel.count);
-    this.queue.add(parcel, Math.max(parcel.count - fresh, bridged), cost, offer);
+    const bridged = Math.min((this.observer?.taken ?? 0) - seq, batch.count);
+    this.queue.add(batch, Math.max(batch.count - fresh, bridged), cost, offer);
     this.jobs?.announce();
     this.queue.wake();
     this.flow.keepSenderGoing();

@@ -5,7 +5,7 @@ import { idFromName, idFromWire } from '@chanmesh/router/extension';
 import type { PeerLink } from '../changes/peer-link.js';
 import type { Batch } from '../wire/batch.js';
 import type { PeerOptions } from './options.js';
-import { Parcel } from './parcel.js';
+import { LazyBatch } from './lazy-batch.js';
 
 /** Holds what one neighbour sends to its link's limits. What this throws closes the link. */
 export class Ingress {
@@ -96,8 +96,8 @@ export class Ingress {
   }
 
   /** Messages for receivers here, to be decoded later. */
-  parcel(batch: Batch, author: boolean): Parcel {
-    return new Parcel(batch, (part) => this.read(part, author));
+  lazyBatch(batch: Batch, author: boolean): LazyBatch {
+    return new LazyBatch(batch, (part) => this.read(part, author));
   }
 
   /** Decodes messages for receivers here. If the peer is their `author`, it answers for any past the limits. */

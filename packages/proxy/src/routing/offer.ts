@@ -4,7 +4,7 @@ import type { PeerLink } from '../changes/peer-link.js';
 import type { Turns } from '../changes/turns.js';
 import type { WideWindows } from '../credit/wide-windows.js';
 import type { Ingress } from '../policy/ingress.js';
-import type { Parcel } from '../policy/parcel.js';
+import type { LazyBatch } from '../policy/lazy-batch.js';
 import type { Batch } from '../wire/batch.js';
 import { type Op, Reason, type RouteOp } from '../wire/ops.js';
 import type { Branch, DownHop, Upstream } from './branch.js';
@@ -27,7 +27,7 @@ export interface OfferSource {
 
 /** A local receiver's end of a route, which takes a stream's broadcast messages while it is live. */
 export interface Listener {
-  onMessages(seq: number, parcel: Parcel, cost: number): void;
+  onMessages(seq: number, batch: LazyBatch, cost: number): void;
 }
 
 /** One way to a stream, offered by a neighbour. Once withdrawn it still serves the routes that run through it. */
@@ -128,9 +128,9 @@ export class Offer implements Upstream {
       this.observer?.reach(seq + batch.count);
     }
     if (!listeners?.size) return;
-    const parcel = this.ingress.parcel(batch, this.firstHand);
+    const lazy = this.ingress.lazyBatch(batch, this.firstHand);
     const cost = batch.cost / listeners.size;
-    for (const listener of listeners) listener.onMessages(seq, parcel, cost);
+    for (const listener of listeners) listener.onMessages(seq, lazy, cost);
   }
 
   onStalled(on: boolean): void {

@@ -9,7 +9,7 @@ import type { IdPolicy } from '../policy/id-policy.js';
 import type { Ingress } from '../policy/ingress.js';
 import { type Held, readRecords, type RecordEvents } from '../wire/records.js';
 import type { Entry, Way } from './entry.js';
-import type { Table } from './table.js';
+import type { EntryTable } from './table.js';
 import { asBatch, footprintOf, heldValueOf } from './value.js';
 
 interface Taken extends Way {
@@ -28,7 +28,7 @@ export class EntriesIn implements RecordEvents {
     private readonly link: PeerLink,
     private readonly policy: IdPolicy,
     private readonly ingress: Ingress,
-    private readonly table: Table,
+    private readonly table: EntryTable,
     private readonly routerName: string,
     private readonly faults: Pick<RouterPort, 'fault'>,
   ) {}

@@ -11,7 +11,7 @@ import { NO_RECORDS } from '../wire/records.js';
 import { EntriesIn } from './entries-in.js';
 import { EntriesOut, type Watchers } from './entries-out.js';
 import type { Pacer } from './pacer.js';
-import type { Table } from './table.js';
+import type { EntryTable } from './table.js';
 
 /** As the id of a `watch`, it stands for all. */
 const EVERYTHING = '';
@@ -25,7 +25,7 @@ export interface Wish {
 export interface StateLinkContext extends Runtime {
   readonly routerName: string;
   readonly port: Pick<RouterPort, 'kind' | 'fault'>;
-  readonly table: Table;
+  readonly table: EntryTable;
   readonly pacer: Pacer;
   readonly wishes: IdIndex<Kind, Wish>;
   readonly takersOfAll: Set<StateLink>;

@@ -11,7 +11,7 @@ import type { Op } from '../wire/ops.js';
 import type { Entry } from './entry.js';
 import { Pacer } from './pacer.js';
 import { StateLink, type StateLinkContext } from './state-link.js';
-import { Table } from './table.js';
+import { EntryTable } from './table.js';
 import type { HeldValue } from './value.js';
 
 /** With no more links than this, a new watcher also waits for what leaves are about to say. */
@@ -38,7 +38,7 @@ export interface Surroundings {
 
 /** One router's part in held state. Relays have every entry, and a leaf those that it watches. */
 export class State {
-  private readonly table: Table;
+  private readonly table: EntryTable;
   private readonly context: StateLinkContext;
   private readonly links = new Set<StateLink>();
   private readonly relays = new Set<StateLink>();
@@ -62,7 +62,7 @@ export class State {
   ) {
     const tellRelays = (): void => this.relays.forEach((to) => to.confirm());
     this.observed = createIndex(port.kind);
-    this.table = new Table(runtime, healer, port.kind, {
+    this.table = new EntryTable(runtime, healer, port.kind, {
       changed: (entry, visibly) => this.onChanged(entry, visibly),
       hasOtherWays: () => surroundings.relay && this.relays.size > 0,
       tellRelays,

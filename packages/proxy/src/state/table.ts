@@ -23,7 +23,7 @@ export interface TableEvents {
  * The entries that this router knows of, and the choice of a way for each. One that loses its way is first withdrawn
  * from the other relays, so that none of theirs leads back through it. It goes if a sweep then finds it without one.
  */
-export class Table {
+export class EntryTable {
   private readonly index: EntryIndex;
   private ended = [new Set<string>(), new Set<string>()] as const;
   private broken: Entry[] = [];

@@ -78,7 +78,7 @@ export class ReceivingHandle implements ReceivingEnd {
 /** Attaches `sink` by calling `attach`, for as long as `signal` has not aborted. */
 export function attachUntil(sink: HandlerSink, signal: AbortSignal, attach: () => void): void {
   // Never attached, it has nothing to leave, and no sender takes it for a peer.
-  if (signal.aborted) return void (sink.state = 'closed');
+  if (signal.aborted) return sink.forgo();
   attach();
   // Attaching runs other handlers.
   if (signal.aborted) return sink.close();

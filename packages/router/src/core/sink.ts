@@ -161,6 +161,11 @@ export abstract class Sink implements ReceiverPort, Target {
     this.turns = -1;
   }
 
+  /** Closes one that was never attached. */
+  forgo(): void {
+    this.state = 'closed';
+  }
+
   protected checkEnd(): void {
     if (this.state === 'open') {
       if (this.senders === 0 && this.hadSender && this.endsWithSenders && this.empty) this.leave('end');

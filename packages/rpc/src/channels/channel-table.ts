@@ -3,7 +3,7 @@ import type { RouterPort } from '@chanmesh/router/extension';
 import type { NoteWriter } from '../note-writer.js';
 import { isSerial, malformed, type Manifest } from '../wire/envelope.js';
 import { END, ITEM, STOP } from '../wire/notes.js';
-import { Forwarder } from './forwarder.js';
+import { SendEndForwarder } from './forwarder.js';
 import { ChannelReader } from './channel-reader.js';
 import { ChannelWriter, type SendEnd } from './channel-writer.js';
 import { Pump, releaseWithin } from './pump.js';
@@ -53,8 +53,8 @@ export class ChannelTable {
     return [...found].map(([source, number]) => {
       const credit = channelKind(source) === 'sendEnd' ? buffer : 0;
       const channel = this.add(this.own, number, credit, scope, depth);
-      if (credit > 0) channel.reader = new Forwarder(source as SendEnd, channel, this.port, buffer);
-      else channel.writer = new Pump(source as AsyncIterable<unknown>, channel, this.port, unreadTimeout);
+      if (credit > 0) channel.readBy(new SendEndForwarder(source as SendEnd, channel, this.port, buffer));
+      else channel.writtenBy(new Pump(source as AsyncIterable<unknown>, channel, this.port, unreadTimeout));
       manifest.push([number, credit]);
       return channel;
     });
@@ -76,8 +76,8 @@ export class ChannelTable {
       const channel = this.add(this.foreign, number, credit, scope, depth);
       const end =
         credit > 0
-          ? (channel.writer = new ChannelWriter(channel, credit)).sendEnd
-          : (channel.reader = new ChannelReader(channel, scope.settings.buffer)).iterator;
+          ? channel.writtenBy(new ChannelWriter(channel, credit)).sendEnd
+          : channel.readBy(new ChannelReader(channel, scope.settings.buffer)).iterator;
       ends.set(mark + number, end);
       return channel;
     });

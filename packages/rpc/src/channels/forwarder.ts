@@ -7,7 +7,7 @@ import type { Reader, Upstream } from './flow.js';
 import { type ChannelWriter, writerOf, type SendEnd } from './channel-writer.js';
 
 /** A reader that stands behind a send end given to the other side, and sends on the real one. */
-export class Forwarder implements Reader {
+export class SendEndForwarder implements Reader {
   private readonly writer: ChannelWriter | undefined;
   private readonly unwatch: () => void;
   private readonly window: CreditWindow;

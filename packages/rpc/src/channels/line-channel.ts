@@ -21,8 +21,8 @@ export function revokeAll(channels: Iterable<LineChannel> | undefined, error: un
 
 /** One channel on a line. It turns what its reader or writer does into notes, and notes into calls on it. */
 export class LineChannel implements Upstream, Downstream {
-  reader: Reader | undefined;
-  writer: Writer | undefined;
+  private reader: Reader | undefined;
+  private writer: Writer | undefined;
   private live = true;
   private endSent = false;
   private idle: IdleTimer | undefined = undefined;
@@ -36,6 +36,15 @@ export class LineChannel implements Upstream, Downstream {
     private readonly isSendEnd: boolean,
     private credit: number,
   ) {}
+
+  /** It has a reader or a writer, from just after it is made. */
+  readBy<R extends Reader>(reader: R): R {
+    return (this.reader = reader);
+  }
+
+  writtenBy<W extends Writer>(writer: W): W {
+    return (this.writer = writer);
+  }
 
   limitIdleTime(clock: Clock): void {
     const ms = this.scope.settings.idleTimeout;

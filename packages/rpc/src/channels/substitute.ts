@@ -36,6 +36,15 @@ function converted(value: object, toJSON: () => unknown): unknown {
   }
 }
 
+/** The same for a proxy of a `Map` or a `Set`, which cannot be read. */
+function itemsOf(collection: Iterable<unknown>): unknown[] {
+  try {
+    return [...collection];
+  } catch {
+    return [];
+  }
+}
+
 class Substitution {
   private containers = 0;
   private seen: Map<object, unknown> | undefined = undefined;
@@ -77,7 +86,7 @@ class Substitution {
     if (prototype === Object.prototype || prototype === null) return this.fields(value, depth);
     const tag = Object.prototype.toString.call(value);
     if (tag === '[object Map]' || tag === '[object Set]') {
-      const before = [...(value as Iterable<unknown>)];
+      const before = itemsOf(value as Iterable<unknown>);
       const after = this.items(before, depth);
       if (after === before) return value;
       return tag === '[object Map]' ? new Map(after as [unknown, unknown][]) : new Set(after);

@@ -5,7 +5,7 @@ import type { Batch } from '../wire/batch.js';
 const LARGE = 64 * 1024;
 
 /** A batch that has come for receivers here. It is decoded only when one of them is ready for a message. */
-export class Parcel {
+export class LazyBatch {
   private values: readonly unknown[] | undefined;
 
   constructor(
