@@ -51,7 +51,7 @@ const [usual, ...otherSizes] = SIZES;
 const binary = [
   {
     ...blocks(usual, { ...LIVE_HEAP, peers: ['bare-socket', 'zeromq', 'socket.io'] }),
-    note: 'Every process holds 50 MiB of live objects, as an application would, and is made to do three full garbage collections during its warm-up. V8 then behaves as in a process that has run for a while: it meets a stream of fresh buffers with further full collections. Until its first, `ws` is about as fast as with an empty heap. Each message arrives as one contiguous buffer. chanmesh copies each, so that its caller can reuse the buffer at once; `ws` and `bare-socket` do not. When `publish` returns `false`, the publisher awaits `settled()`. The other receivers have glibc keep freed memory, as chanmesh [does for itself](bytes.md#large-messages).',
+    note: 'The end that listens sends, so no WebSocket frame is masked. Every process holds 50 MiB of live objects, as an application would, and is made to do three full garbage collections during its warm-up. V8 then behaves as in a process that has run for a while: it meets a stream of fresh buffers with further full collections. Until its first, `ws` is about as fast as with an empty heap. Each message arrives as one contiguous buffer. chanmesh copies each, so that its caller can reuse the buffer at once; `ws` and `bare-socket` do not. When `publish` returns `false`, the publisher awaits `settled()`. The other receivers have glibc keep freed memory, as chanmesh [does for itself](bytes.md#large-messages).',
     charted: true,
   },
   ...otherSizes.map((size) => ({ ...blocks(size, LIVE_HEAP), note: `As for ${usual.label}.` })),
