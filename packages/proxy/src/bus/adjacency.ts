@@ -25,6 +25,7 @@ export type Place = 'stem' | 'tree' | 'spare' | 'opaque';
 export class Adjacency {
   private currentCarriage: Carriage = 'pending';
   private currentPlace: Place = 'stem';
+  private renames = false;
   private own = 0;
   private leafOfBridge = false;
   private gate: 'open' | 'shut' = 'open';
@@ -58,6 +59,11 @@ export class Adjacency {
 
   get onCycle(): boolean {
     return this.currentPlace !== 'stem';
+  }
+
+  /** Whether it lies on a cycle, and one of its ends may rename. */
+  get renamesOnCycle(): boolean {
+    return this.onCycle && this.renames;
   }
 
   /** Whether a bridge of this router acts for the peer. */
@@ -117,7 +123,8 @@ export class Adjacency {
     this.kept = on;
   }
 
-  moveTo(place: Place): void {
+  moveTo(place: Place, renames: boolean): void {
+    this.renames = renames;
     this.currentPlace = place;
   }
 

@@ -81,7 +81,6 @@ export class MeshBus {
     uniform: true,
     copies: false,
     aliases: false,
-    settledCycles: new Set<Adjacency>() as ReadonlySet<Adjacency>,
   };
   private hasReceived = false;
   private departedBytes = 0;
@@ -428,9 +427,7 @@ export class MeshBus {
     const { shape, topology } = this;
     shape.changing = topology.changing || this.moving > 0;
     shape.uniform = !shape.changing && !topology.opaqueOnCycles && !shape.aliases;
-    const cycles = [...topology.core].filter(({ onCycle }) => onCycle);
-    shape.copies = shape.changing || cycles.length > 0;
-    if (!shape.changing) shape.settledCycles = new Set(cycles);
+    shape.copies = shape.changing || [...topology.core].some(({ onCycle }) => onCycle);
     this.routes.invalidate();
     this.fallback.review(false);
     if (shape.aliases || !topology.renamesOnCycles) return;

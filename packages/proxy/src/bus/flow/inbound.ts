@@ -9,6 +9,7 @@ import type { Batch } from '../../wire/batch.js';
 import { isRouterName } from '../../wire/greeting.js';
 import { Loss, type Op, Status } from '../../wire/ops.js';
 import type { Adjacency } from '../adjacency.js';
+import type { Topology } from '../graph/topology.js';
 import { Acknowledger } from './acknowledger.js';
 import { RecentIds } from './recent-ids.js';
 import { Marks } from './marks.js';
@@ -28,6 +29,7 @@ export interface InboundContext extends Runtime {
   readonly port: Pick<RouterPort, 'fault' | 'received'>;
   readonly routes: Routes;
   readonly seen: Seen;
+  readonly topology: Pick<Topology, 'unavoidable'>;
   /** What came by links that are over. */
   readonly earlier: Marks;
   readonly shape: {
@@ -37,8 +39,6 @@ export interface InboundContext extends Runtime {
     readonly aliases: boolean;
     /** Whether all ways from a router to this one carry the same messages. */
     readonly uniform: boolean;
-    /** The links that lay on cycles when the mesh last stood still. Their peers know a copy of any message under way. */
-    readonly settledCycles: ReadonlySet<Adjacency>;
   };
   /** Returns whether any link or receiver took it. */
   forward(run: Run): boolean;
@@ -113,6 +113,13 @@ export class Inbound implements RunSource {
     this.ended = true;
     this.context.chargeDeparted(this.kept.size);
     if (this.marks) this.context.earlier.absorb(this.marks);
+  }
+
+  unavoidable(path: readonly string[]): readonly string[] {
+    const { adjacency, context } = this;
+    return adjacency.core && !adjacency.renamesOnCycle && !adjacency.policy.renames
+      ? context.topology.unavoidable(path)
+      : path;
   }
 
   decode(batch: Batch, firstHand: boolean): readonly unknown[] {
@@ -291,7 +298,7 @@ export class Inbound implements RunSource {
     const { hops } = this.ingress.limits;
     const any = routes.find((route) => route !== undefined);
     if (!any) return undefined;
-    const sift = this.sieveFor(path, path.length <= hops, numbers.at(-1)!);
+    const sift = this.sieveFor(path[0]!, path.length <= hops, numbers.at(-1)!);
     let skipped: Route | undefined;
     let left = routes.length;
     for (let index = 0; index < routes.length; index++) {
@@ -307,8 +314,7 @@ export class Inbound implements RunSource {
   }
 
   /** If copies can come, gives what is left of each message's route once those who have had it are taken out. */
-  private sieveFor(path: readonly string[], take: boolean, last: number): Sieve | undefined {
-    const origin = path[0]!;
+  private sieveFor(origin: string, take: boolean, last: number): Sieve | undefined {
     const { adjacency, folded } = this;
     const { seen, shape } = this.context;
     const { relay } = adjacency.link.terms;
@@ -325,21 +331,12 @@ export class Inbound implements RunSource {
     const isNewHere =
       shape.copies && (!relay || seen.hasIds(ending)) ? seen.from(ending, take && !relay) : undefined;
     if (shape.copies && shape.uniform && take && relay) seen.advance(origin, last);
-    const isFreer = shape.aliases && adjacency.onCycle && take && relay ? seen.byFreerPath(path) : undefined;
     return (route, number, tag) => {
       const key = keyOf(route.id, tag);
-      const freer = isFreer?.(key, number);
       if (isNewName?.(`${number} ${route.id.toString()}`, number) === false || isNew?.(key, number) === false)
-        return freer ? this.roundCycles(route) : undefined;
+        return undefined;
       return isNewHere?.(key, number) === false ? { ...route, receivers: Group.EMPTY } : route;
     };
-  }
-
-  /** For a copy that all here have had, but that may yet reach other routers under new names. */
-  private roundCycles({ id, links, renamed }: Route): Route {
-    const { settledCycles } = this.context.shape;
-    const onCycles = links.filter((to) => to.onCycle && settledCycles.has(to));
-    return { id, receivers: Group.EMPTY, links: onCycles, renamed };
   }
 
   private countWaste(cost: number): void {

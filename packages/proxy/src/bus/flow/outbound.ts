@@ -341,7 +341,7 @@ export class Outbound {
     const op: Op = {
       op: 'run',
       urgent,
-      path: run.path,
+      path: run.pathTo(this.adjacency),
       claims: run.from && this.adjacency.policy.attribution.disclose(run.from),
       type: run.routes[0]!.id.type ?? '',
       addresses,

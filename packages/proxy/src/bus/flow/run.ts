@@ -37,6 +37,8 @@ export interface RunSource {
   /** Absent for `publish`, and for a merged run. */
   readonly adjacency: Adjacency | undefined;
   charge(count: number, cost: number): void;
+  /** The routers on a run's path that any copy of it would have passed. */
+  unavoidable?(path: readonly string[]): readonly string[];
   /** Absent if its runs are not for receivers here. `firstHand` if the neighbour published it. */
   decode?(batch: Batch, firstHand: boolean): readonly unknown[];
 }
@@ -58,6 +60,7 @@ export class Run implements RemoteBatch {
   /** All of it, as the part that those links share. */
   readonly whole: Part = { indexes: undefined };
   private last: { readonly route: Route; readonly from: From; readonly id: Id } | undefined;
+  private narrowed: readonly string[] | undefined;
   private keepers = 0;
   private charged = 0;
   private values: readonly unknown[] | 'on demand' | undefined;
@@ -105,9 +108,18 @@ export class Run implements RemoteBatch {
     return (this.last = { route, from, id: withSender(route.id, from) }).id;
   }
 
+  /**
+   * No message enters a router on its path. Under a new name, that must not depend on which copy happened to come here
+   * first, or a receiver would get some messages and not others.
+   */
+  pathTo(to: Adjacency): readonly string[] {
+    const { path, source } = this;
+    return to.renamesOnCycle ? (this.narrowed ??= source.unavoidable?.(path) ?? path) : path;
+  }
+
   mayCross(to: Adjacency): boolean {
     const from = this.source.adjacency;
-    return !from || (to !== from && to.link.relays && !this.path.includes(to.peerName));
+    return !from || (to !== from && to.link.relays && !this.pathTo(to).includes(to.peerName));
   }
 
   isFor(to: Adjacency): boolean {

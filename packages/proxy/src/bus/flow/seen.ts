@@ -10,15 +10,11 @@ const GENERATION_LIFE = 2000;
 const MAX_ENTRIES = 2_000_000;
 /** What an entry takes in bytes. One with a long id counts as several. */
 const ENTRY_SIZE = 128;
-/** The most paths from one origin that are told apart. A row of diamonds has twice as many for each diamond. */
-const MAX_PATHS = 8;
 
 /** What has come of one origin's messages: all up to number `mark`, and on each id all up to the number kept for it. */
 interface Heard {
   mark: number;
   readonly byId: Map<string, number>;
-  /** Those that `byFreerPath` has let a copy pass by. Each is an origin of its own here, under its key. */
-  paths?: Map<string, readonly string[]>;
 }
 
 type Generation = Map<string, Heard>;
@@ -68,21 +64,6 @@ export class Seen {
       if (take && recent === undefined) this.size += 1 + Math.floor((2 * id.length) / ENTRY_SIZE);
       return true;
     };
-  }
-
-  /**
-   * No copy enters a router on its path, even under another name, so where it can go depends on the path. Returns a test
-   * of whether one that came by `path` is free to go where none before it was: each had passed a router that it has not.
-   */
-  byFreerPath(path: readonly string[]): (id: string, number: number) => boolean {
-    const paths = (this.heardFrom(path[0]!).paths ??= new Map<string, readonly string[]>());
-    const key = `by ${path.join(' ')}`;
-    if (!paths.has(key) && paths.size >= MAX_PATHS) return () => false;
-    const tests = [...paths]
-      .filter(([other, routers]) => other !== key && routers.every((router) => path.includes(router)))
-      .map(([other]) => this.from(other, false))
-      .concat(this.from(key, true));
-    return (id, number) => tests.every((isNew) => isNew(id, number)) && Boolean(paths.set(key, path));
   }
 
   stop(): void {

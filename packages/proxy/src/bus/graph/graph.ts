@@ -141,6 +141,26 @@ export class Graph {
     return this.edges.get(name)?.renames !== true && this.reach(this.self, isSound).has(peer);
   }
 
+  /**
+   * Leaves out of a message's `path` the relays that it could have gone round, by links that pass every id, since it last
+   * had another name. It came here from the last of them by a link that does not rename.
+   */
+  unavoidable(path: readonly string[]): readonly string[] {
+    const keepsName = (from: string, to: string): boolean => {
+      const between = this.edgesOf(from).filter((edge) => otherEnd(edge, from) === to);
+      return between.length > 0 && !between.some(({ renames }) => renames);
+    };
+    let start = path.length - 1;
+    while (start > 0 && keepsName(path[start - 1]!, path[start]!)) start--;
+    const before = path.slice(0, start);
+    const isAvoidable = (router: string): boolean =>
+      this.reach(
+        path[start]!,
+        ({ carrying, opaque }, to) => carrying && !opaque && to !== router && !before.includes(to),
+      ).has(this.self);
+    return path.filter((router, place) => place <= start || !isAvoidable(router));
+  }
+
   /** Every relay with the same graph gives the same answer. A link that is not in it yet is a spare. */
   placeOf(name: string): Place {
     const edge = this.edges.get(name);

@@ -109,6 +109,10 @@ export class Topology {
     return [...this.states.graph.members.values()].filter(({ router }) => router !== this.self);
   }
 
+  unavoidable(path: readonly string[]): readonly string[] {
+    return this.states.graph.unavoidable(path);
+  }
+
   /** The links that lead to other relays, or may. */
   toRelays(): Iterable<Adjacency> {
     const { unanswered, coreLinks } = this;
@@ -351,7 +355,7 @@ export class Topology {
       const { place } = adjacency;
       const name = this.nameOf(adjacency);
       if (graph.edge(name)) this.lastSeenIn.set(adjacency, graph);
-      adjacency.moveTo(graph.placeOf(name));
+      adjacency.moveTo(graph.placeOf(name), graph.edge(name)?.renames !== false);
       return adjacency.place !== place;
     });
     this.events.graphChanged();
