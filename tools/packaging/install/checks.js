@@ -3,10 +3,13 @@ import { build } from 'esbuild';
 import assert from 'node:assert/strict';
 import { mkdtempSync, readFileSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
+import { gzipSync } from 'node:zlib';
 import { browserLibraries, libraries, root, rootManifest } from '../packages.js';
 import { run, tool } from './project.js';
 
 export const OLDEST_TYPESCRIPT = '5.4.5';
+/** Gzipped bytes. */
+const MOST_FOR_A_PAGE = 155_000;
 
 const readme = readFileSync(join(root, 'README.md'), 'utf8');
 const readmeExample = /^```ts\n(.*?)^```$/ms.exec(readme)[1];
@@ -129,6 +132,14 @@ export const checks = {
       for (const word of words)
         assert.deepEqual([word, everything.includes(word), text.includes(word)], [word, true, false]);
     }
+    const gzipped = gzipSync(
+      await bundle(project, dialler, { platform: 'browser', format: 'esm', minify: true }),
+      { level: 9 },
+    ).length;
+    assert.ok(
+      gzipped < MOST_FOR_A_PAGE,
+      `Router and dial take ${gzipped} bytes gzipped, and must stay under ${MOST_FOR_A_PAGE}.`,
+    );
   },
 
   async 'the command runs a hub from YAML, with its page, bridged over NATS to a program'(project) {
