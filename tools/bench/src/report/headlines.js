@@ -31,12 +31,17 @@ const HEADLINES = [
     rivals: { ...WS, ...SOCKET_IO, 'bare-socket': 'batches on a bare socket' },
   },
   {
+    row: 'binary-64k-empty',
+    work: 'Direct link, 64 KiB to a client, empty heap',
+    rivals: WS,
+    show: mebibytes,
+  },
+  {
     row: 'binary-64k',
-    work: 'Direct link, 64 KiB, with 50 MiB of live heap',
+    work: 'The same, with 50 MiB live after forced full collections',
     rivals: { ...WS, ...SOCKET_IO },
     show: mebibytes,
   },
-  { row: 'binary-64k-empty', work: 'The same, with an empty heap', rivals: WS, show: mebibytes },
   {
     row: 'publish-built',
     work: 'One process, to wildcard receivers',

@@ -13,12 +13,17 @@ const OURS = ['chanmesh', 'chanmesh-ws', 'chanmesh-publish', 'chanmesh-ws-publis
 /** V8 goes by the last few collections. A forced one also discards compiled code, so none comes between rounds. */
 const COLLECTIONS = 3;
 
-async function startBlocks(team, name, size, heap, quick) {
+async function startBlocks(team, name, size, { heap, upload }, quick) {
   const { peer, options } = await prepare(team, name);
   const [sender, receiver] = ['sender', 'receiver'].map((role) => team.spawn('blocks', role));
   await Promise.all([sender('fillHeap', heap), receiver('fillHeap', heap)]);
   if (!OURS.includes(name)) await receiver('raiseMallocThresholds');
-  await receiver('startReceiver', peer, size, await sender('startSender', peer, size, options));
+  const ends = [
+    (given) => sender('startSender', peer, size, given),
+    (given) => receiver('startReceiver', peer, size, given),
+  ];
+  const [listening, dialling] = upload ? ends.reverse() : ends;
+  await dialling({ dial: await listening(options) });
   await sender('ready');
   const run = async (count) => {
     const [ended, began] = await Promise.all([receiver('expect', count), sender('flood', count)]);
@@ -33,16 +38,16 @@ async function startBlocks(team, name, size, heap, quick) {
 }
 
 /** A size has a row to itself. With more processes taking turns, V8 tidies the idle ones while others are timed. */
-const blocks = ({ name, label, size }, { heap, peers = [], atLeast }) => ({
+const blocks = ({ name, label, size }, { heap, upload, ours = OURS, peers = [], atLeast }) => ({
   name: `binary-${name}${heap > 0 ? '' : '-empty'}`,
   title: `${label} messages, ${heap > 0 ? 'over a direct link' : 'with an empty heap'}`,
   call: '`await send`, or `publish` where the name says so',
   page,
   metrics: { rate: { label: 'MiB/s' } },
-  contenders: lineUp([...OURS, 'ws', ...peers], (team, contender, { quick }) =>
-    startBlocks(team, contender, size, heap, quick),
+  contenders: lineUp([...ours, 'ws', ...peers], (team, contender, { quick }) =>
+    startBlocks(team, contender, size, { heap, upload }, quick),
   ),
-  targets: () => OURS.map((subject) => ({ subject, versus: ['ws'], atLeast })),
+  targets: () => ours.map((subject) => ({ subject, versus: ['ws'], atLeast })),
 });
 
 const LIVE_HEAP = { heap: 50, atLeast: 0.8 };
@@ -53,6 +58,13 @@ const binary = [
     ...blocks(usual, { ...LIVE_HEAP, peers: ['bare-socket', 'zeromq', 'socket.io'] }),
     note: 'The end that listens sends, so no WebSocket frame is masked. Every process holds 50 MiB of live objects, as an application would, and is made to do three full garbage collections during its warm-up. V8 then behaves as in a process that has run for a while: it meets a stream of fresh buffers with further full collections. Until its first, `ws` is about as fast as with an empty heap. Each message arrives as one contiguous buffer. chanmesh copies each, so that its caller can reuse the buffer at once; `ws` and `bare-socket` do not. When `publish` returns `false`, the publisher awaits `settled()`. The other receivers have glibc keep freed memory, as chanmesh [does for itself](bytes.md#large-messages).',
     charted: true,
+  },
+  {
+    ...blocks(usual, { ...LIVE_HEAP, upload: true, ours: ['chanmesh', 'chanmesh-ws'] }),
+    name: 'binary-64k-upload',
+    title: `${usual.label} messages, from a client`,
+    call: '`await send`',
+    note: 'The same, but the end that dials sends. `ws` then masks each frame, and chanmesh, on loopback, does not.',
   },
   ...otherSizes.map((size) => ({ ...blocks(size, LIVE_HEAP), note: `As for ${usual.label}.` })),
   ...SIZES.map((size) => ({

@@ -43,15 +43,22 @@ let end;
 let blocks;
 let sent = 0;
 
-export async function startSender(peer, size, options) {
+/** Each end listens, and gives its URL, unless it is given one to dial. */
+async function open(peer, { dial, ...options }, receive) {
+  const { host, join } = await import(`../peers/${peer}.js`);
+  end = await (dial
+    ? join({ url: dial, binary: true, receive })
+    : host({ ...options, binary: true, receive }));
+  return end.url;
+}
+
+export function startSender(peer, size, options) {
   blocks = Array.from({ length: countOf(size) }, (_, mark) =>
     randomBytes(size)
       .fill(mark, 0, 1)
       .fill(mark, size - 1),
   );
-  const { host } = await import(`../peers/${peer}.js`);
-  end = await host({ ...options, binary: true, receive: () => undefined });
-  return end.url;
+  return open(peer, options, () => undefined);
 }
 
 export async function ready() {
@@ -71,8 +78,7 @@ export async function flood(count) {
 const tally = new Tally();
 let goal = 0;
 
-export async function startReceiver(peer, size, url) {
-  const { join } = await import(`../peers/${peer}.js`);
+export function startReceiver(peer, size, options) {
   const receive = (bytes) => {
     const mark = tally.count % countOf(size);
     expectEqual('The length of a block', bytes.length, size);
@@ -80,7 +86,7 @@ export async function startReceiver(peer, size, url) {
     expectEqual('The end of a block', bytes[size - 1], mark);
     tally.add();
   };
-  await join({ url, binary: true, receive });
+  return open(peer, options, receive);
 }
 
 /** Gives the time at which `count` more have arrived. */
