@@ -46,6 +46,9 @@ test('a client does not bring the entries of a killed hub to the one that replac
   uplink.abort();
   const first = watch(successor, '/*')[Symbol.asyncIterator]().next();
   await Promise.all([next(client, client.sys.ready), listen(successor, doomed.url)]);
+  const fresh = watch(client, '/*');
+  await fresh.ready;
+  expect(fresh.size).toBe(0);
   hold(client, '/here', 2);
   expect((await first).value).toMatchObject({ type: 'set', value: 2 });
 });
@@ -77,4 +80,16 @@ test('members whose hub is killed go to a standby one by one, and see nobody go'
   entry.set(2);
   relay.refusing = false;
   expect((await following).value).toMatchObject({ type: 'set', value: 2 });
+});
+
+test('a dial that finds nobody does not keep a linked router from being ready', async () => {
+  const [hub, gone, client] = [newRouter(), newRouter(), newRouter()];
+  hold(hub, '/ann', 1);
+  await dial(client, (await listen(hub, TCP)).url);
+  const { url } = await listen(gone, TCP);
+  await gone.close();
+  dial(client, url, { wait: true, resumeTimeout: Infinity }).catch(() => undefined);
+  const watcher = watch(client, '/*');
+  await watcher.ready;
+  expect(watcher.size).toBe(1);
 });

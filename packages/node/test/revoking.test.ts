@@ -21,7 +21,7 @@ describe('a grant that expires', () => {
     const thrice = new Promise<void>((resolve) => (renewed = resolve));
     const { hub, client, listener } = await hubWith((peer) => {
       if (seen.push(peer.token) === 4) renewed();
-      return { expires: Date.now() + 1000 };
+      return { expires: Date.now() + 1000, ...(seen.length > 1 && { trusted: false, relay: true }) };
     });
     let count = 0;
     await dial(client, listener.url, { token: async () => `token ${++count}` });

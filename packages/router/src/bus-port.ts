@@ -27,8 +27,8 @@ export interface BusOutlet<Route> {
    * With `heardHere`, a receiver of this router is to get it too.
    */
   publish(route: Route, value: unknown, heardHere: boolean): boolean;
-  /** Whether `publish` would say so now. */
-  isBehind(id: Id): boolean;
+  /** Gives a test of whether a receiver is still behind with what has been published on `id`. */
+  lagOf(id: Id): () => boolean;
 }
 
 /** Messages of another router. Each is decoded only when a receiver is ready for it. */

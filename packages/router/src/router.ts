@@ -174,7 +174,7 @@ export class Router<K extends Kind = PathKind> implements AsyncDisposable {
 
   /**
    * Resolves once no receiver of `id` is behind with what was published, here or in another router, or the router has
-   * closed. Await it when `publish` returns `false`, to go at the pace of the slowest.
+   * closed. Call it as soon as `publish` returns `false`, to go at the pace of the slowest.
    */
   caughtUp(id: Address<unknown, K>, options?: AbortOptions): Promise<void> {
     return caughtUp(this.#board, id, options);

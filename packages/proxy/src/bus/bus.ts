@@ -52,8 +52,9 @@ const FEW_LINKS = 64;
 export class MeshBus {
   readonly bridges: Bridges;
   readonly returns: Returns;
-  /** The times for which a dialler has no link, and has not run out of patience. */
+  /** The times for which a dialler is between links, or has had none yet, and has not run out of patience. */
   readonly outages = new Outstanding();
+  readonly firstDials = new Outstanding();
   private readonly links = new Map<Adjacency, BusLink>();
   private readonly byLink = new Map<PeerLink, Adjacency>();
   /** For each link that has just failed or only stands in for others, what takes a run that is routed to it. */
@@ -166,6 +167,7 @@ export class MeshBus {
     const { topology, flusher, pressure, routes } = this;
     const forRestarts: StandbyContext & ReturnsContext = {
       ...{ ...runtime, port, routes, gaps, seal, demand: this.demand, facts: this, outages: this.outages },
+      firstDials: this.firstDials,
       keeps: this.keeps,
       send: (run) => void this.forwarder.forward(run),
       review: (adjacency) => this.review(adjacency),

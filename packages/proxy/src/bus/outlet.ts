@@ -75,10 +75,14 @@ export class MeshOutlet implements BusOutlet<Way> {
     return (send?.() ?? true) && taken;
   }
 
-  isBehind(id: Id): boolean {
-    if (this.local.isStreaming(streamIdOf(id)) || this.host.tap?.hasRoom(NOBODY) === false) return true;
-    this.publisher.flush();
-    return this.runs.isBehind(id.toString(), 0, 0);
+  lagOf(id: Id): () => boolean {
+    const { host, local, runs } = this;
+    const [text, streamId] = [id.toString(), streamIdOf(id)];
+    const latest = this.publisher.receiptOfLatest(text);
+    const wanted = this.routes.outgoing(id).links.members.length > 0;
+    const inRuns = (): boolean =>
+      latest ? latest.progress !== 'finished' : wanted && runs.isBehind(text, 0, 0);
+    return () => inRuns() || local.isStreaming(streamId) || host.tap?.hasRoom(NOBODY) === false;
   }
 
   /** Publishes a bridge's message to the links that want it and that `narrow` keeps. */

@@ -11,7 +11,7 @@ import { DEFAULT_WINDOW } from '../credit/windows.js';
 import type { ListingLink, Listings, Role } from '../listing/listings.js';
 import type { StateLink } from '../state/state-link.js';
 import type { State } from '../state/state.js';
-import { Attribution } from '../policy/attribution.js';
+import { Attribution, attributionRules } from '../policy/attribution.js';
 import { Cost } from '../policy/costs.js';
 import { IdPolicy } from '../policy/id-policy.js';
 import { Ingress } from '../policy/ingress.js';
@@ -126,8 +126,7 @@ export class Neighbour implements ListingLink {
     this.wire = wire;
     this.ingress = ingress;
     this.link = link;
-    const believes = options.trusted ?? (info.identity === undefined && !listens);
-    const attribution = new Attribution(peer, { believes, shares: options.shareIdentities ?? !listens });
+    const attribution = new Attribution(peer, attributionRules(options, info.identity, listens));
     this.policy = new IdPolicy(port, link.title, options, attribution);
     this.routes = new RouteTable(link, () => this.shutdown.checkDrained());
     this.routing = new LinkRouting(context, tables, this.routes, this.policy, ingress);

@@ -7,6 +7,15 @@ export interface AttributionRules {
   readonly shares: boolean;
 }
 
+/** By default, an end that `listens` neither believes identities nor tells them. */
+export function attributionRules(
+  { trusted, shareIdentities }: { readonly trusted?: boolean; readonly shareIdentities?: boolean },
+  identity: string | undefined,
+  listens: boolean,
+): AttributionRules {
+  return { believes: trusted ?? (identity === undefined && !listens), shares: shareIdentities ?? !listens };
+}
+
 /** One link's rules for senders' identities: whose a message is when it comes in, and what the peer is told. */
 export class Attribution {
   private readonly own: From;

@@ -20,6 +20,7 @@ import type { LinkHistory } from '../bus/bus-link.js';
 import type { Handover } from '../peer/handover.js';
 import type { Neighbour } from '../peer/neighbour.js';
 import type { CloseHook, Neighbours } from '../peer/neighbours.js';
+import { attributionRules } from '../policy/attribution.js';
 import { patternMapOf } from '../policy/mount.js';
 import type { PeerOptions } from '../policy/options.js';
 import { ByteWire } from '../wire/byte-wire.js';
@@ -75,6 +76,8 @@ interface Verdict {
   readonly expires: number;
   readonly resumed: Session | undefined;
 }
+
+type Grant = Pick<Verdict, 'options' | 'limits' | 'identity' | 'expires'>;
 
 /** One router's side of remote links under one set of options: it turns connections into sessions. */
 export class Endpoint {
@@ -166,7 +169,7 @@ export class Endpoint {
           session = verdict.resumed ?? this.join(link, verdict, meeting);
           // A grant that ends is there to be judged anew, and a resume prolongs it as a renewal does.
           if (verdict.resumed && Math.min(session.lease.expires, verdict.expires) < Infinity)
-            regrant(session, verdict);
+            this.regrant(session, verdict);
           session.lease.grant(verdict.expires);
         } catch (thrown) {
           const error = coded(thrown, 'ERR_HANDSHAKE', 'The link could not join the mesh');
@@ -208,7 +211,7 @@ export class Endpoint {
     if (own !== undefined && this.settings.role !== 'dialler' && !sameSecret(token, own))
       throw notAuthenticated();
     const grant = this.judge(await this.authenticate({ token, info }, greeting), session);
-    regrant(session, grant);
+    this.regrant(session, grant);
     return grant.expires;
   }
 
@@ -242,10 +245,7 @@ export class Endpoint {
     }
   }
 
-  private judge(
-    result: AuthResult<Kind>,
-    resumed: Session | undefined,
-  ): Pick<Verdict, 'options' | 'limits' | 'identity' | 'expires'> {
+  private judge(result: AuthResult<Kind>, resumed: Session | undefined): Grant {
     if (!result) throw notAuthenticated();
     const grant = result === true ? {} : result;
     checkGrant(grant);
@@ -271,6 +271,20 @@ export class Endpoint {
       identity: grant.identity,
       expires,
     };
+  }
+
+  /** Two translators that are no mounts cannot be compared, and count as the same. */
+  private fixedTermsOf({ options, limits, identity }: Grant): string {
+    const { filter, translator, relay = true, shareLogs = false } = options;
+    const naming = translator && [patternMapOf(translator)?.prefix];
+    const rules = attributionRules(options, identity, this.settings.role === 'listener');
+    return JSON.stringify([filter !== undefined, naming, relay, shareLogs, rules, limits]);
+  }
+
+  private regrant({ neighbour, fixedTerms }: Session, grant: Grant): void {
+    if (this.fixedTermsOf(grant) === fixedTerms) return neighbour.regrant(grant.options);
+    const message = 'The renewed grant has changed in a way that takes a new link.';
+    neighbour.abort(new ChanmeshError('ERR_CLOSED', message));
   }
 
   private join(link: ResumableLink, verdict: Verdict, { history }: Meeting): Session {
@@ -302,24 +316,11 @@ export class Endpoint {
       check: (token) => this.renew(session, token, verdict),
       end: (error) => neighbour.abort(error),
     });
-    const session: Session = { link, neighbour, lease, fixedTerms: fixedTermsOf(verdict) };
+    const session: Session = { link, neighbour, lease, fixedTerms: this.fixedTermsOf(verdict) };
     void neighbour.closed.then(() => lease.stop());
     this.answerRenewals(session);
     return session;
   }
-}
-
-/** Two translators that are no mounts cannot be compared, and count as the same. */
-function fixedTermsOf({ options, limits }: Pick<Verdict, 'options' | 'limits'>): string {
-  const { filter, translator, relay, shareLogs, shareIdentities, trusted } = options;
-  const naming = translator && [patternMapOf(translator)?.prefix];
-  return JSON.stringify([filter !== undefined, naming, relay, shareLogs, shareIdentities, trusted, limits]);
-}
-
-function regrant({ neighbour, fixedTerms }: Session, grant: Pick<Verdict, 'options' | 'limits'>): void {
-  if (fixedTermsOf(grant) === fixedTerms) return neighbour.regrant(grant.options);
-  const message = 'The renewed grant has changed in a way that takes a new link.';
-  neighbour.abort(new ChanmeshError('ERR_CLOSED', message));
 }
 
 function notAuthenticated(cause?: Error): ChanmeshError {

@@ -32,8 +32,9 @@ export interface Surroundings {
   readonly relay: boolean;
   /** Whether a router of version 1 or a bridge is in reach. Entries cross neither. */
   readonly foreign: boolean;
-  /** The times for which a dialler has no link, and has not run out of patience. */
+  /** The times for which a dialler is between links, or has had none yet, and has not run out of patience. */
   readonly outages: Pick<Outstanding, 'idle' | 'afterCurrent'>;
+  readonly firstDials: Surroundings['outages'];
 }
 
 /** One router's part in held state. Relays have every entry, and a leaf those that it watches. */
@@ -146,6 +147,8 @@ export class State {
   watch(observer: EntryObserver): Promise<void> {
     const { turns } = this.runtime;
     const { id } = observer;
+    // A new picture must not have the entries of a hub that has gone.
+    this.dropReplaced?.();
     this.observers.add(observer);
     const show = (): void => {
       if (!this.observers.has(observer)) return;
@@ -158,11 +161,18 @@ export class State {
     this.warn(id);
     const pull = (): void => this.spread(randomNumber(this.runtime.clock), true, undefined);
     const ask = (): void => (this.count(id, 1), pull());
-    const { outages } = this.surroundings;
+    const { surroundings } = this;
+    const unlinked = this.links.size === 0;
     return new Promise((resolve) => {
       const finish = (): void => this.unwatching.afterCurrent(resolve);
       const askAgain = (): void => turns.change(() => turns.after(pull, finish));
-      turns.change(() => turns.after(ask, () => (outages.idle ? finish() : outages.afterCurrent(askAgain))));
+      const answered = (): void => {
+        const awaited =
+          unlinked && surroundings.outages.idle ? surroundings.firstDials : surroundings.outages;
+        if (awaited.idle) finish();
+        else awaited.afterCurrent(askAgain);
+      };
+      turns.change(() => turns.after(ask, answered));
     });
   }
 

@@ -527,7 +527,6 @@ describe('caughtUp', () => {
     while (publisher.publish('/slow', count++)) await publisher.settled();
     let done = false;
     const waiting = publisher.caughtUp('/slow').then(() => (done = true));
-    await publisher.caughtUp('/other');
     await expect(publisher.caughtUp('/slow', { signal: AbortSignal.timeout(20) })).rejects.toThrow();
     expect(done).toBe(false);
     for (const n of range(count)) expect(await reader.recv()).toBe(n);
@@ -556,12 +555,30 @@ describe('caughtUp', () => {
     expect(allFaults()).toEqual([]);
   });
 
+  test.each([10, 200_000])(
+    'does not wait for a stuck receiver of another id, with values of %d bytes',
+    async (size) => {
+      const [publisher, stuck, working] = (await star(3)).clients;
+      stuck.attachReceiver('/debug', { buffer: 0 });
+      const got = collect(working, '/rows');
+      await settle();
+      let waits = 0;
+      for (const n of range(10)) {
+        publisher.publish('/debug', n);
+        if (publisher.publish('/rows', new Uint8Array(size))) await publisher.settled();
+        else await publisher.caughtUp('/rows').then(() => waits++);
+      }
+      await got.until(10);
+      expect(waits).toBeGreaterThan(0);
+    },
+  );
+
   test('resolves when the router closes', async () => {
     const alone = router('alone');
     alone.attachReceiver('/x', { buffer: 0 });
     expect(alone.publish('/x', 1)).toBe(false);
     const waiting = alone.caughtUp('/x');
     await alone.close();
-    await expect(waiting).resolves.toBeUndefined();
+    await expect(Promise.all([waiting, alone.caughtUp('/x')])).resolves.toHaveLength(2);
   });
 });

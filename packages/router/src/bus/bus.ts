@@ -64,11 +64,12 @@ export class Bus implements BusPort {
     return topic === undefined ? this.publishNew(address, value) : this.publishOn(topic, value);
   }
 
-  /** Whether a receiver of a concrete id has yet to take messages that had to wait for it. */
-  isBehind(id: Id): boolean {
-    const local = id.scope === 'remote' ? Group.EMPTY : this.receivers.matching(id);
-    if (this.isStreaming(id) || local.members.some((sink) => this.backlogs.has(sink))) return true;
-    return id.scope !== 'local' && this.outlet?.isBehind(id) === true;
+  /** Gives a test of whether a receiver of a concrete id has yet to take messages that had to wait for it. */
+  lagOf(id: Id): () => boolean {
+    const { members } = id.scope === 'remote' ? Group.EMPTY : this.receivers.matching(id);
+    const lagsElsewhere = id.scope === 'local' ? undefined : this.outlet?.lagOf(id);
+    return () =>
+      this.isStreaming(id) || members.some((sink) => this.backlogs.has(sink)) || lagsElsewhere?.() === true;
   }
 
   add(sink: BufferedSink): void {

@@ -8,11 +8,12 @@ const LONGEST_PAUSE = 50;
 export function caughtUp(board: Switchboard, address: unknown, options?: AbortOptions): Promise<void> {
   return abortable(options, (resolve) => {
     const { bus, clock } = board;
-    const id = board.senderId(address);
+    const id = board.closed ? undefined : board.senderId(address);
+    const lags = id && id.kind !== 'sys' ? bus.lagOf(id) : undefined;
     const began = clock.now();
     let cancel: (() => void) | undefined;
     const look = (): void => {
-      if (board.closed || id.kind === 'sys' || !bus.isBehind(id)) return resolve();
+      if (board.closed || !lags?.()) return resolve();
       cancel = clock.after(Math.min(LONGEST_PAUSE, 1 + (clock.now() - began) / 8), look);
     };
     look();

@@ -6,6 +6,7 @@ import type { Batch, Format } from '../../wire/batch.js';
 import { BatchBuilder } from '../../wire/batch-builder.js';
 import type { Adjacency } from '../adjacency.js';
 import type { OwnRuns } from './own-runs.js';
+import type { Receipt } from './receipt.js';
 import { type Route, Run, type RunSource } from './run.js';
 
 /** A route for messages that are published here. */
@@ -36,6 +37,8 @@ export class Publisher implements RunSource {
   private open: OpenRun | undefined;
   private numbered = 0;
   private readonly formatsOf = new WeakMap<Group<Adjacency>, Formats>();
+  /** The latest run, if it was ended so as to have only this id. */
+  private apart: { readonly id: string; readonly receipt: Receipt } | undefined;
   private lastLinks: Group<Adjacency> | undefined;
 
   constructor(
@@ -73,12 +76,18 @@ export class Publisher implements RunSource {
     if (open.routes.push(route) === 1) this.scheduler.soon(this);
     const taken = !this.runs.isBehind(route.id.toString(), builder.count, builder.size);
     // A getter may have published on another route while this value was being read.
-    if (builder.full || open !== this.open) this.seal(open);
+    if (builder.full || open !== this.open) this.seal(open, !taken);
     return taken;
   }
 
   flush(): void {
     if (this.open) this.seal(this.open);
+  }
+
+  /** If the latest message is on `id`, gives a receipt for it that waits for no receiver of another id. */
+  receiptOfLatest(id: string): Receipt | undefined {
+    if (this.open) this.seal(this.open, true);
+    return this.apart?.id === id ? this.apart.receipt : undefined;
   }
 
   charge(count: number, size: number): void {
@@ -113,19 +122,31 @@ export class Publisher implements RunSource {
     if (route.named) this.port.fault(refusal);
   }
 
-  private seal(open: OpenRun): void {
+  /** With `lastApart`, the last message does not share its run with another id. */
+  private seal(open: OpenRun, lastApart = false): void {
     const { routes } = open;
     if (routes.length === 0) return;
     open.routes = [];
-    this.send(routes, open.builder.take(), undefined);
+    const batch = open.builder.take();
+    if (!lastApart) return void this.send(routes, batch, undefined);
+    const { id } = routes.at(-1)!;
+    const from = 1 + routes.findLastIndex((route) => route.id !== id);
+    if (from > 0) {
+      batch.retain();
+      this.send(routes.slice(0, from), batch.slice(0, from), undefined);
+    }
+    const receipt = this.send(routes.slice(from), batch.slice(from, batch.count), undefined);
+    this.apart = { id: id.toString(), receipt };
   }
 
-  private send(routes: readonly Route[], batch: Batch, refusal: ChanmeshError | undefined): void {
+  private send(routes: readonly Route[], batch: Batch, refusal: ChanmeshError | undefined): Receipt {
+    this.apart = undefined;
     const numbers = routes.map(() => ++this.numbered);
     const receipt = this.runs.add(routes, batch.size, refusal);
     this.forward(new Run(this, [], undefined, routes, { numbers }, batch, receipt));
     receipt.release('open');
     batch.release();
+    return receipt;
   }
 }
 

@@ -22,6 +22,7 @@ export interface StandbyContext extends KeepContext {
   readonly gaps: Pick<Gaps, 'cutOff' | 'tell'>;
   readonly facts: Readonly<Record<'relay' | 'streamsOnly' | 'relaysStreams' | 'published', boolean>>;
   readonly outages: Outstanding;
+  readonly firstDials: Outstanding;
   /** What each of the router's diallers keeps while it is between links. */
   readonly keeps: Set<Keep>;
   review(adjacency: Adjacency): void;
@@ -57,7 +58,7 @@ export class Standby {
     private readonly patience: number,
     private readonly overdue: (router: string) => void,
   ) {
-    this.started = this.awaitLink(() => undefined);
+    this.started = this.awaitLink(context.firstDials, () => undefined);
   }
 
   get holdsAny(): boolean {
@@ -174,7 +175,7 @@ export class Standby {
       context.keeps.delete(keep);
       stopWaiting();
     };
-    const stopWaiting = this.awaitLink(() => {
+    const stopWaiting = this.awaitLink(context.outages, () => {
       release();
       keep.giveUp();
       this.tellReceivers(outage);
@@ -239,15 +240,14 @@ export class Standby {
     this.context.gaps.cutOff(outage.from, []);
   }
 
-  /** Counts as an outage until the result is called, or until patience runs out and `expired` is. */
-  private awaitLink(expired: () => void): () => void {
-    const { outages } = this.context;
-    let job: Generation | undefined = outages.begin();
+  /** Counts among `waits` until the result is called, or until patience runs out and `expired` is. */
+  private awaitLink(waits: Outstanding, expired: () => void): () => void {
+    let job: Generation | undefined = waits.begin();
     const stop = (): void => {
       const awaited = job;
       job = undefined;
       cancel();
-      if (awaited) outages.finish(awaited);
+      if (awaited) waits.finish(awaited);
     };
     const cancel = this.later(() => (stop(), expired()));
     return stop;
