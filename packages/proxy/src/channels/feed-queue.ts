@@ -29,7 +29,7 @@ class Undecoded {
 
   get firstSize(): number {
     const { batch, next } = this.batches.first;
-    return batch.sizeOf(next);
+    return batch.undecodedSizeOf(next);
   }
 
   readFirst(): unknown {

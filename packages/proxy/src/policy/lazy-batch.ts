@@ -17,9 +17,10 @@ export class LazyBatch {
     return this.batch.count;
   }
 
-  /** The bytes of one message, near enough. */
-  sizeOf(index: number): number {
+  /** The bytes of one message, near enough; 0 if it has been decoded with the others. */
+  undecodedSizeOf(index: number): number {
     const { batch } = this;
+    if (this.values) return 0;
     return batch.size <= LARGE ? batch.size / batch.count : batch.costOf(index);
   }
 
