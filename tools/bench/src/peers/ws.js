@@ -25,7 +25,9 @@ export async function host(options) {
 }
 
 export async function join(options) {
-  const socket = new WebSocket(options.url, { perMessageDeflate: false });
+  // A mask of zeros spares the pass over each frame, as chanmesh does on loopback.
+  const generateMask = options.binary ? (mask) => mask.fill(0) : undefined;
+  const socket = new WebSocket(options.url, { perMessageDeflate: false, generateMask });
   await once(socket, 'open');
   return { send: open(socket, options) };
 }

@@ -64,7 +64,7 @@ const binary = [
     name: 'binary-64k-upload',
     title: `${usual.label} messages, from a client`,
     call: '`await send`',
-    note: 'The same, but the end that dials sends. `ws` then masks each frame, and chanmesh, on loopback, does not.',
+    note: 'As in the row above, but the end that dials sends. `ws` is given a mask of zeros, so that neither has to mask its frames.',
   },
   ...otherSizes.map((size) => ({ ...blocks(size, LIVE_HEAP), note: `As for ${usual.label}.` })),
   ...SIZES.map((size) => ({
