@@ -140,7 +140,7 @@ function build(port: RouterPort): Floors {
     async close(sendersClosed) {
       state.close();
       turns.change(() => {
-        for (const neighbour of neighbours.all()) neighbour.hurry();
+        neighbours.hurry();
         channels.hurry();
         streams.drainAll();
         bus.finishPublishing();

@@ -16,6 +16,8 @@ export interface FarewellHost {
   atRest(): boolean;
   /** How many receiving clients of the hub before this one have yet to come back. */
   stillAway(): number;
+  /** How many receiving clients had no connection when the router began to close. */
+  abandoned(): number;
 }
 
 /**
@@ -94,7 +96,8 @@ export class Farewell {
         : link.state === 'closed' || (!(link.roles & Roles.publishes) && link.isLeaf);
     const whole = host.atRest() && host.all().every(accounted);
     const receivers = count(Roles.receives) + host.stillAway();
-    const absent = [...this.receiving].filter(({ parting }) => parting.answer === 'deciding').length;
+    const mute = [...this.receiving].filter(({ parting }) => parting.answer === 'deciding');
+    const absent = Math.max(mute.length, host.abandoned());
     const terms = { whole, receivers, publishers: count(Roles.publishes), absent };
     this.stage = 'stopping';
     this.waited = Math.min(this.waited, LONGEST - IDLE);

@@ -6,6 +6,7 @@ import type { Standby } from '../bus/restarts/standby.js';
 import type { Runtime } from '../changes/runtime.js';
 import type { LinkRouting, RoutingTables } from '../routing/link-routing.js';
 import type { Greeting } from '../wire/greeting.js';
+import { Roles } from '../wire/ops.js';
 import { Budget, type Spender } from './budget.js';
 import { Farewell } from './farewell.js';
 import { Handover } from './handover.js';
@@ -44,6 +45,8 @@ export class Neighbours {
   /** Of the links that are over. */
   private readonly totals = { controlSent: 0, bytesSent: 0, bytesReceived: 0 };
   private relinking = false;
+  /** How many links to receivers have ended as the router began to close. */
+  private abandoned = 0;
   private made = 0;
   private starting = 0;
   private seeingNamespace = 0;
@@ -133,6 +136,7 @@ export class Neighbours {
         all: () => this.all(),
         atRest: () => port.closed && !bus.streamsOnly,
         stillAway: () => bus.returns.stillAway,
+        abandoned: () => this.abandoned,
       });
       farewells.add((farewell = made));
       void made.done.then(() => farewells.delete(made));
@@ -166,6 +170,15 @@ export class Neighbours {
     for (const neighbour of this.linked.keys()) {
       const traffic = neighbour.traffic();
       for (const key of [...TOTALS, 'routes'] as const) stats[key] += traffic[key];
+    }
+  }
+
+  /** The router is closing. A link that has no connection, and nothing to deliver, ends at once. */
+  hurry(): void {
+    for (const neighbour of this.all()) {
+      const receives = (neighbour.roles & Roles.receives) !== 0;
+      neighbour.hurry();
+      if (receives && neighbour.state === 'closed') this.abandoned++;
     }
   }
 
