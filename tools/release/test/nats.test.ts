@@ -103,7 +103,7 @@ describeWithNats('on one NATS server', () => {
       const [from, old] = [newRouter(current), newRouter(released)];
       await link(from, current, await bridged(current), current);
       await link(old, released, await bridged(current), current);
-      const got = collect(old, '/jobs/in');
+      const rx = old.attachReceiver('/jobs/in', { buffer: Infinity, keepOpen: true });
       collect(from, '/jobs/out');
       current.rpc.serve(from, '/new', () => 1);
       released.rpc.serve(old, '/old', () => 1);
@@ -111,8 +111,10 @@ describeWithNats('on one NATS server', () => {
       const outward = old.attachSender('/jobs/out', { dispatch: released.router.roundRobin });
       await inward.sendAll(range(300));
       await inward.close();
+      // Settling does not cover what waits at the far hub for the leaf's credit.
+      expect(await read(rx, 300)).toEqual(range(300));
       await settle();
-      expect([valuesOn(got, '/jobs/in'), outward.peers]).toEqual([range(300), 0]);
+      expect([rx.length, outward.peers]).toEqual([0, 0]);
       await expect(released.rpc.call(old, '/new')).rejects.toMatchObject({ code: 'ERR_NO_RESPONDER' });
       await expect(current.rpc.call(from, '/old', 0, { timeout: 100 })).rejects.toMatchObject({
         code: 'ERR_TIMEOUT',
