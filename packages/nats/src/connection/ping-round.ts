@@ -12,7 +12,7 @@ export const UNCOUNTED: LossReporter = {};
 /** The messages that one ping confirms. Adding is cheap: its indexes are made only when somebody asks. */
 export class PingRound {
   bytes = 0;
-  readonly waiters: (() => void)[] = [];
+  private waiters: (() => void)[] = [];
   private answered = false;
   private readonly subjects: string[] = [];
   private readonly reporters: LossReporter[] = [];
@@ -55,6 +55,26 @@ export class PingRound {
     }
     const place = index.places.get(subject)?.pop();
     return place === undefined ? undefined : this.take(place);
+  }
+
+  /** Whether anybody waits for its confirmation. */
+  get awaited(): boolean {
+    return this.waiters.length > 0;
+  }
+
+  addWaiter(resolve: () => void): void {
+    this.waiters.push(resolve);
+  }
+
+  takeWaiters(): (() => void)[] {
+    const { waiters } = this;
+    this.waiters = [];
+    return waiters;
+  }
+
+  /** Those of rounds that were given up. They go before its own. */
+  inheritWaiters(earlier: readonly (() => void)[]): void {
+    this.waiters = [...earlier, ...this.waiters];
   }
 
   onAnswer(): void {

@@ -124,7 +124,8 @@ export class NatsPublisher {
   confirm(): Promise<void> {
     if (this.state === 'closed' || this.pointless) return Promise.resolve();
     return new Promise((resolve) => {
-      if (this.current.waiters.push(resolve) === 1) this.clock.defer(() => this.pingIfDue());
+      if (!this.current.awaited) this.clock.defer(() => this.pingIfDue());
+      this.current.addWaiter(resolve);
     });
   }
 
@@ -148,7 +149,7 @@ export class NatsPublisher {
     if (this.state !== 'open') return;
     this.state = 'interrupted';
     const waiters = this.giveUp('the connection to NATS broke');
-    for (const resolve of waiters.reverse()) this.current.waiters.unshift(resolve);
+    this.current.inheritWaiters(waiters);
     this.watchForSilence();
     this.wakeBlocked();
   }
@@ -194,7 +195,7 @@ export class NatsPublisher {
   private releaseIfPointless(): void {
     if (!this.pointless) return;
     for (const round of [this.pinged, this.current])
-      for (const resolve of round?.waiters.splice(0) ?? []) resolve();
+      for (const resolve of round?.takeWaiters() ?? []) resolve();
   }
 
   private readLimits(): void {
@@ -231,8 +232,8 @@ export class NatsPublisher {
   }
 
   private pingIfDue(): void {
-    const { bytes, waiters } = this.current;
-    if (waiters.length > 0 || bytes >= this.window / 4) return this.ping();
+    const { bytes, awaited } = this.current;
+    if (awaited || bytes >= this.window / 4) return this.ping();
     if (bytes === 0 || this.cancelPing) return;
     this.cancelPing = this.clock.after(PING_DELAY, () => {
       this.cancelPing = undefined;
@@ -251,7 +252,7 @@ export class NatsPublisher {
       this.pinged = undefined;
       this.watchForSilence();
       this.confirmations++;
-      for (const resolve of round.waiters) resolve();
+      for (const resolve of round.takeWaiters()) resolve();
       this.pingIfDue();
       this.wakeBlocked();
     };
@@ -274,7 +275,7 @@ export class NatsPublisher {
     const counts = new Map<LossReporter, number>();
     for (const round of rounds) round.tally(counts);
     for (const [reporter, count] of counts) reporter.lost?.(count, why);
-    return rounds.flatMap((round) => round.waiters);
+    return rounds.flatMap((round) => round.takeWaiters());
   }
 
   private wakeBlocked(): void {

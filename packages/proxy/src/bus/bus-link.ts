@@ -274,7 +274,7 @@ export class BusLink {
     let damage: Damage | undefined;
     const report = (receipt: Receipt): void => {
       if (!damage) return void doubtful.push(receipt);
-      if (damage.outward) receipt.fail(Loss.cutOff, adjacency.link.title);
+      if (damage.outward) receipt.fail(Loss.cutOff, '', adjacency.link.title);
       receipt.release('parked');
     };
     const conclude = (found: Damage): void => {

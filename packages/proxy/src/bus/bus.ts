@@ -52,8 +52,9 @@ const FEW_LINKS = 64;
 export class MeshBus {
   readonly bridges: Bridges;
   readonly returns: Returns;
-  /** The times for which a dialler is between links, or has had none yet, and has not run out of patience. */
+  /** The times for which a dialler is between links, and has not run out of patience. */
   readonly outages = new Outstanding();
+  /** The same, for a dialler that has had no link yet. */
   readonly firstDials = new Outstanding();
   private readonly links = new Map<Adjacency, BusLink>();
   private readonly byLink = new Map<PeerLink, Adjacency>();

@@ -32,8 +32,9 @@ export interface Surroundings {
   readonly relay: boolean;
   /** Whether a router of version 1 or a bridge is in reach. Entries cross neither. */
   readonly foreign: boolean;
-  /** The times for which a dialler is between links, or has had none yet, and has not run out of patience. */
+  /** The times for which a dialler is between links, and has not run out of patience. */
   readonly outages: Pick<Outstanding, 'idle' | 'afterCurrent'>;
+  /** The same, for a dialler that has had no link yet. */
   readonly firstDials: Surroundings['outages'];
 }
 

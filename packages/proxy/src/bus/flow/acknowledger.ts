@@ -67,9 +67,8 @@ export class Acknowledger implements ReceiptOwner {
     this.schedule((this.untoldCount += receipt.count) >= PROMPT_AFTER);
   }
 
-  lost({ number, count }: Receipt, reason: number, detail: string): void {
+  lost({ number, count }: Receipt, reason: number, type: string): void {
     if (this.link.state === 'closed') return reason === Loss.cutOff ? this.orphaned(count) : undefined;
-    const type = reason === Loss.typeClash ? detail : '';
     const last = this.losses.at(-1);
     if (last?.reason === reason && last.type === type && last.runs.length < MAX_LIST_LENGTH)
       last.runs.push(number);

@@ -51,8 +51,8 @@ export class Contributors implements RunSource, ReceiptOwner {
     this.hold = 'parked';
   }
 
-  lost(_merged: Receipt, reason: number, detail: string): void {
-    for (const { receipt } of this.shares) receipt.fail(reason, detail);
+  lost(_merged: Receipt, reason: number, type: string, link: string): void {
+    for (const { receipt } of this.shares) receipt.fail(reason, type, link);
   }
 }
 

@@ -100,13 +100,14 @@ export class OwnRuns implements ReceiptOwner {
     this.open.finish(run.job);
   }
 
-  lost(receipt: Receipt, reason: number, detail: string): void {
+  lost(receipt: Receipt, reason: number, theirs: string, link: string): void {
     const { ids, type, refusal } = this.runs.get(receipt)!;
-    if (reason === Loss.cutOff) this.lostLink ||= detail;
-    if (reason === Loss.cutOff) for (const id of ids) this.countLoss(id, receipt.count / ids.length);
-    else if (reason === Loss.unencodable && refusal) this.port.fault(refusal);
+    if (reason === Loss.cutOff) {
+      this.lostLink ||= link;
+      for (const id of ids) this.countLoss(id, receipt.count / ids.length);
+    } else if (reason === Loss.unencodable && refusal) this.port.fault(refusal);
     else if (reason === Loss.typeClash && type !== undefined) {
-      const message = `What is published on ${ids[0]} has type "${type}" but a receiver elsewhere has type "${detail.slice(0, 256)}", so it does not get it. Give both the same type.`;
+      const message = `What is published on ${ids[0]} has type "${type}" but a receiver elsewhere has type "${theirs.slice(0, 256)}", so it does not get it. Give both the same type.`;
       this.port.fault(new ChanmeshError('ERR_TYPE_MISMATCH', message, { id: ids[0] }));
     }
   }

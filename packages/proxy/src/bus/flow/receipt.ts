@@ -10,10 +10,10 @@ export type Hold = Exclude<Progress, 'finished'>;
 export interface ReceiptOwner {
   progressed(receipt: Receipt, wasOpen: boolean): void;
   /**
-   * Some of its messages did not reach a receiver. `reason` is one of `Loss`. `detail` is that receiver's type if they
-   * clash, or the title of the link if one of this router's was lost.
+   * Some of its messages did not reach a receiver. `reason` is one of `Loss`, and `type` that receiver's if they clash.
+   * `link` is the title of this router's link that was lost, if any.
    */
-  lost(receipt: Receipt, reason: number, detail: string): void;
+  lost(receipt: Receipt, reason: number, type: string, link: string): void;
 }
 
 /** Stands for a run until every receiver beyond this router has it. It outlasts the run's bytes. */
@@ -57,9 +57,9 @@ export class Receipt {
   }
 
   /** Each reason is passed on once. */
-  fail(reason: number, detail = ''): void {
+  fail(reason: number, type = '', link = ''): void {
     if (this.reported & (1 << reason)) return;
     this.reported |= 1 << reason;
-    this.owner.lost(this, reason, detail);
+    this.owner.lost(this, reason, type, link);
   }
 }

@@ -131,7 +131,7 @@ export class Keep {
 
   private report({ receipt }: Run): void {
     this.missed += receipt.count;
-    receipt.fail(Loss.cutOff, this.lostLink);
+    receipt.fail(Loss.cutOff, '', this.lostLink);
   }
 
   private letGo(): void {
