@@ -15,7 +15,7 @@ import { Attribution, attributionRules } from '../policy/attribution.js';
 import { Cost } from '../policy/costs.js';
 import { IdPolicy } from '../policy/id-policy.js';
 import { Ingress } from '../policy/ingress.js';
-import type { PeerOptions } from '../policy/options.js';
+import { type PeerOptions, sharingOf } from '../policy/options.js';
 import { RouteTable } from '../routing/hop.js';
 import { LinkRouting, type RoutingTables } from '../routing/link-routing.js';
 import { type Greeting, MESH_VERSION } from '../wire/greeting.js';
@@ -99,7 +99,8 @@ export class Neighbour implements ListingLink {
   ) {
     const { port, tables } = context;
     const { router, name } = greeting;
-    const { relay = true, shareLogs = false, window = DEFAULT_WINDOW, overflow = 'wait' } = options;
+    const { relay, shareLogs } = sharingOf(options);
+    const { window = DEFAULT_WINDOW, overflow = 'wait' } = options;
     const peer = Object.freeze(name === undefined ? { router, ...info } : { router, name, ...info });
     const terms = {
       peer,

@@ -44,6 +44,14 @@ export const PEER_OPTION_KEYS = [
   'allowMessage',
 ] as const satisfies readonly (keyof PeerOptions)[];
 
+/** What a link passes on, with the defaults filled in. */
+export function sharingOf({ relay = true, shareLogs = false }: Pick<PeerOptions, 'relay' | 'shareLogs'>): {
+  relay: boolean;
+  shareLogs: boolean;
+} {
+  return { relay, shareLogs };
+}
+
 export function checkPeerOptions<K extends Kind>(options: PeerOptions<K>): void {
   const { filter, translator, window, overflow } = options;
   if (filter !== undefined) {

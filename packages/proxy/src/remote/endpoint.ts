@@ -22,7 +22,7 @@ import type { Neighbour } from '../peer/neighbour.js';
 import type { CloseHook, Neighbours } from '../peer/neighbours.js';
 import { attributionRules } from '../policy/attribution.js';
 import { patternMapOf } from '../policy/mount.js';
-import type { PeerOptions } from '../policy/options.js';
+import { type PeerOptions, sharingOf } from '../policy/options.js';
 import { ByteWire } from '../wire/byte-wire.js';
 import { checkGreeting, type Greeting } from '../wire/greeting.js';
 import { Lease } from './lease.js';
@@ -275,10 +275,10 @@ export class Endpoint {
 
   /** Two translators that are no mounts cannot be compared, and count as the same. */
   private fixedTermsOf({ options, limits, identity }: Grant): string {
-    const { filter, translator, relay = true, shareLogs = false } = options;
+    const { filter, translator } = options;
     const naming = translator && [patternMapOf(translator)?.prefix];
     const rules = attributionRules(options, identity, this.settings.role === 'listener');
-    return JSON.stringify([filter !== undefined, naming, relay, shareLogs, rules, limits]);
+    return JSON.stringify([filter !== undefined, naming, sharingOf(options), rules, limits]);
   }
 
   private regrant({ neighbour, fixedTerms }: Session, grant: Grant): void {
