@@ -6,7 +6,7 @@ import type { Cause } from '../../changes/turns.js';
 import type { WideWindows } from '../../credit/wide-windows.js';
 import { FULL_WINDOW_BYTES, NARROW_WINDOW, NARROW_WINDOW_BYTES } from '../../credit/windows.js';
 import type { Batch } from '../../wire/batch.js';
-import { type Op, Status } from '../../wire/ops.js';
+import { Loss, type Op, Status } from '../../wire/ops.js';
 import type { Adjacency } from '../adjacency.js';
 import { InFlight } from './in-flight.js';
 import type { Hold, Receipt } from './receipt.js';
@@ -182,7 +182,8 @@ export class Outbound {
   }
 
   onLost({ runs, reason, type }: Op<'lost'>): void {
-    for (const number of runs) this.inFlight.receiptOf(number)?.fail(reason, type);
+    const clashing = reason === Loss.typeClash ? type : '';
+    for (const number of runs) this.inFlight.receiptOf(number)?.fail(reason, clashing);
   }
 
   /** Has the filter asked again about what waits, and the current cause wait for what has been written. */
