@@ -79,7 +79,7 @@ export class MeshOutlet implements BusOutlet<Way> {
     const { host, local, runs } = this;
     const [text, streamId] = [id.toString(), streamIdOf(id)];
     const latest = this.publisher.receiptOfLatest(text);
-    const wanted = this.routes.outgoing(id).links.members.length > 0;
+    const wanted = !latest && this.routes.outgoing(id).links.members.length > 0;
     const inRuns = (): boolean =>
       latest ? latest.progress !== 'finished' : wanted && runs.isBehind(text, 0, 0);
     return () => inRuns() || local.isStreaming(streamId) || host.tap?.hasRoom(NOBODY) === false;
