@@ -527,6 +527,7 @@ describe('caughtUp', () => {
     while (publisher.publish('/slow', count++)) await publisher.settled();
     let done = false;
     const waiting = publisher.caughtUp('/slow').then(() => (done = true));
+    await publisher.caughtUp('/other');
     await expect(publisher.caughtUp('/slow', { signal: AbortSignal.timeout(20) })).rejects.toThrow();
     expect(done).toBe(false);
     for (const n of range(count)) expect(await reader.recv()).toBe(n);
@@ -579,6 +580,6 @@ describe('caughtUp', () => {
     expect(alone.publish('/x', 1)).toBe(false);
     const waiting = alone.caughtUp('/x');
     await alone.close();
-    await expect(Promise.all([waiting, alone.caughtUp('/x')])).resolves.toHaveLength(2);
+    await expect(Promise.all([waiting, alone.caughtUp('/x')])).resolves.toEqual([undefined, undefined]);
   });
 });
