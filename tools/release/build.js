@@ -17,10 +17,10 @@ const recipe = createHash('sha256')
 export function builtReleases() {
   const releases = JSON.parse(readFileSync(join(import.meta.dirname, 'releases.json'), 'utf8'));
   if (releases.length === 0) throw new Error('tools/release/releases.json lists no release.');
-  return releases.map(({ version, commit }) => {
+  return releases.map(({ version, commit, protocol }) => {
     const folder = join(cache, `${commit.slice(0, 12)}-${recipe}`);
     if (!existsSync(folder)) build(version, commit, folder);
-    return { version, folder };
+    return { version, commit: commit.slice(0, 7), protocol, folder };
   });
 }
 
