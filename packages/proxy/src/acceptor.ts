@@ -135,8 +135,8 @@ export class Acceptor<K extends Kind = PathKind> {
   private drain(): Promise<void> {
     const sessions = Array.from(this.accepted, ({ session }) => session);
     const neighbours = sessions.map(({ neighbour }) => neighbour);
-    const farewell = sessions.length > 0 ? this.endpoint.neighbours.farewell(neighbours).done : undefined;
-    const work = [this.stopListening?.(), ...sessions.map((session) => closeForGood(session, farewell!))];
+    const dismissed = sessions.length > 0 ? this.endpoint.neighbours.dismiss(neighbours) : undefined;
+    const work = [this.stopListening?.(), ...sessions.map((session) => closeForGood(session, dismissed!))];
     this.closing = Promise.allSettled(work.map(async (step) => step)).then((results) => {
       this.release();
       for (const result of results) if (result.status === 'rejected') throw result.reason;
@@ -176,9 +176,9 @@ export class Acceptor<K extends Kind = PathKind> {
 }
 
 /** Nobody can resume through a listener that has closed, so a link without a connection is not waited for. */
-async function closeForGood({ link, neighbour }: Session, farewell: Promise<void>): Promise<void> {
+async function closeForGood({ link, neighbour }: Session, dismissed: Promise<void>): Promise<void> {
   const cut = new Promise<void>((resolve) => link.watch(() => link.state === 'open' || resolve()));
-  if (link.state === 'open') await Promise.race([farewell, cut]);
+  if (link.state === 'open') await Promise.race([dismissed, cut]);
   const closed = neighbour.close(true);
   const failIfCut = (): void => {
     if (link.state !== 'interrupted') return;

@@ -6,7 +6,7 @@ export type { BridgeSender } from './bridging/bridge-sender.js';
 export type { Gateway, Numbering, Relaying } from './bridging/gateway.js';
 export type { LeafPicker } from './bridging/leaf-picker.js';
 export type { LeafStream } from './bridging/leaf-stream.js';
-export type { BusTap } from './bus/tap.js';
+export type { BusTap } from './bus/compat/tap.js';
 export { dialTargets } from './dial.js';
 export { openGateway, stateOf } from './mesh.js';
 export { IdPolicy } from './policy/id-policy.js';

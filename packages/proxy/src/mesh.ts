@@ -48,7 +48,7 @@ export function openGateway(router: Router<Kind>, relays: boolean, events: Gatew
   const { runtime, tables, channels, bus, neighbours } = floors;
   neighbours.checkOpen();
   floors.gateways ??= new Gateways(runtime.clock, tables.observation, neighbours);
-  return new Gateway(runtime, tables, channels, bus.bridges, floors.gateways, relays, events);
+  return new Gateway(runtime, tables, channels, bus, floors.gateways, relays, events);
 }
 
 /** Throws if the router is closed. */
@@ -95,7 +95,7 @@ function build(port: RouterPort): Floors {
     runtime,
     port,
     routerName,
-    (policy) => offerings.markLost(policy),
+    (concerns) => offerings.markLost(concerns),
     () => state.review(),
   );
   const state: State = new State(runtime, port, healer, routerName, bus);
@@ -115,7 +115,7 @@ function build(port: RouterPort): Floors {
 
   port.extend({
     senderAttached(sender) {
-      bus.addSender(sender);
+      bus.compat.onSender(sender);
       channels.addSender(sender);
     },
     receiverAttached(receiver) {

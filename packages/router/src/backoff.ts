@@ -6,7 +6,7 @@ export class Backoff {
 
   /** The delays are in milliseconds. `minDelay` must be finite and at most `maxDelay`. */
   constructor(
-    private readonly minDelay: number,
+    readonly minDelay: number,
     readonly maxDelay: number,
     private readonly clock: Clock,
   ) {

@@ -40,8 +40,8 @@ export interface RemoteBatch {
   /** What keeping the message takes, in bytes. */
   costOf(index: number): number;
   /** One of its messages has begun to wait for a receiver, or has ceased to. */
-  retain(): void;
-  release(): void;
+  retain(index: number): void;
+  release(index: number): void;
 }
 
 export interface LaggingReceiver {

@@ -7,7 +7,7 @@ export { Group } from './group.js';
 export { restamp, withSender } from './ids/id.js';
 export { createIndex, idFromName, idFromWire, type IdIndex, idToWire, nameOf, toId } from './ids/kind.js';
 export { MatchCache } from './ids/match-cache.js';
-export { escapeSegment, parsePath, type PathSegment } from './ids/path.js';
+export { escapeSegment, formatPath, parsePath, type PathSegment } from './ids/path.js';
 export { type Check, checkFor, IF_IT_TRANSFORMS, undeliverable } from './message-check.js';
 export type * from './port.js';
 export { portOf } from './router.js';

@@ -54,7 +54,7 @@ export interface HandshakePlan<A extends Admission> {
   /** The link to resume. */
   readonly resume?: ResumableLink | undefined;
   /** For a listener: the link whose issued ticket has this id. */
-  find?(id: string): ResumableLink | undefined;
+  find?(id: string, greeting: unknown): ResumableLink | undefined;
   /** Throws to refuse. The peer is told the code and message of a ChanmeshError. */
   admit(peer: HandshakePeer): A | Promise<A>;
   /** One of these two is called, once, and never inside the constructor. Start a new link without delay. */
@@ -228,7 +228,7 @@ export class Handshake<A extends Admission> {
     const ticket =
       hello.role === 'listener' ? (this.peerAccept!.resume as Partial<Ticket> | null) : hello.resume;
     if (!ticket && !plan.resume) return undefined;
-    const link = plan.resume ?? plan.find?.(hello.resume?.id ?? '');
+    const link = plan.resume ?? plan.find?.(hello.resume?.id ?? '', hello.greeting);
     if (link && link.state !== 'closed' && sameSecret(ticket?.key, link.terms.issued.key)) return link;
     throw resumeRefused();
   }

@@ -127,6 +127,11 @@ export class ResumableLink implements Link, PacketEvents {
     }
   }
 
+  /** Drops its connection, if it has one, so that only a resume can go on. */
+  disconnect(reason: string): void {
+    if (this.packets) this.onBroken(reason);
+  }
+
   /** When the link ends, asks the peer not to dial again. */
   dismiss(): void {
     this.dismissing = true;

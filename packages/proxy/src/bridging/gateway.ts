@@ -1,7 +1,7 @@
 import type { Id } from '@chanmesh/router';
 import type { SenderPort } from '@chanmesh/router/extension';
-import type { Bridges, BusBridge } from '../bus/bridges.js';
-import type { BusTap } from '../bus/tap.js';
+import type { MeshBus } from '../bus/bus.js';
+import type { BusTap } from '../bus/compat/tap.js';
 import type { PeerLink } from '../changes/peer-link.js';
 import { type Runtime, settle } from '../changes/runtime.js';
 import { Cause } from '../changes/turns.js';
@@ -11,6 +11,7 @@ import type { Bindable, Interest, PeerView } from '../routing/observer.js';
 import { Traits, Wants } from '../wire/ops.js';
 import { BridgeReceiver, type Passage } from './bridge-receiver.js';
 import { BridgeSender } from './bridge-sender.js';
+import { BusBridge } from './bus-bridge.js';
 import type { Gateways } from './gateways.js';
 import { LeafPicker } from './leaf-picker.js';
 import { LeafStream } from './leaf-stream.js';
@@ -85,7 +86,7 @@ export class Gateway {
     private readonly runtime: Runtime,
     private readonly tables: Pick<RoutingTables, 'routerName' | 'adverts' | 'offerings'>,
     private readonly channels: Channels,
-    private readonly bridges: Bridges,
+    private readonly bus: MeshBus,
     private readonly gateways: Gateways,
     private actsForLeaves: boolean,
     private readonly events: GatewayEvents,
@@ -112,13 +113,17 @@ export class Gateway {
    */
   start(): Promise<void> | undefined {
     const { turns } = this.runtime;
-    const finish = turns.beginChange();
+    const change = turns.beginChange();
+    const finish = (): void => change.release();
     this.gateways.add(this);
     const known = new Promise<void>((resolve) =>
-      turns.run(() => (this.onBus = this.bridges.add(this.events.tap)), new Cause(() => resolve())),
+      turns.run(
+        () => (this.onBus = new BusBridge(this.bus, this.events.tap)),
+        new Cause(() => resolve(), resolve),
+      ),
     );
     this.reviewAll();
-    if (!this.bridges.overlap || !this.onBus) return void known.then(finish);
+    if (!this.onBus?.overlaps) return void known.then(finish);
     return this.onBus.join(known).finally(finish);
   }
 
@@ -151,7 +156,7 @@ export class Gateway {
     this.gateways.delete(this);
     void this.dropLeaves();
     this.runtime.turns.change(() => {
-      if (this.onBus) this.bridges.delete(this.onBus);
+      this.onBus?.close();
       this.onBus = undefined;
     });
   }
@@ -252,7 +257,8 @@ export class Gateway {
 
   private relayBroadcast(bindable: Bindable, stream: LeafStream): Relaying | undefined {
     const refused = (error: unknown): void => this.events.leafRefused(stream.id, error);
-    const afterSearch = (then: () => void): boolean => this.bridges.overlap && bindable.afterSearch(then);
+    const afterSearch = (then: () => void): boolean =>
+      this.bus.compat.fallback.bridgesOverlap && bindable.afterSearch(then);
     const receiver = new BridgeReceiver(stream, refused, afterSearch);
     const outlet = this.events.leafSends(receiver);
     if (outlet) receiver.start(outlet);

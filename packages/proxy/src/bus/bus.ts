@@ -1,287 +1,389 @@
+import type { Id } from '@chanmesh/router';
 import {
   type Feeder,
   isSystemId,
-  type LaggingReceiver,
   type Leaving,
   type ReceiverPort,
   type RouterPort,
-  type SenderPort,
 } from '@chanmesh/router/extension';
-import { Outstanding } from '../changes/outstanding.js';
+import { Outstanding, Progress } from '../changes/outstanding.js';
 import type { PeerLink } from '../changes/peer-link.js';
 import type { Runtime } from '../changes/runtime.js';
 import { WideWindows } from '../credit/wide-windows.js';
-import { Cost } from '../policy/costs.js';
+import { DEFAULT_WINDOW, FULL_WINDOW_BYTES } from '../credit/windows.js';
 import type { IdPolicy } from '../policy/id-policy.js';
 import type { Ingress } from '../policy/ingress.js';
-import { Depth, RouterFlags, Status } from '../wire/ops.js';
-import { Adjacency } from './adjacency.js';
-import { Bridges } from './bridges.js';
-import { BusLink, type BusLinkContext, type LinkHistory } from './bus-link.js';
-import { Fallback } from './fallback.js';
-import { Forwarder } from './flow/forwarder.js';
-import { Gaps } from './flow/gaps.js';
-import { Inbound, type InboundContext } from './flow/inbound.js';
-import { LinkWatch, type WatchEvents } from './flow/link-watch.js';
-import { Contributors } from './flow/merger.js';
-import { Outbound, type OutboundContext } from './flow/outbound.js';
-import { OwnRuns } from './flow/own-runs.js';
-import { Pressure } from './flow/pressure.js';
-import { Publisher } from './flow/publisher.js';
-import { Routes } from './flow/routes.js';
-import type { Run } from './flow/run.js';
-import { Seen } from './flow/seen.js';
-import { Writer } from './flow/writer.js';
-import { Flusher } from './graph/flusher.js';
-import { Topology } from './graph/topology.js';
-import { Demand } from './interests/demand.js';
-import { Subscriptions } from './interests/subscriptions.js';
-import { Marks } from './flow/marks.js';
-import { MeshOutlet } from './outlet.js';
-import type { Keep } from './restarts/keep.js';
-import { Returns, type ReturnsContext } from './restarts/returns.js';
-import { Standby, type StandbyContext } from './restarts/standby.js';
-import type { BusTap } from './tap.js';
+import { Tally } from '../policy/tally.js';
+import { Depth, type Op, RouterFlags, Status } from '../wire/ops.js';
+import { Compat } from './compat/compat.js';
+import type { Handover } from './leaf/handover.js';
+import { Leaf } from './leaf/leaf.js';
+import { Reconnection } from './leaf/reconnection.js';
+import { mayFold } from './relay/deduplicator.js';
+import { LameDuck } from './relay/lame-duck.js';
+import { type MarkLost, Relay } from './relay/relay.js';
+import { ReturningClients } from './relay/returning-clients.js';
+import { Barriers, doubtsFor, type Outcome } from './shared/barriers.js';
+import { BusLink, type LinkParts } from './shared/bus-link.js';
+import { Demand } from './shared/demand.js';
+import { deliver, Forwarder } from './shared/forwarder.js';
+import { Gaps } from './shared/gaps.js';
+import { noMarks } from './shared/marks.js';
+import { BUS_LANE } from './shared/outbound.js';
+import { OwnBatches } from './shared/own-batches.js';
+import { Pressure } from './shared/pressure.js';
+import { type Account, PublishBatch } from './shared/publish-batch.js';
+import { Publisher } from './shared/publisher.js';
+import type { Tables } from './shared/role.js';
+import { type Interest, Routes } from './shared/routes.js';
+import { Writer } from './shared/writer.js';
 
-/** A leaf says that it is idle after one to two of these without publishing. Milliseconds. */
-const IDLE_CHECK = 1000;
-/** With no more links than this, a receiver that drains also waits for leaves whose first messages have yet to come. */
-const FEW_LINKS = 64;
+/** What a link has to do with restarts. */
+export interface LinkHistory {
+  /** Present if this end dialled, and will dial again. */
+  readonly reconnection?: Reconnection | undefined;
+  /** If this end is a listener that has just started: how long it waits for the clients of the one before. */
+  readonly grace?: number | undefined;
+}
 
-/** One router's part in the bus. It builds the parts, and passes news from each to those that it concerns. */
+/** The messages that the bus handles. */
+export type BusOp = Op<
+  | 'status'
+  | 'subscribe'
+  | 'unsubscribe'
+  | 'needs'
+  | 'mute'
+  | 'run'
+  | 'ack'
+  | 'behind'
+  | 'hurry'
+  | 'lost'
+  | 'gap'
+  | 'idle'
+  | 'waiting'
+  | 'trim'
+  | 'links'
+  | 'flush'
+  | 'doubt'
+  | 'parting'
+  | 'returning'
+  | 'welcome'
+>;
+
+/** One router's part in the bus. It builds the parts, and takes each event to the one that it concerns. */
 export class MeshBus {
-  readonly bridges: Bridges;
-  readonly returns: Returns;
-  /** The times for which a dialler is between links, and has not run out of patience. */
-  readonly outages = new Outstanding();
-  /** The same, for a dialler that has had no link yet. */
-  readonly firstDials = new Outstanding();
-  private readonly links = new Map<Adjacency, BusLink>();
-  private readonly byLink = new Map<PeerLink, Adjacency>();
-  /** For each link that has just failed or only stands in for others, what takes a run that is routed to it. */
-  private readonly standIns = new Map<Adjacency, (run: Run) => void>();
-  private readonly keeps = new Set<Keep>();
-  private readonly receivers = new Set<ReceiverPort>();
-  private readonly demand = new Demand();
-
-  private readonly topology: Topology;
-  private readonly flusher: Flusher;
-  private readonly fallback: Fallback;
-  private readonly routes: Routes;
-  private readonly seen: Seen;
-  private readonly pressure: Pressure;
-  private readonly forwarder: Forwarder;
-  private readonly ownRuns: OwnRuns;
-  private readonly publisher: Publisher;
-  private readonly outlet: MeshOutlet;
-  private readonly context: BusLinkContext & InboundContext & OutboundContext & WatchEvents & StandbyContext;
-  private readonly writer: Writer;
-  private readonly shape = {
-    core: new Set<Adjacency>() as ReadonlySet<Adjacency>,
-    relay: false,
-    changing: false,
-    uniform: true,
-    copies: false,
-    aliases: false,
-  };
-  private hasReceived = false;
-  private departedBytes = 0;
-  /** While a leaf moves from one link to another, and gets messages by both. */
-  private moving = 0;
-  private cancelIdle: (() => void) | undefined;
+  readonly tables: Tables;
+  readonly publisher: Publisher;
+  readonly pressure: Pressure;
+  readonly compat: Compat;
+  readonly lameDuck: LameDuck;
+  readonly unlinked = { firstDials: new Outstanding(), outages: new Outstanding() };
+  private role: Leaf | Relay;
+  private readonly links = new Set<BusLink>();
+  private readonly histories = new Map<BusLink, LinkHistory>();
+  private readonly receivers = new Map<ReceiverPort, Interest>();
+  private readonly parts: LinkParts;
+  private readonly batches: OwnBatches;
+  private readonly returning: ReturningClients;
+  /** What links that are over have left waiting here. */
+  private readonly departed = new Set<Account>();
+  private readonly ever = { subscribed: false, received: false };
 
   constructor(
     private readonly runtime: Runtime,
     private readonly port: RouterPort,
-    routerName: string,
-    markLost: BusLinkContext['markLost'],
+    private readonly routerName: string,
+    private readonly markLost: MarkLost,
     foreignChanged: () => void,
   ) {
     const { clock, turns, scheduler } = runtime;
-    const { links, shape } = this;
-    const seal = (): void => {
-      this.publisher.flush();
-      this.forwarder.merger.sendAll();
-    };
-    this.flusher = new Flusher(runtime, {
-      onward: (depth) => this.flushTargets(depth),
-      seal,
-      afterBridged: (then) => this.bridges.afterSent(then),
-      afterSent: (to, then) => {
-        this.forwarder.merger.sendAll();
-        if (links.has(to)) links.get(to)!.outbound.afterSent(then);
-        else then();
-      },
-    });
-    this.topology = new Topology(runtime, routerName, this.flusher, {
-      linkChanged: (adjacency) => this.review(adjacency),
-      graphChanged: () => this.onGraphChanged(),
-      bridgesOverlap: () => this.fallback.bridgesOverlap,
-      bypassLost: (adjacency) => {
-        this.context.gaps.tell(adjacency, 0);
-        this.reportGap(adjacency.link);
-      },
-    });
-    shape.core = this.topology.core;
-    this.fallback = new Fallback(this.topology, () => {
-      port.bus.routesChanged();
-      if (this.streamsOnly) this.returns.onStreams();
-      if (this.relaysStreams) this.bypassKeeps();
-      foreignChanged();
-    });
-    this.routes = new Routes(port, shape);
-    this.seen = new Seen(runtime, this.flusher, shape);
-    const lagging = (): LaggingReceiver[] => [...port.bus.lagging(), ...this.bridges.feeds()];
-    this.pressure = new Pressure(runtime, { lagging }, (to) => links.get(to)?.watch);
-    this.forwarder = new Forwarder(
+    const { links } = this;
+    const [routes, demand, transit] = [new Routes(port), new Demand(port.kind), new Progress()];
+    const pressure = (this.pressure = new Pressure(turns, port));
+    const writer = new Writer(runtime, pressure);
+    const forwarder = new Forwarder(writer.news, writer.merging, pressure);
+    const gaps = new Gaps(routerName, port, links, routes, demand);
+    const barriers = new Barriers(runtime, links, transit, writer, gaps);
+    const tables = (this.tables = {
       runtime,
       port,
-      (to) => links.get(to)?.outbound,
-      (run, { adjacency }, part) => {
-        const { watch } = links.get(adjacency)!;
-        watch.onQueued(run, part);
-        if (run.source === this.publisher) adjacency.link.grew(run.sizeOf(part) + Cost.receipt);
-        if (watch.load < 1) return;
-        for (const { source } of run.source instanceof Contributors ? run.source.shares : [run])
-          if (source instanceof Inbound) this.pressure.check(source, watch);
-      },
-      (run, to) => this.standIns.get(to)?.(run),
-    );
-    const writer = (this.writer = new Writer(runtime, this.forwarder.merger));
-    this.ownRuns = new OwnRuns(port, scheduler);
-    this.publisher = new Publisher(port, scheduler, this.ownRuns, (run) => this.forwardOwn(run));
-    this.outlet = new MeshOutlet(this, port.bus, this.routes, this.publisher, this.ownRuns, this.pressure);
-    this.bridges = new Bridges(runtime, port, {
-      streamsOnly: () => this.fallback.on,
-      overlap: () => this.fallback.bridgesOverlap,
-      counted: (change) => this.fallback.count('bridges', change),
-      leafChanged: (link, bridged) => this.onBridged(link, bridged),
-      gather: (depth, then) => this.flusher.gather(depth, then),
-      publish: (id, value, narrow) => this.outlet.publishTo(id, value, narrow),
-      afterFinished: (id, then) => (seal(), this.ownRuns.afterFinished(id, then)),
+      links,
+      routes,
+      demand,
+      forwarder,
+      writer,
+      gaps,
+      barriers,
     });
-    const subscribers = (families: readonly string[]): Adjacency[] =>
-      [...links.values()].flatMap((link) =>
-        link.subscriptions.mayWant(families) || link.adjacency.onCycle ? link.adjacency : [],
-      );
-    const gaps = new Gaps({ routerName, port, receivers: () => this.receivers, subscribers });
-    const { topology, flusher, pressure, routes } = this;
-    const forRestarts: StandbyContext & ReturnsContext = {
-      ...{ ...runtime, port, routes, gaps, seal, demand: this.demand, facts: this, outages: this.outages },
-      firstDials: this.firstDials,
-      keeps: this.keeps,
-      send: (run) => void this.forwarder.forward(run),
-      review: (adjacency) => this.review(adjacency),
-      standIn: (adjacency, take) => {
-        if (take) this.standIns.set(adjacency, take);
-        else this.standIns.delete(adjacency);
-        routes.setLost(adjacency, take !== undefined);
+    this.batches = new OwnBatches(port, writer.news);
+    this.publisher = new Publisher(port, writer.sealing, routes, this.batches, forwarder, pressure);
+    this.parts = {
+      sending: {
+        writes: writer.writes,
+        routes,
+        wideWindows: new WideWindows(clock),
+        beginTransit: () => turns.job(transit),
       },
+      receiving: { routerName, port, routes, earlier: noMarks() },
+      acknowledging: {
+        news: writer.news,
+        acks: writer.acks,
+        lazyAcks: writer.lazyAcks,
+        orphans: this.batches,
+      },
+      demand,
     };
-    this.returns = new Returns(forRestarts);
-    this.context = {
-      ...{ ...forRestarts, routerName, port, local: port.bus, topology, flusher, pressure, routes, gaps },
-      wideWindows: new WideWindows(clock),
-      markLost,
-      refilter: (to) => this.demand.refilter(to),
-      hurry: () => writer.hurry(),
-      forget: (adjacency) => this.forget(adjacency),
-      summarise: (to) => this.demand.summariseFor(to),
-      returns: this.returns,
-      admit: (link) => {
-        links.set(link.adjacency, link);
-        this.byLink.set(link.adjacency.link, link.adjacency);
-      },
-      fallback: this.fallback,
-      seen: this.seen,
-      earlier: new Marks(),
-      shape,
-      forward: (run) => this.forwardRemote(run),
-      wasteful: (from) => turns.change(() => links.has(from) && this.demand.summariseFor(from)),
-      orphaned: (count) => this.ownRuns.countLoss(undefined, count),
-      chargeDeparted: (size) => (this.departedBytes += size),
-      track: () => flusher.track(turns.cause),
-      staged: (outbound) => {
-        writer.add(outbound);
-        pressure.watch(links.get(outbound.adjacency)!.watch);
-      },
-      dropped: (count) => port.dropped(count),
-      tellDropped: ({ adjacency }, tally) => gaps.dropped(adjacency, tally),
-    };
-    port.bus.setOutlet(this.outlet);
-  }
-
-  get streamsOnly(): boolean {
-    return this.fallback.on;
-  }
-
-  get relaysStreams(): boolean {
-    return this.fallback.onForOthers;
-  }
-
-  get foreign(): boolean {
-    return this.fallback.foreign;
+    this.compat = new Compat(tables, this.publisher, foreignChanged);
+    this.returning = new ReturningClients(tables, this.publisher.ids);
+    this.lameDuck = new LameDuck(tables, this.returning);
+    barriers.follow((this.role = new Leaf(tables)));
+    scheduler.include({ flush: () => writer.flush(), confirm: () => this.confirm() });
+    port.bus.setOutlet(this.publisher);
   }
 
   get relay(): boolean {
-    return this.topology.relay;
+    return this.role.relays;
   }
 
-  /** Whether this router has published, or has passed on what its leaves did. */
-  get published(): boolean {
-    return this.relay ? this.topology.published : this.publisher.sealed > 0;
+  /** A leaf's move to another hub, while one is under way. */
+  get handover(): Handover | undefined {
+    return this.role.relays ? undefined : this.role.handover;
   }
 
   /** The memory that waiting messages take, if this router has published them or their link is over. */
   get ownBytes(): number {
-    return this.publisher.backlog.size + this.departedBytes;
+    return this.publisher.account.size + this.departedBytes;
   }
 
-  get tap(): BusTap | undefined {
-    return this.bridges.tap;
-  }
-
-  /** `number` tells the link from the router's others. Call `start` on the result. */
-  addLink(link: PeerLink, policy: IdPolicy, ingress: Ingress, number: number, history: LinkHistory): BusLink {
-    const { context, routes, demand } = this;
-    const adjacency = new Adjacency(link, policy, number);
-    adjacency.say(Status.folds, !policy.translatesWants);
-    adjacency.say(Status.aliases, this.shape.aliases);
-    const subscriptions = new Subscriptions(adjacency, ingress, {
-      wanted: (id, on) => {
-        if (on && !adjacency.core) this.topology.note(RouterFlags.receives);
-        routes.setWanted(id, adjacency, on);
-        demand.setWanted(id, adjacency, on);
-      },
-      takesAll: (on) => {
-        if (on && !adjacency.core) this.topology.note(RouterFlags.receives);
-        routes.setTakesAll(adjacency, on);
-        demand.setTakesAll(adjacency, on);
-      },
-    });
-    const watch = new LinkWatch(new Outbound(context, adjacency, ingress.limits.bufferedBytes), context);
-    return new BusLink(context, new Inbound(context, adjacency, ingress), watch, subscriptions, history);
+  /** `number` tells the link from the router's others. Call `start` with the result. */
+  createLink(link: PeerLink, policy: IdPolicy, ingress: Ingress, number: number): BusLink {
+    return new BusLink(this.parts, link, policy, ingress, number);
   }
 
   /** For a dialler, which must close it. */
-  standby(patience: number, overdue: (router: string) => void): Standby {
-    return new Standby(this.context, patience, overdue);
+  reconnection(patience: number, overdue: (router: string) => void): Reconnection {
+    return new Reconnection(this.tables, this.unlinked, patience, overdue);
   }
 
-  /** Has this leaf look for copies while it moves to another link, or no longer. */
-  countMove(change: 1 | -1): void {
-    this.moving += change;
-    this.onGraphChanged();
+  /** Only a leaf has one. A relay just makes a second link, and closes the first. */
+  beginHandover(from: BusLink, advertise: () => void, prepared: () => void): Handover | undefined {
+    return this.role.relays || this.handover?.underWay
+      ? undefined
+      : this.role.beginHandover(from, advertise, prepared);
   }
 
-  /** Calls `then` once the messages that are now between relays have come here. */
-  flush(then: (incomplete: boolean) => void): void {
-    this.runtime.turns.change(() => this.flusher.flush(Depth.relays, then));
+  start(link: BusLink, history: LinkHistory): void {
+    const hasBus = link.link.terms.version > 1;
+    this.histories.set(link, history);
+    if (hasBus && this.links.size > 0 && !link.link.handingOver) this.promote();
+    if (hasBus) this.links.add(link);
+    if (hasBus) this.role.add(link);
+    this.compat.onLink(link);
+    history.reconnection?.linking(link);
+    link.status.greet();
+  }
+
+  /** The link has all that its peer said at first. Calls `takeOver` once it is the one that carries. */
+  ready(link: BusLink, takeOver: () => void): void {
+    const { role, publisher } = this;
+    const start = (): void => {
+      const usable = link.outbound.state !== 'pending' && !this.compat.fallback.on;
+      const published = role.relays ? role.topology.published : publisher.used;
+      this.histories.get(link)?.reconnection?.ready(link, { usable, published });
+      takeOver();
+    };
+    if (link.link.state !== 'closed' && !this.handover?.onReady(link, start)) start();
+  }
+
+  receive(op: BusOp, link: BusLink): void {
+    const { inbound, outbound, interests } = link;
+    const { barriers, gaps, writer } = this.tables;
+    const { role } = this;
+    switch (op.op) {
+      case 'run':
+        return this.onRun(op, link);
+      case 'ack': {
+        const progressed = outbound.onAck(op);
+        return (op.paused ? this.pressure.watch(outbound) : this.pressure.watches.get(outbound))?.onAck(
+          progressed,
+        );
+      }
+      case 'behind':
+        return outbound.inFlight.onBehind(op);
+      case 'lost':
+        return outbound.inFlight.onLost(op);
+      case 'hurry':
+        inbound.acknowledger.hurry();
+        return writer.hurry();
+      case 'idle':
+        return inbound.onIdle();
+      case 'subscribe':
+      case 'unsubscribe':
+        interests.onSubscribe(op);
+        return role.relays ? role.onInterests(link) : undefined;
+      case 'needs':
+        return interests.onNeeds(op);
+      case 'mute':
+        return interests.onMute(op);
+      case 'status':
+        return this.onStatus(op, link);
+      case 'links':
+        if (role.relays) role.topology.onLinks(op, link);
+        return this.compat.review();
+      case 'flush':
+        return barriers.onFlush(op, link);
+      case 'doubt':
+        return barriers.onDoubt(op, link);
+      case 'gap':
+        return gaps.onGap(op, link);
+      case 'waiting': {
+        const route = op.id === '' ? undefined : inbound.routeOf(op.id, '', false);
+        return op.id === '' || route ? this.pressure.onWaiting(inbound, outbound, route) : undefined;
+      }
+      case 'trim':
+        for (const lagging of this.port.bus.lagging())
+          lagging.trim(DEFAULT_WINDOW, FULL_WINDOW_BYTES, inbound);
+        return;
+      case 'parting':
+        this.stopSending(link, op);
+        return outbound.afterSent(this.runtime.turns.pause());
+      case 'returning':
+        this.returning.onReturning(op, link, this.histories.get(link)?.grace ?? 0);
+        return this.compat.review();
+      case 'welcome':
+        return this.histories.get(link)?.reconnection?.onWelcome(link, op);
+    }
+  }
+
+  /** A client has answered a listener that is closing. Returns whether it has moved, so that its link is to close. */
+  onAnswer(op: Op<'moved' | 'staying'>, link: BusLink): boolean {
+    const { role } = this;
+    if (!this.lameDuck.onAnswer(link, op) || op.op !== 'moved') return false;
+    if (!role.relays || !role.knows(op.router)) this.tables.gaps.tell(link, [{ extent: 'any', count: 0 }]);
+    else if (!link.status.core) link.enter('replaced');
+    return true;
+  }
+
+  /** The peer has fallen silent or is heard again, or the link has lost its connection or has a new one. */
+  onPresence(link: BusLink): void {
+    link.outbound.review();
+    if (link.link.absent && link.outbound.moving) this.pressure.watch(link.outbound);
+    this.role.onPresence(link);
+  }
+
+  /** Whether the peer lacks something that this router has accepted for it. */
+  holdsFor({ outbound, phase }: BusLink): boolean {
+    this.tables.writer.seal();
+    return outbound.undelivered && phase !== 'replaced';
+  }
+
+  mayWant(link: BusLink, id: Id): boolean {
+    return this.compat.hidesInterests(link) || this.role.mayWant(link, id);
+  }
+
+  /** The link's filter may have changed its mind. The current cause waits for what has been written. */
+  refilter({ link, outbound, interests }: BusLink): void {
+    const { writer, demand, routes } = this.tables;
+    writer.seal();
+    interests.refilter();
+    demand.refilter(outbound);
+    routes.invalidate();
+    outbound.refilter();
+    writer.writeAll();
+    link.tell(BUS_LANE, { op: 'hurry' });
+  }
+
+  /** Closes this end's half of a link in good order, and then calls `then`. A relay first gathers what was published before. */
+  close(link: BusLink, then: () => void): void {
+    const { role } = this;
+    const stop = (doubts?: Outcome['doubts']): void => {
+      if (doubts && role.relays && !role.isSpare(link)) this.tables.gaps.tell(link, doubtsFor(link, doubts));
+      this.stopSending(link);
+      link.outbound.enter('stopped');
+      link.outbound.afterDrained(then);
+    };
+    link.enter('closing');
+    if (!role.relays || link.phase === 'replaced' || !(link.status.core || link.interests.any)) stop();
+    else this.tables.barriers.gather(Depth.brief, ({ doubts }) => stop(doubts));
+  }
+
+  /** The link is over. It has `failed` unless it closed in good order. */
+  remove(link: BusLink, failed: boolean): void {
+    const { outbound, inbound, status } = link;
+    const { writer, demand } = this.tables;
+    const { reconnection } = this.histories.get(link) ?? {};
+    const needless = link.phase === 'replaced';
+    const lost = failed || link.link.silent;
+    const unsent = new Tally();
+    writer.seal();
+    const next = this.handover?.onEnded(link);
+    const wasOpen = outbound.open;
+    const answeredFor = this.stopSending(link);
+    if (next) reconnection?.linking(next);
+    const leftovers = outbound.abandon((batch, part) =>
+      batch.routesOf(part).forEach(({ id }) => unsent.add(id, 1)),
+    );
+    if (answeredFor && failed) reconnection!.onFailed(unsent.entries());
+    this.lameDuck.onEnded(link, lost);
+    this.links.delete(link);
+    this.histories.delete(link);
+    const tellsReceivers = (status.peerSays(Status.relay) ? failed : lost) && !answeredFor && !needless;
+    if (needless) for (const { receipt } of leftovers.splice(0)) receipt.release('parked', []);
+    this.role.remove(link, { failed, wasOpen: wasOpen && !needless, tellsReceivers, leftovers });
+    if (!needless) inbound.end();
+    if (inbound.account.size > 0) this.departed.add(inbound.account);
+    this.pressure.forget(outbound, inbound);
+    demand.forget(outbound);
+    link.review();
+    this.runtime.turns.after(
+      () => this.compat.onLink(link),
+      () => undefined,
+    );
+  }
+
+  addReceiver(receiver: ReceiverPort): void {
+    const { id, duplex } = receiver;
+    if (duplex || isSystemId(id) || id.scope === 'local') return;
+    const interest = { receiver };
+    this.receivers.set(receiver, interest);
+    this.tables.routes.file(id, interest, true);
+    this.runtime.turns.change(() => {
+      this.ever.subscribed = true;
+      if (this.role.relays) this.role.topology.note(RouterFlags.receives);
+      this.tables.demand.count(id, 'receivers', 1);
+    }, true);
+  }
+
+  /** A receiver that drains stays until what was published before has come. */
+  deleteReceiver(receiver: ReceiverPort, how: Leaving): void {
+    const { routes, demand, barriers } = this.tables;
+    const interest = this.receivers.get(receiver);
+    const remove = (): void => {
+      if (!this.receivers.delete(receiver)) return;
+      routes.file(receiver.id, interest!, false);
+      this.runtime.turns.change(() => demand.count(receiver.id, 'receivers', -1), true);
+      receiver.removeFeeder(feeder);
+    };
+    const feeder = { id: receiver.id, receiverLeft: (_, now) => now === 'close' && remove() } as Feeder;
+    const waits = how === 'drain' || (how === 'end' && this.ever.received);
+    if (!waits || this.links.size === 0 || !interest) return remove();
+    receiver.addFeeder(feeder);
+    barriers.gather(how === 'drain' ? Depth.patient : Depth.brief, remove);
+  }
+
+  /** Makes the current cause wait until what was published here has arrived. */
+  private confirm(): void {
+    const { writer } = this.tables;
+    const resume = this.runtime.turns.pause();
+    writer.seal();
+    writer.passOnNews();
+    this.batches.flush();
+    if (this.batches.afterArrival(resume)) writer.hurry();
   }
 
   /** Memory is short. Gives up what is kept for absent clients, and what links that are over have left for receivers here. */
   shed(budget: number): void {
-    this.returns.shed();
+    this.returning.shed();
     if (this.departedBytes < budget / 4) return;
     const lagging = this.port.bus.lagging();
     const worst = lagging.reduce((most, { cost }) => Math.max(most, cost), 0);
@@ -289,161 +391,66 @@ export class MeshBus {
       if (receiver.cost >= worst / 2) receiver.trim(receiver.remote / 2, receiver.cost / 2);
   }
 
-  /** Tells the receivers that they may have missed messages. */
-  reportGap(link: PeerLink): void {
-    this.context.gaps.cutOff(link, []);
-  }
-
-  /** A link to a router that has no bus has come, or gone. */
-  countOldPeer(change: 1 | -1): void {
-    this.fallback.count('oldPeers', change);
-  }
-
-  addReceiver(receiver: ReceiverPort): void {
-    const { id, duplex } = receiver;
-    if (duplex || isSystemId(id) || id.scope === 'local') return;
-    this.receivers.add(receiver);
-    this.routes.setWanted(id, receiver, true);
-    this.runtime.turns.change(() => {
-      this.topology.note(RouterFlags.receives);
-      this.demand.countReceiver(id, 1);
-    }, true);
-  }
-
-  /** A receiver that drains stays until what was published before has come. */
-  deleteReceiver(receiver: ReceiverPort, how: Leaving): void {
-    const { turns } = this.runtime;
-    const remove = (): void => {
-      if (!this.receivers.delete(receiver)) return;
-      this.routes.setWanted(receiver.id, receiver, false);
-      turns.change(() => this.demand.countReceiver(receiver.id, -1), true);
-      receiver.removeFeeder(feeder);
-    };
-    const feeder = { id: receiver.id, receiverLeft: (_, now) => now === 'close' && remove() } as Feeder;
-    const waits = how === 'drain' || (how === 'end' && this.hasReceived);
-    if (!waits || this.links.size === 0 || !this.receivers.has(receiver)) return remove();
-    receiver.addFeeder(feeder);
-    this.flusher.gather(how === 'drain' ? Depth.patient : Depth.brief, remove);
-  }
-
-  addSender(sender: SenderPort): void {
-    if (!sender.broadcast || !sender.transient || isSystemId(sender.id)) return;
-    if (!this.outlet.holdBack(sender)) return;
-    // What a dialler keeps waits for its next link, and that for the end of the last one, which this stream holds open.
-    for (const keep of this.keeps) this.runtime.turns.change(() => keep.giveUp());
-  }
-
-  /** A message has gone by a stream, or may have, where no dialler that is between links can keep it. */
-  bypassKeeps(): void {
-    for (const keep of this.keeps) keep.noteBypass();
-  }
-
-  /** Makes the current cause wait until what was published here has arrived. */
-  confirm(): void {
-    const cause = this.runtime.turns.cause?.hold();
-    this.ownRuns.flush();
-    this.ownRuns.afterArrival(() => cause?.release());
-    this.writer.hurry();
-  }
-
-  /** Nothing more will be published here. A page that is being left may get no further than this. */
+  /** Nothing more will be published here. */
   finishPublishing(): void {
-    this.context.seal();
-    this.returns.shed();
-    if (this.cancelIdle) this.sayIdle();
+    this.returning.shed();
+    if (!this.role.relays) this.role.finishPublishing();
   }
 
   /** The router has closed. */
   stop(): void {
-    this.runtime.turns.run(() => this.returns.stop());
-    this.ownRuns.stop();
-    this.cancelIdle?.();
-    this.routes.stop();
-    this.seen.stop();
-    this.pressure.stop();
+    this.runtime.turns.run(() => this.returning.stop());
+    for (const part of [this.tables.writer, this.batches, this.role, this.tables.routes, this.pressure])
+      part.stop();
   }
 
-  private forwardOwn(run: Run): void {
-    const { topology, runtime } = this;
-    topology.note(RouterFlags.publishes);
-    runtime.scheduler.confirmLater(this);
-    this.forwarder.forward(run);
-    if (!topology.relay && !this.cancelIdle) this.watchForIdle(-1);
+  private get departedBytes(): number {
+    for (const account of this.departed) if (account.size === 0) this.departed.delete(account);
+    return [...this.departed].reduce((sum, { size }) => sum + size, 0);
   }
 
-  private forwardRemote(run: Run): boolean {
-    this.hasReceived = true;
-    if (!run.source.adjacency!.core) this.topology.note(RouterFlags.publishes);
-    // A bridge comes first, because a handler may change a value that is passed by reference.
-    const bridged = this.bridges.offer(run);
-    return this.forwarder.forward(run) || bridged;
+  /** The one way from leaf to relay. */
+  private promote(): void {
+    const { role, tables } = this;
+    if (role.relays) return;
+    role.stop();
+    const { topology } = (this.role = new Relay(tables, this.routerName, this.markLost, [...this.links][0]!));
+    tables.barriers.follow(this.role);
+    if (this.ever.subscribed) topology.note(RouterFlags.receives);
+    this.publisher.whenUsed(() => topology.note(RouterFlags.publishes));
+    this.runtime.turns.change(() => this.compat.onPromoted(topology));
   }
 
-  private watchForIdle(sealed: number): void {
-    const check = (): void => {
-      this.cancelIdle = undefined;
-      if (this.publisher.sealed !== sealed || !this.sayIdle()) this.watchForIdle(this.publisher.sealed);
-    };
-    this.cancelIdle = this.runtime.clock.after(IDLE_CHECK, () => this.runtime.turns.run(check), true);
+  private onStatus(op: Op<'status'>, link: BusLink): void {
+    link.onStatus(op);
+    this.tables.routes.invalidate();
+    // Only a relay can tell the names of one message apart.
+    if (mayFold(link.status) && this.links.size === 1) this.promote();
+    // Whether the link may start depends on the bridges that its peer has just told of.
+    this.compat.onLink(link);
+    if (this.role.relays) this.role.onStatus(link);
+    link.review();
   }
 
-  private sayIdle(): boolean {
-    return this.topology.relay || [...this.links.values()].every(({ outbound }) => outbound.sayIdle());
-  }
-
-  private *flushTargets(depth: number): Iterable<[Adjacency, boolean]> {
-    const { topology, links } = this;
-    const relays = new Set(topology.relay ? topology.toRelays() : links.keys());
-    for (const adjacency of relays) {
-      // A link that a moving leaf has paused would answer only once the leaf has moved.
-      if (!adjacency.link.handingOver || !links.get(adjacency)!.inbound.acknowledger.paused)
-        yield [adjacency, true];
+  private onRun(op: Op<'run'>, { inbound, status }: BusLink): void {
+    const { role, port } = this;
+    if (role.relays && !inbound.used && !status.peerSays(Status.relay))
+      role.topology.note(RouterFlags.publishes);
+    this.ever.received = true;
+    for (const arrival of inbound.read(op, role.relays, role.copyFilter)) {
+      const batch = new PublishBatch(arrival);
+      this.tables.forwarder.send(batch);
+      deliver(batch, port);
+      arrival.receipt.release('open');
     }
-    if (depth === Depth.relays) return;
-    const all = depth === Depth.everyone || (depth === Depth.patient && links.size <= FEW_LINKS);
-    for (const [adjacency, { inbound, closing }] of links) {
-      if (!relays.has(adjacency) && (inbound.active || closing || all)) yield [adjacency, inbound.active];
-    }
+    if (inbound.account.count > 0) this.pressure.check(inbound);
   }
 
-  private review(adjacency: Adjacency): void {
-    const link = this.links.get(adjacency);
-    if (!link) return;
-    this.shape.relay = this.topology.relay;
-    this.fallback.update(adjacency);
-    this.demand.review(adjacency, this.topology.relay);
-    this.routes.invalidate();
-    link.outbound.resume();
-    link.history.standby?.review(adjacency);
-    this.returns.review(adjacency);
-    link.checkReady();
-  }
-
-  private onBridged(link: PeerLink, bridged: boolean): void {
-    const adjacency = this.byLink.get(link);
-    if (!adjacency) return;
-    adjacency.setBridged(bridged);
-    this.review(adjacency);
-  }
-
-  private onGraphChanged(): void {
-    const { shape, topology } = this;
-    shape.changing = topology.changing || this.moving > 0;
-    shape.uniform = !shape.changing && !topology.opaqueOnCycles && !shape.aliases;
-    shape.copies = shape.changing || [...topology.core].some(({ onCycle }) => onCycle);
-    this.routes.invalidate();
-    this.fallback.review(false);
-    if (shape.aliases || !topology.renamesOnCycles) return;
-    shape.aliases = true;
-    for (const adjacency of this.links.keys()) adjacency.say(Status.aliases, true);
-  }
-
-  private forget(adjacency: Adjacency): void {
-    this.writer.forget(this.links.get(adjacency)!.outbound);
-    this.links.delete(adjacency);
-    this.demand.forget(adjacency);
-    this.byLink.delete(adjacency.link);
-    this.fallback.update(adjacency);
-    this.routes.invalidate();
+  /** Returns whether the link's dialler now keeps what is published, and answers for what receivers may miss. */
+  private stopSending(link: BusLink, parting?: Op<'parting'>): boolean {
+    this.tables.writer.seal();
+    const keeps = this.histories.get(link)?.reconnection?.stop(link, parting) === true;
+    if (keeps) this.compat.review();
+    return keeps;
   }
 }

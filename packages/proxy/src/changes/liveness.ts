@@ -2,15 +2,12 @@ import type { Clock } from '@chanmesh/router/base';
 
 /** Silence is counted in ticks, not by the clock: while this process is blocked it could not hear an answer. */
 const TICK = 100;
-/** A peer is late after this many milliseconds, or after so many of its round trips if that is longer. */
-const LEAST_PATIENCE = 200;
-const ROUND_TRIPS = 4;
 
 /**
- * - `late`: nothing has come for much longer than it usually takes, so nobody's `dial` waits for it.
- * - `silent`: nothing has come for `timeouts.stall`, or it has no connection.
+ * - `cut`: it has just lost its connection, and may be back in a moment.
+ * - `absent`: it has been silent or without a connection for `timeouts.stall`. Nobody waits for it any longer.
  */
-export type Presence = 'present' | 'late' | 'silent';
+export type Presence = 'present' | 'cut' | 'absent';
 
 export interface Watched {
   /** A number that changes whenever anything comes from the peer. */
@@ -25,7 +22,7 @@ export interface Watched {
 /** Tells a peer that is slow to finish from one that is frozen or gone. It runs only while an answer is expected. */
 export class Liveness {
   private current: Presence = 'present';
-  private roundTrip = Infinity;
+  private shortestAnswer: number | undefined;
   private signs = 0;
   private quietTicks = 0;
   /** Whether signs of life may be from before the latest question. */
@@ -42,10 +39,20 @@ export class Liveness {
     return this.current;
   }
 
+  /** In milliseconds: the quickest that the peer has ever answered. */
+  get roundTrip(): number {
+    return this.shortestAnswer ?? 0;
+  }
+
+  /** For how many milliseconds the peer may be silent. A slow line gets its round trip on top, up to twice as long. */
+  get patience(): number {
+    return this.stall + Math.min(this.roundTrip, this.stall);
+  }
+
   /** The peer has been sent something that it should answer. */
   expect(): void {
     this.askedAgain = this.cancel !== undefined;
-    if (this.cancel || this.current === 'silent') return;
+    if (this.cancel || this.current !== 'present') return;
     this.signs = this.peer.signsOfLife();
     this.quietTicks = 0;
     this.cancel = this.clock.after(TICK, this.tick, true);
@@ -59,12 +66,13 @@ export class Liveness {
   }
 
   answeredIn(ms: number): void {
-    this.roundTrip = Math.min(this.roundTrip, ms);
+    this.shortestAnswer = Math.min(this.shortestAnswer ?? ms, ms);
   }
 
-  disconnected(): void {
+  /** The link has lost its connection, and is `stalled` if that was `timeouts.stall` ago. */
+  disconnected(stalled: boolean): void {
     this.stop();
-    this.become('silent');
+    if (stalled || this.current === 'present') this.become(stalled ? 'absent' : 'cut');
   }
 
   stop(): void {
@@ -73,17 +81,13 @@ export class Liveness {
   }
 
   private readonly tick = (): void => {
-    const { peer, stall } = this;
-    if (peer.signsOfLife() !== this.signs) {
-      this.stop();
-      this.become('present');
-      return this.askedAgain || peer.owes() ? this.expect() : undefined;
-    }
-    const quiet = ++this.quietTicks * TICK;
-    if (quiet > Math.max(stall, TICK)) return this.disconnected();
+    const { peer } = this;
+    this.cancel = undefined;
+    if (peer.signsOfLife() !== this.signs) return this.askedAgain || peer.owes() ? this.expect() : undefined;
+    // The first tick only sends the ping.
+    if (this.quietTicks++ * TICK >= Math.max(this.patience - TICK / 2, TICK)) return this.become('absent');
     this.cancel = this.clock.after(TICK, this.tick, true);
     if (this.quietTicks === 1) peer.ping();
-    else if (quiet - TICK >= Math.max(LEAST_PATIENCE, ROUND_TRIPS * this.roundTrip)) this.become('late');
   };
 
   private become(presence: Presence): void {

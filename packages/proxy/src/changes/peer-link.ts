@@ -2,7 +2,8 @@ import type { Timeouts } from '@chanmesh/link/extension';
 import type { Id, PeerInfo } from '@chanmesh/router';
 import { type ChanmeshError, printable } from '@chanmesh/router/base';
 import type { Format } from '../wire/batch.js';
-import { isInVersion1, type Op } from '../wire/ops.js';
+import { versionOf } from '../wire/codes.js';
+import type { Op } from '../wire/ops.js';
 import type { Wire } from '../wire/wire.js';
 import { HoldUps } from './hold-ups.js';
 import { Liveness, type Presence } from './liveness.js';
@@ -17,7 +18,7 @@ interface LinkTerms {
   readonly peer: PeerInfo;
   readonly name: string | undefined;
   /** Of the mesh protocol. */
-  readonly version: 1 | 2;
+  readonly version: number;
   readonly relay: boolean;
   readonly shareLogs: boolean;
   readonly window: number;
@@ -31,10 +32,13 @@ interface LinkTerms {
 }
 
 export interface LinkOwner {
+  /** A number that changes whenever anything comes from the peer. */
+  signsOfLife(): number;
   /** Ends the link at once. */
   abort(error: ChanmeshError): void;
-  /** The peer has fallen silent, or is heard again. */
-  silenceChanged(silent: boolean): void;
+  presenceChanged(now: Presence, before: Presence): void;
+  /** Whether a receiver of `id` may lie at or behind the peer. */
+  mayWant(id: Id): boolean;
   /** Senders keep waiting for receivers behind the link. */
   setsPace(id: Id): void;
   /** The router holds this many more bytes for the peer. */
@@ -59,7 +63,6 @@ export class PeerLink {
   /** The routes on which a sender waits for the peer. */
   private readonly awaited = new Set<object>();
   private lines: Set<HeldLine> | undefined;
-  private opsHeard = 0;
   private inHandover = false;
   private leaving = false;
   private current: LinkState = 'open';
@@ -78,18 +81,23 @@ export class PeerLink {
     const peer = name === undefined ? `router ${address ?? router}` : `router "${printable(name)}"`;
     this.title = terms.name === undefined ? peer : `${peer} (link "${printable(terms.name)}")`;
     this.format = wire.format;
-    this.tickets = new Tickets(runtime, this, terms.timeouts.stall, terms.overflow === 'wait');
+    this.tickets = new Tickets(runtime, this, terms.overflow === 'wait');
     this.holdUps = new HoldUps(runtime.clock, (id) => owner.setsPace(id));
     this.liveness = new Liveness(runtime.clock, terms.timeouts.stall, {
-      signsOfLife: () => this.opsHeard + wire.bytesReceived,
+      signsOfLife: () => owner.signsOfLife(),
       owes: () => this.tickets.anyOut || this.awaited.size > 0,
       ping: () => this.send(0, { op: 'probe', label: 0, ticket: this.tickets.blank() }),
       changed: (now, before) => runtime.turns.run(() => this.onPresence(now, before)),
     });
   }
 
+  /** Whether the peer is absent, or has just lost its connection. */
   get silent(): boolean {
-    return this.liveness.presence === 'silent';
+    return this.liveness.presence !== 'present';
+  }
+
+  get absent(): boolean {
+    return this.liveness.presence === 'absent';
   }
 
   /** How many milliseconds closing waits for a silent peer, here or beyond, for which there are messages. */
@@ -135,7 +143,7 @@ export class PeerLink {
     if (this.current === 'closed') return;
     this.current = state;
     if (state === 'open') this.liveness.heard();
-    else if (state !== 'closed') this.liveness.disconnected();
+    else if (state !== 'closed') this.liveness.disconnected(state === 'stalled');
     else for (const part of [this.liveness, this.holdUps]) part.stop();
   }
 
@@ -149,6 +157,10 @@ export class PeerLink {
 
   abort(error: ChanmeshError): void {
     this.owner.abort(error);
+  }
+
+  mayWant(id: Id): boolean {
+    return this.owner.mayWant(id);
   }
 
   grew(bytes: number): void {
@@ -165,12 +177,6 @@ export class PeerLink {
     if (!on) return void this.awaited.delete(route);
     this.awaited.add(route);
     this.liveness.expect();
-  }
-
-  /** A message has come. */
-  heard(): void {
-    this.opsHeard++;
-    if (this.current === 'open') this.liveness.heard();
   }
 
   /** Whether the peer's latest `wants` has any of these flags. */
@@ -204,16 +210,18 @@ export class PeerLink {
   }
 
   /** Sends as part of the current cause, which then waits for the peer's answer as far as it needs that. */
-  tell(lane: number, op: Op, need: Need = 'essential'): void {
-    const { cause } = this.runtime.turns;
-    const { current } = this;
+  tell(lane: number, op: Op, need: Need | (() => Need) = 'essential'): void {
     if (!this.understands(op)) return;
-    const stalled = current === 'stalled' || (current === 'open' && this.silent);
-    const hopeless = current === 'closed' || (need === 'brief' && stalled);
-    if (hopeless) cause?.hold().release(need === 'essential' || stalled);
-    const waits = cause && !hopeless && (need !== 'optional' || !this.silent);
-    op.ticket = waits ? this.tickets.issue(cause, need) : 0;
+    op.ticket = this.ticketFor(need);
     this.send(lane, op);
+  }
+
+  /** A ticket of the current cause, or 0 if that does not wait for the peer. */
+  ticketFor(need: Need | (() => Need)): number {
+    const { cause } = this.runtime.turns;
+    if (this.current === 'closed') cause?.hold().release(need !== 'optional' && need !== 'brief');
+    const waits = cause && this.current !== 'closed' && (need !== 'optional' || !this.silent);
+    return waits ? this.tickets.issue(cause, need) : 0;
   }
 
   /** Whether senders should hold off. If so, `sender` is woken when they need not. */
@@ -235,12 +243,13 @@ export class PeerLink {
   }
 
   private understands(op: Op): boolean {
-    return this.terms.version > 1 || isInVersion1(op);
+    return this.terms.version >= versionOf(op);
   }
 
   private onPresence(now: Presence, before: Presence): void {
     if (this.current === 'closed') return;
-    if (before === 'present') this.tickets.excuseAll();
-    if (now === 'silent' || before === 'silent') this.owner.silenceChanged(now === 'silent');
+    // The mesh hears that the peer is absent before it hears of anything that has passed it over.
+    this.owner.presenceChanged(now, before);
+    if (now === 'absent') this.runtime.turns.run(() => this.absent && this.tickets.onAbsent());
   }
 }

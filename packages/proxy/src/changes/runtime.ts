@@ -9,7 +9,7 @@ export interface Runtime {
   readonly scheduler: Scheduler;
 }
 
-/** Resolves when the changes made so far have taken effect everywhere, and what was sent has arrived. */
+/** Resolves when the changes made so far have taken effect wherever they can, and what was sent has arrived. */
 export async function settle({ turns, scheduler }: Runtime): Promise<void> {
   await turns.settled();
   turns.change(() => scheduler.confirmAll());

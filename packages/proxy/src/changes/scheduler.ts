@@ -20,6 +20,8 @@ interface Confirmer {
 export class Scheduler {
   /** Those that have sent messages or credit since `settled` last asked. */
   private readonly unconfirmed = new Set<Confirmer>();
+  private readonly always: (Flushable & Confirmer)[] = [];
+  private requested = false;
   private due = new Set<Flushable>();
   /** While it flushes: the wires that were given something. */
   private wires: Flushable[] | undefined;
@@ -30,9 +32,15 @@ export class Scheduler {
 
   /** Flushes `item` at the end of this turn of the event loop. */
   soon(item: Flushable): void {
-    if (this.due.size === 0) this.clock.defer(this.flush);
+    this.request();
     this.due.add(item);
   }
+
+  /** Asks for a flush at the end of this turn. */
+  readonly request = (): void => {
+    if (!this.requested && !this.wires) this.clock.defer(this.flush);
+    this.requested = true;
+  };
 
   eventually(item: Acknowledger): void {
     this.lazy.add(item);
@@ -51,10 +59,12 @@ export class Scheduler {
 
   readonly flush = (): void => {
     const wires: Flushable[] = (this.wires = []);
-    while (this.due.size > 0) {
+    while (this.requested) {
       const items = this.due;
-      this.due = new Set();
+      this.requested = false;
+      if (items.size > 0) this.due = new Set();
       for (const item of items) item.flush();
+      for (const item of this.always) item.flush();
     }
     this.wires = undefined;
     for (const wire of wires) wire.flush();
@@ -64,13 +74,18 @@ export class Scheduler {
     this.unconfirmed.add(item);
   }
 
+  /** `item` takes part in every flush, and is always asked to confirm. */
+  include(item: Flushable & Confirmer): void {
+    this.always.push(item);
+  }
+
   forget(item: Confirmer): void {
     this.unconfirmed.delete(item);
   }
 
   confirmAll(): void {
     this.flush();
-    const items = [...this.unconfirmed];
+    const items = [...this.always, ...this.unconfirmed];
     for (const item of items) item.confirm();
     this.unconfirmed.clear();
   }

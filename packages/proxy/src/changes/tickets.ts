@@ -7,20 +7,20 @@ import { Cause } from './turns.js';
 
 /** How long a connected peer may take to return a ticket. It may itself be waiting for a link to resume. */
 const PATIENCE = 60_000;
-/** Silence is counted in checks, not by the clock: while this process is blocked it could not hear an answer. */
-const CHECKS_PER_STALL = 4;
 
 /**
  * How much an answer matters.
- * - `essential`: it is waited for through silence and interruption, and the cause is incomplete without it.
- * - `brief`: the same, but it is waited for only until the peer has been silent for `timeouts.stall`.
+ * - `essential`: the cause is excused while the peer is absent, and is incomplete without the answer.
+ * - `insistent`: the same, but the peer's absence excuses nothing. It is the very peer that the cause is about.
+ * - `brief`: it is waited for only until the peer is absent, and the cause is then incomplete.
  * - `optional`: it is waited for no longer than that, and nothing is missing without it.
  */
-export type Need = 'essential' | 'brief' | 'optional';
+export type Need = 'essential' | 'insistent' | 'brief' | 'optional';
 
 interface Ticket {
   readonly cause: Cause;
-  readonly need: Need;
+  /** A function is asked once the peer is absent or lost, by when more may be known of what it wanted. */
+  readonly need: Need | (() => Need);
   readonly issued: number;
   readonly job: Job;
   excused: boolean;
@@ -40,18 +40,15 @@ export class Tickets {
   private readonly issued = new Map<number, Ticket>();
   private last = 0;
   private owed = 0;
-  /** The checks that have found tickets out since the peer last returned one. */
-  private silentChecks = 0;
   private finished: number[] = [];
   private failed: number[] = [];
   private almost: number[] = [];
   private cancelTimer: (() => void) | undefined;
 
-  /** Only a `patient` link is waited for past `stall` milliseconds, or through an interruption. */
+  /** Only a `patient` link keeps its tickets while its peer is absent. */
   constructor(
     private readonly runtime: Runtime,
     private readonly link: TicketLink,
-    private readonly stall: number,
     private readonly patient: boolean,
   ) {}
 
@@ -69,7 +66,7 @@ export class Tickets {
     return this.issued.size > 0;
   }
 
-  issue(cause: Cause, need: Need): number {
+  issue(cause: Cause, need: Ticket['need']): number {
     const { liveness } = this.link;
     const number = ++this.last;
     const issued = this.runtime.clock.now();
@@ -82,7 +79,7 @@ export class Tickets {
     });
     this.watch();
     liveness.expect();
-    if (liveness.presence !== 'present') this.excuse(number);
+    if (liveness.presence === 'absent') this.passOver(number);
     return number;
   }
 
@@ -108,24 +105,17 @@ export class Tickets {
     });
   }
 
-  /** The peer has stopped answering. */
-  excuseAll(): void {
-    for (const number of [...this.issued.keys()]) this.excuse(number);
+  onAbsent(): void {
+    for (const number of [...this.issued.keys()]) this.passOver(number);
   }
 
   onAlmost({ tickets }: Op<'almost'>): void {
     for (const number of tickets) this.excuse(number);
   }
 
-  /** The peer is at work, though it has returned no ticket. */
-  heard(): void {
-    this.silentChecks = 0;
-  }
-
   onDone({ tickets, failed }: Op<'done'>): void {
     const oldest = this.issued.get(tickets[0] ?? 0);
     if (oldest) this.link.liveness.answeredIn(this.runtime.clock.now() - oldest.issued);
-    this.silentChecks = 0;
     for (const ticket of tickets) this.redeem(ticket, false);
     for (const ticket of failed) this.redeem(ticket, true);
   }
@@ -148,6 +138,13 @@ export class Tickets {
     for (const [ticket, { need }] of [...this.issued]) this.redeem(ticket, !orderly || need !== 'brief');
   }
 
+  private passOver(number: number): void {
+    const ticket = this.issued.get(number);
+    const need = ticket && needOf(ticket);
+    if (need === 'brief' || need === 'optional' || !this.patient) this.redeem(number, true);
+    else if (need === 'essential') this.excuse(number);
+  }
+
   private excuse(number: number): void {
     const ticket = this.issued.get(number);
     if (!ticket || ticket.excused) return;
@@ -156,38 +153,31 @@ export class Tickets {
     this.outstanding.excuse(ticket.job);
   }
 
-  private redeem(number: number, failed: boolean): void {
+  /** Takes a ticket back, as if the peer had returned it. */
+  redeem(number: number, failed: boolean): void {
     const ticket = this.issued.get(number);
     if (!ticket) return;
     this.issued.delete(number);
     if (ticket.excused) ticket.cause.recall();
-    ticket.cause.release(failed && ticket.need !== 'optional');
+    ticket.cause.release(failed && needOf(ticket) !== 'optional');
     this.outstanding.finish(ticket.job);
   }
 
-  /**
-   * A peer that never answers must not hold up the mesh for ever; and not for long if it may be dropped, or if the
-   * change is nothing to it.
-   */
-  private watch(): void {
-    if (this.cancelTimer) return;
+  /** A peer that never answers must not hold up the mesh for ever. */
+  private watch(delay = PATIENCE): void {
     const { clock, turns } = this.runtime;
-    const patience = this.patient ? PATIENCE : this.stall;
     const expire = (): void => {
       this.cancelTimer = undefined;
-      if (this.issued.size > 0 && ++this.silentChecks >= CHECKS_PER_STALL) {
-        for (const [number, { need }] of this.issued) if (need !== 'essential') this.redeem(number, true);
-      }
-      const excused = this.patient && this.link.interrupted;
       for (const [number, { issued }] of this.issued) {
-        if (excused || clock.now() - issued < patience) return this.watch();
+        const left = this.link.interrupted ? PATIENCE : issued + PATIENCE - clock.now();
+        if (left > 0) return this.watch(left);
         this.redeem(number, true);
       }
     };
-    this.cancelTimer = clock.after(
-      Math.min(patience, this.stall) / CHECKS_PER_STALL,
-      () => turns.run(expire),
-      true,
-    );
+    this.cancelTimer ??= clock.after(delay, () => turns.run(expire), true);
   }
+}
+
+function needOf({ need }: Ticket): Need {
+  return typeof need === 'function' ? need() : need;
 }

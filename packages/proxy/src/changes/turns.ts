@@ -1,9 +1,9 @@
 import { Queue } from '@chanmesh/router/base';
-import { Outstanding, type Progress } from './outstanding.js';
+import { Progress } from './outstanding.js';
 
 /**
  * A change, and all the messages that follow from it across the mesh. It is done when the last is answered, and
- * almost done when only peers that have stopped answering are left.
+ * almost done when only absent peers are left.
  */
 export class Cause {
   private pending = 1;
@@ -31,7 +31,7 @@ export class Cause {
     else if (this.excused > 0) this.checkAlmost();
   }
 
-  /** One hold now waits only for peers that have stopped answering. Call `recall` before releasing it. */
+  /** One hold now waits only for absent peers. Unless it is the last, call `recall` before releasing it. */
   excuse(): void {
     this.excused++;
     this.checkAlmost();
@@ -55,7 +55,7 @@ export class Cause {
  */
 export class Turns {
   private current: Cause | undefined;
-  private readonly changes = new Outstanding();
+  private readonly changes = new Progress();
   private readonly waiting = new Queue<{ step: () => void; cause: Cause | undefined }>();
   private running = false;
 
@@ -82,46 +82,73 @@ export class Turns {
 
   /**
    * Runs `step`, and `then` once all that follows from it has happened. Both belong to the current cause. `almost`
-   * comes between them if only peers that have stopped answering keep `then` waiting.
+   * comes between them if only absent peers keep `then` waiting.
    */
   after(step: () => void, then: (incomplete: boolean) => void, almost?: () => void): void {
-    const outer = this.cause?.hold();
+    this.run(step, this.branch(then, almost));
+  }
+
+  /** Like `after`, but `then` does not wait for absent peers. It is told whether anybody's answer is missing. */
+  afterPresent(step: () => void, then: (incomplete: boolean) => void): void {
+    const once = onlyOnce(then);
+    this.after(step, once, () => once(true));
+  }
+
+  /** Like `after`, but `step` runs at once, inside the running step. */
+  within(step: () => void, then: () => void): void {
+    const outer = this.current;
+    this.take(step, this.branch(then));
+    this.current = outer;
+  }
+
+  /** A cause that the current one waits for, and is excused with. `then` and `almost` run as steps of the current one. */
+  branch(then: (incomplete: boolean) => void, almost?: () => void): Cause {
+    const outer = this.current?.hold();
     let excused = false;
     const done = (incomplete: boolean): void => {
       if (excused) outer?.recall();
       this.run(() => then(incomplete), outer);
     };
-    const excuse = (): void => {
+    return new Cause(done, () => {
       excused = true;
       if (almost) this.run(almost, outer?.hold());
       outer?.excuse();
-    };
-    this.run(step, new Cause(done, excuse));
-  }
-
-  /** Like `after`, but `step` runs at once, inside the running step. */
-  within(step: () => void, then: () => void): void {
-    const outer = this.current?.hold();
-    this.take(step, new Cause(() => this.run(then, outer)));
-    this.current = outer;
+    });
   }
 
   /** Starts something that `settled` waits for. With `asPartOfCurrent`, the change that led to it waits as well. */
   change(step: () => void, asPartOfCurrent = false): void {
-    const finish = this.beginChange();
-    if (asPartOfCurrent) this.after(step, finish);
-    else this.run(() => this.after(step, finish));
+    if (asPartOfCurrent) this.track(this.changes, step);
+    else this.run(step, this.beginChange());
   }
 
-  /** Makes `settled` wait until the result is called. */
-  beginChange(): () => void {
-    const job = this.changes.begin();
-    return () => this.changes.finish(job);
+  /** Runs `step` as part of the current cause, and as a job of `progress` until all that follows from it has happened. */
+  track(progress: Progress, step: () => void): void {
+    this.run(step, this.job(progress));
   }
 
-  /** Resolves when the changes begun so far have taken effect everywhere. */
+  /** A branch of the current cause that counts as a job of `progress`. */
+  job(progress: Progress): Cause {
+    const job = progress.begin();
+    return this.branch(
+      () => progress.finish(job),
+      () => progress.excuse(job),
+    );
+  }
+
+  /** A cause that `settled` waits for. */
+  beginChange(): Cause {
+    const { changes } = this;
+    const job = changes.begin();
+    return new Cause(
+      () => changes.finish(job),
+      () => changes.excuse(job),
+    );
+  }
+
+  /** Resolves when the changes begun so far have taken effect at every router that can be reached. */
   settled(): Promise<void> {
-    return new Promise((resolve) => this.changes.afterCurrent(resolve));
+    return new Promise((resolve) => this.changes.afterPrompt(resolve));
   }
 
   /** Returns a function that runs a step later, as part of the current cause. It must be called once. */
@@ -132,18 +159,10 @@ export class Turns {
 
   /** Like `pause`, until the jobs that `progress` has now are done. The cause is excused once they almost are. */
   waitFor(progress: Progress, then: () => void, almost?: () => void): void {
-    const cause = this.cause?.hold();
-    let excused = false;
+    const cause = this.branch(then, almost);
     progress.afterCurrent(
-      () => {
-        if (excused) cause?.recall();
-        this.run(then, cause);
-      },
-      () => {
-        excused = true;
-        if (almost) this.run(almost, cause?.hold());
-        cause?.excuse();
-      },
+      () => cause.release(),
+      () => cause.excuse(),
     );
   }
 
@@ -152,4 +171,14 @@ export class Turns {
     step();
     cause?.release();
   }
+}
+
+/** A function that calls `action` the first time, and later does nothing. */
+export function onlyOnce<Args extends unknown[]>(action: (...args: Args) => void): (...args: Args) => void {
+  let called = false;
+  return (...args) => {
+    if (called) return;
+    called = true;
+    action(...args);
+  };
 }

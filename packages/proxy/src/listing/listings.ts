@@ -130,7 +130,7 @@ export class Listings {
         );
       }
     };
-    this.runtime.turns.after(ask, () => {
+    this.runtime.turns.afterPresent(ask, () => {
       for (const request of made) requests.delete(request);
       if (first) visits.delete(serial);
       done();

@@ -2,11 +2,14 @@ import { coded, type Limits, malformed, type Timeouts } from '@chanmesh/link/ext
 import type { Id, Kind, LinkEvent, PeerInfo } from '@chanmesh/router';
 import { ChanmeshError, printable } from '@chanmesh/router/base';
 import type { RouterPort } from '@chanmesh/router/extension';
-import type { MeshBus } from '../bus/bus.js';
-import type { BusLink, LinkHistory } from '../bus/bus-link.js';
-import { Outstanding } from '../changes/outstanding.js';
+import type { LinkHistory, MeshBus } from '../bus/bus.js';
+import type { BusLink } from '../bus/shared/bus-link.js';
+import { MAX_BACKLOG } from '../bus/shared/outbound.js';
+import type { Presence } from '../changes/liveness.js';
+import { Progress } from '../changes/outstanding.js';
 import { PeerLink, type HeldLine } from '../changes/peer-link.js';
 import type { Runtime } from '../changes/runtime.js';
+import { onlyOnce } from '../changes/turns.js';
 import { DEFAULT_WINDOW } from '../credit/windows.js';
 import type { ListingLink, Listings, Role } from '../listing/listings.js';
 import type { StateLink } from '../state/state-link.js';
@@ -18,12 +21,15 @@ import { Ingress } from '../policy/ingress.js';
 import { type PeerOptions, sharingOf } from '../policy/options.js';
 import { RouteTable } from '../routing/hop.js';
 import { LinkRouting, type RoutingTables } from '../routing/link-routing.js';
-import { type Greeting, MESH_VERSION } from '../wire/greeting.js';
+import { versionOf } from '../wire/codes.js';
+import type { Greeting } from '../wire/greeting.js';
 import { MAX_LIST_LENGTH } from '../wire/op-format.js';
-import { isBusOp, isInVersion1, isStateOp, Status, type Op, Roles, Wants } from '../wire/ops.js';
+import { type Op, type OpName, Status } from '../wire/ops.js';
 import type { Wire } from '../wire/wire.js';
-import { Parting } from './parting.js';
 import { Shutdown } from './shutdown.js';
+
+/** The router's budget is told of a peer's messages once they may have taken this many bytes. */
+const GROWTH_STEP = 64 * 1024;
 
 export interface NeighbourSetup extends LinkHistory {
   readonly wire: Wire;
@@ -39,15 +45,15 @@ export interface NeighbourSetup extends LinkHistory {
 export interface NeighbourContext extends Runtime {
   readonly port: Pick<RouterPort, 'kind' | 'fault' | 'announce' | 'log'>;
   readonly tables: RoutingTables;
-  readonly bus: Pick<MeshBus, 'addLink' | 'countOldPeer'>;
+  readonly bus: MeshBus;
+  /** The latest version of the protocol that this router speaks. */
+  readonly version: number;
   readonly state: Pick<State, 'addLink' | 'start' | 'onRelay' | 'refilter' | 'remove'>;
   readonly listings: Pick<Listings, 'receive'>;
   /** The link has joined the mesh, or has left it. */
   joined(neighbour: Neighbour, routing: LinkRouting): void;
-  left(neighbour: Neighbour, failed: boolean): void;
+  left(neighbour: Neighbour): void;
   linkCount(): number;
-  /** Returns whether the link is ready, but must wait to be told to `takeOver`. */
-  waitsForHandover(neighbour: Neighbour): boolean;
   /** The peer has made the router hold up to this many more bytes. */
   grew(bytes: number): void;
 }
@@ -66,25 +72,106 @@ export interface Traffic {
   readonly bytesReceived: number;
 }
 
+const BUS_OPS = [
+  'subscribe',
+  'unsubscribe',
+  'needs',
+  'mute',
+  'run',
+  'ack',
+  'behind',
+  'hurry',
+  'lost',
+  'gap',
+  'idle',
+  'waiting',
+  'trim',
+  'links',
+  'flush',
+  'doubt',
+  'parting',
+  'returning',
+  'welcome',
+] as const;
+const ROUTING_OPS = [
+  'interest',
+  'disinterest',
+  'serves',
+  'offer',
+  'withdraw',
+  'stalled',
+  'probe',
+  'sweep',
+  'data',
+  'join',
+  'bound',
+  'live',
+  'direct',
+  'credit',
+  'want',
+  'recall',
+  'recalled',
+  'poll',
+  'lag',
+  'drain',
+  'cut',
+  'end',
+  'close',
+  'away',
+  'silent',
+  'progress',
+  'failed',
+  'forget',
+  'weight',
+] as const;
+
+type Handler<Name extends OpName> = (from: Neighbour, op: Op<Name>) => void;
+
+/** The part of a table that gives each of `names` to one handler. */
+function each<const Names extends readonly OpName[]>(
+  names: Names,
+  handle: Handler<Names[number]>,
+): Record<Names[number], Handler<Names[number]>> {
+  return Object.fromEntries(names.map((name) => [name, handle])) as Record<Names[number], typeof handle>;
+}
+
 /** The router at the other end of one link. It hands what the wire brings to the floors below, and has the link's handle. */
 export class Neighbour implements ListingLink {
+  /** What is done with each message from the peer. */
+  private static readonly HANDLERS: { readonly [Name in OpName]: Handler<Name> } = {
+    done: ({ link }, op) => link.tickets.onDone(op),
+    almost: (from, op) => from.onAlmost(op),
+    wants: (from, op) => from.onWants(op.flags),
+    closing: ({ shutdown }) => shutdown.onPeerClosing(),
+    leaving: (from, op) => from.onLeaving(op.others),
+    status: (from, op) => from.onStatus(op),
+    ...each(['moved', 'staying'], (from, op) => from.onAnswer(op)),
+    ...each(['renew', 'token'], (from, op) => from.onCredentials?.(op)),
+    ...each(['list', 'listed'], (from, op) => from.context.listings.receive(op, from)),
+    ...each(['watch', 'held', 'sync', 'resend'], ({ held }, op) => held!.receive(op)),
+    ...each(BUS_OPS, ({ context, bus }, op) => context.bus.receive(op, bus)),
+    ...each(ROUTING_OPS, ({ routing }, op) => routing.receive(op)),
+  };
+
   readonly peer: PeerInfo;
   /** Resolves when namespaces have been exchanged. */
   readonly ready: Promise<void>;
   readonly link: PeerLink;
   readonly policy: IdPolicy;
   readonly ingress: Ingress;
-  readonly parting: Parting;
-  /** Absent if the peer has no bus. */
-  readonly bus: BusLink | undefined;
+  readonly bus: BusLink;
   private readonly history: LinkHistory;
   private readonly wire: Wire;
   private readonly held: StateLink | undefined;
   private readonly routes: RouteTable;
   private readonly routing: LinkRouting;
   private readonly shutdown: Shutdown;
-  /** For a peer with no bus: resolves when every router has heard of it. */
-  private readonly known = new Outstanding();
+  /** For a peer with no bus: done when every router has heard of it. */
+  private readonly known = new Progress();
+  private onLeaving = (_others: boolean): void => this.answerLeaving({ op: 'staying', returns: false });
+  private onAbsent: (() => void) | undefined;
+  private opsHeard = 0;
+  private growth = 0;
   private onCredentials: ((op: Op<'renew' | 'token'>) => void) | undefined;
   private messagesReceived = 0;
   private stage: 'starting' | 'greeted' | 'ready' = 'starting';
@@ -93,7 +180,7 @@ export class Neighbour implements ListingLink {
 
   constructor(
     private readonly context: NeighbourContext,
-    { wire, greeting, options, limits, timeouts, info, listens = false, standby, grace }: NeighbourSetup,
+    { wire, greeting, options, limits, timeouts, info, listens = false, reconnection, grace }: NeighbourSetup,
     readonly number: number,
     readonly seesNamespace: boolean,
   ) {
@@ -105,7 +192,7 @@ export class Neighbour implements ListingLink {
     const terms = {
       peer,
       name: options.name,
-      version: (greeting.mesh ?? 1) >= MESH_VERSION ? (2 as const) : (1 as const),
+      version: Math.max(1, Math.min(Math.floor(greeting.mesh ?? 1), context.version)),
       bufferedBytes: limits.bufferedBytes,
       relay,
       shareLogs,
@@ -118,7 +205,9 @@ export class Neighbour implements ListingLink {
     const link: PeerLink = new PeerLink(context, wire, terms, {
       abort: (error) => this.abort(error),
       grew: (bytes) => context.grew(bytes),
-      silenceChanged: (silent) => this.routing.reportSilence(silent),
+      signsOfLife: () => this.opsHeard + wire.bytesReceived,
+      presenceChanged: (now, before) => this.onPresence(now, before),
+      mayWant: (id) => context.bus.mayWant(this.bus, id),
       setsPace: (id) =>
         port.log('warn', `${link.title} is slow to read ${printable(id.toString())}, so its sender waits`),
     });
@@ -131,15 +220,14 @@ export class Neighbour implements ListingLink {
     this.policy = new IdPolicy(port, link.title, options, attribution);
     this.routes = new RouteTable(link, () => this.shutdown.checkDrained());
     this.routing = new LinkRouting(context, tables, this.routes, this.policy, ingress);
-    this.history = { standby, grace };
-    this.bus =
-      terms.version > 1 ? context.bus.addLink(link, this.policy, ingress, number, this.history) : undefined;
-    this.held = this.bus && context.state.addLink(link, this.policy, ingress);
-    this.parting = new Parting(context.turns, link, this.bus, () => void this.close().catch(() => undefined));
+    this.history = { reconnection, grace };
+    this.bus = context.bus.createLink(link, this.policy, ingress, number);
+    this.held = terms.version > 1 ? context.state.addLink(link, this.policy, ingress) : undefined;
     this.shutdown = new Shutdown(context, tables.healer, wire, this.routes, {
       withdrawOffers: () => this.routing.withdrawAll(),
-      closeBus: (then) => (this.bus ? this.bus.close(then) : then()),
-      holdsMessages: () => this.routing.holdsForSearch || this.bus?.undelivered === true,
+      closeBus: (then) => context.bus.close(this.bus, then),
+      holdsMessages: () => this.routing.holdsForSearch || context.bus.holdsFor(this.bus),
+      isAwaited: () => context.bus.lameDuck.awaits(this.bus),
       forget: (error) => this.forget(error),
       isLifeline: () => !listens && context.linkCount() === 1,
     });
@@ -162,38 +250,11 @@ export class Neighbour implements ListingLink {
     return this.stage === 'ready';
   }
 
-  get silent(): boolean {
-    return this.link.silent;
-  }
-
-  get isLeaf(): boolean {
-    return this.link.wants(Wants.soleLink);
-  }
-
-  /** Whether the peer may be a hub, or lead to one. */
-  get mayLeadToHub(): boolean {
-    return !this.isLeaf || this.link.wants(Wants.listens);
-  }
-
-  get onCycle(): boolean {
-    return this.bus?.adjacency.onCycle === true;
-  }
-
-  /** Flags of `Roles`. A peer with no bus may have had any. */
-  get roles(): number {
-    return this.bus?.roles ?? Roles.receives | Roles.publishes;
-  }
-
-  /** How many messages have crossed the link, either way. */
-  get messages(): number {
-    return this.link.sent.messages + this.messagesReceived;
-  }
-
   /** The memory that the router holds because of the peer, near enough. */
   get heldBytes(): number {
     const { wire, ingress, routing, routes, link, bus } = this;
     const tables = routing.heldBytes + routes.size * Cost.route + link.tickets.size * Cost.ticket;
-    return wire.heldBytes + ingress.heldBytes + tables + (bus?.heldBytes ?? 0) + (this.held?.heldBytes ?? 0);
+    return wire.heldBytes + ingress.heldBytes + tables + bus.heldBytes + (this.held?.heldBytes ?? 0);
   }
 
   /** The lines of calls whose notes wait here to cross the link. `heldBytes` leaves them out. */
@@ -203,18 +264,18 @@ export class Neighbour implements ListingLink {
 
   /** Whether published messages wait for it here. */
   get behind(): boolean {
-    return Boolean(this.bus?.outbound.backlog.count);
+    return this.bus.outbound.backlog.length > 0;
   }
 
   /** The bytes of its messages that wait here. */
   get waitingBytes(): number {
-    return this.ingress.heldBytes + (this.bus?.inbound.backlog.size ?? 0);
+    return this.ingress.heldBytes + this.bus.inbound.account.size;
   }
 
   /** Slows the peer down once more than `allowance` bytes of its messages wait here. */
   throttle(allowance: number): void {
     this.ingress.throttle(allowance);
-    this.bus?.reviewPressure();
+    this.context.bus.pressure.check(this.bus.inbound);
   }
 
   sendCredentials(op: Op<'renew' | 'token'>): void {
@@ -225,13 +286,13 @@ export class Neighbour implements ListingLink {
     this.onCredentials = handle;
   }
 
-  /** For a dialler whose listener closes: `decide` must lead to `answerLeaving`. */
+  /** For a dialler whose listener closes: `decide` must lead to `answerLeaving`. It is called again if the other hubs go. */
   whenLeaving(decide: (others: boolean) => void): void {
-    this.parting.whenLeaving(decide);
+    this.onLeaving = decide;
   }
 
   answerLeaving(op: Op<'moved' | 'staying'>): void {
-    this.parting.reply(op);
+    this.link.send(0, op);
   }
 
   announced(role: Role): Id[] {
@@ -239,18 +300,6 @@ export class Neighbour implements ListingLink {
     return role === 'receiver'
       ? this.routing.peerInterests().flatMap(({ id, listed }) => (listed ? id : []))
       : [];
-  }
-
-  takeOver(): void {
-    const { link, policy, bus } = this;
-    if (link.state === 'closed') return;
-    this.history.standby?.ready({
-      link,
-      policy,
-      adjacency: bus?.adjacency,
-      subscriptions: bus?.subscriptions,
-    });
-    this.settleReady();
   }
 
   traffic(): Traffic {
@@ -267,7 +316,7 @@ export class Neighbour implements ListingLink {
     const pace = {
       holdsUp: holdUps.ids(),
       heldUpFor: Math.round(holdUps.total),
-      backlog: this.bus?.backlog ?? 0,
+      backlog: this.bus.backlog,
     };
     return {
       ...pace,
@@ -278,10 +327,11 @@ export class Neighbour implements ListingLink {
     };
   }
 
-  /** Calls `then` when the link is ready or over. */
+  /** Calls `then` when the link is ready or over, or its peer is absent. */
   start(then: () => void): void {
     const { turns, clock } = this.context;
     const { link, settleReady: settle } = this;
+    this.onAbsent = onlyOnce(then);
     this.context.joined(this, this.routing);
     this.routing.add();
     this.ready.catch(() => undefined);
@@ -290,7 +340,7 @@ export class Neighbour implements ListingLink {
       if (!error) this.stage = 'ready';
       if (!error) this.announce('ready');
       settle(error);
-      then();
+      this.onAbsent!();
     };
     const cancel = clock.after(link.terms.timeouts.handshake, () => {
       if (this.stage !== 'starting' || link.interrupted) return;
@@ -298,7 +348,8 @@ export class Neighbour implements ListingLink {
     });
     void this.ready.then(cancel, cancel);
     this.announce('connect');
-    this.joinBus();
+    if (link.terms.version > 1) this.context.bus.start(this.bus, this.history);
+    else turns.track(this.known, () => this.context.bus.start(this.bus, this.history));
     if (this.held) this.context.state.start(this.held);
     this.routing.advertise();
     this.wire.start({
@@ -322,10 +373,10 @@ export class Neighbour implements ListingLink {
         const message = `The link to ${this.link.title} is not resumed, as it may hold messages that its filter now blocks.`;
         return this.abort(new ChanmeshError('ERR_LINK_LOST', message));
       }
-      this.bus?.refilter();
+      this.context.bus.refilter(this.bus);
       if (this.held) this.context.state.refilter(this.held);
     };
-    return new Promise((resolve) => turns.change(() => turns.after(step, () => resolve(), resolve)));
+    return new Promise((resolve) => turns.change(() => turns.afterPresent(step, () => resolve())));
   }
 
   /** A renewed grant has these options. It has a filter only if the first had. */
@@ -351,22 +402,16 @@ export class Neighbour implements ListingLink {
 
   /** A peer answers for what it announces, but not for how many senders it is offered. */
   private get mostOwed(): number {
-    return 4 * (this.ingress.limits.ids + this.routes.size) + MAX_LIST_LENGTH + (this.bus?.owedForRuns ?? 0);
+    return (
+      4 * (this.ingress.limits.ids + this.routes.size) +
+      MAX_LIST_LENGTH +
+      (this.bus.status.core ? 4 * MAX_BACKLOG : 0)
+    );
   }
 
   private announce(name: Parameters<RouterPort['announce']>[0], event: LinkEvent = {}): void {
     const link = this.link.terms.name;
     this.context.port.announce(name, { peer: this.peer, ...(link !== undefined && { link }), ...event });
-  }
-
-  private joinBus(): void {
-    const { bus, turns } = this.context;
-    if (this.bus) return this.bus.start();
-    const job = this.known.begin();
-    turns.after(
-      () => bus.countOldPeer(1),
-      () => this.known.finish(job),
-    );
   }
 
   private receive(op: Op): void {
@@ -378,8 +423,13 @@ export class Neighbour implements ListingLink {
         this.abort(coded(error, 'ERR_PROTOCOL', `A message from ${link.title} could not be handled`));
       }
     };
-    link.heard();
-    this.context.grew(('batch' in op ? op.batch.cost : 0) + Cost.mostForMessage);
+    this.opsHeard++;
+    if (link.silent && link.state === 'open') link.liveness.heard();
+    if ((this.growth += ('batch' in op ? op.batch.cost : 0) + Cost.mostForMessage) >= GROWTH_STEP) {
+      const { growth } = this;
+      this.growth = 0;
+      this.context.grew(growth);
+    }
     if (op.ticket && link.tickets.debt >= this.mostOwed) {
       const message = `${link.title} has too many changes under way at once. Raise limits.ids if it needs them.`;
       this.abort(new ChanmeshError('ERR_LIMIT', message));
@@ -389,33 +439,49 @@ export class Neighbour implements ListingLink {
 
   private handle(op: Op): void {
     if ('batch' in op) this.messagesReceived += op.batch.count;
-    if (op.op === 'done') this.link.tickets.onDone(op);
-    else if (this.link.terms.version === 1 && !isInVersion1(op))
+    if (this.link.terms.version === 1 && versionOf(op) > 1)
       throw malformed(`its version has no message called ${op.op}`);
-    else if (op.op === 'almost') this.link.tickets.onAlmost(op);
-    else if (op.op === 'leaving' || op.op === 'moved' || op.op === 'staying') this.parting.receive(op);
-    else if (op.op === 'renew' || op.op === 'token') this.onCredentials?.(op);
-    else if (op.op === 'wants') this.onWants(op.flags);
-    else if (op.op === 'closing') this.shutdown.onPeerClosing();
-    else if (op.op === 'list' || op.op === 'listed') this.context.listings.receive(op, this);
-    else if (isStateOp(op)) this.held!.receive(op);
-    else if (!isBusOp(op)) this.routing.receive(op);
-    else this.bus!.receive(op);
-    if (op.op === 'status' && op.flags & Status.relay) this.context.state.onRelay(this.held!);
+    (Neighbour.HANDLERS[op.op] as Handler<OpName>)(this, op);
+  }
+
+  /** Version 2 says this of a peer that is only late, and not absent yet. */
+  private onAlmost(op: Op<'almost'>): void {
+    const { tickets, terms } = this.link;
+    const { clock, turns } = this.context;
+    if (terms.version > 2) return tickets.onAlmost(op);
+    const cancel = clock.after(terms.timeouts.stall, () => turns.run(() => tickets.onAlmost(op)), true);
+    tickets.outstanding.afterCurrent(cancel);
+  }
+
+  private onStatus(op: Op<'status'>): void {
+    this.context.bus.receive(op, this.bus);
+    if (op.flags & Status.relay) this.context.state.onRelay(this.held!);
+  }
+
+  private onAnswer(op: Op<'moved' | 'staying'>): void {
+    if (this.context.bus.onAnswer(op, this.bus)) this.close().catch(() => undefined);
   }
 
   private onWants(flags: number): void {
-    const { link } = this;
+    const { link, bus } = this;
+    const { turns } = this.context;
     const first = this.stage === 'starting';
     if (first) this.stage = 'greeted';
     this.routing.onWants(flags, first);
     if (!first) return;
-    const takeOver = (): void => (this.context.waitsForHandover(this) ? undefined : this.takeOver());
-    const ready = (): void => link.tickets.outstanding.afterPrompt(() => this.context.turns.run(takeOver));
-    if (this.bus) return this.bus.whenReady(ready);
+    const takeOver = (): void => this.context.bus.ready(bus, () => this.settleReady());
+    const ready = onlyOnce(() => link.tickets.outstanding.afterPrompt(() => turns.run(takeOver)));
+    if (link.terms.version > 1)
+      return link.tickets.debts.afterPrompt(() => bus.when(() => bus.connected, ready));
     // Its own link is ready when this message is answered, and by then every router must publish on streams.
-    const resume = this.context.turns.pause();
-    this.known.afterCurrent(() => resume(ready));
+    const resume = turns.pause();
+    this.known.afterPrompt(() => resume(ready));
+  }
+
+  private onPresence(now: Presence, before: Presence): void {
+    if (now === 'present' || before === 'present') this.routing.reportSilence(now !== 'present');
+    if (now !== 'cut') this.context.bus.onPresence(this.bus);
+    if (now === 'absent') this.onAbsent?.();
   }
 
   private onInterrupted(error: ChanmeshError): void {
@@ -424,6 +490,7 @@ export class Neighbour implements ListingLink {
     if (link.state !== 'open') return;
     link.become('interrupted');
     this.routing.reportAway(true);
+    this.context.bus.onPresence(this.bus);
     this.cancelStall = clock.after(link.terms.timeouts.stall, () => {
       link.become('stalled');
       turns.change(() => this.routing.reconsider());
@@ -437,7 +504,8 @@ export class Neighbour implements ListingLink {
     if (state === 'closed') return;
     this.link.become('open');
     this.routing.reportAway(false);
-    this.bus?.outbound.resume();
+    // What the peer has said meanwhile comes before its answer to this, so `settled` waits until this router has caught up.
+    this.context.turns.change(() => this.link.tell(0, { op: 'probe', label: 0 }, 'optional'));
     this.link.wakeSenders();
     if (state === 'stalled') this.context.turns.change(() => this.routing.reconsider());
     this.cancelStall?.();
@@ -446,17 +514,14 @@ export class Neighbour implements ListingLink {
 
   private forget(error: ChanmeshError | undefined): void {
     const { link } = this;
-    const failed = error !== undefined;
     this.routing.remove();
     if (this.held)
       this.context.state.remove(
         this.held,
-        this.history.standby !== undefined && error?.code === 'ERR_RESUME_REFUSED',
+        this.history.reconnection !== undefined && error?.code === 'ERR_RESUME_REFUSED',
       );
-    if (this.bus) this.bus.remove(failed, link.silent);
-    else this.history.standby?.stop(link, failed);
-    if (!this.bus) this.context.bus.countOldPeer(-1);
-    this.context.left(this, failed);
+    this.context.bus.remove(this.bus, error !== undefined);
+    this.context.left(this);
     link.tickets.abandon(!error);
     this.cancelStall?.();
     link.wakeSenders();

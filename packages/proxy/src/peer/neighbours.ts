@@ -2,20 +2,17 @@ import type { RouterStats } from '@chanmesh/router';
 import { ChanmeshError, type Clock } from '@chanmesh/router/base';
 import type { RouterPort } from '@chanmesh/router/extension';
 import type { MeshBus } from '../bus/bus.js';
-import type { Standby } from '../bus/restarts/standby.js';
+import type { Handover } from '../bus/leaf/handover.js';
+import type { Reconnection } from '../bus/leaf/reconnection.js';
 import type { Runtime } from '../changes/runtime.js';
 import type { LinkRouting, RoutingTables } from '../routing/link-routing.js';
 import type { Greeting } from '../wire/greeting.js';
-import { Roles } from '../wire/ops.js';
+import { Wants } from '../wire/ops.js';
 import { Budget, type Spender } from './budget.js';
-import { Farewell } from './farewell.js';
-import { Handover } from './handover.js';
 import { Neighbour, type NeighbourContext, type NeighbourSetup } from './neighbour.js';
 
 /** How many neighbours are told the whole namespace unasked. Telling all would cost a hub the square of its clients. */
 const MAX_SEEING_NAMESPACE = 16;
-/** How many milliseconds diallers get to make their links again before a hub closes. */
-const RELINK_TIME = 500;
 const TOTALS = ['controlSent', 'bytesSent', 'bytesReceived'] as const;
 
 /** Something that makes links, and closes with the router. */
@@ -24,7 +21,7 @@ export interface CloseHook {
   readonly listens?: boolean;
   /** Whether it is between links, and keeps published messages for the next. */
   keepsMessages?(): boolean;
-  /** Present if it can be between links. Tries for one now, and resolves when that has succeeded or failed. */
+  /** Present if it can be between links. Tries for one now, and resolves when that has succeeded, failed or got no answer. */
   relink?(): Promise<void> | undefined;
   close(): Promise<void>;
   abort(error: ChanmeshError): void;
@@ -40,13 +37,11 @@ export class Neighbours {
   private readonly linked = new Map<Neighbour, LinkRouting>();
   private readonly closeHooks = new Set<CloseHook>();
   private readonly budget: Budget;
-  private readonly farewells = new Set<Farewell>();
-  private handover: Handover | undefined;
+  /** Resolves when the listeners that have begun to close have given their diallers their time. */
+  private dismissed: Promise<void> | undefined;
   /** Of the links that are over. */
   private readonly totals = { controlSent: 0, bytesSent: 0, bytesReceived: 0 };
   private relinking = false;
-  /** How many links to receivers have ended as the router began to close. */
-  private abandoned = 0;
   private made = 0;
   private starting = 0;
   private seeingNamespace = 0;
@@ -67,14 +62,15 @@ export class Neighbours {
       ...{ ...runtime, ...services, port, tables, bus },
       joined: (neighbour, routing) => this.linked.set(neighbour, routing),
       linkCount: () => this.linked.size,
-      waitsForHandover: (neighbour) => this.handover?.onReady(neighbour) === true,
+      get version() {
+        return greeting.mesh ?? 1;
+      },
       grew: (bytes) => this.budget.grew(bytes),
-      left: (neighbour, failed) => {
+      left: (neighbour) => {
         const traffic = neighbour.traffic();
         this.linked.delete(neighbour);
         if (neighbour.seesNamespace) this.seeingNamespace--;
         for (const key of TOTALS) this.totals[key] += traffic[key];
-        this.handover?.onEnded(neighbour, failed);
       },
     };
   }
@@ -90,10 +86,10 @@ export class Neighbours {
 
   /** With a `handover`, the link is to replace the one that this began with. */
   attach(setup: NeighbourSetup, handover?: Handover): Neighbour {
-    if (!this.relinking || !setup.standby) this.checkOpen();
+    if (!this.relinking || !setup.reconnection) this.checkOpen();
     const { turns } = this.context;
     const replaces = handover?.underWay === true && this.staysLeaf;
-    if (!replaces) this.handover?.interrupt();
+    if (!replaces) this.bus.handover?.interrupt();
     if (!replaces) handover?.cancel();
     const seesNamespace = this.seeingNamespace < MAX_SEEING_NAMESPACE;
     if (seesNamespace) this.seeingNamespace++;
@@ -102,8 +98,8 @@ export class Neighbours {
     this.starting++;
     turns.change(() => {
       this.starting--;
-      if (replaces) handover.begin(neighbour);
-      neighbour.start(ready);
+      if (replaces) handover.begin(neighbour.bus);
+      neighbour.start(() => ready.release());
     });
     return neighbour;
   }
@@ -114,38 +110,37 @@ export class Neighbours {
   }
 
   /** For a dialler that will dial again. */
-  standby(patience: number): Standby {
-    return this.bus.standby(patience, this.overdue);
+  reconnection(patience: number): Reconnection {
+    return this.bus.reconnection(patience, this.overdue);
   }
 
   /** Begins a leaf's move away from `from`. A relay gets none: it just makes a second link, and closes the first. */
-  beginHandover(from: Neighbour, standby: Standby, prepared: () => void): Handover | undefined {
-    const { turns, tables } = this.context;
-    if (!this.staysLeaf || this.handover?.underWay) return void this.clock.defer(prepared);
-    const context = { turns, bus: this.bus, advertise: () => tables.adverts.refreshAll() };
-    return (this.handover = new Handover(context, from, standby, prepared));
+  beginHandover(from: Neighbour, prepared: () => void): Handover | undefined {
+    const advertise = (): void => this.context.tables.adverts.refreshAll();
+    const handover = this.staysLeaf ? this.bus.beginHandover(from.bus, advertise, prepared) : undefined;
+    if (!handover) this.clock.defer(prepared);
+    return handover;
   }
 
   /** Tells the diallers of a listener that it is closing, and resolves once they have had their time. */
-  farewell(links: readonly Neighbour[]): Farewell {
-    const { clock, port, bus, farewells } = this;
-    let farewell = [...farewells].find(({ open }) => open);
-    if (!farewell) {
-      const made = new Farewell({
-        clock,
-        all: () => this.all(),
-        atRest: () => port.closed && !bus.streamsOnly,
-        stillAway: () => bus.returns.stillAway,
-        abandoned: () => this.abandoned,
-      });
-      farewells.add((farewell = made));
-      void made.done.then(() => farewells.delete(made));
-    }
+  dismiss(links: readonly Neighbour[]): Promise<void> {
+    const { port, bus } = this;
     const hasOtherListener = !port.closed && [...this.closeHooks].filter(({ listens }) => listens).length > 1;
-    const others =
-      hasOtherListener || bus.tap !== undefined || this.all().some(({ mayLeadToHub }) => mayLeadToHub);
-    farewell.add(links, others);
-    return farewell;
+    const closing = {
+      otherHub: hasOtherListener || bus.compat.anyBridge,
+      atRest: port.closed && !bus.compat.fallback.on,
+    };
+    return (this.dismissed = bus.lameDuck.dismiss(
+      links.map((each) => each.bus),
+      closing,
+    ));
+  }
+
+  /** Whether a router of that name is a neighbour that listens, and answers. */
+  hasHub(router: string): boolean {
+    return this.all().some(
+      ({ peer, link }) => peer.router === router && link.wants(Wants.listens) && !link.silent,
+    );
   }
 
   reportError(error: Error, url: string | undefined, link: string | undefined): void {
@@ -175,11 +170,7 @@ export class Neighbours {
 
   /** The router is closing. A link that has no connection, and nothing to deliver, ends at once. */
   hurry(): void {
-    for (const neighbour of this.all()) {
-      const receives = (neighbour.roles & Roles.receives) !== 0;
-      neighbour.hurry();
-      if (receives && neighbour.state === 'closed') this.abandoned++;
-    }
+    for (const neighbour of this.all()) neighbour.hurry();
   }
 
   /** Never rejects: what a link leaves behind is raised as a fault. */
@@ -194,7 +185,7 @@ export class Neighbours {
       this.relinking = false;
     }
     const listeners = Promise.allSettled(hooks.filter(({ listens }) => listens).map(close));
-    if (this.farewells.size > 0) await Promise.all(Array.from(this.farewells, ({ done }) => done));
+    if (this.dismissed) await this.dismissed;
     this.resolveParted();
     await Promise.allSettled([
       listeners,
@@ -210,17 +201,13 @@ export class Neighbours {
    */
   relink(): Promise<void> | undefined {
     const attempts = [...this.closeHooks].flatMap((hook) => hook.relink?.() ?? []);
-    if (attempts.length === 0) return undefined;
-    return new Promise((resolve) => {
-      const cancel = this.clock.after(RELINK_TIME, resolve);
-      void Promise.all(attempts).then(cancel).then(resolve);
-    });
+    return attempts.length > 0 ? Promise.all(attempts).then(() => undefined) : undefined;
   }
 
   /** Cuts closing short. */
   abort(error: ChanmeshError): void {
     for (const hook of [...this.closeHooks]) hook.abort(error);
-    for (const farewell of this.farewells) farewell.end();
+    this.bus.lameDuck.end();
     for (const neighbour of this.all()) neighbour.abort(error);
   }
 

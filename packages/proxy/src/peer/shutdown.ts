@@ -15,6 +15,8 @@ interface LinkUsers {
   /** Calls `then` once the bus has nothing more for the peer. */
   closeBus(then: () => void): void;
   holdsMessages(): boolean;
+  /** Whether a closing hub still hopes to hear from the peer, though it is silent. */
+  isAwaited(): boolean;
   /** Whether it is a client's only link, for which closing waits as long as it may. */
   isLifeline(): boolean;
   /** Takes the link out of the router's tables once it is over. */
@@ -36,8 +38,8 @@ export class Shutdown {
   private silentFor = 0;
   private cancelDeadline: (() => void) | undefined;
   private cancelLook: (() => void) | undefined;
-  /** The next step of closing, while the present one waits only for peers that have stopped answering. */
-  private shortCut: (() => void) | undefined;
+  /** The next step of closing, while the present one waits only for absent peers; and for how many milliseconds it has. */
+  private shortCut: { readonly take: () => void; waited: number } | undefined;
 
   constructor(
     private readonly runtime: Runtime,
@@ -148,12 +150,14 @@ export class Shutdown {
       const resume = turns.pause();
       this.users.closeBus(() => resume(() => this.current === 'closed' || announce()));
       // Searches that are under way finish first, so that what was just published still finds its receivers.
-      afterAnswers(() => this.afterRoutesMoved(() => this.users.withdrawOffers(), ...this.next(cutTheRest)));
+      afterAnswers(() =>
+        this.afterRoutesMoved(() => this.users.withdrawOffers(), ...this.next(cutTheRest, true)),
+      );
     });
   }
 
-  /** What to call when the work before `step` is done, and when it almost is. The step is taken once. */
-  private next(step: () => void): [done: () => void, almost: () => void] {
+  /** What to call when the work before `step` is done, and when it almost is. The step is taken once. One that `cuts` routes first gives them a while to move. */
+  private next(step: () => void, cuts = false): [done: () => void, almost: () => void] {
     let taken = false;
     const take = (): void => {
       if (taken || this.current === 'closed') return;
@@ -161,7 +165,9 @@ export class Shutdown {
       this.shortCut = undefined;
       step();
     };
-    return [take, () => void (taken || (this.shortCut = take))];
+    const almost = (): void =>
+      cuts && this.routes.size > 0 ? void (taken || (this.shortCut = { take, waited: 0 })) : take();
+    return [take, almost];
   }
 
   private lookLater(ms: number): void {
@@ -176,9 +182,16 @@ export class Shutdown {
     this.lookLater(LOOK_EVERY);
     link.liveness.expect();
     this.silentFor = link.silent ? this.silentFor + LOOK_EVERY : 0;
-    if (this.holdsMessages() || routes.all().some(({ end }) => end.busy)) return this.checkPatience();
-    if (link.silent) return this.leave('gave no answer');
-    while (this.shortCut) this.shortCut();
+    if (link.silent && this.users.isAwaited()) return;
+    const busy = this.holdsMessages() || routes.all().some(({ end }) => end.busy);
+    if (link.silent) return busy ? this.checkPatience() : this.leave('gave no answer');
+    const { shortCut } = this;
+    if (
+      shortCut &&
+      (routes.size === 0 || (shortCut.waited += LOOK_EVERY) > (busy ? link.closingPatience : 0))
+    )
+      shortCut.take();
+    if (busy) return;
     if (this.current === 'open' || this.current === 'draining' || this.current === 'answering') return;
     for (const hop of routes.all()) hop.end.giveUpOnSilence();
   }

@@ -1,6 +1,7 @@
 import type { Id, Kind, PathKind, StrKind } from '@chanmesh/router';
 import { ChanmeshError, checkKeys, messageOf, printable } from '@chanmesh/router/base';
 import type { Filter } from './filter.js';
+import { GlobBounds, globBounds } from './glob-bounds.js';
 import { compileGlob, type Glob } from './glob.js';
 
 /** Patterns in micromatch's syntax, matched against this router's name for an id. */
@@ -39,7 +40,7 @@ function compileRules(direction: string, rules: GlobRules = {}): (id: Id<unknown
   const allow = compileList(`${direction}.allow`, rules.allow);
   const deny = compileList(`${direction}.deny`, rules.deny) ?? [];
   const misfit = [...deny, ...(allow ?? [])].find((rule) => !rule.suitsPaths);
-  return (id) => {
+  const blocks = (id: Id<unknown, Kind>): boolean => {
     let text = id.toString();
     if (id.kind === 'path') {
       // A deny rule that can never match must not pass for protection.
@@ -49,6 +50,8 @@ function compileRules(direction: string, rules: GlobRules = {}): (id: Id<unknown
     }
     return matchesAny(deny, text, id) || (allow !== undefined && !matchesAny(allow, text, id));
   };
+  globBounds.set(blocks, new GlobBounds(rules.allow, rules.deny ?? []));
+  return blocks;
 }
 
 /** To micromatch a pattern also matches its own text. A wildcard id is no such text. */

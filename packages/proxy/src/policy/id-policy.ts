@@ -1,9 +1,11 @@
-import type { Id, Kind } from '@chanmesh/router';
+import { type Id, type Kind, pathId } from '@chanmesh/router';
 import { ChanmeshError, messageOf } from '@chanmesh/router/base';
 import { restamp, type RouterPort, toId } from '@chanmesh/router/extension';
 import type { PeerOptions } from './options.js';
 import { Attribution } from './attribution.js';
+import { type Extent, isConcrete, overlap } from './extent.js';
 import type { Filter } from './filter.js';
+import { type GlobBounds, globBounds } from './glob-bounds.js';
 import { type PatternMap, patternMapOf } from './mount.js';
 import type { Translator } from './translator.js';
 
@@ -22,6 +24,8 @@ export class IdPolicy {
   private filter: Filter<Kind> | undefined;
   private readonly translator: Translator<Kind> | undefined;
   private readonly patterns: PatternMap<Kind> | undefined;
+  /** All that lies under the mount. */
+  private readonly mounted: Extent;
 
   constructor(
     private readonly port: Pick<RouterPort, 'kind' | 'fault'>,
@@ -32,6 +36,7 @@ export class IdPolicy {
     this.filter = filter;
     this.translator = translator;
     this.patterns = translator && patternMapOf(translator);
+    this.mounted = (this.patterns && this.receiverIn(pathId('/**'))[0]) ?? 'any';
     this.translatesWants = !translator || this.patterns !== undefined;
   }
 
@@ -89,10 +94,70 @@ export class IdPolicy {
     return this.translateWant('inward', id).map((local) => restamp(local, {}, 'remote'));
   }
 
+  /** What to ask the peer to publish for `id`: the parts that could come in, or `'hidden'` if one must not be named. */
+  interestOut(id: Extent): Id[] | 'hidden' {
+    const names: Id[] = [];
+    const parts = this.narrow('blockInward', id);
+    // The id itself is the shorter to tell.
+    const whole = parts?.length && id !== 'any' && !this.blocks('blockInward', id);
+    for (const part of whole || !parts ? [id] : parts) {
+      const named = part !== 'any' && this.translatesWants ? this.receiverOut(part) : 'hidden';
+      if (named === 'hidden') return named;
+      names.push(...named);
+    }
+    return names;
+  }
+
+  /** The local extent of what the peer calls `theirs`, before any filter. */
+  extentIn(theirs: Extent): Extent[] {
+    if (theirs === 'any') return [this.mounted];
+    return this.translatesWants || !theirs.isPattern ? this.receiverIn(theirs) : ['any'];
+  }
+
+  /** The peer's names for an extent that `narrow` has given. */
+  extentOut(extent: Extent): Extent[] {
+    if (extent === 'any' || (extent.isPattern && !this.translatesWants)) return ['any'];
+    return this.translateWant('outward', extent);
+  }
+
+  /**
+   * Extents that have all the ids of `extent` which may cross one way. `undefined` if there is no telling: a function
+   * that blocks a pattern may still pass some ids that the pattern matches.
+   */
+  narrow(direction: keyof Filter, extent: Extent): Extent[] | undefined {
+    const inside = overlap(this.mounted, extent);
+    if (!inside || !this.filter?.[direction]) return inside ? [inside] : [];
+    if (isConcrete(inside)) return this.blocks(direction, inside) ? [] : [inside];
+    const bounds = this.globBounds(direction);
+    if (bounds)
+      return bounds.narrow(inside).filter((part) => !isConcrete(part) || !this.blocks(direction, part));
+    return inside === 'any' || this.blocks(direction, inside) ? undefined : [inside];
+  }
+
+  /** Like `narrow`, but where there is no telling, all that lies under the mount may cross. */
+  mayCross(direction: keyof Filter, extent: Extent): Extent[] {
+    return this.narrow(direction, extent) ?? [overlap(this.mounted, extent)!];
+  }
+
+  underMount(extent: Extent): boolean {
+    return overlap(this.mounted, extent) !== undefined;
+  }
+
+  /** Like `mayCross`, but it asks no function, whose answers might change. */
+  bounds(direction: keyof Filter, extent: Extent): Extent[] {
+    const inside = overlap(this.mounted, extent);
+    return !inside ? [] : this.globBounds(direction) ? this.mayCross(direction, inside) : [inside];
+  }
+
   blocks(direction: keyof Filter, id: Id): boolean {
     const { filter } = this;
     if (!filter) return false;
     return this.guard(direction, id, () => Boolean(filter[direction]?.(id))) ?? true;
+  }
+
+  private globBounds(direction: keyof Filter): GlobBounds | undefined {
+    const blocks = (this.filter as Partial<Record<keyof Filter, object>> | undefined)?.[direction];
+    return blocks && this.port.kind.kind === 'path' ? globBounds.get(blocks) : undefined;
   }
 
   private translateWant(direction: 'inward' | 'outward', id: Id): Id[] {

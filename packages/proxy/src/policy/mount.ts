@@ -1,6 +1,6 @@
 import { type Id, type Kind, pathId, type PathKind } from '@chanmesh/router';
 import { ChanmeshError, printable } from '@chanmesh/router/base';
-import { createIndex, escapeSegment, parsePath, toId } from '@chanmesh/router/extension';
+import { createIndex, formatPath, parsePath, toId } from '@chanmesh/router/extension';
 import type { Translator } from './translator.js';
 
 type Path = Id<unknown, PathKind>;
@@ -58,7 +58,8 @@ function createPatternMap(root: Path): PatternMap<PathKind> {
       // A `**` may go on matching below the root.
       const rest = segments.slice(type === 'globstar' ? at : at + 1);
       if (rest.length === 0) return;
-      if (rootIndex.matchedBy(pathId(spell(segments.slice(0, at + 1)))).length > 0) yield spell(rest);
+      if (rootIndex.matchedBy(pathId(formatPath(segments.slice(0, at + 1)))).length > 0)
+        yield formatPath(rest);
     }
   }
 
@@ -80,14 +81,4 @@ function createPatternMap(root: Path): PatternMap<PathKind> {
 function renamed({ scope, type, schema }: Path, value: string): Path {
   const bare = scope === 'global' && type === undefined && schema === undefined;
   return pathId(value, bare ? undefined : { scope, type, schema });
-}
-
-function spell(segments: Segments): string {
-  const texts = segments.map((segment) => {
-    if (segment.type === 'literal') return escapeSegment(segment.text);
-    if (segment.type === 'glob')
-      return segment.parts.map((part) => part.replace(/[\\*{]/g, '\\$&')).join('*');
-    return segment.type === 'star' ? '*' : '**';
-  });
-  return `/${texts.join('/')}`;
 }

@@ -1,15 +1,16 @@
 import type { Id } from '@chanmesh/router';
 import { idToWire } from '@chanmesh/router/extension';
+import { keyOf } from './extent.js';
 
 /** The ids that one neighbour has been told are wanted, under the names that they have there. */
-export class NamedInterests {
+export class NamedInterests<Extent extends Id | 'any' = Id | 'any'> {
   private readonly told = new Map<string, string[] | 'hidden'>();
   private readonly uses = new Map<string, number>();
   private hiddenCount = 0;
 
   /** `tell` is called when a name gets its first use, and when it loses its last. */
   constructor(
-    private readonly translate: (id: Id) => Id[] | 'hidden',
+    private readonly translate: (extent: Extent) => Id[] | 'hidden',
     private readonly tell: (name: string, wanted: boolean) => void,
   ) {}
 
@@ -18,15 +19,11 @@ export class NamedInterests {
     return this.hiddenCount > 0;
   }
 
-  texts(): string[] {
-    return [...this.told.keys()];
-  }
-
-  add(id: Id): void {
-    if (this.told.has(id.toString())) return;
-    const translated = this.translate(id);
+  add(extent: Extent): void {
+    if (this.told.has(keyOf(extent))) return;
+    const translated = this.translate(extent);
     const names = translated === 'hidden' ? translated : translated.map(idToWire);
-    if (names.length > 0) this.told.set(id.toString(), names);
+    if (names.length > 0) this.told.set(keyOf(extent), names);
     if (names === 'hidden') return void this.hiddenCount++;
     for (const name of names) {
       const uses = this.uses.get(name) ?? 0;
@@ -36,18 +33,22 @@ export class NamedInterests {
   }
 
   /** Translates it anew. */
-  review(id: Id): void {
-    const before = this.told.get(id.toString()) ?? [];
-    this.told.delete(id.toString());
-    this.add(id);
+  review(extent: Extent): void {
+    const before = this.told.get(keyOf(extent)) ?? [];
+    this.told.delete(keyOf(extent));
+    this.add(extent);
     this.release(before);
   }
 
-  /** `text` is the id's. */
-  delete(text: string): void {
-    const names = this.told.get(text) ?? [];
-    this.told.delete(text);
+  delete(extent: Extent): void {
+    const names = this.told.get(keyOf(extent)) ?? [];
+    this.told.delete(keyOf(extent));
     this.release(names);
+  }
+
+  clear(): void {
+    for (const names of this.told.values()) this.release(names);
+    this.told.clear();
   }
 
   private release(names: string[] | 'hidden'): void {

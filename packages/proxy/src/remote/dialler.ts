@@ -1,7 +1,7 @@
 import type { Connection } from '@chanmesh/link';
 import type { CloseOptions, PeerInfo } from '@chanmesh/router';
 import { type Backoff, type ChanmeshError, closeWithin, type ErrorCode } from '@chanmesh/router/base';
-import type { Standby } from '../bus/restarts/standby.js';
+import type { Reconnection } from '../bus/leaf/reconnection.js';
 import type { Endpoint, Session } from './endpoint.js';
 import { Move } from './move.js';
 import { moveLink } from './move-link.js';
@@ -31,6 +31,11 @@ const MISHAPS: readonly ErrorCode[] = [
 
 /** Stands for the target of a link that has been moved from. */
 const LEFT = -1;
+/** How often it asks a balancer again for the hub that has its link. */
+const MAX_REDIRECTS = 16;
+/** In milliseconds: the least pause as `resumeTimeout` nears, and the least time that an attempt then gets. */
+const LEAST_PAUSE = 50;
+const LEAST_ATTEMPT = 1000;
 
 /** The pauses between attempts: once there has been a link, and before. Without them it does not try again. */
 export interface Persistence {
@@ -46,10 +51,13 @@ export class Dialler implements Proxy {
   /** While it moves: the search, and the other of its two links. That is the new one until this is ready, then the old. */
   private move: Move | undefined;
   private readonly others = new Map<Session, number>();
-  private readonly standby: Standby | undefined;
+  private readonly reconnection: Reconnection | undefined;
   private readonly backoff: Backoff | undefined;
   private readonly firstBackoff: Backoff | undefined;
   private linkedAt = 0;
+  /** When its peer will give up the link or the messages that it keeps, if it is without a connection. */
+  private deadline = Infinity;
+  private redirects = 0;
   /** Indexes into `targets`: the next to try, and where the session was last reached. */
   private next = 0;
   private home = 0;
@@ -61,6 +69,8 @@ export class Dialler implements Proxy {
   /** Cancels the pause or the attempt that is under way. */
   private cancel: (() => void) | undefined;
   private attempting = false;
+  /** In milliseconds, of the latest that succeeded. */
+  private lastAttemptTook = 0;
   private onAttemptOver: (() => void) | undefined;
   private everReady = false;
   private closing: Promise<void> | undefined;
@@ -77,9 +87,9 @@ export class Dialler implements Proxy {
     this.closed = new Promise((resolve) => (this.settle = resolve));
     this.backoff = backoff;
     this.firstBackoff = firstBackoff;
-    this.standby = backoff && endpoint.neighbours.standby(endpoint.settings.resumeTimeout);
+    this.reconnection = backoff && endpoint.neighbours.reconnection(endpoint.settings.resumeTimeout);
     this.release = endpoint.whileOpen({
-      keepsMessages: () => this.standby?.holdsAny === true,
+      keepsMessages: () => this.reconnection?.holdsAny === true,
       relink: () => this.relink(),
       close: () => this.close(),
       abort: (error) => this.fail(error),
@@ -123,7 +133,16 @@ export class Dialler implements Proxy {
     if (!this.everReady || this.closing || session?.neighbour.isReady) return undefined;
     if (!session && !this.attempting) this.dial();
     const earlier = this.onAttemptOver;
-    return new Promise((resolve) => (this.onAttemptOver = () => (earlier?.(), resolve())));
+    const { clock, settings } = this.endpoint;
+    return new Promise((resolve) => {
+      // A link that is being made is waited for as long as its peer answers.
+      const look = (): void => (this.session?.neighbour.link.silent === false ? wait() : this.endAttempt());
+      const wait = (): void =>
+        void (cancel = clock.after(settings.timeouts.stall + this.lastAttemptTook, look));
+      let cancel: () => void;
+      wait();
+      this.onAttemptOver = () => (cancel(), earlier?.(), resolve());
+    });
   }
 
   private endAttempt(): void {
@@ -136,19 +155,39 @@ export class Dialler implements Proxy {
     this.attempting = true;
     const index = this.next;
     this.next = (index + 1) % this.targets.length;
-    this.cancel = attempt(this.endpoint, this.targets[index]!, {
+    const { clock } = this.endpoint;
+    const began = clock.now();
+    const giveUp = attempt(this.endpoint, this.targets[index]!, {
       resume: this.session,
-      history: { standby: this.standby },
-      done: (session) => this.onLinked(session, index),
-      failed: (error, reached) => this.onFailed(error, index, reached),
+      seeksHome: this.session && index === this.home && this.redirects < MAX_REDIRECTS,
+      history: { reconnection: this.reconnection },
+      done: (session) => {
+        stopWaiting?.();
+        this.lastAttemptTook = clock.now() - began;
+        this.onLinked(session, index);
+      },
+      failed: (error, reached) => (stopWaiting?.(), this.onFailed(error, index, reached)),
     });
+    // An attempt that hangs must not use up the time that is left.
+    const share = Math.max((this.deadline - began) / 2, LEAST_ATTEMPT + 2 * this.lastAttemptTook);
+    const stopWaiting =
+      began + share < this.deadline ? clock.after(share, () => this.dial(), true) : undefined;
+    this.cancel = () => (stopWaiting?.(), giveUp());
   }
 
+  /** The pauses grow, but never past half of the time that is left, so that a peer which is back in time is found in time. */
   private dialLater(): void {
+    const { clock, settings } = this.endpoint;
+    const { session } = this;
     this.cancel?.();
     this.attempting = false;
-    const backoff = this.everReady || this.session ? this.backoff : this.firstBackoff;
-    if (backoff) this.cancel = this.endpoint.clock.after(backoff.next(), () => this.dial());
+    const backoff = this.everReady || session ? this.backoff : this.firstBackoff;
+    if (!backoff) return;
+    if (this.everReady && this.deadline === Infinity)
+      this.deadline = clock.now() + (session?.link.terms ?? settings).resumeTimeout;
+    const half = (this.deadline - clock.now()) / 2;
+    const longest = half > 0 ? Math.max(half, LEAST_PAUSE, backoff.minDelay) : Infinity;
+    this.cancel = clock.after(Math.min(backoff.next(), longest), () => this.dial());
   }
 
   /** While a link drains it is still resumed, so that a cut at the last moment loses nothing. */
@@ -159,9 +198,10 @@ export class Dialler implements Proxy {
     const arriving = [...others.keys(), ...(session ? [session] : [])].filter(
       ({ neighbour }) => neighbour.state === 'open',
     );
-    if (this.standby?.holdsAny) await Promise.allSettled(arriving.map(({ neighbour }) => neighbour.ready));
+    if (this.reconnection?.holdsAny || others.size > 0)
+      await Promise.allSettled(arriving.map(({ neighbour }) => neighbour.ready));
     const sessions = [...others.keys(), ...(this.session ? [this.session] : [])];
-    const lost = this.standby?.close(false);
+    const lost = this.reconnection?.close(false);
     if (sessions.length === 0) this.finish(undefined);
     await Promise.all(sessions.map(({ neighbour }) => neighbour.close()));
     if (lost) throw lost;
@@ -177,6 +217,8 @@ export class Dialler implements Proxy {
   private adopt(session: Session, index: number): void {
     this.home = this.next = index;
     this.homeIsDown = false;
+    this.deadline = Infinity;
+    this.redirects = 0;
     this.refusals.clear();
     this.doubted.clear();
 
@@ -204,22 +246,27 @@ export class Dialler implements Proxy {
       },
       () => undefined, // `closed` gives the same reason
     );
-    if (this.standby)
-      neighbour.whenLeaving((others) => void ready.then(() => this.moveFrom(session, others)));
+    let moving: Promise<Move | undefined> | undefined;
+    const onLeaving = (others: boolean): void => {
+      moving ??= ready.then(() => this.moveFrom(session));
+      if (!others) void moving.then((move) => move?.hurry());
+    };
+    if (this.reconnection) neighbour.whenLeaving(onLeaving);
     void neighbour.closed.then((error) => this.onEnded(session, error));
   }
 
   /** One move at a time: the link that it last left must be over first. */
-  private async moveFrom(from: Session, promising: boolean): Promise<void> {
+  private async moveFrom(from: Session): Promise<Move | undefined> {
     await Promise.all(Array.from(this.others.keys(), ({ neighbour }) => neighbour.closed));
     await this.endpoint.neighbours.relink();
-    if (from !== this.session || this.closing || this.over) return;
-    this.move = new Move(this.endpoint, this.targets, this.home, from, this.standby!, promising, {
+    if (from !== this.session || this.closing || this.over) return undefined;
+    this.move = new Move(this.endpoint, this.targets, this.home, from, this.reconnection!, {
       linked: (session, index) => {
         this.others.set(session, index);
         this.watch(session);
       },
     });
+    return this.move;
   }
 
   private switchTo(session: Session): void {
@@ -269,6 +316,16 @@ export class Dialler implements Proxy {
       this.next = index;
       this.backoff?.reset();
       session.link.fail(error);
+    } else if (
+      session &&
+      reached &&
+      error.code === 'ERR_CONNECTION' &&
+      index === this.home &&
+      this.redirects++ < MAX_REDIRECTS
+    ) {
+      this.next = index;
+      target.unstick?.();
+      this.dial();
     } else {
       if (index === this.home) this.homeIsDown = error.code === 'ERR_CONNECTION_REFUSED';
       this.dialLater();
@@ -284,12 +341,13 @@ export class Dialler implements Proxy {
       return this.closing && !this.session && others.size === 0 ? this.finish(error) : undefined;
     }
     this.session = undefined;
+    this.deadline = Infinity;
     this.move?.stop();
     const [arriving] = [...others].find(([, index]) => index !== LEFT) ?? [];
     if (arriving && !dismissed) return this.switchTo(arriving);
     const backoff = this.everReady ? this.backoff : this.firstBackoff;
     const wanted = !this.over && !this.closing && !dismissed;
-    if (dismissed) this.standby?.close(true);
+    if (dismissed) this.reconnection?.close(true);
     const expired = error?.code === 'ERR_AUTH' && this.endpoint.fetchesToken;
     if (!backoff || !wanted || (error && !MISHAPS.includes(error.code) && !expired))
       return this.finish(error);
@@ -298,7 +356,7 @@ export class Dialler implements Proxy {
   }
 
   private fail(error: ChanmeshError): void {
-    this.standby?.close(false);
+    this.reconnection?.close(false);
     this.session?.neighbour.abort(error);
     this.finish(error);
     for (const { neighbour } of this.others.keys()) neighbour.abort(error);
@@ -309,7 +367,7 @@ export class Dialler implements Proxy {
     this.over = true;
     this.cancel?.();
     this.move?.stop();
-    this.standby?.close(false);
+    this.reconnection?.close(false);
     for (const { neighbour } of this.others.keys()) neighbour.close().catch(() => undefined);
     this.release();
     this.settle(error);

@@ -16,8 +16,8 @@ import {
 } from '@chanmesh/link/extension';
 import type { Kind } from '@chanmesh/router';
 import { ChanmeshError, type Clock, messageOf, printable } from '@chanmesh/router/base';
-import type { LinkHistory } from '../bus/bus-link.js';
-import type { Handover } from '../peer/handover.js';
+import type { LinkHistory } from '../bus/bus.js';
+import type { Handover } from '../bus/leaf/handover.js';
 import type { Neighbour } from '../peer/neighbour.js';
 import type { CloseHook, Neighbours } from '../peer/neighbours.js';
 import { attributionRules } from '../policy/attribution.js';
@@ -50,6 +50,8 @@ export interface Session {
 export interface Meeting {
   /** The session to resume. */
   readonly resume?: Session | undefined;
+  /** Asks a hub that does not have that session to say if a hub beside it does. */
+  readonly seeksHome?: boolean | undefined;
   /** The token, if it has been fetched already. */
   readonly token?: string | undefined;
   /** What a new link has to do with earlier ones. */
@@ -149,9 +151,19 @@ export class Endpoint {
       clock,
       settings,
       codecs: this.codecs.map(({ name }) => name),
-      greeting: neighbours.greeting,
+      greeting: meeting.seeksHome
+        ? { ...neighbours.greeting, resumes: meeting.resume?.neighbour.peer.router }
+        : neighbours.greeting,
       resume: meeting.resume?.link,
-      find: (id) => meeting.find?.(id)?.link,
+      find: (id, greeting) => {
+        const link = meeting.find?.(id)?.link;
+        const { resumes } = (greeting ?? {}) as { resumes?: unknown };
+        if (link || typeof resumes !== 'string' || !neighbours.hasHub(resumes)) return link;
+        throw new ChanmeshError(
+          'ERR_CONNECTION',
+          'The link to resume belongs to another hub behind this address.',
+        );
+      },
       admit: (applicant) => {
         const greeting = checkGreeting(applicant.greeting, neighbours.greeting);
         const resumed =
@@ -292,7 +304,7 @@ export class Endpoint {
     const { limits, timeouts, codec } = link.terms;
     const { messageSize, nesting } = limits;
     const setup = {
-      standby: history?.standby,
+      reconnection: history?.reconnection,
       grace: history?.grace,
       listens: this.settings.role === 'listener',
       wire: new ByteWire(
@@ -312,9 +324,15 @@ export class Endpoint {
     };
     const neighbour = this.neighbours.attach(setup, history?.handover);
     const lease = new Lease(this.clock, {
-      ask: () => neighbour.sendCredentials({ op: 'renew' }),
+      ask: () => {
+        neighbour.sendCredentials({ op: 'renew' });
+        neighbour.link.liveness.expect();
+      },
       check: (token) => this.renew(session, token, verdict),
-      end: (error) => neighbour.abort(error),
+      end: (error) =>
+        link.state === 'interrupted' || neighbour.link.silent
+          ? link.disconnect('its credentials have expired')
+          : neighbour.abort(error),
     });
     const session: Session = { link, neighbour, lease, fixedTerms: this.fixedTermsOf(verdict) };
     void neighbour.closed.then(() => lease.stop());

@@ -9,6 +9,7 @@ export interface LeaseHolder {
   ask(): void;
   /** Gives when the token's grant ends. Rejects if it is refused. */
   check(token: string): Promise<number>;
+  /** The grant is over. A peer that could not be asked may still resume, with a new token. */
   end(error: ChanmeshError): void;
 }
 

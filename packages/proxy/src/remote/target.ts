@@ -52,6 +52,7 @@ export function attempt(endpoint: Endpoint, target: Target, meeting: Attempt): (
     handshake = endpoint.meet(connection, {
       token,
       resume: meeting.resume,
+      seeksHome: meeting.seeksHome,
       history: meeting.history,
       failed,
       done: (session) => {

@@ -15,9 +15,9 @@ export interface Wanted {
 export class Advert {
   private flags: number | undefined;
   /** Absent until the peer has a use for the ids of local receivers. */
-  private named: NamedInterests | undefined;
+  private named: NamedInterests<Id> | undefined;
   /** Absent until the peer has a bridge that may act for this router. Servers are then named here instead. */
-  private servers: NamedInterests | undefined;
+  private servers: NamedInterests<Id> | undefined;
 
   constructor(
     readonly link: PeerLink,
@@ -36,11 +36,11 @@ export class Advert {
     const translate = (id: Id): Id[] | 'hidden' => this.policy.receiverOut(id);
     // A hub that takes everything spares most of its clients the list of its receivers.
     if (!takesAll || link.terms.seesNamespace || link.wants(Wants.interests))
-      this.named ??= new NamedInterests(translate, (id, on) =>
+      this.named ??= new NamedInterests<Id>(translate, (id, on) =>
         link.tell(0, { op: on ? 'interest' : 'disinterest', id }),
       );
     if (link.terms.version > 1 && link.wants(Wants.bridged) && link.wants(Wants.interests))
-      this.servers ??= new NamedInterests(translate, (id, on) => link.tell(0, { op: 'serves', id, on }));
+      this.servers ??= new NamedInterests<Id>(translate, (id, on) => link.tell(0, { op: 'serves', id, on }));
     if (named !== this.named || servers !== this.servers) for (const each of wanted()) this.update(each);
     const flags = own | (takesAll || this.anyHidden ? Wants.allOffers : 0);
     if (flags === this.flags) return;
@@ -57,9 +57,9 @@ export class Advert {
   update({ id, receivers, servers }: Wanted): boolean {
     const before = this.anyHidden;
     if (servers > 0) this.servers?.add(id);
-    else this.servers?.delete(id.toString());
+    else this.servers?.delete(id);
     if (receivers > 0 || (servers > 0 && !this.servers)) this.named?.add(id);
-    else this.named?.delete(id.toString());
+    else this.named?.delete(id);
     return this.anyHidden !== before;
   }
 

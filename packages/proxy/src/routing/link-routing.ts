@@ -6,7 +6,7 @@ import { WideWindows } from '../credit/wide-windows.js';
 import { Cost } from '../policy/costs.js';
 import type { IdPolicy } from '../policy/id-policy.js';
 import type { Ingress } from '../policy/ingress.js';
-import { type BusOp, type Op, type StateOp, Wants } from '../wire/ops.js';
+import { type Op, type RouteOp, Wants } from '../wire/ops.js';
 import { Advert } from './advert.js';
 import type { Adverts } from './adverts.js';
 import { DownHop } from './branch.js';
@@ -18,6 +18,21 @@ import type { Offerings } from './offerings.js';
 import { OffersIn } from './offers-in.js';
 import { OffersOut } from './offers-out.js';
 import type { Streams } from './streams.js';
+
+export type RoutingOp =
+  | RouteOp
+  | Op<
+      | 'data'
+      | 'interest'
+      | 'disinterest'
+      | 'serves'
+      | 'offer'
+      | 'withdraw'
+      | 'stalled'
+      | 'probe'
+      | 'join'
+      | 'sweep'
+    >;
 
 /** The tables that all of a router's links share. */
 export interface RoutingTables {
@@ -161,26 +176,7 @@ export class LinkRouting implements PeerView {
     if (gained & (Wants.interests | Wants.bridged)) this.advertise();
   }
 
-  receive(
-    op: Exclude<
-      Op,
-      | Op<
-          | 'done'
-          | 'almost'
-          | 'wants'
-          | 'closing'
-          | 'leaving'
-          | 'moved'
-          | 'staying'
-          | 'renew'
-          | 'token'
-          | 'list'
-          | 'listed'
-        >
-      | StateOp
-      | BusOp
-    >,
-  ): void {
+  receive(op: RoutingOp): void {
     switch (op.op) {
       case 'data':
         return this.offersIn.onData(op);

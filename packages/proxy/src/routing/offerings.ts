@@ -1,8 +1,7 @@
-import type { IdKind, Kind } from '@chanmesh/router';
+import type { Id, IdKind, Kind } from '@chanmesh/router';
 import { createIndex, type IdIndex } from '@chanmesh/router/extension';
 import type { PeerLink } from '../changes/peer-link.js';
 import type { Turns } from '../changes/turns.js';
-import type { IdPolicy } from '../policy/id-policy.js';
 import { Traits, Wants } from '../wire/ops.js';
 import type { Interest, Observation } from './observer.js';
 import type { Offering } from './offering.js';
@@ -13,7 +12,7 @@ export class Offerings {
   private readonly outs = new Map<PeerLink, OffersOut>();
   private readonly takersOfAll = new Set<OffersOut>();
   private readonly seeingNamespace = new Set<OffersOut>();
-  private readonly lost = new Set<Pick<IdPolicy, 'senderOut'>>();
+  private readonly lost = new Set<(id: Id) => boolean>();
   private readonly all = new Set<Offering>();
   private readonly byId: IdIndex<Kind, Offering>;
   private readonly interests: IdIndex<Kind, Interest>;
@@ -38,10 +37,10 @@ export class Offerings {
     this.seeingNamespace.delete(out);
   }
 
-  /** A link with this policy has failed. Until the result is called, a search that would have crossed it is incomplete. */
-  markLost(policy: Pick<IdPolicy, 'senderOut'>): () => void {
-    this.lost.add(policy);
-    return () => this.lost.delete(policy);
+  /** A link has failed. Until the result is called, the search of a sender whose id it `concerns` is incomplete. */
+  markLost(concerns: (id: Id) => boolean): () => void {
+    this.lost.add(concerns);
+    return () => this.lost.delete(concerns);
   }
 
   setTakesAll(out: OffersOut, takesAll: boolean): void {
@@ -59,7 +58,7 @@ export class Offerings {
     }
     this.byId.add(id, offering);
     const relayedSearch = searching && traits & Traits.broadcast && offering.upstream.path.length > 0;
-    if (relayedSearch && [...this.lost].some((policy) => policy.senderOut(id)))
+    if (relayedSearch && [...this.lost].some((concerns) => concerns(id)))
       this.turns.cause?.hold().release(true);
     for (const out of this.takersOfAll) offering.offerTo(out, true, searching);
     for (const { link } of this.interests.matching(id))

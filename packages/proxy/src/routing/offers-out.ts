@@ -1,6 +1,7 @@
 import { malformed } from '@chanmesh/link/extension';
 import { idToWire } from '@chanmesh/router/extension';
 import type { PeerLink } from '../changes/peer-link.js';
+import type { Need } from '../changes/tickets.js';
 import type { Runtime } from '../changes/runtime.js';
 import type { IdPolicy } from '../policy/id-policy.js';
 import type { Ingress } from '../policy/ingress.js';
@@ -59,7 +60,9 @@ export class OffersOut {
         link.terms.version > 1 && upstream.from ? this.policy.attribution.disclose(upstream.from) : undefined,
       searching: Number(searching && link.terms.version > 1),
     };
-    link.tell(0, offer, wanted || this.moving > 0 ? 'essential' : 'optional');
+    // A relay is offered every stream. If it turns out to be absent, what it was known to want decides.
+    const ifWanted = (): Need => (traits & Traits.duplex || link.mayWant(id) ? 'essential' : 'optional');
+    link.tell(0, offer, this.moving > 0 ? 'essential' : wanted ? ifWanted : 'optional');
     return label;
   }
 

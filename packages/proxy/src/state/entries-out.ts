@@ -82,9 +82,8 @@ export class EntriesOut {
   /** Sends `op` after all that is due now. The current cause waits for its answer, as far as it needs that. */
   tell(op: StateOp, need: Need): void {
     const { link } = this;
-    const { cause } = this.runtime.turns;
     if (link.state === 'closed') return;
-    if (cause && (need !== 'optional' || !link.silent)) op.ticket = link.tickets.issue(cause, need);
+    op.ticket = link.ticketFor(need);
     this.following.push({ op, after: this.written + this.due.length });
     this.flush();
     this.news = 'none';

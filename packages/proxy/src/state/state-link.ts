@@ -39,7 +39,7 @@ export class StateLink implements Watchers {
   private readonly in: EntriesIn;
   private readonly wishes = new Map<string, Wish[]>();
   private wished: IdIndex<Kind, Wish> | undefined;
-  private readonly named: NamedInterests;
+  private readonly named: NamedInterests<Id>;
   private askedForAll = false;
   private peerIsRelay = false;
   private cost = 0;
@@ -53,7 +53,7 @@ export class StateLink implements Watchers {
     const { table, routerName, port } = context;
     this.in = new EntriesIn(link, policy, ingress, table, routerName, port);
     this.out = new EntriesOut(context, link, policy, this, port);
-    this.named = new NamedInterests(
+    this.named = new NamedInterests<Id>(
       (id) => (policy.translatesWants ? policy.receiverOut(id) : 'hidden'),
       (id, on) => this.ask(id, on),
     );
@@ -75,7 +75,7 @@ export class StateLink implements Watchers {
   setWatched(id: Id, on: boolean): void {
     const { named } = this;
     if (on) named.review(id);
-    else named.delete(id.toString());
+    else named.delete(id);
     if (named.anyHidden !== this.askedForAll) this.ask(EVERYTHING, (this.askedForAll = named.anyHidden));
   }
 

@@ -31,11 +31,9 @@ export interface EntryObserver {
 export interface Surroundings {
   readonly relay: boolean;
   /** Whether a router of version 1 or a bridge is in reach. Entries cross neither. */
-  readonly foreign: boolean;
-  /** The times for which a dialler is between links, and has not run out of patience. */
-  readonly outages: Pick<Outstanding, 'idle' | 'afterCurrent'>;
-  /** The same, for a dialler that has had no link yet. */
-  readonly firstDials: Surroundings['outages'];
+  readonly compat: { readonly fallback: { readonly foreign: boolean } };
+  /** The times for which a dialler has just lost its link, and for which one has had none yet. */
+  readonly unlinked: Record<'outages' | 'firstDials', Pick<Outstanding, 'idle' | 'afterCurrent'>>;
 }
 
 /** One router's part in held state. Relays have every entry, and a leaf those that it watches. */
@@ -162,18 +160,17 @@ export class State {
     this.warn(id);
     const pull = (): void => this.spread(randomNumber(this.runtime.clock), true, undefined);
     const ask = (): void => (this.count(id, 1), pull());
-    const { surroundings } = this;
+    const { outages, firstDials } = this.surroundings.unlinked;
     const unlinked = this.links.size === 0;
     return new Promise((resolve) => {
       const finish = (): void => this.unwatching.afterCurrent(resolve);
-      const askAgain = (): void => turns.change(() => turns.after(pull, finish));
+      const askAgain = (): void => turns.change(() => turns.afterPresent(pull, finish));
       const answered = (): void => {
-        const awaited =
-          unlinked && surroundings.outages.idle ? surroundings.firstDials : surroundings.outages;
+        const awaited = unlinked && outages.idle ? firstDials : outages;
         if (awaited.idle) finish();
         else awaited.afterCurrent(askAgain);
       };
-      turns.change(() => turns.after(ask, answered));
+      turns.change(() => turns.afterPresent(ask, answered));
     });
   }
 
@@ -186,7 +183,7 @@ export class State {
     const { turns } = this.runtime;
     const job = this.unwatching.begin();
     turns.change(() =>
-      turns.after(
+      turns.afterPresent(
         () => this.count(id, -1),
         () => this.unwatching.finish(job),
       ),
@@ -195,7 +192,7 @@ export class State {
 
   /** Whether a router of version 1 or a bridge is in reach may have changed. */
   review(): void {
-    if (!this.surroundings.foreign) return this.warned.clear();
+    if (!this.surroundings.compat.fallback.foreign) return this.warned.clear();
     for (const { id } of [...this.observers, ...this.own]) this.warn(id);
   }
 
@@ -247,15 +244,13 @@ export class State {
       }
     };
     syncs.add(serial);
-    this.runtime.turns.after(flood, () => {
-      syncs.delete(serial);
-      if (pull) from?.confirm();
-    });
+    const answer = (): void => (pull ? from?.confirm() : undefined);
+    this.runtime.turns.after(flood, () => (syncs.delete(serial), answer()), answer);
   }
 
   private warn(on: Id): void {
     const id = on.toString();
-    if (!this.surroundings.foreign || on.scope === 'local' || this.warned.has(id)) return;
+    if (!this.surroundings.compat.fallback.foreign || on.scope === 'local' || this.warned.has(id)) return;
     const message = `Entries on ${id} do not cross a NATS bridge or a router of the first release, and one of those is in reach. Holders and watchers behind it do not see those on this side.`;
     this.warned.add(id);
     this.port.fault(new ChanmeshError('ERR_UNSUPPORTED', message, { id }));

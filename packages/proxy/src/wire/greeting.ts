@@ -11,7 +11,7 @@ export interface Greeting {
   readonly mesh?: number;
 }
 
-export const MESH_VERSION = 2;
+export const MESH_VERSION = 3;
 
 export function isRouterName(text: unknown): text is string {
   return typeof text === 'string' && /^[\w-]{1,64}$/.test(text);

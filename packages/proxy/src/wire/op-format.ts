@@ -3,19 +3,28 @@ import { type ByteReader, type ByteWriter, malformed } from '@chanmesh/link/exte
 import { Addresses } from './addresses.js';
 import { Batch, MAX_BATCH_COUNT, Pack } from './batch.js';
 import { type Claims, readClaims, writeClaims } from './claims.js';
+import { CODES, FIRST_OPTIONAL_CODE } from './codes.js';
 import { FIELDS, type FieldTypes, type Op, type OpName } from './ops.js';
 
-type Layout = readonly { readonly field: string; readonly type: keyof FieldTypes }[];
+interface Layout {
+  readonly name: OpName;
+  readonly fields: readonly {
+    readonly field: string;
+    readonly type: keyof FieldTypes;
+    readonly optional: boolean;
+  }[];
+}
 
-const NAMES = Object.keys(FIELDS) as OpName[];
-const LAYOUTS: readonly Layout[] = NAMES.map((name) =>
-  Object.entries(FIELDS[name]).map(([field, type]) => ({ field, type })),
-);
-const CODES = new Map(NAMES.map((name, code) => [name, code]));
-const DATA = CODES.get('data')!;
-const RUN = CODES.get('run')!;
-/** Codes from here up are for later versions to add, and are skipped by a router that does not know them. */
-const FIRST_OPTIONAL_CODE = 64;
+const LAYOUTS: (Layout | undefined)[] = [];
+for (const name of Object.keys(FIELDS) as OpName[]) {
+  const fields = Object.entries<keyof FieldTypes>(FIELDS[name]).map(([field, type]) => ({
+    field,
+    type,
+    optional: type.startsWith('extra') || type === 'claims',
+  }));
+  LAYOUTS[CODES[name]] = { name, fields };
+}
+const { data: DATA, run: RUN } = CODES;
 
 export const MAX_LIST_LENGTH = 4096;
 
@@ -30,13 +39,11 @@ export function writeOp(writer: ByteWriter, op: Op): ByteWriter {
       .uint(op.seq)
       .uint(op.batch.count);
   if (op.op === 'run') return writeRunBody(writeRunHead(writer, op), op);
-  const code = CODES.get(op.op)!;
+  const code = CODES[op.op];
   writer.uint(code).uint(op.ticket ?? 0);
   const values = op as unknown as Record<string, unknown>;
-  const layout = LAYOUTS[code]!;
-  const last = layout.findLastIndex(
-    ({ field, type }) => values[field] || (type !== 'extra' && type !== 'claims'),
-  );
+  const layout = LAYOUTS[code]!.fields;
+  const last = layout.findLastIndex(({ field, optional }) => !optional || !isEmpty(values[field]));
   for (let index = 0; index <= last; index++) {
     const { field, type } = layout[index]!;
     const value = values[field];
@@ -45,11 +52,11 @@ export function writeOp(writer: ByteWriter, op: Op): ByteWriter {
     else if (type === 'flag') writer.uint(value ? 1 : 0);
     else if (type === 'batch') writer.uint((value as Batch).count);
     else if (type === 'bytes') writer.bytes(value as Uint8Array);
-    else if (type === 'text') writer.text(value as string);
+    else if (type === 'text' || type === 'extraText') writer.text((value as string | undefined) ?? '');
     else {
-      writer.uint((value as unknown[]).length);
-      if (type === 'uints') for (const item of value as number[]) writer.uint(item);
-      else for (const item of value as string[]) writer.text(item);
+      const items = (value ?? []) as readonly (number | string)[];
+      writer.uint(items.length);
+      for (const item of items) void (typeof item === 'number' ? writer.uint(item) : writer.text(item));
     }
   }
   return writer;
@@ -80,28 +87,33 @@ export function readOp(reader: ByteReader, codec: Codec): Op {
   if (code === DATA)
     return { op: 'data', ticket, label: reader.uint(), seq: reader.uint(), batch: readBatch(reader, codec) };
   if (code === RUN) return readRun(reader, ticket, codec);
-  // An empty `done` does nothing, but its ticket is still returned.
-  if (code >= FIRST_OPTIONAL_CODE) return { op: 'done', ticket, tickets: [], failed: [] };
   const layout = LAYOUTS[code];
+  // An empty `done` does nothing, but its ticket is still returned.
+  if (!layout && code >= FIRST_OPTIONAL_CODE) return { op: 'done', ticket, tickets: [], failed: [] };
   if (!layout) throw malformed(`there is no message with code ${code}`);
 
-  const op: Record<string, unknown> = { op: NAMES[code], ticket };
-  for (const { field, type } of layout) {
-    if (type === 'uint') op[field] = reader.uint();
-    else if (type === 'extra') void (reader.remaining > 0 && (op[field] = reader.uint()));
-    else if (type === 'claims') void (reader.remaining > 0 && (op[field] = readClaims(reader)));
+  const op: Record<string, unknown> = { op: layout.name, ticket };
+  for (const { field, type, optional } of layout.fields) {
+    if (optional && reader.remaining === 0) break;
+    if (type === 'uint' || type === 'extra') op[field] = reader.uint();
+    else if (type === 'claims') op[field] = readClaims(reader);
     else if (type === 'flag') op[field] = readUpTo(reader, 1, field) === 1;
     else if (type === 'bytes') op[field] = reader.bytes(reader.remaining);
-    else if (type === 'text') op[field] = reader.text();
+    else if (type === 'text' || type === 'extraText') op[field] = reader.text();
     else if (type === 'batch') op[field] = readBatch(reader, codec);
     else {
       const items: (number | string)[] = [];
       const length = readUpTo(reader, Math.min(MAX_LIST_LENGTH, reader.remaining), field);
-      while (items.length < length) items.push(type === 'uints' ? reader.uint() : reader.text());
+      while (items.length < length)
+        items.push(type === 'uints' || type === 'extraUints' ? reader.uint() : reader.text());
       op[field] = items;
     }
   }
   return op as Op;
+}
+
+function isEmpty(value: unknown): boolean {
+  return !value || (Array.isArray(value) && value.length === 0);
 }
 
 function readRun(reader: ByteReader, ticket: number, codec: Codec): Op<'run'> {

@@ -4,7 +4,9 @@ import type { Addresses } from './addresses.js';
 import type { Batch } from './batch.js';
 import type { Claims } from './claims.js';
 
-/** Each message's fields in wire order. Its place in this table is its code, so new ones go at the end. */
+const ROSTER = { complete: 'extra', names: 'extraTexts', keys: 'extraUints', counts: 'extraUints' } as const;
+
+/** Each message's fields in wire order. `CODES` has its code. */
 export const FIELDS = {
   done: { tickets: 'uints', failed: 'uints' },
   wants: { flags: 'uint' },
@@ -63,7 +65,7 @@ export const FIELDS = {
   stalled: { label: 'uint', on: 'flag' },
   away: { route: 'uint', on: 'flag' },
   // From here on, version 2: the bus. docs/internals/wire-bus.md says what each means.
-  status: { flags: 'uint', link: 'uint' },
+  status: { flags: 'uint', link: 'uint', grant: 'extra' },
   subscribe: { id: 'text' },
   unsubscribe: { id: 'text' },
   run: {
@@ -76,13 +78,29 @@ export const FIELDS = {
   },
   ack: { received: 'uint', paused: 'flag', open: 'uints', parked: 'uints', finished: 'uints' },
   hurry: {},
-  lost: { runs: 'uints', reason: 'uint', type: 'text' },
-  gap: { serial: 'uint', id: 'text', count: 'uint', families: 'texts', path: 'texts' },
+  lost: { runs: 'uints', reason: 'uint', type: 'text', only: 'extraUints' },
+  gap: {
+    serial: 'uint',
+    id: 'text',
+    count: 'uint',
+    families: 'texts',
+    path: 'texts',
+    names: 'extraTexts',
+    counts: 'extraUints',
+  },
   idle: {},
   waiting: { id: 'text' },
   trim: {},
-  links: { router: 'text', version: 'uint', flags: 'uint', bridges: 'uint', peers: 'texts', edges: 'uints' },
-  flush: { serial: 'uint', depth: 'uint' },
+  links: {
+    router: 'text',
+    version: 'uint',
+    flags: 'uint',
+    bridges: 'uint',
+    peers: 'texts',
+    edges: 'uints',
+    absent: 'extraUints',
+  },
+  flush: { serial: 'uint', depth: 'uint', toward: 'extraText' },
   // Absent peers, jobs and restarts.
   almost: { tickets: 'uints' },
   silent: { route: 'uint', on: 'flag' },
@@ -92,8 +110,24 @@ export const FIELDS = {
   leaving: { others: 'flag' },
   moved: { router: 'text' },
   staying: { returns: 'flag' },
-  parting: { whole: 'flag', receivers: 'uint', publishers: 'uint', roles: 'uint', absent: 'extra' },
-  returning: { router: 'text', receivers: 'uint', publishers: 'uint', roles: 'uint' },
+  parting: {
+    whole: 'flag',
+    receivers: 'uint',
+    publishers: 'uint',
+    roles: 'uint',
+    absent: 'extra',
+    ...ROSTER,
+    cutOff: 'extraTexts',
+    doubts: 'extraTexts',
+  },
+  returning: {
+    router: 'text',
+    receivers: 'uint',
+    publishers: 'uint',
+    roles: 'uint',
+    ...ROSTER,
+    grant: 'extra',
+  },
   welcome: { whole: 'flag' },
   // For a bridge that acts for a leaf.
   serves: { id: 'text', on: 'flag' },
@@ -108,12 +142,20 @@ export const FIELDS = {
   resend: {},
   list: { request: 'uint', serial: 'uint', plain: 'flag', path: 'texts' },
   listed: { request: 'uint', role: 'uint', ids: 'texts' },
+  // From here on, version 3.
+  behind: { run: 'uint', only: 'uints' },
+  mute: { name: 'text', on: 'flag' },
+  doubt: { serial: 'uint', names: 'texts' },
+  needs: { id: 'text', on: 'flag' },
 } as const satisfies Record<string, Record<string, keyof FieldTypes>>;
 
 export interface FieldTypes {
   uint: number;
-  /** A number that version 2 has added at the end of an older message. It is left out if it is 0. */
+  /** These four are what later versions have added at the end. Each is left out if it is 0 or empty and nothing follows. */
   extra: number;
+  extraText: string;
+  extraUints: readonly number[];
+  extraTexts: readonly string[];
   /** Left out if there are none and nothing follows. */
   claims: Claims | undefined;
   flag: boolean;
@@ -127,7 +169,9 @@ export interface FieldTypes {
 }
 
 type Fields = typeof FIELDS;
-type Extra = 'searching' | 'abilities' | 'hub' | 'skipped' | 'hears' | 'absent' | 'claims';
+type Extra<Layout> = {
+  [F in keyof Layout]: Layout[F] extends `extra${string}` | 'claims' ? F : never;
+}[keyof Layout];
 type Values<Layout> = { -readonly [F in keyof Layout]: FieldTypes[Layout[F] & keyof FieldTypes] };
 export type OpName = keyof Fields;
 
@@ -138,51 +182,14 @@ export type Op<Name extends OpName = OpName> = {
     ticket?: number;
     /** On `join` and `bound`, within a process: the codec of the nearest link that encodes. */
     codec?: Codec;
-  } & Values<Omit<Fields[N], Extra>> &
-    Partial<Values<Pick<Fields[N], Extra & keyof Fields[N]>>>;
+  } & Values<Omit<Fields[N], Extra<Fields[N]>>> &
+    Partial<Values<Pick<Fields[N], Extra<Fields[N]>>>>;
 }[Name];
 
 /** The messages that travel along an established route. */
 export type RouteOp = Exclude<Extract<Op, { route: number }>, { op: 'join' }>;
 
-const BUS_OPS = [
-  'status',
-  'subscribe',
-  'unsubscribe',
-  'run',
-  'ack',
-  'hurry',
-  'lost',
-  'gap',
-  'idle',
-  'waiting',
-  'trim',
-  'links',
-  'flush',
-  'parting',
-  'returning',
-  'welcome',
-] as const;
-const busOps = new Set<OpName>(BUS_OPS);
-
-export type BusOp = Op<(typeof BUS_OPS)[number]>;
-
-export function isBusOp(op: Op): op is BusOp {
-  return busOps.has(op.op);
-}
-
 export type StateOp = Op<'watch' | 'held' | 'sync' | 'resend'>;
-
-export function isStateOp(op: Op): op is StateOp {
-  return op.op === 'held' || op.op === 'watch' || op.op === 'sync' || op.op === 'resend';
-}
-
-const names = Object.keys(FIELDS);
-const version1 = new Set(names.slice(0, names.indexOf('status')));
-
-export function isInVersion1({ op }: Op): boolean {
-  return version1.has(op);
-}
 
 /** Flags of `status`. */
 export const Status = {
@@ -196,10 +203,19 @@ export const Status = {
   folds: 128,
   aliases: 256,
   discards: 512,
+  holding: 1024,
+  needs: 2048,
 } as const;
 
 /** Flags of `links`. */
-export const RouterFlags = { changing: 1, repairing: 2, streamsOnly: 4, receives: 8, publishes: 16 } as const;
+export const RouterFlags = {
+  changing: 1,
+  repairing: 2,
+  streamsOnly: 4,
+  receives: 8,
+  publishes: 16,
+  listsAbsent: 32,
+} as const;
 
 /** Values of `depth` in `flush`. */
 export const Depth = { relays: 0, patient: 1, brief: 2, everyone: 3 } as const;

@@ -4,7 +4,8 @@ import fc from 'fast-check';
 import { Addresses } from '../../src/wire/addresses.js';
 import { Batch, Pack } from '../../src/wire/batch.js';
 import { writeOp } from '../../src/wire/op-format.js';
-import { FIELDS, isInVersion1, type Op, Reason, Status, Traits } from '../../src/wire/ops.js';
+import { versionOf } from '../../src/wire/codes.js';
+import { FIELDS, type Op, Reason, Status, Traits } from '../../src/wire/ops.js';
 import { encodeHeld } from '../../src/wire/records.js';
 import { batchOf, RawPeer } from './raw-peer.js';
 import { thorough } from '../../../../tools/test-support/thorough.js';
@@ -118,7 +119,7 @@ describe('on the bus', () => {
 test('a message that a later version may add is skipped, and its ticket returned', async () => {
   const { peer, proxy } = await hubWith();
   const before = peer.count('done');
-  peer.sendBytes(Uint8Array.of(64, 99, 1, 2, 3));
+  peer.sendBytes(Uint8Array.of(120, 99, 1, 2, 3));
   expect(await peer.hear('done', before + 1)).toMatchObject({ tickets: [99] });
   expect(proxy.state).toBe('open');
 });
@@ -217,10 +218,13 @@ test('a peer cannot take over, feed or end a stream that did not come through it
   await othersGoOn();
 });
 
-describe.each([1, 2])('fuzz, from a peer of version %i', (version) => {
+describe.each([1, 2, 3])('fuzz, from a peer of version %i', (version) => {
   const values = {
     uint: fc.oneof({ weight: 6, arbitrary: fc.nat(5) }, { weight: 1, arbitrary: fc.maxSafeNat() }),
     extra: fc.nat(3),
+    extraText: fc.constantFrom('', 'raw', 'far'),
+    extraUints: fc.array(fc.nat(20), { maxLength: 3 }),
+    extraTexts: fc.subarray(['', '/raw', '/**', 'no path']),
     claims: fc.constantFrom(undefined, { name: 'n', identity: 'i' }),
     bytes: fc.oneof(
       fc.uint8Array({ max: 3, maxLength: 6 }),
@@ -266,7 +270,7 @@ describe.each([1, 2])('fuzz, from a peer of version %i', (version) => {
         origins: first > 3 ? names.map((name) => ({ router: name.slice(1) })) : undefined,
       }),
     }));
-  const known = Object.entries(FIELDS).filter(([op]) => version > 1 || isInVersion1({ op } as Op));
+  const known = Object.entries(FIELDS).filter(([op]) => version >= versionOf({ op } as Op));
   const anyOp = fc.oneof(
     ...known.map(([op, fields]) => {
       if (op === 'run') return { weight: 4, arbitrary: anyRun };

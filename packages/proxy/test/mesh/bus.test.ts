@@ -563,14 +563,13 @@ describe('caughtUp', () => {
       stuck.attachReceiver('/debug', { buffer: 0 });
       const got = collect(working, '/rows');
       await settle();
-      let waits = 0;
       for (const n of range(10)) {
         publisher.publish('/debug', n);
-        if (publisher.publish('/rows', new Uint8Array(size))) await publisher.settled();
-        else await publisher.caughtUp('/rows').then(() => waits++);
+        publisher.publish('/rows', new Uint8Array(size));
+        await publisher.caughtUp('/rows');
+        expect(got.values).toHaveLength(n + 1);
       }
-      await got.until(10);
-      expect(waits).toBeGreaterThan(0);
+      expect(publisher.publish('/debug', 10)).toBe(false);
     },
   );
 

@@ -104,9 +104,9 @@ test('round-robin passes over a worker whose connection is broken, until it is b
   expect(atFar.values).toHaveLength(1);
 });
 
-test('settled waits for an interrupted neighbour to hear of a receiver, so that it misses nothing', async () => {
+test('settled waits for a neighbour that is back within timeouts.stall, so that it misses nothing', async () => {
   const [a, b] = many(2) as [Router, Router];
-  const options = { resumeTimeout: 600_000, timeouts: { stall: 1 } };
+  const options = { resumeTimeout: 600_000, timeouts: { stall: 60_000 } };
   const { wire, proxyA, proxyB } = await link(a, b, options, options);
   const broken = a.attachReceiver(a.sys.connError);
   wire.cut();

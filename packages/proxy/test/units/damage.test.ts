@@ -1,5 +1,5 @@
-import { assessDamage } from '../../src/bus/graph/damage.js';
-import { EdgeFlags, edgeName, Graph } from '../../src/bus/graph/graph.js';
+import { assessDamage } from '../../src/bus/relay/damage.js';
+import { EdgeFlags, edgeName, Graph } from '../../src/bus/relay/graph.js';
 import { RouterFlags } from '../../src/wire/ops.js';
 
 /** As router `a` sees it. Each link is named by its two ends. */
@@ -25,7 +25,7 @@ test.each([
   const rest = ['ac', 'ad', 'cd', 'bc'];
   const [before, after] = [graphOf(['ab', ...rest], renaming), graphOf(rest, renaming)];
   expect(assessDamage('a', 'b', edgeName('a', 'b', 0), before, after)).toEqual({
-    outward: damaged,
+    outward: damaged ? 'beyond' : 'none',
     inward: damaged,
   });
 });

@@ -22,7 +22,7 @@ interface Samples {
   conversation: Transcript;
 }
 
-const FILES = ['samples.json', 'samples-2.json'].map((name) => join(__dirname, name));
+const FILES = ['samples.json', 'samples-2.json', 'samples-3.json'].map((name) => join(__dirname, name));
 const LIMITS = { messageSize: 1000, nesting: 10 };
 const hexOf = (bytes: Uint8Array) => Buffer.from(bytes).toString('hex');
 const bytesOf = (hex: string) => Uint8Array.from(Buffer.from(hex, 'hex'));
@@ -78,8 +78,8 @@ function start(side: Side, version: number) {
   let seed = side.length;
   const random = () => (seed = (seed * 48_271) % 2_147_483_647) / 2_147_483_647;
   portOf(router).clock = { ...systemClock, now: () => 0, after: () => () => undefined, random };
-  // Only its hello would differ from that of a router of version 1.
-  if (version === 1) delete (neighboursOf(router).greeting as { mesh?: number }).mesh;
+  // Only its hello would differ from that of an older router.
+  Object.assign(neighboursOf(router).greeting, { mesh: version > 1 ? version : undefined });
   const written: Uint8Array[] = [];
   let events: ConnectionEvents;
   const connection: Connection = {
@@ -133,6 +133,9 @@ async function writeSamples() {
   const examples = {
     flag: true,
     extra: 5,
+    extraText: '/é',
+    extraUints: [2, 400],
+    extraTexts: ['c', '/d'],
     bytes: '0101',
     claims: { name: 'n', identity: 'ann' },
     text: '"/é"',
@@ -148,21 +151,30 @@ async function writeSamples() {
     },
     batch: { count: 2, hex: '04010402' },
   };
-  const old = FILES.slice(0, -1).flatMap((file) => read(file).messages).length;
-  const messages = Object.entries(FIELDS)
-    .slice(old)
-    .map(([op, layout]) => {
-      const entries = Object.entries(layout).map(([field, type], n) => [
-        field,
-        type === 'uint' ? 3 * 9 ** n : examples[type],
-      ]);
-      const fields = { op, ticket: 7, ...Object.fromEntries(entries) };
-      return { fields, hex: encode(fields) };
-    });
+  const old = FILES.slice(0, -1).map(read);
+  const messages = unsampled(old).map(([op, layout]) => {
+    const entries = Object.entries(layout).map(([field, type], n) => [
+      field,
+      type === 'uint' ? 3 * 9 ** n : examples[type],
+    ]);
+    const fields = { op, ticket: 7, ...Object.fromEntries(entries) };
+    return { fields, hex: encode(fields) };
+  });
   writeFileSync(FILES.at(-1)!, JSON.stringify({ messages, conversation: await record() }, null, 2));
 }
 
 const read = (file: string): Samples => JSON.parse(readFileSync(file, 'utf8'));
+
+/** The messages of which no sample has every field. */
+function unsampled(files: Samples[]) {
+  const samples = files.flatMap(({ messages }) => messages);
+  return Object.entries(FIELDS).filter(
+    ([op, layout]) =>
+      !samples.some(
+        ({ fields }) => fields.op === op && Object.keys(layout).every((field) => field in fields),
+      ),
+  );
+}
 
 let versions: Samples[];
 beforeAll(async () => {
@@ -172,7 +184,7 @@ beforeAll(async () => {
 
 test('every message is written and read as in its sample', () => {
   const messages = versions.flatMap((samples) => samples.messages);
-  expect(messages.map(({ fields }) => fields.op)).toEqual(Object.keys(FIELDS));
+  expect(unsampled(versions)).toEqual([]);
   for (const { fields, hex } of messages) expect([encode(fields), decode(hex)]).toEqual([hex, fields]);
 });
 
@@ -193,6 +205,8 @@ test.each<[Side, number, unknown[]]>([
   ['receiver', 1, SENT],
   ['sender', 2, ['delivered']],
   ['receiver', 2, [...PUBLISHED, ...SENT]],
+  ['sender', 3, ['delivered']],
+  ['receiver', 3, [...PUBLISHED, ...SENT]],
 ])(
   'as the %s, it holds the conversation recorded with version %i byte for byte',
   async (side, version, outcome) => {

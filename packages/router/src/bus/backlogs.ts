@@ -49,7 +49,7 @@ export class Backlogs {
   /** Give the entry to `add` for each receiver that it waits for, and then release it. */
   append(message: Waiting): LogEntry<Waiting> {
     this.count(message, 1);
-    message.batch?.retain();
+    message.batch?.retain(message.value as number);
     return this.log.append(message);
   }
 
@@ -65,7 +65,7 @@ export class Backlogs {
 
   private released(message: Waiting): void {
     this.count(message, -1);
-    message.batch?.release();
+    message.batch?.release(message.value as number);
     if (this.own < MAX_QUEUED_PER_ID / 2) this.byId = undefined;
   }
 

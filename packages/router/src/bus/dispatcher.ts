@@ -152,7 +152,7 @@ export class Dispatcher {
       later.members.every((sink) => sink.room > (owed.get(sink) ?? 0) || sink.direct);
     if (later.members.length > 0) {
       for (const sink of later.members) this.owe(sink, 1);
-      batch?.retain();
+      batch?.retain(value as number);
       deferred.push({ id, value, batch, audience: later });
     }
     return (!now || this.goRound(now, id, value, batch)) && fits;
@@ -167,7 +167,7 @@ export class Dispatcher {
       const { audience, id, value, batch } = this.deferred.shift();
       this.outermost.counted = true;
       this.goRound(audience, id, value, batch);
-      batch?.release();
+      batch?.release(value as number);
     }
     for (const then of this.whenIdle.splice(0)) then();
   }

@@ -4,7 +4,7 @@ import { PathMatcher } from './path-matcher.js';
 import { formatPath, isConcrete, readPath } from './path-syntax.js';
 import { isPlainPath } from './plain-path.js';
 
-export { escapeSegment, parsePath, type PathSegment } from './path-syntax.js';
+export { escapeSegment, formatPath, parsePath, type PathSegment } from './path-syntax.js';
 
 /** The kind of `pathId`, which a `Router` has by default. */
 export type PathKind = Kind<'path', string>;

@@ -1,0 +1,75 @@
+import { type Extent, overlap } from '../../policy/extent.js';
+import type { IdPolicy } from '../../policy/id-policy.js';
+import type { Format } from '../../wire/batch.js';
+import { Loss, Status } from '../../wire/ops.js';
+import type { BusLink } from '../shared/bus-link.js';
+import { KeptBatches } from '../shared/kept-batches.js';
+import type { Part, PublishBatch } from '../shared/publish-batch.js';
+import type { Tables } from '../shared/role.js';
+import type { Destination } from '../shared/route.js';
+
+/** Keeps what a link's peer wanted while no link can take it, and gives that to the next link. */
+export class ReconnectBuffer implements Destination {
+  readonly open = true;
+  readonly policy: IdPolicy;
+  readonly format: Format;
+  readonly kept: KeptBatches;
+  private readonly stopRouting: () => void;
+
+  /** Messages on `abandoned` ids are reported at once, for a receiver that is not expected back. */
+  constructor(
+    private readonly tables: Pick<Tables, 'port' | 'routes' | 'demand' | 'forwarder' | 'writer' | 'gaps'>,
+    private readonly from: BusLink,
+    private readonly wanted: readonly Extent[],
+    private readonly abandoned: readonly Extent[] = [],
+  ) {
+    this.policy = from.policy;
+    this.format = from.link.format;
+    this.kept = new KeptBatches(tables.port, from.link, true);
+    tables.writer.seal();
+    tables.gaps.buffers.add(this.kept);
+    this.stopRouting = tables.routes.lead([...wanted, ...abandoned], this);
+    this.countDemand(1);
+  }
+
+  accepts({ source }: PublishBatch): boolean {
+    return !source.link || (source.link !== this.from.link && this.from.link.relays);
+  }
+
+  offer(batch: PublishBatch, part: Part): boolean {
+    const among = (extents: readonly Extent[]): Part =>
+      batch.partOf(part, ({ id }) => extents.some((extent) => overlap(extent, id)));
+    if (this.abandoned.length > 0)
+      batch.receipt.fail({ reason: Loss.cutOff, only: batch.placesOf(among(this.abandoned)) });
+    const kept = this.abandoned.length > 0 ? among(this.wanted) : part;
+    if (batch.countOf(kept) > 0) this.kept.add(batch, kept, kept);
+    return true;
+  }
+
+  /**
+   * Gives `to` what it has, and tells it what is missing. What was accepted under one identity or mount is never sent
+   * under another: it is reported to its publishers, as it is if the link is not `usable`.
+   */
+  replay(to: BusLink, usable: boolean): void {
+    const { kept, tables } = this;
+    const same = to.hasGrantOf(this.from);
+    if (!same || !usable) kept.giveUp();
+    for (const batch of kept.replay(to.outbound, tables.routes)) tables.forwarder.send(batch);
+    if (same) tables.gaps.tell(to, kept.missed);
+  }
+
+  close(): void {
+    this.tables.writer.seal();
+    this.tables.gaps.buffers.delete(this.kept);
+    this.stopRouting();
+    this.countDemand(-1);
+    this.kept.clear();
+  }
+
+  /** The routers behind this one go on sending what the peer wanted. */
+  private countDemand(change: 1 | -1): void {
+    const { from, wanted } = this;
+    for (const extent of from.link.terms.relay && from.status.says(Status.relay) ? wanted : [])
+      this.tables.demand.count(extent, 'standIns', change);
+  }
+}

@@ -1,0 +1,82 @@
+import type { PeerLink } from '../../changes/peer-link.js';
+import { RouterFlags, Status } from '../../wire/ops.js';
+import type { BusLink } from '../shared/bus-link.js';
+import type { Detail } from '../shared/demand.js';
+import type { Outbound } from '../shared/outbound.js';
+import type { Tables } from '../shared/role.js';
+import type { Graph, Place } from './graph.js';
+
+const DETAILS: Record<Place, Detail> = {
+  acyclic: 'exact',
+  tree: 'exact',
+  spare: 'nothing',
+  opaque: 'everything',
+};
+
+/**
+ * How often one message can come to a relay.
+ * - `uniform`: by several ways, which all carry the same messages in the same order.
+ * - `uneven`: by ways that may differ, because of filters or translators, or because the mesh is changing.
+ */
+export type Copies = 'none' | 'uniform' | 'uneven';
+
+/** What the graph means for this relay's links: which lie on cycles, and so what they carry and what their peers are told. */
+export class Cycles {
+  private current: Copies = 'none';
+  private renaming = new Set<PeerLink>();
+  private aliased = false;
+  /** Whether the change under way has anything to do with a cycle. */
+  private unsettled = false;
+  private hadCycle = false;
+
+  constructor(
+    private readonly self: string,
+    private readonly tables: Pick<Tables, 'links' | 'routes' | 'demand'>,
+  ) {}
+
+  get copies(): Copies {
+    return this.current;
+  }
+
+  /** Whether one message can come under several names, or ever could. */
+  get aliases(): boolean {
+    return this.aliased;
+  }
+
+  /** The links on cycles of which an end may rename. */
+  get renamingLinks(): ReadonlySet<PeerLink> {
+    return this.renaming;
+  }
+
+  /** `core` has the name of each link to a relay. */
+  update(graph: Graph, core: ReadonlyMap<BusLink, string>): void {
+    const { links, routes, demand } = this.tables;
+    const changing = graph.anyHas(RouterFlags.changing);
+    const places = new Map<BusLink, Place>();
+    for (const [link, name] of core) {
+      const unknown = (): Place => (graph.mayBypass(name, [this.self, link.peerName]) ? 'opaque' : 'acyclic');
+      places.set(link, graph.edge(name) ? graph.placeOf(name) : unknown());
+    }
+    const cyclic = [...core.keys()].filter((link) => places.get(link) !== 'acyclic');
+    const outbounds = (some: readonly BusLink[]): Set<Outbound> =>
+      new Set(some.map(({ outbound }) => outbound));
+    const { hasCycle, allListAbsent } = graph;
+    this.unsettled =
+      changing && (this.unsettled || this.hadCycle || hasCycle || cyclic.length > 0 || !allListAbsent);
+    this.hadCycle = hasCycle;
+    // Interests move from link to link while cycles change. Those of version 2 do at any change.
+    const flooded = [...core.keys()].filter(
+      ({ link }) => this.unsettled || (changing && link.terms.version < 3),
+    );
+    routes.reshape(outbounds(cyclic), [...outbounds(flooded)]);
+    for (const [{ outbound }, place] of places) demand.tell(outbound, DETAILS[place]);
+    demand.tellNeeds(outbounds(cyclic.filter(({ link }) => link.terms.version > 2)));
+    this.renaming = new Set(
+      cyclic.flatMap((each) => (graph.edge(core.get(each)!)?.renames === false ? [] : each.link)),
+    );
+    if (!this.aliased && (this.aliased = graph.renamesOnCycles))
+      for (const { status } of links) status.say(Status.aliases, true);
+    const uneven = changing || graph.opaqueOnCycles || this.aliased;
+    this.current = !changing && cyclic.length === 0 ? 'none' : uneven ? 'uneven' : 'uniform';
+  }
+}

@@ -1,0 +1,274 @@
+import { type Op, RouterFlags } from '../../wire/ops.js';
+
+/**
+ * A link's place among the links between relays.
+ * - `acyclic`: it lies on no cycle.
+ * - `tree`, `spare`: it lies on a cycle, and is part of the tree along which interests spread, or is not.
+ * - `opaque`: it lies on a cycle, and does not pass every id as it is.
+ */
+export type Place = 'acyclic' | 'tree' | 'spare' | 'opaque';
+
+/** What one relay has said of itself and of its links to other relays. */
+export type LinkState = Omit<Op<'links'>, 'op' | 'ticket'>;
+
+/** An item of `edges` is the link's key times 8, plus these. */
+export const EdgeFlags = { opaque: 1, renames: 2, carrying: 4 } as const;
+
+export interface Edge {
+  /** The same at every router. */
+  readonly name: string;
+  readonly ends: readonly [string, string];
+  /** Whether it fails to pass every id as it is, at either end. */
+  readonly opaque: boolean;
+  readonly renames: boolean;
+  /** Whether batches cross it both ways. */
+  readonly carrying: boolean;
+}
+
+export function edgeName(a: string, b: string, key: number): string {
+  return a < b ? `${a} ${b} ${key}` : `${b} ${a} ${key}`;
+}
+
+/** The relays that one relay can reach, and the links between them, at one moment. A link counts if both ends list it. */
+export class Graph {
+  private readonly edges = new Map<string, Edge>();
+  private readonly around = new Map<string, Edge[]>();
+  private readonly states = new Map<string, LinkState>();
+  /** By router and by name, the other end of each link that either end lists. */
+  private readonly claims = new Map<string, Map<string, string>>();
+  /** The links of which an end says that its peer is absent, each with that end first. */
+  private readonly silent = new Map<string, readonly [string, string]>();
+  private places: Map<Edge, Place> | undefined;
+
+  constructor(
+    private readonly self: string,
+    stateOf: (router: string) => LinkState | undefined,
+  ) {
+    const halves = new Map<string, { readonly from: string; readonly flags: number }>();
+    const listed = new Map([[self, stateOf(self)]]);
+    const all = new Map<string, Edge[]>();
+    for (const [router, state] of listed) {
+      all.set(router, []);
+      for (const [index, peer] of state?.peers.entries() ?? []) {
+        const item = state!.edges[index]!;
+        const name = edgeName(router, peer, Math.floor(item / 8));
+        const flags = item % 8;
+        const other = halves.get(name);
+        if (!listed.has(peer)) listed.set(peer, stateOf(peer));
+        if (!other) halves.set(name, { from: router, flags });
+        this.claims.set(router, (this.claims.get(router) ?? new Map<string, string>()).set(name, peer));
+        this.claims.set(peer, (this.claims.get(peer) ?? new Map<string, string>()).set(name, router));
+        if (state!.absent?.includes(index)) this.silent.set(name, [router, peer]);
+        if (other?.from !== peer || peer === router || this.edges.has(name)) continue;
+        const either = flags | other.flags;
+        const edge: Edge = {
+          name,
+          ends: [peer, router],
+          opaque: (either & EdgeFlags.opaque) !== 0,
+          renames: (either & EdgeFlags.renames) !== 0,
+          carrying: (flags & other.flags & EdgeFlags.carrying) !== 0,
+        };
+        this.edges.set(name, edge);
+        for (const end of edge.ends) all.get(end)!.push(edge);
+      }
+    }
+    this.around = all;
+    for (const router of this.reach(self, () => true)) {
+      const state = listed.get(router);
+      if (state) this.states.set(router, state);
+    }
+  }
+
+  /** Of the relays in reach, this one included. */
+  get members(): ReadonlyMap<string, LinkState> {
+    return this.states;
+  }
+
+  /** A relay of version 2 neither says which of its peers are absent, nor passes that on. */
+  get allListAbsent(): boolean {
+    return [...this.states.values()].every(({ flags }) => flags & RouterFlags.listsAbsent);
+  }
+
+  get hasCycle(): boolean {
+    return (
+      [...this.states.keys()].reduce((ends, router) => ends + this.edgesOf(router).length, 0) >=
+      2 * Math.max(1, this.states.size)
+    );
+  }
+
+  /** Whether one message can reach a router under several names. */
+  get renamesOnCycles(): boolean {
+    return [...this.edges.values()].some(({ renames, name }) => renames && this.placeOf(name) === 'opaque');
+  }
+
+  /** Whether the ways between two routers can carry different messages. */
+  get opaqueOnCycles(): boolean {
+    return [...this.edges.values()].some(({ opaque, name }) => opaque && this.placeOf(name) === 'opaque');
+  }
+
+  /** Whether a state of this router could change the graph. */
+  mentions(router: string): boolean {
+    return this.around.has(router);
+  }
+
+  /** A text that changes with all that a relay at the rim needs to know: the links further in, and what any relay has. */
+  outline(): string {
+    const { states } = this;
+    const inner = [...this.edges.values()].filter(({ ends }) =>
+      ends.every((end) => this.edgesOf(end).length > 1),
+    );
+    let [flags, bridges] = [0, 0];
+    for (const state of states.values()) [flags, bridges] = [flags | state.flags, bridges + state.bridges];
+    flags &= ~(RouterFlags.changing | RouterFlags.repairing);
+    return [flags, bridges, ...inner.map(({ name }) => name)].join();
+  }
+
+  edge(name: string): Edge | undefined {
+    return this.edges.get(name);
+  }
+
+  edgesOf(router: string): readonly Edge[] {
+    return this.around.get(router) ?? [];
+  }
+
+  /** Whether any of `routers` has one of these flags. */
+  anyHas(flags: number, routers: Iterable<string> = this.states.keys()): boolean {
+    for (const router of routers) if ((this.states.get(router)?.flags ?? 0) & flags) return true;
+    return false;
+  }
+
+  /** The routers that `start` reaches by steps that `allows`, itself included. */
+  reach(start: string, allows: (edge: Edge, to: string) => boolean): Set<string> {
+    const reached = new Set([start]);
+    for (const from of reached) {
+      for (const edge of this.edgesOf(from)) {
+        const to = otherEnd(edge, from);
+        if (allows(edge, to)) reached.add(to);
+      }
+    }
+    return reached;
+  }
+
+  /** Whether the link may lie on a cycle. Links that only one end lists count too. */
+  mayBypass(name: string, [from, to]: readonly [string, string]): boolean {
+    const reached = new Set([to]);
+    for (const router of reached)
+      for (const [other, end] of this.claims.get(router) ?? []) if (other !== name) reached.add(end);
+    return reached.has(from);
+  }
+
+  /** Whether a link to an absent relay lay on a cycle in the graph `then`, so that copies may yet come by it. */
+  copiesMayLinger(then: Graph): boolean {
+    return (
+      !this.allListAbsent ||
+      [...this.silent].some(([name, ends]) =>
+        then.edge(name) ? then.placeOf(name) !== 'acyclic' : then.mayBypass(name, ends),
+      )
+    );
+  }
+
+  /** The relays that can be reached only by links to absent ones. */
+  beyondAbsent(): Set<string> {
+    const near = this.reach(this.self, ({ name }) => !this.silent.has(name));
+    return new Set(
+      [...this.claims.keys()].filter((router) =>
+        this.allListAbsent ? !near.has(router) : router !== this.self,
+      ),
+    );
+  }
+
+  /**
+   * Whether a new link could overtake messages that wait for absent relays. It could not if what it carries also gets to
+   * `peer` by other links; nor if all the relays that border on each absent part have such links between them.
+   */
+  mayOvertake(name: string, peer: string): boolean {
+    const { self, silent, claims } = this;
+    const joinedTo = (router: string): Set<string> =>
+      this.reach(
+        router,
+        (edge) => edge.carrying && !edge.opaque && !silent.has(edge.name) && edge.name !== name,
+      );
+    if (!this.allListAbsent) return true;
+    if (this.edge(name)?.renames === false && joinedTo(self).has(peer)) return false;
+    const far = this.beyondAbsent();
+    return [...silent.values()].some(([border, absent]) => {
+      if (far.has(border)) return false;
+      const part = new Set([absent]);
+      for (const router of part) {
+        for (const [other, end] of far.has(router) ? claims.get(router)! : [])
+          if (this.edge(other) || silent.has(other)) part.add(end);
+      }
+      const joined = joinedTo(border);
+      return [...part].some((router) => !far.has(router) && !joined.has(router));
+    });
+  }
+
+  /**
+   * Leaves out of a message's `path` the relays that it could have gone round, by links that pass every id, since it last
+   * had another name. It came here from the last of them by a link that does not rename.
+   */
+  unavoidable(path: readonly string[]): readonly string[] {
+    const keepsName = (from: string, to: string): boolean => {
+      const between = this.edgesOf(from).filter((edge) => otherEnd(edge, from) === to);
+      return between.length > 0 && !between.some(({ renames }) => renames);
+    };
+    let start = path.length - 1;
+    while (start > 0 && keepsName(path[start - 1]!, path[start]!)) start--;
+    const before = path.slice(0, start);
+    const isAvoidable = (router: string): boolean =>
+      this.reach(
+        path[start]!,
+        ({ carrying, opaque }, to) => carrying && !opaque && to !== router && !before.includes(to),
+      ).has(this.self);
+    return path.filter((router, place) => place <= start || !isAvoidable(router));
+  }
+
+  /** Every relay with the same graph gives the same answer. */
+  placeOf(name: string): Place {
+    const edge = this.edges.get(name);
+    return (edge && (this.places ??= this.findPlaces()).get(edge)) ?? 'acyclic';
+  }
+
+  /** Kruskal's method gives the tree, and each edge outside it puts the tree's path between its ends on a cycle. */
+  private findPlaces(): Map<Edge, Place> {
+    const edges = [...this.edges.values()].filter(({ ends }) => this.states.has(ends[0]));
+    edges.sort((a, b) => Number(a.opaque) - Number(b.opaque) || (a.name < b.name ? -1 : 1));
+    const leaders = new Map<string, string>();
+    const leaderOf = (router: string): string => {
+      let leader = router;
+      while (leaders.has(leader)) leader = leaders.get(leader)!;
+      if (leader !== router) leaders.set(router, leader);
+      return leader;
+    };
+    const places = new Map<Edge, Place>();
+    const closing = edges.filter((edge) => {
+      const [a, b] = [leaderOf(edge.ends[0]), leaderOf(edge.ends[1])];
+      if (a !== b) leaders.set(a, b);
+      places.set(edge, a !== b ? 'acyclic' : edge.opaque ? 'opaque' : 'spare');
+      return a === b;
+    });
+
+    const upward = new Map<string, { readonly edge?: Edge; readonly depth: number }>([
+      [this.self, { depth: 0 }],
+    ]);
+    for (const [router, { depth }] of upward) {
+      for (const edge of this.edgesOf(router)) {
+        const next = otherEnd(edge, router);
+        if (places.get(edge) === 'acyclic' && !upward.has(next)) upward.set(next, { edge, depth: depth + 1 });
+      }
+    }
+    for (const { ends } of closing) {
+      for (let [a, b] = ends; a !== b;) {
+        if (upward.get(a)!.depth < upward.get(b)!.depth) [a, b] = [b, a];
+        const edge = upward.get(a)!.edge!;
+        places.set(edge, edge.opaque ? 'opaque' : 'tree');
+        a = otherEnd(edge, a);
+      }
+    }
+    return places;
+  }
+}
+
+function otherEnd({ ends }: Edge, end: string): string {
+  return ends[0] === end ? ends[1] : ends[0];
+}

@@ -1,0 +1,177 @@
+import type { Id } from '@chanmesh/router';
+import { overlap } from '../../policy/extent.js';
+import { Depth, RouterFlags, Status } from '../../wire/ops.js';
+import type { BusLink } from '../shared/bus-link.js';
+import type { Leftover } from '../shared/in-flight.js';
+import type { CopyFilter } from '../shared/inbound.js';
+import { type Ending, type Role, type Tables, writeOff } from '../shared/role.js';
+import type { Destination } from '../shared/route.js';
+import { Cycles } from './cycles.js';
+import type { Damage } from './damage.js';
+import { Deduplicator, mayFold } from './deduplicator.js';
+import { Topology } from './topology.js';
+
+/** Until its result is called, a new sender on an id that passes the test is told that a link has failed. */
+export type MarkLost = (concerns: (id: Id) => boolean) => () => void;
+
+/** A router that has had two links at once. It passes messages on, so it knows the other relays and the cycles among them. */
+export class Relay implements Role {
+  readonly relays = true;
+  readonly topology: Topology;
+  private readonly cycles: Cycles;
+  private readonly deduplicator: Deduplicator;
+  private anyFolds = false;
+
+  /** It takes over the link that the router had as a leaf. */
+  constructor(
+    private readonly tables: Tables,
+    private readonly self: string,
+    private readonly markLost: MarkLost,
+    first: BusLink,
+  ) {
+    const { runtime, barriers } = tables;
+    this.cycles = new Cycles(self, tables);
+    this.topology = new Topology(runtime, self, barriers, this.cycles, first.inbound.used);
+    this.deduplicator = new Deduplicator(runtime, barriers, this.cycles, this.topology);
+    if (first.inbound.used && !first.status.peerSays(Status.relay)) this.topology.note(RouterFlags.publishes);
+    this.onInterests(first);
+    this.anyFolds = mayFold(first.status);
+    this.topology.promote(first);
+    if (!first.status.peerSays(Status.relay))
+      runtime.turns.change(() => first.status.core || this.askLeaf(first));
+  }
+
+  get copyFilter(): CopyFilter | undefined {
+    return this.anyFolds || this.cycles.copies !== 'none' || this.cycles.aliases
+      ? this.deduplicator
+      : undefined;
+  }
+
+  toRelays(): Iterable<BusLink> {
+    return this.topology.toRelays();
+  }
+
+  leadsTo(link: BusLink, router: string): boolean {
+    return link.peerName === router || this.topology.isOnlyWay(link, router);
+  }
+
+  /** Whether a router is this one, a neighbour, or a relay in reach. */
+  knows(router: string): boolean {
+    return (
+      router === this.self ||
+      this.topology.graph.members.has(router) ||
+      [...this.tables.links].some(({ peerName }) => peerName === router)
+    );
+  }
+
+  /** Whether other links bring the peer all that this one would. */
+  isSpare({ outbound }: BusLink): boolean {
+    return this.tables.routes.cycles.has(outbound) && !this.topology.graph.opaqueOnCycles;
+  }
+
+  add(link: BusLink): void {
+    link.status.say(Status.relay, true);
+    link.status.say(Status.aliases, this.cycles.aliases);
+    this.askLeaf(link);
+  }
+
+  onStatus(link: BusLink): void {
+    this.anyFolds ||= mayFold(link.status);
+    this.onInterests(link);
+    this.topology.onStatus(link);
+  }
+
+  onInterests({ status, interests }: BusLink): void {
+    if (status.greeted && !status.peerSays(Status.relay) && interests.any)
+      this.topology.note(RouterFlags.receives);
+  }
+
+  onPresence(link: BusLink): void {
+    this.topology.onPresence(link);
+  }
+
+  mayWant({ outbound, status, peerName }: BusLink, id: Id): boolean {
+    const { routes } = this.tables;
+    const onlyWayOn = routes.cycles.has(outbound) && this.topology.graph.mayOvertake('', peerName);
+    return (
+      !outbound.open ||
+      (status.core && !status.peerSays(Status.synced)) ||
+      onlyWayOn ||
+      routes.isNeeded(id, outbound)
+    );
+  }
+
+  remove(link: BusLink, ending: Ending): void {
+    const { port, gaps, barriers, routes, runtime } = this.tables;
+    const { status, interests, policy } = link;
+    const leftovers = [...ending.leftovers];
+    let damage: Damage | undefined;
+    const report = (): void => {
+      const lost = damage && ({ none: undefined, peer: 'needed', beyond: 'places' } as const)[damage.outward];
+      if (damage) writeOff(port, link, { failed: ending.failed, leftovers: leftovers.splice(0) }, lost);
+    };
+    const assessed = (found: Damage): void => {
+      damage = found;
+      report();
+      if (ending.tellsReceivers && found.inward) gaps.cutOff(link, link.inbound.atRisk());
+    };
+    if (!this.topology.remove(link, assessed)) assessed({ outward: 'beyond', inward: true });
+    // Interests may go only after the relays have heard that the mesh is changing.
+    if (!ending.failed || !ending.wasOpen || !(status.core || interests.any))
+      return runtime.turns.after(
+        () => interests.clear(),
+        () => undefined,
+      );
+    // What others had published before the loss was known is still to come here, and must be reported too.
+    const { wanted, needed = wanted } = interests;
+    const stopRouting = routes.lead(
+      [...wanted, ...needed],
+      lostLink(link, needed, (leftover) => (leftovers.push(leftover), report())),
+    );
+    // A leaf tells its own receivers. Those behind a relay depend on it that even a router's first message is reported.
+    const far = status.core && damage !== undefined && damage.outward !== 'none';
+    const unmark = far
+      ? this.markLost(
+          (id) => wanted.some((extent) => overlap(extent, id)) && policy.senderOut(id) !== undefined,
+        )
+      : undefined;
+    barriers.gather(far ? Depth.everyone : Depth.brief, () => {
+      unmark?.();
+      stopRouting();
+      interests.clear();
+    });
+  }
+
+  stop(): void {
+    this.deduplicator.stop();
+  }
+
+  /** A leaf is asked for everything at first, so that a new subscription costs the other clients nothing. */
+  private askLeaf({ outbound, link }: BusLink): void {
+    this.tables.demand.tell(outbound, link.terms.relay ? 'everything' : 'exact');
+  }
+}
+
+/** Takes what other routers publish for a link that has failed, only to `report` it. */
+function lostLink(
+  { link, policy }: BusLink,
+  needed: BusLink['interests']['wanted'],
+  report: (leftover: Leftover) => void,
+): Destination {
+  return {
+    policy,
+    open: true,
+    accepts: (batch) => batch.mayCross(link),
+    offer(batch, part) {
+      const own = batch.partOf(part, ({ id }) => needed.some((extent) => overlap(extent, id)));
+      batch.receipt.hold('parked', []);
+      report({
+        receipt: batch.receipt,
+        places: batch.placesOf(part),
+        needed: batch.placesOf(own),
+        reached: 'queued',
+      });
+      return true;
+    },
+  };
+}

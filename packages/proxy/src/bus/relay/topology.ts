@@ -1,0 +1,321 @@
+import { Progress } from '../../changes/outstanding.js';
+import type { Runtime } from '../../changes/runtime.js';
+import { Cause, onlyOnce } from '../../changes/turns.js';
+import { Depth, type Op, RouterFlags, Status } from '../../wire/ops.js';
+import type { Barriers } from '../shared/barriers.js';
+import type { BusLink } from '../shared/bus-link.js';
+import type { Cycles } from './cycles.js';
+import { assessDamage, type Damage } from './damage.js';
+import { Gossip } from './gossip.js';
+import { EdgeFlags, edgeName, type Graph, type LinkState } from './graph.js';
+import { LinkStates } from './link-states.js';
+
+/** What a relay says for itself and its leaves, and whether a message may also come by a way that is no link. */
+export interface Description {
+  readonly flags: number;
+  readonly bridges: number;
+  readonly sideways: boolean;
+}
+
+/**
+ * Keeps the graph of relays, and decides when a link may start to carry messages. Relays flood the states of their links
+ * to each other. While one says that it is changing, all look for copies.
+ */
+export class Topology {
+  /** The links to relays, each with its name in the graph. */
+  private readonly core = new Map<BusLink, string>();
+  /** For each of those: the last graph that had it, as its other end may give it up first; and the last that had it on a cycle. */
+  private readonly history = new WeakMap<BusLink, { last: Graph; cyclic: Graph | undefined }>();
+  /** Those whose peers are absent, or have yet to answer all that they were asked meanwhile. */
+  private readonly absent = new Set<BusLink>();
+  private readonly states: LinkStates;
+  private readonly gossip: Gossip;
+  private version = 0;
+  private lasting: number = RouterFlags.listsAbsent;
+  private description: Description = { flags: 0, bridges: 0, sideways: false };
+  /** Its promotion, and the joining of links that carried messages before they were between relays. */
+  private readonly joins = new Progress();
+  private changes = 0;
+  private repairs = 0;
+  /** Its first neighbour, until that has answered. It may have become a relay too, and the link be on a cycle. */
+  private unanswered: BusLink | undefined;
+  /** Each is tried at every new graph, until it returns `true`. */
+  private blocked: (() => boolean)[] = [];
+
+  /** `usedBefore`: whether messages have come by a link whose peer's state it may not have yet. */
+  constructor(
+    private readonly runtime: Runtime,
+    private readonly self: string,
+    private readonly barriers: Barriers,
+    private readonly cycles: Cycles,
+    private readonly usedBefore: boolean,
+  ) {
+    this.states = new LinkStates(self, runtime.clock);
+    this.gossip = new Gossip(runtime, this.states, this.core);
+  }
+
+  get graph(): Graph {
+    return this.states.graph;
+  }
+
+  get changing(): boolean {
+    return this.graph.anyHas(RouterFlags.changing);
+  }
+
+  /** Whether this router or one of its leaves has published. */
+  get published(): boolean {
+    return (this.lasting & RouterFlags.publishes) !== 0;
+  }
+
+  /** What the other relays in reach have said of themselves. */
+  others(): LinkState[] {
+    return [...this.graph.members.values()].filter(({ router }) => router !== this.self);
+  }
+
+  /** The links that lead to other relays, or may. */
+  toRelays(): Iterable<BusLink> {
+    const { unanswered, core } = this;
+    return unanswered && this.graph.members.has(unanswered.peerName)
+      ? new Set([...core.keys(), unanswered])
+      : core.keys();
+  }
+
+  /** Whether a link leads to that relay, and no other of this router's does. */
+  isOnlyWay(link: BusLink, router: string): boolean {
+    const { graph } = this;
+    return (
+      graph.members.has(router) &&
+      !graph.reach(this.self, ({ name }) => name !== this.core.get(link)).has(router)
+    );
+  }
+
+  /** Tells the one neighbour that it had as a leaf. Three leaves that link in a ring at once must not all take the next for a leaf. */
+  promote(first: BusLink): void {
+    const { turns } = this.runtime;
+    const tell = (): void => {
+      first.status.say(Status.relay, true, 'optional');
+      this.unanswered = first;
+      const answered = (): void => {
+        this.unanswered = undefined;
+        if (this.core.size > 0) this.announce();
+      };
+      turns.run(() => first.status.greet(), new Cause(() => turns.run(answered)));
+      this.onStatus(first);
+    };
+    turns.change(() => turns.track(this.joins, tell));
+  }
+
+  onStatus(link: BusLink): void {
+    const { turns } = this.runtime;
+    const { status, outbound } = link;
+    if (status.core && !this.core.has(link)) this.join(link);
+    if (status.core || outbound.state !== 'pending') return;
+    const start = (): void => (status.core || this.enter(link, 'carrying'), undefined);
+    const sideways = this.description.sideways && status.peerSays(Status.bridged);
+    // A new leaf's interests reach the other relays only once this one has joined them.
+    if (sideways) this.barriers.gather(Depth.brief, start);
+    else if (this.joins.idle) start();
+    else turns.waitFor(this.joins, start, start);
+  }
+
+  onLinks({ router, version, flags, bridges, peers, edges, absent }: Op<'links'>, from: BusLink): void {
+    if (this.core.has(from) && router !== this.self)
+      this.learn({ router, version, flags, bridges, peers, edges, absent }, from);
+  }
+
+  onPresence(link: BusLink): void {
+    const { absent, core } = this;
+    const { turns } = this.runtime;
+    const back = (): void =>
+      void (!link.link.absent && absent.delete(link) && core.has(link) && this.announce());
+    if (link.link.absent) void (core.has(link) && absent.size < absent.add(link).size && this.announce());
+    else if (absent.has(link)) link.link.tickets.outstanding.afterCurrent(() => turns.run(back));
+  }
+
+  /** Returns whether the link was between relays. If so, `assessed` is called once it is known what its end may have cost. */
+  remove(link: BusLink, assessed: (damage: Damage) => void): boolean {
+    const name = this.core.get(link);
+    if (this.unanswered === link) this.unanswered = undefined;
+    if (name === undefined) return false;
+    const { last: before, cyclic } = this.history.get(link) ?? { last: this.graph };
+    const assess = (): void =>
+      assessed(assessDamage(this.self, link.peerName, name, before, this.graph, cyclic));
+    const onCycle = before.mayBypass(name, [this.self, link.peerName]);
+    const repaired = (): void => {
+      this.repairs--;
+      this.endChange();
+    };
+    this.core.delete(link);
+    this.absent.delete(link);
+    this.gossip.forget(link);
+    if (!onCycle) assess();
+    this.repairs++;
+    // Copies that went by the lost link's side of a cycle must not meet routers that have stopped looking for them.
+    this.change(
+      () => this.announce(),
+      () => {
+        if (onCycle) assess();
+        this.afterBarrier(() => !this.graph.copiesMayLinger(before), repaired);
+      },
+    );
+    return true;
+  }
+
+  /** Sets a flag that stays: this relay or one of its leaves has received, or has published. */
+  note(flag: number): void {
+    if (this.lasting & flag) return;
+    this.lasting |= flag;
+    if (this.core.size > 0) this.runtime.turns.change(() => this.announce(), true);
+  }
+
+  describe(description: Description): void {
+    const { flags, bridges } = this.description;
+    this.description = description;
+    if (this.core.size > 0 && (flags !== description.flags || bridges !== description.bridges))
+      this.announce();
+  }
+
+  /** Both ends of the link are now relays. */
+  private join(link: BusLink): void {
+    const { turns } = this.runtime;
+    const { status, outbound, peerName } = link;
+    const name = edgeName(this.self, peerName, this.keyOf(link));
+    const job = outbound.state === 'carrying' ? this.joins.begin() : undefined;
+    this.core.set(link, name);
+    if (link.link.absent) this.absent.add(link);
+    this.barriers.include(link);
+    outbound.review();
+    const sync = (): void => {
+      for (const state of this.others()) link.link.tell(0, { op: 'links', ...state });
+      this.announce();
+      status.say(Status.synced, true);
+    };
+    const synced = (): void => {
+      const { graph, description } = this;
+      const harmless =
+        !graph.mayBypass(name, [this.self, peerName]) &&
+        !graph.anyHas(RouterFlags.repairing) &&
+        !description.sideways;
+      if (job) this.joins.finish(job);
+      if (outbound.state === 'pending' && !harmless) return this.fence(link, name);
+      this.enter(link, 'carrying');
+      this.endChange();
+    };
+    this.change(sync, () => {
+      if (status.peerSays(Status.synced) || link.link.state === 'closed') return synced();
+      if (job) this.joins.excuse(job);
+      link.when(
+        () => status.peerSays(Status.synced) || link.link.state === 'closed',
+        () => turns.change(synced),
+      );
+    });
+  }
+
+  /** `start` runs before any step that is queued later, and `then` once every relay that is present has heard. */
+  private change(start: () => void, then: () => void): void {
+    const { turns } = this.runtime;
+    const whole = turns.beginChange();
+    const goOn = onlyOnce(() => turns.run(then, whole));
+    this.changes++;
+    turns.run(start, new Cause(goOn, goOn));
+  }
+
+  /**
+   * Starts a link that closes a cycle. The first barrier clears the mesh of messages from before its relays looked for
+   * copies. The second waits for those that the link has passed over, which it must not overtake. If those wait for an
+   * absent relay, the link holds what it is given meanwhile, and nobody waits for it.
+   */
+  private fence(link: BusLink, name: string): void {
+    const isClear = (): boolean => !this.core.has(link) || !this.graph.mayOvertake(name, link.peerName);
+    const hold = (excluded?: Set<string>): void => {
+      // What is kept for the link may have gone by the others of its cycle.
+      if (this.graph.placeOf(name) !== 'acyclic') link.outbound.forceGates();
+      this.enter(link, 'held', excluded);
+    };
+    const holdOn = (): void => {
+      if (link.outbound.state === 'pending') hold(this.graph.beyondAbsent());
+      link.status.say(Status.holding, true);
+      link.review();
+    };
+    const finish = (): void =>
+      this.afterBarrier(
+        () => !this.graph.copiesMayLinger(this.graph),
+        () => this.endChange(),
+      );
+    const carry = (): void => (this.enter(link, 'carrying'), finish());
+    const start = onlyOnce(() =>
+      this.afterBarrier(isClear, () => (hold(), this.afterBarrier(isClear, carry, holdOn)), holdOn),
+    );
+    // The link that this router had as a leaf must be known as part of the cycle first.
+    this.runtime.turns.waitFor(this.joins, start, start);
+  }
+
+  /** Calls `then` after a barrier that has passed over no relay, or none that matters as long as the way `isClear`. */
+  private afterBarrier(isClear: () => boolean, then: () => void, blocked?: () => void): void {
+    const { turns } = this.runtime;
+    if (!this.usedBefore && !this.published && !this.graph.anyHas(RouterFlags.publishes)) return then();
+    const goOn = onlyOnce((next: () => void) => turns.change(next));
+    let over = false;
+    const passed = ({ final }: { final: boolean }): void => {
+      if (final || isClear()) return void ((over = true), then());
+      blocked?.();
+      this.blocked.push(
+        () => over || (isClear() && (goOn(() => this.afterBarrier(isClear, then, blocked)), true)),
+      );
+    };
+    this.barriers.raise(passed, { atLast: () => over || ((over = true), goOn(then)) });
+  }
+
+  private endChange(): void {
+    this.changes--;
+    if (this.changes === 0 || this.repairs === 0) this.announce();
+  }
+
+  private enter(link: BusLink, state: 'held' | 'carrying', excluded?: Set<string>): void {
+    const before = link.outbound.state;
+    link.outbound.enter(state, excluded);
+    // While the change lasts, others must know whether this link is a way round.
+    if (state === 'carrying' && before === 'held' && this.core.has(link)) this.announce();
+    link.review();
+  }
+
+  private announce(): void {
+    const { description, unanswered } = this;
+    const links = [...new Set([...this.core.keys(), ...(unanswered ? [unanswered] : [])])];
+    const transient =
+      (this.changes > 0 ? RouterFlags.changing : 0) | (this.repairs > 0 ? RouterFlags.repairing : 0);
+    const edges = links.map((each) => {
+      const { policy, link, outbound } = each;
+      const opaque = policy.transparent && link.terms.relay ? 0 : EdgeFlags.opaque;
+      const carrying = outbound.state === 'carrying' ? EdgeFlags.carrying : 0;
+      return this.keyOf(each) * 8 + opaque + carrying + (policy.renames ? EdgeFlags.renames : 0);
+    });
+    this.learn({
+      router: this.self,
+      version: ++this.version,
+      flags: this.lasting | transient | description.flags,
+      bridges: description.bridges,
+      peers: links.map(({ peerName }) => peerName),
+      edges,
+      absent: links.flatMap((link, place) => (this.absent.has(link) || link.link.absent ? place : [])),
+    });
+  }
+
+  private learn(state: LinkState, from?: BusLink): void {
+    const before = this.graph.members.get(state.router);
+    if (!this.states.learn(state)) return;
+    this.gossip.spread(state, before, from);
+    const { graph } = this;
+    for (const [link, name] of this.core) {
+      const cyclic = graph.placeOf(name) === 'acyclic' ? this.history.get(link)?.cyclic : graph;
+      if (graph.edge(name)) this.history.set(link, { last: graph, cyclic });
+    }
+    this.cycles.update(graph, this.core);
+    this.blocked = this.blocked.filter((tryAgain) => !tryAgain());
+  }
+
+  /** Both ends use the number that the one with the lower name gave it. */
+  private keyOf({ peerName, status }: BusLink): number {
+    return (this.self < peerName ? status.number : status.peerNumber) % 2 ** 48;
+  }
+}

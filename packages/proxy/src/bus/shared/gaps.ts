@@ -1,0 +1,139 @@
+import { malformed } from '@chanmesh/link/extension';
+import { ChanmeshError } from '@chanmesh/router/base';
+import type { RouterPort } from '@chanmesh/router/extension';
+import type { PeerLink } from '../../changes/peer-link.js';
+import { randomNumber } from '../../changes/runtime.js';
+import { type Extent, isConcrete, keyOf, overlap } from '../../policy/extent.js';
+import type { IdPolicy } from '../../policy/id-policy.js';
+import { type Counted, Tally } from '../../policy/tally.js';
+import { isRouterName } from '../../wire/greeting.js';
+import { MAX_LIST_LENGTH } from '../../wire/op-format.js';
+import type { Op } from '../../wire/ops.js';
+import type { BusLink } from './bus-link.js';
+import type { Demand } from './demand.js';
+import { areFewIds, gapOps, readGap, totalOf } from './gap-format.js';
+import type { KeptBatches } from './kept-batches.js';
+import type { Routes } from './routes.js';
+
+/** Past this many, the subscriptions that a gap concerns share one fault. */
+const MAX_FAULTS = 1000;
+const REMEMBERED = 4096;
+
+/**
+ * Tells receivers, here and further on, that published messages may not have reached this router. A gap goes only
+ * where those messages could have: toward receivers that match, through each link's filter and mount.
+ */
+export class Gaps {
+  /** What is kept for receivers that are away. They are told when they are back. */
+  readonly buffers = new Set<KeptBatches>();
+  private readonly seen = new Set<string>();
+
+  constructor(
+    private readonly routerName: string,
+    private readonly port: Pick<RouterPort, 'clock' | 'fault' | 'closed'>,
+    private readonly links: ReadonlySet<BusLink>,
+    private readonly routes: Routes,
+    private readonly demand: Demand,
+  ) {}
+
+  /** These may have been lost with a link of this router. Without them, all that could have come by it. */
+  cutOff(from: BusLink, missed = anythingFrom(from.policy)): void {
+    this.spread(randomNumber(this.port.clock), missed, [], from.link);
+  }
+
+  /** Tells one peer what concerns it of these. */
+  tell(to: BusLink, missed: readonly Counted[]): void {
+    for (const op of gapOps(this.concerning(to, missed), randomNumber(this.port.clock), []))
+      to.link.tell(0, op, 'optional');
+  }
+
+  /** No message has come further than the link's `hops`, so none is missed. */
+  onGap(op: Op<'gap'>, from: BusLink): void {
+    const { ingress } = from.inbound;
+    if (!op.path.every(isRouterName)) throw malformed('a gap is bad');
+    const theirs = readGap(op, ingress);
+    if (op.path.length >= Math.min(ingress.limits.hops, MAX_LIST_LENGTH) || op.path.includes(this.routerName))
+      return;
+    this.spread(op.serial, admit(from.policy, theirs), [...op.path, from.peerName], from.link);
+  }
+
+  /** What of these may concern a receiver behind `to`, in its peer's names. */
+  concerning({ outbound, interests, policy }: BusLink, missed: readonly Counted[]): Counted[] {
+    const tally = new Tally();
+    const doubtful = !missed.some(({ extent }) => isConcrete(extent));
+    let wanted: Extent[] | undefined;
+    for (const { extent, count } of missed) {
+      if (isConcrete(extent)) {
+        const name = this.routes.crossing(extent, outbound);
+        if (name) tally.add(name, count);
+        continue;
+      }
+      wanted ??= this.routes.cycles.has(outbound) ? ['any'] : interests.wanted;
+      const parts = wanted.flatMap((interest) => {
+        const shared = overlap(extent, interest);
+        return shared ? (policy.narrow('blockOutward', shared) ?? (doubtful ? [interest] : [])) : [];
+      });
+      const byKey = new Map(parts.map((part) => [keyOf(part), part]));
+      for (const part of byKey.has(keyOf(extent)) ? [extent] : byKey.values())
+        for (const name of policy.extentOut(part)) tally.add(name, count);
+    }
+    return tally.entries();
+  }
+
+  private spread(serial: number, given: readonly Counted[], path: string[], from: PeerLink): void {
+    const { seen } = this;
+    if (seen.size >= REMEMBERED) seen.clear();
+    const missed = given.filter(({ extent }) => seen.size < seen.add(`${serial} ${keyOf(extent)}`).size);
+    if (missed.length === 0) return;
+    for (const to of from.terms.relay ? this.links : []) {
+      if (to.link === from || !to.link.relays || path.includes(to.peerName)) continue;
+      for (const op of gapOps(this.concerning(to, missed), serial, path)) to.link.tell(0, op, 'optional');
+    }
+    for (const buffer of from.terms.relay ? this.buffers : []) buffer.noteMissed(missed, from);
+    this.raiseHere(missed, path.length === 0 ? `the link to ${from.title}` : 'a link on their way');
+  }
+
+  private raiseHere(missed: readonly Counted[], link: string): void {
+    const faults = new Map<string | undefined, readonly Counted[]>();
+    for (const each of areFewIds(missed) ? missed : []) {
+      const heard =
+        isConcrete(each.extent) && this.routes.onward(each.extent, false, false).receivers.members.length > 0;
+      if (heard) faults.set(keyOf(each.extent), [each]);
+    }
+    for (const { extent, receivers } of areFewIds(missed) ? [] : this.demand.all()) {
+      const matching = receivers > 0 ? missed.filter((each) => overlap(each.extent, extent)) : [];
+      if (matching.length > 0) faults.set(keyOf(extent), matching);
+    }
+    for (const [id, some] of faults.size > MAX_FAULTS ? [[undefined, missed] as const] : faults) {
+      const [count, where] = [totalOf(some), id === undefined ? '' : ` on ${id}`];
+      if (count > 0) {
+        const bound = some.every(({ extent }) => isConcrete(extent)) ? '' : 'Up to ';
+        const message = `${bound}${count} messages${where} were dropped on the way, because a link fell behind or was down for too long.`;
+        this.port.fault(new ChanmeshError('ERR_MESSAGES_LOST', message, { id, count }));
+      } else if (!this.port.closed) {
+        const message = `Messages published${where} may be missing, because ${link} was lost. How many is unknown.`;
+        this.port.fault(new ChanmeshError('ERR_LINK_LOST', message, { id }));
+      }
+    }
+  }
+}
+
+export function anythingFrom(policy: IdPolicy): readonly Counted[] {
+  return admit(policy, [{ extent: 'any', count: 0 }]);
+}
+
+/**
+ * What a link lets in of the extents that its peer has named. A function that blocks a pattern may pass ids that it
+ * matches. Where some ids are known, its answers for those decide; where none is, it is taken to pass some.
+ */
+export function admit(policy: IdPolicy, theirs: readonly Counted[]): Counted[] {
+  const doubtful = !theirs.some(({ extent }) => isConcrete(extent));
+  const narrow = (local: Extent): Extent[] =>
+    doubtful ? policy.mayCross('blockInward', local) : (policy.narrow('blockInward', local) ?? []);
+  return theirs.flatMap(({ extent, count }) =>
+    policy
+      .extentIn(extent)
+      .flatMap(narrow)
+      .map((local) => ({ extent: local, count })),
+  );
+}

@@ -1,0 +1,158 @@
+import { Queue } from '@chanmesh/router/base';
+import type { Op } from '../../wire/ops.js';
+import type { Hold, Places, Receipt } from './receipt.js';
+
+/** The messages of one batch that were given to a link. */
+export interface Consignment {
+  readonly receipt: Receipt;
+  readonly places: Places;
+  /** Those of them that a receiver at the link's far end waits for. The rest are spare copies. */
+  readonly needed: Places;
+}
+
+interface Sent extends Consignment {
+  readonly count: number;
+  readonly size: number;
+  hold: Hold;
+  /** What a `parked` hold is on. */
+  held: Places;
+  /** Whether the peer has said that it is parked. */
+  parked: boolean;
+}
+
+/** What was left of a batch as its link ended. It has a `parked` hold on no message, which its taker must release. */
+export interface Leftover extends Consignment {
+  /** `queued`: it was never written. `arrived`: the peer had it, and had yet to pass it on to all. */
+  readonly reached: 'queued' | 'sent' | 'arrived';
+}
+
+/** The batches that one link has been given and that are not finished: those not yet acknowledged, and those open beyond it. */
+export class InFlight {
+  /** The messages and bytes not yet acknowledged; the batches still on their way; the messages that are parked beyond, and that ever were and have been taken. */
+  readonly load = { count: 0, size: 0, moving: 0, parked: 0, unparked: 0 };
+  private readonly unacknowledged = new Queue<Sent>();
+  /** By number, oldest first. */
+  private readonly open = new Map<number, Sent>();
+  private acknowledged = 0;
+
+  /** How many batches the peer has had. */
+  get received(): number {
+    return this.acknowledged;
+  }
+
+  /** How many it has been given. */
+  get sent(): number {
+    return this.acknowledged + this.unacknowledged.length;
+  }
+
+  get size(): number {
+    return this.open.size + this.unacknowledged.length;
+  }
+
+  add({ receipt, places, needed }: Consignment, count: number, size: number, hold: Hold): void {
+    receipt.hold(hold, needed);
+    this.unacknowledged.push({ receipt, places, needed, count, size, hold, held: needed, parked: false });
+    this.load.count += count;
+    this.load.size += size;
+    if (hold === 'open') this.load.moving++;
+  }
+
+  /** Keeps track of no more than `most` open batches: the oldest then count as finished. Returns whether anything is new. */
+  onAck({ received, open, parked, finished }: Op<'ack'>, most: number): boolean {
+    const { load, unacknowledged } = this;
+    const before = this.acknowledged;
+    const unfinished = open.length + parked.length > 0 ? new Set([...open, ...parked]) : undefined;
+    while (this.acknowledged < received && unacknowledged.length > 0) {
+      const sent = unacknowledged.shift();
+      load.count -= sent.count;
+      load.size -= sent.size;
+      this.acknowledged++;
+      if (unfinished?.has(this.acknowledged)) this.open.set(this.acknowledged, sent);
+      else this.finish(sent);
+    }
+    for (const number of parked) {
+      const sent = this.open.get(number);
+      if (!sent || sent.parked) continue;
+      sent.parked = true;
+      load.parked += sent.count;
+      this.park(sent, sent.places);
+    }
+    const { size } = this.open;
+    const { parked: stillParked } = load;
+    for (const number of finished) this.close(number);
+    load.unparked += stillParked - load.parked;
+    const progressed = this.acknowledged > before || this.open.size < size;
+    if (this.open.size > most)
+      for (const number of [...this.open.keys()].slice(0, -(most >> 1))) this.close(number);
+    return progressed;
+  }
+
+  onBehind({ run, only }: Op<'behind'>): void {
+    const sent = this.open.get(run);
+    if (sent?.parked) this.park(sent, placesAmong(sent, only));
+  }
+
+  onLost({ runs, reason, type, only }: Op<'lost'>): void {
+    for (const number of runs) {
+      const sent =
+        this.open.get(number) ??
+        (number > this.acknowledged && this.unacknowledged.at(number - this.acknowledged - 1));
+      if (sent)
+        sent.receipt.fail({ reason, type, only: only?.length ? placesAmong(sent, only) : sent.places });
+    }
+  }
+
+  /** Nobody should wait for the link any more. */
+  parkAll(): void {
+    for (const sent of this.all()) if (sent.hold === 'open') this.park(sent, sent.needed);
+  }
+
+  /** The link is over. */
+  abandon(): Leftover[] {
+    const arrived = this.open.size;
+    const all = [...this.all()];
+    this.open.clear();
+    this.unacknowledged.clear();
+    this.load.count = this.load.size = 0;
+    return all.map((sent, index) => {
+      const { receipt, places, needed, parked, held } = sent;
+      receipt.hold('parked', []);
+      this.finish(sent);
+      return {
+        receipt,
+        places: parked ? held : places,
+        needed: parked ? held : needed,
+        reached: index < arrived ? 'arrived' : 'sent',
+      };
+    });
+  }
+
+  private *all(): Iterable<Sent> {
+    yield* this.open.values();
+    for (let index = 0; index < this.unacknowledged.length; index++) yield this.unacknowledged.at(index)!;
+  }
+
+  private park(sent: Sent, only: Places): void {
+    const { receipt, hold, held } = sent;
+    if (hold === 'open') this.load.moving--;
+    [sent.hold, sent.held] = ['parked', only];
+    receipt.hold('parked', only);
+    receipt.release(hold, held);
+  }
+
+  private close(number: number): void {
+    const sent = this.open.get(number);
+    if (this.open.delete(number)) this.finish(sent!);
+  }
+
+  private finish({ receipt, hold, held, count, parked }: Sent): void {
+    if (hold === 'open') this.load.moving--;
+    if (parked) this.load.parked -= count;
+    receipt.release(hold, held);
+  }
+}
+
+/** The peer counts only the messages that it was given. */
+function placesAmong({ places, count }: Sent, theirs: readonly number[]): number[] {
+  return [...new Set(theirs)].flatMap((place) => (place < count ? (places?.[place] ?? place) : []));
+}

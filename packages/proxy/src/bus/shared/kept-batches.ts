@@ -1,0 +1,161 @@
+import { Queue } from '@chanmesh/router/base';
+import { Group, type RouterPort } from '@chanmesh/router/extension';
+import type { PeerLink } from '../../changes/peer-link.js';
+import { type Counted, Tally } from '../../policy/tally.js';
+import { Loss } from '../../wire/ops.js';
+import type { Outbound } from './outbound.js';
+import { type Part, PublishBatch } from './publish-batch.js';
+import { nowhere, type Route } from './route.js';
+import type { Routes } from './routes.js';
+
+/** It stays under a backlog's bound, so that it never makes a link pause. */
+const MAX_KEPT = 200_000;
+const SHARE_OF_BYTES = 3 / 4;
+
+interface Kept {
+  readonly batch: PublishBatch;
+  readonly part: Part;
+  readonly size: number;
+  /** The messages that a receiver is known to wait for. Their publisher waits too, and is told if they are given up. */
+  owed: Part;
+}
+
+/** Batches that wait for receivers who are expected back, and a tally of what those have missed. The oldest make room. */
+export class KeptBatches {
+  private readonly kept = new Queue<Kept>();
+  private readonly load = { count: 0, size: 0 };
+  private readonly counted = new Tally();
+  private readonly uncounted = new Tally();
+  private keeping = true;
+  private owedAndLost = 0;
+  private streamed = false;
+
+  /** It takes the limits of `model`. With `standsIn`, that is the one link which its receivers lie behind. */
+  constructor(
+    private readonly port: Pick<RouterPort, 'dropped'>,
+    private readonly model: PeerLink,
+    readonly standsIn: boolean,
+  ) {}
+
+  /** How many messages it has. */
+  get count(): number {
+    return this.load.count;
+  }
+
+  /** How many it has had to report to their publishers. */
+  get lost(): number {
+    return this.owedAndLost;
+  }
+
+  /** Whether messages may have passed it by in a way that it can neither keep nor count. */
+  get bypassed(): boolean {
+    return this.streamed;
+  }
+
+  get missed(): Counted[] {
+    const unknown = this.streamed ? [{ extent: 'any', count: 0 } as const] : this.uncounted.entries();
+    return [...this.counted.entries(), ...unknown];
+  }
+
+  add(batch: PublishBatch, part: Part, owed: Part): void {
+    const { load, kept } = this;
+    const size = batch.keep();
+    if (batch.countOf(owed) > 0) batch.receipt.hold('parked', batch.placesOf(owed));
+    kept.push({ batch, part, size, owed });
+    load.count += batch.routes.length;
+    load.size += size;
+    const mostBytes = this.keeping ? this.model.terms.bufferedBytes * SHARE_OF_BYTES : 0;
+    while (load.count > MAX_KEPT || load.size > mostBytes) this.dropOldest();
+  }
+
+  /** `from` is the link that they were lost with, if any. */
+  noteMissed(missed: readonly Counted[], from?: PeerLink): void {
+    if (this.standsIn && (from === this.model || (from && !this.model.terms.relay))) return;
+    for (const { extent, count } of missed) (count > 0 ? this.counted : this.uncounted).add(extent, count);
+  }
+
+  noteBypass(): void {
+    this.streamed = true;
+  }
+
+  /** Lets go of the publishers of the messages that nobody waits for any longer. */
+  review(isOwed: (batch: PublishBatch, route: Route) => boolean): void {
+    for (const entry of this.entries()) {
+      const { batch, owed } = entry;
+      if (
+        batch.countOf(owed) === 0 ||
+        (entry.owed = batch.partOf(owed, (route) => isOwed(batch, route))) === owed
+      )
+        continue;
+      if (batch.countOf(entry.owed) > 0) batch.receipt.hold('parked', batch.placesOf(entry.owed));
+      batch.receipt.release('parked', batch.placesOf(owed));
+    }
+  }
+
+  /** Gives what it has that a link wants, as batches for that link alone. */
+  *replay(to: Outbound, routes: Pick<Routes, 'crossing'>): Iterable<PublishBatch> {
+    const links = new Group([to]);
+    let last: readonly [Route, Route] | undefined;
+    const reroute = (route: Route): Route => {
+      if (route === last?.[0]) return last[1];
+      const { id } = route;
+      const name = routes.crossing(id, to);
+      const renamed = name && name !== id ? new Map([[to, name]]) : undefined;
+      return (last = [route, name ? { ...nowhere(id), links, renamed } : nowhere(id)])[1];
+    };
+    for (const { batch, part } of this.entries()) {
+      const { source, path, from, numbering, messages, receipt, offset } = batch;
+      const mine = part.indexes && new Set(part.indexes);
+      const rerouted = batch.routes.map((route, index) =>
+        mine?.has(index) === false ? nowhere(route.id) : reroute(route),
+      );
+      if (rerouted.some((route) => route.links === links))
+        yield new PublishBatch({
+          source,
+          path,
+          from,
+          routes: rerouted,
+          numbering,
+          messages,
+          receipt,
+          offset,
+        });
+    }
+  }
+
+  /** Has the publishers told of what it holds, and of all that comes later. */
+  giveUp(): void {
+    this.keeping = false;
+    while (this.kept.length > 0) this.dropOldest();
+  }
+
+  /** Lets go of all, as delivered. */
+  clear(): void {
+    while (this.kept.length > 0) this.release(this.kept.shift());
+  }
+
+  private *entries(): Iterable<Kept> {
+    for (let place = 0; place < this.kept.length; place++) yield this.kept.at(place)!;
+  }
+
+  private dropOldest(): void {
+    const oldest = this.kept.shift();
+    const { batch, part, owed } = oldest;
+    for (const { id } of batch.routesOf(part)) this.counted.add(id, 1);
+    this.owedAndLost += batch.countOf(owed);
+    this.port.dropped(batch.countOf(owed));
+    batch.receipt.fail({
+      reason: Loss.cutOff,
+      only: batch.placesOf(owed),
+      link: this.standsIn ? this.model.title : undefined,
+    });
+    this.release(oldest);
+  }
+
+  private release({ batch, size, owed }: Kept): void {
+    this.load.count -= batch.routes.length;
+    this.load.size -= size;
+    batch.letGo();
+    if (batch.countOf(owed) > 0) batch.receipt.release('parked', batch.placesOf(owed));
+  }
+}

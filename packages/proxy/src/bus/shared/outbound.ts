@@ -1,0 +1,368 @@
+import { Queue } from '@chanmesh/router/base';
+import type { LogEntry } from '@chanmesh/router/extension';
+import type { PeerLink } from '../../changes/peer-link.js';
+import type { Cause } from '../../changes/turns.js';
+import type { WideWindows } from '../../credit/wide-windows.js';
+import { FULL_WINDOW_BYTES, NARROW_WINDOW, NARROW_WINDOW_BYTES } from '../../credit/windows.js';
+import type { IdPolicy } from '../../policy/id-policy.js';
+import type { Format } from '../../wire/batch.js';
+import { type Op, Status } from '../../wire/ops.js';
+import type { Due } from '../../changes/agenda.js';
+import { Backlog, type Logged, neededBy, type Queued } from './backlog.js';
+import { InFlight, type Leftover } from './in-flight.js';
+import type { LinkStatus } from './link-status.js';
+import type { Part, PublishBatch } from './publish-batch.js';
+import { type Hold, placesIn } from './receipt.js';
+import type { Destination, Route } from './route.js';
+import type { Routes } from './routes.js';
+
+/** Streams have the odd lanes, and the even ones from 2 up for as long as any link can last. */
+export const BUS_LANE = 2 ** 40;
+/** The most messages in one backlog. */
+export const MAX_BACKLOG = 250_000;
+/** A batch whose ids take more than this goes in halves, to stay within a link's headroom. */
+const LONGEST_ADDRESSES = 64 * 1024;
+/** So many bytes go to the link before the turn ends, so that the peer can work meanwhile. */
+const WORTH_WRITING = 256 * 1024;
+/** How many batches that the peer has, but has not finished, are kept track of. */
+const MAX_OPEN_AT_LEAF = 2048;
+const MAX_OPEN_AT_RELAY = 1_000_000;
+
+/**
+ * - `pending`: it takes no batches yet, because they could overtake others.
+ * - `held`: it takes them, and sends them once all that went by other ways has arrived.
+ * - `stopped`: it takes no new ones, because the link is closing or over.
+ */
+export type SendState = 'pending' | 'held' | 'carrying' | 'stopped';
+
+/** What the links of one router share for sending. */
+export interface Sending {
+  readonly writes: Due<Outbound>;
+  readonly routes: Pick<Routes, 'invalidate'>;
+  readonly wideWindows: WideWindows;
+  /** A cause that barriers wait for. */
+  readonly beginTransit: () => Cause;
+}
+
+/** The sending half of the bus on one link: a window of batches in flight, and behind it a backlog. */
+export class Outbound implements Destination {
+  readonly format: Format;
+  readonly inFlight = new InFlight();
+  readonly backlog = new Backlog(this);
+  private current: SendState = 'pending';
+  private readonly gates = new Set<object>();
+  /** While it is held for absent relays: the routers whose batches it passes over. */
+  private excluded: ReadonlySet<string> | undefined;
+  /** What is to be written at the end of the turn, and the bytes that this takes. */
+  private readonly outbox: Op[] = [];
+  private outboxSize = 0;
+  private enqueued = 0;
+  /** So many of those were routed before the filter last changed its mind. */
+  private unchecked = 0;
+  /** Those who wait for so many queued batches to be written, and then for so many written ones to be acknowledged. */
+  private readonly awaitingWrite = new Queue<{ readonly after: number; readonly then: () => void }>();
+  private readonly awaitingAck = new Queue<{ readonly after: number; readonly then: () => void }>();
+  private onNextBatch: (() => void) | undefined;
+  private onDrained: (() => void) | undefined;
+  private hold: Hold = 'open';
+  private wide = false;
+  private peerPaused = false;
+  /** Whether the peer has been asked for news since the last batch, and for how many of the queued ones that is wanted. */
+  private hurried = true;
+  private hurryUpTo = 0;
+
+  /** `limit` is the most bytes that may wait for the link. */
+  constructor(
+    private readonly sending: Sending,
+    readonly link: PeerLink,
+    readonly policy: IdPolicy,
+    readonly status: LinkStatus,
+    readonly limit: number,
+  ) {
+    this.format = link.format;
+  }
+
+  get state(): SendState {
+    return this.current;
+  }
+
+  get open(): boolean {
+    return this.gates.size === 0 && (this.current === 'carrying' || this.current === 'held');
+  }
+
+  get paused(): boolean {
+    return this.peerPaused;
+  }
+
+  /** The part of its bound that the backlog takes. */
+  get load(): number {
+    const { count, size } = this.backlog.load;
+    return Math.max(count / MAX_BACKLOG, size / this.limit);
+  }
+
+  /** Whether the peer lacks something. */
+  get undelivered(): boolean {
+    return this.backlog.load.count + this.inFlight.load.count > 0;
+  }
+
+  /** Whether something is on its way to the peer, or from there to a receiver. */
+  get moving(): boolean {
+    return this.undelivered || this.inFlight.load.moving > 0;
+  }
+
+  get worthWriting(): boolean {
+    return this.outboxSize >= WORTH_WRITING;
+  }
+
+  /** While it is `held`, it can pass over what has come through the `excluded` routers. Once `stopped`, it stays so. */
+  enter(state: Exclude<SendState, 'pending'>, excluded?: ReadonlySet<string>): void {
+    if (this.current === 'stopped') return;
+    this.current = state;
+    this.excluded = excluded;
+    if (state === 'carrying') this.status.say(Status.carrying, true);
+    this.sending.routes.invalidate();
+    this.review();
+  }
+
+  /** Takes no batches until the result is called, which says whether the gate was still shut. */
+  shutGate(): () => boolean {
+    const gate = {};
+    this.gates.add(gate);
+    this.sending.routes.invalidate();
+    return () => (this.sending.routes.invalidate(), this.gates.delete(gate));
+  }
+
+  forceGates(): void {
+    this.gates.clear();
+    this.sending.routes.invalidate();
+  }
+
+  /** The peer has come, gone, or become a relay. Barriers wait for the backlog only while it can move. */
+  review(): void {
+    this.backlog.track(this.transit);
+    if (this.backlog.length > 0) this.sending.writes.add(this);
+  }
+
+  accepts(batch: PublishBatch): boolean {
+    const { excluded } = this;
+    return (
+      this.open &&
+      batch.mayCross(this.link) &&
+      !(excluded && batch.path.some((router) => excluded.has(router)))
+    );
+  }
+
+  offer(batch: PublishBatch, part: Part): boolean {
+    if (this.backlog.load.count > 0 || !this.hasRoom) return false;
+    const { transit: begin } = this;
+    const transit = begin && batch.holdTransit(begin);
+    this.transmit(batch, part, this.hold, transit);
+    transit?.release();
+    this.sending.writes.add(this);
+    return true;
+  }
+
+  /** For a part that `offer` has refused. */
+  enqueue(entry: LogEntry<Logged>, part: Part): void {
+    this.enqueued++;
+    this.backlog.add(entry, part, this.hold, this.transit);
+    this.sending.writes.add(this);
+  }
+
+  /** What is to be sent now. The caller releases the bytes of each batch once it has sent them. */
+  ready(): Op[] {
+    const hurried = this.dequeued < this.hurryUpTo;
+    const allowed = ({ id }: Route): boolean => !this.policy.blocks('blockOutward', id);
+    while (this.backlog.length > 0 && this.hasRoom) {
+      const stale = this.dequeued < this.unchecked;
+      const queued = this.backlog.shift();
+      const { batch, hold, transit } = queued;
+      const part = stale ? batch.partOf(queued.part, allowed) : queued.part;
+      if (batch.countOf(part) > 0) this.transmit(batch, part, hold, transit);
+      release(queued);
+    }
+    if (hurried) this.askForNews();
+    this.serveWaiters();
+    this.outboxSize = 0;
+    return this.outbox.splice(0);
+  }
+
+  /** Returns whether the peer has got further. */
+  onAck(op: Op<'ack'>): boolean {
+    const waiting = this.backlog.load.count > 0;
+    if (this.wide || waiting) this.wide = this.sending.wideWindows.claim(this);
+    const progressed = this.inFlight.onAck(op, this.status.core ? MAX_OPEN_AT_RELAY : this.mostOpen);
+    this.peerPaused = op.paused;
+    if (op.paused) this.park();
+    else if (progressed) this.hold = 'open';
+    if (waiting) this.sending.writes.add(this);
+    this.serveWaiters();
+    return progressed;
+  }
+
+  /** Has the filter asked again about what waits. */
+  refilter(): void {
+    this.unchecked = this.enqueued;
+    this.sending.writes.add(this);
+  }
+
+  narrow(): void {
+    this.wide = false;
+  }
+
+  /** Has the peer say at once what has arrived; and again as what waits now is written. */
+  hurry(): void {
+    this.hurryUpTo = this.enqueued;
+    this.askForNews();
+    if (this.outbox.length > 0) this.sending.writes.add(this);
+  }
+
+  /** Calls `then` once the peer has all that is queued now, or the link is over. A link that is held waits for barriers. */
+  afterSent(then: () => void): void {
+    if (!this.undelivered || this.current === 'held') return then();
+    this.awaitingWrite.push({ after: this.enqueued, then });
+    this.hurry();
+    this.serveWaiters();
+  }
+
+  afterNextBatch(then: () => void): void {
+    this.onNextBatch = then;
+  }
+
+  /** Calls `then` once nothing is `moving`, or the link is over. */
+  afterDrained(then: () => void): void {
+    this.onDrained = then;
+    this.hurry();
+    this.serveWaiters();
+  }
+
+  /** Nobody waits for this link until it has taken something more. */
+  park(): void {
+    if (this.hold === 'parked') return;
+    this.hold = 'parked';
+    this.inFlight.parkAll();
+    this.backlog.park();
+    this.serveWaiters();
+  }
+
+  /** Drops the oldest batches until no more than these wait, and gives the routes of their messages. */
+  *drop(count: number, size: number): Iterable<Route> {
+    const { backlog } = this;
+    while (backlog.length > 1 && (backlog.load.count > count || backlog.load.size > size)) {
+      const queued = backlog.shift();
+      release(queued);
+      yield* queued.batch.routesOf(queued.part);
+    }
+  }
+
+  /** The link is over. `unsent` is shown each part that was never written. */
+  abandon(unsent: (batch: PublishBatch, part: Part) => void): Leftover[] {
+    this.enter('stopped');
+    const left = this.inFlight.abandon();
+    while (this.backlog.length > 0) {
+      const queued = this.backlog.shift();
+      const { batch, part, needed } = queued;
+      batch.receipt.hold('parked', []);
+      left.push({ receipt: batch.receipt, places: batch.placesOf(part), needed, reached: 'queued' });
+      unsent(batch, part);
+      release(queued);
+    }
+    this.sending.wideWindows.release(this);
+    for (const queue of [this.awaitingAck, this.awaitingWrite]) while (queue.length > 0) queue.shift().then();
+    this.serveWaiters();
+    return left;
+  }
+
+  private get mostOpen(): number {
+    return this.status.peerSays(Status.relay) ? MAX_OPEN_AT_RELAY : MAX_OPEN_AT_LEAF;
+  }
+
+  private get dequeued(): number {
+    return this.enqueued - this.backlog.length;
+  }
+
+  /** Present if barriers wait for what it takes. */
+  private get transit(): (() => Cause) | undefined {
+    return this.status.core && this.current !== 'held' && !this.link.absent
+      ? this.sending.beginTransit
+      : undefined;
+  }
+
+  /** What has been written is replayed whatever the filter says by then, and cannot be told from what has arrived. */
+  private get hasRoom(): boolean {
+    return !this.peerPaused && this.current !== 'held' && this.link.state === 'open' && this.fill < 1;
+  }
+
+  /** The part of the window that is in use. */
+  private get fill(): number {
+    const { wide } = this;
+    const { load } = this.inFlight;
+    const { window } = this.link.terms;
+    const count = load.count / (wide ? window : Math.min(window, NARROW_WINDOW));
+    const bytes = Math.min(wide ? FULL_WINDOW_BYTES : NARROW_WINDOW_BYTES, this.limit / 16);
+    return Math.max(count, load.size / bytes);
+  }
+
+  private askForNews(): void {
+    if (this.hurried || !this.moving) return;
+    this.hurried = true;
+    this.outbox.push({ op: 'hurry' });
+  }
+
+  private transmit(source: PublishBatch, part: Part, hold: Hold, transit: Cause | undefined): void {
+    const { link, policy } = this;
+    const { addresses, batch } = source.encode(part, this, policy, this.status.core);
+    if (link.format.codec && batch.count > 1 && addresses.bytes.length > LONGEST_ADDRESSES) {
+      const indexes = part.indexes ?? placesIn(batch.count);
+      const middle = indexes.length >> 1;
+      for (const half of [indexes.slice(0, middle), indexes.slice(middle)])
+        this.transmit(source, { indexes: half }, hold, transit);
+      return;
+    }
+    const sent = {
+      receipt: source.receipt,
+      places: source.placesOf(part),
+      needed: neededBy(this, source, part),
+    };
+    this.inFlight.add(sent, batch.count, batch.cost, hold);
+    this.hurried = false;
+    this.onNextBatch?.();
+    this.onNextBatch = undefined;
+    batch.retain();
+    this.outboxSize += batch.cost;
+    this.outbox.push({
+      op: 'run',
+      ticket: transit ? link.tickets.issue(transit, 'essential') : 0,
+      urgent: this.fill >= 1 / 2 || this.awaitingWrite.length + this.awaitingAck.length > 0,
+      path: source.pathTo(link),
+      claims: source.from && policy.attribution.disclose(source.from),
+      type: source.routes[0]!.id.type ?? '',
+      addresses,
+      batch,
+    });
+  }
+
+  private serveWaiters(): void {
+    const { awaitingWrite, awaitingAck, inFlight, onDrained } = this;
+    while (awaitingWrite.length > 0 && awaitingWrite.first.after <= this.dequeued)
+      awaitingAck.push({ after: inFlight.sent, then: awaitingWrite.shift().then });
+    while (awaitingAck.length > 0 && awaitingAck.first.after <= inFlight.received) awaitingAck.shift().then();
+    if (!onDrained || this.moving) return;
+    this.onDrained = undefined;
+    onDrained();
+  }
+}
+
+function release({ batch, hold, needed, transit }: Queued): void {
+  batch.letGo();
+  batch.receipt.release(hold, needed);
+  transit?.release();
+}
+
+/** Gives a link all that it is ready to send. */
+export function write(outbound: Outbound): void {
+  for (const op of outbound.ready()) {
+    outbound.link.send(BUS_LANE, op);
+    if (op.op === 'run') op.batch.release();
+  }
+}
