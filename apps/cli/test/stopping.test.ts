@@ -116,8 +116,9 @@ describeWithNats('a hub whose NATS server is frozen', () => {
 
   test('counts what it gives up', async () => {
     const { child, client, url } = await bridgedHub(HASTY);
-    const receiver = (await linked(url)).attachReceiver('/a', { keepOpen: true });
-    await client.settled();
+    const reader = await linked(url);
+    const receiver = reader.attachReceiver('/a', { keepOpen: true });
+    await reader.settled();
     for (const n of [1, 2, 3]) client.publish('/a', n);
     await receiver.recv();
     expect(await child.signal('SIGTERM')).toMatchObject({
