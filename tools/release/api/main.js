@@ -7,10 +7,12 @@ import { findBreaks } from './compare.js';
 
 const [older, newer = root] = process.argv.slice(2).map((path) => resolve(path));
 
+const titled = ({ version, commit, folder }) => ({ title: `${version} (${commit})`, folder });
+
 try {
-  for (const { version, folder } of older ? [{ version: older, folder: older }] : builtReleases()) {
+  for (const { title, folder } of older ? [{ title: older, folder: older }] : builtReleases().map(titled)) {
     for (const { library, name, reasons } of findBreaks(folder, newer)) {
-      console.error(`${name} of ${library} breaks programs that were written for ${version}:`);
+      console.error(`${name} of ${library} breaks programs that were written for ${title}:`);
       for (const reason of reasons) console.error(reason.replaceAll(/^/gm, '  '));
       process.exitCode = 1;
     }

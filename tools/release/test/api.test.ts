@@ -1,7 +1,7 @@
 // The API check, on changed copies of the first release's declarations. Those stay the same whatever today's become.
 import { join } from 'node:path';
 import { copyOf, replaceIn, root, runNode } from './support/checkout.js';
-import { releases } from './support/releases.js';
+import { withoutBus } from './support/releases.js';
 
 /** A file of a package's declarations, a text in it, and what that becomes. */
 type Edit = [file: string, before: string | RegExp, after: string];
@@ -287,7 +287,7 @@ const breaks: [name: string, exported: string, reason: RegExp, ...Edit[]][] = [
 
 /** The check's exit code, and its reasons by export. */
 async function check(edits: Edit[]) {
-  const { folder } = releases[0]!;
+  const { folder } = withoutBus;
   const copy = copyOf(folder, ['packages', 'apps']);
   for (const [file, before, after] of edits) {
     const path = file.endsWith('.json') ? file : `${file.replace('/', '/dist/')}.d.ts`;

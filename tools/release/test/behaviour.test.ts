@@ -7,7 +7,7 @@ import { type Build, current, load, releases } from './support/releases.js';
 const TCP = 'tcp://127.0.0.1:0';
 const WS = 'ws://127.0.0.1:0';
 
-describe.each(releases)('with $version', (release) => {
+describe.each(releases)('with $commit', (release) => {
   const released = load(release);
   const buildOf = (router: Router) => (packageOf(router) === current.router ? current : released);
   const packages = (from: Build, between: Build, to: Build) => ({

@@ -1,8 +1,8 @@
 import type { ChanmeshError, Router } from '@chanmesh/router';
 import { Relay } from '../../test-support/relay.js';
-import { type Build, current, load, releases } from './support/releases.js';
+import { current, load, withoutBus } from './support/releases.js';
 
-const first: Build = load(releases[0]!);
+const first = load(withoutBus);
 
 test('what a dialler keeps for an absent hub does not hold up a router that has no bus', async () => {
   const [hub, client, old] = [
@@ -50,7 +50,8 @@ describe('while the only hub restarts', () => {
 
   /** Leaves one client back at the new hub, and the other away until `comeBack` is called. */
   async function restartWithout(absent: 'publisher' | 'subscriber') {
-    const [before, hub, from, to] = [1, 2, 3, 4].map(() => new current.router.Router());
+    const create = () => new current.router.Router();
+    const [before, hub, from, to] = [create(), create(), create(), create()];
     const [away, back] = absent === 'publisher' ? [from, to] : [to, from];
     const { url } = await listen(before, TCP);
     const relay = await Relay.to(url);
