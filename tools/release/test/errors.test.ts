@@ -1,6 +1,8 @@
 import { type Build, current, load, releases } from './support/releases.js';
 
-describe.each(releases.map(load))('release %#', (released) => {
+describe.each(releases)('$commit', (release) => {
+  const released = load(release);
+
   test.each<[string, Build, Build]>([
     ['serves', released, current],
     ['calls', current, released],
@@ -13,5 +15,6 @@ describe.each(releases.map(load))('release %#', (released) => {
     await caller.close();
     await server.close();
     expect(thrown).toMatchObject({ name: 'RangeError', message: 'no', code: 'E_AGE', remote: true });
+    if (release.protocol >= 2) expect(thrown).toMatchObject({ status: 422, details: [{ age: -1 }] });
   });
 });

@@ -3,11 +3,11 @@ import type { NatsConnection } from '@nats-io/transport-node';
 import { range, read } from '../../test-support/behaviour/harness.js';
 import { connectTo, describeWithNats, type NatsServer, startServer } from '../../test-support/nats-server.js';
 import { startTraffic, watchTraffic } from '../../test-support/traffic.js';
-import { type Build, current, load, releases } from './support/releases.js';
+import { type Build, current, load, releases, withBus, withoutBus } from './support/releases.js';
 
 const directions = releases.flatMap((release) => [
-  { name: `from ${release.version} to the current code`, from: load(release), to: current },
-  { name: `from the current code to ${release.version}`, from: current, to: load(release) },
+  { name: `from ${release.commit} to the current code`, from: load(release), to: current },
+  { name: `from the current code to ${release.commit}`, from: current, to: load(release) },
 ]);
 
 describeWithNats('on one NATS server', () => {
@@ -58,7 +58,7 @@ describeWithNats('on one NATS server', () => {
   const valuesOn = (got: [string, unknown][], id: string) =>
     got.filter(([each]) => each === id).map(([, value]) => value);
 
-  test.each(releases)('a leaf of $version joins and leaves a hub while all publish', async (release) => {
+  test.each(releases)('a leaf of $commit joins and leaves a hub while all publish', async (release) => {
     const released = load(release);
     const [hub, other, leaf] = [await bridged(current), await bridged(current), newRouter(current)];
     const { url } = await current.node.listen(hub, 'tcp://127.0.0.1:0');
@@ -96,8 +96,8 @@ describeWithNats('on one NATS server', () => {
     for (const watch of fromGuests) expect([...watch.flaws(200), ...watch.overtaken]).toEqual([]);
   });
 
-  test.each(releases)(
-    'a leaf of $version receives round-robin messages, and nothing else that picks',
+  test.each([withoutBus])(
+    'a leaf of $commit receives round-robin messages, and nothing else that picks',
     async (release) => {
       const released = load(release);
       const [from, old] = [newRouter(current), newRouter(released)];
@@ -121,6 +121,38 @@ describeWithNats('on one NATS server', () => {
       });
     },
   );
+
+  describe.each(withBus)('between the leaves of two hubs, with $commit', (release) => {
+    const released = load(release);
+
+    async function leafOf(hubs: Build, leaves: Build) {
+      const leaf = newRouter(leaves);
+      await link(leaf, leaves, await bridged(hubs), hubs);
+      return leaf;
+    }
+
+    test.each<[string, Build, Build, Build, Build]>([
+      ['the leaves', released, current, current, released],
+      ['the hubs', current, released, released, current],
+      ['the sending leaf and its hub', released, released, current, current],
+      ['the receiving leaf and its hub', current, current, released, released],
+    ])('as %s, publishes, round-robin messages and calls cross', async (_, from, nearHub, farHub, to) => {
+      const [a, b] = [await leafOf(nearHub, from), await leafOf(farHub, to)];
+      const [news, jobs] = [b.attachReceiver('/news'), b.attachReceiver('/jobs')];
+      to.rpc.serve<number, number>(b, '/double', (n) => 2 * n);
+      await settle();
+      for (const n of range(300)) a.publish('/news', n);
+      const tx = a.attachSender('/jobs', { dispatch: from.router.roundRobin });
+      const [published, shared] = await Promise.all([
+        read(news, 300),
+        read(jobs, 300),
+        tx.sendAll(range(300)),
+      ]);
+      await tx.close();
+      const result = await from.rpc.call(a, '/double', 4);
+      expect({ published, shared, result }).toEqual({ published: range(300), shared: range(300), result: 8 });
+    });
+  });
 
   describe.each(directions)('$name', ({ from, to }) => {
     test.each([undefined, 'cbor'] as const)(
