@@ -16,10 +16,21 @@ const HUB_TOKEN = 'hub secret';
 const ANY_PORT = 'tcp://127.0.0.1:0';
 
 const { ca, server } = makeCertificates();
-const everyKey = {
-  name: 'every-key',
-  code: readFileSync(join(__dirname, 'fixtures/every-key.yaml'), 'utf8'),
-};
+
+/** Flags of a hub, in an order in which they go together. Each release is given those that it has. */
+const HUB_FLAGS = `
+  --listen wss://127.0.0.1:7001 --mount /in --link-name inward --trusted
+  --dial tls://127.0.0.1:7002 --nats nats://127.0.0.1:7003 --nats-prefix acme
+  --allow-in /a/** --deny-in /a/b --allow-out /c/** --deny-out /c/d
+  --share-logs --share-identities --log warn --metrics 9465 --ui https://127.0.0.1:7004 --reveal
+  --tls-request-cert --allow-anonymous --origin https://127.0.0.1:7005
+  --name every-flag --ids path --codec json --compression --token-file hub.token
+  --tls-ca ca.pem --tls-cert cert.pem --tls-key key.pem --stop-timeout 3s --json --quiet --check`
+  .trim()
+  .split(/\s+(?=--)/)
+  .map((flag) => flag.split(' '));
+
+const flagsIn = (help: string): string[] => help.match(/(?<=^ +(-\w, )?)--?[\w-]+/gm)!;
 
 function folderWith(config: string) {
   const folder = scratchFolder();
@@ -34,8 +45,12 @@ function folderWith(config: string) {
   return folder;
 }
 
-describe.each(releases)('the command of $version', (release) => {
+describe.each(releases)('the command of $commit', (release) => {
   const documented = codeBlocksOf(release, 'yaml');
+  const everyKey = {
+    name: 'every-key',
+    code: readFileSync(join(__dirname, `fixtures/every-key/${release.commit}.yaml`), 'utf8'),
+  };
 
   /** What the released command prints, and what the current one does. */
   async function runBoth(folder: string, ...args: string[]) {
@@ -53,32 +68,19 @@ describe.each(releases)('the command of $version', (release) => {
   test('every command and flag is still there', async () => {
     const [overview] = await runBoth(root, '--help');
     const commands = /^Commands:\n(.*?)\n\n/ms.exec(overview)![1]!.match(/(?<=^ {2})\w+/gm)!;
-    const flagsIn = (help: string) => help.match(/(?<=^ +(-\w, )?)--?[\w-]+/gm)!;
     for (const command of commands) {
       const [was, now] = await runBoth(root, command, '--help');
       expect({ [command]: flagsIn(now) }).toEqual({ [command]: expect.arrayContaining(flagsIn(was)) });
     }
   });
 
-  test('ls and links work against its hub, and its own ls against the current hub', async () => {
-    for (const [serving, asking] of [
-      [release.folder, root],
-      [root, release.folder],
-    ] as const) {
-      const args = [join(serving, BIN), 'directory', '--listen', ANY_PORT, '--reveal', '--name', 'hub', '-q'];
-      const hub = spawn(process.execPath, args, { env: {}, stdio: ['ignore', 'pipe', 'inherit'] });
-      const exited = once(hub, 'exit');
-      try {
-        const [line] = await once(createInterface({ input: hub.stdout }), 'line');
-        const ask = async (command: string) =>
-          (await runToSuccess(root, [join(asking, BIN), command, line.slice('listen '.length)])).stdout;
-        expect(await ask('ls')).toMatch(/^sender {3}\/chanmesh\/links\/\S+\n(receiver \/directory\S*\n)+$/);
-        if (asking === root) expect(await ask('links')).toMatch(/^hub +\d +chanmesh-links +tcp +open .* -$/m);
-      } finally {
-        hub.kill('SIGKILL');
-        await exited;
-      }
-    }
+  test("a hub's flags mean what they meant", async () => {
+    const [help] = await runBoth(root, 'hub', '--help');
+    const known = flagsIn(help).filter((flag) => flag.startsWith('--'));
+    const given = HUB_FLAGS.filter(([flag]) => known.includes(flag!)).flat();
+    expect(known.filter((flag) => !given.includes(flag))).toEqual(['--config', '--help']);
+    const [was, now] = await runBoth(folderWith(''), 'hub', ...given);
+    expect(JSON.parse(now)).toMatchObject(JSON.parse(was));
   });
 
   describeWithNats('with its addresses moved to loopback', () => {
