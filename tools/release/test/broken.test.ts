@@ -1,9 +1,9 @@
 // Breaks a copy of the checkout in ways that its own routers do not notice, and runs parts of the guard there.
-import { mkdirSync, readdirSync, readFileSync, symlinkSync } from 'node:fs';
+import { appendFileSync, mkdirSync, readdirSync, readFileSync, symlinkSync } from 'node:fs';
 import { join } from 'node:path';
 import { describeWithNats } from '../../test-support/nats-server.js';
 import { copyOf, replaceIn, root, runNode } from './support/checkout.js';
-import './support/releases.js';
+import { releases, withBus, withoutBus } from './support/releases.js';
 
 const PARTS = ['package.json', 'jest.config.js', 'node_modules/@chanmesh', 'packages', 'apps'];
 const TOOLS = ['packaging', 'release', 'sim', 'test-support'].map((name) => `tools/${name}`);
@@ -12,7 +12,8 @@ const ONE_LINK = 'a released relay bus a settled subscriber gets the first messa
 const NO_RELEASE = 'a relay between codecs bus a settled subscriber gets the first message';
 const OVER_NATS = 'to the current code round-robin shares';
 const CONFIG = 'the config file every-key';
-const EXAMPLES = 'the examples of 0.1.0 compile';
+const EXAMPLES = 'the examples of \\w+ compile';
+const SAMPLES = 'are unchanged in samples-2.json';
 
 let copy: string;
 let results: { fullName: string; status: string; failureMessages: string[] }[];
@@ -41,8 +42,13 @@ beforeAll(async () => {
     'serveDirectory as hostDirectory',
   );
 
-  const wanted = [ONE_LINK, NO_RELEASE, OVER_NATS, CONFIG, EXAMPLES].join('|');
-  const files = '(behaviour/behaviour|release/test/(behaviour|nats|command|examples))\\.test';
+  // Only in the declarations, since the simulator calls it.
+  replaceIn(join(copy, 'packages/state/dist/index.d.ts'), /(?<=^export \{[^}]*)\bhold\b/m, 'hold as keep');
+  replaceUnder('apps/cli', /\btrusted: flag\b/, 'believed: flag');
+  appendFileSync(join(copy, 'packages/proxy/test/wire/samples-2.json'), '\n');
+
+  const wanted = [ONE_LINK, NO_RELEASE, OVER_NATS, CONFIG, EXAMPLES, SAMPLES].join('|');
+  const files = '(behaviour/behaviour|release/test/(behaviour|nats|command|examples|samples))\\.test';
   const flags = [
     '--json',
     '--runInBand',
@@ -57,15 +63,20 @@ beforeAll(async () => {
   );
 }, 180_000);
 
-function outcomeOf(name: string) {
-  const { status, failureMessages } = results.find(({ fullName }) => fullName.includes(name))!;
+function outcomeOf(name: string, commit = '') {
+  const { status, failureMessages } = results.find(
+    ({ fullName }) => fullName.match(name) && fullName.includes(commit),
+  )!;
   return `${status}: ${failureMessages.join('\n')}`;
 }
 
-test('a change to the handshake fails the behaviour suite, but only beside a release', () => {
-  expect(outcomeOf(NO_RELEASE)).toBe('passed: ');
-  expect(outcomeOf(ONE_LINK)).toMatch(/^failed/);
-});
+test.each(releases)(
+  'a change to the handshake fails the behaviour suite, but only beside $commit',
+  ({ commit }) => {
+    expect(outcomeOf(NO_RELEASE)).toBe('passed: ');
+    expect(outcomeOf(ONE_LINK, commit)).toMatch(/^failed/);
+  },
+);
 
 test('a change to the handshake fails simulated meshes, but only mixed ones', async () => {
   const simulate = (...flags: string[]) =>
@@ -78,13 +89,36 @@ test('a change to the handshake fails simulated meshes, but only mixed ones', as
 });
 
 describeWithNats('a new control subject', () => {
-  test('fails the tests on NATS', () => expect(outcomeOf(OVER_NATS)).toMatch(/^failed/));
+  test.each(releases)('fails the tests on NATS with $commit', ({ commit }) => {
+    expect(outcomeOf(OVER_NATS, commit)).toMatch(/^failed/);
+  });
 });
 
-test('a renamed config key fails the config files', () => {
-  expect(outcomeOf(CONFIG)).toMatch(/^failed[^]*reveal: Unknown key/);
+test.each(releases)('a renamed config key fails the config files of $commit', ({ commit }) => {
+  expect(outcomeOf(CONFIG, commit)).toMatch(/^failed[^]*reveal: Unknown key/);
 });
 
-test('a renamed export fails the examples', () => {
-  expect(outcomeOf(EXAMPLES)).toMatch(/^failed[^]*no exported member.*serveDirectory/);
+test.each(releases)('a renamed export fails the examples of $commit', ({ commit }) => {
+  expect(outcomeOf(EXAMPLES, commit)).toMatch(/^failed[^]*no exported member.*serveDirectory/);
+});
+
+describe.each(withBus)('what $commit has and the first release lacks', ({ version, commit }) => {
+  test('a renamed config key fails its config files alone', () => {
+    expect(outcomeOf(CONFIG, commit)).toContain('trusted: Unknown key');
+    expect(outcomeOf(CONFIG, withoutBus.commit)).not.toContain('trusted');
+  });
+
+  test('a renamed export of the state package fails its examples', () => {
+    expect(outcomeOf(EXAMPLES, commit)).toMatch(/^failed[^]*no exported member.*'hold'/);
+  });
+
+  test('that export fails the API check, which names the release', async () => {
+    const { code, stderr } = await runNode(copy, ['tools/release/api/main.js']);
+    const complaint = 'hold of @chanmesh/state breaks programs that were written for';
+    expect(code).toBe(1);
+    expect(stderr).toContain(`${complaint} ${version} (${commit}):`);
+    expect(stderr).not.toContain(`${complaint} ${withoutBus.version} (${withoutBus.commit})`);
+  }, 90_000);
+
+  test('a rewritten file of wire samples fails', () => expect(outcomeOf(SAMPLES, commit)).toMatch(/^failed/));
 });
