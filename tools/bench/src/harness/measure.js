@@ -16,6 +16,7 @@ const STEP_LIMIT_SECONDS = 45;
  * @property {Record<string, Metric>} metrics
  * @property {(settings: { quick: boolean }) => Record<string, Contender>} contenders
  * @property {(settings: { quick: boolean }) => import('./targets.js').Target[]} targets
+ * @property {string[]} [speeds] The metrics by which it is compared with a release. Default: the first.
  * @property {number} [rounds]
  * @property {string[]} [firstRoundOnly] Contenders that are too slow to take part in every round.
  * @property {number} [stepLimit] Seconds allowed for a contender's start, and for each of its rounds.

@@ -3,13 +3,11 @@ import { cpSync, mkdtempSync, rmSync, symlinkSync, writeFileSync } from 'node:fs
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { builtReleases } from '../../../release/build.js';
-
-const OURS = /^chanmesh/;
-const twinOf = (name) => name.replace(OURS, 'released');
+import { isOurs, twinOf } from './names.js';
 
 /**
- * A copy of the benchmark's sources whose imports resolve to the release's packages. A loader hook could
- * redirect them too, but its thread would add to the memory of one side.
+ * Gives the release's commit, and a copy of the benchmark's sources whose imports resolve to its packages. A loader
+ * hook could redirect them too, but its thread would add to the memory of one side.
  */
 export function copyForRelease() {
   const release = builtReleases().at(-1);
@@ -18,7 +16,7 @@ export function copyForRelease() {
   cpSync(join(import.meta.dirname, '..'), join(copy, 'src'), { recursive: true });
   symlinkSync(join(release.folder, 'node_modules'), join(copy, 'node_modules'), 'junction');
   writeFileSync(join(copy, 'package.json'), JSON.stringify({ type: 'module' }));
-  return join(copy, 'src');
+  return { commit: release.commit, sources: join(copy, 'src') };
 }
 
 function twinStart(start, sources) {
@@ -28,22 +26,23 @@ function twinStart(start, sources) {
   };
 }
 
-/** Gives each contender named `chanmesh…` a twin named `released…`, which runs from `sources`, and compares the two. */
+/** Gives each contender of ours a twin named `released…`, which runs from `sources`, and compares their speeds. */
 export function withReleased(row, sources) {
+  const { speeds = Object.keys(row.metrics).slice(0, 1) } = row;
   return {
     ...row,
     contenders: (settings) =>
       Object.fromEntries(
         Object.entries(row.contenders(settings)).flatMap(([name, start]) => [
           [name, start],
-          ...(OURS.test(name) ? [[twinOf(name), twinStart(start, sources)]] : []),
+          ...(isOurs(name) ? [[twinOf(name), twinStart(start, sources)]] : []),
         ]),
       ),
     targets: (settings) => [
       ...row.targets(settings),
       ...Object.keys(row.contenders(settings))
-        .filter((name) => OURS.test(name))
-        .map((subject) => ({ subject, versus: [twinOf(subject)] })),
+        .filter(isOurs)
+        .flatMap((subject) => speeds.map((metric) => ({ subject, metric, versus: [twinOf(subject)] }))),
     ],
   };
 }

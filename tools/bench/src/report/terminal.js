@@ -1,6 +1,6 @@
 import { figureCells, formatFigure, verdictCells } from './cells.js';
 
-function align(table) {
+export function align(table) {
   if (table.length === 1) return [];
   const widths = table[0].map((_, column) => Math.max(...table.map((cells) => cells[column].length)));
   const line = (cells) => cells.map((cell, column) => cell.padEnd(widths[column])).join('   ');

@@ -111,6 +111,7 @@ const latency = {
   page,
   charted: true,
   metrics: { p50: { label: 'p50 µs', lowerIsBetter: true }, p99: { label: 'p99 µs', lowerIsBetter: true } },
+  speeds: ['p50', 'p99'],
   contenders: lineUp(ALL, async (team, name, { quick }) => {
     const bus = await startBus(team, name);
     const [subscriber, publisher] = ['subscriber', 'publisher'].map((role) =>
@@ -238,6 +239,7 @@ const frozen = {
     growth: { label: 'MiB of growth', lowerIsBetter: true },
     closed: { label: 'links closed' },
   },
+  speeds: ['alone', 'beside'],
   contenders: ({ quick }) => ({
     chanmesh: besideFrozen('chanmesh', 100, { quick }),
     'chanmesh-1-frozen': besideFrozen('chanmesh', 1, { quick }),

@@ -155,6 +155,7 @@ export const busClients = {
   call: '`publish`',
   note: 'Each client dials over TCP, and subscribes to its own id and to one of 50 rooms. Once all have settled, each publishes to the next, and one member of each room to the room. Traffic, in both directions, and memory are counted after that.',
   metrics: { ...hubMetrics, milliseconds: cost('ms to connect') },
+  speeds: ['milliseconds'],
   ...bySize({
     unit: 'clients',
     full: [500, 5000],
