@@ -1,4 +1,4 @@
-import { type Id, Router, type RouterOptions } from '@chanmesh/router';
+import { Router, type RouterOptions } from '@chanmesh/router';
 import { spawn } from 'node:child_process';
 import { once } from 'node:events';
 import { mkdtempSync, rmSync } from 'node:fs';
@@ -6,10 +6,11 @@ import type { AddressInfo, Server } from 'node:net';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { createInterface } from 'node:readline';
+import { TCP, WS } from '../../../../tools/test-support/loopback.js';
+import { next } from '../../../../tools/test-support/next.js';
 import { Relay } from '../../../../tools/test-support/relay.js';
 
-export const TCP = 'tcp://127.0.0.1:0';
-export const WS = 'ws://127.0.0.1:0';
+export { next, TCP, WS };
 export const QUICKLY = { reconnect: { minDelay: 1, maxDelay: 20 } };
 
 const cleanups: (() => unknown)[] = [];
@@ -48,17 +49,6 @@ export function scratchPath(name: string) {
   const folder = mkdtempSync(join(tmpdir(), 'chanmesh-'));
   afterTest(() => rmSync(folder, { recursive: true }));
   return join(folder, name);
-}
-
-/** The next value on an id that passes `wanted`. */
-export function next<T>(router: Router, id: Id<T> | string, wanted: (value: T) => unknown = () => true) {
-  return new Promise<T>((resolve) => {
-    const subscription = router.subscribe<T>(id as string, (value) => {
-      if (!wanted(value)) return;
-      subscription.close();
-      resolve(value);
-    });
-  });
 }
 
 export function codeOf(event: { error?: Error }) {
