@@ -1,6 +1,6 @@
 import { spawn } from 'node:child_process';
 import { once } from 'node:events';
-import { mkdtempSync, rmSync, writeFileSync } from 'node:fs';
+import { mkdtempSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
 import { type AddressInfo, createServer } from 'node:net';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
@@ -20,20 +20,36 @@ async function freePort() {
 }
 
 /** A reverse proxy on loopback with nginx's defaults: it buffers both ways, and passes no WebSocket. */
-export async function startNginx(upstreamPorts: number[], balancing = '') {
+export function startNginx(upstreamPorts: number[], balancing = '') {
+  const servers = upstreamPorts.map((upstream) => `server 127.0.0.1:${upstream};`);
+  return start(
+    (listen) => `upstream hubs { ${balancing} ${servers.join(' ')} }
+      server { ${listen} location / { proxy_pass http://hubs; proxy_set_header Host $http_host; } }`,
+  );
+}
+
+/** A reverse proxy with the settings that the deploying guide prints, for two hubs on loopback. It serves `/mesh`. */
+export function startNginxAsInGuide(upstreamPorts: [number, number]) {
+  const guide = readFileSync(join(__dirname, '../../docs/guides/deploying.md'), 'utf8');
+  const ports = [...upstreamPorts];
+  const settings = /^upstream hubs \{.*?(?=^```)/ms
+    .exec(guide)![0]
+    .replace(/\bserver [^\s{;]+/g, () => `server 127.0.0.1:${ports.shift()}`);
+  return start((listen) => settings.replace(/^server \{/m, `server { ${listen}`));
+}
+
+async function start(settingsWith: (listen: string) => string) {
   const folder = mkdtempSync(join(tmpdir(), 'chanmesh-nginx-'));
   const port = await freePort();
   const scratch = ['client_body', 'proxy', 'fastcgi', 'uwsgi', 'scgi'].map(
     (use) => `${use}_temp_path ${use};`,
   );
-  const servers = upstreamPorts.map((upstream) => `server 127.0.0.1:${upstream};`);
   writeFileSync(
     join(folder, 'nginx.conf'),
     `daemon off; master_process off; pid nginx.pid; error_log stderr notice; events {}
     http {
       access_log off; ${scratch.join(' ')}
-      upstream hubs { ${balancing} ${servers.join(' ')} }
-      server { listen 127.0.0.1:${port}; location / { proxy_pass http://hubs; proxy_set_header Host $http_host; } }
+      ${settingsWith(`listen 127.0.0.1:${port};`)}
     }`,
   );
   const child = spawn(program.path!, ['-p', folder, '-c', 'nginx.conf', '-e', 'stderr'], {

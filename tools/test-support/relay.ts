@@ -1,7 +1,7 @@
 import { once } from 'node:events';
 import { type AddressInfo, connect, createServer, type Socket } from 'node:net';
 
-/** A TCP relay on loopback that can cut, stall and split what passes through it. */
+/** A TCP relay on loopback that can cut, stall, delay and split what passes through it. */
 export class Relay {
   /** The URL it was given, with its own port. */
   url = '';
@@ -12,6 +12,8 @@ export class Relay {
   pieceSize = (): number => Infinity;
   /** The speed of each direction. */
   bytesPerSecond = Infinity;
+  /** The milliseconds that each direction takes, at full speed. Set it before a connection is made. */
+  delay = 0;
   /** Sees all that passes. */
   onData: ((chunk: Buffer) => unknown) | undefined;
   /** Hangs up on new connections. */
@@ -60,6 +62,12 @@ export class Relay {
     setTimeout(() => from.resume(), (1000 * size) / this.bytesPerSecond);
   }
 
+  /** Timers of one length fire in the order in which they were set, so the bytes keep theirs. */
+  private afterDelay(step: () => void): void {
+    if (this.delay > 0) setTimeout(step, this.delay).unref();
+    else step();
+  }
+
   private join(near: Socket): void {
     if (this.refusing) return void near.destroy();
     const far = connect({ host: '127.0.0.1', port: Number(new URL(this.target).port), noDelay: true });
@@ -71,7 +79,9 @@ export class Relay {
         this.onData?.(chunk);
         if (this.bytesPerSecond < Infinity) return this.trickle(chunk, from, to);
         const passed = chunk.subarray(0, Math.min(left, chunk.length));
-        for (let at = 0; at < passed.length;) to.write(passed.subarray(at, (at += this.pieceSize())));
+        this.afterDelay(() => {
+          for (let at = 0; at < passed.length;) to.write(passed.subarray(at, (at += this.pieceSize())));
+        });
         if ((left -= passed.length) === 0) {
           this.cuts++;
           from.destroy();
@@ -83,7 +93,7 @@ export class Relay {
       from.on('error', () => from.destroy());
       from.on('close', () => {
         this.sockets.delete(from);
-        if (!this.stalled.has(to)) to.destroySoon();
+        if (!this.stalled.has(to)) this.afterDelay(() => to.destroySoon());
       });
     };
     forward(near, far);
