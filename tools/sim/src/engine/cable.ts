@@ -4,8 +4,10 @@ import type { Random } from './random.js';
 import type { ProcessClock, Scheduler } from './scheduler.js';
 
 export interface CableSpec {
-  /** Milliseconds each way. A chunk takes up to twice as long. */
+  /** Milliseconds each way. */
   readonly latency: number;
+  /** A chunk takes longer by up to this share of `latency`. Default 1. */
+  readonly jitter?: number;
   /** The bytes under way at which `write` asks for a pause. */
   readonly capacity: number;
 }
@@ -44,7 +46,7 @@ export class Cable {
   }
 
   delay(): number {
-    return this.spec.latency * (1 + this.random.next());
+    return this.spec.latency * (1 + (this.spec.jitter ?? 1) * this.random.next());
   }
 }
 
@@ -52,6 +54,8 @@ class CableEnd implements DirectConnection {
   readonly info = { transport: 'sim' };
   /** It copies what it is given. */
   readonly [UNSENT] = 0;
+  /** How many bytes it has been given. */
+  written = 0;
   private events: DirectEvents | undefined;
   private readonly outgoing = new Queue<{ readonly due: number; readonly chunk: Uint8Array | 'end' }>();
   private underWay = 0;
@@ -74,6 +78,7 @@ class CableEnd implements DirectConnection {
     const split = chunk.length > 1 && random.chance(0.1) ? random.int(1, chunk.length - 1) : 0;
     if (split > 0) this.enqueue(new Uint8Array(chunk.subarray(0, split)));
     this.enqueue(new Uint8Array(chunk.subarray(split)));
+    this.written += chunk.length;
     this.underWay += chunk.length;
     this.blocked ||= this.underWay >= spec.capacity;
     return !this.blocked;
@@ -95,7 +100,7 @@ class CableEnd implements DirectConnection {
   close(error?: Error): void {
     if (this.closed) return;
     this.closed = true;
-    if (!this.clock.crashed) this.events?.close(error);
+    this.clock.run(() => this.events?.close(error));
   }
 
   /** Chunks of odd length are only lent, and spoilt afterwards. A release borrows none. */
@@ -121,11 +126,13 @@ class CableEnd implements DirectConnection {
     if (cable.stalledUntil > scheduler.now + 0.001) {
       return void scheduler.after(cable.stalledUntil - scheduler.now, this.deliver);
     }
+    const peer = ends[ends[0] === this ? 1 : 0];
+    // What a paused process has not read stays under way, so its peer's writes back up.
+    if (peer.clock.paused && !peer.clock.crashed) return peer.clock.run(this.deliver);
     const { chunk } = outgoing.shift();
     const next = outgoing.at(0);
     if (next) scheduler.after(Math.max(0, next.due - scheduler.now), this.deliver);
 
-    const peer = ends[ends[0] === this ? 1 : 0];
     if (chunk === 'end') {
       peer.end();
       return peer.close();
@@ -136,6 +143,6 @@ class CableEnd implements DirectConnection {
     this.underWay -= chunk.length;
     if (!this.blocked || this.underWay > 0 || this.closed || this.clock.crashed) return;
     this.blocked = false;
-    this.events?.drain();
+    this.clock.run(() => this.events?.drain());
   };
 }

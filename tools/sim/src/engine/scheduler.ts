@@ -95,11 +95,17 @@ export class ProcessClock implements Clock {
   crashed = false;
   /** The delay of each timer that has neither run nor been cancelled. */
   readonly pending = new Set<{ readonly ms: number }>();
+  /** While the process is paused, the tasks that have fallen due. */
+  private overdue: (() => void)[] | undefined;
 
   constructor(
     private readonly scheduler: Scheduler,
     private readonly source: Random,
   ) {}
+
+  get paused(): boolean {
+    return this.overdue !== undefined;
+  }
 
   now(): number {
     return this.scheduler.now;
@@ -109,10 +115,7 @@ export class ProcessClock implements Clock {
     if (ms === Infinity) return () => undefined;
     const entry = { ms };
     this.pending.add(entry);
-    const cancel = this.scheduler.after(ms, () => {
-      this.pending.delete(entry);
-      if (!this.crashed) task();
-    });
+    const cancel = this.scheduler.after(ms, () => this.run(() => this.pending.delete(entry) && task()));
     return () => {
       this.pending.delete(entry);
       cancel();
@@ -120,7 +123,26 @@ export class ProcessClock implements Clock {
   }
 
   defer(task: () => void): void {
-    this.scheduler.defer(() => this.crashed || task());
+    this.scheduler.defer(() => this.run(task));
+  }
+
+  /** Runs a task of this process: now, or once it resumes, or never if it has crashed. */
+  run(task: () => void): void {
+    if (this.crashed) return;
+    if (this.overdue) this.overdue.push(task);
+    else task();
+  }
+
+  /** Time goes on, but timers and input wait. */
+  pause(): void {
+    this.overdue ??= [];
+  }
+
+  /** Runs what has waited, in the order in which it fell due. */
+  resume(): void {
+    const tasks = this.overdue ?? [];
+    this.overdue = undefined;
+    for (const task of tasks) this.scheduler.after(0, () => this.run(task));
   }
 
   random(): number {
