@@ -16,7 +16,7 @@ export class Churn {
     world.scatter(random.int(1, 4), 100, this.addSender);
     world.scatter(random.int(2, 6), 100, this.addReceiver);
     world.scatter(random.int(0, 2), 100, this.addServer);
-    if (world.releases.length === 0) world.scatter(random.int(0, 8), 100, this.changeState);
+    if (world.busEverywhere) world.scatter(random.int(0, 8), 100, this.changeState);
   }
 
   /** Schedules it all within `span` milliseconds. */
@@ -32,7 +32,7 @@ export class Churn {
     some(1, this.removeSender);
     some(2, this.makeCalls);
     some(1, random.chance(0.6) ? this.addServer : this.removeServer);
-    if (world.releases.length === 0) some(8, this.changeState);
+    if (world.busEverywhere) some(8, this.changeState);
     if (random.chance(0.25)) world.scatter(random.int(1, 2), span, this.addLink);
     some(2, this.stall);
     if (round.weather !== 'closing') some(3, this.cut);
@@ -48,9 +48,9 @@ export class Churn {
     const released = world.liveNodes.filter(({ build }) => build.release);
     const releasedLeaves = released.length > 0 && random.chance(0.5);
     const node = random.pick(releasedLeaves ? released : world.liveNodes);
-    // In 0.1.0, a link that fails within moments of being made may take streams with it that have yet to learn of other ways.
+    // In protocol 1, a link that fails within moments of being made may take streams with it that have yet to learn of other ways.
     const madeBefore =
-      world.round.weather === 'failure' && world.releases.length > 0 ? world.round.start : Infinity;
+      world.round.weather === 'failure' && !world.busEverywhere ? world.round.start : Infinity;
     if (!node || (!releasedLeaves && random.chance(0.6)))
       return () => this.anyLink(madeBefore)?.[orderly ? 'close' : 'fail']();
     world.round.doomed.add(node.clock);

@@ -2,16 +2,25 @@ import { parseArgs } from 'node:util';
 import { messageOf } from '@chanmesh/router/base';
 import { type Build, loadReleases } from './build.js';
 import { simulate } from './simulate.js';
-import { emptyMixedTally, emptyTally } from './stage.js';
+import { emptyContractTally, emptyMixedTally, emptyTally } from './stage.js';
 
-const USAGE = 'Usage: npm run sim -- [--mixed] ([--seeds N] [--from K] | --replay SEED)';
+const USAGE = 'Usage: npm run sim -- [--mixed [--release COMMIT]] ([--seeds N] [--from K] | --replay SEED)';
 const LAST_SEED = 2 ** 32 - 1;
 
-function readArguments(): { seeds: number; from: number; replay: number | undefined; mixed: boolean } {
+interface Arguments {
+  readonly seeds: number;
+  readonly from: number;
+  readonly replay: number | undefined;
+  readonly mixed: boolean;
+  readonly release: string | undefined;
+}
+
+function readArguments(): Arguments {
   const text = { type: 'string' } as const;
   const { values } = parseArgs({
-    options: { seeds: text, from: text, replay: text, mixed: { type: 'boolean' } },
+    options: { seeds: text, from: text, replay: text, mixed: { type: 'boolean' }, release: text },
   });
+  if (values.release !== undefined && !values.mixed) throw new Error('--release needs --mixed.');
   const numberOf = (option: 'seeds' | 'from' | 'replay', least: number): number | undefined => {
     const given = values[option];
     if (given === undefined) return undefined;
@@ -23,6 +32,7 @@ function readArguments(): { seeds: number; from: number; replay: number | undefi
     from: numberOf('from', 0) ?? 1,
     replay: numberOf('replay', 0),
     mixed: values.mixed ?? false,
+    release: values.release,
   };
 }
 
@@ -35,11 +45,11 @@ async function replay(seed: number, releases: Build[]): Promise<boolean> {
 }
 
 async function runMany(from: number, seeds: number, releases: Build[]): Promise<boolean> {
-  const total = { ...emptyTally(), ...(releases.length > 0 && emptyMixedTally()) };
+  const total = { ...emptyTally(), ...(releases.length > 0 ? emptyMixedTally() : emptyContractTally()) };
   let failed = 0;
   for (let seed = from; seed < from + seeds; seed++) {
-    const { violation, tally, mixedTally } = await simulate(seed, { releases });
-    const counts = { ...tally, ...mixedTally };
+    const { violation, tally, mixedTally, contractTally } = await simulate(seed, { releases });
+    const counts = { ...tally, ...mixedTally, ...contractTally };
     for (const key of Object.keys(total) as (keyof typeof total)[]) total[key] += counts[key];
     if (!violation) continue;
     failed++;
@@ -57,7 +67,7 @@ try {
   process.exit(2);
 }
 const releases = options.mixed
-  ? await loadReleases().catch((error: unknown) => {
+  ? await loadReleases(options.release).catch((error: unknown) => {
       console.error(messageOf(error));
       process.exit(2);
     })

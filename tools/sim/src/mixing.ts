@@ -1,5 +1,5 @@
 import { createNode } from './actors/node.js';
-import { type Build, current } from './build.js';
+import { type Build, current, hasBus } from './build.js';
 import { ProcessClock } from './engine/scheduler.js';
 import { freshId, IDS, PATTERNS } from './model/topology.js';
 import type { Node } from './stage.js';
@@ -41,12 +41,12 @@ export class Mixing {
     const node = createNode(world, topology.addRouter(), build, new ProcessClock(scheduler, random.fork()));
     world.trace(`${node.name} joins`);
     world.mixedTally.joins++;
-    if (build.release) world.round.changeoverAt = Math.min(world.round.changeoverAt, world.moment());
+    if (!hasBus(build)) world.round.changeoverAt = Math.min(world.round.changeoverAt, world.moment());
     const link = world.addLink(topology.linkBetween(node.number, host.number), 'first of a newcomer');
     node.joining = link.opened
       .then(() => node.router.settled())
-      // In 0.1.0, only the host knows when a stream that was already flowing has found the newcomer.
-      .then(() => (world.mixed ? host.router.settled() : undefined))
+      // In protocol 1, only the host knows when a stream that was already flowing has found the newcomer.
+      .then(() => (world.streamed ? host.router.settled() : undefined))
       .then(() => {
         node.joining = undefined;
         world.trace(`${node.name} has joined`);

@@ -2,6 +2,7 @@ import { createHash } from 'node:crypto';
 import { BufferPool, usePool } from '@chanmesh/link/extension';
 import type { Build } from './build.js';
 import { play } from './script.js';
+import { releasesFor } from './seeds.js';
 import type { Violation } from './stage.js';
 import { World } from './world.js';
 
@@ -9,7 +10,7 @@ import { World } from './world.js';
 const MAX_STEPS = 2_000_000;
 
 export interface SimulateOptions {
-  /** Mixes routers of these builds with current ones. */
+  /** Mixes routers of some of these builds with current ones. */
   readonly releases?: readonly Build[];
   /** Gets each line of the trace. */
   readonly print?: (line: string) => void;
@@ -19,6 +20,7 @@ export interface Outcome {
   readonly violation: Violation | undefined;
   readonly tally: World['tally'];
   readonly mixedTally: World['mixedTally'];
+  readonly contractTally: World['contractTally'];
   /** A hash of the trace with its times. Two runs of one seed have the same. */
   readonly digest: string;
 }
@@ -31,7 +33,7 @@ export async function simulate(
   usePool(new BufferPool(true));
   const lines: string[] = [];
   const times: number[] = [];
-  const world = new World(seed, releases, (time, line) => {
+  const world = new World(seed, releasesFor(seed, releases), (time, line) => {
     lines.push(line);
     times.push(time);
     print?.(`${time.toFixed(2).padStart(10)}  ${line}`);
@@ -55,6 +57,6 @@ export async function simulate(
   process.off('unhandledRejection', threw).off('uncaughtException', threw);
   Math.random = realRandom;
   const hash = createHash('sha256').update(lines.join('\n')).update(new Float64Array(times));
-  const { violation, tally, mixedTally } = world;
-  return { violation, tally, mixedTally, digest: hash.digest('hex').slice(0, 16) };
+  const { violation, tally, mixedTally, contractTally } = world;
+  return { violation, tally, mixedTally, contractTally, digest: hash.digest('hex').slice(0, 16) };
 }

@@ -1,5 +1,5 @@
 import type { Router, Subscription } from '@chanmesh/router';
-import type { Build } from './build.js';
+import { type Build, hasBus } from './build.js';
 import { Random } from './engine/random.js';
 import { type ProcessClock, Scheduler } from './engine/scheduler.js';
 
@@ -13,6 +13,11 @@ export type Check =
   | 'loss'
   | 'silent-loss'
   | 'false-alarm'
+  | 'needless-fault'
+  | 'waits-for-absent'
+  | 'slow-close'
+  | 'unwanted-data'
+  | 'identity'
   | 'calls'
   | 'state'
   | 'ghost'
@@ -29,6 +34,21 @@ export interface Violation {
 
 /** A place in the order of all that happens in a run. `Infinity` stands for what has not happened. */
 export type Moment = number;
+
+/** A stretch of virtual time. `until` is `Infinity` while it lasts. */
+export interface Span {
+  readonly from: number;
+  until: number;
+}
+
+/** A fault, with the virtual time at which it was raised. */
+export interface Raised {
+  readonly code: string | undefined;
+  readonly id: string | undefined;
+  readonly count: number | undefined;
+  readonly message: string;
+  readonly time: number;
+}
 
 export interface Node {
   readonly number: number;
@@ -49,12 +69,7 @@ export interface Node {
   /** How many messages it has published. */
   published: number;
   /** Raised here in this round. */
-  faults: {
-    readonly code?: string;
-    readonly id?: string;
-    readonly count?: number;
-    readonly message: string;
-  }[];
+  faults: Raised[];
 }
 
 /**
@@ -77,7 +92,7 @@ export interface Round {
   deserted: boolean;
   /** When the receivers that read nothing in this round began to read. */
   wokeAt: Moment;
-  /** When a released router first joined, after which each published id may start a new stream. */
+  /** When a router without the bus first joined, after which each published id may start a new stream. */
   changeoverAt: Moment;
   /** The routers that closed, or closed a link. */
   readonly closers: Set<Node>;
@@ -122,6 +137,37 @@ export function emptyMixedTally(): Record<'released' | 'crossings' | 'joins' | '
   return { released: 0, crossings: 0, joins: 0, leaves: 0 };
 }
 
+/**
+ * The same for the checks that one peer's trouble stays its own. `waits` are calls that were held to a time, `givenUp`
+ * and `withheld` are messages that a hub had to count and that a leaf kept back, and `switches` are changes of tenant.
+ */
+export function emptyContractTally(): Record<
+  | 'passedOver'
+  | 'absences'
+  | 'returns'
+  | 'waits'
+  | 'faults'
+  | 'givenUp'
+  | 'handovers'
+  | 'pauses'
+  | 'withheld'
+  | 'switches',
+  number
+> {
+  return {
+    passedOver: 0,
+    absences: 0,
+    returns: 0,
+    waits: 0,
+    faults: 0,
+    givenUp: 0,
+    handovers: 0,
+    pauses: 0,
+    withheld: 0,
+    switches: 0,
+  };
+}
+
 /** What the actors of one run share: time, chance, the routers, the trace and the verdict. */
 export class Stage {
   readonly scheduler = new Scheduler();
@@ -129,6 +175,7 @@ export class Stage {
   readonly nodes: Node[] = [];
   readonly tally = emptyTally();
   readonly mixedTally = emptyMixedTally();
+  readonly contractTally = emptyContractTally();
   round = newRound('calm', 0);
   violation: Violation | undefined;
   /** The virtual time of the last line of the trace. */
@@ -143,6 +190,11 @@ export class Stage {
     private readonly onTrace: (time: number, line: string) => void,
   ) {
     this.random = new Random(seed);
+  }
+
+  /** Whether every router of this run, now or later, has the bus and held state. */
+  get busEverywhere(): boolean {
+    return this.releases.every(hasBus);
   }
 
   get liveNodes(): Node[] {
@@ -188,6 +240,21 @@ export class Stage {
     );
   }
 
+  /** Fails the run unless `work` is done within `ms`. */
+  within<T>(ms: number, what: string, work: Promise<T>, check: Check = 'deadlock'): Promise<T> {
+    const cancel = this.scheduler.after(ms, () =>
+      this.fail(check, `Still waiting for ${what} after ${Math.round(ms)} ms.`),
+    );
+    work.then(cancel, cancel);
+    return work;
+  }
+
+  /** Ends a run that has been judged. */
+  async closeAll(): Promise<void> {
+    const closing = Promise.all(this.liveNodes.map(({ router }) => router.close()));
+    await this.within(120_000, 'the routers to close', closing);
+  }
+
   /** Runs `action` `count` times within `span` milliseconds. */
   scatter(count: number, span: number, action: () => void): void {
     const { random, scheduler } = this;
@@ -196,9 +263,9 @@ export class Stage {
     for (let planned = 0; planned < count; planned++) scheduler.after(time(), action);
   }
 
-  /** Never resolves if the process crashes meanwhile. */
+  /** Resolves late if the process is paused, and never if it crashes. */
   sleep(node: Node, ms: number): Promise<void> {
-    return new Promise((resolve) => this.scheduler.after(ms, () => node.clock.crashed || resolve()));
+    return new Promise((resolve) => this.scheduler.after(ms, () => node.clock.run(resolve)));
   }
 
   disrupt(closer?: Node): void {

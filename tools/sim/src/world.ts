@@ -3,7 +3,8 @@ import { type LinkRole, SimLink } from './actors/link.js';
 import { SimReceiver } from './actors/receiver.js';
 import { type Policy, SimSender } from './actors/sender.js';
 import { SimHolder, SimWatcher } from './actors/state.js';
-import { type LinkSpec, Topology } from './model/topology.js';
+import { hasBus } from './build.js';
+import { isPlain, type LinkSpec, Topology } from './model/topology.js';
 import { type Node, Stage } from './stage.js';
 
 /** A stage, and the actors on it. An actor's number is its place in its list. */
@@ -17,39 +18,40 @@ export class World extends Stage {
   readonly holders: SimHolder[] = [];
   readonly watchers: SimWatcher[] = [];
 
-  /** Whether any router is of a released build. */
-  get mixed(): boolean {
-    return this.nodes.some(({ build }) => build.release);
+  /** Whether any router so far speaks protocol 1, and so makes the others publish through streams. */
+  get streamed(): boolean {
+    return !this.nodes.every(({ build }) => hasBus(build));
   }
 
   /** Whether no link filters, renames or refuses to relay. */
   get plain(): boolean {
-    return this.links.every(({ spec }) =>
-      spec.ends.every((end) => end.relay && !end.renaming && !end.blockInward && !end.blockOutward),
-    );
+    return this.links.every(({ spec }) => isPlain(spec));
   }
 
   /** Whether every router has the bus, and no filter or translator can send two ids by different ways. */
   get ordered(): boolean {
     // Every shape is connected, so with one link fewer than routers it is a tree.
     const isTree = this.links.length < this.nodes.length;
-    return !this.mixed && (isTree || this.plain);
+    return !this.streamed && (isTree || this.plain);
   }
 
-  /** Whether the links that stood all through this round still join every router that had a link, and pass every id. */
+  /** Whether every link passes every id, and those that stood all through this round still join every router that had one. */
   get healsFully(): boolean {
     const { start } = this.round;
-    const used = this.links.filter((link) => link.up || link.brokenAt > start);
-    const steady = used.filter((link) => link.madeAt < start && this.isSteady(link));
-    return (
-      this.plain &&
-      used.every(({ nodes: [a, b], brokenAt }) => {
-        const reached = new Set([a]);
-        for (const node of reached)
-          for (const { nodes } of steady) if (nodes.includes(node)) nodes.forEach((end) => reached.add(end));
-        return brokenAt < start || reached.has(b);
-      })
+    const broken = this.links.filter(({ brokenAt }) => brokenAt > start);
+    return this.plain && broken.every(({ nodes }) => this.joinsPlainly(...nodes));
+  }
+
+  /** Whether two routers are joined by links that stood all through this round, and pass every id unchanged. */
+  joinsPlainly(a: Node, b: Node): boolean {
+    const { start } = this.round;
+    const ways = this.links.filter(
+      (link) => link.up && link.madeAt < start && this.isSteady(link) && isPlain(link.spec),
     );
+    const reached = new Set([a]);
+    for (const node of reached)
+      for (const { nodes } of ways) if (nodes.includes(node)) nodes.forEach((end) => reached.add(end));
+    return reached.has(b);
   }
 
   /** Whether routes could move to it all through this round. A link that closes does not wait for one that is silent. */

@@ -5,10 +5,10 @@ import { Cable } from '../engine/cable.js';
 import type { Random } from '../engine/random.js';
 import { rename } from '../model/names.js';
 import type { EndSpec, LinkSpec, Renaming } from '../model/topology.js';
-import type { Moment, Node, Stage } from '../stage.js';
+import type { Moment, Node, Span, Stage } from '../stage.js';
 
 /** A little less than the default of `timeouts.stall`. */
-const STALL = 700;
+export const STALL = 700;
 const HEARTBEAT = 3000;
 const RESUME_TIMEOUT = 20_000;
 /** Long enough for both ends to miss their heartbeats and then give up. */
@@ -29,6 +29,8 @@ export class SimLink {
   silentAt: Moment = 0;
   /** Whether it is meant to stand at the end of the round. */
   up = true;
+  /** The times for which it carried nothing. No two of them touch. */
+  readonly silences: Span[] = [];
   private readonly random: Random;
   private readonly aborter = new AbortController();
   private proxies: readonly Proxy[] = [];
@@ -69,6 +71,7 @@ export class SimLink {
     this.stage.trace(`${this.name} stalls for ${ms} ms`);
     if (ms >= STALL) this.fallSilent();
     this.cable.stalledUntil = this.troubleFor(ms);
+    this.noteSilence(this.cable.stalledUntil);
   }
 
   /** Cuts the connection at some byte, and lets no new one through for `ms`. */
@@ -79,6 +82,7 @@ export class SimLink {
     if (ms >= STALL || silentEnds.includes(true)) this.fallSilent();
     this.unreachableUntil = Math.max(this.unreachableUntil, this.troubleFor(ms));
     this.troubleFor(100);
+    this.noteSilence(Infinity);
     this.cable?.cutSoon(random.int(0, random.pick([20, 200, 2000])), random.int(0, 100), silentEnds);
   }
 
@@ -115,6 +119,7 @@ export class SimLink {
     this.stage.round.deserted ||= this.spec.kind === 'dial' && node === this.nodes[1];
     if (this.up) this.goDown();
     const silent = this.random.chance(0.5);
+    if (node.clock.crashed) this.noteSilence(Infinity);
     if (node.clock.crashed)
       this.cable?.cutSoon(Infinity, this.random.int(0, 2 * this.spec.latency), [silent, silent]);
   }
@@ -133,6 +138,13 @@ export class SimLink {
   private fallSilent(): void {
     this.stage.round.longStall = true;
     this.silentAt = this.stage.moment();
+  }
+
+  private noteSilence(until: number): void {
+    const { now } = this.stage.scheduler;
+    const latest = this.silences.at(-1);
+    if (latest && latest.until >= now) latest.until = Math.max(latest.until, until);
+    else this.silences.push({ from: now, until });
   }
 
   private goDown(): void {
@@ -187,6 +199,9 @@ export class SimLink {
       if (this.stage.scheduler.now < this.unreachableUntil)
         return failed(new ChanmeshError('ERR_CONNECTION', 'No route.'));
       const { ends } = this.layCable();
+      // A handshake takes two round trips, in each of which a chunk may be twice as slow as usual.
+      const latest = this.silences.at(-1);
+      if (latest) latest.until = this.stage.scheduler.now + 8 * this.spec.latency;
       this.acceptor!.accept(ends[1]);
       connected(ends[0]);
     });

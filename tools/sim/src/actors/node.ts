@@ -1,4 +1,4 @@
-import type { Fault, Id } from '@chanmesh/router';
+import type { ChanmeshError, Fault, Id } from '@chanmesh/router';
 import type { Build } from '../build.js';
 import type { ProcessClock } from '../engine/scheduler.js';
 import type { Node, Stage } from '../stage.js';
@@ -37,7 +37,7 @@ export function createNode(
   tally.routers++;
   if (build.release) {
     stage.mixedTally.released++;
-    stage.trace(`${name} is release ${build.release}`);
+    stage.trace(`${name} is release ${build.release.commit}`);
   }
 
   const { sys } = router;
@@ -45,7 +45,8 @@ export function createNode(
   router.subscribe(ownFaults, ({ error }: Fault) => {
     if (clock.crashed) return;
     stage.trace(`${name} fault ${error.code}: ${error.message}`);
-    node.faults.push(error);
+    const { code, id, count, message } = error as ChanmeshError;
+    node.faults.push({ code, id, count, message, time: stage.scheduler.now });
   });
   router.subscribe(sys.disconnect, ({ peer, error }) => {
     stage.trace(`${name} is unlinked from ${peer?.name}${error ? `: ${error.message}` : ''}`);

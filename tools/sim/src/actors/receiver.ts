@@ -1,6 +1,6 @@
 import type { ChanmeshError, PathKind, Receiver, Subscription } from '@chanmesh/router';
 import type { Random } from '../engine/random.js';
-import type { Moment, Node, Stage } from '../stage.js';
+import type { Moment, Node, Span, Stage } from '../stage.js';
 import type { Payload, SimSender } from './sender.js';
 
 type Style = 'handler' | 'async handler' | 'reader' | 'ending reader';
@@ -12,6 +12,10 @@ export class SimReceiver {
   readonly end: Receiver<Payload, PathKind> | Subscription;
   /** When `settled` resolved, after it attached. */
   settledAt: Moment = Infinity;
+  /** From when it attached until then. */
+  readonly settling: Span;
+  /** From the call of `drain` until that resolved. */
+  draining: Span | undefined;
   leftAt: Moment = Infinity;
   /** Whether it left in a way that gives up what was under way to it. */
   discards = false;
@@ -50,6 +54,7 @@ export class SimReceiver {
     const buffer = random.pick([undefined, undefined, undefined, 0, 1, 4, Infinity]);
     this.name = `rx${number}(${node.name} ${pattern})`;
     this.attachedAt = stage.moment();
+    this.settling = { from: stage.scheduler.now, until: Infinity };
     this.slowness = random.pick([0, 0, 1, 10]);
     this.appetite = random.chance(0.08) ? random.int(1, 30) : Infinity;
     stage.trace(`${this.name} attaches: ${style}, buffer ${buffer}, slowness ${this.slowness}`);
@@ -76,7 +81,10 @@ export class SimReceiver {
     stage.job(
       node,
       `settled() after ${this.name}`,
-      settled.then(() => (this.settledAt = stage.moment())),
+      settled.then(() => {
+        this.settledAt = stage.moment();
+        this.settling.until = stage.scheduler.now;
+      }),
     );
   }
 
@@ -106,8 +114,10 @@ export class SimReceiver {
     this.leftAt = stage.moment();
     stage.trace(`${this.name} leaves by ${how}`);
     this.discards = how === 'close';
-    if (how === 'close') end.close();
-    else stage.job(this.node, `draining ${this.name}`, end.drain());
+    if (how === 'close') return end.close();
+    const draining = (this.draining = { from: stage.scheduler.now, until: Infinity });
+    const drained = end.drain().then(() => (draining.until = stage.scheduler.now));
+    stage.job(this.node, `draining ${this.name}`, drained);
   }
 
   nodeLeft(): void {

@@ -1,6 +1,6 @@
 import { setMaxListeners } from 'node:events';
 import type { ChanmeshError, Dispatch, Sender } from '@chanmesh/router';
-import type { Build } from '../build.js';
+import { type Build, hasBus } from '../build.js';
 import type { Random } from '../engine/random.js';
 import type { Moment, Node, Stage } from '../stage.js';
 import type { SimReceiver } from './receiver.js';
@@ -14,6 +14,8 @@ export interface Payload {
 export interface Message {
   readonly seq: number;
   readonly submittedAt: Moment;
+  /** The virtual time of that. */
+  readonly time: number;
   /** Its place among all that its router has published. */
   readonly rank: number;
   /** Messages with the same number here were certainly on one stream. `publish` starts a new one after a pause. */
@@ -70,7 +72,7 @@ export class SimSender {
   }
 
   get usesBus(): boolean {
-    return !this.end && this.broadcasts && !this.node.build.release;
+    return !this.end && this.broadcasts && hasBus(this.node.build);
   }
 
   /** Whether a send waits although there is a receiver. */
@@ -135,6 +137,7 @@ export class SimSender {
         rank: end ? 0 : ++node.published,
         stream: this.stream,
         submittedAt: stage.moment(),
+        time: stage.scheduler.now,
         acceptedAt: Infinity,
         refused: false,
         peers,

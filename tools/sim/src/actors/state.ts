@@ -1,4 +1,4 @@
-import { type Holder, hold, watch, type Watcher } from '@chanmesh/state';
+import type { Holder, Watcher } from '@chanmesh/state';
 import type { Moment, Node, Stage } from '../stage.js';
 
 export interface Held {
@@ -22,7 +22,7 @@ export class SimHolder {
     this.name = `holder${number}(${node.name} ${id})`;
     this.heldAt = stage.moment();
     stage.trace(`${this.name} holds`);
-    this.holder = hold(node.router, id, { holder: number, version: 0 });
+    this.holder = node.build.state!.hold(node.router, id, { holder: number, version: 0 });
   }
 
   get leftAt(): Moment {
@@ -66,7 +66,7 @@ export class SimWatcher {
     this.name = `watcher${number}(${node.name} ${pattern})`;
     this.attachedAt = stage.moment();
     stage.trace(`${this.name} watches`);
-    const watcher = (this.watcher = watch<Held>(node.router, pattern));
+    const watcher = (this.watcher = node.build.state!.watch<Held>(node.router, pattern));
     const ready = (): void =>
       void (this.first = new Set(watcher.entries().map(({ id, value }) => `${value.holder} ${id.value}`)));
     stage.job(node, `${this.name} getting ready`, watcher.ready.then(ready));

@@ -2,12 +2,16 @@ import type { SimReceiver } from '../actors/receiver.js';
 import type { Message, SimSender } from '../actors/sender.js';
 import type { World } from '../world.js';
 import { isLossless, type Outlook, type Pairing } from './outlook.js';
+import { PassedOver } from './passed-over.js';
 
 /** Compares what one sender's messages did in this round with what the model demands. */
 export class DeliveryCheck {
   /** Those that did not arrive where they should have, for a reason that a fault must give. */
   readonly missing = new Set<Message>();
   example: string | undefined;
+  /** The receivers that lack messages because their drain passed over an absent link. */
+  readonly stranded = new Set<SimReceiver>();
+  private readonly passedOver: PassedOver;
   private readonly pairings: Pairing<SimReceiver>[];
   private readonly accepted: Message[];
 
@@ -16,6 +20,7 @@ export class DeliveryCheck {
     private readonly sender: SimSender,
     outlook: Outlook,
   ) {
+    this.passedOver = new PassedOver(world, outlook);
     this.pairings = outlook.pairings(world.receivers);
     this.accepted = [...sender.messages.values()].filter((message) => message.acceptedAt < Infinity);
   }
@@ -88,20 +93,27 @@ export class DeliveryCheck {
       pairing.findable &&
       (safe || (initial && (this.disruptedOnlyAtOrigin || this.onlyFailed)));
 
+    const unknownUntil = this.passedOver.unknownUntil(pairing);
+    const knownTo = ({ submittedAt, time }: Message): boolean =>
+      submittedAt > receiver.settledAt && time >= unknownUntil;
+    const strands = this.passedOver.strands(pairing);
+    if (strands || unknownUntil > 0) world.contractTally.passedOver++;
+
     let previous: Message | undefined;
     for (const message of accepted) {
       // The bus has no bindings. A receiver that has not settled can get some of its messages and miss the next.
-      const follows =
-        previous !== undefined && (!sender.usesBus || previous.submittedAt > receiver.settledAt);
+      const follows = previous !== undefined && (!sender.usesBus || knownTo(previous));
       const bound = boundAtStart || (initial && follows && previous!.stream === message.stream);
       const owed =
         (bound && message.acceptedAt < Math.min(wayUntil, wantedUntil, restreamedAt)) ||
-        (findable && message.submittedAt > receiver.settledAt && message.acceptedAt < wayUntil) ||
+        (findable && knownTo(message) && message.acceptedAt < wayUntil) ||
         (safe && follows && message.seq < lastSeq);
       if (owed) tally.owed++;
       if (arrived(message)) {
         previous = message;
         this.checkNotHeldUp(message, receiver);
+      } else if (owed && strands && message.seq > lastSeq) {
+        this.stranded.add(receiver);
       } else if (owed && !safe && this.receiverWasTold(pairing, bound)) {
         tally.reported++;
       } else if (owed && ((isLossless(world) && !(round.deserted && sender.usesBus)) || safe)) {
@@ -118,7 +130,7 @@ export class DeliveryCheck {
   private checkNotHeldUp({ seq, acceptedAt, deliveries }: Message, receiver: SimReceiver): void {
     const { world, sender } = this;
     const { wokeAt } = world.round;
-    if (!sender.usesBus || world.releases.length > 0 || !receiver.prompt || acceptedAt > wokeAt) return;
+    if (!sender.usesBus || !world.busEverywhere || !receiver.prompt || acceptedAt > wokeAt) return;
     if (deliveries.some((delivery) => delivery.receiver === receiver && delivery.at > wokeAt))
       world.fail('held-up', `${receiver.name} got #${seq} of ${sender.name} only when others read on.`);
   }
@@ -143,11 +155,16 @@ export class DeliveryCheck {
     const due = sender.broadcasts ? message.peers : sender.end || pairings.some(awaited) ? 1 : 0;
     if (!sender.broadcasts) world.tally.owed += due;
     if (deliveries.length >= due) return;
-    const excused = pairings.filter(
-      ({ taker, name }) =>
-        taker.discards && !deliveries.some((got) => got.receiver === taker && got.name === name),
+    const lacking = pairings.filter(
+      ({ taker, name }) => !deliveries.some((got) => got.receiver === taker && got.name === name),
     );
-    if (deliveries.length + excused.length >= due) return;
+    const discarded = lacking.filter(({ taker }) => taker.discards).length;
+    if (deliveries.length + discarded >= due) return;
+    const stuck = lacking.filter((pairing) => !pairing.taker.discards && this.passedOver.strands(pairing));
+    for (const { taker } of stuck) this.stranded.add(taker);
+    // A job that was stuck reaches nobody, so its sender must still report it.
+    if (stuck.length > 0 && !sender.broadcasts) return void this.missing.add(message);
+    if (deliveries.length + discarded + stuck.length >= due) return;
     if (isLossless(world) || pairings.every(({ safe }) => safe)) {
       world.fail(
         'loss',
@@ -167,8 +184,8 @@ export class DeliveryCheck {
 
   /** Whether links only failed, and no router was silent when they did. A link that closes is meant to cut receivers off. */
   private get onlyFailed(): boolean {
-    const { round, mixed } = this.world;
-    return round.closers.size === 0 && !round.longStall && !mixed;
+    const { round, streamed } = this.world;
+    return round.closers.size === 0 && !round.longStall && !streamed;
   }
 
   private get disruptedOnlyAtOrigin(): boolean {

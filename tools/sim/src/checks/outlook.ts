@@ -20,7 +20,7 @@ export interface Pairing<T> {
   readonly initial: boolean;
   /** There was a way throughout, and the weather is no excuse for failing to use it. */
   readonly safe: boolean;
-  /** A new stream's search was sure to find it. In 0.1.0, an offer over a link that is being made can race with the search. */
+  /** A new stream's search was sure to find it. In protocol 1, an offer over a link that is being made can race with the search. */
   readonly findable: boolean;
 }
 
@@ -30,6 +30,8 @@ export class Outlook {
   private readonly initial: Names;
   private readonly steady: Names;
   private readonly racing: boolean;
+  private readonly reach: Reach;
+  private readonly initialLinks: readonly SimLink[];
 
   constructor(
     private readonly world: World,
@@ -40,14 +42,22 @@ export class Outlook {
     const used = world.links.filter((link) => link.up || link.brokenAt > start);
     const initial = used.filter((link) => link.madeAt < start || link.role === 'first of a newcomer');
     const reach = new Reach(origin.number, id, specsOf(used));
+    this.reach = reach;
+    this.initialLinks = initial;
     this.may = reach.may;
-    this.racing = used.length > initial.length && world.mixed;
+    this.racing = used.length > initial.length && world.streamed;
     this.initial = reach.must(specsOf(initial));
     this.steady = reach.must(specsOf(initial.filter((link) => world.isSteady(link))));
   }
 
   isSafe({ number }: Node, name: string): boolean {
     return this.world.round.weather !== 'storm' && reaches(this.steady, number, name);
+  }
+
+  /** Whether there was a way when the round began, but none without these links. */
+  needs(links: readonly SimLink[], { number }: Node, name: string): boolean {
+    const others = specsOf(this.initialLinks.filter((link) => !links.includes(link)));
+    return reaches(this.initial, number, name) && !reaches(this.reach.must(others), number, name);
   }
 
   pairings<T extends Taker>(takers: readonly T[]): Pairing<T>[] {

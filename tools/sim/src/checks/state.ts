@@ -1,4 +1,3 @@
-import { linksOf } from '@chanmesh/proxy';
 import { matches } from '../model/names.js';
 import { type Names, Reach } from '../model/reach.js';
 import type { Node } from '../stage.js';
@@ -67,8 +66,8 @@ export async function checkNothingTravels(world: World): Promise<void> {
   const plain = links.every(({ spec }) =>
     spec.ends.every((end) => !end.renaming && !end.blockInward && !end.blockOutward),
   );
-  if (!plain || world.releases.length > 0) return;
-  const received = ({ router }: Node): number => linksOf(router)[0]?.messagesReceived ?? 0;
+  if (!plain || !world.busEverywhere) return;
+  const received = ({ build, router }: Node): number => build.proxy.linksOf(router)[0]?.messagesReceived ?? 0;
   const leaves = liveNodes.filter(
     (node) => node.linksMade === 1 && neighboursOf(world, node).some(({ linksMade }) => linksMade > 1),
   );

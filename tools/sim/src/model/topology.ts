@@ -37,6 +37,11 @@ export interface LinkSpec extends CableSpec {
   readonly ends: readonly [EndSpec, EndSpec];
 }
 
+/** Whether a link neither filters, renames nor refuses to relay. */
+export function isPlain({ ends }: LinkSpec): boolean {
+  return ends.every((end) => end.relay && !end.renaming && !end.blockInward && !end.blockOutward);
+}
+
 /** An id that no other `number` gives, and that some patterns match. */
 export function freshId(random: Random, number: number): string {
   return random.pick([`/a/${number}`, `/b/${number}`, `/b/${number}/x`, `/m/a/${number}`]);
