@@ -1,0 +1,111 @@
+import type { SimLink } from '../actors/link.js';
+import { matches, rename } from '../model/names.js';
+import type { Names } from '../model/reach.js';
+import { anyNames, isOpaque, spread } from '../model/spread.js';
+import type { EndSpec, LinkSpec } from '../model/topology.js';
+import type { Node } from '../stage.js';
+import type { World } from '../world.js';
+import { isLossless, specsOf } from './outlook.js';
+
+/** A link that went in this round, as the router at its `near` end sees it. */
+interface Break {
+  readonly link: SimLink;
+  readonly near: EndSpec;
+  readonly far: EndSpec;
+  /** Whether links that stood, and that pass every id unchanged, still join its ends. */
+  readonly spared: boolean;
+}
+
+/**
+ * Whom the links that went in this round can have cost a message. A router is not expected to know the filters beyond
+ * a lost link, nor what a filter or translator on a spare way lets by.
+ */
+export class Breaks {
+  private readonly used: SimLink[];
+  private readonly breaks: Break[];
+  private readonly any: string[];
+  private readonly missed = new Map<Break, Names>();
+
+  constructor(private readonly world: World) {
+    const used = (this.used = world.links.filter((link) => link.up || link.brokenAt > world.round.start));
+    this.any = anyNames(specsOf(used));
+    const all = used
+      .filter((link) => !world.isSteady(link))
+      .flatMap((link): Break[] => {
+        const [a, b] = link.spec.ends;
+        const spared = !a.renaming && !b.renaming && world.joinsPlainly(...link.nodes);
+        return [
+          { link, near: a, far: b, spared },
+          { link, near: b, far: a, spared },
+        ];
+      });
+    // Where nothing failed, only a dialler can be in doubt: it cannot know that its listener has closed for good.
+    const deserted = (each: Break): boolean => dialled(each) && each.link.nodes[1].leftAt < Infinity;
+    this.breaks = isLossless(world) ? all.filter(deserted) : all;
+  }
+
+  /** Whether something that matches `pattern` could have been published beyond one of them, and have come to `node`. */
+  mayHaveMissed({ number }: Node, pattern: string): boolean {
+    return this.breaks.some(
+      (each) =>
+        !each.spared && [...(this.missedWith(each).get(number) ?? [])].some((name) => matches(pattern, name)),
+    );
+  }
+
+  /** Whether what `origin` sent, which reaches `may`, can have been for a receiver or a hub beyond one of them. */
+  mayHaveStopped(origin: Node, may: Names, streamed: boolean): boolean {
+    return this.breaks.some((each) => {
+      const { near, far, spared } = each;
+      // What is published has crossed the spare way too, but a stream takes one way at a time.
+      if ((spared && !streamed) || far.router === origin.number) return false;
+      if (near.router === origin.number && (dialled(each) || this.hasOneLink(near))) return true;
+      const leaving = [...(may.get(near.router) ?? [])]
+        .filter((name) => !near.blockOutward || !matches(near.blockOutward, name))
+        .flatMap((name) => rename(near.renaming, 'out', name) ?? []);
+      return leaving.length > 0 && this.isWantedBeyond(each, leaving);
+    });
+  }
+
+  private isWantedBeyond({ near, far }: Break, names: readonly string[]): boolean {
+    const { receivers, servers, round } = this.world;
+    const links = this.linksAvoiding(near);
+    const arrived = spread(far, names, links, this.any, 'unknown');
+    // A router with such a translator cannot say what it wants, and asks for everything.
+    const ends = [far, ...links.flatMap(({ ends }) => ends)];
+    if (ends.some((end) => isOpaque(end) && arrived.has(end.router))) return true;
+    return [...receivers, ...servers].some(
+      ({ node, pattern, leftAt }) =>
+        leftAt > round.start && [...(arrived.get(node.number) ?? [])].some((name) => matches(pattern, name)),
+    );
+  }
+
+  private missedWith(each: Break): Names {
+    const { missed, any } = this;
+    if (!missed.has(each))
+      missed.set(each, spread(each.near, this.namesFrom(each), this.linksAvoiding(each.far), any, 'heeded'));
+    return missed.get(each)!;
+  }
+
+  /** A relay or a hub could have published anything; a leaf, only under the first segments that it used in this round. */
+  private namesFrom(each: Break): string[] {
+    const { far } = each;
+    if (dialled(each) || !this.hasOneLink(far)) return this.any;
+    const published = this.world.senders.filter(
+      ({ node, end, messages }) => node.number === far.router && !end && messages.size > 0,
+    );
+    if (far.renaming) return published.length > 0 ? this.any : [];
+    return this.any.filter((name) => published.some(({ id }) => id.split('/')[1] === name.split('/')[1]));
+  }
+
+  private hasOneLink({ router }: EndSpec): boolean {
+    return this.world.links.filter(({ nodes }) => nodes.some(({ number }) => number === router)).length === 1;
+  }
+
+  private linksAvoiding({ router }: EndSpec): LinkSpec[] {
+    return specsOf(this.used).filter(({ ends }) => ends.every((end) => end.router !== router));
+  }
+}
+
+function dialled({ link: { spec }, near }: Break): boolean {
+  return spec.kind === 'dial' && near === spec.ends[0];
+}
