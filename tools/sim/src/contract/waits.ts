@@ -1,0 +1,65 @@
+import type { ChanmeshError } from '@chanmesh/router';
+import { PER_ABSENT_PEER } from '../model/timeouts.js';
+import type { Stage } from '../stage.js';
+import { ABSENT, type Estate, type Member } from './estate.js';
+import type { Entry, Ledger } from './ledger.js';
+
+/** Of the slowest way from the caller. While nobody is absent, no call takes more than about six. */
+const ROUND_TRIPS = 10;
+/** A wait for the absent ends at the latest when they are given up. */
+const STUCK = 150_000;
+
+/** Holds the calls that can wait to the time that they may take. */
+export class Waits {
+  constructor(
+    private readonly stage: Stage,
+    private readonly estate: Estate,
+    private readonly ledger: Ledger,
+    private readonly absentPeers: number,
+  ) {}
+
+  /** `awaited` are the messages that the call waits for. If one is for an absent peer, it may take long and fail. */
+  async time(
+    member: Member,
+    what: string,
+    work: Promise<unknown>,
+    awaited: readonly Entry[] = [],
+  ): Promise<void> {
+    const { stage, estate } = this;
+    const name = `${what} on ${member.node.name}`;
+    const start = stage.scheduler.now;
+    const excused = awaited.some((entry) => this.isForAbsent(entry));
+    const allowed = this.absentPeers * PER_ABSENT_PEER + ROUND_TRIPS * estate.roundTripFrom(member);
+    stage.trace(`${name} begins${excused ? ', with messages for the absent' : ''}`);
+    if (!excused) stage.contractTally.waits++;
+    try {
+      await (excused
+        ? stage.within(STUCK, name, work)
+        : stage.within(allowed, name, work, 'waits-for-absent'));
+      stage.trace(`${name} ends after ${Math.round(stage.scheduler.now - start)} ms`);
+    } catch (error) {
+      const { code, message } = error as ChanmeshError;
+      if (!/^ERR_(MESSAGES_LOST|LINK_LOST|NO_RESPONDER|CLOSED)$/.test(code)) throw error;
+      stage.trace(`${name} fails with ${code}: ${message}`);
+      if (!excused)
+        stage.fail(
+          what.startsWith('call') ? 'calls' : 'needless-fault',
+          `${name} failed with ${code}: ${message}`,
+        );
+    }
+  }
+
+  /** What a member has sent since the estate last settled. */
+  sentBy(member: Member): Entry[] {
+    return this.ledger.entries.filter(({ from, phase }) => from === member && phase === 'during');
+  }
+
+  private isForAbsent(entry: Entry): boolean {
+    const { estate, ledger } = this;
+    const { from, id } = entry;
+    const [first, second] = estate.wiresOf(from);
+    // All that a leaf sends is accepted for its hub.
+    if (!second && first!.fate !== 'steady') return true;
+    return ledger.takersOf(entry).some(({ member }) => estate.parts(from, member, id, ABSENT));
+  }
+}
