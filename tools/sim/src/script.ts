@@ -3,10 +3,14 @@ import { checkHeld } from './checks/held.js';
 import { checkRound } from './checks/round.js';
 import { checkClosed, checkConvergence, checkNoState, checkNothingTravels } from './checks/state.js';
 import { Churn } from './churn.js';
+import { AbsenceRun } from './contract/absence-run.js';
+import { IdentityRun } from './contract/identity-run.js';
+import { UnwantedRun } from './contract/unwanted-run.js';
 import { DeployRun } from './deploy/run.js';
 import { ProcessClock } from './engine/scheduler.js';
 import { chooseBuilds, Mixing } from './mixing.js';
 import { OverflowRun } from './overflow.js';
+import { kindOf } from './seeds.js';
 import { newRound, type Weather } from './stage.js';
 import type { World } from './world.js';
 
@@ -18,14 +22,23 @@ const QUIET = 2000;
 const STUCK = 50_000;
 
 export function isDeploy(seed: number): boolean {
-  return seed % 5 === 0;
+  return kindOf(seed) === 'deploy';
 }
 
-/** One run: builds the mesh, plays some rounds, and takes everything down again. */
+/** One run, of the kind that its seed makes. */
 export async function play(world: World): Promise<void> {
+  const kind = kindOf(world.seed, world.releases);
+  if (kind === 'absence') return new AbsenceRun(world).play();
+  if (kind === 'unwanted') return new UnwantedRun(world).play();
+  if (kind === 'identity') return new IdentityRun(world).play();
+  if (kind === 'rough deploy') return new DeployRun(world, true).play();
+  if (world.releases.length === 0 && world.random.chance(0.1)) return new OverflowRun(world).play();
+  return kind === 'deploy' ? new DeployRun(world, false).play() : playMesh(world);
+}
+
+/** Builds the mesh, plays some rounds, and takes everything down again. */
+async function playMesh(world: World): Promise<void> {
   const { random, scheduler } = world;
-  if (world.releases.length === 0 && random.chance(0.1)) return new OverflowRun(world).play();
-  if (world.releases.length === 0 && isDeploy(world.seed)) return new DeployRun(world).play();
   createNodes(world);
   world.trace(`a ${world.topology.shape} of ${world.nodes.length}`);
   for (const spec of world.topology.links) scheduler.after(random.int(0, 100), () => world.addLink(spec));

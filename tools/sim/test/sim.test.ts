@@ -7,6 +7,8 @@ const MAIN = join(__dirname, '../dist/main.js');
 const SABOTAGE = join(__dirname, 'fixtures/sabotage.js');
 const TIMEOUT = 300_000;
 const SEEDS = thorough ? 400 : 80;
+/** The events of which only some kinds of run have one or two. */
+const RARE = ['absences', 'returns', 'givenUp', 'handovers', 'switches'];
 
 function run(...args: string[]) {
   return new Promise<{ code: unknown; stdout: string; stderr: string }>((resolve) => {
@@ -23,7 +25,9 @@ test('the first seeds pass, and between them exercise every kind of event', asyn
   expect(stdout + stderr).toMatch(/^\d+ seeds from 1, 0 failed\. \{.*\}\n$/);
   expect(code).toBe(0);
   const tally = JSON.parse(stdout.slice(stdout.indexOf('{')));
-  expect(Object.keys(tally).filter((key) => tally[key] < SEEDS / 4)).toEqual([]);
+  const least = (key: string) => (RARE.includes(key) ? SEEDS / 80 : SEEDS / 4);
+  expect(Object.keys(tally)).toEqual(expect.arrayContaining(RARE));
+  expect(Object.keys(tally).filter((key) => tally[key] < least(key))).toEqual([]);
   expect(tally.owed).toBeGreaterThan(tally.deliveries / 2);
 });
 
@@ -84,8 +88,11 @@ test.each([
   expect(JSON.parse(stdout).failed).toContain(check);
 });
 
-test.each([[['--seeds', '0']], [['--replay', 'x']], [['--sead', '1']]])('%j is refused', async (args) => {
-  const { code, stderr } = await run(MAIN, ...args);
-  expect(stderr).toContain('Usage:');
-  expect(code).toBe(2);
-});
+test.each([[['--seeds', '0']], [['--replay', 'x']], [['--sead', '1']], [['--release', '6e52827']]])(
+  '%j is refused',
+  async (args) => {
+    const { code, stderr } = await run(MAIN, ...args);
+    expect(stderr).toContain('Usage:');
+    expect(code).toBe(2);
+  },
+);

@@ -1,5 +1,5 @@
-import { type ChanmeshError, roundRobin } from '@chanmesh/router';
-import { call, serve } from '@chanmesh/rpc';
+import type { ChanmeshError } from '@chanmesh/router';
+import type { Tenant } from '../model/tenancy.js';
 import type { Node, Stage } from '../stage.js';
 
 export type Kind = 'publish' | 'broadcast' | 'jobs' | 'retried' | 'calls';
@@ -29,15 +29,36 @@ export const KINDS: readonly [Kind, ...Kind[]] = [
 export class Load {
   readonly flows: Flow[] = [];
   private readonly takers = new Map<Kind, Node[]>(KINDS.map((kind) => [kind, []]));
+  private readonly tenants = new Map<Node, Tenant | undefined>();
   private running = true;
 
   constructor(private readonly stage: Stage) {}
 
-  takersOf({ kind, from }: Flow): Node[] {
-    return this.takers.get(kind)!.filter((node) => node !== from);
+  /** Has a client receive these kinds of traffic from the others of its tenant. */
+  join(node: Node, tenant: Tenant | undefined, kinds: readonly Kind[]): void {
+    this.tenants.set(node, tenant);
+    for (const kind of kinds) this.take(node, kind);
   }
 
-  take(node: Node, kind: Kind): void {
+  /** Whether two clients share a namespace. */
+  meet(a: Node, b: Node): boolean {
+    return this.tenants.get(a) === this.tenants.get(b);
+  }
+
+  takes(node: Node, kind: Kind): boolean {
+    return this.takers.get(kind)!.includes(node);
+  }
+
+  takersOf({ kind, from }: Pick<Flow, 'kind' | 'from'>): Node[] {
+    return this.takers.get(kind)!.filter((node) => node !== from && this.meet(node, from));
+  }
+
+  /** What a client has subscribed to. */
+  patternsOf(node: Node): string[] {
+    return KINDS.filter((kind) => kind !== 'calls' && this.takes(node, kind)).map((kind) => `/${kind}/*`);
+  }
+
+  private take(node: Node, kind: Kind): void {
     const { stage } = this;
     const last = new Map<Flow, number>();
     const note = (number: number, id: string): void => {
@@ -47,6 +68,8 @@ export class Load {
       const earlier = shared ? [flow.got.get(node)] : [...flow.got.values()];
       stage.trace(what);
       stage.tally.deliveries++;
+      if (flow.from.build !== node.build) stage.mixedTally.crossings++;
+      if (!this.meet(node, flow.from)) stage.fail('misdelivery', `${what}, from another tenant.`);
       if (kind !== 'retried' && earlier.some((numbers) => numbers?.has(number)))
         stage.fail('once-only', `${what} again.`);
       if (kind !== 'retried' && number < (last.get(flow) ?? 0))
@@ -54,10 +77,11 @@ export class Load {
       last.set(flow, number);
       flow.got.set(node, (flow.got.get(node) ?? new Set<number>()).add(number));
     };
-    const { router } = node;
+    const { router, build } = node;
     const pattern = `/${kind}/*`;
     this.takers.get(kind)!.push(node);
-    if (kind === 'calls') serve<number, void>(router, pattern, (number, { id }) => note(number, id.value));
+    if (kind === 'calls')
+      build.rpc.serve<number, void>(router, pattern, (number, { id }) => note(number, id.value));
     else if (kind !== 'retried') router.subscribe<number>(pattern, (number, id) => note(number, id.value));
     else {
       router.subscribe<number>(pattern, async (number, id) => {
@@ -68,19 +92,19 @@ export class Load {
     }
   }
 
-  /** Resolves once it has been stopped, and has closed its sender. */
-  async send(from: Node, kind: Kind): Promise<void> {
+  /** Resolves once it has been stopped, and has closed its sender. `thinning` stretches its pauses. */
+  async send(from: Node, kind: Kind, thinning: number): Promise<void> {
     const { stage } = this;
-    const id = `/${kind}/${this.flows.length}`;
-    const flow: Flow = { kind, id, from, accepted: 0, failed: 0, got: new Map() };
-    const pause = stage.random.pick([20, 100]);
+    const { call } = from.build.rpc;
+    const flow = this.addFlow(from, kind);
+    const { id } = flow;
+    const pause = stage.random.pick([20, 100]) * thinning;
     const options = {
-      ...(kind !== 'broadcast' && { dispatch: roundRobin }),
+      ...(kind !== 'broadcast' && { dispatch: from.build.router.roundRobin }),
       ...(kind === 'retried' && { retry: { attempts: 20, delay: 5 } }),
     };
     const sender = kind === 'publish' || kind === 'calls' ? undefined : from.router.attachSender(id, options);
     const calls: Promise<unknown>[] = [];
-    this.flows.push(flow);
     stage.trace(`${from.name} sends on ${id}`);
     while (this.running) {
       const number = flow.accepted;
@@ -95,8 +119,23 @@ export class Load {
     await Promise.allSettled([sender?.close(), ...calls]);
   }
 
+  /** Publishes one message on a new id, and gives that id. */
+  publishOnce(from: Node): string {
+    const flow = this.addFlow(from, 'publish');
+    this.stage.trace(`${from.name} publishes once on ${flow.id}`);
+    from.router.publish(flow.id, flow.accepted++);
+    return flow.id;
+  }
+
   stop(): void {
     this.running = false;
+  }
+
+  private addFlow(from: Node, kind: Kind): Flow {
+    const id = `/${kind}/${this.flows.length}`;
+    const flow: Flow = { kind, id, from, accepted: 0, failed: 0, got: new Map() };
+    this.flows.push(flow);
+    return flow;
   }
 
   private failed(flow: Flow, { code, message }: ChanmeshError): void {
