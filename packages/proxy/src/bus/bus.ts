@@ -277,8 +277,8 @@ export class MeshBus {
     return outbound.undelivered && phase !== 'replaced';
   }
 
-  mayWant(link: BusLink, id: Id): boolean {
-    return this.compat.hidesInterests(link) || this.role.mayWant(link, id);
+  mayWant(link: BusLink, id: Id, calls: boolean): boolean {
+    return this.compat.hidesInterests(link) || this.role.mayWant(link, id, calls);
   }
 
   /** The link's filter may have changed its mind. The current cause waits for what has been written. */
@@ -297,7 +297,8 @@ export class MeshBus {
   close(link: BusLink, then: () => void): void {
     const { role } = this;
     const stop = (doubts?: Outcome['doubts']): void => {
-      if (doubts && role.relays && !role.isSpare(link)) this.tables.gaps.tell(link, doubtsFor(link, doubts));
+      if (doubts && role.relays && !role.topology.isSpare(link))
+        this.tables.gaps.tell(link, doubtsFor(link, doubts));
       this.stopSending(link);
       link.outbound.enter('stopped');
       link.outbound.afterDrained(then);
@@ -343,7 +344,8 @@ export class MeshBus {
 
   addReceiver(receiver: ReceiverPort): void {
     const { id, duplex } = receiver;
-    if (duplex || isSystemId(id) || id.scope === 'local') return;
+    if (isSystemId(id) || id.scope === 'local') return;
+    if (duplex) return this.countServer(receiver, 1);
     const interest = { receiver };
     this.receivers.set(receiver, interest);
     this.tables.routes.file(id, interest, true);
@@ -358,6 +360,7 @@ export class MeshBus {
   deleteReceiver(receiver: ReceiverPort, how: Leaving): void {
     const { routes, demand, barriers } = this.tables;
     const interest = this.receivers.get(receiver);
+    if (receiver.duplex && receiver.id.scope !== 'local') return this.countServer(receiver, -1);
     const remove = (): void => {
       if (!this.receivers.delete(receiver)) return;
       routes.file(receiver.id, interest!, false);
@@ -407,6 +410,10 @@ export class MeshBus {
   private get departedBytes(): number {
     for (const account of this.departed) if (account.size === 0) this.departed.delete(account);
     return [...this.departed].reduce((sum, { size }) => sum + size, 0);
+  }
+
+  private countServer({ id }: ReceiverPort, change: 1 | -1): void {
+    this.runtime.turns.change(() => this.tables.demand.count(id, 'servers', change), true);
   }
 
   /** The one way from leaf to relay. */

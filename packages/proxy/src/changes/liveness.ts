@@ -61,6 +61,7 @@ export class Liveness {
   /** A message has come; or the link has a connection again. */
   heard(): void {
     if (this.current === 'present') return;
+    this.stop();
     this.become('present');
     if (this.peer.owes()) this.expect();
   }
@@ -69,10 +70,12 @@ export class Liveness {
     this.shortestAnswer = Math.min(this.shortestAnswer ?? ms, ms);
   }
 
-  /** The link has lost its connection, and is `stalled` if that was `timeouts.stall` ago. */
-  disconnected(stalled: boolean): void {
+  /** The link has lost its connection. */
+  disconnected(): void {
     this.stop();
-    if (stalled || this.current === 'present') this.become(stalled ? 'absent' : 'cut');
+    if (this.current !== 'present') return;
+    this.cancel = this.clock.after(this.stall, () => this.become('absent'), true);
+    this.become('cut');
   }
 
   stop(): void {

@@ -10,8 +10,7 @@ import { Liveness, type Presence } from './liveness.js';
 import type { Runtime } from './runtime.js';
 import { type Need, Tickets } from './tickets.js';
 
-/** `'stalled'` is interrupted for so long that streams should take another way if there is one. */
-export type LinkState = 'open' | 'interrupted' | 'stalled' | 'closed';
+export type LinkState = 'open' | 'interrupted' | 'closed';
 
 /** One end's options for a link, with their defaults. */
 interface LinkTerms {
@@ -37,8 +36,8 @@ export interface LinkOwner {
   /** Ends the link at once. */
   abort(error: ChanmeshError): void;
   presenceChanged(now: Presence, before: Presence): void;
-  /** Whether a receiver of `id` may lie at or behind the peer. */
-  mayWant(id: Id): boolean;
+  /** Whether a receiver of `id` may lie at or behind the peer; with `calls`, a server. */
+  mayWant(id: Id, calls: boolean): boolean;
   /** Senders keep waiting for receivers behind the link. */
   setsPace(id: Id): void;
   /** The router holds this many more bytes for the peer. */
@@ -124,7 +123,7 @@ export class PeerLink {
   }
 
   get interrupted(): boolean {
-    return this.current === 'interrupted' || this.current === 'stalled';
+    return this.current === 'interrupted';
   }
 
   get congested(): boolean {
@@ -143,7 +142,7 @@ export class PeerLink {
     if (this.current === 'closed') return;
     this.current = state;
     if (state === 'open') this.liveness.heard();
-    else if (state !== 'closed') this.liveness.disconnected(state === 'stalled');
+    else if (state === 'interrupted') this.liveness.disconnected();
     else for (const part of [this.liveness, this.holdUps]) part.stop();
   }
 
@@ -159,8 +158,8 @@ export class PeerLink {
     this.owner.abort(error);
   }
 
-  mayWant(id: Id): boolean {
-    return this.owner.mayWant(id);
+  mayWant(id: Id, calls: boolean): boolean {
+    return this.owner.mayWant(id, calls);
   }
 
   grew(bytes: number): void {

@@ -95,7 +95,7 @@ export class Turns {
   }
 
   /** Like `after`, but `step` runs at once, inside the running step. */
-  within(step: () => void, then: () => void): void {
+  within(step: () => void, then: (incomplete: boolean) => void): void {
     const outer = this.current;
     this.take(step, this.branch(then));
     this.current = outer;

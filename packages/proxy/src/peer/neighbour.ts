@@ -176,7 +176,6 @@ export class Neighbour implements ListingLink {
   private messagesReceived = 0;
   private stage: 'starting' | 'greeted' | 'ready' = 'starting';
   private settleReady!: (error?: ChanmeshError) => void;
-  private cancelStall: (() => void) | undefined;
 
   constructor(
     private readonly context: NeighbourContext,
@@ -207,7 +206,7 @@ export class Neighbour implements ListingLink {
       grew: (bytes) => context.grew(bytes),
       signsOfLife: () => this.opsHeard + wire.bytesReceived,
       presenceChanged: (now, before) => this.onPresence(now, before),
-      mayWant: (id) => context.bus.mayWant(this.bus, id),
+      mayWant: (id, calls) => context.bus.mayWant(this.bus, id, calls),
       setsPace: (id) =>
         port.log('warn', `${link.title} is slow to read ${printable(id.toString())}, so its sender waits`),
     });
@@ -481,34 +480,27 @@ export class Neighbour implements ListingLink {
   private onPresence(now: Presence, before: Presence): void {
     if (now === 'present' || before === 'present') this.routing.reportSilence(now !== 'present');
     if (now !== 'cut') this.context.bus.onPresence(this.bus);
+    if (now === 'absent' || before === 'absent') this.context.turns.change(() => this.routing.reconsider());
     if (now === 'absent') this.onAbsent?.();
   }
 
   private onInterrupted(error: ChanmeshError): void {
     const { link } = this;
-    const { clock, turns } = this.context;
     if (link.state !== 'open') return;
     link.become('interrupted');
     this.routing.reportAway(true);
     this.context.bus.onPresence(this.bus);
-    this.cancelStall = clock.after(link.terms.timeouts.stall, () => {
-      link.become('stalled');
-      turns.change(() => this.routing.reconsider());
-    });
     this.announce('connError', { error });
     this.shutdown.onInterrupted();
   }
 
   private onResumed(): void {
-    const { state } = this.link;
-    if (state === 'closed') return;
+    if (this.link.state === 'closed') return;
     this.link.become('open');
     this.routing.reportAway(false);
     // What the peer has said meanwhile comes before its answer to this, so `settled` waits until this router has caught up.
     this.context.turns.change(() => this.link.tell(0, { op: 'probe', label: 0 }, 'optional'));
     this.link.wakeSenders();
-    if (state === 'stalled') this.context.turns.change(() => this.routing.reconsider());
-    this.cancelStall?.();
     this.announce('connect', { resumed: true });
   }
 
@@ -523,7 +515,6 @@ export class Neighbour implements ListingLink {
     this.context.bus.remove(this.bus, error !== undefined);
     this.context.left(this);
     link.tickets.abandon(!error);
-    this.cancelStall?.();
     link.wakeSenders();
     this.settleReady(
       error ?? new ChanmeshError('ERR_CLOSED', `${link.title} closed the link before it was ready.`),

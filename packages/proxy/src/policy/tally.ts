@@ -1,6 +1,7 @@
 import { type Extent, isConcrete, keyOf, subtree } from './extent.js';
 
 const MAX_PREFIXES = 16;
+const MAX_DEPTH = 8;
 const LONGEST_PREFIX = 256;
 /** With this, what a tally has fits in one message. */
 const MAX_CHARACTERS = 16_384;
@@ -11,19 +12,22 @@ export interface Counted {
   readonly count: number;
 }
 
+interface Entry {
+  readonly prefix: string;
+  count: number;
+}
+
 /** Counts messages by id, in bounded memory. Ids that it has no room for are counted under the prefixes of their paths. */
 export class Tally {
   private readonly exact = new Map<string, { readonly extent: Extent; count: number }>();
   private characters = 0;
-  /** The latest to be used comes first. */
-  private prefixes: { readonly prefix: string; count: number }[] = [];
+  private prefixes = new Map<string, Entry>();
+  /** The most segments that a prefix has. It shrinks whenever there are too many prefixes. */
+  private depth = MAX_DEPTH;
+  private latest: Entry | undefined;
   private all = 0;
 
   constructor(private readonly mostIds = 256) {}
-
-  get empty(): boolean {
-    return this.exact.size + this.prefixes.length === 0;
-  }
 
   get total(): number {
     return this.all;
@@ -31,7 +35,7 @@ export class Tally {
 
   add(extent: Extent, count: number): void {
     const key = keyOf(extent);
-    const [latest] = this.prefixes;
+    const { latest } = this;
     this.all += count;
     if (latest && isUnder(key, latest.prefix)) return void (latest.count += count);
     const known = this.exact.get(key);
@@ -45,20 +49,19 @@ export class Tally {
   entries(): Counted[] {
     return [
       ...this.exact.values(),
-      ...this.prefixes.map(({ prefix, count }) => ({ extent: subtree(prefix), count })),
+      ...Array.from(this.prefixes.values(), ({ prefix, count }) => ({ extent: subtree(prefix), count })),
     ];
   }
 
   private addPrefix(given: string, count: number): void {
-    const { prefixes } = this;
-    const nearest = prefixes
-      .map(({ prefix }) => commonPrefix(prefix, given))
-      .reduce((longest, prefix) => (prefix.length > longest.length ? prefix : longest), '');
-    const covering = prefixes.find(({ prefix }) => isUnder(given, prefix));
-    const prefix = covering?.prefix ?? (prefixes.length < MAX_PREFIXES ? given : nearest);
-    const others = prefixes.filter((other) => !isUnder(other.prefix, prefix));
-    for (const other of prefixes) if (!others.includes(other)) count += other.count;
-    this.prefixes = [{ prefix, count }, ...others];
+    const prefix = given.split('/', this.depth + 1).join('/');
+    const entry = (this.latest = this.prefixes.get(prefix) ?? { prefix, count: 0 });
+    entry.count += count;
+    if (this.prefixes.set(prefix, entry).size <= MAX_PREFIXES) return;
+    const tooMany = this.prefixes;
+    this.prefixes = new Map();
+    this.depth--;
+    for (const each of tooMany.values()) this.addPrefix(each.prefix, each.count);
   }
 }
 
@@ -78,9 +81,4 @@ function prefixOf(extent: Extent): string {
     Math.min(LONGEST_PREFIX, isConcrete(extent) ? Infinity : text.search(/[*{]/)),
   );
   return end === 0 && isConcrete(extent) && text.length <= LONGEST_PREFIX ? text : text.slice(0, end);
-}
-
-function commonPrefix(a: string, b: string): string {
-  while (!isUnder(b, a)) a = a.slice(0, a.lastIndexOf('/'));
-  return a;
 }

@@ -1,6 +1,7 @@
 import { Progress } from '../changes/outstanding.js';
 import type { PeerLink } from '../changes/peer-link.js';
 import { randomNumber, type Runtime } from '../changes/runtime.js';
+import { onlyOnce } from '../changes/turns.js';
 import { Wants } from '../wire/ops.js';
 
 /** A sweep that met a failing link is repeated, up to this many rounds in all. */
@@ -75,6 +76,12 @@ export class Healer {
     this.spread(serial, undefined, done, almost);
   }
 
+  /** Calls `then` once every router that is present has finished its repairs. No repair may wait for that. */
+  afterRepairs(then: () => void): void {
+    const once = onlyOnce(() => then());
+    this.runtime.turns.run(() => this.sweep(once, once));
+  }
+
   onSweep(serial: number, from: PeerLink): void {
     if (this.sweeps.has(serial)) return;
     const { turns } = this.runtime;
@@ -100,6 +107,7 @@ export class Healer {
       };
       turns.waitFor(this.repairs, done, almost);
     };
-    turns.after(flood, flooded, almost);
+    const once = onlyOnce(() => almost?.());
+    turns.after(flood, flooded, () => turns.waitFor(this.repairs, once, once));
   }
 }

@@ -76,7 +76,7 @@ export class LinkRouting implements PeerView {
       observation,
       port,
     );
-    this.offersOut = new OffersOut(runtime, routerName, routes, policy, ingress);
+    this.offersOut = new OffersOut(runtime, tables, routes, policy, ingress);
   }
 
   get holdsForSearch(): boolean {
@@ -160,7 +160,7 @@ export class LinkRouting implements PeerView {
     for (const hop of this.routes.all()) hop.reportSilence(on);
   }
 
-  /** The link has stalled, or works again. */
+  /** The peer is absent, or back. */
   reconsider(): void {
     this.offersIn.reconsider();
   }

@@ -74,9 +74,9 @@ export class Offer implements Upstream {
     return this.path.length === 1;
   }
 
-  /** Whether a link on this way has been interrupted for so long that another way would be better. */
+  /** Whether a link on this way has an absent peer, so that another way would be better. */
   get stalled(): boolean {
-    return this.stalledAbove || this.link.state === 'stalled';
+    return this.stalledAbove || this.link.absent;
   }
 
   setLive(branch: Branch, live: boolean): void {

@@ -123,7 +123,7 @@ export class OffersIn implements OfferSource {
     }
   }
 
-  /** The link has stalled, or works again. */
+  /** The peer is absent, or back. */
   reconsider(): void {
     for (const { stream } of [...this.taken.values()]) stream?.reconsider();
   }

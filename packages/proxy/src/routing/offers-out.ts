@@ -7,6 +7,7 @@ import type { IdPolicy } from '../policy/id-policy.js';
 import type { Ingress } from '../policy/ingress.js';
 import { type Op, Reason, Traits } from '../wire/ops.js';
 import { Branch, DownHop, type Upstream } from './branch.js';
+import type { Healer } from './healer.js';
 import type { RouteTable } from './hop.js';
 import type { Offering } from './offering.js';
 
@@ -22,7 +23,7 @@ export class OffersOut {
 
   constructor(
     private readonly runtime: Runtime,
-    private readonly routerName: string,
+    private readonly tables: { readonly routerName: string; readonly healer: Pick<Healer, 'afterRepairs'> },
     private readonly routes: RouteTable,
     private readonly policy: IdPolicy,
     private readonly ingress: Ingress,
@@ -47,6 +48,10 @@ export class OffersOut {
     if (!name) return undefined;
     const label = link.nextNumber();
     this.made.set(label, { branch: new Branch(link, upstream, label), offering });
+    // A relay is offered every stream. If it is absent, what it was known to want decides whether it is waited for.
+    const matters = (): boolean =>
+      this.moving > 0 || (wanted && link.mayWant(id, (traits & Traits.duplex) !== 0));
+    const awaited = link.absent ? matters() : wanted || this.moving > 0;
     const offer: Op = {
       op: 'offer',
       label,
@@ -55,14 +60,13 @@ export class OffersOut {
       window: Math.min(upstream.window, link.terms.window),
       id: idToWire(name),
       type: id.type ?? '',
-      path: [...path, this.routerName],
+      path: [...path, this.tables.routerName],
       claims:
         link.terms.version > 1 && upstream.from ? this.policy.attribution.disclose(upstream.from) : undefined,
-      searching: Number(searching && link.terms.version > 1),
+      searching: Number(searching && (awaited || !wanted) && link.terms.version > 1),
     };
-    // A relay is offered every stream. If it turns out to be absent, what it was known to want decides.
-    const ifWanted = (): Need => (traits & Traits.duplex || link.mayWant(id) ? 'essential' : 'optional');
-    link.tell(0, offer, this.moving > 0 ? 'essential' : wanted ? ifWanted : 'optional');
+    if (awaited && this.moving === 0) this.tellUnlessAbsent(offer, matters, searching);
+    else link.tell(0, offer, awaited ? 'essential' : 'optional');
     return label;
   }
 
@@ -121,6 +125,19 @@ export class OffersOut {
     this.ingress.checkCount(routes.joins, 'joined more senders', MAX_JOINS);
     if (branch && !routes.cut) branch.upstream.join(op, new DownHop(this.runtime, routes, branch, op.route));
     else this.link.tell(0, { op: 'close', route: op.route + 1, reason: Reason.refused }, 'optional');
+  }
+
+  /** A peer that is passed over may have passed the offer on. A search then waits for those who must join by another way. */
+  private tellUnlessAbsent(offer: Op, matters: () => boolean, searching: boolean): void {
+    const { turns } = this.runtime;
+    let need: Need = 'essential';
+    turns.within(
+      () => this.link.tell(0, offer, () => (need = matters() ? 'essential' : 'optional')),
+      (incomplete) => {
+        turns.cause?.hold().release(incomplete);
+        if (need === 'optional' && searching) this.tables.healer.afterRepairs(turns.pause());
+      },
+    );
   }
 
   private mayCarry(upstream: Upstream): boolean {

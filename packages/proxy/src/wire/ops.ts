@@ -215,6 +215,7 @@ export const RouterFlags = {
   receives: 8,
   publishes: 16,
   listsAbsent: 32,
+  hidesServers: 64,
 } as const;
 
 /** Values of `depth` in `flush`. */

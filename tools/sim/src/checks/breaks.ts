@@ -18,13 +18,13 @@ interface Break {
 
 /**
  * Whom the links that went in this round can have cost a message. A router is not expected to know the filters beyond
- * a lost link, nor what a filter or translator on a spare way lets by.
+ * a lost link, what another router's list of denied ids takes out of a pattern, or what a spare way
+ * with a filter or translator lets by.
  */
 export class Breaks {
   private readonly used: SimLink[];
   private readonly breaks: Break[];
   private readonly any: string[];
-  private readonly missed = new Map<Break, Names>();
 
   constructor(private readonly world: World) {
     const used = (this.used = world.links.filter((link) => link.up || link.brokenAt > world.round.start));
@@ -33,7 +33,7 @@ export class Breaks {
       .filter((link) => !world.isSteady(link))
       .flatMap((link): Break[] => {
         const [a, b] = link.spec.ends;
-        const spared = !a.renaming && !b.renaming && world.joinsPlainly(...link.nodes);
+        const spared = !a.renaming && !b.renaming && this.isSpared(link);
         return [
           { link, near: a, far: b, spared },
           { link, near: b, far: a, spared },
@@ -48,7 +48,7 @@ export class Breaks {
   mayHaveMissed({ number }: Node, pattern: string): boolean {
     return this.breaks.some(
       (each) =>
-        !each.spared && [...(this.missedWith(each).get(number) ?? [])].some((name) => matches(pattern, name)),
+        !each.spared && [...(this.missedWith(each, number) ?? [])].some((name) => matches(pattern, name)),
     );
   }
 
@@ -58,7 +58,7 @@ export class Breaks {
       const { near, far, spared } = each;
       // What is published has crossed the spare way too, but a stream takes one way at a time.
       if ((spared && !streamed) || far.router === origin.number) return false;
-      if (near.router === origin.number && (dialled(each) || this.hasOneLink(near))) return true;
+      if (near.router === origin.number && (dialled(each) || this.wasLeaf(near, each.link))) return true;
       const leaving = [...(may.get(near.router) ?? [])]
         .filter((name) => !near.blockOutward || !matches(near.blockOutward, name))
         .flatMap((name) => rename(near.renaming, 'out', name) ?? []);
@@ -66,24 +66,47 @@ export class Breaks {
     });
   }
 
-  private isWantedBeyond({ near, far }: Break, names: readonly string[]): boolean {
+  /** A renamed message cannot go back through a router that it has passed, so beside a translator only a twin link is sure to serve. */
+  private isSpared(link: SimLink): boolean {
+    const { world, used } = this;
+    const isPlain = ({ spec }: SimLink): boolean =>
+      spec.ends.every((end) => end.relay && !end.renaming && !end.blockInward && !end.blockOutward);
+    const isTwin = (other: SimLink): boolean => other.nodes.every((node) => link.nodes.includes(node));
+    return used.some((other) => other.spec.ends.some(({ renaming }) => renaming) && this.isOnCycle(other))
+      ? used.some(
+          (other) =>
+            isTwin(other) && isPlain(other) && world.isSteady(other) && other.madeAt < world.round.start,
+        )
+      : world.joinsPlainly(...link.nodes);
+  }
+
+  private isOnCycle(link: SimLink): boolean {
+    const reached = new Set([link.nodes[0]]);
+    for (const node of reached)
+      for (const other of this.used)
+        if (other !== link && other.nodes.includes(node)) for (const next of other.nodes) reached.add(next);
+    return reached.has(link.nodes[1]);
+  }
+
+  private isWantedBeyond({ link, near, far }: Break, names: readonly string[]): boolean {
     const { receivers, servers, round } = this.world;
-    const links = this.linksAvoiding(near);
-    const arrived = spread(far, names, links, this.any, 'unknown');
-    // A router with such a translator cannot say what it wants, and asks for everything.
+    // All that is wanted anywhere on a cycle crosses each of its links.
+    const links = this.isOnCycle(link) ? specsOf(this.used) : this.linksAvoiding(near);
+    const arrived = spread(far, names, links, this.any);
+    // A router with such a translator cannot say what it wants, one with such a filter must not, and both ask for everything.
     const ends = [far, ...links.flatMap(({ ends }) => ends)];
-    if (ends.some((end) => isOpaque(end) && arrived.has(end.router))) return true;
+    if (isOpaque(near)) return true;
+    if (ends.some((end) => (isOpaque(end) || end.blockOutward) && arrived.has(end.router))) return true;
     return [...receivers, ...servers].some(
       ({ node, pattern, leftAt }) =>
         leftAt > round.start && [...(arrived.get(node.number) ?? [])].some((name) => matches(pattern, name)),
     );
   }
 
-  private missedWith(each: Break): Names {
-    const { missed, any } = this;
-    if (!missed.has(each))
-      missed.set(each, spread(each.near, this.namesFrom(each), this.linksAvoiding(each.far), any, 'heeded'));
-    return missed.get(each)!;
+  private missedWith(each: Break, reader: number): Set<string> | undefined {
+    return spread(each.near, this.namesFrom(each), this.linksAvoiding(each.far), this.any, reader).get(
+      reader,
+    );
   }
 
   /** A relay or a hub could have published anything; a leaf, only under the first segments that it used in this round. */
@@ -95,6 +118,15 @@ export class Breaks {
     );
     if (far.renaming) return published.length > 0 ? this.any : [];
     return this.any.filter((name) => published.some(({ id }) => id.split('/')[1] === name.split('/')[1]));
+  }
+
+  /** A hub asks a leaf for everything, until it hears that the leaf has made a second link. */
+  private wasLeaf({ router }: EndSpec, lost: SimLink): boolean {
+    const { links, round } = this.world;
+    return links.every(
+      (link) =>
+        link === lost || link.madeAt >= round.start || link.nodes.every(({ number }) => number !== router),
+    );
   }
 
   private hasOneLink({ router }: EndSpec): boolean {

@@ -136,12 +136,13 @@ export class DeliveryCheck {
   }
 
   /** A sender cannot count what it sent before it had found a receiver, or while it was silent. That receiver is told. */
-  private receiverWasTold({ taker: { node, pattern } }: Pairing<SimReceiver>, bound: boolean): boolean {
+  private receiverWasTold({ taker: { node, pattern }, name }: Pairing<SimReceiver>, bound: boolean): boolean {
     const { round } = this.world;
     const racing = !bound && !this.disruptedOnlyAtOrigin;
     if (!racing && !(this.sender.usesBus && round.longStall)) return false;
     return (
-      node.leftAt < Infinity || node.faults.some(({ code, id }) => code === 'ERR_LINK_LOST' && id === pattern)
+      node.leftAt < Infinity ||
+      node.faults.some(({ code, id }) => code === 'ERR_LINK_LOST' && (id === pattern || id === name))
     );
   }
 

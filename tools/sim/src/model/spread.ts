@@ -24,26 +24,26 @@ export function isOpaque({ renaming }: EndSpec): boolean {
 
 /**
  * For each router, the names under which `names` may get there once they come in at `entry`. Any name may come out of
- * a translator that is not a mount.
+ * a translator that is not a mount. Only the filters of the `reader` are heeded.
  */
 export function spread(
   entry: EndSpec,
   names: readonly string[],
   links: readonly LinkSpec[],
   any: readonly string[],
-  filters: 'heeded' | 'unknown',
+  reader?: number,
 ): Map<number, Set<string>> {
   const arrived = new Map<number, Set<string>>();
   const byEnd = new Map<EndSpec, Set<string>>();
-  const blocks = (pattern: string | undefined, name: string): boolean =>
-    filters === 'heeded' && pattern !== undefined && matches(pattern, name);
+  const blocks = ({ router, blockInward }: EndSpec, name: string): boolean =>
+    router === reader && blockInward !== undefined && matches(blockInward, name);
   const translate = (end: EndSpec, way: 'in' | 'out', given: readonly string[]): readonly string[] =>
     isOpaque(end) && given.length > 0 ? any : given.flatMap((name) => rename(end.renaming, way, name) ?? []);
 
   const enter = (end: EndSpec, onWire: readonly string[]): void => {
     const known = byEnd.get(end) ?? new Set<string>();
     const fresh = translate(end, 'in', onWire).filter(
-      (name) => !known.has(name) && !blocks(end.blockInward, name) && name.split('/').length <= LONGEST + 1,
+      (name) => !known.has(name) && !blocks(end, name) && name.split('/').length <= LONGEST + 1,
     );
     if (fresh.length === 0) return;
     byEnd.set(end, new Set([...known, ...fresh]));
@@ -51,8 +51,7 @@ export function spread(
     for (const { ends } of end.relay ? links : []) {
       const [near, far] = ends[0].router === end.router ? ends : [ends[1], ends[0]];
       if (near.router !== end.router || near === end || !near.relay) continue;
-      const leaving = fresh.filter((name) => !blocks(near.blockOutward, name));
-      enter(far, translate(near, 'out', leaving));
+      enter(far, translate(near, 'out', fresh));
     }
   };
   enter(entry, names);

@@ -48,8 +48,8 @@ export class Leaf implements Role {
     this.handover?.onPresence(link);
   }
 
-  mayWant({ outbound, status }: BusLink, id: Id): boolean {
-    return !status.greeted || this.tables.routes.isNeeded(id, outbound);
+  mayWant({ outbound, status }: BusLink, id: Id, calls: boolean): boolean {
+    return calls || !status.greeted || this.tables.routes.isNeeded(id, outbound);
   }
 
   remove(link: BusLink, ending: Ending): void {

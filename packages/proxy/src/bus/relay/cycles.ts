@@ -28,6 +28,8 @@ export class Cycles {
   /** Whether the change under way has anything to do with a cycle. */
   private unsettled = false;
   private hadCycle = false;
+  /** Whether copies from before such a change may still wait at an absent relay. */
+  private lingering = false;
 
   constructor(
     private readonly self: string,
@@ -61,6 +63,7 @@ export class Cycles {
     const outbounds = (some: readonly BusLink[]): Set<Outbound> =>
       new Set(some.map(({ outbound }) => outbound));
     const { hasCycle, allListAbsent } = graph;
+    this.lingering = graph.anyAbsent && (this.lingering || this.unsettled);
     this.unsettled =
       changing && (this.unsettled || this.hadCycle || hasCycle || cyclic.length > 0 || !allListAbsent);
     this.hadCycle = hasCycle;
@@ -76,7 +79,8 @@ export class Cycles {
     );
     if (!this.aliased && (this.aliased = graph.renamesOnCycles))
       for (const { status } of links) status.say(Status.aliases, true);
-    const uneven = changing || graph.opaqueOnCycles || this.aliased;
-    this.current = !changing && cyclic.length === 0 ? 'none' : uneven ? 'uneven' : 'uniform';
+    if (changing || this.lingering) this.current = 'uneven';
+    else if (cyclic.length === 0) this.current = 'none';
+    else this.current = graph.opaqueOnCycles || this.aliased ? 'uneven' : 'uniform';
   }
 }

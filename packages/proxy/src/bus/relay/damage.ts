@@ -1,5 +1,5 @@
 import { RouterFlags } from '../../wire/ops.js';
-import type { Graph } from './graph.js';
+import type { Edge, Graph } from './graph.js';
 
 /** What the failure of a link between relays may have cost, seen from one of its ends. */
 export interface Damage {
@@ -25,13 +25,12 @@ export function assessDamage(
   const lost = before.edge(name);
   if (!lost) return { outward: 'beyond', inward: after.anyHas(RouterFlags.publishes) };
   // A message that was renamed on a cycle cannot go back through the routers that it has passed.
-  const safe =
-    lost.renames || before.renamesOnCycles
-      ? new Set([self])
-      : after.reach(
-          self,
-          (edge) => edge.name !== name && !edge.opaque && before.edge(edge.name)?.carrying === true,
-        );
+  const isWayRound = (edge: Edge, to: string): boolean =>
+    edge.name !== name &&
+    !edge.opaque &&
+    before.edge(edge.name)?.carrying === true &&
+    (to === peer || !before.renamesOnCycles);
+  const safe = lost.renames ? new Set([self]) : after.reach(self, isWayRound);
   if (safe.has(peer)) return { outward: 'none', inward: false };
   const cutOff = before.reach(peer, (_edge, to) => !safe.has(to));
   // A relay that renames gives even those who are safe messages that they get no other way.

@@ -89,6 +89,10 @@ export class Graph {
     return [...this.states.values()].every(({ flags }) => flags & RouterFlags.listsAbsent);
   }
 
+  get anyAbsent(): boolean {
+    return this.silent.size > 0;
+  }
+
   get hasCycle(): boolean {
     return (
       [...this.states.keys()].reduce((ends, router) => ends + this.edgesOf(router).length, 0) >=
@@ -149,6 +153,14 @@ export class Graph {
     return reached;
   }
 
+  /** The relays that get all that `router` passes on, without the link of that name or any to an absent relay. */
+  joinedTo(router: string, name: string): Set<string> {
+    return this.reach(
+      router,
+      (edge) => edge.carrying && !edge.opaque && !this.silent.has(edge.name) && edge.name !== name,
+    );
+  }
+
   /** Whether the link may lie on a cycle. Links that only one end lists count too. */
   mayBypass(name: string, [from, to]: readonly [string, string]): boolean {
     const reached = new Set([to]);
@@ -157,23 +169,11 @@ export class Graph {
     return reached.has(from);
   }
 
-  /** Whether a link to an absent relay lay on a cycle in the graph `then`, so that copies may yet come by it. */
-  copiesMayLinger(then: Graph): boolean {
-    return (
-      !this.allListAbsent ||
-      [...this.silent].some(([name, ends]) =>
-        then.edge(name) ? then.placeOf(name) !== 'acyclic' : then.mayBypass(name, ends),
-      )
-    );
-  }
-
-  /** The relays that can be reached only by links to absent ones. */
-  beyondAbsent(): Set<string> {
-    const near = this.reach(this.self, ({ name }) => !this.silent.has(name));
-    return new Set(
-      [...this.claims.keys()].filter((router) =>
-        this.allListAbsent ? !near.has(router) : router !== this.self,
-      ),
+  /** Whether a message that has come here by `path` may have waited for an absent relay. */
+  crossesAbsent(path: readonly string[]): boolean {
+    if (!this.allListAbsent) return path.some((router) => this.states.has(router));
+    return [...this.silent.values()].some((ends) =>
+      path.some((router, place) => ends.includes(router) && ends.includes(path[place + 1] ?? this.self)),
     );
   }
 
@@ -183,23 +183,18 @@ export class Graph {
    */
   mayOvertake(name: string, peer: string): boolean {
     const { self, silent, claims } = this;
-    const joinedTo = (router: string): Set<string> =>
-      this.reach(
-        router,
-        (edge) => edge.carrying && !edge.opaque && !silent.has(edge.name) && edge.name !== name,
-      );
     if (!this.allListAbsent) return true;
-    if (this.edge(name)?.renames === false && joinedTo(self).has(peer)) return false;
-    const far = this.beyondAbsent();
+    if (this.edge(name)?.renames === false && this.joinedTo(self, name).has(peer)) return false;
+    const near = this.reach(self, (edge) => !silent.has(edge.name));
     return [...silent.values()].some(([border, absent]) => {
-      if (far.has(border)) return false;
+      if (!near.has(border)) return false;
       const part = new Set([absent]);
       for (const router of part) {
-        for (const [other, end] of far.has(router) ? claims.get(router)! : [])
+        for (const [other, end] of near.has(router) ? [] : claims.get(router)!)
           if (this.edge(other) || silent.has(other)) part.add(end);
       }
-      const joined = joinedTo(border);
-      return [...part].some((router) => !far.has(router) && !joined.has(router));
+      const joined = this.joinedTo(border, name);
+      return [...part].some((router) => near.has(router) && !joined.has(router));
     });
   }
 

@@ -92,7 +92,7 @@ export class LameDuck {
       stage === 'seeking' ||
       stage === 'moved' ||
       stage === 'stopping' ||
-      (leadsToHub(link) && this.anyMoving());
+      (leadsToHub(link) && this.anyMoving(link));
     if (interrupted || this.waiters.length === 0) return false;
     return needed
       ? (this.quiet.get(link) ?? 0) < closingPatience
@@ -117,9 +117,9 @@ export class LameDuck {
     return true;
   }
 
-  private anyMoving(): boolean {
-    for (const [{ link }, stage] of this.clients)
-      if (stage === 'seeking' && !link.silent && link.wants(Wants.soleLink)) return true;
+  private anyMoving(but: BusLink): boolean {
+    for (const [client, stage] of this.clients)
+      if (client !== but && (stage === 'seeking' || stage === 'moved') && !client.link.silent) return true;
     return false;
   }
 

@@ -64,11 +64,6 @@ export class Relay implements Role {
     );
   }
 
-  /** Whether other links bring the peer all that this one would. */
-  isSpare({ outbound }: BusLink): boolean {
-    return this.tables.routes.cycles.has(outbound) && !this.topology.graph.opaqueOnCycles;
-  }
-
   add(link: BusLink): void {
     link.status.say(Status.relay, true);
     link.status.say(Status.aliases, this.cycles.aliases);
@@ -81,7 +76,8 @@ export class Relay implements Role {
     this.topology.onStatus(link);
   }
 
-  onInterests({ status, interests }: BusLink): void {
+  onInterests({ status, interests, link }: BusLink): void {
+    if (link.terms.version < 3) this.topology.note(RouterFlags.hidesServers);
     if (status.greeted && !status.peerSays(Status.relay) && interests.any)
       this.topology.note(RouterFlags.receives);
   }
@@ -90,12 +86,13 @@ export class Relay implements Role {
     this.topology.onPresence(link);
   }
 
-  mayWant({ outbound, status, peerName }: BusLink, id: Id): boolean {
+  mayWant({ outbound, status, peerName }: BusLink, id: Id, calls: boolean): boolean {
     const { routes } = this.tables;
     const onlyWayOn = routes.cycles.has(outbound) && this.topology.graph.mayOvertake('', peerName);
     return (
       !outbound.open ||
       (status.core && !status.peerSays(Status.synced)) ||
+      (calls && this.topology.graph.anyHas(RouterFlags.hidesServers)) ||
       onlyWayOn ||
       routes.isNeeded(id, outbound)
     );

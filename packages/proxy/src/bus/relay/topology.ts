@@ -26,7 +26,7 @@ export class Topology {
   private readonly core = new Map<BusLink, string>();
   /** For each of those: the last graph that had it, as its other end may give it up first; and the last that had it on a cycle. */
   private readonly history = new WeakMap<BusLink, { last: Graph; cyclic: Graph | undefined }>();
-  /** Those whose peers are absent, or have yet to answer all that they were asked meanwhile. */
+  /** Those whose peers are absent, or may still have copies on their way from that time. */
   private readonly absent = new Set<BusLink>();
   private readonly states: LinkStates;
   private readonly gossip: Gossip;
@@ -89,6 +89,14 @@ export class Topology {
     );
   }
 
+  /** Whether other links bring the peer all that this one would. */
+  isSpare(link: BusLink): boolean {
+    const name = this.core.get(link) ?? '';
+    return (
+      this.graph.edge(name)?.renames === false && this.graph.joinedTo(this.self, name).has(link.peerName)
+    );
+  }
+
   /** Tells the one neighbour that it had as a leaf. Three leaves that link in a ring at once must not all take the next for a leaf. */
   promote(first: BusLink): void {
     const { turns } = this.runtime;
@@ -110,7 +118,7 @@ export class Topology {
     const { status, outbound } = link;
     if (status.core && !this.core.has(link)) this.join(link);
     if (status.core || outbound.state !== 'pending') return;
-    const start = (): void => (status.core || this.enter(link, 'carrying'), undefined);
+    const start = (): void => (status.core || this.carry(link), undefined);
     const sideways = this.description.sideways && status.peerSays(Status.bridged);
     // A new leaf's interests reach the other relays only once this one has joined them.
     if (sideways) this.barriers.gather(Depth.brief, start);
@@ -126,10 +134,15 @@ export class Topology {
   onPresence(link: BusLink): void {
     const { absent, core } = this;
     const { turns } = this.runtime;
-    const back = (): void =>
-      void (!link.link.absent && absent.delete(link) && core.has(link) && this.announce());
-    if (link.link.absent) void (core.has(link) && absent.size < absent.add(link).size && this.announce());
-    else if (absent.has(link)) link.link.tickets.outstanding.afterCurrent(() => turns.run(back));
+    const back = (): void => {
+      if (!link.link.absent && absent.delete(link)) this.announce();
+    };
+    if (!core.has(link) || (link.link.absent && absent.has(link))) return;
+    if (link.link.absent) {
+      absent.add(link);
+      this.announce();
+    } else if (absent.has(link))
+      link.link.tickets.outstanding.afterCurrent(() => turns.run(() => this.afterCopies(back)));
   }
 
   /** Returns whether the link was between relays. If so, `assessed` is called once it is known what its end may have cost. */
@@ -155,7 +168,7 @@ export class Topology {
       () => this.announce(),
       () => {
         if (onCycle) assess();
-        this.afterBarrier(() => !this.graph.copiesMayLinger(before), repaired);
+        this.afterCopies(repaired);
       },
     );
     return true;
@@ -198,7 +211,7 @@ export class Topology {
         !description.sideways;
       if (job) this.joins.finish(job);
       if (outbound.state === 'pending' && !harmless) return this.fence(link, name);
-      this.enter(link, 'carrying');
+      this.carry(link);
       this.endChange();
     };
     this.change(sync, () => {
@@ -227,27 +240,31 @@ export class Topology {
    */
   private fence(link: BusLink, name: string): void {
     const isClear = (): boolean => !this.core.has(link) || !this.graph.mayOvertake(name, link.peerName);
-    const hold = (excluded?: Set<string>): void => {
+    const hold = (excluded?: Graph): void => {
       // What is kept for the link may have gone by the others of its cycle.
       if (this.graph.placeOf(name) !== 'acyclic') link.outbound.forceGates();
-      this.enter(link, 'held', excluded);
+      link.outbound.enter('held', excluded && ((path) => excluded.crossesAbsent(path)));
+      link.review();
     };
     const holdOn = (): void => {
-      if (link.outbound.state === 'pending') hold(this.graph.beyondAbsent());
+      if (link.outbound.state === 'pending') hold(this.graph);
       link.status.say(Status.holding, true);
       link.review();
     };
-    const finish = (): void =>
-      this.afterBarrier(
-        () => !this.graph.copiesMayLinger(this.graph),
-        () => this.endChange(),
-      );
-    const carry = (): void => (this.enter(link, 'carrying'), finish());
+    const carry = (): void => {
+      this.carry(link);
+      this.afterCopies(() => this.endChange());
+    };
     const start = onlyOnce(() =>
       this.afterBarrier(isClear, () => (hold(), this.afterBarrier(isClear, carry, holdOn)), holdOn),
     );
     // The link that this router had as a leaf must be known as part of the cycle first.
     this.runtime.turns.waitFor(this.joins, start, start);
+  }
+
+  /** Calls `then` once the copies that are under way have arrived, or wait for relays that the graph shows as absent. */
+  private afterCopies(then: () => void): void {
+    this.afterBarrier(() => this.graph.allListAbsent, then);
   }
 
   /** Calls `then` after a barrier that has passed over no relay, or none that matters as long as the way `isClear`. */
@@ -271,11 +288,11 @@ export class Topology {
     if (this.changes === 0 || this.repairs === 0) this.announce();
   }
 
-  private enter(link: BusLink, state: 'held' | 'carrying', excluded?: Set<string>): void {
-    const before = link.outbound.state;
-    link.outbound.enter(state, excluded);
+  private carry(link: BusLink): void {
+    const wasHeld = link.outbound.state === 'held';
+    link.outbound.enter('carrying');
     // While the change lasts, others must know whether this link is a way round.
-    if (state === 'carrying' && before === 'held' && this.core.has(link)) this.announce();
+    if (wasHeld && this.core.has(link)) this.announce();
     link.review();
   }
 

@@ -16,6 +16,8 @@ export interface Wanted {
   readonly extent: Extent;
   /** How many receivers of this router. */
   receivers: number;
+  /** Its servers are told of too, so that a call waits for an absent relay only if that may have one. */
+  servers: number;
   /** How many others here that stand for receivers elsewhere, and the links that relay and whose peers want it. */
   standIns: number;
   readonly links: Set<Outbound>;
@@ -42,7 +44,7 @@ export class Demand {
     return this.wanted.values();
   }
 
-  count(extent: Extent, as: 'receivers' | 'standIns', change: 1 | -1): void {
+  count(extent: Extent, as: 'receivers' | 'servers' | 'standIns', change: 1 | -1): void {
     const wanted = this.entryOf(extent);
     if ((wanted[as] += change) === (change > 0 ? 1 : 0)) this.changed(wanted);
   }
@@ -152,7 +154,8 @@ export class Demand {
 
   private changed(wanted: Wanted): void {
     const { extent } = wanted;
-    if (wanted.receivers + wanted.standIns + wanted.links.size === 0) this.wanted.delete(keyOf(extent));
+    if (wanted.receivers + wanted.servers + wanted.standIns + wanted.links.size === 0)
+      this.wanted.delete(keyOf(extent));
     else this.mutes.lift(extent, (to) => isDue(wanted, to));
     for (const [to, names] of this.exact) {
       if (isDue(wanted, to)) names.add(extent);
@@ -171,8 +174,8 @@ export class Demand {
     for (const [to, names] of this.needs) names[this.isNeeded(wanted, to) ? 'add' : 'delete'](wanted.extent);
   }
 
-  private isNeeded({ receivers, standIns, links }: Wanted, to: Outbound): boolean {
-    if (receivers > 0 || !to.link.terms.relay) return receivers > 0;
+  private isNeeded({ receivers, servers, standIns, links }: Wanted, to: Outbound): boolean {
+    if (receivers + servers > 0 || !to.link.terms.relay) return receivers + servers > 0;
     for (const link of links) if (!this.needs.has(link)) return true;
     return standIns > 0;
   }
@@ -180,12 +183,16 @@ export class Demand {
   private entryOf(extent: Extent): Wanted {
     let wanted = this.wanted.get(keyOf(extent));
     if (!wanted)
-      this.wanted.set(keyOf(extent), (wanted = { extent, receivers: 0, standIns: 0, links: new Set() }));
+      this.wanted.set(
+        keyOf(extent),
+        (wanted = { extent, receivers: 0, servers: 0, standIns: 0, links: new Set() }),
+      );
     return wanted;
   }
 }
 
 /** Whether somebody other than the peer of `to` wants it, and could get it from there. */
-export function isDue({ receivers, standIns, links }: Readonly<Wanted>, to: Outbound): boolean {
-  return receivers > 0 || (to.link.relays && standIns + links.size > Number(links.has(to)));
+export function isDue({ receivers, servers, standIns, links }: Readonly<Wanted>, to: Outbound): boolean {
+  if (receivers > 0 || (servers > 0 && to.link.terms.version > 2)) return true;
+  return to.link.relays && standIns + links.size > Number(links.has(to));
 }

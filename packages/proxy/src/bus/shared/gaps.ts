@@ -1,7 +1,6 @@
 import { malformed } from '@chanmesh/link/extension';
 import { ChanmeshError } from '@chanmesh/router/base';
 import type { RouterPort } from '@chanmesh/router/extension';
-import type { PeerLink } from '../../changes/peer-link.js';
 import { randomNumber } from '../../changes/runtime.js';
 import { type Extent, isConcrete, keyOf, overlap } from '../../policy/extent.js';
 import type { IdPolicy } from '../../policy/id-policy.js';
@@ -38,7 +37,13 @@ export class Gaps {
 
   /** These may have been lost with a link of this router. Without them, all that could have come by it. */
   cutOff(from: BusLink, missed = anythingFrom(from.policy)): void {
-    this.spread(randomNumber(this.port.clock), missed, [], from.link);
+    this.spread(
+      randomNumber(this.port.clock),
+      missed,
+      [from.peerName],
+      from,
+      `the link to ${from.link.title}`,
+    );
   }
 
   /** Tells one peer what concerns it of these. */
@@ -54,11 +59,21 @@ export class Gaps {
     const theirs = readGap(op, ingress);
     if (op.path.length >= Math.min(ingress.limits.hops, MAX_LIST_LENGTH) || op.path.includes(this.routerName))
       return;
-    this.spread(op.serial, admit(from.policy, theirs), [...op.path, from.peerName], from.link);
+    this.spread(
+      op.serial,
+      admit(from.policy, theirs),
+      [...op.path, from.peerName],
+      from,
+      'a link on their way',
+    );
   }
 
-  /** What of these may concern a receiver behind `to`, in its peer's names. */
-  concerning({ outbound, interests, policy }: BusLink, missed: readonly Counted[]): Counted[] {
+  /** What of these may concern a receiver behind a link, in its peer's names. They would have come in under the `entry` policy. */
+  concerning(
+    { outbound, interests, policy }: BusLink,
+    missed: readonly Counted[],
+    entry?: IdPolicy,
+  ): Counted[] {
     const tally = new Tally();
     const doubtful = !missed.some(({ extent }) => isConcrete(extent));
     let wanted: Extent[] | undefined;
@@ -70,7 +85,7 @@ export class Gaps {
       }
       wanted ??= this.routes.cycles.has(outbound) ? ['any'] : interests.wanted;
       const parts = wanted.flatMap((interest) => {
-        const shared = overlap(extent, interest);
+        const shared = meet(extent, interest, entry);
         return shared ? (policy.narrow('blockOutward', shared) ?? (doubtful ? [interest] : [])) : [];
       });
       const byKey = new Map(parts.map((part) => [keyOf(part), part]));
@@ -80,20 +95,27 @@ export class Gaps {
     return tally.entries();
   }
 
-  private spread(serial: number, given: readonly Counted[], path: string[], from: PeerLink): void {
+  private spread(
+    serial: number,
+    given: readonly Counted[],
+    path: string[],
+    { link: from, policy }: BusLink,
+    lost: string,
+  ): void {
     const { seen } = this;
     if (seen.size >= REMEMBERED) seen.clear();
     const missed = given.filter(({ extent }) => seen.size < seen.add(`${serial} ${keyOf(extent)}`).size);
     if (missed.length === 0) return;
     for (const to of from.terms.relay ? this.links : []) {
       if (to.link === from || !to.link.relays || path.includes(to.peerName)) continue;
-      for (const op of gapOps(this.concerning(to, missed), serial, path)) to.link.tell(0, op, 'optional');
+      for (const op of gapOps(this.concerning(to, missed, policy), serial, path))
+        to.link.tell(0, op, 'optional');
     }
     for (const buffer of from.terms.relay ? this.buffers : []) buffer.noteMissed(missed, from);
-    this.raiseHere(missed, path.length === 0 ? `the link to ${from.title}` : 'a link on their way');
+    this.raiseHere(missed, lost, policy);
   }
 
-  private raiseHere(missed: readonly Counted[], link: string): void {
+  private raiseHere(missed: readonly Counted[], link: string, entry: IdPolicy): void {
     const faults = new Map<string | undefined, readonly Counted[]>();
     for (const each of areFewIds(missed) ? missed : []) {
       const heard =
@@ -101,7 +123,7 @@ export class Gaps {
       if (heard) faults.set(keyOf(each.extent), [each]);
     }
     for (const { extent, receivers } of areFewIds(missed) ? [] : this.demand.all()) {
-      const matching = receivers > 0 ? missed.filter((each) => overlap(each.extent, extent)) : [];
+      const matching = receivers > 0 ? missed.filter((each) => meet(each.extent, extent, entry)) : [];
       if (matching.length > 0) faults.set(keyOf(extent), matching);
     }
     for (const [id, some] of faults.size > MAX_FAULTS ? [[undefined, missed] as const] : faults) {
@@ -116,6 +138,12 @@ export class Gaps {
       }
     }
   }
+}
+
+/** What a gap has in common with an interest. A list of denied ids can rule that out, though it leaves the gap as wide as it was. */
+function meet(gap: Extent, interest: Extent, entry: IdPolicy | undefined): Extent | undefined {
+  const shared = overlap(gap, interest);
+  return shared && entry?.mayCross('blockInward', shared).length !== 0 ? shared : undefined;
 }
 
 export function anythingFrom(policy: IdPolicy): readonly Counted[] {

@@ -51,8 +51,8 @@ export class Outbound implements Destination {
   readonly backlog = new Backlog(this);
   private current: SendState = 'pending';
   private readonly gates = new Set<object>();
-  /** While it is held for absent relays: the routers whose batches it passes over. */
-  private excluded: ReadonlySet<string> | undefined;
+  /** While it is held for absent relays: which batches it passes over, by their paths. */
+  private excluded: ((path: readonly string[]) => boolean) | undefined;
   /** What is to be written at the end of the turn, and the bytes that this takes. */
   private readonly outbox: Op[] = [];
   private outboxSize = 0;
@@ -114,8 +114,8 @@ export class Outbound implements Destination {
     return this.outboxSize >= WORTH_WRITING;
   }
 
-  /** While it is `held`, it can pass over what has come through the `excluded` routers. Once `stopped`, it stays so. */
-  enter(state: Exclude<SendState, 'pending'>, excluded?: ReadonlySet<string>): void {
+  /** While it is `held`, it can pass over what has come by `excluded` paths. Once `stopped`, it stays so. */
+  enter(state: Exclude<SendState, 'pending'>, excluded?: Outbound['excluded']): void {
     if (this.current === 'stopped') return;
     this.current = state;
     this.excluded = excluded;
@@ -144,12 +144,7 @@ export class Outbound implements Destination {
   }
 
   accepts(batch: PublishBatch): boolean {
-    const { excluded } = this;
-    return (
-      this.open &&
-      batch.mayCross(this.link) &&
-      !(excluded && batch.path.some((router) => excluded.has(router)))
-    );
+    return this.open && batch.mayCross(this.link) && !this.excluded?.(batch.path);
   }
 
   offer(batch: PublishBatch, part: Part): boolean {

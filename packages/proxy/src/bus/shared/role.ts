@@ -44,8 +44,8 @@ export interface Role extends Onward {
   /** The link is about to greet its peer. */
   add(link: BusLink): void;
   onPresence(link: BusLink): void;
-  /** Whether a receiver of `id` may lie behind the link. */
-  mayWant(link: BusLink, id: Id): boolean;
+  /** Whether a receiver of `id` may lie behind the link; with `calls`, a server. */
+  mayWant(link: BusLink, id: Id, calls: boolean): boolean;
   /** The link is over. It answers for the leftovers, and clears the link's interests. */
   remove(link: BusLink, ending: Ending): void;
   /** The router has closed, or taken another role. */
