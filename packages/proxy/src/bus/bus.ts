@@ -87,6 +87,7 @@ export class MeshBus {
   private readonly returning: ReturningClients;
   /** What links that are over have left waiting here. */
   private readonly departed = new Set<Account>();
+  private revived = 0;
   private readonly ever = { subscribed: false, received: false };
 
   constructor(
@@ -143,6 +144,11 @@ export class MeshBus {
 
   get relay(): boolean {
     return this.role.relays;
+  }
+
+  /** A number that grows whenever a silent peer, here or at another relay, is heard again. */
+  get revivals(): number {
+    return this.revived + (this.role.relays ? this.role.topology.revivals : 0);
   }
 
   /** A leaf's move to another hub, while one is under way. */
@@ -219,10 +225,9 @@ export class MeshBus {
         return inbound.onIdle();
       case 'subscribe':
       case 'unsubscribe':
+      case 'needs':
         interests.onSubscribe(op);
         return role.relays ? role.onInterests(link) : undefined;
-      case 'needs':
-        return interests.onNeeds(op);
       case 'mute':
         return interests.onMute(op);
       case 'status':
@@ -266,6 +271,7 @@ export class MeshBus {
 
   /** The peer has fallen silent or is heard again, or the link has lost its connection or has a new one. */
   onPresence(link: BusLink): void {
+    if (!link.link.silent) this.revived++;
     link.outbound.review();
     if (link.link.absent && link.outbound.moving) this.pressure.watch(link.outbound);
     this.role.onPresence(link);
@@ -301,7 +307,11 @@ export class MeshBus {
         this.tables.gaps.tell(link, doubtsFor(link, doubts));
       this.stopSending(link);
       link.outbound.enter('stopped');
-      link.outbound.afterDrained(then);
+      link.outbound.afterDrained(() => {
+        // Should the link now end before the peer answers, that knows that it has missed nothing.
+        if (role.relays && link.link.terms.version > 2) link.link.send(BUS_LANE, { op: 'idle' });
+        then();
+      });
     };
     link.enter('closing');
     if (!role.relays || link.phase === 'replaced' || !(link.status.core || link.interests.any)) stop();
@@ -345,14 +355,14 @@ export class MeshBus {
   addReceiver(receiver: ReceiverPort): void {
     const { id, duplex } = receiver;
     if (isSystemId(id) || id.scope === 'local') return;
-    if (duplex) return this.countServer(receiver, 1);
+    if (duplex) return this.countServer(receiver, true);
     const interest = { receiver };
     this.receivers.set(receiver, interest);
     this.tables.routes.file(id, interest, true);
     this.runtime.turns.change(() => {
       this.ever.subscribed = true;
       if (this.role.relays) this.role.topology.note(RouterFlags.receives);
-      this.tables.demand.count(id, 'receivers', 1);
+      this.tables.demand.count(id, 'receivers', true);
     }, true);
   }
 
@@ -360,11 +370,11 @@ export class MeshBus {
   deleteReceiver(receiver: ReceiverPort, how: Leaving): void {
     const { routes, demand, barriers } = this.tables;
     const interest = this.receivers.get(receiver);
-    if (receiver.duplex && receiver.id.scope !== 'local') return this.countServer(receiver, -1);
+    if (receiver.duplex && receiver.id.scope !== 'local') return this.countServer(receiver, false);
     const remove = (): void => {
       if (!this.receivers.delete(receiver)) return;
       routes.file(receiver.id, interest!, false);
-      this.runtime.turns.change(() => demand.count(receiver.id, 'receivers', -1), true);
+      this.runtime.turns.change(() => demand.count(receiver.id, 'receivers', false), true);
       receiver.removeFeeder(feeder);
     };
     const feeder = { id: receiver.id, receiverLeft: (_, now) => now === 'close' && remove() } as Feeder;
@@ -412,8 +422,8 @@ export class MeshBus {
     return [...this.departed].reduce((sum, { size }) => sum + size, 0);
   }
 
-  private countServer({ id }: ReceiverPort, change: 1 | -1): void {
-    this.runtime.turns.change(() => this.tables.demand.count(id, 'servers', change), true);
+  private countServer({ id }: ReceiverPort, on: boolean): void {
+    this.runtime.turns.change(() => this.tables.demand.count(id, 'receivers', on, true), true);
   }
 
   /** The one way from leaf to relay. */

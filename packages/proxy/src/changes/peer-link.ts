@@ -247,8 +247,10 @@ export class PeerLink {
 
   private onPresence(now: Presence, before: Presence): void {
     if (this.current === 'closed') return;
-    // The mesh hears that the peer is absent before it hears of anything that has passed it over.
-    this.owner.presenceChanged(now, before);
-    if (now === 'absent') this.runtime.turns.run(() => this.absent && this.tickets.onAbsent());
+    const { turns } = this.runtime;
+    const tell = (): void => this.owner.presenceChanged(now, before);
+    // The mesh finds its way round an absent peer before anything passes that over.
+    if (now === 'absent') turns.afterPresent(tell, () => this.absent && this.tickets.onAbsent());
+    else tell();
   }
 }

@@ -227,6 +227,8 @@ export class Neighbour implements ListingLink {
       closeBus: (then) => context.bus.close(this.bus, then),
       holdsMessages: () => this.routing.holdsForSearch || context.bus.holdsFor(this.bus),
       isAwaited: () => context.bus.lameDuck.awaits(this.bus),
+      movedAt: () => context.bus.lameDuck.movedAt,
+      revivals: () => context.bus.revivals,
       forget: (error) => this.forget(error),
       isLifeline: () => !listens && context.linkCount() === 1,
     });
@@ -290,8 +292,10 @@ export class Neighbour implements ListingLink {
     this.onLeaving = decide;
   }
 
+  /** After a move both ends close the link at once, so that the streams of each direction move side by side. */
   answerLeaving(op: Op<'moved' | 'staying'>): void {
     this.link.send(0, op);
+    if (op.op === 'moved') this.close().catch(() => undefined);
   }
 
   announced(role: Role): Id[] {

@@ -8,6 +8,8 @@ import { type ShutdownEvent, type ShutdownState, stateAfter } from './shutdown-s
 
 /** How often a link that is slow to close looks whether it waits only for silent peers, in milliseconds. */
 const LOOK_EVERY = 100;
+/** The longest that routes with nothing to deliver wait for an absent relay before they are cut. */
+const IDLE_PATIENCE = 3000;
 
 /** What runs over a link, other than its routes. */
 interface LinkUsers {
@@ -17,6 +19,10 @@ interface LinkUsers {
   holdsMessages(): boolean;
   /** Whether a closing hub still hopes to hear from the peer, though it is silent. */
   isAwaited(): boolean;
+  /** When a closing hub's clients last got on with moving. */
+  movedAt(): number;
+  /** A number that grows whenever an absent peer, here or beyond, is heard again. */
+  revivals(): number;
   /** Whether it is a client's only link, for which closing waits as long as it may. */
   isLifeline(): boolean;
   /** Takes the link out of the router's tables once it is over. */
@@ -40,6 +46,7 @@ export class Shutdown {
   private cancelLook: (() => void) | undefined;
   /** The next step of closing, while the present one waits only for absent peers; and for how many milliseconds it has. */
   private shortCut: { readonly take: () => void; waited: number } | undefined;
+  private revivals = 0;
 
   constructor(
     private readonly runtime: Runtime,
@@ -81,11 +88,7 @@ export class Shutdown {
     // A page that is being unloaded gets no further than this.
     this.wire.sayGoodbye?.();
     const { link } = this;
-    const { drain } = link.terms.timeouts;
-    this.cancelDeadline = this.runtime.clock.after(drain, () => {
-      const message = `The link to ${link.title} did not drain within timeouts.drain (${drain} ms).`;
-      this.abort(new ChanmeshError('ERR_TIMEOUT', message));
-    });
+    this.expireAfter(link.terms.timeouts.drain);
     this.lookLater(link.terms.timeouts.stall);
     link.liveness.expect();
     if (link.interrupted) this.onInterrupted();
@@ -170,6 +173,19 @@ export class Shutdown {
     return [take, almost];
   }
 
+  /** The time that a hub's clients take to move is not counted. */
+  private expireAfter(ms: number): void {
+    const { clock } = this.runtime;
+    const { title, terms } = this.link;
+    const { drain } = terms.timeouts;
+    this.cancelDeadline = clock.after(ms, () => {
+      const left = this.users.movedAt() + drain - clock.now();
+      const message = `The link to ${title} did not drain within timeouts.drain (${drain} ms).`;
+      if (left > 0) this.expireAfter(left);
+      else this.abort(new ChanmeshError('ERR_TIMEOUT', message));
+    });
+  }
+
   private lookLater(ms: number): void {
     const { clock, turns } = this.runtime;
     if (ms < Infinity) this.cancelLook = clock.after(ms, () => turns.change(() => this.look()));
@@ -185,12 +201,11 @@ export class Shutdown {
     if (link.silent && this.users.isAwaited()) return;
     const busy = this.holdsMessages() || routes.all().some(({ end }) => end.busy);
     if (link.silent) return busy ? this.checkPatience() : this.leave('gave no answer');
-    const { shortCut } = this;
-    if (
-      shortCut &&
-      (routes.size === 0 || (shortCut.waited += LOOK_EVERY) > (busy ? link.closingPatience : 0))
-    )
-      shortCut.take();
+    const { shortCut, revivals } = this;
+    this.revivals = this.users.revivals();
+    if (shortCut) shortCut.waited = revivals === this.revivals ? shortCut.waited + LOOK_EVERY : 0;
+    const patience = busy ? link.closingPatience : Math.min(link.closingPatience, IDLE_PATIENCE);
+    if (shortCut && (routes.size === 0 || shortCut.waited > patience)) shortCut.take();
     if (busy) return;
     if (this.current === 'open' || this.current === 'draining' || this.current === 'answering') return;
     for (const hop of routes.all()) hop.end.giveUpOnSilence();

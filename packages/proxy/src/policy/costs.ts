@@ -27,6 +27,9 @@ export function costOfId(id: Id): number {
 }
 
 /** For what a peer wants under `name`, which stands for `ids` here. */
-export function costOfInterest(name: string, ids: readonly Id[]): number {
-  return ids.reduce((sum, id) => sum + Cost.interest + costOfId(id), Cost.interest / 4 + 2 * name.length);
+export function costOfInterest(name: string, ids: readonly (Id | 'any')[]): number {
+  return ids.reduce(
+    (sum, id) => sum + (id === 'any' ? 0 : Cost.interest + costOfId(id)),
+    Cost.interest / 4 + 2 * name.length,
+  );
 }

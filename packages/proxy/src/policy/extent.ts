@@ -80,3 +80,28 @@ function overlapOfSegments(a: PathSegment, b: PathSegment): PathSegment | undefi
     ? a
     : undefined;
 }
+
+/** Counts extents, as two of a peer's names can mean the same here. `changed` hears of the first use of each, and the last. */
+export class ExtentUses {
+  private counts: Map<string, { readonly extent: Extent; count: number }> | undefined;
+
+  constructor(private readonly changed: (extent: Extent, on: boolean) => void) {}
+
+  get size(): number {
+    return this.counts?.size ?? 0;
+  }
+
+  get all(): Extent[] {
+    return Array.from(this.counts?.values() ?? [], ({ extent }) => extent);
+  }
+
+  count(extents: readonly Extent[], on: boolean): void {
+    const counts = (this.counts ??= new Map<string, { readonly extent: Extent; count: number }>());
+    for (const extent of extents) {
+      const use = counts.get(keyOf(extent)) ?? { extent, count: 0 };
+      if ((use.count += on ? 1 : -1) > 0) counts.set(keyOf(extent), use);
+      else counts.delete(keyOf(extent));
+      if (use.count === Number(on)) this.changed(use.extent, on);
+    }
+  }
+}

@@ -1,16 +1,15 @@
 import type { Id } from '@chanmesh/router';
 import { idToWire } from '@chanmesh/router/extension';
-import { keyOf } from './extent.js';
 
 /** The ids that one neighbour has been told are wanted, under the names that they have there. */
-export class NamedInterests<Extent extends Id | 'any' = Id | 'any'> {
+export class NamedInterests<Interest> {
   private readonly told = new Map<string, string[] | 'hidden'>();
   private readonly uses = new Map<string, number>();
   private hiddenCount = 0;
 
-  /** `tell` is called when a name gets its first use, and when it loses its last. */
+  /** Interests with the same text are one. `tell` is called when a name gets its first use, and when it loses its last. */
   constructor(
-    private readonly translate: (extent: Extent) => Id[] | 'hidden',
+    private readonly translate: (interest: Interest) => (Id | string)[] | 'hidden',
     private readonly tell: (name: string, wanted: boolean) => void,
   ) {}
 
@@ -19,11 +18,14 @@ export class NamedInterests<Extent extends Id | 'any' = Id | 'any'> {
     return this.hiddenCount > 0;
   }
 
-  add(extent: Extent): void {
-    if (this.told.has(keyOf(extent))) return;
-    const translated = this.translate(extent);
-    const names = translated === 'hidden' ? translated : translated.map(idToWire);
-    if (names.length > 0) this.told.set(keyOf(extent), names);
+  add(interest: Interest): void {
+    if (this.told.has(String(interest))) return;
+    const translated = this.translate(interest);
+    const names =
+      translated === 'hidden'
+        ? translated
+        : translated.map((id) => (typeof id === 'string' ? id : idToWire(id)));
+    if (names.length > 0) this.told.set(String(interest), names);
     if (names === 'hidden') return void this.hiddenCount++;
     for (const name of names) {
       const uses = this.uses.get(name) ?? 0;
@@ -33,16 +35,16 @@ export class NamedInterests<Extent extends Id | 'any' = Id | 'any'> {
   }
 
   /** Translates it anew. */
-  review(extent: Extent): void {
-    const before = this.told.get(keyOf(extent)) ?? [];
-    this.told.delete(keyOf(extent));
-    this.add(extent);
+  review(interest: Interest): void {
+    const before = this.told.get(String(interest)) ?? [];
+    this.told.delete(String(interest));
+    this.add(interest);
     this.release(before);
   }
 
-  delete(extent: Extent): void {
-    const names = this.told.get(keyOf(extent)) ?? [];
-    this.told.delete(keyOf(extent));
+  delete(interest: Interest): void {
+    const names = this.told.get(String(interest)) ?? [];
+    this.told.delete(String(interest));
     this.release(names);
   }
 

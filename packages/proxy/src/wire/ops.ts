@@ -207,6 +207,9 @@ export const Status = {
   needs: 2048,
 } as const;
 
+/** Comes before the id in a `subscribe` or `needs` that tells of a server. Alone, it stands for any id. */
+export const CALLS = '?';
+
 /** Flags of `links`. */
 export const RouterFlags = {
   changing: 1,

@@ -105,6 +105,24 @@ export class Estate {
     return this.reach(a, id).has(b) && !this.reach(a, id, fates).has(b);
   }
 
+  /**
+   * Whether the id crosses a confined link that lies on a cycle and has one of these fates. Its ends cannot know whether
+   * the other way lets the same ids by, so all that it could carry counts as accepted for it.
+   */
+  crossesConfinedCycle(from: Member, id: string, fates: readonly Wire['fate'][]): boolean {
+    const reached = this.reach(from, id);
+    const isTwin = (wire: Wire, other: Wire): boolean =>
+      other !== wire && other.ends[0] === wire.ends[0] && other.ends[1].role === 'hub';
+    return this.wires.some(
+      (wire) =>
+        wire.scope !== '' &&
+        id.startsWith(`${wire.scope}/`) &&
+        fates.includes(wire.fate) &&
+        reached.has(wire.ends[0]) &&
+        this.wires.some((other) => isTwin(wire, other)),
+    );
+  }
+
   roundTripFrom(member: Member): number {
     return longestRoundTrip(member, this.wires);
   }

@@ -60,6 +60,7 @@ export class Waits {
     const [first, second] = estate.wiresOf(from);
     // All that a leaf sends is accepted for its hub.
     if (!second && first!.fate !== 'steady') return true;
+    if (estate.crossesConfinedCycle(from, id, ABSENT)) return true;
     return ledger.takersOf(entry).some(({ member }) => estate.parts(from, member, id, ABSENT));
   }
 }

@@ -29,7 +29,7 @@ export class ReconnectBuffer implements Destination {
     tables.writer.seal();
     tables.gaps.buffers.add(this.kept);
     this.stopRouting = tables.routes.lead([...wanted, ...abandoned], this);
-    this.countDemand(1);
+    this.countDemand(true);
   }
 
   accepts({ source }: PublishBatch): boolean {
@@ -62,14 +62,14 @@ export class ReconnectBuffer implements Destination {
     this.tables.writer.seal();
     this.tables.gaps.buffers.delete(this.kept);
     this.stopRouting();
-    this.countDemand(-1);
+    this.countDemand(false);
     this.kept.clear();
   }
 
   /** The routers behind this one go on sending what the peer wanted. */
-  private countDemand(change: 1 | -1): void {
+  private countDemand(on: boolean): void {
     const { from, wanted } = this;
     for (const extent of from.link.terms.relay && from.status.says(Status.relay) ? wanted : [])
-      this.tables.demand.count(extent, 'standIns', change);
+      this.tables.demand.count(extent, 'standIns', on);
   }
 }

@@ -67,13 +67,15 @@ export class Cycles {
     this.unsettled =
       changing && (this.unsettled || this.hadCycle || hasCycle || cyclic.length > 0 || !allListAbsent);
     this.hadCycle = hasCycle;
-    // Interests move from link to link while cycles change. Those of version 2 do at any change.
-    const flooded = [...core.keys()].filter(
-      ({ link }) => this.unsettled || (changing && link.terms.version < 3),
+    // Interests move from link to link while cycles change, but not those of a relay at the rim. Those of version 2 do at any change.
+    const mayMove = ({ peerName }: BusLink): boolean =>
+      graph.edgesOf(peerName).length !== 1 || graph.anyHas(RouterFlags.changing, [peerName]);
+    const flooded = [...core.keys()].filter((each) =>
+      each.link.terms.version < 3 ? changing : this.unsettled && mayMove(each),
     );
     routes.reshape(outbounds(cyclic), [...outbounds(flooded)]);
     for (const [{ outbound }, place] of places) demand.tell(outbound, DETAILS[place]);
-    demand.tellNeeds(outbounds(cyclic.filter(({ link }) => link.terms.version > 2)));
+    demand.tellNeeds([...outbounds(cyclic.filter(({ link }) => link.terms.version > 2))]);
     this.renaming = new Set(
       cyclic.flatMap((each) => (graph.edge(core.get(each)!)?.renames === false ? [] : each.link)),
     );

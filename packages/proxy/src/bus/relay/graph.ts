@@ -177,6 +177,13 @@ export class Graph {
     );
   }
 
+  /** Whether a relay beyond this one can be reached only by way of absent ones. */
+  isolatesOthers(peer: string): boolean {
+    const near = this.reach(this.self, ({ name }) => !this.silent.has(name));
+    const beyond = this.reach(peer, ({ name }, to) => !near.has(to) && this.placeOf(name) !== 'acyclic');
+    return !this.allListAbsent || beyond.size > 1;
+  }
+
   /**
    * Whether a new link could overtake messages that wait for absent relays. It could not if what it carries also gets to
    * `peer` by other links; nor if all the relays that border on each absent part have such links between them.
@@ -224,24 +231,15 @@ export class Graph {
     return (edge && (this.places ??= this.findPlaces()).get(edge)) ?? 'acyclic';
   }
 
-  /** Kruskal's method gives the tree, and each edge outside it puts the tree's path between its ends on a cycle. */
+  /** The tree goes round absent relays. Each edge outside it puts the tree's path between its ends on a cycle. */
   private findPlaces(): Map<Edge, Place> {
     const edges = [...this.edges.values()].filter(({ ends }) => this.states.has(ends[0]));
-    edges.sort((a, b) => Number(a.opaque) - Number(b.opaque) || (a.name < b.name ? -1 : 1));
-    const leaders = new Map<string, string>();
-    const leaderOf = (router: string): string => {
-      let leader = router;
-      while (leaders.has(leader)) leader = leaders.get(leader)!;
-      if (leader !== router) leaders.set(router, leader);
-      return leader;
-    };
-    const places = new Map<Edge, Place>();
-    const closing = edges.filter((edge) => {
-      const [a, b] = [leaderOf(edge.ends[0]), leaderOf(edge.ends[1])];
-      if (a !== b) leaders.set(a, b);
-      places.set(edge, a !== b ? 'acyclic' : edge.opaque ? 'opaque' : 'spare');
-      return a === b;
-    });
+    const { allListAbsent } = this;
+    const weightOf = ({ opaque, name }: Edge): number =>
+      2 * Number(opaque) + Number(allListAbsent && this.silent.has(name));
+    const closing = closersOf(edges.sort((a, b) => weightOf(a) - weightOf(b) || (a.name < b.name ? -1 : 1)));
+    const places = new Map<Edge, Place>(edges.map((edge) => [edge, 'acyclic']));
+    for (const edge of closing) places.set(edge, edge.opaque ? 'opaque' : 'spare');
 
     const upward = new Map<string, { readonly edge?: Edge; readonly depth: number }>([
       [this.self, { depth: 0 }],
@@ -262,6 +260,22 @@ export class Graph {
     }
     return places;
   }
+}
+
+/** The edges that are left out of a spanning tree by Kruskal's method. */
+function closersOf(edges: readonly Edge[]): Edge[] {
+  const leaders = new Map<string, string>();
+  const leaderOf = (router: string): string => {
+    let leader = router;
+    while (leaders.has(leader)) leader = leaders.get(leader)!;
+    if (leader !== router) leaders.set(router, leader);
+    return leader;
+  };
+  return edges.filter(({ ends }) => {
+    const [a, b] = [leaderOf(ends[0]), leaderOf(ends[1])];
+    if (a !== b) leaders.set(a, b);
+    return a === b;
+  });
 }
 
 function otherEnd({ ends }: Edge, end: string): string {

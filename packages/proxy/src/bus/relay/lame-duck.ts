@@ -43,6 +43,7 @@ export class LameDuck {
   private closing: Closing = { otherHub: false, atRest: false };
   private others = false;
   private waited = 0;
+  private lastMove = -Infinity;
   private sinceProgress = 0;
   private waiters: (() => void)[] = [];
   private cancel: (() => void) | undefined;
@@ -51,6 +52,11 @@ export class LameDuck {
     private readonly tables: Tables,
     private readonly returning: ReturningClients,
   ) {}
+
+  /** When a client last moved, or the last was dealt with. */
+  get movedAt(): number {
+    return this.lastMove;
+  }
 
   /** Resolves when these have had their time. A peer with no bus knows nothing of this. */
   dismiss(links: readonly BusLink[], closing: Closing): Promise<void> {
@@ -103,6 +109,7 @@ export class LameDuck {
   end(): void {
     this.cancel?.();
     this.cancel = undefined;
+    if (this.lastMove > -Infinity) this.lastMove = this.tables.runtime.clock.now();
     this.waited = this.sinceProgress = 0;
     this.cutOff = [];
     this.clients.clear();
@@ -113,6 +120,7 @@ export class LameDuck {
   private advance(link: BusLink, from: Stage, to: Stage): boolean {
     if (this.clients.get(link) !== from) return false;
     this.clients.set(link, to);
+    if (to === 'moved') this.lastMove = this.tables.runtime.clock.now();
     this.sinceProgress = 0;
     return true;
   }
@@ -145,7 +153,7 @@ export class LameDuck {
       this.waited >= Math.min(link.terms.timeouts.drain * SHARE_OF_DRAIN, LONGEST);
     if (this.others && !(this.others = this.mayHaveOtherHub()))
       for (const { link } of at('told', 'seeking')) link.send(0, { op: 'leaving', others: false });
-    if (at('told', 'seeking', 'moved').every(overdue)) {
+    if (at('moved').length === 0 && at('told', 'seeking').every(overdue)) {
       const returning = at('returning').filter(({ phase }) => phase === 'working');
       if (returning.length > 0) runtime.turns.run(() => this.stop(returning));
       else if (

@@ -86,16 +86,14 @@ export class Relay implements Role {
     this.topology.onPresence(link);
   }
 
-  mayWant({ outbound, status, peerName }: BusLink, id: Id, calls: boolean): boolean {
+  mayWant({ outbound, status, interests, peerName }: BusLink, id: Id, calls: boolean): boolean {
     const { routes } = this.tables;
-    const onlyWayOn = routes.cycles.has(outbound) && this.topology.graph.mayOvertake('', peerName);
-    return (
-      !outbound.open ||
-      (status.core && !status.peerSays(Status.synced)) ||
-      (calls && this.topology.graph.anyHas(RouterFlags.hidesServers)) ||
-      onlyWayOn ||
-      routes.isNeeded(id, outbound)
-    );
+    const { graph } = this.topology;
+    const onCycle = routes.cycles.has(outbound);
+    if (!outbound.open || (status.core && !status.peerSays(Status.synced))) return true;
+    if (onCycle ? graph.isolatesOthers(peerName) || interests.mayServe(id) : calls && interests.mayServe(id))
+      return true;
+    return calls ? graph.anyHas(RouterFlags.hidesServers) : routes.isNeeded(id, outbound);
   }
 
   remove(link: BusLink, ending: Ending): void {

@@ -98,7 +98,7 @@ export class RestartBuffer implements Destination {
     for (const each of awaited) {
       if (this.demanded.has(keyOf(each.extent))) continue;
       this.demanded.set(keyOf(each.extent), each);
-      demand.count(each.extent, 'standIns', 1);
+      demand.count(each.extent, 'standIns', true);
     }
   }
 
@@ -147,6 +147,6 @@ export class RestartBuffer implements Destination {
   private withdraw(isOver: (awaited: Awaited) => boolean): void {
     for (const [key, awaited] of this.demanded)
       if (isOver(awaited) && this.demanded.delete(key))
-        this.tables.demand.count(awaited.extent, 'standIns', -1);
+        this.tables.demand.count(awaited.extent, 'standIns', false);
   }
 }

@@ -2,7 +2,7 @@ import { hashText } from '@chanmesh/router/extension';
 import { type Extent, keyOf } from '../../policy/extent.js';
 import type { Op } from '../../wire/ops.js';
 import type { BusLink } from '../shared/bus-link.js';
-import { type Demand, isDue, type Wanted } from '../shared/demand.js';
+import type { Demand, Wanted } from '../shared/demand.js';
 import { nameOfExtent } from '../shared/gap-format.js';
 
 /** How many entries are looked at for all clients together, and at least for each. The cost would grow with their square. */
@@ -63,7 +63,7 @@ export class Roster {
     };
     const cutOff = this.cutOff.slice(0, most).flatMap((extent) => namesOf(extent) ?? '');
     for (const { wanted, count, unsure } of entries.slice(0, most)) {
-      const found = isDue(wanted, outbound) ? namesOf(wanted.extent) : [];
+      const found = wanted.isDue(outbound) ? namesOf(wanted.extent) : [];
       complete &&= found?.length === 0 || (found !== undefined && !unsure);
       for (const name of found ?? []) {
         names.push(name);

@@ -35,6 +35,7 @@ export class Topology {
   private description: Description = { flags: 0, bridges: 0, sideways: false };
   /** Its promotion, and the joining of links that carried messages before they were between relays. */
   private readonly joins = new Progress();
+  private revived = 0;
   private changes = 0;
   private repairs = 0;
   /** Its first neighbour, until that has answered. It may have become a relay too, and the link be on a cycle. */
@@ -56,6 +57,11 @@ export class Topology {
 
   get graph(): Graph {
     return this.states.graph;
+  }
+
+  /** How often a relay has said that an absent peer is back. */
+  get revivals(): number {
+    return this.revived;
   }
 
   get changing(): boolean {
@@ -131,18 +137,19 @@ export class Topology {
       this.learn({ router, version, flags, bridges, peers, edges, absent }, from);
   }
 
-  onPresence(link: BusLink): void {
+  /** The current cause waits until the relays that are present have heard of an absence. */
+  onPresence(end: BusLink): void {
     const { absent, core } = this;
-    const { turns } = this.runtime;
+    const { link } = end;
     const back = (): void => {
-      if (!link.link.absent && absent.delete(link)) this.announce();
+      if (!link.absent && absent.delete(end)) this.announcePresence(end);
     };
-    if (!core.has(link) || (link.link.absent && absent.has(link))) return;
-    if (link.link.absent) {
-      absent.add(link);
-      this.announce();
-    } else if (absent.has(link))
-      link.link.tickets.outstanding.afterCurrent(() => turns.run(() => this.afterCopies(back)));
+    if (!core.has(end) || (link.absent && absent.has(end))) return;
+    if (link.absent) {
+      absent.add(end);
+      this.announcePresence(end);
+    } else if (absent.has(end))
+      link.tickets.outstanding.afterCurrent(() => this.runtime.turns.run(() => this.afterCopies(back)));
   }
 
   /** Returns whether the link was between relays. If so, `assessed` is called once it is known what its end may have cost. */
@@ -186,6 +193,19 @@ export class Topology {
     this.description = description;
     if (this.core.size > 0 && (flags !== description.flags || bridges !== description.bridges))
       this.announce();
+  }
+
+  /** On a cycle, interests now take another way. */
+  private announcePresence(link: BusLink): void {
+    if (this.graph.placeOf(this.core.get(link)!) === 'acyclic') return this.announce();
+    const resume = this.runtime.turns.pause();
+    this.change(
+      () => this.announce(),
+      () => {
+        resume();
+        this.afterCopies(() => this.endChange());
+      },
+    );
   }
 
   /** Both ends of the link are now relays. */
@@ -314,13 +334,14 @@ export class Topology {
       bridges: description.bridges,
       peers: links.map(({ peerName }) => peerName),
       edges,
-      absent: links.flatMap((link, place) => (this.absent.has(link) || link.link.absent ? place : [])),
+      absent: links.flatMap((link, place) => (this.absent.has(link) ? place : [])),
     });
   }
 
   private learn(state: LinkState, from?: BusLink): void {
     const before = this.graph.members.get(state.router);
     if (!this.states.learn(state)) return;
+    if ((state.absent?.length ?? 0) < (before?.absent?.length ?? 0)) this.revived++;
     this.gossip.spread(state, before, from);
     const { graph } = this;
     for (const [link, name] of this.core) {

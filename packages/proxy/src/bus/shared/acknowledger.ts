@@ -74,7 +74,7 @@ export class Acknowledger implements ReceiptOwner {
       } else if (alike && last.runs.length < MAX_LIST_LENGTH) last.runs.push(number);
       else this.losses.push({ op: 'lost', runs: [number], reason, type, only });
     }
-    if (stage === 'parked' && count > 1) this.thinned.add(receipt);
+    if (stage === 'parked') this.thinned.add(receipt);
     if (stage !== before) {
       if (before === 'open') this.moving--;
       (stage === 'parked' ? this.parked : this.finished).push(number);
@@ -106,12 +106,13 @@ export class Acknowledger implements ReceiptOwner {
         receipt.follow();
         ack[receipt.stage].push(receipt.number);
         if (receipt.stage === 'open') this.moving++;
-        else if (receipt.count > 1) thinned.add(receipt);
+        else thinned.add(receipt);
       }
       ops.push(ack);
     } while (fresh.length + parked.length + finished.length > 0);
-    for (const { stage, number, behind } of thinned)
-      if (stage === 'parked' && behind) ops.push({ op: 'behind', run: number, only: [...behind] });
+    for (const { stage, number, behind, count } of thinned)
+      if (stage === 'parked' && behind && behind.length < count)
+        ops.push({ op: 'behind', run: number, only: [...behind] });
     thinned.clear();
     this.losses = [];
     this.untoldCount = 0;

@@ -1,7 +1,8 @@
 import type { Id, IdKind, Kind } from '@chanmesh/router';
+import { idToWire } from '@chanmesh/router/extension';
 import { type Extent, keyOf, overlap } from '../../policy/extent.js';
 import { NamedInterests } from '../../policy/named-interests.js';
-import { Status } from '../../wire/ops.js';
+import { CALLS, Status } from '../../wire/ops.js';
 import { Mutes } from './mutes.js';
 import type { Outbound } from './outbound.js';
 
@@ -12,24 +13,43 @@ const NARROWED_FOR = 1024;
 export type Detail = 'nothing' | 'exact' | 'everything';
 
 /** An id or pattern, and who wants it. */
-export interface Wanted {
-  readonly extent: Extent;
-  /** How many receivers of this router. */
-  receivers: number;
-  /** Its servers are told of too, so that a call waits for an absent relay only if that may have one. */
-  servers: number;
-  /** How many others here that stand for receivers elsewhere, and the links that relay and whose peers want it. */
-  standIns: number;
-  readonly links: Set<Outbound>;
+export class Wanted {
+  /** How many receivers of this router, and how many others here that stand for receivers elsewhere. */
+  receivers = 0;
+  standIns = 0;
+  /** The links that relay and whose peers want it. */
+  readonly links = new Set<Outbound>();
+
+  /** With `calls`, those are servers. Nothing is published to them, but a call waits for an absent relay that has one. */
+  constructor(
+    readonly extent: Extent,
+    readonly calls: boolean,
+  ) {}
+
+  toString(): string {
+    return (this.calls ? CALLS : '') + keyOf(this.extent);
+  }
+
+  /** Whether somebody other than the peer of `to` wants it, and could get it from there. */
+  isDue(to: Outbound): boolean {
+    const { receivers, standIns, links } = this;
+    return receivers > 0 || (to.link.relays && standIns + links.size > Number(links.has(to)));
+  }
+
+  namesAt({ policy, link }: Outbound): (Id | string)[] | 'hidden' {
+    const ids = policy.interestOut(this.extent);
+    if (!this.calls) return ids;
+    return link.terms.version < 3 ? [] : ids === 'hidden' ? [CALLS] : ids.map((id) => CALLS + idToWire(id));
+  }
 }
 
 /** What is wanted at this router and beyond it, and the telling of that to each neighbour. */
 export class Demand {
   private readonly wanted = new Map<string, Wanted>();
   private readonly details = new Map<Outbound, Detail>();
-  private readonly exact = new Map<Outbound, NamedInterests>();
+  private readonly exact = new Map<Outbound, NamedInterests<Wanted>>();
   /** For each link on a cycle, what it has been told that this router's own side needs. */
-  private readonly needs = new Map<Outbound, NamedInterests>();
+  private readonly needs = new Map<Outbound, NamedInterests<Wanted>>();
   /** For each leaf that is told `exact` because it sent much that nobody wanted: for how many more changes. */
   private readonly narrowed = new Map<Outbound, number>();
   /** The links of which all is wanted, whoever has asked for it, and by how many. */
@@ -40,22 +60,23 @@ export class Demand {
     this.mutes = new Mutes(kind);
   }
 
-  all(): Iterable<Readonly<Wanted>> {
-    return this.wanted.values();
+  /** Leaves out the servers. */
+  all(): Readonly<Wanted>[] {
+    return [...this.wanted.values()].filter(({ calls }) => !calls);
   }
 
-  count(extent: Extent, as: 'receivers' | 'servers' | 'standIns', change: 1 | -1): void {
-    const wanted = this.entryOf(extent);
-    if ((wanted[as] += change) === (change > 0 ? 1 : 0)) this.changed(wanted);
-  }
-
-  /** The peer wants an extent, or no longer. */
-  file(extent: Extent, by: Outbound, on: boolean): void {
-    if (!by.link.terms.relay) return;
-    const wanted = this.entryOf(extent);
-    wanted.links[on ? 'add' : 'delete'](by);
+  /** One more wants it, or one fewer: a receiver or stand-in here, or the peer of a link. */
+  count(extent: Extent, who: 'receivers' | 'standIns' | Outbound, on: boolean, calls = false): void {
+    if (typeof who !== 'string' && !who.link.terms.relay) return;
+    const fresh = new Wanted(extent, calls);
+    const wanted = this.wanted.get(String(fresh)) ?? fresh;
+    if (typeof who === 'string') wanted[who] += on ? 1 : -1;
+    else wanted.links[on ? 'add' : 'delete'](who);
+    if (wanted.receivers + wanted.standIns + wanted.links.size > 0) this.wanted.set(String(wanted), wanted);
+    else this.wanted.delete(String(wanted));
     // With three or more, every link has another behind it before and after.
-    if (wanted.links.size <= 2 || this.needs.size > 0) this.changed(wanted);
+    if (typeof who === 'string' ? wanted[who] === Number(on) : wanted.links.size <= 2) this.changed(wanted);
+    this.updateNeeds([wanted]);
   }
 
   /** The peer hears of all that is wanted before it hears that anything is not. */
@@ -70,31 +91,29 @@ export class Demand {
     if (detail === 'exact') {
       const tell = (id: string, on: boolean): void =>
         to.link.tell(0, { op: on ? 'subscribe' : 'unsubscribe', id }, on ? 'essential' : 'optional');
-      const names = new NamedInterests((extent) => to.policy.interestOut(extent), tell);
+      const names = new NamedInterests((wanted: Wanted) => wanted.namesAt(to), tell);
       this.exact.set(to, names);
-      for (const wanted of this.wanted.values()) if (isDue(wanted, to)) names.add(wanted.extent);
+      for (const wanted of this.wanted.values()) if (wanted.isDue(to)) names.add(wanted);
     }
     this.tellIfAll(to);
   }
 
   /** Has these links, which lie on cycles, told what is wanted at this router and behind its other links. */
-  tellNeeds(links: ReadonlySet<Outbound>): void {
+  tellNeeds(links: readonly Outbound[]): void {
     const { needs } = this;
-    if (links.size === needs.size && [...links].every((to) => needs.has(to))) return;
+    if (links.length === needs.size && links.every((to) => needs.has(to))) return;
     for (const [to, names] of needs) {
-      if (links.has(to)) continue;
+      if (links.includes(to)) continue;
       needs.delete(to);
       to.status.say(Status.needs, false);
       names.clear();
     }
-    for (const to of links) {
-      if (needs.has(to)) continue;
-      this.mutes.clear(to);
+    for (const to of links.filter((each) => !needs.has(each))) {
       const tell = (id: string, on: boolean): void => to.link.tell(0, { op: 'needs', id, on }, 'optional');
-      needs.set(to, new NamedInterests((extent) => to.policy.interestOut(extent), tell));
+      this.mutes.clear(to);
+      needs.set(to, new NamedInterests((wanted) => wanted.namesAt(to), tell));
     }
-    for (const wanted of this.wanted.values()) this.updateNeeds(wanted);
-    for (const [to, names] of needs) to.status.say(Status.needs, !names.anyHidden, 'optional');
+    this.updateNeeds([...this.wanted.values()]);
   }
 
   /** Has the peer send everything, until the result is called. */
@@ -111,21 +130,18 @@ export class Demand {
   /** The peer keeps sending what nobody wants, such as the id that it calls `theirs`. Without `blocked`, the filter lets that in. */
   onWaste(from: Outbound, theirs: Id, blocked: boolean): void {
     if (this.takenWhole.get(from) || this.needs.has(from)) return;
-    const due = (): Extent[] =>
-      [...this.wanted.values()].flatMap((wanted) => (isDue(wanted, from) ? wanted.extent : []));
-    if (this.details.get(from) === 'everything' && !this.mutes.has(from) && !from.status.core) {
-      const crossing = due().filter((extent) => from.policy.mayCross('blockInward', extent).length > 0);
-      if (crossing.length < NARROWED_FOR) this.tell(from, 'exact');
-      if (crossing.length < NARROWED_FOR) this.narrowed.set(from, NARROWED_FOR);
+    const wantedWithin = (local: Extent): Readonly<Wanted>[] =>
+      this.all().filter((wanted) => {
+        const shared = wanted.isDue(from) && overlap(wanted.extent, local);
+        return shared && from.policy.mayCross('blockInward', shared).length > 0;
+      });
+    const wide = this.details.get(from) === 'everything' && !this.mutes.has(from) && !from.status.core;
+    if (wide && wantedWithin('any').length < NARROWED_FOR) {
+      this.tell(from, 'exact');
+      this.narrowed.set(from, NARROWED_FOR);
     }
-    if (!blocked && !from.status.says(Status.everything)) return;
-    const isWanted = (local: Extent): boolean =>
-      due().some((extent) =>
-        [overlap(extent, local)].some(
-          (shared) => shared && from.policy.mayCross('blockInward', shared).length > 0,
-        ),
-      );
-    this.mutes.add(from, theirs, isWanted);
+    if (blocked || from.status.says(Status.everything))
+      this.mutes.add(from, theirs, (local) => wantedWithin(local).length > 0);
   }
 
   /** The link's filter may have changed its mind. */
@@ -134,10 +150,11 @@ export class Demand {
     this.mutes.clear(to);
     if (names) to.status.say(Status.everything, true);
     for (const wanted of this.wanted.values()) {
-      if (isDue(wanted, to)) names?.review(wanted.extent);
-      if (this.isNeeded(wanted, to)) needs?.review(wanted.extent);
+      if (wanted.isDue(to)) names?.review(wanted);
+      if (this.isNeeded(wanted, to)) needs?.review(wanted);
     }
     this.tellIfAll(to);
+    this.updateNeeds([]);
   }
 
   forget(to: Outbound): void {
@@ -147,52 +164,35 @@ export class Demand {
   }
 
   private tellIfAll(to: Outbound): void {
-    const all =
-      this.details.get(to) === 'everything' || this.exact.get(to)?.anyHidden || this.takenWhole.get(to);
-    to.status.say(Status.everything, Boolean(all));
+    const all = this.details.get(to) === 'everything' || this.exact.get(to)?.anyHidden;
+    to.status.say(Status.everything, Boolean(all || this.takenWhole.get(to)));
   }
 
   private changed(wanted: Wanted): void {
-    const { extent } = wanted;
-    if (wanted.receivers + wanted.servers + wanted.standIns + wanted.links.size === 0)
-      this.wanted.delete(keyOf(extent));
-    else this.mutes.lift(extent, (to) => isDue(wanted, to));
+    if (!wanted.calls) this.mutes.lift(wanted.extent, (to) => wanted.isDue(to));
     for (const [to, names] of this.exact) {
-      if (isDue(wanted, to)) names.add(extent);
-      else names.delete(extent);
+      names[wanted.isDue(to) ? 'add' : 'delete'](wanted);
       this.tellIfAll(to);
     }
     for (const [to, left] of this.narrowed) {
       if (left > 0) this.narrowed.set(to, left - 1);
       else if (this.narrowed.delete(to)) this.tell(to, 'everything');
     }
-    this.updateNeeds(wanted);
-    for (const [to, names] of this.needs) to.status.say(Status.needs, !names.anyHidden, 'optional');
   }
 
-  private updateNeeds(wanted: Wanted): void {
-    for (const [to, names] of this.needs) names[this.isNeeded(wanted, to) ? 'add' : 'delete'](wanted.extent);
+  private updateNeeds(some: readonly Wanted[]): void {
+    for (const [to, names] of this.needs) {
+      for (const wanted of some) names[this.isNeeded(wanted, to) ? 'add' : 'delete'](wanted);
+      to.status.say(Status.needs, !names.anyHidden, 'optional');
+    }
   }
 
-  private isNeeded({ receivers, servers, standIns, links }: Wanted, to: Outbound): boolean {
-    if (receivers + servers > 0 || !to.link.terms.relay) return receivers + servers > 0;
-    for (const link of links) if (!this.needs.has(link)) return true;
+  /** A relay whose link on a cycle is opaque may have no other way, so streams must look for it here. */
+  private isNeeded({ receivers, standIns, links, calls }: Wanted, to: Outbound): boolean {
+    if (receivers > 0 || !to.link.terms.relay) return receivers > 0;
+    for (const link of links)
+      if (!this.needs.has(link) || (calls && link !== to && this.details.get(link) === 'everything'))
+        return true;
     return standIns > 0;
   }
-
-  private entryOf(extent: Extent): Wanted {
-    let wanted = this.wanted.get(keyOf(extent));
-    if (!wanted)
-      this.wanted.set(
-        keyOf(extent),
-        (wanted = { extent, receivers: 0, servers: 0, standIns: 0, links: new Set() }),
-      );
-    return wanted;
-  }
-}
-
-/** Whether somebody other than the peer of `to` wants it, and could get it from there. */
-export function isDue({ receivers, servers, standIns, links }: Readonly<Wanted>, to: Outbound): boolean {
-  if (receivers > 0 || (servers > 0 && to.link.terms.version > 2)) return true;
-  return to.link.relays && standIns + links.size > Number(links.has(to));
 }

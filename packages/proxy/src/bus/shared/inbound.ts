@@ -55,6 +55,8 @@ export class Inbound implements Source {
   private recent: Tally | undefined;
   private latestName: string | undefined;
   private everReceived = false;
+  /** A relay says that it is idle only as it closes the link. */
+  private finished = false;
   private clash: string | undefined;
 
   constructor(
@@ -81,11 +83,15 @@ export class Inbound implements Source {
   atRisk(): Counted[] {
     const { status, policy } = this.outbound;
     if (!status.peerSays(Status.relay)) return this.recent?.entries() ?? [];
-    return policy.mayCross('blockInward', 'any').map((extent) => ({ extent, count: 0 }));
+    return (this.finished ? [] : policy.mayCross('blockInward', 'any')).map((extent) => ({
+      extent,
+      count: 0,
+    }));
   }
 
   onIdle(): void {
     this.recent = this.latestName = undefined;
+    this.finished = this.outbound.status.peerSays(Status.relay) && this.link.terms.version > 2;
   }
 
   /** The link is over, and no later one is to bring what this has. */

@@ -1,40 +1,23 @@
 import type { Id } from '@chanmesh/router';
 import { costOfInterest } from '../../policy/costs.js';
-import { type Extent, keyOf } from '../../policy/extent.js';
+import { type Extent, ExtentUses, overlap } from '../../policy/extent.js';
 import type { Ingress } from '../../policy/ingress.js';
-import { type Op, Status } from '../../wire/ops.js';
+import { CALLS, type Op, Status } from '../../wire/ops.js';
 import type { Demand } from './demand.js';
 import { MAX_MUTES } from './mutes.js';
 import type { Outbound } from './outbound.js';
-import type { Interest, Routes } from './routes.js';
+import type { Routes } from './routes.js';
 
-/** Counts extents, as two of a peer's names can mean the same here. `changed` hears of the first use of each, and the last. */
-class Uses {
-  private readonly counts = new Map<string, { readonly extent: Extent; count: number }>();
+/** What one of the peer's names stands for here, and where that is filed. */
+type Filing = readonly (readonly [ExtentUses, readonly Extent[]])[];
 
-  constructor(private readonly changed: (extent: Extent, on: boolean) => void) {}
-
-  get all(): Extent[] {
-    return Array.from(this.counts.values(), ({ extent }) => extent);
-  }
-
-  count(extents: readonly Extent[], on: boolean): void {
-    for (const extent of extents) {
-      const use = this.counts.get(keyOf(extent)) ?? { extent, count: 0 };
-      if ((use.count += on ? 1 : -1) > 0) this.counts.set(keyOf(extent), use);
-      else this.counts.delete(keyOf(extent));
-      if (use.count === Number(on)) this.changed(use.extent, on);
-    }
-  }
-}
-
-/** What one neighbour has said that it wants published to it, in this router's names. It keeps the routes and the demand in step. */
+/** What one neighbour has said that it wants, in this router's names. It keeps the routes and the demand in step. */
 export class PeerInterests {
-  /** By the peer's name, where `''` stands for everything: its extents here, and what the filter leaves of those. */
-  private readonly wants = new Map<string, Record<'routed' | 'demanded', readonly Extent[]>>();
-  private readonly needs = new Map<string, readonly Extent[]>();
+  /** By the peer's names, where `''` stands for everything. */
+  private readonly told = { subscribe: new Map<string, Filing>(), needs: new Map<string, Filing>() };
   private readonly muted = new Map<string, Id>();
-  private readonly uses: Record<'routed' | 'demanded' | 'needed', Uses>;
+  /** `demanded` is what the mount and a `globFilter` leave of `routed`. */
+  private readonly uses: Record<'routed' | 'demanded' | 'needed' | 'served' | 'servedNear', ExtentUses>;
   private cost = 0;
 
   constructor(
@@ -43,23 +26,24 @@ export class PeerInterests {
     private readonly routes: Routes,
     demand: Demand,
   ) {
-    const [wants, needs]: [Interest, Interest] = [{ wants: outbound }, { needs: outbound }];
+    const [wants, needs] = [{ wants: outbound }, { needs: outbound }];
     this.uses = {
-      routed: new Uses((extent, on) => routes.file(extent, wants, on)),
-      demanded: new Uses((extent, on) => demand.file(extent, outbound, on)),
-      needed: new Uses((extent, on) => routes.file(extent, needs, on)),
+      routed: new ExtentUses((extent, on) => routes.file(extent, wants, on)),
+      demanded: new ExtentUses((extent, on) => demand.count(extent, outbound, on)),
+      needed: new ExtentUses((extent, on) => routes.file(extent, needs, on)),
+      served: new ExtentUses((extent, on) => demand.count(extent, outbound, on, true)),
+      servedNear: new ExtentUses(() => undefined),
     };
   }
 
   get any(): boolean {
-    return this.wants.size > 0;
+    return this.uses.routed.size > 0;
   }
 
   get heldBytes(): number {
     return this.cost;
   }
 
-  /** What it wants, as far as its link's mount and `globFilter` let that through. */
   get wanted(): Extent[] {
     return this.uses.demanded.all;
   }
@@ -69,23 +53,20 @@ export class PeerInterests {
     return this.outbound.status.peerSays(Status.needs) ? this.uses.needed.all : undefined;
   }
 
-  onSubscribe({ op, id: name }: Op<'subscribe' | 'unsubscribe'>): void {
-    const on = op === 'subscribe';
-    if (name !== '' && on !== this.wants.has(name))
-      this.want(name, on ? this.read(name, this.wants.size) : undefined);
-    this.review();
+  /** Whether a server of the id may lie at the peer or behind it, and not merely round a cycle. */
+  mayServe(id: Id): boolean {
+    const { status } = this.outbound;
+    const near = status.peerSays(Status.needs);
+    if (!near && (status.peerSays(Status.everything) || this.routes.cycles.has(this.outbound))) return true;
+    return this.uses[near ? 'servedNear' : 'served'].all.some((extent) => overlap(extent, id));
   }
 
-  onNeeds({ id: name, on }: Op<'needs'>): void {
-    const { needs } = this;
-    if (on === needs.has(name)) return;
-    const extents =
-      needs.get(name) ??
-      (this.outbound.policy.translatesWants ? this.read(name, needs.size) : ['any' as const]);
-    if (on) needs.set(name, extents);
-    else needs.delete(name);
-    this.charge(name, extents, on);
-    this.uses.needed.count(extents, on);
+  onSubscribe(op: Op<'subscribe' | 'unsubscribe' | 'needs'>): void {
+    const list = op.op === 'needs' ? 'needs' : 'subscribe';
+    const on = op.op === 'needs' ? op.on : op.op === 'subscribe';
+    if (op.id === '' || on === this.told[list].has(op.id)) return;
+    if (on) this.ingress.checkCount(this.told[list].size, 'announced more ids');
+    this.set(list, op.id, on);
   }
 
   onMute({ name, on }: Op<'mute'>): void {
@@ -94,59 +75,51 @@ export class PeerInterests {
     const id = muted.get(name) ?? this.ingress.readName(name, undefined);
     if (on) muted.set(name, id);
     else muted.delete(name);
-    this.charge(name, [id], on);
+    this.cost += (on ? 1 : -1) * costOfInterest(name, [id]);
     this.routes.mute(this.outbound, [...muted.values()]);
   }
 
   /** The peer's status has changed. */
   review(): void {
-    const { status, policy } = this.outbound;
-    const has = this.wants.has('');
-    const all =
-      status.peerSays(Status.everything) || (this.wants.size > Number(has) && !policy.translatesWants);
-    if (all !== has) this.want('', all ? ['any'] : undefined);
+    const all = this.outbound.status.peerSays(Status.everything);
+    if (all !== this.told.subscribe.has('')) this.set('subscribe', '', all);
   }
 
   /** The link has a new filter. */
   refilter(): void {
-    for (const [name, { routed }] of [...this.wants]) this.want(name, routed);
+    for (const name of [...this.told.subscribe.keys()]) this.set('subscribe', name, true);
   }
 
   clear(): void {
-    for (const name of [...this.wants.keys()]) this.want(name, undefined);
-    for (const id of [...this.needs.keys()]) this.onNeeds({ op: 'needs', id, on: false });
+    for (const list of ['subscribe', 'needs'] as const)
+      for (const name of [...this.told[list].keys()]) this.set(list, name, false);
     if (this.muted.size > 0) this.routes.mute(this.outbound, []);
   }
 
-  private read(name: string, count: number): Id[] {
-    const { policy } = this.outbound;
-    this.ingress.checkCount(count, 'announced more ids');
-    const theirs = this.ingress.readId(name, undefined);
-    return policy.translatesWants ? policy.receiverIn(theirs) : [];
-  }
-
   /** Files the new before it takes out the old. */
-  private want(name: string, routed: readonly Extent[] | undefined): void {
-    const before = this.wants.get(name);
-    const now = routed && {
-      routed,
-      demanded: routed.flatMap((extent) => this.outbound.policy.bounds('blockOutward', extent)),
-    };
-    if (now) this.wants.set(name, now);
-    else this.wants.delete(name);
-    for (const entry of [now, before]) {
-      if (!entry) continue;
-      this.charge(name, entry.routed, entry === now);
-      for (const use of ['routed', 'demanded'] as const) this.uses[use].count(entry[use], entry === now);
+  private set(list: 'subscribe' | 'needs', name: string, on: boolean): void {
+    const [before, now] = [this.told[list].get(name), on ? this.filingOf(list, name) : undefined];
+    if (now) this.told[list].set(name, now);
+    else this.told[list].delete(name);
+    for (const filing of [now, before]) {
+      for (const [uses, extents] of filing ?? []) uses.count(extents, filing === now);
+      if (filing) this.cost += (filing === now ? 1 : -1) * costOfInterest(name, filing[0]![1]);
     }
   }
 
-  private charge(name: string, extents: readonly Extent[], on: boolean): void {
-    this.cost +=
-      (on ? 1 : -1) *
-      costOfInterest(
-        name,
-        extents.filter((extent) => extent !== 'any'),
-      );
+  private filingOf(list: 'subscribe' | 'needs', name: string): Filing {
+    const { uses } = this;
+    const { policy, status } = this.outbound;
+    const text = name.startsWith(CALLS) ? name.slice(CALLS.length) : name;
+    const theirs = text === '' ? undefined : this.ingress.readId(text, undefined);
+    const extents = theirs && policy.translatesWants ? policy.receiverIn(theirs) : ['any' as const];
+    const crossing = extents.flatMap((extent) => policy.bounds('blockOutward', extent));
+    if (text !== name) return [[list === 'needs' ? uses.servedNear : uses.served, crossing]];
+    if (list === 'needs') return [[uses.needed, extents]];
+    return [
+      [uses.routed, extents],
+      [uses.demanded, crossing],
+      [uses.served, name === '' && status.core ? crossing : []],
+    ];
   }
 }
