@@ -13,7 +13,6 @@ import { WideWindows } from '../credit/wide-windows.js';
 import { DEFAULT_WINDOW, FULL_WINDOW_BYTES } from '../credit/windows.js';
 import type { IdPolicy } from '../policy/id-policy.js';
 import type { Ingress } from '../policy/ingress.js';
-import { Tally } from '../policy/tally.js';
 import { Depth, type Op, RouterFlags, Status } from '../wire/ops.js';
 import { Compat } from './compat/compat.js';
 import type { Handover } from './leaf/handover.js';
@@ -265,7 +264,7 @@ export class MeshBus {
     const { role } = this;
     if (!this.lameDuck.onAnswer(link, op) || op.op !== 'moved') return false;
     if (!role.relays || !role.knows(op.router)) this.tables.gaps.tell(link, [{ extent: 'any', count: 0 }]);
-    else if (!link.status.core) link.enter('replaced');
+    else link.enter(link.status.core ? 'moved' : 'replaced');
     return true;
   }
 
@@ -302,16 +301,17 @@ export class MeshBus {
   /** Closes this end's half of a link in good order, and then calls `then`. A relay first gathers what was published before. */
   close(link: BusLink, then: () => void): void {
     const { role } = this;
-    const stop = (doubts?: Outcome['doubts']): void => {
-      if (doubts && role.relays && !role.topology.isSpare(link))
-        this.tables.gaps.tell(link, doubtsFor(link, doubts));
+    const stop = (doubts: Outcome['doubts'] = new Map()): void => {
+      const own = [...doubts].filter(
+        ([by]) => role.relays && !role.topology.bypasses(link, by, this.port.closed),
+      );
+      this.tables.gaps.tell(link, doubtsFor(link, own));
       this.stopSending(link);
       link.outbound.enter('stopped');
-      link.outbound.afterDrained(() => {
-        // Should the link now end before the peer answers, that knows that it has missed nothing.
-        if (role.relays && link.link.terms.version > 2) link.link.send(BUS_LANE, { op: 'idle' });
-        then();
-      });
+      // Should the link end before the peer answers, that then knows that it has missed nothing.
+      if (role.relays && link.link.terms.version > 2)
+        link.outbound.afterSent(() => link.link.send(BUS_LANE, { op: 'idle' }));
+      link.outbound.afterDrained(then);
     };
     link.enter('closing');
     if (!role.relays || link.phase === 'replaced' || !(link.status.core || link.interests.any)) stop();
@@ -325,16 +325,13 @@ export class MeshBus {
     const { reconnection } = this.histories.get(link) ?? {};
     const needless = link.phase === 'replaced';
     const lost = failed || link.link.silent;
-    const unsent = new Tally();
     writer.seal();
     const next = this.handover?.onEnded(link);
     const wasOpen = outbound.open;
     const answeredFor = this.stopSending(link);
     if (next) reconnection?.linking(next);
-    const leftovers = outbound.abandon((batch, part) =>
-      batch.routesOf(part).forEach(({ id }) => unsent.add(id, 1)),
-    );
-    if (answeredFor && failed) reconnection!.onFailed(unsent.entries());
+    const leftovers = outbound.abandon();
+    if (answeredFor && failed) reconnection!.onFailed(leftovers);
     this.lameDuck.onEnded(link, lost);
     this.links.delete(link);
     this.histories.delete(link);

@@ -39,6 +39,10 @@ export class Liveness {
     return this.current;
   }
 
+  get signsOfLife(): number {
+    return this.peer.signsOfLife();
+  }
+
   /** In milliseconds: the quickest that the peer has ever answered. */
   get roundTrip(): number {
     return this.shortestAnswer ?? 0;

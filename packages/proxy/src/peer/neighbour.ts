@@ -295,7 +295,9 @@ export class Neighbour implements ListingLink {
   /** After a move both ends close the link at once, so that the streams of each direction move side by side. */
   answerLeaving(op: Op<'moved' | 'staying'>): void {
     this.link.send(0, op);
-    if (op.op === 'moved') this.close().catch(() => undefined);
+    if (op.op === 'staying') return;
+    this.bus.enter('moved');
+    this.close().catch(() => undefined);
   }
 
   announced(role: Role): Id[] {

@@ -3,12 +3,13 @@ import type { PeerLink } from '../changes/peer-link.js';
 import type { Runtime } from '../changes/runtime.js';
 import type { Healer } from '../routing/healer.js';
 import type { RouteTable } from '../routing/hop.js';
+import { Wants } from '../wire/ops.js';
 import type { Wire } from '../wire/wire.js';
 import { type ShutdownEvent, type ShutdownState, stateAfter } from './shutdown-state.js';
 
 /** How often a link that is slow to close looks whether it waits only for silent peers, in milliseconds. */
 const LOOK_EVERY = 100;
-/** The longest that routes with nothing to deliver wait for an absent relay before they are cut. */
+/** The longest that a closing link waits for an absent relay, if it has nothing to deliver. */
 const IDLE_PATIENCE = 3000;
 
 /** What runs over a link, other than its routes. */
@@ -47,6 +48,7 @@ export class Shutdown {
   /** The next step of closing, while the present one waits only for absent peers; and for how many milliseconds it has. */
   private shortCut: { readonly take: () => void; waited: number } | undefined;
   private revivals = 0;
+  private signsAtStart = 0;
 
   constructor(
     private readonly runtime: Runtime,
@@ -90,6 +92,7 @@ export class Shutdown {
     const { link } = this;
     this.expireAfter(link.terms.timeouts.drain);
     this.lookLater(link.terms.timeouts.stall);
+    this.signsAtStart = link.liveness.signsOfLife;
     link.liveness.expect();
     if (link.interrupted) this.onInterrupted();
   }
@@ -200,7 +203,12 @@ export class Shutdown {
     this.silentFor = link.silent ? this.silentFor + LOOK_EVERY : 0;
     if (link.silent && this.users.isAwaited()) return;
     const busy = this.holdsMessages() || routes.all().some(({ end }) => end.busy);
-    if (link.silent) return busy ? this.checkPatience() : this.leave('gave no answer');
+    // A relay that has answered since closing began is more likely starved than gone.
+    const starved =
+      link.liveness.signsOfLife !== this.signsAtStart &&
+      !link.wants(Wants.soleLink) &&
+      this.silentFor <= Math.min(link.closingPatience, IDLE_PATIENCE);
+    if (link.silent) return busy ? this.checkPatience() : starved ? undefined : this.leave('gave no answer');
     const { shortCut, revivals } = this;
     this.revivals = this.users.revivals();
     if (shortCut) shortCut.waited = revivals === this.revivals ? shortCut.waited + LOOK_EVERY : 0;

@@ -50,7 +50,8 @@ export class OffersOut {
     this.made.set(label, { branch: new Branch(link, upstream, label), offering });
     // A relay is offered every stream. If it is absent, what it was known to want decides whether it is waited for.
     const matters = (): boolean =>
-      this.moving > 0 || (wanted && link.mayWant(id, (traits & Traits.duplex) !== 0));
+      this.moving > 0 ||
+      (wanted && !(traits & Traits.system) && link.mayWant(id, (traits & Traits.duplex) !== 0));
     const awaited = link.absent ? matters() : wanted || this.moving > 0;
     const offer: Op = {
       op: 'offer',

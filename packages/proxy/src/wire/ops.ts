@@ -4,7 +4,13 @@ import type { Addresses } from './addresses.js';
 import type { Batch } from './batch.js';
 import type { Claims } from './claims.js';
 
-const ROSTER = { complete: 'extra', names: 'extraTexts', keys: 'extraUints', counts: 'extraUints' } as const;
+const ROSTER = {
+  complete: 'extra',
+  names: 'extraTexts',
+  keys: 'extraUints',
+  counts: 'extraUints',
+  own: 'extraTexts',
+} as const;
 
 /** Each message's fields in wire order. `CODES` has its code. */
 export const FIELDS = {

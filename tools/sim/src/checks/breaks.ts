@@ -69,8 +69,6 @@ export class Breaks {
   /** A renamed message cannot go back through a router that it has passed, so beside a translator only a twin link is sure to serve. */
   private isSpared(link: SimLink): boolean {
     const { world, used } = this;
-    const isPlain = ({ spec }: SimLink): boolean =>
-      spec.ends.every((end) => end.relay && !end.renaming && !end.blockInward && !end.blockOutward);
     const isTwin = (other: SimLink): boolean => other.nodes.every((node) => link.nodes.includes(node));
     return used.some((other) => other.spec.ends.some(({ renaming }) => renaming) && this.isOnCycle(other))
       ? used.some(
@@ -90,7 +88,9 @@ export class Breaks {
 
   private isWantedBeyond({ link, near, far }: Break, names: readonly string[]): boolean {
     const { receivers, servers, round } = this.world;
-    // All that is wanted anywhere on a cycle crosses each of its links.
+    // All that is wanted anywhere on a cycle crosses each of its links, and a link on one that is not plain wants all.
+    if (this.isOnCycle(link) && this.used.some((other) => !isPlain(other) && this.isOnCycle(other)))
+      return true;
     const links = this.isOnCycle(link) ? specsOf(this.used) : this.linksAvoiding(near);
     const arrived = spread(far, names, links, this.any);
     // A router with such a translator cannot say what it wants, one with such a filter must not, and both ask for everything.
@@ -140,4 +140,8 @@ export class Breaks {
 
 function dialled({ link: { spec }, near }: Break): boolean {
   return spec.kind === 'dial' && near === spec.ends[0];
+}
+
+function isPlain({ spec }: SimLink): boolean {
+  return spec.ends.every((end) => end.relay && !end.renaming && !end.blockInward && !end.blockOutward);
 }

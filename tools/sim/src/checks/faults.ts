@@ -101,9 +101,11 @@ export class FaultCheck {
     return breaks.mayHaveStopped(origin, outlook.may, streamed);
   }
 
+  /** In a storm the mesh may be joined anew, so that a count made elsewhere takes in the reader's own messages. */
   private comesTo(node: Node, id: string | undefined, { node: origin, outlook }: Traffic): boolean {
     return (
-      origin !== node && [...(outlook.may.get(node.number) ?? [])].some((name) => matches(id ?? name, name))
+      (origin !== node || this.world.round.weather === 'storm') &&
+      [...(outlook.may.get(node.number) ?? [])].some((name) => matches(id ?? name, name))
     );
   }
 }

@@ -2,10 +2,10 @@ import { ChanmeshError } from '@chanmesh/router/base';
 import type { Outstanding } from '../../changes/outstanding.js';
 import { onlyOnce } from '../../changes/turns.js';
 import type { Extent } from '../../policy/extent.js';
-import type { Counted } from '../../policy/tally.js';
 import { type Op, Roles } from '../../wire/ops.js';
 import type { BusLink } from '../shared/bus-link.js';
 import { readExtent } from '../shared/gap-format.js';
+import type { Leftover } from '../shared/in-flight.js';
 import type { Tables } from '../shared/role.js';
 import { ReconnectBuffer } from './reconnect-buffer.js';
 
@@ -119,9 +119,10 @@ export class Reconnection {
     return true;
   }
 
-  /** The link that it has stopped has failed, and never sent these. */
-  onFailed(unsent: readonly Counted[]): void {
-    this.outage!.buffer.kept.noteMissed(unsent);
+  /** The link that it has stopped has failed. Its peer cannot know of what was never sent. */
+  onFailed(leftovers: readonly Leftover[]): void {
+    const unsent = leftovers.flatMap(({ reached, messages }) => (reached === 'queued' ? messages : []));
+    this.outage!.buffer.kept.noteMissed(unsent.map(({ id }) => ({ extent: id, count: 1 })));
     this.tellReceivers(this.outage!, false);
   }
 

@@ -28,6 +28,7 @@ export class Cycles {
   /** Whether the change under way has anything to do with a cycle. */
   private unsettled = false;
   private hadCycle = false;
+  private readonly everCyclic = new WeakSet<BusLink>();
   /** Whether copies from before such a change may still wait at an absent relay. */
   private lingering = false;
 
@@ -67,12 +68,13 @@ export class Cycles {
     this.unsettled =
       changing && (this.unsettled || this.hadCycle || hasCycle || cyclic.length > 0 || !allListAbsent);
     this.hadCycle = hasCycle;
-    // Interests move from link to link while cycles change, but not those of a relay at the rim. Those of version 2 do at any change.
-    const mayMove = ({ peerName }: BusLink): boolean =>
-      graph.edgesOf(peerName).length !== 1 || graph.anyHas(RouterFlags.changing, [peerName]);
-    const flooded = [...core.keys()].filter((each) =>
-      each.link.terms.version < 3 ? changing : this.unsettled && mayMove(each),
+    for (const link of cyclic) this.everCyclic.add(link);
+    // Interests move from link to link while cycles change. Those of version 2 do at any change.
+    const moving = this.unsettled || this.lingering;
+    const flooded = [...core.keys()].filter((link) =>
+      allListAbsent ? moving && this.everCyclic.has(link) : changing,
     );
+    demand.holdWithdrawals(moving);
     routes.reshape(outbounds(cyclic), [...outbounds(flooded)]);
     for (const [{ outbound }, place] of places) demand.tell(outbound, DETAILS[place]);
     demand.tellNeeds([...outbounds(cyclic.filter(({ link }) => link.terms.version > 2))]);

@@ -25,11 +25,11 @@ export function assessDamage(
   const lost = before.edge(name);
   if (!lost) return { outward: 'beyond', inward: after.anyHas(RouterFlags.publishes) };
   // A message that was renamed on a cycle cannot go back through the routers that it has passed.
-  const isWayRound = (edge: Edge, to: string): boolean =>
+  const isWayRound = (edge: Edge): boolean =>
     edge.name !== name &&
     !edge.opaque &&
     before.edge(edge.name)?.carrying === true &&
-    (to === peer || !before.renamesOnCycles);
+    (edge.ends.includes(self) || !before.renamesOnCycles);
   const safe = lost.renames ? new Set([self]) : after.reach(self, isWayRound);
   if (safe.has(peer)) return { outward: 'none', inward: false };
   const cutOff = before.reach(peer, (_edge, to) => !safe.has(to));
@@ -41,11 +41,8 @@ export function assessDamage(
   );
   const among = renamed ? undefined : [...cutOff];
   const any = (flag: number): boolean => before.anyHas(flag, among) || after.anyHas(flag, among);
-  const onCycle = (router: string): boolean =>
-    cyclic.edgesOf(router).some((edge) => cyclic.placeOf(edge.name) !== 'acyclic');
-  const beyond = [...cutOff].some((router) => router !== peer && onCycle(router));
   return {
-    outward: !any(RouterFlags.receives) ? 'none' : beyond || renamed ? 'beyond' : 'peer',
+    outward: !any(RouterFlags.receives) ? 'none' : cyclic.passesOn(peer, safe) ? 'beyond' : 'peer',
     inward: any(RouterFlags.publishes),
   };
 }

@@ -177,11 +177,14 @@ export class Graph {
     );
   }
 
-  /** Whether a relay beyond this one can be reached only by way of absent ones. */
-  isolatesOthers(peer: string): boolean {
-    const near = this.reach(this.self, ({ name }) => !this.silent.has(name));
-    const beyond = this.reach(peer, ({ name }, to) => !near.has(to) && this.placeOf(name) !== 'acyclic');
-    return !this.allListAbsent || beyond.size > 1;
+  /**
+   * Whether `peer` passes all that it gets along a cycle, to a relay that is not among the `safe`. What the peer has said
+   * that it needs then leaves out what that relay does.
+   */
+  passesOn(peer: string, safe: ReadonlySet<string>): boolean {
+    return this.edgesOf(peer).some(
+      (edge) => !edge.opaque && !safe.has(otherEnd(edge, peer)) && this.placeOf(edge.name) !== 'acyclic',
+    );
   }
 
   /**

@@ -2,7 +2,7 @@ import type { Id } from '@chanmesh/router';
 import { overlap } from '../../policy/extent.js';
 import { Depth, RouterFlags, Status } from '../../wire/ops.js';
 import type { BusLink } from '../shared/bus-link.js';
-import type { Leftover } from '../shared/in-flight.js';
+import { type Leftover, leftoverOf } from '../shared/in-flight.js';
 import type { CopyFilter } from '../shared/inbound.js';
 import { type Ending, type Role, type Tables, writeOff } from '../shared/role.js';
 import type { Destination } from '../shared/route.js';
@@ -91,19 +91,24 @@ export class Relay implements Role {
     const { graph } = this.topology;
     const onCycle = routes.cycles.has(outbound);
     if (!outbound.open || (status.core && !status.peerSays(Status.synced))) return true;
-    if (onCycle ? graph.isolatesOthers(peerName) || interests.mayServe(id) : calls && interests.mayServe(id))
+    if (onCycle && (!graph.allListAbsent || graph.passesOn(peerName, graph.joinedTo(this.self, ''))))
       return true;
+    if ((calls || onCycle) && interests.mayServe(id)) return true;
     return calls ? graph.anyHas(RouterFlags.hidesServers) : routes.isNeeded(id, outbound);
   }
 
   remove(link: BusLink, ending: Ending): void {
     const { port, gaps, barriers, routes, runtime } = this.tables;
     const { status, interests, policy } = link;
+    const { wanted, needed = link.inbound.finished ? wanted : undefined } = interests;
     const leftovers = [...ending.leftovers];
     let damage: Damage | undefined;
+    const isLost = (id: Id): boolean =>
+      damage?.outward === 'peer' && needed
+        ? needed.some((extent) => overlap(extent, id))
+        : damage?.outward !== 'none';
     const report = (): void => {
-      const lost = damage && ({ none: undefined, peer: 'needed', beyond: 'places' } as const)[damage.outward];
-      if (damage) writeOff(port, link, { failed: ending.failed, leftovers: leftovers.splice(0) }, lost);
+      if (damage) writeOff(port, link, { failed: ending.failed, leftovers: leftovers.splice(0) }, isLost);
     };
     const assessed = (found: Damage): void => {
       damage = found;
@@ -118,10 +123,9 @@ export class Relay implements Role {
         () => undefined,
       );
     // What others had published before the loss was known is still to come here, and must be reported too.
-    const { wanted, needed = wanted } = interests;
     const stopRouting = routes.lead(
-      [...wanted, ...needed],
-      lostLink(link, needed, (leftover) => (leftovers.push(leftover), report())),
+      [...wanted, ...(needed ?? [])],
+      lostLink(link, (leftover) => (leftovers.push(leftover), report())),
     );
     // A leaf tells its own receivers. Those behind a relay depend on it that even a router's first message is reported.
     const far = status.core && damage !== undefined && damage.outward !== 'none';
@@ -148,24 +152,13 @@ export class Relay implements Role {
 }
 
 /** Takes what other routers publish for a link that has failed, only to `report` it. */
-function lostLink(
-  { link, policy }: BusLink,
-  needed: BusLink['interests']['wanted'],
-  report: (leftover: Leftover) => void,
-): Destination {
+function lostLink({ link, policy }: BusLink, report: (leftover: Leftover) => void): Destination {
   return {
     policy,
     open: true,
     accepts: (batch) => batch.mayCross(link),
     offer(batch, part) {
-      const own = batch.partOf(part, ({ id }) => needed.some((extent) => overlap(extent, id)));
-      batch.receipt.hold('parked', []);
-      report({
-        receipt: batch.receipt,
-        places: batch.placesOf(part),
-        needed: batch.placesOf(own),
-        reached: 'queued',
-      });
+      report(leftoverOf(batch, part));
       return true;
     },
   };

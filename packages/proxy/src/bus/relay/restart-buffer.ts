@@ -103,13 +103,15 @@ export class RestartBuffer implements Destination {
   }
 
   /** Gives a client that is back what was kept for it, if it `mayReplay`, and tells it what it has missed. */
-  serve(link: BusLink, { roles }: Op<'returning'>, mayReplay: boolean): void {
+  serve(link: BusLink, { roles, own = [] }: Op<'returning'>, mayReplay: boolean): void {
     const { back, kept, tables } = this;
     if (!this.keeping) return;
     for (const batch of mayReplay ? kept.replay(link.outbound, tables.routes) : [])
       tables.forwarder.send(batch);
     tables.gaps.tell(link, mayReplay || kept.count === 0 ? kept.missed : [{ extent: 'any', count: 0 }]);
-    for (const key of link.interests.wanted.map(rosterKey)) back.set(key, (back.get(key) ?? 0) + 1);
+    const wanted = own.flatMap((name) => link.policy.extentIn(readExtent(name, link.inbound.ingress)));
+    for (const key of new Set([...wanted, ...link.interests.wanted].map(rosterKey)))
+      back.set(key, (back.get(key) ?? 0) + 1);
     if (roles & Roles.receives) this.away--;
     if (this.away <= 0) return this.close();
     kept.review((batch, route) => this.isOwed(batch, route));

@@ -50,7 +50,8 @@ export class Roster {
   partFor({
     outbound,
     policy,
-  }: BusLink): Pick<Op<'parting'>, 'complete' | 'names' | 'keys' | 'counts' | 'cutOff' | 'absent'> {
+    interests,
+  }: BusLink): Pick<Op<'parting'>, 'complete' | 'names' | 'keys' | 'counts' | 'own' | 'cutOff' | 'absent'> {
     const most = Math.max(LEAST_WORK, Math.floor(WORK / this.returning.length));
     const entries = this.entriesUnder(policy);
     const [names, keys, counts]: [string[], number[], number[]] = [[], [], []];
@@ -76,6 +77,10 @@ export class Roster {
       names,
       keys,
       counts,
+      // A relay may at first ask the next hub for everything.
+      own: (outbound.status.core ? interests.wanted : [])
+        .flatMap((extent) => policy.extentOut(extent).map(nameOfExtent))
+        .filter((name) => (characters += name.length) <= 2 * MAX_CHARACTERS),
       cutOff: [...new Set(cutOff)],
       absent: Number(cutOff.length > 0),
     };

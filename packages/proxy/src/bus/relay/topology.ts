@@ -7,7 +7,7 @@ import type { BusLink } from '../shared/bus-link.js';
 import type { Cycles } from './cycles.js';
 import { assessDamage, type Damage } from './damage.js';
 import { Gossip } from './gossip.js';
-import { EdgeFlags, edgeName, type Graph, type LinkState } from './graph.js';
+import { type Edge, EdgeFlags, edgeName, type Graph, type LinkState } from './graph.js';
 import { LinkStates } from './link-states.js';
 
 /** What a relay says for itself and its leaves, and whether a message may also come by a way that is no link. */
@@ -95,11 +95,20 @@ export class Topology {
     );
   }
 
-  /** Whether other links bring the peer all that this one would. */
-  isSpare(link: BusLink): boolean {
-    const name = this.core.get(link) ?? '';
+  /** Whether what comes by `by` gets to the peer of `link` another way. One that has moved has a link as good as this. */
+  bypasses(link: BusLink, by: BusLink, closing: boolean): boolean {
+    const { self, graph, core } = this;
+    const name = core.get(link);
+    const isWay = (edge: Edge, to: string): boolean =>
+      edge.name !== name &&
+      !(closing && to === self) &&
+      (!edge.opaque ||
+        (link.phase === 'moved' && (edge.ends.includes(link.peerName) || edge.ends.includes(self))));
+    const reached = graph.reach(link.peerName, isWay);
     return (
-      this.graph.edge(name)?.renames === false && this.graph.joinedTo(this.self, name).has(link.peerName)
+      name !== undefined &&
+      (link.phase === 'moved' || !link.policy.renames) &&
+      (reached.has(self) || reached.has(by.peerName))
     );
   }
 
@@ -149,7 +158,7 @@ export class Topology {
       absent.add(end);
       this.announcePresence(end);
     } else if (absent.has(end))
-      link.tickets.outstanding.afterCurrent(() => this.runtime.turns.run(() => this.afterCopies(back)));
+      link.tickets.outstanding.afterPrompt(() => this.runtime.turns.run(() => this.afterCopies(back)));
   }
 
   /** Returns whether the link was between relays. If so, `assessed` is called once it is known what its end may have cost. */

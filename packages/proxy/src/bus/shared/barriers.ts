@@ -223,7 +223,10 @@ export class Barriers {
 }
 
 /** The doubts that could reach the peer of `link`. */
-export function doubtsFor(link: BusLink, doubts: Outcome['doubts']): Counted[] {
+export function doubtsFor(
+  link: BusLink,
+  doubts: Iterable<readonly [BusLink, readonly Counted[]]>,
+): Counted[] {
   return [...doubts].flatMap(([by, some]) =>
     by !== link && by.link.terms.relay && link.link.terms.relay ? some : [],
   );

@@ -14,9 +14,10 @@ import { Waste } from './waste.js';
 
 /**
  * - `closing`: this end has begun to close it in good order.
+ * - `moved`: it is closing, and the relay at one end has made another link into the same mesh.
  * - `replaced`: the leaf at one end has moved to another link into the same mesh, which brings all that this one would.
  */
-export type Phase = 'working' | 'closing' | 'replaced';
+export type Phase = 'working' | 'closing' | 'moved' | 'replaced';
 
 /** What a router's links have in common. */
 export interface LinkParts {
@@ -95,7 +96,7 @@ export class BusLink {
   }
 
   enter(phase: Exclude<Phase, 'working'>): void {
-    if (this.current !== 'replaced') this.current = phase;
+    if (this.current === 'working' || phase !== 'closing') this.current = phase;
   }
 
   onStatus(op: Op<'status'>): void {

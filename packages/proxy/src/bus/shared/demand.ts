@@ -8,6 +8,7 @@ import type { Outbound } from './outbound.js';
 
 /** A leaf is told exactly what is wanted for this many ids and changes. Past that, mutes are cheaper for the hub. */
 const NARROWED_FOR = 1024;
+const MAX_HELD = 16_384;
 
 /** What a neighbour is told: nothing; each id that is wanted here or beyond this router's other links; or to send all. */
 export type Detail = 'nothing' | 'exact' | 'everything';
@@ -55,6 +56,8 @@ export class Demand {
   /** The links of which all is wanted, whoever has asked for it, and by how many. */
   private readonly takenWhole = new Map<Outbound, number>();
   private readonly mutes: Mutes;
+  /** While withdrawals are held: what has changed. */
+  private held: Set<Wanted> | undefined;
 
   constructor(kind: IdKind<Kind>) {
     this.mutes = new Mutes(kind);
@@ -116,6 +119,13 @@ export class Demand {
     this.updateNeeds([...this.wanted.values()]);
   }
 
+  /** While interests move round a cycle, one may seem to be gone for a moment. The links off the cycle are not told so. */
+  holdWithdrawals(on: boolean): void {
+    const { held } = this;
+    this.held = on ? (held ?? new Set()) : undefined;
+    for (const wanted of on ? [] : (held ?? [])) this.changed(this.wanted.get(String(wanted)) ?? wanted);
+  }
+
   /** Has the peer send everything, until the result is called. */
   takeWhole(from: Outbound): () => void {
     const count = (change: 1 | -1): void => {
@@ -171,7 +181,9 @@ export class Demand {
   private changed(wanted: Wanted): void {
     if (!wanted.calls) this.mutes.lift(wanted.extent, (to) => wanted.isDue(to));
     for (const [to, names] of this.exact) {
-      names[wanted.isDue(to) ? 'add' : 'delete'](wanted);
+      if (wanted.isDue(to)) names.add(wanted);
+      else if (!this.held || this.held.size >= MAX_HELD || this.needs.has(to)) names.delete(wanted);
+      else this.held.add(wanted);
       this.tellIfAll(to);
     }
     for (const [to, left] of this.narrowed) {

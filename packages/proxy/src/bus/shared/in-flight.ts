@@ -1,29 +1,47 @@
+import type { Id } from '@chanmesh/router';
 import { Queue } from '@chanmesh/router/base';
 import type { Op } from '../../wire/ops.js';
+import type { Part, PublishBatch } from './publish-batch.js';
 import type { Hold, Places, Receipt } from './receipt.js';
+import type { Route } from './route.js';
 
 /** The messages of one batch that were given to a link. */
-export interface Consignment {
+interface Sent {
   readonly receipt: Receipt;
   readonly places: Places;
-  /** Those of them that a receiver at the link's far end waits for. The rest are spare copies. */
-  readonly needed: Places;
-}
-
-interface Sent extends Consignment {
-  readonly count: number;
+  readonly routes: readonly Route[];
   readonly size: number;
   hold: Hold;
-  /** What a `parked` hold is on. */
+  /** What a `parked` hold is on. At first it leaves out the spare copies, which no receiver at the far end waits for. */
   held: Places;
   /** Whether the peer has said that it is parked. */
   parked: boolean;
 }
 
 /** What was left of a batch as its link ended. It has a `parked` hold on no message, which its taker must release. */
-export interface Leftover extends Consignment {
+export interface Leftover {
+  readonly receipt: Receipt;
+  readonly messages: readonly { readonly id: Id; readonly place: number }[];
   /** `queued`: it was never written. `arrived`: the peer had it, and had yet to pass it on to all. */
   readonly reached: 'queued' | 'sent' | 'arrived';
+}
+
+export function leftoverOf(batch: PublishBatch, part: Part): Leftover {
+  return leave(
+    { receipt: batch.receipt, places: batch.placesOf(part), routes: batch.routesOf(part) },
+    'queued',
+  );
+}
+
+function leave(
+  sent: Pick<Sent, 'receipt' | 'places' | 'routes'>,
+  reached: Leftover['reached'],
+  only?: Places,
+): Leftover {
+  const { receipt, places, routes } = sent;
+  const messages = routes.map(({ id }, index) => ({ id, place: places?.[index] ?? index }));
+  receipt.hold('parked', []);
+  return { receipt, messages: messages.filter(({ place }) => only?.includes(place) ?? true), reached };
 }
 
 /** The batches that one link has been given and that are not finished: those not yet acknowledged, and those open beyond it. */
@@ -49,10 +67,21 @@ export class InFlight {
     return this.open.size + this.unacknowledged.length;
   }
 
-  add({ receipt, places, needed }: Consignment, count: number, size: number, hold: Hold): void {
+  /** The part takes `size` bytes. Only the `needed` messages are waited for once it is parked. */
+  add(batch: PublishBatch, part: Part, size: number, hold: Hold, needed: Places): void {
+    const { receipt } = batch;
+    const routes = batch.routesOf(part);
     receipt.hold(hold, needed);
-    this.unacknowledged.push({ receipt, places, needed, count, size, hold, held: needed, parked: false });
-    this.load.count += count;
+    this.unacknowledged.push({
+      receipt,
+      places: batch.placesOf(part),
+      routes,
+      size,
+      hold,
+      held: needed,
+      parked: false,
+    });
+    this.load.count += routes.length;
     this.load.size += size;
     if (hold === 'open') this.load.moving++;
   }
@@ -64,7 +93,7 @@ export class InFlight {
     const unfinished = open.length + parked.length > 0 ? new Set([...open, ...parked]) : undefined;
     while (this.acknowledged < received && unacknowledged.length > 0) {
       const sent = unacknowledged.shift();
-      load.count -= sent.count;
+      load.count -= sent.routes.length;
       load.size -= sent.size;
       this.acknowledged++;
       if (unfinished?.has(this.acknowledged)) this.open.set(this.acknowledged, sent);
@@ -74,7 +103,7 @@ export class InFlight {
       const sent = this.open.get(number);
       if (!sent || sent.parked) continue;
       sent.parked = true;
-      load.parked += sent.count;
+      load.parked += sent.routes.length;
       this.park(sent, sent.places);
     }
     const { size } = this.open;
@@ -104,7 +133,7 @@ export class InFlight {
 
   /** Nobody should wait for the link any more. */
   parkAll(): void {
-    for (const sent of this.all()) if (sent.hold === 'open') this.park(sent, sent.needed);
+    for (const sent of this.all()) if (sent.hold === 'open') this.park(sent, sent.held);
   }
 
   /** The link is over. */
@@ -115,15 +144,9 @@ export class InFlight {
     this.unacknowledged.clear();
     this.load.count = this.load.size = 0;
     return all.map((sent, index) => {
-      const { receipt, places, needed, parked, held } = sent;
-      receipt.hold('parked', []);
+      const leftover = leave(sent, index < arrived ? 'arrived' : 'sent', sent.parked ? sent.held : undefined);
       this.finish(sent);
-      return {
-        receipt,
-        places: parked ? held : places,
-        needed: parked ? held : needed,
-        reached: index < arrived ? 'arrived' : 'sent',
-      };
+      return leftover;
     });
   }
 
@@ -145,14 +168,14 @@ export class InFlight {
     if (this.open.delete(number)) this.finish(sent!);
   }
 
-  private finish({ receipt, hold, held, count, parked }: Sent): void {
+  private finish({ receipt, hold, held, routes, parked }: Sent): void {
     if (hold === 'open') this.load.moving--;
-    if (parked) this.load.parked -= count;
+    if (parked) this.load.parked -= routes.length;
     receipt.release(hold, held);
   }
 }
 
 /** The peer counts only the messages that it was given. */
-function placesAmong({ places, count }: Sent, theirs: readonly number[]): number[] {
-  return [...new Set(theirs)].flatMap((place) => (place < count ? (places?.[place] ?? place) : []));
+function placesAmong({ places, routes }: Sent, theirs: readonly number[]): number[] {
+  return [...new Set(theirs)].flatMap((place) => (place < routes.length ? (places?.[place] ?? place) : []));
 }

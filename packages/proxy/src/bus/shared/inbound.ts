@@ -55,8 +55,7 @@ export class Inbound implements Source {
   private recent: Tally | undefined;
   private latestName: string | undefined;
   private everReceived = false;
-  /** A relay says that it is idle only as it closes the link. */
-  private finished = false;
+  private saidLast = false;
   private clash: string | undefined;
 
   constructor(
@@ -72,6 +71,11 @@ export class Inbound implements Source {
   /** Whether the peer has published since it last said that it was idle. */
   get active(): boolean {
     return this.recent !== undefined;
+  }
+
+  /** Whether the peer is a relay that is closing the link, and has sent all that it will. */
+  get finished(): boolean {
+    return this.saidLast;
   }
 
   /** Whether any batch has come. */
@@ -91,7 +95,7 @@ export class Inbound implements Source {
 
   onIdle(): void {
     this.recent = this.latestName = undefined;
-    this.finished = this.outbound.status.peerSays(Status.relay) && this.link.terms.version > 2;
+    this.saidLast = this.outbound.status.peerSays(Status.relay) && this.link.terms.version > 2;
   }
 
   /** The link is over, and no later one is to bring what this has. */

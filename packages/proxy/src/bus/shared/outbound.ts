@@ -9,7 +9,7 @@ import type { Format } from '../../wire/batch.js';
 import { type Op, Status } from '../../wire/ops.js';
 import type { Due } from '../../changes/agenda.js';
 import { Backlog, type Logged, neededBy, type Queued } from './backlog.js';
-import { InFlight, type Leftover } from './in-flight.js';
+import { InFlight, type Leftover, leftoverOf } from './in-flight.js';
 import type { LinkStatus } from './link-status.js';
 import type { Part, PublishBatch } from './publish-batch.js';
 import { type Hold, placesIn } from './receipt.js';
@@ -250,16 +250,13 @@ export class Outbound implements Destination {
     }
   }
 
-  /** The link is over. `unsent` is shown each part that was never written. */
-  abandon(unsent: (batch: PublishBatch, part: Part) => void): Leftover[] {
+  /** The link is over. */
+  abandon(): Leftover[] {
     this.enter('stopped');
     const left = this.inFlight.abandon();
     while (this.backlog.length > 0) {
       const queued = this.backlog.shift();
-      const { batch, part, needed } = queued;
-      batch.receipt.hold('parked', []);
-      left.push({ receipt: batch.receipt, places: batch.placesOf(part), needed, reached: 'queued' });
-      unsent(batch, part);
+      left.push(leftoverOf(queued.batch, queued.part));
       release(queued);
     }
     this.sending.wideWindows.release(this);
@@ -314,12 +311,7 @@ export class Outbound implements Destination {
         this.transmit(source, { indexes: half }, hold, transit);
       return;
     }
-    const sent = {
-      receipt: source.receipt,
-      places: source.placesOf(part),
-      needed: neededBy(this, source, part),
-    };
-    this.inFlight.add(sent, batch.count, batch.cost, hold);
+    this.inFlight.add(source, part, batch.cost, hold, neededBy(this, source, part));
     this.hurried = false;
     this.onNextBatch?.();
     this.onNextBatch = undefined;

@@ -48,9 +48,10 @@ export class PeerInterests {
     return this.uses.demanded.all;
   }
 
-  /** What it has said that its own side of a cycle needs, if it has. */
+  /** What its own side of a cycle needs, and what may lie behind its links that are opaque. `undefined` if it has not said. */
   get needed(): Extent[] | undefined {
-    return this.outbound.status.peerSays(Status.needs) ? this.uses.needed.all : undefined;
+    const { needed, servedNear } = this.uses;
+    return this.outbound.status.peerSays(Status.needs) ? [...needed.all, ...servedNear.all] : undefined;
   }
 
   /** Whether a server of the id may lie at the peer or behind it, and not merely round a cycle. */

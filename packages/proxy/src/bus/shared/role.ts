@@ -52,19 +52,18 @@ export interface Role extends Onward {
   stop(): void;
 }
 
-/** Lets go of what was left for a link, and reports the `lost` messages of each to their publishers. */
+/** Lets go of what was left for a link, and reports to their publishers the messages whose id `isLost`. */
 export function writeOff(
   port: Pick<RouterPort, 'dropped'>,
   { link, status }: BusLink,
   { failed, leftovers }: Pick<Ending, 'failed' | 'leftovers'>,
-  lost: 'places' | 'needed' | undefined,
+  isLost: (id: Id) => boolean,
 ): void {
-  for (const leftover of leftovers) {
-    const { receipt, reached } = leftover;
-    if (lost && (reached !== 'arrived' || (failed && status.peerSays(Status.relay)))) {
-      receipt.fail({ reason: Loss.cutOff, only: leftover[lost], link: link.title });
-      port.dropped(leftover[lost]?.length ?? receipt.count);
-    }
+  for (const { receipt, messages, reached } of leftovers) {
+    const atRisk = reached !== 'arrived' || (failed && status.peerSays(Status.relay));
+    const only = messages.flatMap(({ id, place }) => (atRisk && isLost(id) ? place : []));
+    receipt.fail({ reason: Loss.cutOff, only, link: link.title });
     receipt.release('parked', []);
+    port.dropped(only.length);
   }
 }
