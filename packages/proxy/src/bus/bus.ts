@@ -160,6 +160,10 @@ export class MeshBus {
     return this.publisher.account.size + this.departedBytes;
   }
 
+  relaysAway(): ReadonlySet<string> {
+    return this.role.relays ? this.role.topology.graph.away() : new Set();
+  }
+
   /** `number` tells the link from the router's others. Call `start` with the result. */
   createLink(link: PeerLink, policy: IdPolicy, ingress: Ingress, number: number): BusLink {
     return new BusLink(this.parts, link, policy, ingress, number);

@@ -20,7 +20,7 @@ export type Need = 'essential' | 'insistent' | 'brief' | 'optional';
 interface Ticket {
   readonly cause: Cause;
   /** A function is asked once the peer is absent or lost, by when more may be known of what it wanted. */
-  readonly need: Need | (() => Need);
+  need: Need | (() => Need);
   readonly issued: number;
   readonly job: Job;
   excused: boolean;
@@ -132,6 +132,11 @@ export class Tickets {
     }
   }
 
+  /** Asks how much each answer matters, before what is known of the peer is forgotten. */
+  weigh(): void {
+    for (const ticket of this.issued.values()) needOf(ticket);
+  }
+
   /** The link is over. One that closed in good order has given all that a `brief` ticket waits for. */
   abandon(orderly: boolean): void {
     this.cancelTimer?.();
@@ -178,6 +183,6 @@ export class Tickets {
   }
 }
 
-function needOf({ need }: Ticket): Need {
-  return typeof need === 'function' ? need() : need;
+function needOf(ticket: Ticket): Need {
+  return (ticket.need = typeof ticket.need === 'function' ? ticket.need() : ticket.need);
 }

@@ -512,6 +512,7 @@ export class Neighbour implements ListingLink {
 
   private forget(error: ChanmeshError | undefined): void {
     const { link } = this;
+    link.tickets.weigh();
     this.routing.remove();
     if (this.held)
       this.context.state.remove(

@@ -30,6 +30,7 @@ export interface EntryObserver {
 
 export interface Surroundings {
   readonly relay: boolean;
+  relaysAway(): ReadonlySet<string>;
   /** Whether a router of version 1 or a bridge is in reach. Entries cross neither. */
   readonly compat: { readonly fallback: { readonly foreign: boolean } };
   /** The times for which a dialler has just lost its link, and for which one has had none yet. */
@@ -65,6 +66,7 @@ export class State {
     this.table = new EntryTable(runtime, healer, port.kind, {
       changed: (entry, visibly) => this.onChanged(entry, visibly),
       hasOtherWays: () => surroundings.relay && this.relays.size > 0,
+      relaysAway: () => surroundings.relaysAway(),
       tellRelays,
     });
     this.context = {

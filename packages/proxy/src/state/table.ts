@@ -15,6 +15,8 @@ export interface TableEvents {
   changed(entry: Entry, visibly: boolean): void;
   /** Whether an entry that loses its way could come again by another. */
   hasOtherWays(): boolean;
+  /** The relays that are still part of the mesh, but absent or beyond one that is. */
+  relaysAway(): ReadonlySet<string>;
   /** Tells the other relays of what has changed, as part of the current cause. */
   tellRelays(): void;
 }
@@ -29,6 +31,7 @@ export class EntryTable {
   private broken: Entry[] = [];
   /** For each entry with no way, the repair that answers for it. */
   private readonly repairOf = new WeakMap<Entry, object>();
+  private readonly lostWayOf = new WeakMap<Entry, Way>();
   private labels = 0;
 
   constructor(
@@ -88,6 +91,7 @@ export class EntryTable {
     if (!heals) return this.remove(entry, 'lost');
     entry.become('repairing');
     this.broken.push(entry);
+    this.lostWayOf.set(entry, way);
     this.events.changed(entry, false);
   }
 
@@ -123,15 +127,19 @@ export class EntryTable {
       events.tellRelays();
     };
     let cancelGrace: (() => void) | undefined;
-    const giveUp = (): void => {
+    // A holder whose own relay is away may still be reached once that is back.
+    const giveUp = (away?: ReadonlySet<string>): void => {
       cancelGrace?.();
       for (const entry of left('orphaned')) {
         const { spare } = entry;
+        const { from, via } = this.lostWayOf.get(entry)!;
         if (spare) this.follow(entry, spare);
-        else this.remove(entry, 'lost');
+        else if (!away?.has(from.router) && !away?.has(via[0] ?? '')) this.remove(entry, 'lost');
       }
     };
-    const giveUpLater = (): void => void (cancelGrace ??= clock.after(GRACE, () => turns.run(giveUp), true));
+    const giveUpLater = (): void => {
+      cancelGrace ??= clock.after(GRACE, () => turns.run(() => giveUp(events.relaysAway())), true);
+    };
     let swept = false;
     const sweep = (): void => {
       if (!swept) turns.change(() => healer.sweep(giveUp, giveUpLater));

@@ -1,5 +1,5 @@
 import type { Holder, Watcher } from '@chanmesh/state';
-import type { Moment, Node, Stage } from '../stage.js';
+import type { Moment, Node, Span, Stage } from '../stage.js';
 
 export interface Held {
   readonly holder: number;
@@ -52,6 +52,7 @@ export class SimWatcher {
   readonly lapses: { readonly holder: SimHolder; readonly name: string }[] = [];
   /** What it had when it was ready. */
   first: Set<string> | undefined;
+  readonly loading: Span;
   private closedAt: Moment = Infinity;
   private readonly ended = new Set<string>();
   private readonly watcher: Watcher<Held>;
@@ -67,8 +68,11 @@ export class SimWatcher {
     this.attachedAt = stage.moment();
     stage.trace(`${this.name} watches`);
     const watcher = (this.watcher = node.build.state!.watch<Held>(node.router, pattern));
-    const ready = (): void =>
-      void (this.first = new Set(watcher.entries().map(({ id, value }) => `${value.holder} ${id.value}`)));
+    const ready = (): void => {
+      this.first = new Set(watcher.entries().map(({ id, value }) => `${value.holder} ${id.value}`));
+      this.loading.until = stage.scheduler.now;
+    };
+    this.loading = { from: stage.scheduler.now, until: Infinity };
     stage.job(node, `${this.name} getting ready`, watcher.ready.then(ready));
     void this.follow();
   }

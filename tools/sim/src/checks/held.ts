@@ -1,6 +1,7 @@
 import { Reach, reaches } from '../model/reach.js';
 import type { World } from '../world.js';
 import { namesFor, Outlook, specsOf } from './outlook.js';
+import { PassedOver } from './passed-over.js';
 
 /** In a settled mesh each watcher has the latest of every holder in reach and nothing else, and none has flickered. */
 export function checkHeld(world: World): void {
@@ -32,7 +33,8 @@ export function checkHeld(world: World): void {
           world.fail('state', `${watcher.name} has version ${version} of ${what}, not ${holder.version}.`);
         if (safe && lapses.some((lapse) => lapse.holder === holder && lapse.name === name))
           world.fail('flicker', `${watcher.name} saw ${what} go and come back.`);
-        if (safe && holder.heldAt < round.start && watcher.attachedAt > round.start && !first?.has(key))
+        const due = safe && holder.heldAt < round.start && watcher.attachedAt > round.start;
+        if (due && !first?.has(key) && !new PassedOver(world, outlook).skips({ taker: watcher, name }))
           world.fail('state', `${watcher.name} was ready without ${what}.`);
       }
     }

@@ -1,10 +1,11 @@
 import { type SimLink, STALL } from '../actors/link.js';
 import type { SimReceiver } from '../actors/receiver.js';
+import type { SimWatcher } from '../actors/state.js';
 import type { Span } from '../stage.js';
 import type { World } from '../world.js';
 import type { Outlook, Pairing } from './outlook.js';
 
-/** `settled()` and `drain()` pass over a link that is absent. This says what that costs a receiver, from one origin. */
+/** `settled()`, `drain()` and a watcher's `ready` pass over a link that is absent. This says what that costs a receiver, from one origin. */
 export class PassedOver {
   constructor(
     private readonly world: World,
@@ -25,8 +26,16 @@ export class PassedOver {
     return draining !== undefined && this.absencesBetween(pairing, draining).length > 0;
   }
 
+  /** Whether a watcher may have been ready without the origin's entries. */
+  skips(pairing: Pick<Pairing<SimWatcher>, 'taker' | 'name'>): boolean {
+    return this.absencesBetween(pairing, pairing.taker.loading).length > 0;
+  }
+
   /** The absences of links during a wait, if they left the origin no way to the receiver. */
-  private absencesBetween({ taker, name }: Pairing<SimReceiver>, wait: Span): Span[] {
+  private absencesBetween(
+    { taker, name }: Pick<Pairing<SimReceiver | SimWatcher>, 'taker' | 'name'>,
+    wait: Span,
+  ): Span[] {
     const during = (link: SimLink): Span[] =>
       link.silences.filter(
         ({ from, until }) => Math.max(from + STALL, wait.from) <= Math.min(until, wait.until),

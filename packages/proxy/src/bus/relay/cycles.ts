@@ -2,9 +2,10 @@ import type { PeerLink } from '../../changes/peer-link.js';
 import { RouterFlags, Status } from '../../wire/ops.js';
 import type { BusLink } from '../shared/bus-link.js';
 import type { Detail } from '../shared/demand.js';
+import { absorb } from '../shared/marks.js';
 import type { Outbound } from '../shared/outbound.js';
 import type { Tables } from '../shared/role.js';
-import type { Graph, Place } from './graph.js';
+import type { Edge, Graph, Place } from './graph.js';
 
 const DETAILS: Record<Place, Detail> = {
   acyclic: 'exact',
@@ -28,6 +29,8 @@ export class Cycles {
   /** Whether the change under way has anything to do with a cycle. */
   private unsettled = false;
   private hadCycle = false;
+  private readonly marks = new Map<string, { readonly number: number; readonly link: Outbound }>();
+  private readonly recent = new Map<string, Edge>();
   private readonly everCyclic = new WeakSet<BusLink>();
   /** Whether copies from before such a change may still wait at an absent relay. */
   private lingering = false;
@@ -49,6 +52,17 @@ export class Cycles {
   /** The links on cycles of which an end may rename. */
   get renamingLinks(): ReadonlySet<PeerLink> {
     return this.renaming;
+  }
+
+  /** The links that there have been since the mesh was last at rest. */
+  get recentLinks(): Iterable<Edge> {
+    return this.recent.values();
+  }
+
+  /** The number up to which an origin's messages had come by other links, when this relay began to look for copies. */
+  markOf(origin: string, but: Outbound): number {
+    const { number = 0, link } = this.marks.get(origin) ?? {};
+    return link === but ? 0 : number;
   }
 
   /** `core` has the name of each link to a relay. */
@@ -75,6 +89,8 @@ export class Cycles {
       allListAbsent ? moving && this.everCyclic.has(link) : changing,
     );
     demand.holdWithdrawals(moving);
+    if (!moving && !changing) this.recent.clear();
+    for (const edge of graph.links) this.recent.set(edge.name, edge);
     routes.reshape(outbounds(cyclic), [...outbounds(flooded)]);
     for (const [{ outbound }, place] of places) demand.tell(outbound, DETAILS[place]);
     demand.tellNeeds([...outbounds(cyclic.filter(({ link }) => link.terms.version > 2))]);
@@ -83,8 +99,18 @@ export class Cycles {
     );
     if (!this.aliased && (this.aliased = graph.renamesOnCycles))
       for (const { status } of links) status.say(Status.aliases, true);
+    if (this.current === 'none' && (changing || cyclic.length > 0)) this.noteMarks(core.keys());
     if (changing || this.lingering) this.current = 'uneven';
     else if (cyclic.length === 0) this.current = 'none';
     else this.current = graph.opaqueOnCycles || this.aliased ? 'uneven' : 'uniform';
+  }
+
+  private noteMarks(links: Iterable<BusLink>): void {
+    this.marks.clear();
+    for (const { inbound, outbound: link } of links) {
+      absorb(inbound.marks, inbound.marks);
+      for (const [origin, number] of inbound.marks.byOrigin)
+        if (number > (this.marks.get(origin)?.number ?? 0)) this.marks.set(origin, { number, link });
+    }
   }
 }

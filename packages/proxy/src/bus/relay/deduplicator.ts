@@ -58,9 +58,11 @@ export class Deduplicator implements CopyFilter {
     const { numbers, tags } = numbering;
     const { renamingLinks: links } = this.cycles;
     const sieve = this.sieveFor(from, path[0]!, path.length <= source.ingress!.limits.hops, numbers.at(-1)!);
+    const had = this.cycles.markOf(path[0]!, from);
     for (const [index, route] of sieve ? routes.entries() : [])
       if (goesAnywhere(route))
-        routes[index] = sieve!(route, numbers[index]!, tags?.[index]) ?? nowhere(route.id);
+        routes[index] =
+          (numbers[index]! > had && sieve!(route, numbers[index]!, tags?.[index])) || nowhere(route.id);
     if (links.size > 0 && from.status.core && !links.has(from.link) && !from.policy.renames)
       arrival.detour = { links, path: this.topology.graph.unavoidable(path) };
   }

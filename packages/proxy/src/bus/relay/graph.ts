@@ -89,6 +89,10 @@ export class Graph {
     return [...this.states.values()].every(({ flags }) => flags & RouterFlags.listsAbsent);
   }
 
+  get links(): Iterable<Edge> {
+    return this.edges.values();
+  }
+
   get anyAbsent(): boolean {
     return this.silent.size > 0;
   }
@@ -169,12 +173,10 @@ export class Graph {
     return reached.has(from);
   }
 
-  /** Whether a message that has come here by `path` may have waited for an absent relay. */
-  crossesAbsent(path: readonly string[]): boolean {
-    if (!this.allListAbsent) return path.some((router) => this.states.has(router));
-    return [...this.silent.values()].some((ends) =>
-      path.some((router, place) => ends.includes(router) && ends.includes(path[place + 1] ?? this.self)),
-    );
+  /** The relays that can be reached only by links to absent ones. */
+  away(): Set<string> {
+    const near = this.reach(this.self, ({ name }) => !this.silent.has(name));
+    return new Set([...this.states.keys()].filter((router) => !near.has(router)));
   }
 
   /**
@@ -190,21 +192,22 @@ export class Graph {
   /**
    * Whether a new link could overtake messages that wait for absent relays. It could not if what it carries also gets to
    * `peer` by other links; nor if all the relays that border on each absent part have such links between them.
+   * `former` has the links that such messages may have come by.
    */
-  mayOvertake(name: string, peer: string): boolean {
-    const { self, silent, claims } = this;
+  mayOvertake(name: string, peer: string, former: Iterable<Edge>): boolean {
+    const { self, silent } = this;
+    const ways = [...silent.values(), ...Array.from(former, ({ ends }) => ends)];
     if (!this.allListAbsent) return true;
     if (this.edge(name)?.renames === false && this.joinedTo(self, name).has(peer)) return false;
-    const near = this.reach(self, (edge) => !silent.has(edge.name));
+    const away = this.away();
     return [...silent.values()].some(([border, absent]) => {
-      if (!near.has(border)) return false;
+      if (away.has(border) || !this.states.has(border)) return false;
       const part = new Set([absent]);
-      for (const router of part) {
-        for (const [other, end] of near.has(router) ? [] : claims.get(router)!)
-          if (this.edge(other) || silent.has(other)) part.add(end);
-      }
+      for (const router of part)
+        for (const ends of away.has(router) || !this.states.has(router) ? ways : [])
+          if (ends.includes(router)) ends.forEach((end) => part.add(end));
       const joined = this.joinedTo(border, name);
-      return [...part].some((router) => near.has(router) && !joined.has(router));
+      return [...part].some((router) => this.states.has(router) && !away.has(router) && !joined.has(router));
     });
   }
 

@@ -268,17 +268,17 @@ export class Topology {
    * absent relay, the link holds what it is given meanwhile, and nobody waits for it.
    */
   private fence(link: BusLink, name: string): void {
-    const isClear = (): boolean => !this.core.has(link) || !this.graph.mayOvertake(name, link.peerName);
-    const hold = (excluded?: Graph): void => {
+    const isClear = (): boolean =>
+      !this.core.has(link) || !this.graph.mayOvertake(name, link.peerName, this.cycles.recentLinks);
+    const hold = (): void => {
       // What is kept for the link may have gone by the others of its cycle.
       if (this.graph.placeOf(name) !== 'acyclic') link.outbound.forceGates();
-      link.outbound.enter('held', excluded && ((path) => excluded.crossesAbsent(path)));
+      link.outbound.enter('held');
       link.review();
     };
     const holdOn = (): void => {
-      if (link.outbound.state === 'pending') hold(this.graph);
       link.status.say(Status.holding, true);
-      link.review();
+      hold();
     };
     const carry = (): void => {
       this.carry(link);

@@ -44,7 +44,8 @@ export class Mutes {
     const around = segments
       .slice(1, 1 + MAX_DEPTH)
       .map((_, depth) => subtree(segments.slice(0, depth + 2).join('/')) as Id);
-    const theirs = around.find((pattern) => !policy.extentIn(pattern).some(isWanted)) ?? name;
+    const theirs = [...around, name].find((each) => !policy.extentIn(each).some(isWanted));
+    if (!theirs) return;
     const mute = { link, theirs, local: policy.receiverIn(theirs)[0] };
     this.byLink.set(link, mutes.add(mute));
     if (mute.local) this.byId.add(mute.local, mute);

@@ -51,8 +51,6 @@ export class Outbound implements Destination {
   readonly backlog = new Backlog(this);
   private current: SendState = 'pending';
   private readonly gates = new Set<object>();
-  /** While it is held for absent relays: which batches it passes over, by their paths. */
-  private excluded: ((path: readonly string[]) => boolean) | undefined;
   /** What is to be written at the end of the turn, and the bytes that this takes. */
   private readonly outbox: Op[] = [];
   private outboxSize = 0;
@@ -114,11 +112,10 @@ export class Outbound implements Destination {
     return this.outboxSize >= WORTH_WRITING;
   }
 
-  /** While it is `held`, it can pass over what has come by `excluded` paths. Once `stopped`, it stays so. */
-  enter(state: Exclude<SendState, 'pending'>, excluded?: Outbound['excluded']): void {
+  /** Once `stopped`, it stays so. */
+  enter(state: Exclude<SendState, 'pending'>): void {
     if (this.current === 'stopped') return;
     this.current = state;
-    this.excluded = excluded;
     if (state === 'carrying') this.status.say(Status.carrying, true);
     this.sending.routes.invalidate();
     this.review();
@@ -144,7 +141,7 @@ export class Outbound implements Destination {
   }
 
   accepts(batch: PublishBatch): boolean {
-    return this.open && batch.mayCross(this.link) && !this.excluded?.(batch.path);
+    return this.open && batch.mayCross(this.link);
   }
 
   offer(batch: PublishBatch, part: Part): boolean {
