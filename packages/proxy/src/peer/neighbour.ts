@@ -227,7 +227,7 @@ export class Neighbour implements ListingLink {
       closeBus: (then) => context.bus.close(this.bus, then),
       holdsMessages: () => this.routing.holdsForSearch || context.bus.holdsFor(this.bus),
       isAwaited: () => context.bus.lameDuck.awaits(this.bus),
-      movedAt: () => context.bus.lameDuck.movedAt,
+      handedOverAt: () => context.bus.lameDuck.handedOverAt(this.bus),
       revivals: () => context.bus.revivals,
       forget: (error) => this.forget(error),
       isLifeline: () => !listens && context.linkCount() === 1,

@@ -11,6 +11,7 @@ import { type ShutdownEvent, type ShutdownState, stateAfter } from './shutdown-s
 const LOOK_EVERY = 100;
 /** The longest that a closing link waits for an absent relay, if it has nothing to deliver. */
 const IDLE_PATIENCE = 3000;
+const MOST_RENEWALS = 8;
 
 /** What runs over a link, other than its routes. */
 interface LinkUsers {
@@ -20,8 +21,8 @@ interface LinkUsers {
   holdsMessages(): boolean;
   /** Whether a closing hub still hopes to hear from the peer, though it is silent. */
   isAwaited(): boolean;
-  /** When a closing hub's clients last got on with moving. */
-  movedAt(): number;
+  /** The time up to which a closing hub has waited for its clients, as far as that concerns this link. */
+  handedOverAt(): number;
   /** A number that grows whenever an absent peer, here or beyond, is heard again. */
   revivals(): number;
   /** Whether it is a client's only link, for which closing waits as long as it may. */
@@ -46,7 +47,7 @@ export class Shutdown {
   private cancelDeadline: (() => void) | undefined;
   private cancelLook: (() => void) | undefined;
   /** The next step of closing, while the present one waits only for absent peers; and for how many milliseconds it has. */
-  private shortCut: { readonly take: () => void; waited: number } | undefined;
+  private shortCut: { readonly take: () => void; waited: number; renewals: number } | undefined;
   private revivals = 0;
   private signsAtStart = 0;
 
@@ -172,7 +173,9 @@ export class Shutdown {
       step();
     };
     const almost = (): void =>
-      cuts && this.routes.size > 0 ? void (taken || (this.shortCut = { take, waited: 0 })) : take();
+      cuts && this.routes.joins > 0
+        ? void (taken || (this.shortCut = { take, waited: 0, renewals: 0 }))
+        : take();
     return [take, almost];
   }
 
@@ -182,7 +185,7 @@ export class Shutdown {
     const { title, terms } = this.link;
     const { drain } = terms.timeouts;
     this.cancelDeadline = clock.after(ms, () => {
-      const left = this.users.movedAt() + drain - clock.now();
+      const left = this.users.handedOverAt() + drain - clock.now();
       const message = `The link to ${title} did not drain within timeouts.drain (${drain} ms).`;
       if (left > 0) this.expireAfter(left);
       else this.abort(new ChanmeshError('ERR_TIMEOUT', message));
@@ -211,9 +214,11 @@ export class Shutdown {
     if (link.silent) return busy ? this.checkPatience() : starved ? undefined : this.leave('gave no answer');
     const { shortCut, revivals } = this;
     this.revivals = this.users.revivals();
-    if (shortCut) shortCut.waited = revivals === this.revivals ? shortCut.waited + LOOK_EVERY : 0;
+    // A relay that has come back may be starved, and the one that the routes are moving to.
+    if (shortCut && revivals !== this.revivals && shortCut.renewals++ < MOST_RENEWALS) shortCut.waited = 0;
+    if (shortCut) shortCut.waited += LOOK_EVERY;
     const patience = busy ? link.closingPatience : Math.min(link.closingPatience, IDLE_PATIENCE);
-    if (shortCut && (routes.size === 0 || shortCut.waited > patience)) shortCut.take();
+    if (shortCut && (routes.joins === 0 || shortCut.waited > patience)) shortCut.take();
     if (busy) return;
     if (this.current === 'open' || this.current === 'draining' || this.current === 'answering') return;
     for (const hop of routes.all()) hop.end.giveUpOnSilence();

@@ -17,7 +17,7 @@ const STUCK = 300_000;
 /** How long a closing hub may wait for a peer that does not answer. */
 const SILENT_PEER = 5000;
 /** A client's move takes a new link, a flush of the old one, and new routes for its streams. */
-const ROUND_TRIPS_TO_MOVE = 15;
+const ROUND_TRIPS_TO_MOVE = 30;
 
 const TENANTS: readonly [Tenant, Tenant] = [
   { name: 'a', apart: 'mount' },

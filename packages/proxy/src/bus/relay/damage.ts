@@ -12,7 +12,8 @@ export interface Damage {
 /**
  * Compares the graph `before` a link failed with the one `after` the mesh has taken that in. Every message crossed
  * every link of its cycles, so a relay has lost nothing if it is still joined to this one by links that carried
- * all along and pass every id. `cyclic` is the last graph in which the link lay on a cycle.
+ * all along and pass every id. `cyclic` is the last graph in which the link lay on a cycle. The
+ * `parted` relays were given all there was, by links that this one closed in good order as it closed itself.
  */
 export function assessDamage(
   self: string,
@@ -21,6 +22,7 @@ export function assessDamage(
   before: Graph,
   after: Graph,
   cyclic = before,
+  parted: Iterable<string> = [],
 ): Damage {
   const lost = before.edge(name);
   if (!lost) return { outward: 'beyond', inward: after.anyHas(RouterFlags.publishes) };
@@ -42,7 +44,11 @@ export function assessDamage(
   const among = renamed ? undefined : [...cutOff];
   const any = (flag: number): boolean => before.anyHas(flag, among) || after.anyHas(flag, among);
   return {
-    outward: !any(RouterFlags.receives) ? 'none' : cyclic.passesOn(peer, safe) ? 'beyond' : 'peer',
+    outward: !any(RouterFlags.receives)
+      ? 'none'
+      : cyclic.passesOn(peer, new Set([...safe, ...parted]))
+        ? 'beyond'
+        : 'peer',
     inward: any(RouterFlags.publishes),
   };
 }

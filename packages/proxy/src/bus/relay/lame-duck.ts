@@ -53,9 +53,10 @@ export class LameDuck {
     private readonly returning: ReturningClients,
   ) {}
 
-  /** When a client last moved, or the last was dealt with. */
-  get movedAt(): number {
-    return this.lastMove;
+  /** A link's time to drain counts from when its client moved, or else from the end of all this. */
+  handedOverAt(link: BusLink): number {
+    const waiting = this.waiters.length > 0 && this.clients.get(link) !== 'moved';
+    return waiting ? this.tables.runtime.clock.now() : this.lastMove;
   }
 
   /** Resolves when these have had their time. A peer with no bus knows nothing of this. */
@@ -109,7 +110,7 @@ export class LameDuck {
   end(): void {
     this.cancel?.();
     this.cancel = undefined;
-    if (this.lastMove > -Infinity) this.lastMove = this.tables.runtime.clock.now();
+    if (this.waiters.length > 0) this.lastMove = this.tables.runtime.clock.now();
     this.waited = this.sinceProgress = 0;
     this.cutOff = [];
     this.clients.clear();

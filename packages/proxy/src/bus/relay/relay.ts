@@ -115,7 +115,8 @@ export class Relay implements Role {
       report();
       if (ending.tellsReceivers && found.inward) gaps.cutOff(link, link.inbound.atRisk());
     };
-    if (!this.topology.remove(link, assessed)) assessed({ outward: 'beyond', inward: true });
+    if (!this.topology.remove(link, port.closed && !ending.failed && !link.link.silent, assessed))
+      assessed({ outward: 'beyond', inward: true });
     // Interests may go only after the relays have heard that the mesh is changing.
     if (!ending.failed || !ending.wasOpen || !(status.core || interests.any))
       return runtime.turns.after(

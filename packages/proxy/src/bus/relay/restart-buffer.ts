@@ -110,8 +110,7 @@ export class RestartBuffer implements Destination {
       tables.forwarder.send(batch);
     tables.gaps.tell(link, mayReplay || kept.count === 0 ? kept.missed : [{ extent: 'any', count: 0 }]);
     const wanted = own.flatMap((name) => link.policy.extentIn(readExtent(name, link.inbound.ingress)));
-    for (const key of new Set([...wanted, ...link.interests.wanted].map(rosterKey)))
-      back.set(key, (back.get(key) ?? 0) + 1);
+    for (const key of new Set(wanted.map(rosterKey))) back.set(key, (back.get(key) ?? 0) + 1);
     if (roles & Roles.receives) this.away--;
     if (this.away <= 0) return this.close();
     kept.review((batch, route) => this.isOwed(batch, route));

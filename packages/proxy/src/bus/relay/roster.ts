@@ -77,8 +77,8 @@ export class Roster {
       names,
       keys,
       counts,
-      // A relay may at first ask the next hub for everything.
-      own: (outbound.status.core ? interests.wanted : [])
+      // What it tells the next hub may be more than this, and must not count for others.
+      own: interests.wanted
         .flatMap((extent) => policy.extentOut(extent).map(nameOfExtent))
         .filter((name) => (characters += name.length) <= 2 * MAX_CHARACTERS),
       cutOff: [...new Set(cutOff)],

@@ -28,6 +28,7 @@ export class Topology {
   private readonly history = new WeakMap<BusLink, { last: Graph; cyclic: Graph | undefined }>();
   /** Those whose peers are absent, or may still have copies on their way from that time. */
   private readonly absent = new Set<BusLink>();
+  private readonly parted = new Set<string>();
   private readonly states: LinkStates;
   private readonly gossip: Gossip;
   private version = 0;
@@ -162,18 +163,19 @@ export class Topology {
   }
 
   /** Returns whether the link was between relays. If so, `assessed` is called once it is known what its end may have cost. */
-  remove(link: BusLink, assessed: (damage: Damage) => void): boolean {
+  remove(link: BusLink, parted: boolean, assessed: (damage: Damage) => void): boolean {
     const name = this.core.get(link);
     if (this.unanswered === link) this.unanswered = undefined;
     if (name === undefined) return false;
     const { last: before, cyclic } = this.history.get(link) ?? { last: this.graph };
     const assess = (): void =>
-      assessed(assessDamage(this.self, link.peerName, name, before, this.graph, cyclic));
+      assessed(assessDamage(this.self, link.peerName, name, before, this.graph, cyclic, this.parted));
     const onCycle = before.mayBypass(name, [this.self, link.peerName]);
     const repaired = (): void => {
       this.repairs--;
       this.endChange();
     };
+    if (parted && before.edge(name)?.opaque === false) this.parted.add(link.peerName);
     this.core.delete(link);
     this.absent.delete(link);
     this.gossip.forget(link);
