@@ -185,10 +185,10 @@ test.each(['SIGKILL', 'SIGSTOP'] as const)(
     second.publish('/ticks', 1);
     expect(await got.recv()).toBe(1);
 
-    // The second link is no spare until the absent hub is given up.
-    const told = next(newcomer, newcomer.sys.fault);
+    const faults = faultsOf(newcomer);
     await oldWay.close();
-    expect((await told).error).toMatchObject({ code: 'ERR_LINK_LOST', id: '/ticks' });
+    first.publish('/ticks', 2);
+    expect({ got: await got.recv(), faults }).toEqual({ got: 2, faults: [] });
     await Promise.all([first, second, newcomer].map(cutShort));
   },
 );

@@ -65,6 +65,8 @@ export interface SenderPort {
   readonly dispatch: Dispatch;
   /** Whether each message comes with a `Feeder.job`, whose outcome it must be told. */
   readonly retries: boolean;
+  /** With `retries`: whether a message may be started only once. */
+  readonly startsOnce?: boolean;
   /** During a push, the submission that it delivers, if the message was submitted. */
   readonly delivering: Submission | undefined;
   /** How many messages it has handed to receivers. Absent if it only stands for a sender elsewhere. */
@@ -166,7 +168,7 @@ export interface Job {
   readonly confirmed: boolean;
   start(): void;
   done(): void;
-  fail(error: unknown): void;
+  fail(error: unknown, lost?: boolean): void;
   /** It was never started. With `lost`, its receiver was lost while it had it. */
   giveBack(lost?: boolean): void;
 }

@@ -56,7 +56,9 @@ async function publishBetweenLinks(scene: Scene, grants: AuthGrant[], kind: Site
   device.publish('/notes', 'afterwards');
   await last;
   if (device !== gateway) await probe(gateway, device);
-  const losses = scene.faultsAt(device).filter(({ code, count }) => code === 'ERR_MESSAGES_LOST' && count);
+  const losses = scene
+    .faultsAt(device)
+    .filter(({ code, id }) => code === 'ERR_MESSAGES_LOST' && id === '/notes');
   return { kept: arrivals.filter(({ value }) => value === 'kept'), losses: losses.map(({ count }) => count) };
 }
 

@@ -4,7 +4,9 @@ import { roundRobin } from '@chanmesh/router';
 import { fixture, inScene } from '../../../../tools/test-support/isolation/scene.js';
 import { TCP } from '../support/scene.js';
 
-test.concurrent.each([{ jobs: ['a', 'bad'] }, { jobs: ['a', 'b', 'c', 'bad', 'd'] }])(
+const BATCHES = [{ jobs: ['a', 'bad'] }, { jobs: ['a', 'b', 'c', 'bad', 'd'] }];
+
+test.concurrent.each(BATCHES)(
   'of the jobs $jobs with one attempt each, only the one that kills its worker is given up',
   inScene(async (scene, { jobs }: { jobs: string[] }) => {
     const boss = scene.router('boss');

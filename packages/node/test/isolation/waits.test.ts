@@ -172,12 +172,17 @@ test.concurrent.each(CASES)(
 
     await mesh.strike(fate);
     const problems = await unfinished(calls);
+    const faultsMeanwhile = scene.faultsAt();
     await mesh.giveUp();
     const probes = [partner, ...callers.filter(({ closed }) => !closed)].map((to, n) =>
       probe(east.router, to, `${TENANCIES[tenancy].atHub('healthy')}/probe${n}`, `${root}/probe${n}`),
     );
     await Promise.all(probes);
-    expect({ problems, faults: scene.faultsAt() }).toEqual({ problems: [], faults: [] });
+    // Behind a relay that nothing confines, anybody may have published anything, so its loss concerns every subscriber.
+    const unconfined =
+      PLACES[place].link === 'peer' || (PLACES[place].relays && tenancy === 'no mount or filter');
+    const faults = scene.faultsAt().filter(({ code }) => !(unconfined && code === 'ERR_LINK_LOST'));
+    expect({ problems, faultsMeanwhile, faults }).toEqual({ problems: [], faultsMeanwhile: [], faults: [] });
   }),
   WAITING_TEST,
 );
@@ -202,6 +207,8 @@ test.concurrent.each(VARIANTS)(
       },
       close: (client) => client.close(),
     };
+    // A hub asks a leaf for all that its link lets by.
+    if (tenancy === 'no mount or filter') delete waits["a new sender's send and close"];
     const calls: Record<string, () => Promise<unknown>> = {};
     for (const [name, wait] of Object.entries(waits)) {
       const client = scene.router(name);

@@ -283,7 +283,7 @@ export class MeshBus {
   /** Whether the peer lacks something that this router has accepted for it. */
   holdsFor({ outbound, phase }: BusLink): boolean {
     this.tables.writer.seal();
-    return outbound.undelivered && phase !== 'replaced';
+    return outbound.owes && phase !== 'replaced';
   }
 
   mayWant(link: BusLink, id: Id, calls: boolean): boolean {

@@ -25,7 +25,7 @@ export class Liveness {
   private shortestAnswer: number | undefined;
   private signs = 0;
   private quietTicks = 0;
-  /** Whether signs of life may be from before the latest question. */
+  /** Whether signs of life may be from before the latest `check`. */
   private askedAgain = false;
   private cancel: (() => void) | undefined;
 
@@ -55,11 +55,17 @@ export class Liveness {
 
   /** The peer has been sent something that it should answer. */
   expect(): void {
-    this.askedAgain = this.cancel !== undefined;
     if (this.cancel || this.current !== 'present') return;
     this.signs = this.peer.signsOfLife();
     this.quietTicks = 0;
+    this.askedAgain = false;
     this.cancel = this.clock.after(TICK, this.tick, true);
+  }
+
+  /** Finds out whether the peer is there, though it owes nothing. */
+  check(): void {
+    this.askedAgain = this.cancel !== undefined;
+    this.expect();
   }
 
   /** A message has come; or the link has a connection again. */

@@ -94,7 +94,7 @@ export class Feed implements Joiner, Listener, QueueOwner, ReportingFeed, RouteE
     this.flow = new FlowControl(context.scheduler, this.window, this.queue, receiver, size, broadcast);
     if (!broadcast && !receiver.duplex && !this.passes) {
       const slots = Math.min(receiver.concurrency ?? 1, MAX_WINDOW);
-      this.jobs = new JobReport(context, this, (stream.traits & Traits.retries) !== 0, slots);
+      this.jobs = new JobReport(context, this, stream.traits, slots);
     }
     this.observer = context.observation.current?.routeOpened(receiver, stream);
     receiver.addFeeder(this);

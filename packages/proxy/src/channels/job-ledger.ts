@@ -60,7 +60,7 @@ export class JobLedger {
     const jobs = [...this.jobs];
     this.jobs.clear();
     for (const [place, [seq, job]] of jobs.entries()) {
-      if (seq < started || (lost && seq < received && place < slots)) job.fail(error);
+      if (seq < started || (lost && seq < received && place < slots)) job.fail(error, lost);
       else job.giveBack(lost && seq < received);
     }
   }

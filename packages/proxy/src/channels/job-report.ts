@@ -4,8 +4,9 @@ import type { Job } from '@chanmesh/router/extension';
 import type { Runtime } from '../changes/runtime.js';
 import type { Hop, Unaddressed } from '../routing/hop.js';
 import { MAX_LIST_LENGTH } from '../wire/op-format.js';
+import { Traits } from '../wire/ops.js';
 
-/** A job that starts this many milliseconds after the last report is announced before it runs. */
+/** A job that starts this many milliseconds after the last report is announced before it runs. So is one that may start only once. */
 const FRESH = 1;
 const MAX_MESSAGE_LENGTH = 1000;
 
@@ -47,6 +48,7 @@ class RemoteJob implements Job {
 
 /** Tells a sender that picks receivers how far this one has got with its messages. */
 export class JobReport {
+  readonly retries: boolean;
   /** Those before this have been started. They are done, unless they are `open`. */
   private started = 0;
   private readonly open = new Set<number>();
@@ -56,13 +58,15 @@ export class JobReport {
   private state: 'told' | 'due' | 'stopped' = 'told';
   private toldAt = -Infinity;
 
-  /** Only a sender that `retries` is told at once, and of failures. `slots` is how many jobs run at a time. */
+  /** Only a sender whose `traits` say that it retries is told at once, and of failures. `slots` is how many jobs run at a time. */
   constructor(
     private readonly runtime: Runtime,
     private readonly feed: ReportingFeed,
-    readonly retries: boolean,
+    private readonly traits: number,
     private readonly slots: number,
-  ) {}
+  ) {
+    this.retries = (traits & Traits.retries) !== 0;
+  }
 
   get idle(): boolean {
     return this.unfinished + this.failures.size === 0;
@@ -85,7 +89,9 @@ export class JobReport {
   start(seq: number): void {
     this.started = seq + 1;
     this.open.add(seq);
-    if (this.retries && this.runtime.clock.now() - this.toldAt > FRESH) this.announce();
+    const due =
+      this.traits & Traits.startsOnce || (this.retries && this.runtime.clock.now() - this.toldAt > FRESH);
+    if (due) this.announce();
     else this.schedule();
   }
 

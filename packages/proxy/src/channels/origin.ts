@@ -69,6 +69,7 @@ export abstract class Origin implements Outlet, Upstream {
       (sender.transient ? Traits.transient : 0) |
       (sender.duplex ? Traits.duplex : 0) |
       (sender.retries ? Traits.retries : 0) |
+      (sender.startsOnce ? Traits.startsOnce : 0) |
       ([broadcast, roundRobin, random].includes(sender.dispatch) ? 0 : Traits.keyed) |
       (isSystemId(sender.id) ? Traits.system : 0);
   }

@@ -94,7 +94,7 @@ export class Shutdown {
     this.expireAfter(link.terms.timeouts.drain);
     this.lookLater(link.terms.timeouts.stall);
     this.signsAtStart = link.liveness.signsOfLife;
-    link.liveness.expect();
+    link.liveness.check();
     if (link.interrupted) this.onInterrupted();
   }
 
@@ -202,7 +202,7 @@ export class Shutdown {
     const { link, routes } = this;
     if (this.current === 'closed') return;
     this.lookLater(LOOK_EVERY);
-    link.liveness.expect();
+    link.liveness.check();
     this.silentFor = link.silent ? this.silentFor + LOOK_EVERY : 0;
     if (link.silent && this.users.isAwaited()) return;
     const busy = this.holdsMessages() || routes.all().some(({ end }) => end.busy);

@@ -69,6 +69,7 @@ export class Dialler implements Proxy {
   /** Cancels the pause or the attempt that is under way. */
   private cancel: (() => void) | undefined;
   private attempting = false;
+  private connectedAt = -Infinity;
   /** In milliseconds, of the latest that succeeded. */
   private lastAttemptTook = 0;
   private onAttemptOver: (() => void) | undefined;
@@ -135,13 +136,22 @@ export class Dialler implements Proxy {
     const earlier = this.onAttemptOver;
     const { clock, settings } = this.endpoint;
     return new Promise((resolve) => {
-      // A link that is being made is waited for as long as its peer answers.
-      const look = (): void => (this.session?.neighbour.link.silent === false ? wait() : this.endAttempt());
-      const wait = (): void =>
-        void (cancel = clock.after(settings.timeouts.stall + this.lastAttemptTook, look));
-      let cancel: () => void;
-      wait();
-      this.onAttemptOver = () => (cancel(), earlier?.(), resolve());
+      // A link that is being made is waited for as long as it gets on. Each step takes a round trip or two.
+      const patience = 2 * settings.timeouts.stall + this.lastAttemptTook;
+      const look = (): void => {
+        const left =
+          this.session?.neighbour.link.silent === false
+            ? patience
+            : this.connectedAt + patience - clock.now();
+        if (left > 0) cancel = clock.after(left, look);
+        else this.endAttempt();
+      };
+      let cancel = clock.after(patience, look);
+      this.onAttemptOver = () => {
+        cancel();
+        earlier?.();
+        resolve();
+      };
     });
   }
 
@@ -161,6 +171,7 @@ export class Dialler implements Proxy {
       resume: this.session,
       seeksHome: this.session && index === this.home && this.redirects < MAX_REDIRECTS,
       history: { reconnection: this.reconnection },
+      connected: () => (this.connectedAt = clock.now()),
       done: (session) => {
         stopWaiting?.();
         this.lastAttemptTook = clock.now() - began;

@@ -326,7 +326,7 @@ export class Endpoint {
     const lease = new Lease(this.clock, {
       ask: () => {
         neighbour.sendCredentials({ op: 'renew' });
-        neighbour.link.liveness.expect();
+        neighbour.link.liveness.check();
       },
       check: (token) => this.renew(session, token, verdict),
       end: (error) =>

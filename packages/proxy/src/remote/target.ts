@@ -14,6 +14,8 @@ export interface Target {
 }
 
 interface Attempt extends Omit<Meeting, 'failed'> {
+  /** There is a connection, and the handshake begins. */
+  connected?(): void;
   /** Without `reached` no handshake began, so whatever answered may have been a proxy or a captive portal. */
   failed(error: ChanmeshError, reached: boolean): void;
 }
@@ -49,6 +51,7 @@ export function attempt(endpoint: Endpoint, target: Target, meeting: Attempt): (
   const connected = (connection: Connection): void => {
     if (over) return connection.destroy();
     cancelTimeout();
+    meeting.connected?.();
     handshake = endpoint.meet(connection, {
       token,
       resume: meeting.resume,

@@ -113,7 +113,7 @@ export class DownHop extends Hop {
   protected override address(op: Unaddressed): RouteOp {
     if (op.op === 'live') this.setLive(op.on);
     else if (op.op === 'want' || op.op === 'end') this.watchForStall(op.op === 'want');
-    else if (op.op === 'direct' && !op.note) this.link.liveness.expect();
+    else if (op.op === 'direct' && !op.note) this.link.liveness.check();
     return super.address(op);
   }
 
@@ -135,7 +135,7 @@ export class DownHop extends Hop {
     const { overflow, timeouts } = link.terms;
     const { id, traits } = this.branch.upstream;
     if (forRoom) link.setAwaited(this, true);
-    else link.liveness.expect();
+    else link.liveness.check();
     if (!(traits & Traits.broadcast) || traits & Traits.system) return;
     if (forRoom) link.holdUps.add(this);
     if (overflow === 'wait') return;

@@ -245,7 +245,15 @@ export const Wants = {
 } as const;
 
 /** Flags of `offer`. */
-export const Traits = { broadcast: 1, transient: 2, duplex: 4, system: 8, retries: 16, keyed: 32 } as const;
+export const Traits = {
+  broadcast: 1,
+  transient: 2,
+  duplex: 4,
+  system: 8,
+  retries: 16,
+  keyed: 32,
+  startsOnce: 64,
+} as const;
 
 /** Flags of `abilities` in `join`. A receiver that `passes` is a bridge, and `hub` then stands for its router. */
 export const Abilities = { reports: 1, capped: 2, passes: 4 } as const;

@@ -64,8 +64,17 @@ class Task implements Job {
     this.owner.release(this);
   }
 
-  fail(error: unknown): void {
+  /** Whether it must go to a receiver alone. One that was lost with its receiver must not lose its last attempt to another. */
+  get suspect(): boolean {
+    return (
+      this.losses >= SUSPECT_AFTER ||
+      (this.losses > 0 && this.failures > 0 && this.failures === this.owner.attempts - 1)
+    );
+  }
+
+  fail(error: unknown, lost = false): void {
     if (!this.owner.release(this)) return;
+    if (lost) this.losses = Math.max(this.losses, 1);
     this.error = error;
     this.failures++;
     this.owner.retry(this, true);
@@ -80,7 +89,7 @@ class Task implements Job {
 
 /** The messages of a sender with `retry` that are not done yet. */
 export class Retries {
-  private readonly attempts: number;
+  readonly attempts: number;
   private readonly delay: number;
   private readonly onGiveUp: RetryOptions['onGiveUp'];
   /** How many tasks each receiver has; and how many those here have in all, and which those of other routers have. */
@@ -152,7 +161,7 @@ export class Retries {
     task.load.tasks++;
     if (target.member === 'local') this.heldHere++;
     else this.heldElsewhere.add(task);
-    if (task.losses >= SUSPECT_AFTER) this.reserved.add(target);
+    if (task.suspect) this.reserved.add(target);
     try {
       push(task);
     } catch (error) {
@@ -250,7 +259,7 @@ export class Retries {
   private fitFor(task: Task, receivers: readonly Candidate[]): readonly Candidate[] {
     const others = receivers.filter((receiver) => receiver !== task.previous && !isSilent(receiver));
     const fit = this.unreserved(others.length > 0 ? others : receivers);
-    return task.losses < SUSPECT_AFTER ? fit : fit.filter((receiver) => !this.loads.get(receiver)?.tasks);
+    return task.suspect ? fit.filter((receiver) => !this.loads.get(receiver)?.tasks) : fit;
   }
 
   private giveUp({ value, failures }: Task, cause: unknown): void {

@@ -108,6 +108,10 @@ export class Source implements SenderPort, CallerPort, Feeder {
     }
   }
 
+  get startsOnce(): boolean {
+    return this.unfinished?.attempts === 1;
+  }
+
   get retries(): boolean {
     return this.unfinished !== undefined;
   }

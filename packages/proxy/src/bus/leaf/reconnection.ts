@@ -157,6 +157,7 @@ export class Reconnection {
     this.tables.gaps.cutOff(
       from,
       doubts.length > 0 ? doubts.map((extent) => ({ extent, count: 0 })) : undefined,
+      outage.next?.link,
     );
   }
 

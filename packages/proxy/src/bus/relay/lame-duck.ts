@@ -144,7 +144,7 @@ export class LameDuck {
     const { links, runtime } = this.tables;
     const pause = LOOK_EVERY * (1 + (links.size >> 9));
     for (const each of links) {
-      if (clients.has(each) ? clients.get(each) !== 'done' : leadsToHub(each)) each.link.liveness.expect();
+      if (clients.has(each) ? clients.get(each) !== 'done' : leadsToHub(each)) each.link.liveness.check();
       quiet.set(each, each.link.absent && this.sinceProgress > 0 ? (quiet.get(each) ?? 0) + pause : 0);
     }
     const awaited = [...clients].filter(([each]) => !each.link.silent || this.awaits(each));

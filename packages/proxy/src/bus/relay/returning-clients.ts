@@ -1,4 +1,5 @@
 import type { Extent } from '../../policy/extent.js';
+import { succeeds } from '../../policy/grants.js';
 import type { Tally } from '../../policy/tally.js';
 import { type Op, Roles } from '../../wire/ops.js';
 import type { BusLink } from '../shared/bus-link.js';
@@ -46,7 +47,7 @@ export class ReturningClients {
     // What was kept for it belongs to the identity and mount that it had.
     const whole =
       first &&
-      (!op.grant || op.grant === status.grant) &&
+      succeeds(status.grant, op.grant ?? 0) &&
       (restart.buffer.keeping || !(op.roles & Roles.receives));
     link.link.send(0, { op: 'welcome', whole });
     if (!first) return;

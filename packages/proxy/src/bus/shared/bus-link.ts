@@ -1,6 +1,6 @@
-import { hashText } from '@chanmesh/router/extension';
 import type { PeerLink } from '../../changes/peer-link.js';
 import { Cost } from '../../policy/costs.js';
+import { grantOf, succeeds } from '../../policy/grants.js';
 import type { IdPolicy } from '../../policy/id-policy.js';
 import type { Ingress } from '../../policy/ingress.js';
 import { type Op, Roles, Status } from '../../wire/ops.js';
@@ -91,8 +91,9 @@ export class BusLink {
 
   /** Whether what this router publishes has the same identity and mount by both links. */
   hasGrantOf({ status, policy }: BusLink): boolean {
-    const [ours, theirs] = [this.status.peerGrant, status.peerGrant];
-    return this.policy.mountPrefix === policy.mountPrefix && (ours === theirs || !ours || !theirs);
+    return (
+      this.policy.mountPrefix === policy.mountPrefix && succeeds(this.status.peerGrant, status.peerGrant)
+    );
   }
 
   enter(phase: Exclude<Phase, 'working'>): void {
@@ -120,10 +121,4 @@ export class BusLink {
       waiter.then();
     }
   }
-}
-
-/** A number above 0 that is the same for the same identity and mount, at any hub. */
-function grantOf(identity: string | undefined, mount: string | undefined): number {
-  const text = JSON.stringify([identity, mount]);
-  return (hashText(text) >>> 0) * 2 ** 20 + (hashText([...text].reverse().join('')) >>> 12) + 1;
 }

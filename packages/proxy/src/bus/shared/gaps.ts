@@ -7,7 +7,7 @@ import type { IdPolicy } from '../../policy/id-policy.js';
 import { type Counted, Tally } from '../../policy/tally.js';
 import { isRouterName } from '../../wire/greeting.js';
 import { MAX_LIST_LENGTH } from '../../wire/op-format.js';
-import type { Op } from '../../wire/ops.js';
+import { type Op, Status } from '../../wire/ops.js';
 import type { BusLink } from './bus-link.js';
 import type { Demand } from './demand.js';
 import { areFewIds, gapOps, readGap, totalOf } from './gap-format.js';
@@ -35,15 +35,10 @@ export class Gaps {
     private readonly demand: Demand,
   ) {}
 
-  /** These may have been lost with a link of this router. Without them, all that could have come by it. */
-  cutOff(from: BusLink, missed = anythingFrom(from.policy)): void {
-    this.spread(
-      randomNumber(this.port.clock),
-      missed,
-      [from.peerName],
-      from,
-      `the link to ${from.link.title}`,
-    );
+  /** These may have been lost with a link of this router. Without them, all that could have come by it. The peer of its `successor` has missed none. */
+  cutOff(from: BusLink, missed = anythingFrom(from.policy), successor = from): void {
+    const path = [...new Set([from.peerName, successor.peerName])];
+    this.spread(randomNumber(this.port.clock), missed, path, from, `the link to ${from.link.title}`);
   }
 
   /** Tells one peer what concerns it of these. */
@@ -107,7 +102,7 @@ export class Gaps {
     const missed = given.filter(({ extent }) => seen.size < seen.add(`${serial} ${keyOf(extent)}`).size);
     if (missed.length === 0) return;
     for (const to of from.terms.relay ? this.links : []) {
-      if (to.link === from || !to.link.relays || path.includes(to.peerName)) continue;
+      if (!to.status.says(Status.relay) || !to.link.relays || path.includes(to.peerName)) continue;
       for (const op of gapOps(this.concerning(to, missed, policy), serial, path))
         to.link.tell(0, op, 'optional');
     }

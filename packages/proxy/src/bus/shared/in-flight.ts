@@ -63,6 +63,11 @@ export class InFlight {
     return this.acknowledged + this.unacknowledged.length;
   }
 
+  /** Whether any that the peer lacks is more than a spare copy. */
+  get owes(): boolean {
+    return [...this.all()].slice(this.open.size).some(({ held }) => held?.length !== 0);
+  }
+
   get size(): number {
     return this.open.size + this.unacknowledged.length;
   }

@@ -98,7 +98,7 @@ export class LinkWatch {
       ? [0, unparked]
       : [this.parkedTicks + 1, this.unparkedBefore];
     this.sendSamples();
-    if (this.stillTicks > 1 && status.core) link.liveness.expect();
+    if (this.stillTicks > 1 && status.core) link.liveness.check();
     const stalled = this.isLong(this.stillTicks) || (link.absent && outbound.moving);
     // A relay that answers parks for itself what waits beyond it, and a leaf has no way but its one link.
     const givenUp =

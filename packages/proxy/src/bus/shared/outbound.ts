@@ -103,6 +103,13 @@ export class Outbound implements Destination {
     return this.backlog.load.count + this.inFlight.load.count > 0;
   }
 
+  /** Whether the peer lacks more than spare copies. */
+  get owes(): boolean {
+    for (const batch of this.backlog)
+      if (neededBy(this, batch, batch.partFor(this))?.length !== 0) return true;
+    return this.inFlight.owes;
+  }
+
   /** Whether something is on its way to the peer, or from there to a receiver. */
   get moving(): boolean {
     return this.undelivered || this.inFlight.load.moving > 0;
