@@ -201,7 +201,8 @@ export class MeshBus {
       this.histories.get(link)?.reconnection?.ready(link, { usable, published });
       takeOver();
     };
-    if (link.link.state !== 'closed' && !this.handover?.onReady(link, start)) start();
+    const welcomed = (): boolean => !this.histories.get(link)?.reconnection?.awaitsWelcome(link);
+    link.when(welcomed, () => link.link.state === 'closed' || this.handover?.onReady(link, start) || start());
   }
 
   receive(op: BusOp, link: BusLink): void {
@@ -408,7 +409,7 @@ export class MeshBus {
   /** Nothing more will be published here. */
   finishPublishing(): void {
     this.returning.shed();
-    if (!this.role.relays) this.role.finishPublishing();
+    this.role.finishPublishing();
   }
 
   /** The router has closed. */

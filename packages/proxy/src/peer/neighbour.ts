@@ -297,7 +297,7 @@ export class Neighbour implements ListingLink {
     this.link.send(0, op);
     if (op.op === 'staying') return;
     this.bus.enter('moved');
-    this.close().catch(() => undefined);
+    this.shutdown.closeAsAsked();
   }
 
   announced(role: Role): Id[] {
@@ -464,7 +464,7 @@ export class Neighbour implements ListingLink {
   }
 
   private onAnswer(op: Op<'moved' | 'staying'>): void {
-    if (this.context.bus.onAnswer(op, this.bus)) this.close().catch(() => undefined);
+    if (this.context.bus.onAnswer(op, this.bus)) this.shutdown.closeAsAsked();
   }
 
   private onWants(flags: number): void {

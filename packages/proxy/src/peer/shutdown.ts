@@ -79,8 +79,14 @@ export class Shutdown {
     this.finish(error);
   }
 
-  onPeerClosing(): void {
+  /** The peer has just asked for the link to close, or to be replaced. */
+  closeAsAsked(): void {
     this.begin();
+    this.signsAtStart = -1;
+  }
+
+  onPeerClosing(): void {
+    this.closeAsAsked();
     this.on('peerAnnounced');
     this.checkDrained();
   }

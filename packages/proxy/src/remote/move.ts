@@ -6,6 +6,8 @@ import { attempt, type Target } from './target.js';
 /** How often it tries if the hub knows of another: a balancer may offer the one that is closing many times first. */
 const MOST_TRIES = 16;
 const LEAST_TRIES = 4;
+/** On a line that is so slow that it has not made them all within this many milliseconds, it makes half as many. */
+const SLOW = 3000;
 /** In milliseconds. It grows while hubs answer that they are busy. */
 const PAUSE = 15;
 const BUSY_GROWTH = 1.5;
@@ -31,6 +33,7 @@ export class Move {
   private readonly attempts = new Map<number, () => void>();
   /** The targets that have let an attempt time out. */
   private readonly mute = new Set<number>();
+  private readonly began: number;
   private tries = 0;
   private turn: number;
   private pause = PAUSE;
@@ -48,6 +51,7 @@ export class Move {
     private readonly events: MoveEvents,
   ) {
     this.turn = home;
+    this.began = endpoint.clock.now();
     this.handover = endpoint.neighbours.beginHandover(from.neighbour, () => this.tryAfter(0));
   }
 
@@ -84,7 +88,11 @@ export class Move {
 
   private tryNext(): void {
     const { targets, attempts, mute, reconnection, handover } = this;
-    const most = Math.max(this.cancelDeadline ? LEAST_TRIES : MOST_TRIES, 2 * targets.length);
+    const slow = this.endpoint.clock.now() - this.began > SLOW;
+    const most = Math.max(
+      this.cancelDeadline ? LEAST_TRIES : MOST_TRIES / (slow ? 2 : 1),
+      2 * targets.length,
+    );
     if (this.stage !== 'seeking') return;
     if (this.tries >= most || attempts.size + mute.size === targets.length)
       return attempts.size === 0 ? this.stay() : undefined;

@@ -225,6 +225,7 @@ export const RouterFlags = {
   publishes: 16,
   listsAbsent: 32,
   hidesServers: 64,
+  closing: 128,
 } as const;
 
 /** Values of `depth` in `flush`. */

@@ -88,10 +88,9 @@ export class Breaks {
 
   private isWantedBeyond({ link, near, far }: Break, names: readonly string[]): boolean {
     const { receivers, servers, round } = this.world;
-    // All that is wanted anywhere on a cycle crosses each of its links, and a link on one that is not plain wants all.
-    if (this.isOnCycle(link) && this.used.some((other) => !isPlain(other) && this.isOnCycle(other)))
-      return true;
-    const links = this.isOnCycle(link) ? specsOf(this.used) : this.linksAvoiding(near);
+    // A link on a cycle carries more than is wanted beyond it, and so does one whose ends have yet to learn that.
+    if (this.isOnCycle(link) || link.madeAt >= round.start) return true;
+    const links = this.linksAvoiding(near);
     const arrived = spread(far, names, links, this.any);
     // A router with such a translator cannot say what it wants, one with such a filter must not, and both ask for everything.
     const ends = [far, ...links.flatMap(({ ends }) => ends)];

@@ -67,7 +67,9 @@ export class FaultCheck {
       (each) => this.answersFor(node, id, each) || (mayHaveMissed && this.comesTo(node, id, each)),
     );
     if (count === undefined) return mayHaveMissed || atStake.length > 0;
-    return count <= atStake.reduce((sum, { sent }) => sum + sent, 0);
+    // A message counts once for each name that it could have come under.
+    const namesOf = ({ outlook }: Traffic): number => outlook.may.get(node.number)?.size || 1;
+    return count <= atStake.reduce((sum, each) => sum + each.sent * namesOf(each), 0);
   }
 
   /** Whether another router sent something that comes to `node` as `id`, and had no way that was safe. */

@@ -60,7 +60,7 @@ export class Leaf implements Role {
     link.interests.clear();
   }
 
-  /** Nothing more will be published. A page that is being left may get no further than this. */
+  /** A page that is being left may get no further than this. */
   finishPublishing(): void {
     this.tables.writer.writeAll();
     for (const link of [...this.idleChecks.keys()]) this.sayIdle(link);

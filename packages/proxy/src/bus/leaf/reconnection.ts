@@ -18,7 +18,8 @@ interface Outage {
   /** Whether receivers have been told that they may miss anything. */
   told: boolean;
   /** The link that is being made. It takes nothing until what is kept has gone, and `openGate` is called. */
-  next: { readonly link: BusLink; readonly openGate: () => boolean; welcome: boolean } | undefined;
+  next:
+    { readonly link: BusLink; readonly openGate: () => boolean; welcome?: boolean | 'awaited' } | undefined;
   readonly stopWaiting: () => void;
 }
 
@@ -55,14 +56,20 @@ export class Reconnection {
   linking(link: BusLink): void {
     const { outage } = this;
     if (!outage) return;
-    outage.next = { link, openGate: link.outbound.shutGate(), welcome: false };
+    outage.next = { link, openGate: link.outbound.shutGate() };
     if (!outage.parting || link.status.greeted) return;
     const { peerName: router, status } = outage.from;
+    outage.next.welcome = link.link.terms.version > 1 && 'awaited';
     link.link.tell(0, { ...outage.parting, op: 'returning', router, grant: status.peerGrant });
   }
 
   onWelcome(link: BusLink, { whole }: Op<'welcome'>): void {
     if (this.outage?.next?.link === link) this.outage.next.welcome = whole;
+    link.review();
+  }
+
+  awaitsWelcome(link: BusLink): boolean {
+    return this.outage?.next?.link === link && this.outage.next.welcome === 'awaited';
   }
 
   /** The link takes over. Unless it is `usable`, what is kept is reported. `published` says whether anything here ever has been. */
@@ -103,7 +110,7 @@ export class Reconnection {
     this.uplink = undefined;
     // A link on a cycle leaves no gap, even if its peer's other links happen to close first.
     if (this.closed || this.outage || this.tables.routes.cycles.has(link.outbound)) return false;
-    const told = link.status.greeted ? link.interests.wanted : ['any' as const];
+    const told = link.status.greeted ? (link.interests.needed ?? link.interests.wanted) : ['any' as const];
     const wanted = parting?.complete ? extentsOf(link, parting.names) : told;
     const buffer = new ReconnectBuffer(this.tables, link, wanted, extentsOf(link, parting?.cutOff));
     const stopWaiting = this.countAmong(this.unlinked.outages, link.link.terms.timeouts.stall);

@@ -36,7 +36,7 @@ export class Graph {
   private readonly states = new Map<string, LinkState>();
   /** By router and by name, the other end of each link that either end lists. */
   private readonly claims = new Map<string, Map<string, string>>();
-  /** The links of which an end says that its peer is absent, each with that end first. */
+  /** The links of which an end says that its peer is absent. */
   private readonly silent = new Map<string, readonly [string, string]>();
   private places: Map<Edge, Place> | undefined;
 
@@ -165,6 +165,11 @@ export class Graph {
     );
   }
 
+  /** Whether both ends of a link are present, and it does not carry yet. */
+  isStarting(name: string): boolean {
+    return this.edge(name)?.carrying === false && !this.silent.has(name);
+  }
+
   /** Whether the link may lie on a cycle. Links that only one end lists count too. */
   mayBypass(name: string, [from, to]: readonly [string, string]): boolean {
     const reached = new Set([to]);
@@ -180,12 +185,12 @@ export class Graph {
   }
 
   /**
-   * Whether `peer` passes all that it gets along a cycle, to a relay that is not among the `safe`. What the peer has said
+   * Whether `peer` passes all that it gets along a cycle of the graph `cyclic`, to a relay that is not among the `safe`. What the peer has said
    * that it needs then leaves out what that relay does.
    */
-  passesOn(peer: string, safe: ReadonlySet<string>): boolean {
+  passesOn(peer: string, safe: ReadonlySet<string>, cyclic: Graph): boolean {
     return this.edgesOf(peer).some(
-      (edge) => !edge.opaque && !safe.has(otherEnd(edge, peer)) && this.placeOf(edge.name) !== 'acyclic',
+      (edge) => !edge.opaque && !safe.has(otherEnd(edge, peer)) && cyclic.placeOf(edge.name) !== 'acyclic',
     );
   }
 
@@ -195,19 +200,19 @@ export class Graph {
    * `former` has the links that such messages may have come by.
    */
   mayOvertake(name: string, peer: string, former: Iterable<Edge>): boolean {
-    const { self, silent } = this;
-    const ways = [...silent.values(), ...Array.from(former, ({ ends }) => ends)];
-    if (!this.allListAbsent) return true;
-    if (this.edge(name)?.renames === false && this.joinedTo(self, name).has(peer)) return false;
+    const ways = [...this.silent.values(), ...Array.from(former, ({ ends }) => ends)];
     const away = this.away();
-    return [...silent.values()].some(([border, absent]) => {
-      if (away.has(border) || !this.states.has(border)) return false;
-      const part = new Set([absent]);
+    const isNear = (router: string): boolean => this.states.has(router) && !away.has(router);
+    if (!this.allListAbsent) return true;
+    if (this.edge(name)?.renames === false && this.joinedTo(this.self, name).has(peer)) return false;
+    return [...this.silent.values()].some((link) => {
+      const part = new Set(link);
       for (const router of part)
-        for (const ends of away.has(router) || !this.states.has(router) ? ways : [])
+        for (const ends of isNear(router) ? [] : ways)
           if (ends.includes(router)) ends.forEach((end) => part.add(end));
-      const joined = this.joinedTo(border, name);
-      return [...part].some((router) => this.states.has(router) && !away.has(router) && !joined.has(router));
+      const borders = [...part].filter(isNear);
+      const joined = this.joinedTo(borders[0] ?? '', name);
+      return borders.some((border) => !joined.has(border));
     });
   }
 

@@ -9,8 +9,7 @@ import { Roster } from './roster.js';
 
 /** In milliseconds, for up to 512 links. */
 const LOOK_EVERY = 10;
-/** A client that answers, but never decides, gets this part of `timeouts.drain`, and at most so many milliseconds. */
-const SHARE_OF_DRAIN = 2 / 3;
+/** A client that answers, but never decides, gets `timeouts.drain`, and at most so many milliseconds. */
 const LONGEST = 60_000;
 
 /**
@@ -151,7 +150,7 @@ export class LameDuck {
     const at = (...stages: Stage[]): BusLink[] =>
       awaited.flatMap(([each, stage]) => (stages.includes(stage) ? each : []));
     const overdue = ({ link }: BusLink): boolean =>
-      this.waited >= Math.min(link.terms.timeouts.drain * SHARE_OF_DRAIN, LONGEST);
+      this.waited >= Math.min(link.terms.timeouts.drain, LONGEST);
     if (this.others && !(this.others = this.mayHaveOtherHub()))
       for (const { link } of at('told', 'seeking')) link.send(0, { op: 'leaving', others: false });
     if (at('moved').length === 0 && at('told', 'seeking').every(overdue)) {

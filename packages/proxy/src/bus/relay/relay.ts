@@ -86,15 +86,14 @@ export class Relay implements Role {
     this.topology.onPresence(link);
   }
 
-  mayWant({ outbound, status, interests, peerName }: BusLink, id: Id, calls: boolean): boolean {
+  mayWant(link: BusLink, id: Id, calls: boolean): boolean {
+    const { outbound, status, interests } = link;
     const { routes } = this.tables;
-    const { graph } = this.topology;
-    const onCycle = routes.cycles.has(outbound);
-    if (!outbound.open || (status.core && !status.peerSays(Status.synced))) return true;
-    if (onCycle && (!graph.allListAbsent || graph.passesOn(peerName, graph.joinedTo(this.self, ''))))
+    const { topology } = this;
+    if (!outbound.open || (status.core && !status.peerSays(Status.synced)) || topology.passesOn(link))
       return true;
-    if ((calls || onCycle) && interests.mayServe(id)) return true;
-    return calls ? graph.anyHas(RouterFlags.hidesServers) : routes.isNeeded(id, outbound);
+    if ((calls || routes.cycles.has(outbound)) && interests.mayServe(id)) return true;
+    return calls ? topology.graph.anyHas(RouterFlags.hidesServers) : routes.isNeeded(id, outbound);
   }
 
   remove(link: BusLink, ending: Ending): void {
@@ -115,7 +114,7 @@ export class Relay implements Role {
       report();
       if (ending.tellsReceivers && found.inward) gaps.cutOff(link, link.inbound.atRisk());
     };
-    if (!this.topology.remove(link, port.closed && !ending.failed && !link.link.silent, assessed))
+    if (!this.topology.remove(link, !ending.failed && !link.link.silent, assessed))
       assessed({ outward: 'beyond', inward: true });
     // Interests may go only after the relays have heard that the mesh is changing.
     if (!ending.failed || !ending.wasOpen || !(status.core || interests.any))
@@ -140,6 +139,10 @@ export class Relay implements Role {
       stopRouting();
       interests.clear();
     });
+  }
+
+  finishPublishing(): void {
+    this.topology.note(RouterFlags.closing);
   }
 
   stop(): void {

@@ -2,7 +2,7 @@ import { Progress } from '../../changes/outstanding.js';
 import type { Runtime } from '../../changes/runtime.js';
 import { Cause, onlyOnce } from '../../changes/turns.js';
 import { Depth, type Op, RouterFlags, Status } from '../../wire/ops.js';
-import type { Barriers } from '../shared/barriers.js';
+import type { Barriers, Outcome } from '../shared/barriers.js';
 import type { BusLink } from '../shared/bus-link.js';
 import type { Cycles } from './cycles.js';
 import { assessDamage, type Damage } from './damage.js';
@@ -41,8 +41,7 @@ export class Topology {
   private repairs = 0;
   /** Its first neighbour, until that has answered. It may have become a relay too, and the link be on a cycle. */
   private unanswered: BusLink | undefined;
-  /** Each is tried at every new graph, until it returns `true`. */
-  private blocked: (() => boolean)[] = [];
+  private blocked: { readonly holds: () => boolean; readonly then: () => void }[] = [];
 
   /** `usedBefore`: whether messages have come by a link whose peer's state it may not have yet. */
   constructor(
@@ -94,6 +93,13 @@ export class Topology {
       graph.members.has(router) &&
       !graph.reach(this.self, ({ name }) => name !== this.core.get(link)).has(router)
     );
+  }
+
+  /** Whether the peer may pass on more than it has said that it needs, to relays that have no other way. */
+  passesOn(link: BusLink): boolean {
+    const { last = this.graph, cyclic } = this.history.get(link) ?? {};
+    const safe = this.graph.joinedTo(this.self, this.core.get(link) ?? '');
+    return cyclic !== undefined && (!last.allListAbsent || last.passesOn(link.peerName, safe, cyclic));
   }
 
   /** Whether what comes by `by` gets to the peer of `link` another way. One that has moved has a link as good as this. */
@@ -163,7 +169,7 @@ export class Topology {
   }
 
   /** Returns whether the link was between relays. If so, `assessed` is called once it is known what its end may have cost. */
-  remove(link: BusLink, parted: boolean, assessed: (damage: Damage) => void): boolean {
+  remove(link: BusLink, orderly: boolean, assessed: (damage: Damage) => void): boolean {
     const name = this.core.get(link);
     if (this.unanswered === link) this.unanswered = undefined;
     if (name === undefined) return false;
@@ -175,7 +181,10 @@ export class Topology {
       this.repairs--;
       this.endChange();
     };
-    if (parted && before.edge(name)?.opaque === false) this.parted.add(link.peerName);
+    const closing =
+      (this.lasting & RouterFlags.closing) !== 0 || before.anyHas(RouterFlags.closing, [link.peerName]);
+    if (orderly && closing && before.edge(name)?.opaque === false) this.parted.add(link.peerName);
+    for (const router of this.parted) if (!before.members.has(router)) this.parted.delete(router);
     this.core.delete(link);
     this.absent.delete(link);
     this.gossip.forget(link);
@@ -225,6 +234,7 @@ export class Topology {
     const { status, outbound, peerName } = link;
     const name = edgeName(this.self, peerName, this.keyOf(link));
     const job = outbound.state === 'carrying' ? this.joins.begin() : undefined;
+    const ahead = [...this.graph.links].filter(({ carrying }) => !carrying);
     this.core.set(link, name);
     if (link.link.absent) this.absent.add(link);
     this.barriers.include(link);
@@ -241,7 +251,7 @@ export class Topology {
         !graph.anyHas(RouterFlags.repairing) &&
         !description.sideways;
       if (job) this.joins.finish(job);
-      if (outbound.state === 'pending' && !harmless) return this.fence(link, name);
+      if (outbound.state === 'pending' && !harmless) return this.fence(link, name, ahead);
       this.carry(link);
       this.endChange();
     };
@@ -265,32 +275,43 @@ export class Topology {
   }
 
   /**
-   * Starts a link that closes a cycle. The first barrier clears the mesh of messages from before its relays looked for
-   * copies. The second waits for those that the link has passed over, which it must not overtake. If those wait for an
-   * absent relay, the link holds what it is given meanwhile, and nobody waits for it.
+   * Starts a link that closes a cycle. It holds what it is given until a barrier has waited for the messages from before,
+   * which it must not overtake. If those wait for an absent relay, it says so, and nobody waits for it. Barriers do not
+   * see what other links hold, so those that were `ahead` of it start first.
    */
-  private fence(link: BusLink, name: string): void {
+  private fence(link: BusLink, name: string, ahead: readonly Edge[]): void {
+    const { turns } = this.runtime;
     const isClear = (): boolean =>
       !this.core.has(link) || !this.graph.mayOvertake(name, link.peerName, this.cycles.recentLinks);
-    const hold = (): void => {
-      // What is kept for the link may have gone by the others of its cycle.
-      if (this.graph.placeOf(name) !== 'acyclic') link.outbound.forceGates();
-      link.outbound.enter('held');
-      link.review();
-    };
     const holdOn = (): void => {
       link.status.say(Status.holding, true);
-      hold();
+      link.review();
     };
     const carry = (): void => {
       this.carry(link);
       this.afterCopies(() => this.endChange());
     };
-    const start = onlyOnce(() =>
-      this.afterBarrier(isClear, () => (hold(), this.afterBarrier(isClear, carry, holdOn)), holdOn),
-    );
+    const start = (): void => this.afterBarrier(isClear, carry, holdOn);
+    const isNext = (): boolean => {
+      const waits = this.core.has(link) && ahead.some((edge) => this.graph.isStarting(edge.name));
+      if (waits && this.graph.anyAbsent) holdOn();
+      return !waits;
+    };
+    const hold = onlyOnce(() => {
+      // What is kept for the link may have gone by the others of its cycle.
+      if (this.graph.placeOf(name) !== 'acyclic') link.outbound.forceGates();
+      link.outbound.enter('held');
+      link.review();
+      this.when(isNext, start);
+    });
     // The link that this router had as a leaf must be known as part of the cycle first.
-    this.runtime.turns.waitFor(this.joins, start, start);
+    turns.waitFor(this.joins, hold, hold);
+  }
+
+  /** Calls `then` now, or as a change of its own with the first graph for which something `holds`. */
+  private when(holds: () => boolean, then: () => void): void {
+    if (holds()) then();
+    else this.blocked.push({ holds, then });
   }
 
   /** Calls `then` once the copies that are under way have arrived, or wait for relays that the graph shows as absent. */
@@ -300,18 +321,28 @@ export class Topology {
 
   /** Calls `then` after a barrier that has passed over no relay, or none that matters as long as the way `isClear`. */
   private afterBarrier(isClear: () => boolean, then: () => void, blocked?: () => void): void {
-    const { turns } = this.runtime;
     if (!this.usedBefore && !this.published && !this.graph.anyHas(RouterFlags.publishes)) return then();
-    const goOn = onlyOnce((next: () => void) => turns.change(next));
-    let over = false;
-    const passed = ({ final }: { final: boolean }): void => {
-      if (final || isClear()) return void ((over = true), then());
+    let answered = false;
+    const passed = ({ final }: Outcome): void => {
+      if (final || isClear()) return then();
       blocked?.();
-      this.blocked.push(
-        () => over || (isClear() && (goOn(() => this.afterBarrier(isClear, then, blocked)), true)),
+      this.when(
+        () => answered || isClear(),
+        () => (answered ? then() : this.afterBarrier(isClear, then, blocked)),
       );
     };
-    this.barriers.raise(passed, { atLast: () => over || ((over = true), goOn(then)) });
+    this.barriers.raise(passed, {
+      atLast: () => {
+        answered = true;
+        this.retry();
+      },
+    });
+  }
+
+  private retry(): void {
+    const due = this.blocked.filter(({ holds }) => holds());
+    this.blocked = this.blocked.filter((each) => !due.includes(each));
+    for (const { then } of due) this.runtime.turns.change(then);
   }
 
   private endChange(): void {
@@ -360,7 +391,7 @@ export class Topology {
       if (graph.edge(name)) this.history.set(link, { last: graph, cyclic });
     }
     this.cycles.update(graph, this.core);
-    this.blocked = this.blocked.filter((tryAgain) => !tryAgain());
+    this.retry();
   }
 
   /** Both ends use the number that the one with the lower name gave it. */

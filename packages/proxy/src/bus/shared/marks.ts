@@ -1,6 +1,6 @@
 import type { Numbering } from '../../wire/addresses.js';
 
-const MAX_ORIGINS = 1024;
+const MAX_ORIGINS = 32_768;
 const MAX_MERGED = 8;
 
 /**

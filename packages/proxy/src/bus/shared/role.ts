@@ -48,6 +48,8 @@ export interface Role extends Onward {
   mayWant(link: BusLink, id: Id, calls: boolean): boolean;
   /** The link is over. It answers for the leftovers, and clears the link's interests. */
   remove(link: BusLink, ending: Ending): void;
+  /** The router is closing, and nothing more will be published here. */
+  finishPublishing(): void;
   /** The router has closed, or taken another role. */
   stop(): void;
 }
