@@ -5,13 +5,8 @@ import type { Healer } from '../routing/healer.js';
 import type { RouteTable } from '../routing/hop.js';
 import { Wants } from '../wire/ops.js';
 import type { Wire } from '../wire/wire.js';
+import { IDLE_PATIENCE, LOOK_EVERY, ShortCut } from './short-cut.js';
 import { type ShutdownEvent, type ShutdownState, stateAfter } from './shutdown-state.js';
-
-/** How often a link that is slow to close looks whether it waits only for silent peers, in milliseconds. */
-const LOOK_EVERY = 100;
-/** The longest that a closing link waits for an absent relay, if it has nothing to deliver. */
-const IDLE_PATIENCE = 3000;
-const MOST_RENEWALS = 8;
 
 /** What runs over a link, other than its routes. */
 interface LinkUsers {
@@ -46,9 +41,7 @@ export class Shutdown {
   private silentFor = 0;
   private cancelDeadline: (() => void) | undefined;
   private cancelLook: (() => void) | undefined;
-  /** The next step of closing, while the present one waits only for absent peers; and for how many milliseconds it has. */
-  private shortCut: { readonly take: () => void; waited: number; renewals: number } | undefined;
-  private revivals = 0;
+  private shortCut: ShortCut | undefined;
   private signsAtStart = 0;
 
   constructor(
@@ -178,10 +171,10 @@ export class Shutdown {
       this.shortCut = undefined;
       step();
     };
-    const almost = (): void =>
-      cuts && this.routes.joins > 0
-        ? void (taken || (this.shortCut = { take, waited: 0, renewals: 0 }))
-        : take();
+    const almost = (): void => {
+      if (!cuts || this.routes.joins === 0) take();
+      else if (!taken) this.shortCut = new ShortCut(this.routes, take);
+    };
     return [take, almost];
   }
 
@@ -218,13 +211,7 @@ export class Shutdown {
       !link.wants(Wants.soleLink) &&
       this.silentFor <= Math.min(link.closingPatience, IDLE_PATIENCE);
     if (link.silent) return busy ? this.checkPatience() : starved ? undefined : this.leave('gave no answer');
-    const { shortCut, revivals } = this;
-    this.revivals = this.users.revivals();
-    // A relay that has come back may be starved, and the one that the routes are moving to.
-    if (shortCut && revivals !== this.revivals && shortCut.renewals++ < MOST_RENEWALS) shortCut.waited = 0;
-    if (shortCut) shortCut.waited += LOOK_EVERY;
-    const patience = busy ? link.closingPatience : Math.min(link.closingPatience, IDLE_PATIENCE);
-    if (shortCut && (routes.joins === 0 || shortCut.waited > patience)) shortCut.take();
+    this.shortCut?.look(this.users.revivals() - routes.joins, busy);
     if (busy) return;
     if (this.current === 'open' || this.current === 'draining' || this.current === 'answering') return;
     for (const hop of routes.all()) hop.end.giveUpOnSilence();

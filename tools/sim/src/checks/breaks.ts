@@ -70,7 +70,9 @@ export class Breaks {
   private isSpared(link: SimLink): boolean {
     const { world, used } = this;
     const isTwin = (other: SimLink): boolean => other.nodes.every((node) => link.nodes.includes(node));
-    return used.some((other) => other.spec.ends.some(({ renaming }) => renaming) && this.isOnCycle(other))
+    return used.some(
+      (other) => other.spec.ends.some(({ renaming }) => renaming) && this.isOnCycle(other, used),
+    )
       ? used.some(
           (other) =>
             isTwin(other) && isPlain(other) && world.isSteady(other) && other.madeAt < world.round.start,
@@ -78,18 +80,18 @@ export class Breaks {
       : world.joinsPlainly(...link.nodes);
   }
 
-  private isOnCycle(link: SimLink): boolean {
+  private isOnCycle(link: SimLink, links: readonly SimLink[]): boolean {
     const reached = new Set([link.nodes[0]]);
     for (const node of reached)
-      for (const other of this.used)
+      for (const other of links)
         if (other !== link && other.nodes.includes(node)) for (const next of other.nodes) reached.add(next);
     return reached.has(link.nodes[1]);
   }
 
   private isWantedBeyond({ link, near, far }: Break, names: readonly string[]): boolean {
     const { receivers, servers, round } = this.world;
-    // A link on a cycle carries more than is wanted beyond it, and so does one whose ends have yet to learn that.
-    if (this.isOnCycle(link) || link.madeAt >= round.start) return true;
+    // A link that is or was on a cycle can carry more than is wanted beyond it, and so can one that is new.
+    if (this.isOnCycle(link, this.world.links) || link.madeAt >= round.start) return true;
     const links = this.linksAvoiding(near);
     const arrived = spread(far, names, links, this.any);
     // A router with such a translator cannot say what it wants, one with such a filter must not, and both ask for everything.

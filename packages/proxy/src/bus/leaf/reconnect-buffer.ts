@@ -1,3 +1,4 @@
+import type { Id } from '@chanmesh/router';
 import { type Extent, overlap } from '../../policy/extent.js';
 import type { IdPolicy } from '../../policy/id-policy.js';
 import type { Format } from '../../wire/batch.js';
@@ -44,6 +45,12 @@ export class ReconnectBuffer implements Destination {
     const kept = this.abandoned.length > 0 ? among(this.wanted) : part;
     if (batch.countOf(kept) > 0) this.kept.add(batch, kept, kept);
     return true;
+  }
+
+  /** The link that it stands in for never sent messages on these ids. */
+  noteUnsent(ids: readonly Id[]): void {
+    const wanted = ids.filter((id) => this.wanted.some((extent) => overlap(extent, id)));
+    this.kept.noteMissed(wanted.map((extent) => ({ extent, count: 1 })));
   }
 
   /**

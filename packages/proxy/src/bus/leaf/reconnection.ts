@@ -129,7 +129,7 @@ export class Reconnection {
   /** The link that it has stopped has failed. Its peer cannot know of what was never sent. */
   onFailed(leftovers: readonly Leftover[]): void {
     const unsent = leftovers.flatMap(({ reached, messages }) => (reached === 'queued' ? messages : []));
-    this.outage!.buffer.kept.noteMissed(unsent.map(({ id }) => ({ extent: id, count: 1 })));
+    this.outage!.buffer.noteUnsent(unsent.map(({ id }) => id));
     this.tellReceivers(this.outage!, false);
   }
 

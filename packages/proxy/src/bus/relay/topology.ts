@@ -99,6 +99,8 @@ export class Topology {
   passesOn(link: BusLink): boolean {
     const { last = this.graph, cyclic } = this.history.get(link) ?? {};
     const safe = this.graph.joinedTo(this.self, this.core.get(link) ?? '');
+    if (!link.status.peerSays(Status.needs) && this.graph.placeOf(this.core.get(link) ?? '') === 'acyclic')
+      return false;
     return cyclic !== undefined && (!last.allListAbsent || last.passesOn(link.peerName, safe, cyclic));
   }
 
