@@ -1,7 +1,7 @@
 // Wires the floors together for each router. Nothing here is held by them.
 import type { Kind, Router } from '@chanmesh/router';
 import { randomName } from '@chanmesh/router/base';
-import { portOf, type RouterPort } from '@chanmesh/router/extension';
+import { portOf, type ReceiverPort, type RouterPort } from '@chanmesh/router/extension';
 import { Gateway, type GatewayEvents } from './bridging/gateway.js';
 import { Gateways } from './bridging/gateways.js';
 import { MeshBus } from './bus/bus.js';
@@ -87,16 +87,20 @@ function build(port: RouterPort): Floors {
   const healer: Healer = new Healer(runtime, () => adverts.refreshAll());
   const adverts = new Adverts(healer, observation);
   const offerings = new Offerings(kind, observation, turns);
-  const channels = new Channels({ ...runtime, port, offerings, healer, observation });
+  const afterBus = (receiver: ReceiverPort, then: () => void): void => bus.afterDrain(receiver, then);
+  const channels: Channels = new Channels({ ...runtime, port, offerings, healer, observation, afterBus });
   const joinerFor = channels.feed.bind(channels);
   const streams = new Streams(kind, { port, turns, healer, offerings, adverts, observation, joinerFor });
   const tables = { routerName, port, adverts, offerings, streams, healer, observation };
-  const bus = new MeshBus(
+  const bus: MeshBus = new MeshBus(
     runtime,
     port,
     routerName,
     (concerns) => offerings.markLost(concerns),
-    () => state.review(),
+    () => {
+      state.review();
+      for (const sender of bus.compat.fallback.on ? channels.senders() : []) bus.compat.onSender(sender);
+    },
   );
   const state: State = new State(runtime, port, healer, routerName, bus);
   const listings: Listings = new Listings(

@@ -80,7 +80,7 @@ export class MeshBus {
   private role: Leaf | Relay;
   private readonly links = new Set<BusLink>();
   private readonly histories = new Map<BusLink, LinkHistory>();
-  private readonly receivers = new Map<ReceiverPort, Interest>();
+  private readonly receivers = new Map<ReceiverPort, Interest & { readonly waiters: (() => void)[] }>();
   private readonly parts: LinkParts;
   private readonly batches: OwnBatches;
   private readonly returning: ReturningClients;
@@ -358,7 +358,7 @@ export class MeshBus {
     const { id, duplex } = receiver;
     if (isSystemId(id) || id.scope === 'local') return;
     if (duplex) return this.countServer(receiver, true);
-    const interest = { receiver };
+    const interest = { receiver, waiters: [] };
     this.receivers.set(receiver, interest);
     this.tables.routes.file(id, interest, true);
     this.runtime.turns.change(() => {
@@ -377,6 +377,7 @@ export class MeshBus {
       if (!this.receivers.delete(receiver)) return;
       routes.file(receiver.id, interest!, false);
       this.runtime.turns.change(() => demand.count(receiver.id, 'receivers', false), true);
+      for (const then of interest!.waiters) then();
       receiver.removeFeeder(feeder);
     };
     const feeder = { id: receiver.id, receiverLeft: (_, now) => now === 'close' && remove() } as Feeder;
@@ -384,6 +385,11 @@ export class MeshBus {
     if (!waits || this.links.size === 0 || !interest) return remove();
     receiver.addFeeder(feeder);
     barriers.gather(how === 'drain' ? Depth.patient : Depth.brief, remove);
+  }
+
+  /** Calls `then` once a receiver that drains has been given all that it will be. */
+  afterDrain(receiver: ReceiverPort, then: () => void): void {
+    if (!this.receivers.get(receiver)?.waiters.push(then)) then();
   }
 
   /** Makes the current cause wait until what was published here has arrived. */

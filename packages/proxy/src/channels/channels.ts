@@ -32,6 +32,10 @@ export class Channels {
     return this.origins.get(sender);
   }
 
+  senders(): Iterable<SenderPort> {
+    return this.origins.keys();
+  }
+
   senderIds(): Id[] {
     return [...this.origins.keys()].flatMap(({ id, transient }) => (transient ? [] : id));
   }

@@ -29,6 +29,8 @@ export interface FeedContext extends Runtime {
   readonly port: Pick<RouterPort, 'fault' | 'dropped' | 'received'>;
   readonly observation: Observation;
   readonly absences: Absences;
+  /** Calls `then` once the bus gives the receiver nothing more. */
+  readonly afterBus: (receiver: ReceiverPort, then: () => void) => void;
 }
 
 /** A bridge as a receiver: it only passes messages on. It gets only the calls that no server takes. */
@@ -252,7 +254,10 @@ export class Feed implements Joiner, Listener, QueueOwner, ReportingFeed, RouteE
 
   receiverLeft(_receiver: ReceiverPort, how: 'drain' | 'close'): void {
     const { turns, port } = this.context;
-    if (how === 'drain') return turns.change(() => this.drain(), true);
+    const drain = (): void => turns.change(() => this.drain(), true);
+    // A publisher may go back from this stream to the bus. The receiver must not miss some and get later ones.
+    const published = this.stream.traits & Traits.transient && this.stream.traits & Traits.broadcast;
+    if (how === 'drain') return published ? this.context.afterBus(this.receiver, drain) : drain();
     // A sender of version 1 would count the job that was taken too.
     const counted = this.receiver.oneShot && this.jobs?.retries === false && (this.heard || !this.active);
     const reason = counted ? Reason.untaken : Reason.done;

@@ -105,6 +105,7 @@ export const FIELDS = {
     peers: 'texts',
     edges: 'uints',
     absent: 'extraUints',
+    holding: 'extraUints',
   },
   flush: { serial: 'uint', depth: 'uint', toward: 'extraText' },
   // Absent peers, jobs and restarts.

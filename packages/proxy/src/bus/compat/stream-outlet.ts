@@ -75,10 +75,9 @@ export class StreamOutlet implements BusOutlet<StreamWay> {
       push: () => undefined,
       close: (done) => done(),
     };
-    if (!this.publisher.afterTaken(sender.id, () => sender.removeOutlet(gate))) return;
-    sender.addOutlet(gate);
     // Avoids a deadlock: a reconnect buffer waits for a new link, which waits for this stream to let the old link close.
-    for (const buffer of this.buffers) if (buffer.standsIn) buffer.giveUp();
+    for (const buffer of this.buffers) if (buffer.standsIn) buffer.excuse();
+    if (this.publisher.afterTaken(sender.id, () => sender.removeOutlet(gate))) sender.addOutlet(gate);
   }
 
   private get tap(): BusTap | undefined {

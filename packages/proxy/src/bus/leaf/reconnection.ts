@@ -2,7 +2,7 @@ import { ChanmeshError } from '@chanmesh/router/base';
 import type { Outstanding } from '../../changes/outstanding.js';
 import { onlyOnce } from '../../changes/turns.js';
 import type { Extent } from '../../policy/extent.js';
-import { type Op, Roles } from '../../wire/ops.js';
+import { type Op, Roles, Wants } from '../../wire/ops.js';
 import type { BusLink } from '../shared/bus-link.js';
 import { readExtent } from '../shared/gap-format.js';
 import type { Leftover } from '../shared/in-flight.js';
@@ -85,7 +85,7 @@ export class Reconnection {
     this.outage = undefined;
     outage.stopWaiting();
     writer.seal();
-    buffer.replay(link, next?.openGate() === true && next.link === link && usable);
+    buffer.replay(link, next?.openGate() === true && next.link === link && usable && !buffer.kept.bypassed);
     buffer.close();
     const vouched = next?.welcome === true && link.hasGrantOf(from);
     this.tellReceivers(outage, vouched);
@@ -106,24 +106,33 @@ export class Reconnection {
 
   /** The link takes no more: its peer has said `parting`, or it is closing or over. Returns whether this answers for what receivers may miss. */
   stop(link: BusLink, parting?: Op<'parting'>): boolean {
-    if (this.uplink !== link) return this.outage?.from === link;
+    if (this.uplink === link) this.begin(link, parting);
+    if (this.outage?.from !== link) return false;
+    if (link.link.state === 'closed') this.expireLater(this.outage);
+    return true;
+  }
+
+  private begin(link: BusLink, parting: Op<'parting'> | undefined): void {
     this.uplink = undefined;
     // A link on a cycle leaves no gap, even if its peer's other links happen to close first.
-    if (this.closed || this.outage || this.tables.routes.cycles.has(link.outbound)) return false;
+    if (this.closed || this.outage || this.tables.routes.cycles.has(link.outbound)) return;
     const told = link.status.greeted ? (link.interests.needed ?? link.interests.wanted) : ['any' as const];
     const wanted = parting?.complete ? extentsOf(link, parting.names) : told;
     const buffer = new ReconnectBuffer(this.tables, link, wanted, extentsOf(link, parting?.cutOff));
     const stopWaiting = this.countAmong(this.unlinked.outages, link.link.terms.timeouts.stall);
-    const outage = (this.outage = { from: link, buffer, parting, told: false, next: undefined, stopWaiting });
+    this.outage = { from: link, buffer, parting, told: false, next: undefined, stopWaiting };
     link.outbound.enter('stopped');
+  }
+
+  private expireLater(outage: Outage): void {
+    const { from, buffer, parting } = outage;
     this.later(this.patience, () => {
-      this.overdue(link.peerName);
+      this.overdue(from.peerName);
       if (this.outage !== outage) return;
       this.tables.writer.seal();
       buffer.kept.giveUp();
       this.tellReceivers(outage, parting !== undefined && !othersIn(parting, Roles.publishes));
     });
-    return true;
   }
 
   /** The link that it has stopped has failed. Its peer cannot know of what was never sent. */
@@ -158,7 +167,10 @@ export class Reconnection {
   /** If the hub's other clients are `accountedFor`, only what the hub itself had doubts of may be missing. */
   private tellReceivers(outage: Outage, accountedFor: boolean): void {
     const { from, parting } = outage;
-    if (outage.told || (accountedFor && parting?.whole)) return;
+    // What a router with no bus publishes comes by streams, which find another way or report for themselves.
+    const heals =
+      from.link.terms.version === 1 && [...this.tables.links].some(({ link }) => !link.wants(Wants.soleLink));
+    if (outage.told || heals || (accountedFor && parting?.whole)) return;
     const doubts = accountedFor ? extentsOf(from, parting?.doubts) : [];
     outage.told = true;
     this.tables.gaps.cutOff(

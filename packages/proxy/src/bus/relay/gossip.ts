@@ -91,7 +91,7 @@ function endsChange(before: LinkState, after: LinkState): boolean {
   return (
     (before.flags & ~TRANSIENT) === after.flags &&
     before.bridges === after.bridges &&
-    before.absent?.join() === after.absent?.join() &&
+    String([before.absent, before.holding]) === String([after.absent, after.holding]) &&
     before.peers.join() === after.peers.join()
   );
 }

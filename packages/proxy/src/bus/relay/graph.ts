@@ -165,9 +165,14 @@ export class Graph {
     );
   }
 
-  /** Whether both ends of a link are present, and it does not carry yet. */
-  isStarting(name: string): boolean {
-    return this.edge(name)?.carrying === false && !this.silent.has(name);
+  /** The ends of links that hold what they are given, and whose peers are present. */
+  holders(): string[] {
+    return [...this.states.values()].flatMap(({ router, peers, edges, holding = [] }) =>
+      holding.flatMap((place) => {
+        const name = edgeName(router, peers[place] ?? '', Math.floor((edges[place] ?? 0) / 8));
+        return this.edges.has(name) && !this.silent.has(name) ? `${router} ${name}` : [];
+      }),
+    );
   }
 
   /** Whether the link may lie on a cycle. Links that only one end lists count too. */

@@ -150,9 +150,8 @@ export class Topology {
     else turns.waitFor(this.joins, start, start);
   }
 
-  onLinks({ router, version, flags, bridges, peers, edges, absent }: Op<'links'>, from: BusLink): void {
-    if (this.core.has(from) && router !== this.self)
-      this.learn({ router, version, flags, bridges, peers, edges, absent }, from);
+  onLinks({ op: _op, ticket: _ticket, ...state }: Op<'links'>, from: BusLink): void {
+    if (this.core.has(from) && state.router !== this.self) this.learn(state, from);
   }
 
   /** The current cause waits until the relays that are present have heard of an absence. */
@@ -236,7 +235,6 @@ export class Topology {
     const { status, outbound, peerName } = link;
     const name = edgeName(this.self, peerName, this.keyOf(link));
     const job = outbound.state === 'carrying' ? this.joins.begin() : undefined;
-    const ahead = [...this.graph.links].filter(({ carrying }) => !carrying);
     this.core.set(link, name);
     if (link.link.absent) this.absent.add(link);
     this.barriers.include(link);
@@ -253,7 +251,7 @@ export class Topology {
         !graph.anyHas(RouterFlags.repairing) &&
         !description.sideways;
       if (job) this.joins.finish(job);
-      if (outbound.state === 'pending' && !harmless) return this.fence(link, name, ahead);
+      if (outbound.state === 'pending' && !harmless) return this.fence(link, name);
       this.carry(link);
       this.endChange();
     };
@@ -279,9 +277,9 @@ export class Topology {
   /**
    * Starts a link that closes a cycle. It holds what it is given until a barrier has waited for the messages from before,
    * which it must not overtake. If those wait for an absent relay, it says so, and nobody waits for it. Barriers do not
-   * see what other links hold, so those that were `ahead` of it start first.
+   * see what other links hold, so those that began to hold before it start first.
    */
-  private fence(link: BusLink, name: string, ahead: readonly Edge[]): void {
+  private fence(link: BusLink, name: string): void {
     const { turns } = this.runtime;
     const isClear = (): boolean =>
       !this.core.has(link) || !this.graph.mayOvertake(name, link.peerName, this.cycles.recentLinks);
@@ -294,20 +292,29 @@ export class Topology {
       this.afterCopies(() => this.endChange());
     };
     const start = (): void => this.afterBarrier(isClear, carry, holdOn);
+    let ahead: string[] = [];
     const isNext = (): boolean => {
-      const waits = this.core.has(link) && ahead.some((edge) => this.graph.isStarting(edge.name));
+      const waits = this.core.has(link) && this.graph.holders().some((holder) => ahead.includes(holder));
       if (waits && this.graph.anyAbsent) holdOn();
       return !waits;
     };
-    const hold = onlyOnce(() => {
+    const hold = (): void => {
       // What is kept for the link may have gone by the others of its cycle.
       if (this.graph.placeOf(name) !== 'acyclic') link.outbound.forceGates();
+      ahead = this.graph.holders();
       link.outbound.enter('held');
+      if (this.core.has(link)) this.announce();
       link.review();
       this.when(isNext, start);
+    };
+    // A relay of version 2 cannot tell a copy of what it had before it began to look for them, so those go first.
+    const clear = onlyOnce(() => {
+      if (this.graph.allListAbsent) return hold();
+      const isSpare = (): boolean => this.graph.joinedTo(this.self, name).has(link.peerName);
+      this.afterBarrier(isClear, hold, () => isSpare() && holdOn());
     });
     // The link that this router had as a leaf must be known as part of the cycle first.
-    turns.waitFor(this.joins, hold, hold);
+    turns.waitFor(this.joins, clear, clear);
   }
 
   /** Calls `then` now, or as a change of its own with the first graph for which something `holds`. */
@@ -378,6 +385,7 @@ export class Topology {
       bridges: description.bridges,
       peers: links.map(({ peerName }) => peerName),
       edges,
+      holding: links.flatMap(({ outbound }, place) => (outbound.state === 'held' ? place : [])),
       absent: links.flatMap((link, place) => (this.absent.has(link) ? place : [])),
     });
   }

@@ -5,6 +5,7 @@ import { type Counted, Tally } from '../../policy/tally.js';
 import { Loss } from '../../wire/ops.js';
 import type { Outbound } from './outbound.js';
 import { type Part, PublishBatch } from './publish-batch.js';
+import type { Places } from './receipt.js';
 import { nowhere, type Route } from './route.js';
 import type { Routes } from './routes.js';
 
@@ -18,6 +19,8 @@ interface Kept {
   readonly size: number;
   /** The messages that a receiver is known to wait for. Their publisher waits too, and is told if they are given up. */
   owed: Part;
+  /** What its hold on the receipt is on. */
+  held: Places;
 }
 
 /** Batches that wait for receivers who are expected back, and a tally of what those have missed. The oldest make room. */
@@ -60,8 +63,9 @@ export class KeptBatches {
   add(batch: PublishBatch, part: Part, owed: Part): void {
     const { load, kept } = this;
     const size = batch.keep();
-    if (batch.countOf(owed) > 0) batch.receipt.hold('parked', batch.placesOf(owed));
-    kept.push({ batch, part, size, owed });
+    const held = batch.placesOf(owed);
+    if (held?.length !== 0) batch.receipt.hold('parked', held);
+    kept.push({ batch, part, size, owed, held });
     load.count += batch.routes.length;
     load.size += size;
     const mostBytes = this.keeping ? this.model.terms.bufferedBytes * SHARE_OF_BYTES : 0;
@@ -82,14 +86,17 @@ export class KeptBatches {
   review(isOwed: (batch: PublishBatch, route: Route) => boolean): void {
     for (const entry of this.entries()) {
       const { batch, owed } = entry;
-      if (
-        batch.countOf(owed) === 0 ||
-        (entry.owed = batch.partOf(owed, (route) => isOwed(batch, route))) === owed
-      )
-        continue;
-      if (batch.countOf(entry.owed) > 0) batch.receipt.hold('parked', batch.placesOf(entry.owed));
-      batch.receipt.release('parked', batch.placesOf(owed));
+      this.hold(
+        entry,
+        batch.partOf(owed, (route) => isOwed(batch, route)),
+        true,
+      );
     }
+  }
+
+  /** Nobody waits for what it has, but its publishers are still told if that is given up. */
+  excuse(): void {
+    for (const entry of this.entries()) this.hold(entry, entry.owed, false);
   }
 
   /** Gives what it has that a link wants, as batches for that link alone. */
@@ -138,6 +145,15 @@ export class KeptBatches {
     for (let place = 0; place < this.kept.length; place++) yield this.kept.at(place)!;
   }
 
+  private hold(entry: Kept, owed: Part, awaited: boolean): void {
+    const { batch, held, owed: before } = entry;
+    if (batch.countOf(before) === 0) return;
+    entry.owed = owed;
+    entry.held = awaited ? batch.placesOf(owed) : [];
+    if (batch.countOf(owed) > 0) batch.receipt.hold('parked', entry.held);
+    batch.receipt.release('parked', held);
+  }
+
   private dropOldest(): void {
     const oldest = this.kept.shift();
     const { batch, part, owed } = oldest;
@@ -152,10 +168,10 @@ export class KeptBatches {
     this.release(oldest);
   }
 
-  private release({ batch, size, owed }: Kept): void {
+  private release({ batch, size, owed, held }: Kept): void {
     this.load.count -= batch.routes.length;
     this.load.size -= size;
     batch.letGo();
-    if (batch.countOf(owed) > 0) batch.receipt.release('parked', batch.placesOf(owed));
+    if (batch.countOf(owed) > 0) batch.receipt.release('parked', held);
   }
 }

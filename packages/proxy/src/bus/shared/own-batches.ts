@@ -95,19 +95,21 @@ export class OwnBatches implements ReceiptOwner {
     return left > 0;
   }
 
-  /** If a receiver has yet to take the latest message on `id`, gives a test of whether that is still so. `then` is called once it is not. */
-  awaitTaking(id: string, then?: () => void): (() => boolean) | undefined {
-    if (this.unfinished.size === 0) return undefined;
-    if (this.latest?.ids.at(-1) !== id && !this.byId) {
+  /** Gives a test of whether a receiver has yet to take the latest message so far on `id`. */
+  lagOf(id: string): () => boolean {
+    if (this.latest && this.latest.ids.at(-1) !== id && !this.byId) {
       this.byId = new Map();
       for (const batch of this.unfinished.values()) for (const each of batch.ids) this.byId.set(each, batch);
     }
     const batch = this.byId ? this.byId.get(id) : this.latest;
-    const place = batch?.ids.length === 1 ? batch.receipt.count - 1 : batch?.ids.lastIndexOf(id);
-    const waits = (): boolean => batch?.receipt.waitsFor(place!) === true;
-    if (!waits()) return undefined;
-    if (then) (batch!.waiters ??= []).push(() => !waits() && (then(), true));
-    return waits;
+    return () => batch !== undefined && waitsFor(batch, id);
+  }
+
+  /** If a receiver has yet to take any message on `id`, returns `true` and calls `then` once none has. */
+  afterTaken(id: string, then: () => void): boolean {
+    const batch = [...this.unfinished.values()].findLast((each) => waitsFor(each, id));
+    const isDone = (): boolean => !waitsFor(batch!, id) && (this.afterTaken(id, then) || then(), true);
+    return batch !== undefined && (batch.waiters ??= []).push(isDone) > 0;
   }
 
   onNews(receipt: Receipt, { before, failures }: News): void {
@@ -211,4 +213,9 @@ export class OwnBatches implements ReceiptOwner {
     if (unfinished.size === 0) this.byId = this.latest = undefined;
     else if (byId) for (const id of batch.ids) if (byId.get(id) === batch) byId.delete(id);
   }
+}
+
+function waitsFor({ ids, receipt }: Unfinished, id: string): boolean {
+  const place = ids.lastIndexOf(id);
+  return place >= 0 && receipt.waitsFor(ids.length === 1 ? receipt.count - 1 : place);
 }

@@ -94,13 +94,13 @@ export class Publisher implements BusOutlet<Way>, Source {
 
   lagOf(id: Id): () => boolean {
     this.flush();
-    return this.batches.awaitTaking(id.toString()) ?? (() => false);
+    return this.batches.lagOf(id.toString());
   }
 
   /** If a receiver has yet to take a message on `id`, returns `true` and calls `then` once none has. */
   afterTaken(id: Id, then: () => void): boolean {
     this.flush();
-    return this.batches.awaitTaking(id.toString(), then) !== undefined;
+    return this.batches.afterTaken(id.toString(), then);
   }
 
   flush(): void {
