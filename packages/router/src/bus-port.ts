@@ -52,6 +52,8 @@ export interface LaggingReceiver {
   /** Its messages of other routers, and their cost. */
   readonly remote: number;
   readonly cost: number;
+  /** Calls `then` once the messages that wait now have been taken. */
+  afterWaiting?(then: () => void): void;
   /** Drops the oldest messages until no more than these are left, and raises a fault with the count. With `source`, it stops at one from elsewhere. */
   trim(remote: number, cost: number, source?: unknown): void;
 }

@@ -13,6 +13,7 @@ export abstract class DeliveryQueue<
   /** The oldest item: its check has not begun, is under way, or gave this value. */
   private oldest: 'unchecked' | { readonly checking: Item } | { readonly value: unknown } = 'unchecked';
   private delivering = false;
+  private held = false;
 
   constructor(
     protected readonly items: Items,
@@ -41,10 +42,19 @@ export abstract class DeliveryQueue<
     return this.items.length === 0 && !this.check && !this.delivering && this.destination.room > 0;
   }
 
+  /** Delivers nothing until the result is called. */
+  hold(): () => void {
+    this.held = true;
+    return () => {
+      this.held = false;
+      this.wake();
+    };
+  }
+
   wake(): void {
     if (this.delivering) return;
     this.delivering = true;
-    if (this.items.length > 0) detached(this.deliverAll);
+    if (this.items.length > 0 && !this.held) detached(this.deliverAll);
     this.delivering = false;
     this.paused();
   }

@@ -26,7 +26,7 @@ import { JobReport, type ReportingFeed } from './job-report.js';
 import { RemoteLine } from './remote-line.js';
 
 export interface FeedContext extends Runtime {
-  readonly port: Pick<RouterPort, 'fault' | 'dropped' | 'received'>;
+  readonly port: Pick<RouterPort, 'fault' | 'dropped' | 'received' | 'bus'>;
   readonly observation: Observation;
   readonly absences: Absences;
   /** Calls `then` once the bus gives the receiver nothing more. */
@@ -81,6 +81,9 @@ export class Feed implements Joiner, Listener, QueueOwner, ReportingFeed, RouteE
   private heard = false;
   /** The sender has said `end`, and the route stays only for what is still to be said of jobs. */
   private ended = false;
+  /** Whether the stream stands in for the bus, and whether it has brought anything. */
+  private readonly published: boolean;
+  private begun = false;
   private cutOff: ChanmeshError | undefined;
 
   constructor(
@@ -93,6 +96,7 @@ export class Feed implements Joiner, Listener, QueueOwner, ReportingFeed, RouteE
     this.id = stream.id;
     this.token = randomNumber(context.clock);
     this.queue = new FeedQueue(this, receiver, receiver.duplex && !this.passes);
+    this.published = (stream.traits & Traits.transient) !== 0 && broadcast;
     this.flow = new FlowControl(context.scheduler, this.window, this.queue, receiver, size, broadcast);
     if (!broadcast && !receiver.duplex && !this.passes) {
       const slots = Math.min(receiver.concurrency ?? 1, MAX_WINDOW);
@@ -205,6 +209,7 @@ export class Feed implements Joiner, Listener, QueueOwner, ReportingFeed, RouteE
     if (window.overrun && offer.firstHand) throw pastCredit(offer.link);
     if (!(stream.traits & Traits.system)) this.context.port.received(fresh);
     const bridged = Math.min((this.observer?.taken ?? 0) - seq, batch.count);
+    if (this.published && !this.begun) this.followBus();
     this.queue.add(batch, Math.max(batch.count - fresh, bridged), cost, offer);
     this.jobs?.announce();
     this.queue.wake();
@@ -256,8 +261,7 @@ export class Feed implements Joiner, Listener, QueueOwner, ReportingFeed, RouteE
     const { turns, port } = this.context;
     const drain = (): void => turns.change(() => this.drain(), true);
     // A publisher may go back from this stream to the bus. The receiver must not miss some and get later ones.
-    const published = this.stream.traits & Traits.transient && this.stream.traits & Traits.broadcast;
-    if (how === 'drain') return published ? this.context.afterBus(this.receiver, drain) : drain();
+    if (how === 'drain') return this.published ? this.context.afterBus(this.receiver, drain) : drain();
     // A sender of version 1 would count the job that was taken too.
     const counted = this.receiver.oneShot && this.jobs?.retries === false && (this.heard || !this.active);
     const reason = counted ? Reason.untaken : Reason.done;
@@ -270,6 +274,13 @@ export class Feed implements Joiner, Listener, QueueOwner, ReportingFeed, RouteE
       this.drain();
       this.line.end();
     }, true);
+  }
+
+  /** What the publisher gave the bus before may still wait for this receiver, and must not be overtaken. */
+  private followBus(): void {
+    const backlog = this.context.port.bus.lagging().find(({ receiver }) => receiver === this.receiver);
+    this.begun = true;
+    backlog?.afterWaiting?.(this.queue.hold());
   }
 
   /** Asks the sender to send what it has accepted, and then the end. */

@@ -26,6 +26,8 @@ export class ReceiverBacklog
   readonly id: Id;
   private remoteCount = 0;
   private remoteCost = 0;
+  private added = 0;
+  private waiters: { readonly after: number; readonly then: () => void }[] | undefined;
 
   constructor(
     readonly receiver: BufferedSink,
@@ -55,8 +57,13 @@ export class ReceiverBacklog
 
   add(entry: LogEntry<Waiting>): void {
     this.items.add(entry);
+    this.added++;
     this.count(entry.item, 1);
     if (this.length === 1) this.wake();
+  }
+
+  afterWaiting(then: () => void): void {
+    (this.waiters ??= []).push({ after: this.added, then });
   }
 
   trim(remote: number, cost: number, source?: unknown): void {
@@ -109,6 +116,8 @@ export class ReceiverBacklog
   }
 
   protected paused(): void {
+    const { waiters } = this;
+    while (waiters?.length && waiters[0]!.after <= this.added - this.length) waiters.shift()!.then();
     if (this.length > 0) return;
     this.emptied(this);
     this.receiver.stopWaiting(this);

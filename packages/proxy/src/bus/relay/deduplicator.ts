@@ -22,6 +22,7 @@ const ENTRY_SIZE = 128;
 /** What has come of one origin's messages: all up to number `mark`, and on each id all up to the number kept for it. */
 interface Heard {
   mark: number;
+  latest: number;
   readonly byId: Map<string, number>;
 }
 type Sieve = (route: Route, number: number, tag: number | undefined) => Route | undefined;
@@ -58,7 +59,7 @@ export class Deduplicator implements CopyFilter {
     const { numbers, tags } = numbering;
     const { renamingLinks: links } = this.cycles;
     const sieve = this.sieveFor(from, path[0]!, path.length <= source.ingress!.limits.hops, numbers.at(-1)!);
-    const had = this.cycles.markOf(path[0]!, from);
+    const had = Math.max(this.cycles.markOf(path[0]!, from), this.overtaken(path[0]!, from, numbers.at(-1)!));
     for (const [index, route] of sieve ? routes.entries() : [])
       if (goesAnywhere(route))
         routes[index] =
@@ -104,6 +105,19 @@ export class Deduplicator implements CopyFilter {
     };
   }
 
+  /**
+   * A link that was held for an absent relay can bring messages that later ones have overtaken. Their own way has been
+   * lost, and that has been reported, so they are dropped rather than delivered out of order. Gives the latest number.
+   */
+  private overtaken(origin: string, { status }: Outbound, last: number): number {
+    if (this.cycles.copies !== 'uneven' || this.cycles.aliases || this.topology.graph.opaqueOnCycles)
+      return 0;
+    const heard = this.heardFrom(origin);
+    const { latest } = heard;
+    heard.latest = Math.max(latest, last);
+    return status.peerSays(Status.holding) ? latest : 0;
+  }
+
   private hasIds(origin: string): boolean {
     return Boolean(this.young.get(origin)?.byId.size) || Boolean(this.old?.get(origin)?.byId.size);
   }
@@ -126,7 +140,14 @@ export class Deduplicator implements CopyFilter {
     this.thinLater();
     let heard = this.young.get(origin);
     if (heard) return heard;
-    this.young.set(origin, (heard = { mark: this.old?.get(origin)?.mark ?? 0, byId: new Map() }));
+    this.young.set(
+      origin,
+      (heard = {
+        mark: this.old?.get(origin)?.mark ?? 0,
+        latest: this.old?.get(origin)?.latest ?? 0,
+        byId: new Map(),
+      }),
+    );
     this.size++;
     return heard;
   }

@@ -38,6 +38,7 @@ export class Graph {
   private readonly claims = new Map<string, Map<string, string>>();
   /** The links of which an end says that its peer is absent. */
   private readonly silent = new Map<string, readonly [string, string]>();
+  private anyOpaque: boolean | undefined;
   private places: Map<Edge, Place> | undefined;
 
   constructor(
@@ -111,7 +112,7 @@ export class Graph {
 
   /** Whether the ways between two routers can carry different messages. */
   get opaqueOnCycles(): boolean {
-    return [...this.edges.values()].some(({ opaque, name }) => opaque && this.placeOf(name) === 'opaque');
+    return (this.anyOpaque ??= [...this.edges.keys()].some((name) => this.placeOf(name) === 'opaque'));
   }
 
   /** Whether a state of this router could change the graph. */

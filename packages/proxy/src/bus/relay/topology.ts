@@ -289,7 +289,10 @@ export class Topology {
     };
     const carry = (): void => {
       this.carry(link);
-      this.afterCopies(() => this.endChange());
+      this.afterCopies(() => {
+        link.status.say(Status.holding, false);
+        this.endChange();
+      });
     };
     const start = (): void => this.afterBarrier(isClear, carry, holdOn);
     let ahead: string[] = [];
