@@ -168,7 +168,7 @@ export class Neighbour implements ListingLink {
   private readonly shutdown: Shutdown;
   /** For a peer with no bus: done when every router has heard of it. */
   private readonly known = new Progress();
-  private onLeaving = (_others: boolean): void => this.answerLeaving({ op: 'staying', returns: false });
+  private onLeaving: (others: boolean) => void = () => this.answerLeaving({ op: 'staying', returns: false });
   private onAbsent: (() => void) | undefined;
   private opsHeard = 0;
   private growth = 0;

@@ -42,7 +42,7 @@ export class Shutdown {
   private cancelDeadline: (() => void) | undefined;
   private cancelLook: (() => void) | undefined;
   private shortCut: ShortCut | undefined;
-  private signsAtStart = 0;
+  private signsAtStart: number | undefined;
 
   constructor(
     private readonly runtime: Runtime,
@@ -92,7 +92,7 @@ export class Shutdown {
     const { link } = this;
     this.expireAfter(link.terms.timeouts.drain);
     this.lookLater(link.terms.timeouts.stall);
-    this.signsAtStart = link.liveness.signsOfLife;
+    this.signsAtStart = this.users.isLifeline() ? undefined : link.liveness.signsOfLife;
     link.liveness.check();
     if (link.interrupted) this.onInterrupted();
   }
@@ -207,7 +207,7 @@ export class Shutdown {
     const busy = this.holdsMessages() || routes.all().some(({ end }) => end.busy);
     // A relay that has answered since closing began is more likely starved than gone.
     const starved =
-      link.liveness.signsOfLife !== this.signsAtStart &&
+      link.liveness.signsOfLife > (this.signsAtStart ?? Infinity) &&
       !link.wants(Wants.soleLink) &&
       this.silentFor <= Math.min(link.closingPatience, IDLE_PATIENCE);
     if (link.silent) return busy ? this.checkPatience() : starved ? undefined : this.leave('gave no answer');

@@ -106,20 +106,20 @@ export class Estate {
   }
 
   /**
-   * Whether the id crosses a confined link that lies on a cycle and has one of these fates. Its ends cannot know whether
-   * the other way lets the same ids by, so all that it could carry counts as accepted for it.
+   * Whether the id is cut off, by these fates, from either end of a confined link on a cycle. Those cannot know whether
+   * the other way lets the same ids by, so they ask for all that the link could carry.
    */
   crossesConfinedCycle(from: Member, id: string, fates: readonly Wire['fate'][]): boolean {
-    const reached = this.reach(from, id);
     const isTwin = (wire: Wire, other: Wire): boolean =>
       other !== wire && other.ends[0] === wire.ends[0] && other.ends[1].role === 'hub';
     return this.wires.some(
       (wire) =>
         wire.scope !== '' &&
         id.startsWith(`${wire.scope}/`) &&
-        fates.includes(wire.fate) &&
-        reached.has(wire.ends[0]) &&
-        this.wires.some((other) => isTwin(wire, other)),
+        this.wires.some((other) => isTwin(wire, other)) &&
+        (fates.includes(wire.fate)
+          ? this.reach(from, id).has(wire.ends[0])
+          : this.parts(from, wire.ends[0], id, fates)),
     );
   }
 

@@ -26,6 +26,7 @@ export class IdentityRun {
   private readonly messages: Message[] = [];
   private readonly uplinks: Proxy[] = [];
   private token: Token = 'a';
+  private lastGiven: Token = 'a';
 
   constructor(private readonly stage: Stage) {
     this.network = new Network(stage.scheduler, stage.random.fork());
@@ -39,7 +40,7 @@ export class IdentityRun {
     stage.trace(`tokens differ in ${this.differs}; the client ${switches ? 'switches' : 'keeps its own'}`);
     const oldHub = this.startHub();
     const readers = { a: await this.addClient(() => 'a'), b: await this.addClient(() => 'b') };
-    const writer = await this.addClient(() => this.token);
+    const writer = await this.addClient(() => (this.lastGiven = this.token));
     for (const token of ['a', 'b'] as const) this.watch(readers[token], '/notes/*', this.mountOf(token));
     await this.settle();
     await this.publish(writer, false);
@@ -55,6 +56,8 @@ export class IdentityRun {
     await scheduler.sleep(random.pick([0, 1000, 10_000]));
     this.startHub();
     await stage.within(GIVEN_UP, 'the clients to come back', this.relinked());
+    // An attempt that began before the switch has the old token.
+    this.token = this.lastGiven;
     await this.settle();
     await this.publish(writer, false);
     await scheduler.sleep(GIVEN_UP);

@@ -1,7 +1,7 @@
 import type { ChanmeshError } from '@chanmesh/router';
 import { PER_ABSENT_PEER } from '../model/timeouts.js';
 import type { Stage } from '../stage.js';
-import { ABSENT, type Estate, type Member } from './estate.js';
+import { ABSENT, type Estate, type Member, type Wire } from './estate.js';
 import type { Entry, Ledger } from './ledger.js';
 
 /** Of the slowest way from the caller. While nobody is absent, no call takes more than about six. */
@@ -11,12 +11,17 @@ const STUCK = 150_000;
 
 /** Holds the calls that can wait to the time that they may take. */
 export class Waits {
+  /** The wires from before anybody went. */
+  private readonly early: ReadonlySet<Wire>;
+
   constructor(
     private readonly stage: Stage,
     private readonly estate: Estate,
     private readonly ledger: Ledger,
     private readonly absentPeers: number,
-  ) {}
+  ) {
+    this.early = new Set(estate.wires);
+  }
 
   /** `awaited` are the messages that the call waits for. If one is for an absent peer, it may take long and fail. */
   async time(
@@ -57,8 +62,8 @@ export class Waits {
   private isForAbsent(entry: Entry): boolean {
     const { estate, ledger } = this;
     const { from, id } = entry;
-    const [first, second] = estate.wiresOf(from);
-    // All that a leaf sends is accepted for its hub.
+    const [first, second] = estate.wiresOf(from).filter((wire, place) => place === 0 || this.early.has(wire));
+    // All that a leaf sends is accepted for its hub, which cannot hear of a second link while it is absent.
     if (!second && first!.fate !== 'steady') return true;
     if (estate.crossesConfinedCycle(from, id, ABSENT)) return true;
     return ledger.takersOf(entry).some(({ member }) => estate.parts(from, member, id, ABSENT));

@@ -1,4 +1,3 @@
-import type { Id } from '@chanmesh/router';
 import { isSystemId, type SenderPort } from '@chanmesh/router/extension';
 import { Status } from '../../wire/ops.js';
 import type { Topology } from '../relay/topology.js';
@@ -58,7 +57,7 @@ export class Compat {
   }
 
   onSender(sender: SenderPort): void {
-    if (sender.broadcast && sender.transient && !isSystemId(sender.id as Id)) this.outlet.holdBack(sender);
+    if (sender.broadcast && sender.transient && !isSystemId(sender.id)) this.outlet.holdBack(sender);
   }
 
   private apply(changed: boolean): void {

@@ -127,8 +127,10 @@ export class Topology {
     const tell = (): void => {
       first.status.say(Status.relay, true, 'optional');
       this.unanswered = first;
+      if (first.link.absent) this.absent.add(first);
       const answered = (): void => {
         this.unanswered = undefined;
+        if (!this.core.has(first)) this.absent.delete(first);
         if (this.core.size > 0) this.announce();
       };
       turns.run(() => first.status.greet(), new Cause(() => turns.run(answered)));
@@ -150,8 +152,10 @@ export class Topology {
     else turns.waitFor(this.joins, start, start);
   }
 
-  onLinks({ op: _op, ticket: _ticket, ...state }: Op<'links'>, from: BusLink): void {
-    if (this.core.has(from) && state.router !== this.self) this.learn(state, from);
+  onLinks(op: Op<'links'>, from: BusLink): void {
+    const { router, version, flags, bridges, peers, edges, absent, holding } = op;
+    if (this.core.has(from) && router !== this.self)
+      this.learn({ router, version, flags, bridges, peers, edges, absent, holding }, from);
   }
 
   /** The current cause waits until the relays that are present have heard of an absence. */
@@ -161,7 +165,7 @@ export class Topology {
     const back = (): void => {
       if (!link.absent && absent.delete(end)) this.announcePresence(end);
     };
-    if (!core.has(end) || (link.absent && absent.has(end))) return;
+    if (!(core.has(end) || end === this.unanswered) || (link.absent && absent.has(end))) return;
     if (link.absent) {
       absent.add(end);
       this.announcePresence(end);
@@ -173,6 +177,7 @@ export class Topology {
   remove(link: BusLink, orderly: boolean, assessed: (damage: Damage) => void): boolean {
     const name = this.core.get(link);
     if (this.unanswered === link) this.unanswered = undefined;
+    this.absent.delete(link);
     if (name === undefined) return false;
     const { last: before, cyclic } = this.history.get(link) ?? { last: this.graph };
     const assess = (): void =>
@@ -187,7 +192,6 @@ export class Topology {
     if (orderly && closing && before.edge(name)?.opaque === false) this.parted.add(link.peerName);
     for (const router of this.parted) if (!before.members.has(router)) this.parted.delete(router);
     this.core.delete(link);
-    this.absent.delete(link);
     this.gossip.forget(link);
     if (!onCycle) assess();
     this.repairs++;
@@ -218,7 +222,7 @@ export class Topology {
 
   /** On a cycle, interests now take another way. */
   private announcePresence(link: BusLink): void {
-    if (this.graph.placeOf(this.core.get(link)!) === 'acyclic') return this.announce();
+    if (this.graph.placeOf(this.core.get(link) ?? '') === 'acyclic') return this.announce();
     const resume = this.runtime.turns.pause();
     this.change(
       () => this.announce(),
