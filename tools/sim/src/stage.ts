@@ -240,12 +240,17 @@ export class Stage {
     );
   }
 
-  /** Fails the run unless `work` is done within `ms`. */
-  within<T>(ms: number, what: string, work: Promise<T>, check: Check = 'deadlock'): Promise<T> {
-    const cancel = this.scheduler.after(ms, () =>
-      this.fail(check, `Still waiting for ${what} after ${Math.round(ms)} ms.`),
-    );
-    work.then(cancel, cancel);
+  /** Fails the run unless `work` is done within `ms`. A function is asked again when that time is up. */
+  within<T>(ms: number | (() => number), what: string, work: Promise<T>, check: Check = 'deadlock'): Promise<T> {
+    let cancel: () => void;
+    const waitBeyond = (waited: number): void => {
+      const allowed = typeof ms === 'number' ? ms : ms();
+      if (allowed <= waited) this.fail(check, `Still waiting for ${what} after ${Math.round(waited)} ms.`);
+      else cancel = this.scheduler.after(allowed - waited, () => waitBeyond(allowed));
+    };
+    const stop = (): void => cancel();
+    waitBeyond(0);
+    work.then(stop, stop);
     return work;
   }
 

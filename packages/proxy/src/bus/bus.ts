@@ -344,6 +344,7 @@ export class MeshBus {
     if (needless) for (const { receipt } of leftovers.splice(0)) receipt.release('parked', []);
     this.role.remove(link, { failed, wasOpen: wasOpen && !needless, tellsReceivers, leftovers });
     if (!needless) inbound.end();
+    if (failed && status.core) inbound.acknowledger.disown();
     if (inbound.account.size > 0) this.departed.add(inbound.account);
     this.pressure.forget(outbound, inbound);
     demand.forget(outbound);

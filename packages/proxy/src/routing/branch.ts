@@ -18,6 +18,8 @@ export interface Upstream extends StreamName {
   readonly from?: From;
   /** Whether it holds messages for receivers that it has yet to find. */
   readonly holdsForSearch: boolean;
+  /** Whether a link on the way from its sender has an absent peer. */
+  readonly stalled?: boolean;
   /** Present if the stream is for some neighbours only. */
   isFor?(link: PeerLink): boolean;
   /** A branch has got its first live route, or lost its last. */

@@ -66,7 +66,7 @@ export class OffersOut {
         link.terms.version > 1 && upstream.from ? this.policy.attribution.disclose(upstream.from) : undefined,
       searching: Number(searching && (awaited || !wanted) && link.terms.version > 1),
     };
-    if (awaited && this.moving === 0) this.tellUnlessAbsent(offer, matters, searching);
+    if (awaited && this.moving === 0) this.tellUnlessAbsent(offer, matters, searching ? upstream : undefined);
     else link.tell(0, offer, awaited ? 'essential' : 'optional');
     return label;
   }
@@ -129,16 +129,24 @@ export class OffersOut {
   }
 
   /** A peer that is passed over may have passed the offer on. A search then waits for those who must join by another way. */
-  private tellUnlessAbsent(offer: Op, matters: () => boolean, searching: boolean): void {
+  private tellUnlessAbsent(offer: Op, matters: () => boolean, search: Upstream | undefined): void {
     const { turns } = this.runtime;
     let need: Need = 'essential';
     turns.within(
       () => this.link.tell(0, offer, () => (need = matters() ? 'essential' : 'optional')),
       (incomplete) => {
         turns.cause?.hold().release(incomplete);
-        if (need === 'optional' && searching) this.tables.healer.afterRepairs(turns.pause());
+        if (need === 'optional' && search) this.afterRejoining(search, turns.pause());
       },
     );
+  }
+
+  /** Nobody can join while the way up to the sender is stalled, so the repairs are waited for again once it works. */
+  private afterRejoining(upstream: Upstream, then: () => void): void {
+    const { turns } = this.runtime;
+    const { healer } = this.tables;
+    const again = (): void => turns.after(() => upstream.probe(false), () => healer.afterRepairs(then));
+    healer.afterRepairs(() => (upstream.stalled ? turns.run(again) : then()));
   }
 
   private mayCarry(upstream: Upstream): boolean {

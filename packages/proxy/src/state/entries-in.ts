@@ -22,6 +22,7 @@ interface Taken extends Way {
 export class EntriesIn implements RecordEvents {
   private readonly taken = new Map<number, Taken>();
   private latestVia: readonly string[] = [];
+  private postponed: Set<number> | undefined;
   private cost = 0;
 
   constructor(
@@ -47,7 +48,8 @@ export class EntriesIn implements RecordEvents {
     const { label, version, path } = record;
     const before = taken.get(label);
     const id = path.includes(this.routerName) ? undefined : (before?.entry!.id ?? this.localId(record));
-    if (!id) return this.withdrawn(label, false);
+    this.postponed?.delete(label);
+    if (!id) return this.remove(label, false);
     const from = this.policy.attribution.admit(path[0] ?? link.terms.peer.router, record.claims);
     const value = heldValueOf(record.value);
     const way: Taken = {
@@ -72,17 +74,33 @@ export class EntriesIn implements RecordEvents {
   }
 
   withdrawn(label: number, ended: boolean): void {
+    if (ended || !this.postponed) this.remove(label, ended);
+    else if (this.taken.has(label)) this.postponed.add(label);
+  }
+
+  /** Until the result of the latest call is called, an entry that is withdrawn but has not ended stays. */
+  postponeWithdrawals(): () => void {
+    const labels = (this.postponed = new Set(this.postponed));
+    return () => {
+      if (this.postponed !== labels) return;
+      this.postponed = undefined;
+      for (const label of labels) this.remove(label, false);
+      this.table.repair();
+    };
+  }
+
+  /** Drops the entries that `doomed` picks. */
+  drop(doomed: (id: Id) => boolean): void {
+    for (const [label, { entry }] of this.taken) if (doomed(entry!.id)) this.remove(label, false);
+    this.table.repair();
+  }
+
+  private remove(label: number, ended: boolean): void {
     const way = this.taken.get(label);
     if (!way) return;
     this.taken.delete(label);
     this.cost -= costOf(way);
     this.table.removeWay(way.entry!, way, ended);
-  }
-
-  /** Drops the entries that `doomed` picks. */
-  drop(doomed: (id: Id) => boolean): void {
-    for (const [label, { entry }] of this.taken) if (doomed(entry!.id)) this.withdrawn(label, false);
-    this.table.repair();
   }
 
   /** The routers of a record's `path` after the first, and then the peer. */

@@ -42,6 +42,8 @@ export class StateLink implements Watchers {
   private readonly named: NamedInterests<Id>;
   private askedForAll = false;
   private peerIsRelay = false;
+  /** How many ends of wishes the peer has yet to confirm. */
+  private unwatching = 0;
   private cost = 0;
 
   constructor(
@@ -122,8 +124,13 @@ export class StateLink implements Watchers {
     this.in.drop(() => true);
   }
 
+  /** A new watcher does not wait for an absent peer, and must not see entries go for the sake of an earlier one. */
   private ask(id: string, on: boolean): void {
-    this.out.tell({ op: 'watch', id, on }, 'essential');
+    const { turns } = this.context;
+    const tell = (): void => this.out.tell({ op: 'watch', id, on }, 'essential');
+    if (on) return this.unwatching > 0 ? turns.within(tell, this.in.postponeWithdrawals()) : tell();
+    this.unwatching++;
+    turns.within(tell, () => this.unwatching--);
   }
 
   private addWish(name: string): void {

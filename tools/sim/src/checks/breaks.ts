@@ -93,11 +93,14 @@ export class Breaks {
     // A link that is or was on a cycle can carry more than is wanted beyond it, and so can one that is new.
     if (this.isOnCycle(link, this.world.links) || link.madeAt >= round.start) return true;
     const links = this.linksAvoiding(near);
-    const arrived = spread(far, names, links, this.any);
+    const arrived = spread({ ...far, blockInward: undefined }, names, links, this.any);
     // A router with such a translator cannot say what it wants, one with such a filter must not, and both ask for everything.
     const ends = [far, ...links.flatMap(({ ends }) => ends)];
     if (isOpaque(near)) return true;
     if (ends.some((end) => (isOpaque(end) || end.blockOutward) && arrived.has(end.router))) return true;
+    // So do the ends of a link on a cycle that does not pass every id.
+    const isUneven = (other: SimLink): boolean => !isPlain(other) && this.isOnCycle(other, this.used);
+    if (this.used.some((other) => arrived.has(other.nodes[0].number) && isUneven(other))) return true;
     return [...receivers, ...servers].some(
       ({ node, pattern, leftAt }) =>
         leftAt > round.start && [...(arrived.get(node.number) ?? [])].some((name) => matches(pattern, name)),

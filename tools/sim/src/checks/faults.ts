@@ -89,7 +89,7 @@ export class FaultCheck {
       .some(({ pattern }) => this.breaks.mayHaveMissed(node, id ?? pattern));
   }
 
-  /** A router answers for what it sent. A relay does too, with no id, once it can no longer tell the publisher. */
+  /** A router answers for what it sent. A relay does too, with no id, once a link that they came by may be gone. */
   private answersFor(node: Node, id: string | undefined, traffic: Traffic): boolean {
     const { world, breaks } = this;
     const { node: origin, outlook, published, streamed } = traffic;
@@ -98,7 +98,9 @@ export class FaultCheck {
       origin !== node &&
       id === undefined &&
       published &&
-      [...(outlook.may.get(node.number) ?? [])].some((name) => !outlook.isSafe(node, name));
+      outlook.may.has(node.number) &&
+      (world.links.some((link) => link.nodes.includes(node) && link.brokenAt > world.round.start && !link.up) ||
+        [...outlook.may.get(node.number)!].some((name) => !outlook.isSafe(node, name)));
     if (!(own || inherited) || (isLossless(world) && !published)) return false;
     return breaks.mayHaveStopped(origin, outlook.may, streamed);
   }

@@ -54,10 +54,12 @@ export class Outlook {
     return this.world.round.weather !== 'storm' && reaches(this.steady, number, name);
   }
 
-  /** Whether there was a way when the round began, but none without these links. */
+  /** Whether there was a way when the round began, or one that lasted, but none such without these links. */
   needs(links: readonly SimLink[], { number }: Node, name: string): boolean {
-    const others = specsOf(this.initialLinks.filter((link) => !links.includes(link)));
-    return reaches(this.initial, number, name) && !reaches(this.reach.must(others), number, name);
+    const joins = (some: readonly SimLink[]): boolean => reaches(this.reach.must(specsOf(some)), number, name);
+    return [this.initialLinks, this.initialLinks.filter((link) => this.world.isSteady(link))].some(
+      (ways) => joins(ways) && !joins(ways.filter((link) => !links.includes(link))),
+    );
   }
 
   pairings<T extends Taker>(takers: readonly T[]): Pairing<T>[] {

@@ -123,6 +123,24 @@ export class Estate {
     );
   }
 
+  /**
+   * Whether a lost wire lay on a cycle whose other links cannot vouch for it: one of them has a mount, so that a message
+   * may not be able to go round; or another peer on it was absent too, and took along what was wanted between the two.
+   */
+  get losesCycle(): boolean {
+    const isOnCycle = (wire: Wire): boolean =>
+      reachOf(
+        wire.ends[0],
+        '',
+        this.wires.flatMap((other) => (other === wire ? [] : { ...other, scope: '' })),
+      ).has(wire.ends[1]);
+    const cyclic = this.wires.filter(isOnCycle);
+    const down = cyclic.filter(({ fate }) => fate !== 'steady');
+    const hasOneCause = down[0]?.ends.some((end) => down.every(({ ends }) => ends.includes(end)));
+    const isMounted = ({ ends, scope }: Wire): boolean => scope !== '' && mountOf(ends[0].tenant) !== '';
+    return down.some(({ fate }) => fate === 'lost') && (!hasOneCause || cyclic.some(isMounted));
+  }
+
   roundTripFrom(member: Member): number {
     return longestRoundTrip(member, this.wires);
   }

@@ -68,7 +68,7 @@ export class FaultCheck {
         : estate.parts(from, member, id, LOST);
       if (!inherits || estate.isLeaf(member)) return false;
     }
-    if (estate.crossesConfinedCycle(from, id, LOST)) return true;
+    if (estate.losesCycle || estate.crossesConfinedCycle(from, id, LOST)) return true;
     return ledger
       .takersOf(entry)
       .filter((taker) => estate.parts(from, taker.member, id, this.fatalFates(taker, entry)))

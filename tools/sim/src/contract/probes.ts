@@ -3,7 +3,7 @@ import { homeOf } from '../model/tenancy.js';
 import type { Stage } from '../stage.js';
 import { ABSENT, type Estate, hubName, localName, type Member } from './estate.js';
 import { type Habits, ownId } from './habits.js';
-import type { Ledger, Payload } from './ledger.js';
+import type { Entry, Ledger, Payload } from './ledger.js';
 import type { Waits } from './waits.js';
 
 type Probe = (member: Member) => Promise<void>;
@@ -29,7 +29,7 @@ export class Probes {
     const { stage, waits } = this;
     member.node.leftAt = stage.moment();
     stage.tally.closes++;
-    await waits.time(member, 'close()', member.node.router.close(), waits.sentBy(member));
+    await waits.time(member, 'close()', member.node.router.close(), () => waits.sentBy(member));
   }
 
   /** A new client dials this member's hub or site, settles and publishes. */
@@ -59,7 +59,7 @@ export class Probes {
   private readonly subscribe: Probe = async (member) => {
     const { stage, ledger, habits, waits } = this;
     const taker = ledger.subscribe(member, habits.pattern(member));
-    await waits.time(member, 'settled()', member.node.router.settled(), waits.sentBy(member));
+    await waits.time(member, 'settled()', member.node.router.settled(), () => waits.sentBy(member));
     taker.settledAt = stage.moment();
   };
 
@@ -80,7 +80,7 @@ export class Probes {
   private readonly catchUp: Probe = async (member) => {
     const { ledger, habits, waits } = this;
     const { id } = ledger.publish(member, habits.id(member));
-    const awaited = waits.sentBy(member).filter((entry) => entry.id === id);
+    const awaited = (): Entry[] => waits.sentBy(member).filter((entry) => entry.id === id);
     await waits.time(member, `caughtUp(${id})`, member.node.router.caughtUp(localName(member, id)), awaited);
   };
 
@@ -127,7 +127,7 @@ export class Probes {
     const sender = member.node.router.attachSender<Payload>(localName(member, id));
     const entry = ledger.enter(member, id, 'send');
     const work = sender.send([entry.number]).then(() => sender.close());
-    await waits.time(member, `a new sender's send and close on ${id}`, work, [entry]);
+    await waits.time(member, `a new sender's send and close on ${id}`, work, () => [entry]);
   };
 
   private async makeCall(
@@ -139,7 +139,7 @@ export class Probes {
     const entry = this.ledger.enter(member, id, 'call');
     this.stage.tally.calls++;
     const reply = build.rpc.call(router, localName(member, id), [entry.number]);
-    await this.waits.time(member, `call ${id}`, judge(reply), [entry]);
+    await this.waits.time(member, `call ${id}`, judge(reply), () => [entry]);
   }
 
   /** Passing over the absent is no reason to leave out the healthy. */

@@ -23,30 +23,32 @@ export class Waits {
     this.early = new Set(estate.wires);
   }
 
-  /** `awaited` are the messages that the call waits for. If one is for an absent peer, it may take long and fail. */
+  /**
+   * `awaited` gives the messages that the call waits for. If one is for an absent peer, it may take long and fail. Both
+   * that and the time allowed are judged anew when the time is up, as messages and links may have come meanwhile.
+   */
   async time(
     member: Member,
     what: string,
     work: Promise<unknown>,
-    awaited: readonly Entry[] = [],
+    awaited: () => readonly Entry[] = () => [],
   ): Promise<void> {
     const { stage, estate } = this;
     const name = `${what} on ${member.node.name}`;
     const start = stage.scheduler.now;
-    const excused = awaited.some((entry) => this.isForAbsent(entry));
-    const allowed = this.absentPeers * PER_ABSENT_PEER + ROUND_TRIPS * estate.roundTripFrom(member);
-    stage.trace(`${name} begins${excused ? ', with messages for the absent' : ''}`);
-    if (!excused) stage.contractTally.waits++;
+    const isExcused = (): boolean => awaited().some((entry) => this.isForAbsent(entry));
+    const allowed = (): number =>
+      isExcused() ? STUCK : this.absentPeers * PER_ABSENT_PEER + ROUND_TRIPS * estate.roundTripFrom(member);
+    stage.trace(`${name} begins${isExcused() ? ', with messages for the absent' : ''}`);
+    if (!isExcused()) stage.contractTally.waits++;
     try {
-      await (excused
-        ? stage.within(STUCK, name, work)
-        : stage.within(allowed, name, work, 'waits-for-absent'));
+      await stage.within(allowed, name, work, 'waits-for-absent');
       stage.trace(`${name} ends after ${Math.round(stage.scheduler.now - start)} ms`);
     } catch (error) {
       const { code, message } = error as ChanmeshError;
       if (!/^ERR_(MESSAGES_LOST|LINK_LOST|NO_RESPONDER|CLOSED)$/.test(code)) throw error;
       stage.trace(`${name} fails with ${code}: ${message}`);
-      if (!excused)
+      if (!isExcused())
         stage.fail(
           what.startsWith('call') ? 'calls' : 'needless-fault',
           `${name} failed with ${code}: ${message}`,

@@ -1,9 +1,9 @@
-import type { Id } from '@chanmesh/router';
 import { type Extent, overlap } from '../../policy/extent.js';
 import type { IdPolicy } from '../../policy/id-policy.js';
 import type { Format } from '../../wire/batch.js';
 import { Loss, Status } from '../../wire/ops.js';
 import type { BusLink } from '../shared/bus-link.js';
+import type { Leftover } from '../shared/in-flight.js';
 import { KeptBatches } from '../shared/kept-batches.js';
 import type { Part, PublishBatch } from '../shared/publish-batch.js';
 import type { Tables } from '../shared/role.js';
@@ -47,10 +47,14 @@ export class ReconnectBuffer implements Destination {
     return true;
   }
 
-  /** The link that it stands in for never sent messages on these ids. */
-  noteUnsent(ids: readonly Id[]): void {
-    const wanted = ids.filter((id) => this.wanted.some((extent) => overlap(extent, id)));
-    this.kept.noteMissed(wanted.map((extent) => ({ extent, count: 1 })));
+  /** The link that it stands in for has failed. Its peer cannot know of what never came, nor of a leaf's first message on an id. */
+  noteLeftovers(leftovers: readonly Leftover[]): void {
+    const isLeaf = !this.from.status.says(Status.relay);
+    for (const { reached, messages } of leftovers) {
+      if (reached === 'arrived' || (reached === 'sent' && !isLeaf)) continue;
+      const wanted = messages.filter(({ id }) => this.wanted.some((extent) => overlap(extent, id)));
+      this.kept.noteMissed(wanted.map(({ id }) => ({ extent: id, count: Number(reached === 'queued') })));
+    }
   }
 
   /**

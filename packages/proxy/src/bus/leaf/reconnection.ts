@@ -57,6 +57,7 @@ export class Reconnection {
     const { outage } = this;
     if (!outage) return;
     outage.next = { link, openGate: link.outbound.shutGate() };
+    outage.buffer.kept.expect(link.link);
     if (!outage.parting || link.status.greeted) return;
     const { peerName: router, status } = outage.from;
     outage.next.welcome = link.link.terms.version > 1 && 'awaited';
@@ -135,11 +136,11 @@ export class Reconnection {
     });
   }
 
-  /** The link that it has stopped has failed. Its peer cannot know of what was never sent. */
+  /** The link that it has stopped has failed. */
   onFailed(leftovers: readonly Leftover[]): void {
-    const unsent = leftovers.flatMap(({ reached, messages }) => (reached === 'queued' ? messages : []));
-    this.outage!.buffer.noteUnsent(unsent.map(({ id }) => id));
-    this.tellReceivers(this.outage!, false);
+    const { from, buffer, parting } = this.outage!;
+    buffer.noteLeftovers(leftovers);
+    if (!parting || from.inbound.atRisk().length > 0) this.tellReceivers(this.outage!, false);
   }
 
   /** The dialler has stopped. What was kept is reported, unless the peer meant the link to end. Returns that report. */

@@ -3,8 +3,8 @@ import type { Edge, Graph } from './graph.js';
 
 /** What the failure of a link between relays may have cost, seen from one of its ends. */
 export interface Damage {
-  /** Who may have missed what this end sent: nobody, receivers on the peer's own side of any cycle, or others too. */
-  readonly outward: 'none' | 'peer' | 'beyond';
+  /** Who may have missed what this end sent: nobody, receivers on the peer's own side of any cycle, others too, or anybody at all. */
+  readonly outward: 'none' | 'peer' | 'beyond' | 'all';
   /** Receivers on this side may have missed messages from beyond it. */
   readonly inward: boolean;
 }
@@ -25,7 +25,7 @@ export function assessDamage(
   parted: Iterable<string> = [],
 ): Damage {
   const lost = before.edge(name);
-  if (!lost) return { outward: 'beyond', inward: after.anyHas(RouterFlags.publishes) };
+  if (!lost) return { outward: 'all', inward: after.anyHas(RouterFlags.publishes) };
   // A message that was renamed on a cycle cannot go back through the routers that it has passed.
   const isWayRound = (edge: Edge): boolean =>
     edge.name !== name &&

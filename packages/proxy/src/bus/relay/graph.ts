@@ -202,14 +202,14 @@ export class Graph {
 
   /**
    * Whether a new link could overtake messages that wait for absent relays. It could not if what it carries also gets to
-   * `peer` by other links; nor if all the relays that border on each absent part have such links between them.
+   * `peer` by other links; nor if all the relays that border on each absent part have such links between them, and `peer` is in none.
    * `former` has the links that such messages may have come by.
    */
   mayOvertake(name: string, peer: string, former: Iterable<Edge>): boolean {
     const ways = [...this.silent.values(), ...Array.from(former, ({ ends }) => ends)];
     const away = this.away();
     const isNear = (router: string): boolean => this.states.has(router) && !away.has(router);
-    if (!this.allListAbsent) return true;
+    if (!this.allListAbsent || away.has(peer)) return true;
     if (this.edge(name)?.renames === false && this.joinedTo(this.self, name).has(peer)) return false;
     return [...this.silent.values()].some((link) => {
       const part = new Set(link);

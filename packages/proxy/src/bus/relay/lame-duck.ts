@@ -41,6 +41,7 @@ export class LameDuck {
   private cutOff: Extent[] = [];
   private closing: Closing = { otherHub: false, atRest: false };
   private others = false;
+  private sole: BusLink | undefined;
   private waited = 0;
   private lastMove = -Infinity;
   private sinceProgress = 0;
@@ -62,6 +63,7 @@ export class LameDuck {
   dismiss(links: readonly BusLink[], closing: Closing): Promise<void> {
     const { turns, clock } = this.tables.runtime;
     this.closing = closing;
+    this.sole = this.tables.links.size === 1 ? links[0] : undefined;
     this.others = this.mayHaveOtherHub();
     for (const client of links.filter((each) => each.link.terms.version > 1 && !this.clients.has(each))) {
       const leaving = (): void => client.link.tell(0, { op: 'leaving', others: this.others }, 'insistent');
@@ -82,10 +84,8 @@ export class LameDuck {
   onEnded(link: BusLink, lost: boolean): void {
     const stage = this.clients.get(link);
     const untold = stage ? stage !== 'moved' && stage !== 'done' : this.tables.port.closed;
-    if (lost && untold)
-      this.cutOff.push(
-        ...link.interests.wanted.flatMap((extent) => link.policy.narrow('blockOutward', extent) ?? []),
-      );
+    const wanted = lost && untold ? (link.interests.needed ?? link.interests.wanted) : [];
+    for (const extent of wanted) this.cutOff.push(...(link.policy.narrow('blockOutward', extent) ?? []));
     if (this.clients.delete(link)) this.sinceProgress = 0;
     this.quiet.delete(link);
   }
@@ -151,19 +151,24 @@ export class LameDuck {
       awaited.flatMap(([each, stage]) => (stages.includes(stage) ? each : []));
     const overdue = ({ link }: BusLink): boolean =>
       this.waited >= Math.min(link.terms.timeouts.drain, LONGEST);
+    const stuck = (each: BusLink): boolean => overdue(each) && this.sinceProgress >= each.link.closingPatience;
     if (this.others && !(this.others = this.mayHaveOtherHub()))
       for (const { link } of at('told', 'seeking')) link.send(0, { op: 'leaving', others: false });
     if (at('moved').length === 0 && at('told', 'seeking').every(overdue)) {
       const returning = at('returning').filter(({ phase }) => phase === 'working');
       if (returning.length > 0) runtime.turns.run(() => this.stop(returning));
-      else if (
-        at('stopping').every((each) => overdue(each) && this.sinceProgress >= each.link.closingPatience)
-      )
-        return this.end();
+      else if (at('stopping').every(stuck)) return this.endQuietly();
     }
     this.waited += pause;
     this.sinceProgress += pause;
     this.cancel = runtime.clock.after(pause, () => this.look());
+  }
+
+  /** A sole client that is silent may only be starved. It can have missed nobody's messages, and is left word of that. */
+  private endQuietly(): void {
+    const { sole } = this;
+    if (sole && this.clients.get(sole) === 'told') this.tables.runtime.turns.run(() => this.stop([sole]));
+    this.end();
   }
 
   /** Has those who will be back keep what they publish from now on. The answer of each follows all its batches. */

@@ -1,5 +1,5 @@
 import type { Id } from '@chanmesh/router';
-import { overlap } from '../../policy/extent.js';
+import { type Extent, overlap } from '../../policy/extent.js';
 import { Depth, RouterFlags, Status } from '../../wire/ops.js';
 import type { BusLink } from '../shared/bus-link.js';
 import { type Leftover, leftoverOf } from '../shared/in-flight.js';
@@ -90,8 +90,8 @@ export class Relay implements Role {
     const { outbound, status, interests } = link;
     const { routes } = this.tables;
     const { topology } = this;
-    if (!outbound.open || (status.core && !status.peerSays(Status.synced)) || topology.passesOn(link))
-      return true;
+    if (!outbound.open || (status.core && !status.peerSays(Status.synced))) return true;
+    if (topology.passesOn(link) && this.wantedFarOff(calls).some((extent) => overlap(extent, id))) return true;
     if ((calls || routes.cycles.has(outbound)) && interests.mayServe(id)) return true;
     return calls ? topology.graph.anyHas(RouterFlags.hidesServers) : routes.isNeeded(id, outbound);
   }
@@ -99,23 +99,24 @@ export class Relay implements Role {
   remove(link: BusLink, ending: Ending): void {
     const { port, gaps, barriers, routes, runtime } = this.tables;
     const { status, interests, policy } = link;
-    const { wanted, needed = link.inbound.finished ? wanted : undefined } = interests;
+    const { wanted, needed = link.inbound.finished || this.topology.isExact(link) ? wanted : undefined } = interests;
     const leftovers = [...ending.leftovers];
     let damage: Damage | undefined;
-    const isLost = (id: Id): boolean =>
-      damage?.outward === 'peer' && needed
-        ? needed.some((extent) => overlap(extent, id))
-        : damage?.outward !== 'none';
+    let missed: readonly Extent[] = [];
+    const isLost = (id: Id): boolean => missed.some((extent) => overlap(extent, id));
     const report = (): void => {
       if (damage) writeOff(port, link, { failed: ending.failed, leftovers: leftovers.splice(0) }, isLost);
     };
     const assessed = (found: Damage): void => {
+      const far = (): Extent[] => [...wanted, ...(needed ?? []), ...this.wantedFarOff(false)];
+      const known = found.outward === 'peer' ? needed : undefined;
+      missed = found.outward === 'none' ? [] : found.outward === 'all' ? ['any'] : (known ?? far());
       damage = found;
       report();
       if (ending.tellsReceivers && found.inward) gaps.cutOff(link, link.inbound.atRisk());
     };
     if (!this.topology.remove(link, !ending.failed && !link.link.silent, assessed))
-      assessed({ outward: 'beyond', inward: true });
+      assessed({ outward: 'all', inward: true });
     // Interests may go only after the relays have heard that the mesh is changing.
     if (!ending.failed || !ending.wasOpen || !(status.core || interests.any))
       return runtime.turns.after(
@@ -147,6 +148,11 @@ export class Relay implements Role {
 
   stop(): void {
     this.deduplicator.stop();
+  }
+
+  /** A relay of version 2 may withdraw an interest from one link of a cycle before another has it. */
+  private wantedFarOff(calls: boolean): Extent[] {
+    return this.topology.graph.allListAbsent ? this.tables.demand.ofRelays(calls) : ['any'];
   }
 
   /** A leaf is asked for everything at first, so that a new subscription costs the other clients nothing. */

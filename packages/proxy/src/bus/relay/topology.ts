@@ -104,6 +104,12 @@ export class Topology {
     return cyclic !== undefined && (!last.allListAbsent || last.passesOn(link.peerName, safe, cyclic));
   }
 
+  /** Whether the peer has always been free to name all that it wants by this link, as it has never lain on a cycle. */
+  isExact(link: BusLink): boolean {
+    const { last, cyclic } = this.history.get(link) ?? {};
+    return last?.allListAbsent === true && !cyclic;
+  }
+
   /** Whether what comes by `by` gets to the peer of `link` another way. One that has moved has a link as good as this. */
   bypasses(link: BusLink, by: BusLink, closing: boolean): boolean {
     const { self, graph, core } = this;
@@ -314,9 +320,9 @@ export class Topology {
       link.review();
       this.when(isNext, start);
     };
-    // A relay of version 2 cannot tell a copy of what it had before it began to look for them, so those go first.
+    // Only marks tell a copy of what a relay had before it began to look for them. Where they fail, those copies go first.
     const clear = onlyOnce(() => {
-      if (this.graph.allListAbsent) return hold();
+      if (this.graph.allListAbsent && !this.graph.opaqueOnCycles) return hold();
       const isSpare = (): boolean => this.graph.joinedTo(this.self, name).has(link.peerName);
       this.afterBarrier(isClear, hold, () => isSpare() && holdOn());
     });

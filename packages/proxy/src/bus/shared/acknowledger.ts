@@ -32,6 +32,7 @@ export class Acknowledger implements ReceiptOwner {
   private moving = 0;
   private hurried = false;
   private due = false;
+  private answerable = true;
   /** Present while the peer is asked to pause. */
   private guard: FloodGuard | undefined;
 
@@ -59,6 +60,11 @@ export class Acknowledger implements ReceiptOwner {
     this.schedule(true);
   }
 
+  /** The link has failed, and its peer is a relay that has judged for itself what that cost. */
+  disown(): void {
+    this.answerable = false;
+  }
+
   hurry(): void {
     this.hurried = true;
     this.schedule(true);
@@ -70,7 +76,7 @@ export class Acknowledger implements ReceiptOwner {
       const last = this.losses.at(-1);
       const alike = last && !last.only && !only && last.reason === reason && last.type === type;
       if (this.link.state === 'closed') {
-        if (reason === Loss.cutOff) this.shared.orphans.countLoss(undefined, only?.length ?? count);
+        if (reason === Loss.cutOff && this.answerable) this.shared.orphans.countLoss(undefined, only?.length ?? count);
       } else if (alike && last.runs.length < MAX_LIST_LENGTH) last.runs.push(number);
       else this.losses.push({ op: 'lost', runs: [number], reason, type, only });
     }

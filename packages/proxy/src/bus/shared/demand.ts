@@ -68,6 +68,14 @@ export class Demand {
     return [...this.wanted.values()].filter(({ calls }) => !calls);
   }
 
+  /** What may be wanted anywhere beyond other relays: what they ask for, and what has changed while interests move. */
+  ofRelays(calls: boolean): Extent[] {
+    const { wanted, held = new Set<Wanted>() } = this;
+    if (held.size >= MAX_HELD) return ['any'];
+    const asked = [...wanted.values()].filter(({ links }) => [...links].some(({ status }) => status.core));
+    return [...asked, ...held].flatMap((each) => (each.calls === calls ? each.extent : []));
+  }
+
   /** One more wants it, or one fewer: a receiver or stand-in here, or the peer of a link. */
   count(extent: Extent, who: 'receivers' | 'standIns' | Outbound, on: boolean, calls = false): void {
     if (typeof who !== 'string' && !who.link.terms.relay) return;
@@ -89,7 +97,7 @@ export class Demand {
     if (this.details.get(to) === detail || (detail === 'everything' && this.narrowed.has(to))) return;
     this.details.set(to, detail);
     this.exact.delete(to);
-    if (before) to.status.say(Status.everything, true);
+    if (detail === 'everything') this.tellIfAll(to);
     before?.clear();
     if (detail === 'exact') {
       const tell = (id: string, on: boolean): void =>
@@ -180,10 +188,10 @@ export class Demand {
 
   private changed(wanted: Wanted): void {
     if (!wanted.calls) this.mutes.lift(wanted.extent, (to) => wanted.isDue(to));
+    const holds = this.held !== undefined && this.held.size < MAX_HELD && this.held.add(wanted);
     for (const [to, names] of this.exact) {
       if (wanted.isDue(to)) names.add(wanted);
-      else if (!this.held || this.held.size >= MAX_HELD || this.needs.has(to)) names.delete(wanted);
-      else this.held.add(wanted);
+      else if (!holds || this.needs.has(to)) names.delete(wanted);
       this.tellIfAll(to);
     }
     for (const [to, left] of this.narrowed) {

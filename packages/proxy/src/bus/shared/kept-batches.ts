@@ -32,6 +32,7 @@ export class KeptBatches {
   private keeping = true;
   private owedAndLost = 0;
   private streamed = false;
+  private successor: PeerLink | undefined;
 
   /** It takes the limits of `model`. With `standsIn`, that is the one link which its receivers lie behind. */
   constructor(
@@ -74,8 +75,13 @@ export class KeptBatches {
 
   /** `from` is the link that they were lost with, if any. */
   noteMissed(missed: readonly Counted[], from?: PeerLink): void {
-    if (this.standsIn && (from === this.model || (from && !this.model.terms.relay))) return;
+    if (this.standsIn && from && (from === this.model || from === this.successor || !this.model.terms.relay)) return;
     for (const { extent, count } of missed) (count > 0 ? this.counted : this.uncounted).add(extent, count);
+  }
+
+  /** Its receivers are to lie behind this link, so what is lost with it is no news to them. */
+  expect(link: PeerLink): void {
+    this.successor = link;
   }
 
   noteBypass(): void {

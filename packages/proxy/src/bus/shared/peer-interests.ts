@@ -83,7 +83,7 @@ export class PeerInterests {
   /** The peer's status has changed. */
   review(): void {
     const all = this.outbound.status.peerSays(Status.everything);
-    if (all !== this.told.subscribe.has('')) this.set('subscribe', '', all);
+    if (all || this.told.subscribe.has('')) this.set('subscribe', '', all);
   }
 
   /** The link has a new filter. */
