@@ -87,7 +87,8 @@ function build(port: RouterPort): Floors {
   const healer: Healer = new Healer(runtime, () => adverts.refreshAll());
   const adverts = new Adverts(healer, observation);
   const offerings = new Offerings(kind, observation, turns);
-  const afterBus = (receiver: ReceiverPort, then: () => void): void => bus.afterDrain(receiver, then);
+  const afterBus = (receiver: ReceiverPort, then: () => void): void =>
+    bus.receivers.afterDrain(receiver, then);
   const channels: Channels = new Channels({ ...runtime, port, offerings, healer, observation, afterBus });
   const joinerFor = channels.feed.bind(channels);
   const streams = new Streams(kind, { port, turns, healer, offerings, adverts, observation, joinerFor });

@@ -66,6 +66,8 @@ export interface Node {
   /** When it crashed or began to close. */
   leftAt: Moment;
   linksMade: number;
+  /** How often it has joined the mesh with no link left. Its order starts anew each time. */
+  stays: number;
   /** How many messages it has published. */
   published: number;
   /** Raised here in this round. */
@@ -241,7 +243,12 @@ export class Stage {
   }
 
   /** Fails the run unless `work` is done within `ms`. A function is asked again when that time is up. */
-  within<T>(ms: number | (() => number), what: string, work: Promise<T>, check: Check = 'deadlock'): Promise<T> {
+  within<T>(
+    ms: number | (() => number),
+    what: string,
+    work: Promise<T>,
+    check: Check = 'deadlock',
+  ): Promise<T> {
     let cancel: () => void;
     const waitBeyond = (waited: number): void => {
       const allowed = typeof ms === 'number' ? ms : ms();

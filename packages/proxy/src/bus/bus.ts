@@ -1,11 +1,5 @@
 import type { Id } from '@chanmesh/router';
-import {
-  type Feeder,
-  isSystemId,
-  type Leaving,
-  type ReceiverPort,
-  type RouterPort,
-} from '@chanmesh/router/extension';
+import type { Leaving, ReceiverPort, RouterPort } from '@chanmesh/router/extension';
 import { Outstanding, Progress } from '../changes/outstanding.js';
 import type { PeerLink } from '../changes/peer-link.js';
 import type { Runtime } from '../changes/runtime.js';
@@ -27,6 +21,7 @@ import { BusLink, type LinkParts } from './shared/bus-link.js';
 import { Demand } from './shared/demand.js';
 import { deliver, Forwarder } from './shared/forwarder.js';
 import { Gaps } from './shared/gaps.js';
+import { isShared, LocalReceivers } from './shared/local-receivers.js';
 import { noMarks } from './shared/marks.js';
 import { BUS_LANE } from './shared/outbound.js';
 import { OwnBatches } from './shared/own-batches.js';
@@ -34,7 +29,7 @@ import { Pressure } from './shared/pressure.js';
 import { type Account, PublishBatch } from './shared/publish-batch.js';
 import { Publisher } from './shared/publisher.js';
 import type { Tables } from './shared/role.js';
-import { type Interest, Routes } from './shared/routes.js';
+import { Routes } from './shared/routes.js';
 import { Writer } from './shared/writer.js';
 
 /** What a link has to do with restarts. */
@@ -76,11 +71,11 @@ export class MeshBus {
   readonly pressure: Pressure;
   readonly compat: Compat;
   readonly lameDuck: LameDuck;
+  readonly receivers: LocalReceivers;
   readonly unlinked = { firstDials: new Outstanding(), outages: new Outstanding() };
   private role: Leaf | Relay;
   private readonly links = new Set<BusLink>();
   private readonly histories = new Map<BusLink, LinkHistory>();
-  private readonly receivers = new Map<ReceiverPort, Interest & { readonly waiters: (() => void)[] }>();
   private readonly parts: LinkParts;
   private readonly batches: OwnBatches;
   private readonly returning: ReturningClients;
@@ -133,6 +128,7 @@ export class MeshBus {
       },
       demand,
     };
+    this.receivers = new LocalReceivers(tables);
     this.compat = new Compat(tables, this.publisher, foreignChanged);
     this.returning = new ReturningClients(tables, this.publisher.ids);
     this.lameDuck = new LameDuck(tables, this.returning);
@@ -308,7 +304,7 @@ export class MeshBus {
     const { role } = this;
     const stop = (doubts: Outcome['doubts'] = new Map()): void => {
       const own = [...doubts].filter(
-        ([by]) => role.relays && !role.topology.bypasses(link, by, this.port.closed),
+        ([by]) => role.relays && !role.topology.ways.bypasses(link, by, this.port.closed),
       );
       this.tables.gaps.tell(link, doubtsFor(link, own));
       this.stopSending(link);
@@ -356,41 +352,16 @@ export class MeshBus {
   }
 
   addReceiver(receiver: ReceiverPort): void {
-    const { id, duplex } = receiver;
-    if (isSystemId(id) || id.scope === 'local') return;
-    if (duplex) return this.countServer(receiver, true);
-    const interest = { receiver, waiters: [] };
-    this.receivers.set(receiver, interest);
-    this.tables.routes.file(id, interest, true);
-    this.runtime.turns.change(() => {
-      this.ever.subscribed = true;
-      if (this.role.relays) this.role.topology.note(RouterFlags.receives);
-      this.tables.demand.count(id, 'receivers', true);
-    }, true);
+    const { role } = this;
+    if (isShared(receiver) && !receiver.duplex) this.ever.subscribed = true;
+    if (this.ever.subscribed && role.relays) role.topology.note(RouterFlags.receives);
+    this.receivers.add(receiver);
   }
 
-  /** A receiver that drains stays until what was published before has come. */
+  /** Nothing can be on its way to a router that has no link; and hardly to one that has never had a message. */
   deleteReceiver(receiver: ReceiverPort, how: Leaving): void {
-    const { routes, demand, barriers } = this.tables;
-    const interest = this.receivers.get(receiver);
-    if (receiver.duplex && receiver.id.scope !== 'local') return this.countServer(receiver, false);
-    const remove = (): void => {
-      if (!this.receivers.delete(receiver)) return;
-      routes.file(receiver.id, interest!, false);
-      this.runtime.turns.change(() => demand.count(receiver.id, 'receivers', false), true);
-      for (const then of interest!.waiters) then();
-      receiver.removeFeeder(feeder);
-    };
-    const feeder = { id: receiver.id, receiverLeft: (_, now) => now === 'close' && remove() } as Feeder;
-    const waits = how === 'drain' || (how === 'end' && this.ever.received);
-    if (!waits || this.links.size === 0 || !interest) return remove();
-    receiver.addFeeder(feeder);
-    barriers.gather(how === 'drain' ? Depth.patient : Depth.brief, remove);
-  }
-
-  /** Calls `then` once a receiver that drains has been given all that it will be. */
-  afterDrain(receiver: ReceiverPort, then: () => void): void {
-    if (!this.receivers.get(receiver)?.waiters.push(then)) then();
+    const waits = this.links.size > 0 && (how !== 'end' || this.ever.received);
+    this.receivers.delete(receiver, waits ? how : 'close');
   }
 
   /** Makes the current cause wait until what was published here has arrived. */
@@ -429,10 +400,6 @@ export class MeshBus {
   private get departedBytes(): number {
     for (const account of this.departed) if (account.size === 0) this.departed.delete(account);
     return [...this.departed].reduce((sum, { size }) => sum + size, 0);
-  }
-
-  private countServer({ id }: ReceiverPort, on: boolean): void {
-    this.runtime.turns.change(() => this.tables.demand.count(id, 'receivers', on, true), true);
   }
 
   /** The one way from leaf to relay. */

@@ -145,7 +145,11 @@ export class OffersOut {
   private afterRejoining(upstream: Upstream, then: () => void): void {
     const { turns } = this.runtime;
     const { healer } = this.tables;
-    const again = (): void => turns.after(() => upstream.probe(false), () => healer.afterRepairs(then));
+    const again = (): void =>
+      turns.after(
+        () => upstream.probe(false),
+        () => healer.afterRepairs(then),
+      );
     healer.afterRepairs(() => (upstream.stalled ? turns.run(again) : then()));
   }
 

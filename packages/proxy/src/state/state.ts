@@ -247,7 +247,11 @@ export class State {
     };
     syncs.add(serial);
     const answer = (): void => (pull ? from?.confirm() : undefined);
-    this.runtime.turns.after(flood, () => (syncs.delete(serial), answer()), answer);
+    const done = (): void => {
+      syncs.delete(serial);
+      answer();
+    };
+    this.runtime.turns.after(flood, done, answer);
   }
 
   private warn(on: Id): void {

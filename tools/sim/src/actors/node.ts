@@ -30,6 +30,7 @@ export function createNode(
     joining: undefined,
     leftAt: Infinity,
     linksMade: 0,
+    stays: 0,
     published: 0,
     faults: [],
   };

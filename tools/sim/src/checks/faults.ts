@@ -99,7 +99,9 @@ export class FaultCheck {
       id === undefined &&
       published &&
       outlook.may.has(node.number) &&
-      (world.links.some((link) => link.nodes.includes(node) && link.brokenAt > world.round.start && !link.up) ||
+      (world.links.some(
+        (link) => link.nodes.includes(node) && link.brokenAt > world.round.start && !link.up,
+      ) ||
         [...outlook.may.get(node.number)!].some((name) => !outlook.isSafe(node, name)));
     if (!(own || inherited) || (isLossless(world) && !published)) return false;
     return breaks.mayHaveStopped(origin, outlook.may, streamed);

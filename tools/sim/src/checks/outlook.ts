@@ -56,7 +56,8 @@ export class Outlook {
 
   /** Whether there was a way when the round began, or one that lasted, but none such without these links. */
   needs(links: readonly SimLink[], { number }: Node, name: string): boolean {
-    const joins = (some: readonly SimLink[]): boolean => reaches(this.reach.must(specsOf(some)), number, name);
+    const joins = (some: readonly SimLink[]): boolean =>
+      reaches(this.reach.must(specsOf(some)), number, name);
     return [this.initialLinks, this.initialLinks.filter((link) => this.world.isSteady(link))].some(
       (ways) => joins(ways) && !joins(ways.filter((link) => !links.includes(link))),
     );

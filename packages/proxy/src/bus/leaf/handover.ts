@@ -113,7 +113,8 @@ export class Handover implements CopyFilter {
     if (end !== from && stage !== 'switched') {
       this.current = 'seeking';
       this.to = undefined;
-      return void this.replay(from);
+      this.replay(from);
+      return undefined;
     }
     this.setMoving(false);
     if (stage === 'switching') this.switchLinks();
@@ -153,10 +154,10 @@ export class Handover implements CopyFilter {
     const { since, before } = this;
     for (const [index, { id }] of routes.entries()) {
       const [key, number] = [`${origin} ${id.toString()}`, numbers[index]!];
-      if (link === this.from.outbound)
-        void (since.size < MAX_RECORDED ? since.set(key, number) : before.byOrigin.set(origin!, number));
-      else if (number <= Math.max(since.get(key) ?? 0, this.markOf(origin!, link)))
-        routes[index] = nowhere(id);
+      if (link !== this.from.outbound) {
+        if (number <= Math.max(since.get(key) ?? 0, this.markOf(origin!, link))) routes[index] = nowhere(id);
+      } else if (since.size < MAX_RECORDED) since.set(key, number);
+      else before.byOrigin.set(origin!, number);
     }
   }
 

@@ -77,8 +77,9 @@ export class Leaf implements Role {
 
   private checkIdleLater(link: BusLink, sent: number): void {
     const { inFlight } = link.outbound;
-    const check = (): void =>
-      void ((inFlight.sent === sent && this.sayIdle(link)) || this.checkIdleLater(link, inFlight.sent));
+    const check = (): void => {
+      if (inFlight.sent !== sent || !this.sayIdle(link)) this.checkIdleLater(link, inFlight.sent);
+    };
     if (!this.stopped) this.idleChecks.set(link, this.tables.runtime.clock.after(IDLE_CHECK, check, true));
   }
 

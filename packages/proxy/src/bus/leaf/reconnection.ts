@@ -4,7 +4,7 @@ import { onlyOnce } from '../../changes/turns.js';
 import type { Extent } from '../../policy/extent.js';
 import { type Op, Roles, Wants } from '../../wire/ops.js';
 import type { BusLink } from '../shared/bus-link.js';
-import { readExtent } from '../shared/gap-format.js';
+import { readExtent } from '../../policy/gap-format.js';
 import type { Leftover } from '../shared/in-flight.js';
 import type { Tables } from '../shared/role.js';
 import { ReconnectBuffer } from './reconnect-buffer.js';
@@ -184,7 +184,10 @@ export class Reconnection {
   /** Counts among `waits` until the result is called, for at most `ms`. */
   private countAmong(waits: Outstanding, ms: number): () => void {
     const job = waits.begin();
-    const stop = onlyOnce(() => (cancel(), waits.finish(job)));
+    const stop = onlyOnce(() => {
+      cancel();
+      waits.finish(job);
+    });
     const cancel = this.later(ms, stop);
     return stop;
   }
@@ -192,7 +195,7 @@ export class Reconnection {
   private later(ms: number, step: () => void): () => void {
     const { clock, turns } = this.tables.runtime;
     if (ms === Infinity) return () => undefined;
-    const cancel = (): void => void (this.timers.delete(cancel) && stop());
+    const cancel = (): void => (this.timers.delete(cancel) ? stop() : undefined);
     const stop = clock.after(ms, () => this.timers.delete(cancel) && turns.change(step), true);
     this.timers.add(cancel);
     return cancel;

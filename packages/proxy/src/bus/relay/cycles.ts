@@ -100,8 +100,8 @@ export class Cycles {
     if (!this.aliased && (this.aliased = graph.renamesOnCycles))
       for (const { status } of links) status.say(Status.aliases, true);
     if (this.current === 'none' && (changing || cyclic.length > 0)) this.noteMarks(core.keys());
-    // Ways that carry different messages bring them out of order, so a mark does not stand for all before it.
-    if (graph.opaqueOnCycles) this.marks.clear();
+    // Where messages have come out of order, a mark does not stand for all before it.
+    if (graph.joinsUneven) this.marks.clear();
     if (changing || this.lingering) this.current = 'uneven';
     else if (cyclic.length === 0) this.current = 'none';
     else this.current = graph.opaqueOnCycles || this.aliased ? 'uneven' : 'uniform';

@@ -12,8 +12,7 @@ export interface Damage {
 /**
  * Compares the graph `before` a link failed with the one `after` the mesh has taken that in. Every message crossed
  * every link of its cycles, so a relay has lost nothing if it is still joined to this one by links that carried
- * all along and pass every id. `cyclic` is the last graph in which the link lay on a cycle. The
- * `parted` relays were given all there was, by links that closed in good order with a router at one end.
+ * all along and pass every id. `cyclic` is the last graph in which the link lay on a cycle. The `parted` relays need nothing.
  */
 export function assessDamage(
   self: string,

@@ -138,16 +138,11 @@ export class Deduplicator implements CopyFilter {
   private heardFrom(origin: string): Heard {
     if (this.size >= GENERATION_SIZE) this.thin();
     this.thinLater();
-    let heard = this.young.get(origin);
-    if (heard) return heard;
-    this.young.set(
-      origin,
-      (heard = {
-        mark: this.old?.get(origin)?.mark ?? 0,
-        latest: this.old?.get(origin)?.latest ?? 0,
-        byId: new Map(),
-      }),
-    );
+    const known = this.young.get(origin);
+    if (known) return known;
+    const { mark = 0, latest = 0 } = this.old?.get(origin) ?? {};
+    const heard = { mark, latest, byId: new Map<string, number>() };
+    this.young.set(origin, heard);
     this.size++;
     return heard;
   }

@@ -1,8 +1,7 @@
 import type { Extent } from '../../policy/extent.js';
 import { type Op, Roles, Status, Wants } from '../../wire/ops.js';
 import type { BusLink } from '../shared/bus-link.js';
-import { nameOfExtent } from '../shared/gap-format.js';
-import { anythingFrom } from '../shared/gaps.js';
+import { anythingFrom, nameOfExtent } from '../../policy/gap-format.js';
 import type { Tables } from '../shared/role.js';
 import type { ReturningClients } from './returning-clients.js';
 import { Roster } from './roster.js';
@@ -151,7 +150,8 @@ export class LameDuck {
       awaited.flatMap(([each, stage]) => (stages.includes(stage) ? each : []));
     const overdue = ({ link }: BusLink): boolean =>
       this.waited >= Math.min(link.terms.timeouts.drain, LONGEST);
-    const stuck = (each: BusLink): boolean => overdue(each) && this.sinceProgress >= each.link.closingPatience;
+    const stuck = (each: BusLink): boolean =>
+      overdue(each) && this.sinceProgress >= each.link.closingPatience;
     if (this.others && !(this.others = this.mayHaveOtherHub()))
       for (const { link } of at('told', 'seeking')) link.send(0, { op: 'leaving', others: false });
     if (at('moved').length === 0 && at('told', 'seeking').every(overdue)) {

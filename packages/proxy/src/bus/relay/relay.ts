@@ -52,7 +52,7 @@ export class Relay implements Role {
   }
 
   leadsTo(link: BusLink, router: string): boolean {
-    return link.peerName === router || this.topology.isOnlyWay(link, router);
+    return link.peerName === router || this.topology.ways.isOnlyWay(link, router);
   }
 
   /** Whether a router is this one, a neighbour, or a relay in reach. */
@@ -91,7 +91,8 @@ export class Relay implements Role {
     const { routes } = this.tables;
     const { topology } = this;
     if (!outbound.open || (status.core && !status.peerSays(Status.synced))) return true;
-    if (topology.passesOn(link) && this.wantedFarOff(calls).some((extent) => overlap(extent, id))) return true;
+    if (topology.ways.passesOn(link) && this.wantedFarOff(calls).some((extent) => overlap(extent, id)))
+      return true;
     if ((calls || routes.cycles.has(outbound)) && interests.mayServe(id)) return true;
     return calls ? topology.graph.anyHas(RouterFlags.hidesServers) : routes.isNeeded(id, outbound);
   }
@@ -99,7 +100,10 @@ export class Relay implements Role {
   remove(link: BusLink, ending: Ending): void {
     const { port, gaps, barriers, routes, runtime } = this.tables;
     const { status, interests, policy } = link;
-    const { wanted, needed = link.inbound.finished || this.topology.isExact(link) ? wanted : undefined } = interests;
+    const {
+      wanted,
+      needed = link.inbound.finished || this.topology.ways.isExact(link) ? wanted : undefined,
+    } = interests;
     const leftovers = [...ending.leftovers];
     let damage: Damage | undefined;
     let missed: readonly Extent[] = [];

@@ -5,7 +5,7 @@ import type { Counted } from '../../policy/tally.js';
 import type { Format } from '../../wire/batch.js';
 import { type Op, Roles } from '../../wire/ops.js';
 import type { BusLink } from '../shared/bus-link.js';
-import { readExtent } from '../shared/gap-format.js';
+import { readExtent } from '../../policy/gap-format.js';
 import { KeptBatches } from '../shared/kept-batches.js';
 import type { Part, PublishBatch, Source } from '../shared/publish-batch.js';
 import type { Tables } from '../shared/role.js';

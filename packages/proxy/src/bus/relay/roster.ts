@@ -3,7 +3,7 @@ import { type Extent, keyOf } from '../../policy/extent.js';
 import type { Op } from '../../wire/ops.js';
 import type { BusLink } from '../shared/bus-link.js';
 import type { Demand, Wanted } from '../shared/demand.js';
-import { nameOfExtent } from '../shared/gap-format.js';
+import { nameOfExtent } from '../../policy/gap-format.js';
 
 /** How many entries are looked at for all clients together, and at least for each. The cost would grow with their square. */
 const WORK = 2 ** 17;

@@ -2,13 +2,15 @@ import { Progress } from '../../changes/outstanding.js';
 import type { Runtime } from '../../changes/runtime.js';
 import { Cause, onlyOnce } from '../../changes/turns.js';
 import { Depth, type Op, RouterFlags, Status } from '../../wire/ops.js';
-import type { Barriers, Outcome } from '../shared/barriers.js';
+import type { Barriers } from '../shared/barriers.js';
 import type { BusLink } from '../shared/bus-link.js';
 import type { Cycles } from './cycles.js';
-import { assessDamage, type Damage } from './damage.js';
+import type { Damage } from './damage.js';
 import { Gossip } from './gossip.js';
-import { type Edge, EdgeFlags, edgeName, type Graph, type LinkState } from './graph.js';
+import { EdgeFlags, edgeName, type Graph, type LinkState } from './graph.js';
 import { LinkStates } from './link-states.js';
+import { Stragglers } from './stragglers.js';
+import { Ways } from './ways.js';
 
 /** What a relay says for itself and its leaves, and whether a message may also come by a way that is no link. */
 export interface Description {
@@ -22,15 +24,14 @@ export interface Description {
  * to each other. While one says that it is changing, all look for copies.
  */
 export class Topology {
+  readonly ways: Ways;
   /** The links to relays, each with its name in the graph. */
   private readonly core = new Map<BusLink, string>();
-  /** For each of those: the last graph that had it, as its other end may give it up first; and the last that had it on a cycle. */
-  private readonly history = new WeakMap<BusLink, { last: Graph; cyclic: Graph | undefined }>();
   /** Those whose peers are absent, or may still have copies on their way from that time. */
   private readonly absent = new Set<BusLink>();
-  private readonly parted = new Set<string>();
   private readonly states: LinkStates;
   private readonly gossip: Gossip;
+  private readonly stragglers: Stragglers;
   private version = 0;
   private lasting: number = RouterFlags.listsAbsent;
   private description: Description = { flags: 0, bridges: 0, sideways: false };
@@ -41,7 +42,6 @@ export class Topology {
   private repairs = 0;
   /** Its first neighbour, until that has answered. It may have become a relay too, and the link be on a cycle. */
   private unanswered: BusLink | undefined;
-  private blocked: { readonly holds: () => boolean; readonly then: () => void }[] = [];
 
   /** `usedBefore`: whether messages have come by a link whose peer's state it may not have yet. */
   constructor(
@@ -49,9 +49,11 @@ export class Topology {
     private readonly self: string,
     private readonly barriers: Barriers,
     private readonly cycles: Cycles,
-    private readonly usedBefore: boolean,
+    usedBefore: boolean,
   ) {
     this.states = new LinkStates(self, runtime.clock);
+    this.ways = new Ways(self, this.states, this.core);
+    this.stragglers = new Stragglers(runtime.turns, this.states, barriers, usedBefore);
     this.gossip = new Gossip(runtime, this.states, this.core);
   }
 
@@ -86,47 +88,6 @@ export class Topology {
       : core.keys();
   }
 
-  /** Whether a link leads to that relay, and no other of this router's does. */
-  isOnlyWay(link: BusLink, router: string): boolean {
-    const { graph } = this;
-    return (
-      graph.members.has(router) &&
-      !graph.reach(this.self, ({ name }) => name !== this.core.get(link)).has(router)
-    );
-  }
-
-  /** Whether the peer may pass on more than it has said that it needs, to relays that have no other way. */
-  passesOn(link: BusLink): boolean {
-    const { last = this.graph, cyclic } = this.history.get(link) ?? {};
-    const safe = this.graph.joinedTo(this.self, this.core.get(link) ?? '');
-    if (!link.status.peerSays(Status.needs) && this.graph.placeOf(this.core.get(link) ?? '') === 'acyclic')
-      return false;
-    return cyclic !== undefined && (!last.allListAbsent || last.passesOn(link.peerName, safe, cyclic));
-  }
-
-  /** Whether the peer has always been free to name all that it wants by this link, as it has never lain on a cycle. */
-  isExact(link: BusLink): boolean {
-    const { last, cyclic } = this.history.get(link) ?? {};
-    return last?.allListAbsent === true && !cyclic;
-  }
-
-  /** Whether what comes by `by` gets to the peer of `link` another way. One that has moved has a link as good as this. */
-  bypasses(link: BusLink, by: BusLink, closing: boolean): boolean {
-    const { self, graph, core } = this;
-    const name = core.get(link);
-    const isWay = (edge: Edge, to: string): boolean =>
-      edge.name !== name &&
-      !(closing && to === self) &&
-      (!edge.opaque ||
-        (link.phase === 'moved' && (edge.ends.includes(link.peerName) || edge.ends.includes(self))));
-    const reached = graph.reach(link.peerName, isWay);
-    return (
-      name !== undefined &&
-      (link.phase === 'moved' || !link.policy.renames) &&
-      (reached.has(self) || reached.has(by.peerName))
-    );
-  }
-
   /** Tells the one neighbour that it had as a leaf. Three leaves that link in a ring at once must not all take the next for a leaf. */
   promote(first: BusLink): void {
     const { turns } = this.runtime;
@@ -150,7 +111,7 @@ export class Topology {
     const { status, outbound } = link;
     if (status.core && !this.core.has(link)) this.join(link);
     if (status.core || outbound.state !== 'pending') return;
-    const start = (): void => (status.core || this.carry(link), undefined);
+    const start = (): void => (status.core ? undefined : this.carry(link));
     const sideways = this.description.sideways && status.peerSays(Status.bridged);
     // A new leaf's interests reach the other relays only once this one has joined them.
     if (sideways) this.barriers.gather(Depth.brief, start);
@@ -176,37 +137,31 @@ export class Topology {
       absent.add(end);
       this.announcePresence(end);
     } else if (absent.has(end))
-      link.tickets.outstanding.afterPrompt(() => this.runtime.turns.run(() => this.afterCopies(back)));
+      link.tickets.outstanding.afterPrompt(() =>
+        this.runtime.turns.run(() => this.stragglers.afterCopies(back)),
+      );
   }
 
   /** Returns whether the link was between relays. If so, `assessed` is called once it is known what its end may have cost. */
   remove(link: BusLink, orderly: boolean, assessed: (damage: Damage) => void): boolean {
-    const name = this.core.get(link);
     if (this.unanswered === link) this.unanswered = undefined;
     this.absent.delete(link);
-    if (name === undefined) return false;
-    const { last: before, cyclic } = this.history.get(link) ?? { last: this.graph };
-    const assess = (): void =>
-      assessed(assessDamage(this.self, link.peerName, name, before, this.graph, cyclic, this.parted));
-    const onCycle = before.mayBypass(name, [this.self, link.peerName]);
+    if (!this.core.has(link)) return false;
+    const { onCycle, damage } = this.ways.end(link, orderly);
     const repaired = (): void => {
       this.repairs--;
       this.endChange();
     };
-    const closing =
-      (this.lasting & RouterFlags.closing) !== 0 || before.anyHas(RouterFlags.closing, [link.peerName]);
-    if (orderly && closing && before.edge(name)?.opaque === false) this.parted.add(link.peerName);
-    for (const router of this.parted) if (!before.members.has(router)) this.parted.delete(router);
     this.core.delete(link);
     this.gossip.forget(link);
-    if (!onCycle) assess();
+    if (!onCycle) assessed(damage());
     this.repairs++;
     // Copies that went by the lost link's side of a cycle must not meet routers that have stopped looking for them.
     this.change(
       () => this.announce(),
       () => {
-        if (onCycle) assess();
-        this.afterCopies(repaired);
+        if (onCycle) assessed(damage());
+        this.stragglers.afterCopies(repaired);
       },
     );
     return true;
@@ -216,6 +171,7 @@ export class Topology {
   note(flag: number): void {
     if (this.lasting & flag) return;
     this.lasting |= flag;
+    if (this.published) this.stragglers.expect();
     if (this.core.size > 0) this.runtime.turns.change(() => this.announce(), true);
   }
 
@@ -234,7 +190,7 @@ export class Topology {
       () => this.announce(),
       () => {
         resume();
-        this.afterCopies(() => this.endChange());
+        this.stragglers.afterCopies(() => this.endChange());
       },
     );
   }
@@ -299,12 +255,12 @@ export class Topology {
     };
     const carry = (): void => {
       this.carry(link);
-      this.afterCopies(() => {
+      this.stragglers.afterCopies(() => {
         link.status.say(Status.holding, false);
         this.endChange();
       });
     };
-    const start = (): void => this.afterBarrier(isClear, carry, holdOn);
+    const start = (): void => this.stragglers.afterBarrier(isClear, carry, holdOn);
     let ahead: string[] = [];
     const isNext = (): boolean => {
       const waits = this.core.has(link) && this.graph.holders().some((holder) => ahead.includes(holder));
@@ -318,53 +274,18 @@ export class Topology {
       link.outbound.enter('held');
       if (this.core.has(link)) this.announce();
       link.review();
-      this.when(isNext, start);
+      this.stragglers.when(isNext, start);
     };
     // Only marks tell a copy of what a relay had before it began to look for them. Where they fail, those copies go first.
     const clear = onlyOnce(() => {
-      if (this.graph.allListAbsent && !this.graph.opaqueOnCycles) return hold();
+      const { graph, stragglers } = this;
       const isSpare = (): boolean => this.graph.joinedTo(this.self, name).has(link.peerName);
-      this.afterBarrier(isClear, hold, () => isSpare() && holdOn());
+      if (!graph.allListAbsent) stragglers.afterBarrier(isClear, hold, () => isSpare() && holdOn());
+      else if (graph.joinsUneven) stragglers.afterCopies(hold);
+      else hold();
     });
     // The link that this router had as a leaf must be known as part of the cycle first.
     turns.waitFor(this.joins, clear, clear);
-  }
-
-  /** Calls `then` now, or as a change of its own with the first graph for which something `holds`. */
-  private when(holds: () => boolean, then: () => void): void {
-    if (holds()) then();
-    else this.blocked.push({ holds, then });
-  }
-
-  /** Calls `then` once the copies that are under way have arrived, or wait for relays that the graph shows as absent. */
-  private afterCopies(then: () => void): void {
-    this.afterBarrier(() => this.graph.allListAbsent, then);
-  }
-
-  /** Calls `then` after a barrier that has passed over no relay, or none that matters as long as the way `isClear`. */
-  private afterBarrier(isClear: () => boolean, then: () => void, blocked?: () => void): void {
-    if (!this.usedBefore && !this.published && !this.graph.anyHas(RouterFlags.publishes)) return then();
-    let answered = false;
-    const passed = ({ final }: Outcome): void => {
-      if (final || isClear()) return then();
-      blocked?.();
-      this.when(
-        () => answered || isClear(),
-        () => (answered ? then() : this.afterBarrier(isClear, then, blocked)),
-      );
-    };
-    this.barriers.raise(passed, {
-      atLast: () => {
-        answered = true;
-        this.retry();
-      },
-    });
-  }
-
-  private retry(): void {
-    const due = this.blocked.filter(({ holds }) => holds());
-    this.blocked = this.blocked.filter((each) => !due.includes(each));
-    for (const { then } of due) this.runtime.turns.change(then);
   }
 
   private endChange(): void {
@@ -408,13 +329,9 @@ export class Topology {
     if (!this.states.learn(state)) return;
     if ((state.absent?.length ?? 0) < (before?.absent?.length ?? 0)) this.revived++;
     this.gossip.spread(state, before, from);
-    const { graph } = this;
-    for (const [link, name] of this.core) {
-      const cyclic = graph.placeOf(name) === 'acyclic' ? this.history.get(link)?.cyclic : graph;
-      if (graph.edge(name)) this.history.set(link, { last: graph, cyclic });
-    }
-    this.cycles.update(graph, this.core);
-    this.retry();
+    this.ways.update();
+    this.cycles.update(this.graph, this.core);
+    this.stragglers.retry();
   }
 
   /** Both ends use the number that the one with the lower name gave it. */

@@ -76,7 +76,8 @@ export class Acknowledger implements ReceiptOwner {
       const last = this.losses.at(-1);
       const alike = last && !last.only && !only && last.reason === reason && last.type === type;
       if (this.link.state === 'closed') {
-        if (reason === Loss.cutOff && this.answerable) this.shared.orphans.countLoss(undefined, only?.length ?? count);
+        if (reason === Loss.cutOff && this.answerable)
+          this.shared.orphans.countLoss(undefined, only?.length ?? count);
       } else if (alike && last.runs.length < MAX_LIST_LENGTH) last.runs.push(number);
       else this.losses.push({ op: 'lost', runs: [number], reason, type, only });
     }

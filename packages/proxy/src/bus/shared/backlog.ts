@@ -44,7 +44,10 @@ export class Backlog {
   /** With `begin`, barriers wait for it, if they do for all before it. A batch is `parked` only if all before it are. */
   add(entry: LogEntry<Logged>, part: Part, hold: Hold, begin: (() => Cause) | undefined): void {
     const { batch } = entry.item;
-    if (begin && this.tracked === this.length) [this.tracked] = [this.tracked + 1, batch.holdTransit(begin)];
+    if (begin && this.tracked === this.length) {
+      batch.holdTransit(begin);
+      this.tracked++;
+    }
     this.cursor.add(entry);
     this.count(batch, part, 1);
     batch.receipt.hold(hold, neededBy(this.link, batch, part));
@@ -74,12 +77,11 @@ export class Backlog {
 
   /** Has barriers wait for all of it, or without `begin` for none. */
   track(begin: (() => Cause) | undefined): void {
-    let { tracked } = this;
-    if (tracked === (this.tracked = begin ? this.length : 0)) return;
-    for (const batch of [...this]) {
-      if (tracked-- <= 0) void (begin && batch.holdTransit(begin));
-      else if (!begin) batch.transit?.release();
-    }
+    const before = this.tracked;
+    this.tracked = begin ? this.length : 0;
+    if (this.tracked === before) return;
+    if (begin) for (const batch of [...this].slice(before)) batch.holdTransit(begin);
+    else for (const batch of [...this].slice(0, before)) batch.transit?.release();
   }
 
   private count(batch: PublishBatch, part: Part, change: 1 | -1): void {

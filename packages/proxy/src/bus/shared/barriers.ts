@@ -4,8 +4,8 @@ import { Cause, onlyOnce } from '../../changes/turns.js';
 import type { Counted } from '../../policy/tally.js';
 import { Depth, type Op, Status } from '../../wire/ops.js';
 import type { BusLink } from './bus-link.js';
-import { nameOfExtent, readExtent } from './gap-format.js';
-import { admit, type Gaps } from './gaps.js';
+import { admit, nameOfExtent, readExtent } from '../../policy/gap-format.js';
+import type { Gaps } from './gaps.js';
 
 /** A barrier that met a failing link is repeated, up to this many rounds in all. */
 const ROUNDS = 3;
@@ -166,10 +166,10 @@ export class Barriers {
     const almost = onlyOnce(() => this.running.get(question.serial) === doubts && tell(true, false));
     const afterOwn = (done: () => void): void => {
       const leave = (next: () => void): void => {
-        let left = question.depth === Depth.relays ? 1 : this.exits.size + 1;
-        const one = (): void => void (--left === 0 && next());
-        if (left > 1) for (const exit of this.exits) exit(one);
-        one();
+        const exits = question.depth === Depth.relays ? [] : [...this.exits];
+        let left = exits.length;
+        if (left === 0) next();
+        for (const exit of exits) exit(() => (--left === 0 ? next() : undefined));
       };
       this.writer.seal();
       this.transit.afterCurrent(

@@ -10,7 +10,7 @@ import { MAX_LIST_LENGTH } from '../../wire/op-format.js';
 import { type Op, Status } from '../../wire/ops.js';
 import type { BusLink } from './bus-link.js';
 import type { Demand } from './demand.js';
-import { areFewIds, gapOps, readGap, totalOf } from './gap-format.js';
+import { admit, anythingFrom, areFewIds, gapOps, readGap, totalOf } from '../../policy/gap-format.js';
 import type { KeptBatches } from './kept-batches.js';
 import type { Routes } from './routes.js';
 
@@ -139,24 +139,4 @@ export class Gaps {
 function meet(gap: Extent, interest: Extent, entry: IdPolicy | undefined): Extent | undefined {
   const shared = overlap(gap, interest);
   return shared && entry?.mayCross('blockInward', shared).length !== 0 ? shared : undefined;
-}
-
-export function anythingFrom(policy: IdPolicy): readonly Counted[] {
-  return admit(policy, [{ extent: 'any', count: 0 }]);
-}
-
-/**
- * What a link lets in of the extents that its peer has named. A function that blocks a pattern may pass ids that it
- * matches. Where some ids are known, its answers for those decide; where none is, it is taken to pass some.
- */
-export function admit(policy: IdPolicy, theirs: readonly Counted[]): Counted[] {
-  const doubtful = !theirs.some(({ extent }) => isConcrete(extent));
-  const narrow = (local: Extent): Extent[] =>
-    doubtful ? policy.mayCross('blockInward', local) : (policy.narrow('blockInward', local) ?? []);
-  return theirs.flatMap(({ extent, count }) =>
-    policy
-      .extentIn(extent)
-      .flatMap(narrow)
-      .map((local) => ({ extent: local, count })),
-  );
 }

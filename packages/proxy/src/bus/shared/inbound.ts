@@ -112,23 +112,22 @@ export class Inbound implements Source {
     const receipt = this.acknowledger.open(op);
     if (!receipt) throw pastCredit(this.link);
     const path = [...op.path, peer.router];
-    const arrivals: Arrival[] = [];
-    const add = (arrival: Arrival | undefined): void => void (arrival && arrivals.push(arrival));
+    const arrivals: (Arrival | undefined)[] = [];
     this.everReceived = true;
-    if (addresses.last > 0) add(this.admit(op, path, receipt, filter));
-    else if (!relays && !filter) add(this.admit(op, ['', ...path], receipt, filter));
+    if (addresses.last > 0) arrivals.push(this.admit(op, path, receipt, filter));
+    else if (!relays && !filter) arrivals.push(this.admit(op, ['', ...path], receipt, filter));
     else {
       const { origins = [], numbers } = addresses.numbering;
       for (let from = 0, to = 1; from < batch.count; to++) {
         if (continues(addresses.numbering, to)) continue;
         const part = Addresses.of(addresses.names.slice(from, to), { numbers: numbers.slice(from, to) });
         const own = { ...op, claims: origins[from], addresses: part, batch: batch.slice(from, to) };
-        add(this.admit(own, [origins[from]!.router, ...path], receipt, filter, from));
+        arrivals.push(this.admit(own, [origins[from]!.router, ...path], receipt, filter, from));
         from = to;
       }
     }
     receipt.release('open');
-    return arrivals;
+    return arrivals.filter((arrival) => arrival !== undefined);
   }
 
   /** Where a message under the peer's `name` would go; `undefined` if it cannot be read. */
@@ -210,8 +209,8 @@ export class Inbound implements Source {
       this.waste.count(arrival, names);
     if (shared.earlier.byOrigin.size > 0) this.dropEarlier(arrival);
     filter?.sift(arrival, outbound);
-    if (path.length > 1 || outbound.status.peerSays(Status.relay))
-      void (filter?.unordered || mark(this.marks, origin, told));
+    const relayed = path.length > 1 || outbound.status.peerSays(Status.relay);
+    if (relayed && !filter?.unordered) mark(this.marks, origin, told);
     receipt.hold('open');
     return arrival;
   }

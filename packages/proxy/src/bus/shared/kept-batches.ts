@@ -75,7 +75,8 @@ export class KeptBatches {
 
   /** `from` is the link that they were lost with, if any. */
   noteMissed(missed: readonly Counted[], from?: PeerLink): void {
-    if (this.standsIn && from && (from === this.model || from === this.successor || !this.model.terms.relay)) return;
+    if (this.standsIn && from && (from === this.model || from === this.successor || !this.model.terms.relay))
+      return;
     for (const { extent, count } of missed) (count > 0 ? this.counted : this.uncounted).add(extent, count);
   }
 
@@ -122,17 +123,8 @@ export class KeptBatches {
       const rerouted = batch.routes.map((route, index) =>
         mine?.has(index) === false ? nowhere(route.id) : reroute(route),
       );
-      if (rerouted.some((route) => route.links === links))
-        yield new PublishBatch({
-          source,
-          path,
-          from,
-          routes: rerouted,
-          numbering,
-          messages,
-          receipt,
-          offset,
-        });
+      const contents = { source, path, from, numbering, messages, receipt, offset, routes: rerouted };
+      if (rerouted.some((route) => route.links === links)) yield new PublishBatch(contents);
     }
   }
 

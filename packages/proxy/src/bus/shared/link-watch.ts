@@ -5,7 +5,7 @@ import { randomNumber } from '../../changes/runtime.js';
 import { DEFAULT_WINDOW, FULL_WINDOW_BYTES, NARROW_WINDOW } from '../../credit/windows.js';
 import { Tally } from '../../policy/tally.js';
 import { Status } from '../../wire/ops.js';
-import { gapOps } from './gap-format.js';
+import { gapOps } from '../../policy/gap-format.js';
 import type { Outbound } from './outbound.js';
 import type { Route } from './route.js';
 

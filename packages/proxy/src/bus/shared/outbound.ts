@@ -133,7 +133,10 @@ export class Outbound implements Destination {
     const gate = {};
     this.gates.add(gate);
     this.sending.routes.invalidate();
-    return () => (this.sending.routes.invalidate(), this.gates.delete(gate));
+    return () => {
+      this.sending.routes.invalidate();
+      return this.gates.delete(gate);
+    };
   }
 
   forceGates(): void {

@@ -3,7 +3,7 @@ import type { RouterPort } from '@chanmesh/router/extension';
 import { DEFAULT_WINDOW, FULL_WINDOW_BYTES } from '../../credit/windows.js';
 import { Loss } from '../../wire/ops.js';
 import type { Due } from '../../changes/agenda.js';
-import { FEW_IDS } from './gap-format.js';
+import { FEW_IDS } from '../../policy/gap-format.js';
 import { type Failure, type News, Receipt, type ReceiptOwner } from './receipt.js';
 import type { Route } from './route.js';
 
@@ -91,7 +91,11 @@ export class OwnBatches implements ReceiptOwner {
     let left = this.open.size;
     if (left === 0) then();
     for (const batch of this.open)
-      (batch.waiters ??= []).push(() => batch.receipt.stage !== 'open' && (--left === 0 && then(), true));
+      when(
+        batch,
+        () => batch.receipt.stage !== 'open',
+        () => (--left === 0 ? then() : undefined),
+      );
     return left > 0;
   }
 
@@ -108,8 +112,13 @@ export class OwnBatches implements ReceiptOwner {
   /** If a receiver has yet to take any message on `id`, returns `true` and calls `then` once none has. */
   afterTaken(id: string, then: () => void): boolean {
     const batch = [...this.unfinished.values()].findLast((each) => waitsFor(each, id));
-    const isDone = (): boolean => !waitsFor(batch!, id) && (this.afterTaken(id, then) || then(), true);
-    return batch !== undefined && (batch.waiters ??= []).push(isDone) > 0;
+    if (batch)
+      when(
+        batch,
+        () => !waitsFor(batch, id),
+        () => this.afterTaken(id, then) || then(),
+      );
+    return batch !== undefined;
   }
 
   onNews(receipt: Receipt, { before, failures }: News): void {
@@ -213,6 +222,14 @@ export class OwnBatches implements ReceiptOwner {
     if (unfinished.size === 0) this.byId = this.latest = undefined;
     else if (byId) for (const id of batch.ids) if (byId.get(id) === batch) byId.delete(id);
   }
+}
+
+function when(batch: Unfinished, holds: () => boolean, then: () => unknown): void {
+  (batch.waiters ??= []).push(() => {
+    const done = holds();
+    if (done) then();
+    return done;
+  });
 }
 
 function waitsFor({ ids, receipt }: Unfinished, id: string): boolean {

@@ -91,29 +91,18 @@ export class PublishBatch implements RemoteBatch {
   private values: readonly unknown[] | 'on demand' | undefined;
   private cause: Cause | undefined;
 
-  constructor({
-    source,
-    path,
-    from,
-    routes,
-    numbering,
-    messages,
-    receipt,
-    offset,
-    addresses,
-    detour,
-  }: Contents) {
+  constructor(contents: Contents) {
+    const routes = (this.routes = contents.routes);
     const first = routes[0]!;
-    this.source = source;
-    this.path = path;
-    this.from = from;
-    this.routes = routes;
-    this.numbering = numbering;
-    this.receipt = receipt;
-    this.offset = offset;
-    this.detour = detour;
-    this.bytes = messages;
-    this.addresses = addresses;
+    this.source = contents.source;
+    this.path = contents.path;
+    this.from = contents.from;
+    this.numbering = contents.numbering;
+    this.receipt = contents.receipt;
+    this.offset = contents.offset;
+    this.detour = contents.detour;
+    this.bytes = contents.messages;
+    this.addresses = contents.addresses;
     this.oneId = routes.every((route) => route === first);
     this.audience =
       this.oneId || routes.every(({ links }) => links === first.links) ? first.links : undefined;

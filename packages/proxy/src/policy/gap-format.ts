@@ -1,9 +1,10 @@
 import { malformed } from '@chanmesh/link/extension';
 import { nameOf } from '@chanmesh/router/extension';
-import { type Extent, isConcrete, keyOf, subtree } from '../../policy/extent.js';
-import type { Ingress } from '../../policy/ingress.js';
-import type { Counted } from '../../policy/tally.js';
-import type { Op } from '../../wire/ops.js';
+import { type Extent, isConcrete, keyOf, subtree } from './extent.js';
+import type { IdPolicy } from './id-policy.js';
+import type { Ingress } from './ingress.js';
+import type { Counted } from './tally.js';
+import type { Op } from '../wire/ops.js';
 
 /** Up to this many ids are told of one by one. */
 export const FEW_IDS = 16;
@@ -74,4 +75,24 @@ export function readGap(
     extent,
     count,
   }));
+}
+
+export function anythingFrom(policy: IdPolicy): readonly Counted[] {
+  return admit(policy, [{ extent: 'any', count: 0 }]);
+}
+
+/**
+ * What a link lets in of the extents that its peer has named. A function that blocks a pattern may pass ids that it
+ * matches. Where some ids are known, its answers for those decide; where none is, it is taken to pass some.
+ */
+export function admit(policy: IdPolicy, theirs: readonly Counted[]): Counted[] {
+  const doubtful = !theirs.some(({ extent }) => isConcrete(extent));
+  const narrow = (local: Extent): Extent[] =>
+    doubtful ? policy.mayCross('blockInward', local) : (policy.narrow('blockInward', local) ?? []);
+  return theirs.flatMap(({ extent, count }) =>
+    policy
+      .extentIn(extent)
+      .flatMap(narrow)
+      .map((local) => ({ extent: local, count })),
+  );
 }
