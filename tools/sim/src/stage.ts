@@ -66,8 +66,6 @@ export interface Node {
   /** When it crashed or began to close. */
   leftAt: Moment;
   linksMade: number;
-  /** How often it has joined the mesh with no link left. Its order starts anew each time. */
-  stays: number;
   /** How many messages it has published. */
   published: number;
   /** Raised here in this round. */

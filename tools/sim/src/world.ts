@@ -61,10 +61,6 @@ export class World extends Stage {
   }
 
   addLink(spec: LinkSpec, role?: LinkRole): SimLink {
-    for (const { router } of spec.ends) {
-      const node = this.nodes[router]!;
-      if (!this.links.some((link) => link.nodes.includes(node) && link.up)) node.stays++;
-    }
     const link = new SimLink(this, this.links.length, spec, role);
     this.links.push(link);
     return link;

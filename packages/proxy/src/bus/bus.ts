@@ -312,7 +312,7 @@ export class MeshBus {
       // Should the link end before the peer answers, that then knows that it has missed nothing.
       if (role.relays && link.link.terms.version > 2)
         link.outbound.afterSent(() => link.link.send(BUS_LANE, { op: 'idle' }));
-      link.outbound.afterDrained(then);
+      link.outbound.afterDrained(() => this.afterParked(link, then));
     };
     link.enter('closing');
     if (!role.relays || link.phase === 'replaced' || !(link.status.core || link.interests.any)) stop();
@@ -400,6 +400,19 @@ export class MeshBus {
   private get departedBytes(): number {
     for (const account of this.departed) if (account.size === 0) this.departed.delete(account);
     return [...this.departed].reduce((sum, { size }) => sum + size, 0);
+  }
+
+  /** What waits beyond a closing link for an absent relay could be overtaken by way of the router's next link. */
+  private afterParked({ outbound, phase }: BusLink, then: () => void): void {
+    const { barriers, routes } = this.tables;
+    if (
+      outbound.inFlight.size === 0 ||
+      this.port.closed ||
+      phase !== 'closing' ||
+      routes.cycles.has(outbound)
+    )
+      return then();
+    barriers.gather(Depth.relays, ({ incomplete }) => outbound.afterDrained(then, incomplete));
   }
 
   /** The one way from leaf to relay. */

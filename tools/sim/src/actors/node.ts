@@ -30,7 +30,6 @@ export function createNode(
     joining: undefined,
     leftAt: Infinity,
     linksMade: 0,
-    stays: 0,
     published: 0,
     faults: [],
   };

@@ -27,7 +27,7 @@ export class SimReceiver {
   private readonly random: Random;
   private readonly slowness: number;
   private readonly lastSeqs = new Map<string, number>();
-  private readonly lastRanks = new Map<string, { rank: number; what: string }>();
+  private readonly lastRanks = new Map<Node, { rank: number; what: string }>();
   /** While it is set, the receiver takes one message and then waits for it. */
   private asleep: Promise<void> | undefined;
   /** It leaves from inside its own handler or loop after this many messages. */
@@ -170,15 +170,14 @@ export class SimReceiver {
     if (earlier) return stage.fail('once-only', `${what}, which ${earlier.receiver.name} has had.`);
     message.deliveries.push({ receiver: this, name, at: stage.moment() });
 
-    const stay = `${sender.node.name} ${sender.usesBus && sender.node !== this.node ? message.stay : 0}`;
-    const key = `${stay} ${number} ${name}`;
+    const key = `${number} ${name}`;
     if (seq < (lastSeqs.get(key) ?? 0)) return stage.fail('order', `${what}, after #${lastSeqs.get(key)}.`);
     lastSeqs.set(key, seq);
     if (sender.usesBus && (sender.node === this.node || this.ordered())) {
-      const before = this.lastRanks.get(stay);
+      const before = this.lastRanks.get(sender.node);
       if (before && message.rank < before.rank)
         return stage.fail('order', `${what}, after it ${before.what}.`);
-      this.lastRanks.set(stay, { rank: message.rank, what });
+      this.lastRanks.set(sender.node, { rank: message.rank, what });
     }
     if (--this.appetite === 0) this.leave(this.random.pick(['drain', 'close']));
   }

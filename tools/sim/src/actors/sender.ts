@@ -18,8 +18,6 @@ export interface Message {
   readonly time: number;
   /** Its place among all that its router has published. */
   readonly rank: number;
-  /** Its router's `stays`. */
-  readonly stay: number;
   /** Messages with the same number here were certainly on one stream. `publish` starts a new one after a pause. */
   readonly stream: number;
   /** When the sender learnt that it was accepted. */
@@ -137,7 +135,6 @@ export class SimSender {
       const message: Message = {
         seq,
         rank: end ? 0 : ++node.published,
-        stay: node.stays,
         stream: this.stream,
         submittedAt: stage.moment(),
         time: stage.scheduler.now,

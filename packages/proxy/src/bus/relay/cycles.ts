@@ -99,6 +99,8 @@ export class Cycles {
     );
     if (!this.aliased && (this.aliased = graph.renamesOnCycles))
       for (const { status } of links) status.say(Status.aliases, true);
+    for (const { status, peerName } of this.aliased ? links : [])
+      if (graph.members.has(peerName)) status.noteRelay();
     if (this.current === 'none' && (changing || cyclic.length > 0)) this.noteMarks(core.keys());
     // Where messages have come out of order, a mark does not stand for all before it.
     if (graph.joinsUneven) this.marks.clear();

@@ -7,6 +7,7 @@ export class LinkStatus {
   private own = 0;
   private told: number | undefined;
   private peerFlags = 0;
+  private rumoured = false;
   private first: Op<'status'> | undefined;
 
   /** `number` tells the link from the router's others. `grant` stands for the identity and mount that the peer has here. */
@@ -33,6 +34,16 @@ export class LinkStatus {
   /** Whether both ends are relays. */
   get core(): boolean {
     return (this.own & this.peerFlags & Status.relay) !== 0;
+  }
+
+  /** Whether the peer is known to be a relay, if only by another way. */
+  get toRelay(): boolean {
+    return this.rumoured || this.core;
+  }
+
+  /** The graph has the peer, which has yet to say by this link that it is a relay. */
+  noteRelay(): void {
+    this.rumoured = true;
   }
 
   says(flags: number): boolean {

@@ -61,7 +61,7 @@ export class Outbound implements Destination {
   private readonly awaitingWrite = new Queue<{ readonly after: number; readonly then: () => void }>();
   private readonly awaitingAck = new Queue<{ readonly after: number; readonly then: () => void }>();
   private onNextBatch: (() => void) | undefined;
-  private onDrained: (() => void) | undefined;
+  private onDrained: { readonly then: () => void; readonly wholly: boolean } | undefined;
   private hold: Hold = 'open';
   private wide = false;
   private peerPaused = false;
@@ -231,9 +231,9 @@ export class Outbound implements Destination {
     this.onNextBatch = then;
   }
 
-  /** Calls `then` once nothing is `moving`, or the link is over. */
-  afterDrained(then: () => void): void {
-    this.onDrained = then;
+  /** Calls `then` once nothing is `moving`, or the link is over. With `wholly`, nothing may be parked beyond it either. */
+  afterDrained(then: () => void, wholly = false): void {
+    this.onDrained = { then, wholly };
     this.hurry();
     this.serveWaiters();
   }
@@ -310,7 +310,7 @@ export class Outbound implements Destination {
 
   private transmit(source: PublishBatch, part: Part, hold: Hold, transit: Cause | undefined): void {
     const { link, policy } = this;
-    const { addresses, batch } = source.encode(part, this, policy, this.status.core);
+    const { addresses, batch } = source.encode(part, this, policy, this.status.toRelay);
     if (link.format.codec && batch.count > 1 && addresses.bytes.length > LONGEST_ADDRESSES) {
       const indexes = part.indexes ?? placesIn(batch.count);
       const middle = indexes.length >> 1;
@@ -341,9 +341,9 @@ export class Outbound implements Destination {
     while (awaitingWrite.length > 0 && awaitingWrite.first.after <= this.dequeued)
       awaitingAck.push({ after: inFlight.sent, then: awaitingWrite.shift().then });
     while (awaitingAck.length > 0 && awaitingAck.first.after <= inFlight.received) awaitingAck.shift().then();
-    if (!onDrained || this.moving) return;
+    if (!onDrained || this.moving || (onDrained.wholly && inFlight.size > 0)) return;
     this.onDrained = undefined;
-    onDrained();
+    onDrained.then();
   }
 }
 
