@@ -106,15 +106,16 @@ export class Relay implements Role {
     } = interests;
     const leftovers = [...ending.leftovers];
     let damage: Damage | undefined;
-    let missed: readonly Extent[] = [];
+    let missed: readonly Extent[] = ['any'];
     const isLost = (id: Id): boolean => missed.some((extent) => overlap(extent, id));
     const report = (): void => {
       if (damage) writeOff(port, link, { failed: ending.failed, leftovers: leftovers.splice(0) }, isLost);
     };
     const assessed = (found: Damage): void => {
-      const far = (): Extent[] => [...wanted, ...(needed ?? []), ...this.wantedFarOff(false)];
-      const known = found.outward === 'peer' ? needed : undefined;
-      missed = found.outward === 'none' ? [] : found.outward === 'all' ? ['any'] : (known ?? far());
+      if (found.outward === 'none') missed = [];
+      else if (needed && found.outward === 'peer') missed = needed;
+      else if (needed && found.outward === 'beyond')
+        missed = [...wanted, ...needed, ...this.wantedFarOff(false)];
       damage = found;
       report();
       if (ending.tellsReceivers && found.inward) gaps.cutOff(link, link.inbound.atRisk());
