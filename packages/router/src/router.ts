@@ -200,7 +200,7 @@ export class Router<K extends Kind = PathKind> implements AsyncDisposable {
     return this.#listed('recv', predicate);
   }
 
-  /** Resolves when every attachment, detachment and link made here so far has taken effect on every reachable router. */
+  /** Resolves when every attachment, detachment and link made here so far has taken effect on every router that answers. */
   settled(): Promise<void> {
     return this.#board.settled();
   }

@@ -18,7 +18,7 @@ export interface RouterStats {
   sent: number;
   /** Total: messages that came over links. */
   received: number;
-  /** Total: messages discarded by an `overflow` policy or left unread by a receiver that closed. */
+  /** Total: messages discarded by an `overflow` policy, left unread by a receiver that closed, or given up with a peer. */
   dropped: number;
   /** Total: faults raised here. */
   faults: number;

@@ -12,7 +12,7 @@ export function floorProblems(imports, folder, floors) {
     }
     const allowed = floors.slice(0, level).join(', ') || 'no other floor';
     return targets
-      .filter((target) => levelOf(target) < 0 || levelOf(target) > level)
+      .filter((target) => isIn(folder, target) && (levelOf(target) < 0 || levelOf(target) > level))
       .map((target) => `${file} imports ${target}, but ${floors[level]} may import only: ${allowed}.`);
   });
 }

@@ -17,4 +17,5 @@ export const FLOORS = {
     'remote',
     'bridging',
   ],
+  'packages/proxy/src/bus': ['shared', 'leaf', 'relay', 'compat'],
 };

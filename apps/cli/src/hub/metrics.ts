@@ -29,7 +29,10 @@ const STATS: Record<keyof RouterStats, [name: string, help: string]> = {
   queued: ['queued_messages', 'Messages that wait to be accepted.'],
   sent: ['sent_messages_total', "Messages accepted from this router's own senders."],
   received: ['received_messages_total', "Messages that came over links for this router's own receivers."],
-  dropped: ['dropped_messages_total', 'Messages discarded by an overflow policy or left unread.'],
+  dropped: [
+    'dropped_messages_total',
+    'Messages discarded by an overflow policy, left unread or given up with a peer.',
+  ],
   faults: ['faults_total', 'Faults raised here.'],
   controlSent: ['sent_control_messages_total', 'Routing and flow-control messages sent over links.'],
   bytesSent: ['sent_bytes_total', 'Bytes sent on links, framing included.'],

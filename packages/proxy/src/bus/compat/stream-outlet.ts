@@ -19,6 +19,7 @@ interface StreamWay {
   readonly streamId: Id | undefined;
 }
 
+const BYPASS = 'went by streams, which are not kept for absent receivers';
 const NOBODY = { wake: (): void => undefined };
 
 /** Takes the publisher's place once a bridge or a router with no bus has been in reach. It uses a stream for each id where batches cannot serve. */
@@ -46,7 +47,7 @@ export class StreamOutlet implements BusOutlet<StreamWay> {
     const { local, publisher } = this;
     // An id stays on its stream until that is idle, so that no batch overtakes it.
     if (streamId && (this.fallback.on || local.isStreaming(streamId))) {
-      for (const buffer of this.buffers) buffer.noteBypass();
+      for (const buffer of this.buffers) buffer.noteBypass(BYPASS);
       return local.publishOnStream(streamId, value);
     }
     const send = this.tap?.prepare(id, value);
@@ -62,7 +63,7 @@ export class StreamOutlet implements BusOutlet<StreamWay> {
   /** What streams carry is not kept for receivers that are away. */
   noteBypasses(): void {
     const { on, onForOthers } = this.fallback;
-    for (const buffer of this.buffers) if (buffer.standsIn ? onForOthers : on) buffer.noteBypass();
+    for (const buffer of this.buffers) if (buffer.standsIn ? onForOthers : on) buffer.noteBypass(BYPASS);
   }
 
   /** Has a stream wait for the unfinished batches on its id, so that it overtakes none. */

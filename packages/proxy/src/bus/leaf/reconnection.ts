@@ -92,9 +92,7 @@ export class Reconnection {
     this.tellReceivers(outage, vouched);
     // After a failure the peer's receivers have been told already.
     if (parting && buffer.kept.bypassed)
-      warn(
-        `Messages that were published while ${from.link.title} restarted went by streams, which are not kept for absent receivers.`,
-      );
+      warn(`Messages that were published while ${from.link.title} restarted ${buffer.kept.bypassed}.`);
     const unawaited = parting
       ? (!next?.welcome && othersIn(parting, Roles.receives)) || (parting.absent && !parting.cutOff?.length)
       : true;

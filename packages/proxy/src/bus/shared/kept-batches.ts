@@ -31,7 +31,7 @@ export class KeptBatches {
   private readonly uncounted = new Tally();
   private keeping = true;
   private owedAndLost = 0;
-  private streamed = false;
+  private bypass: string | undefined;
   private successor: PeerLink | undefined;
 
   /** It takes the limits of `model`. With `standsIn`, that is the one link which its receivers lie behind. */
@@ -51,13 +51,13 @@ export class KeptBatches {
     return this.owedAndLost;
   }
 
-  /** Whether messages may have passed it by in a way that it can neither keep nor count. */
-  get bypassed(): boolean {
-    return this.streamed;
+  /** How messages may have passed it by, if in a way that it can neither keep nor count. */
+  get bypassed(): string | undefined {
+    return this.bypass;
   }
 
   get missed(): Counted[] {
-    const unknown = this.streamed ? [{ extent: 'any', count: 0 } as const] : this.uncounted.entries();
+    const unknown = this.bypass ? [{ extent: 'any', count: 0 } as const] : this.uncounted.entries();
     return [...this.counted.entries(), ...unknown];
   }
 
@@ -85,8 +85,9 @@ export class KeptBatches {
     this.successor = link;
   }
 
-  noteBypass(): void {
-    this.streamed = true;
+  /** `how` ends a sentence about them. */
+  noteBypass(how: string): void {
+    this.bypass = how;
   }
 
   /** Lets go of the publishers of the messages that nobody waits for any longer. */
