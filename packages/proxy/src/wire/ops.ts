@@ -212,6 +212,7 @@ export const Status = {
   discards: 512,
   holding: 1024,
   needs: 2048,
+  uneven: 4096,
 } as const;
 
 /** Comes before the id in a `subscribe` or `needs` that tells of a server. Alone, it stands for any id. */

@@ -26,6 +26,7 @@ export class Cycles {
   private current: Copies = 'none';
   private renaming = new Set<PeerLink>();
   private aliased = false;
+  private disordered = false;
   /** Whether the change under way has anything to do with a cycle. */
   private unsettled = false;
   private hadCycle = false;
@@ -49,6 +50,11 @@ export class Cycles {
     return this.aliased;
   }
 
+  /** Whether one router's ids can pass each other on their way here, or ever could. */
+  get uneven(): boolean {
+    return this.disordered;
+  }
+
   /** The links on cycles of which an end may rename. */
   get renamingLinks(): ReadonlySet<PeerLink> {
     return this.renaming;
@@ -59,7 +65,7 @@ export class Cycles {
     return this.recent.values();
   }
 
-  /** The number up to which an origin's messages had come by other links, when this relay began to look for copies. */
+  /** The number up to which an origin's messages had come by other links, when this relay began to look for copies. It takes an `idMark` too. */
   markOf(origin: string, but: Outbound): number {
     const { number = 0, link } = this.marks.get(origin) ?? {};
     return link === but ? 0 : number;
@@ -99,11 +105,11 @@ export class Cycles {
     );
     if (!this.aliased && (this.aliased = graph.renamesOnCycles))
       for (const { status } of links) status.say(Status.aliases, true);
+    if (!this.disordered && (this.disordered = graph.opaqueOnCycles))
+      for (const { status } of links) status.say(Status.uneven, true, 'optional');
     for (const { status, peerName } of this.aliased ? links : [])
       if (graph.members.has(peerName)) status.noteRelay();
     if (this.current === 'none' && (changing || cyclic.length > 0)) this.noteMarks(core.keys());
-    // Where messages have come out of order, a mark does not stand for all before it.
-    if (graph.joinsUneven) this.marks.clear();
     if (changing || this.lingering) this.current = 'uneven';
     else if (cyclic.length === 0) this.current = 'none';
     else this.current = graph.opaqueOnCycles || this.aliased ? 'uneven' : 'uniform';
@@ -112,8 +118,9 @@ export class Cycles {
   private noteMarks(links: Iterable<BusLink>): void {
     this.marks.clear();
     for (const { inbound, outbound: link } of links) {
-      absorb(inbound.marks, inbound.marks);
-      for (const [origin, number] of inbound.marks.byOrigin)
+      const marks = inbound.exactMarks;
+      absorb(marks, marks);
+      for (const [origin, number] of marks.byOrigin)
         if (number > (this.marks.get(origin)?.number ?? 0)) this.marks.set(origin, { number, link });
     }
   }

@@ -115,17 +115,6 @@ export class Graph {
     return (this.anyOpaque ??= [...this.edges.keys()].some((name) => this.placeOf(name) === 'opaque'));
   }
 
-  /** Whether a link is yet to carry, and those that do can bring one router's messages out of order. */
-  get joinsUneven(): boolean {
-    const all = this.opaqueOnCycles ? [...this.edges.values()] : [];
-    const isBypassed = (edge: Edge): boolean =>
-      this.reach(edge.ends[0], (other) => other !== edge && other.carrying).has(edge.ends[1]);
-    return (
-      all.some(({ carrying }) => !carrying) &&
-      all.some((edge) => edge.carrying && this.placeOf(edge.name) === 'opaque' && isBypassed(edge))
-    );
-  }
-
   /** Whether a state of this router could change the graph. */
   mentions(router: string): boolean {
     return this.around.has(router);

@@ -67,6 +67,7 @@ export class Relay implements Role {
   add(link: BusLink): void {
     link.status.say(Status.relay, true);
     link.status.say(Status.aliases, this.cycles.aliases);
+    link.status.say(Status.uneven, this.cycles.uneven);
     this.askLeaf(link);
   }
 

@@ -276,13 +276,11 @@ export class Topology {
       link.review();
       this.stragglers.when(isNext, start);
     };
-    // Only marks tell a copy of what a relay had before it began to look for them. Where they fail, those copies go first.
+    // A relay of version 2 cannot tell a copy of what it had before it began to look for them, so those go first.
     const clear = onlyOnce(() => {
-      const { graph, stragglers } = this;
+      if (this.graph.allListAbsent) return hold();
       const isSpare = (): boolean => this.graph.joinedTo(this.self, name).has(link.peerName);
-      if (!graph.allListAbsent) stragglers.afterBarrier(isClear, hold, () => isSpare() && holdOn());
-      else if (graph.joinsUneven) stragglers.afterCopies(hold);
-      else hold();
+      this.stragglers.afterBarrier(isClear, hold, () => isSpare() && holdOn());
     });
     // The link that this router had as a leaf must be known as part of the cycle first.
     turns.waitFor(this.joins, clear, clear);

@@ -9,7 +9,7 @@ import { Addresses, continues, tagOf } from '../../wire/addresses.js';
 import { isRouterName } from '../../wire/greeting.js';
 import { Loss, type Op, Status } from '../../wire/ops.js';
 import type { Acknowledger } from './acknowledger.js';
-import { absorb, mark, type Marks, noMarks } from './marks.js';
+import { absorb, idMark, mark, type Marks, noMarks, raise } from './marks.js';
 import type { Outbound } from './outbound.js';
 import { Account, type Contents, type Source } from './publish-batch.js';
 import type { Receipt } from './receipt.js';
@@ -51,6 +51,7 @@ export class Inbound implements Source {
   readonly account = new Account();
   readonly link: PeerLink;
   readonly marks = noMarks();
+  private marksById: Marks | undefined;
   /** The ids that the peer itself has published on since it last said that it was idle, and its name for the latest. */
   private recent: Tally | undefined;
   private latestName: string | undefined;
@@ -76,6 +77,11 @@ export class Inbound implements Source {
   /** Whether the peer is a relay that is closing the link, and has sent all that it will. */
   get finished(): boolean {
     return this.saidLast;
+  }
+
+  /** Marks that stand for all messages before them. */
+  get exactMarks(): Marks {
+    return this.marksById ?? this.marks;
   }
 
   /** Whether any batch has come. */
@@ -210,7 +216,7 @@ export class Inbound implements Source {
     if (shared.earlier.byOrigin.size > 0) this.dropEarlier(arrival);
     filter?.sift(arrival, outbound);
     const relayed = path.length > 1 || outbound.status.peerSays(Status.relay);
-    if (relayed && !filter?.unordered) mark(this.marks, origin, told);
+    if (relayed && !filter?.unordered) this.mark(arrival);
     receipt.hold('open');
     return arrival;
   }
@@ -231,6 +237,19 @@ export class Inbound implements Source {
       if (firstHand && name !== this.latestName) this.noteRecent(name, route!);
       return route;
     });
+  }
+
+  private mark({ path: [origin], routes, numbering }: Arrival): void {
+    if (this.outbound.status.peerSays(Status.uneven)) {
+      if (!this.marksById) absorb((this.marksById = noMarks()), this.marks);
+      for (const [index, { id }] of routes.entries())
+        raise(
+          this.marksById,
+          idMark(numbering.origins?.[index]!.router ?? origin!, id),
+          numbering.numbers[index]!,
+        );
+    }
+    mark(this.marks, origin!, numbering);
   }
 
   private noteRecent(name: string, route: Route): void {

@@ -1,4 +1,5 @@
-import type { Numbering } from '../../wire/addresses.js';
+import type { Id } from '@chanmesh/router';
+import { type Numbering, tagOf } from '../../wire/addresses.js';
 
 const MAX_ORIGINS = 32_768;
 const MAX_MERGED = 8;
@@ -22,6 +23,11 @@ export function mark(marks: Marks, origin: string, numbering: Numbering): void {
   else if (marks.merged.push(numbering) > MAX_MERGED) marks.merged.shift();
 }
 
+/** Where an origin's ids can pass each other, each has a mark of its own, under this name. */
+export function idMark(origin: string, id: Id): string {
+  return `${origin} ${tagOf(id.toString())}`;
+}
+
 /** Adds the marks of `source` to those that `marks` has by origin. */
 export function absorb(marks: Marks, source: Marks): void {
   for (const [origin, number] of source.byOrigin) raise(marks, origin, number);
@@ -29,7 +35,7 @@ export function absorb(marks: Marks, source: Marks): void {
     for (const [index, { router }] of origins!.entries()) raise(marks, router, numbers[index]!);
 }
 
-function raise({ byOrigin }: Marks, origin: string, number: number): void {
+export function raise({ byOrigin }: Marks, origin: string, number: number): void {
   if (number <= (byOrigin.get(origin) ?? 0)) return;
   if (byOrigin.set(origin, number).size > MAX_ORIGINS) byOrigin.delete(byOrigin.keys().next().value!);
 }
