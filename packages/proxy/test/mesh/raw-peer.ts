@@ -14,7 +14,6 @@ const NO_LIMITS = { messageSize: UNLIMITED, nesting: 500 };
 
 /** A peer that passes the handshake and returns tickets, and otherwise says only what a test makes it say. */
 export class RawPeer {
-  readonly name = 'raw';
   private readonly link: Link;
   private readonly wire: ByteWire;
   private readonly heard = new Map<OpName, Inbox<Op>>();
@@ -23,7 +22,11 @@ export class RawPeer {
   private readonly returned = new Map<number, () => void>();
 
   /** With `version` 2 it has the bus. */
-  constructor(link: Link, version: number) {
+  constructor(
+    link: Link,
+    version: number,
+    readonly name = 'raw',
+  ) {
     this.link = link;
     this.wire = new ByteWire(link, cbor, NO_LIMITS);
     const ignore = () => undefined;
@@ -41,11 +44,11 @@ export class RawPeer {
     if (version > 1) this.send({ op: 'status', flags: Status.carrying, link: 1 });
   }
 
-  static async linkTo(router: Router, options: ConnectRemoteOptions = {}, version = 1) {
+  static async linkTo(router: Router, options: ConnectRemoteOptions = {}, version = 1, name = 'raw') {
     const wire = pipe();
-    const greeting = { router: 'raw', ids: 'path', ...(version > 1 && { mesh: version }) };
+    const greeting = { router: name, ids: 'path', ...(version > 1 && { mesh: version }) };
     const [peer, proxy] = await Promise.all([
-      openLink(wire.other, { codec: 'cbor', greeting }).then(({ link }) => new RawPeer(link, version)),
+      openLink(wire.other, { codec: 'cbor', greeting }).then(({ link }) => new RawPeer(link, version, name)),
       connectRemote(router, wire, options),
     ]);
     return { peer, proxy };
@@ -67,6 +70,11 @@ export class RawPeer {
 
   async hear<Name extends OpName>(name: Name, nth = 1) {
     return (await this.inbox(name).until(nth))[nth - 1] as Op<Name>;
+  }
+
+  /** Those that it has heard so far. */
+  all<Name extends OpName>(name: Name) {
+    return [...this.inbox(name).values] as Op<Name>[];
   }
 
   count(name: OpName) {
