@@ -190,6 +190,7 @@ describe('a leaf says that it is idle', () => {
   test('no longer once it has become a relay, whose notice would mean that it is closing', async () => {
     const { leaf, publish, noticesAfter } = await linked();
     await publish();
+    expect(await noticesAfter(1000)).toBe(0);
     await addPeer(leaf, 'second');
     expect(await noticesAfter(5000)).toBe(0);
   });
