@@ -324,15 +324,16 @@ export class MeshBus {
     const { outbound, inbound, status } = link;
     const { writer, demand } = this.tables;
     const { reconnection } = this.histories.get(link) ?? {};
-    const needless = link.phase === 'replaced';
     const lost = failed || link.link.silent;
     writer.seal();
     const next = this.handover?.onEnded(link);
+    const needless = link.phase === 'replaced';
     const wasOpen = outbound.open;
     const answeredFor = this.stopSending(link);
     if (next) reconnection?.linking(next);
     const leftovers = outbound.abandon();
-    if (answeredFor && failed) reconnection!.onFailed(leftovers);
+    if (answeredFor && failed)
+      reconnection!.onFailed(leftovers, this.role.relays ? this.role.topology.ways.without(link) : []);
     this.lameDuck.onEnded(link, lost);
     this.links.delete(link);
     this.histories.delete(link);

@@ -105,6 +105,12 @@ export class Tickets {
     });
   }
 
+  /** Only its cause waits for this one, and not the link's closing. */
+  setAside(number: number | undefined): void {
+    const ticket = this.issued.get(number ?? 0);
+    if (ticket) this.outstanding.excuse(ticket.job);
+  }
+
   onAbsent(): void {
     for (const number of [...this.issued.keys()]) this.passOver(number);
   }

@@ -93,6 +93,7 @@ export const FIELDS = {
     path: 'texts',
     names: 'extraTexts',
     counts: 'extraUints',
+    spared: 'extraTexts',
   },
   idle: {},
   waiting: { id: 'text' },

@@ -111,6 +111,7 @@ export class Handover implements CopyFilter {
     if (!this.underWay || (end !== from && end !== to?.link)) return undefined;
     this.mark(false);
     if (end !== from && stage !== 'switched') {
+      end.enter('replaced');
       this.current = 'seeking';
       this.to = undefined;
       this.replay(from);

@@ -15,14 +15,16 @@ export class ReconnectBuffer implements Destination {
   readonly policy: IdPolicy;
   readonly format: Format;
   readonly kept: KeptBatches;
-  private readonly stopRouting: () => void;
+  private stopRouting: () => void;
+  /** The relays that miss nothing by the loss of the link. */
+  private ownSide: readonly string[] = [];
 
   /** Messages on `abandoned` ids are reported at once, for a receiver that is not expected back. */
   constructor(
     private readonly tables: Pick<Tables, 'port' | 'routes' | 'demand' | 'forwarder' | 'writer' | 'gaps'>,
     private readonly from: BusLink,
     private readonly wanted: readonly Extent[],
-    private readonly abandoned: readonly Extent[] = [],
+    private abandoned: readonly Extent[] = [],
   ) {
     this.policy = from.policy;
     this.format = from.link.format;
@@ -48,7 +50,8 @@ export class ReconnectBuffer implements Destination {
   }
 
   /** The link that it stands in for has failed. Its peer cannot know of what never came, nor of a leaf's first message on an id. */
-  noteLeftovers(leftovers: readonly Leftover[]): void {
+  onFailed(leftovers: readonly Leftover[], ownSide: readonly string[]): void {
+    this.ownSide = ownSide;
     const isLeaf = !this.from.status.says(Status.relay);
     for (const { reached, messages } of leftovers) {
       if (reached === 'arrived' || (reached === 'sent' && !isLeaf)) continue;
@@ -66,7 +69,16 @@ export class ReconnectBuffer implements Destination {
     const same = to.hasGrantOf(this.from);
     if (!same || !usable) kept.giveUp();
     for (const batch of kept.replay(to.outbound, tables.routes)) tables.forwarder.send(batch);
-    if (same) tables.gaps.tell(to, kept.missed);
+    if (same) tables.gaps.tell(to, kept.missed, this.ownSide);
+  }
+
+  /** No link has come in time. Those who were not expected back have been given up, and what is kept is reported. */
+  expire(): void {
+    this.tables.writer.seal();
+    this.abandoned = [];
+    this.stopRouting();
+    this.stopRouting = this.tables.routes.lead(this.wanted, this);
+    this.kept.giveUp();
   }
 
   close(): void {

@@ -128,16 +128,15 @@ export class Reconnection {
     this.later(this.patience, () => {
       this.overdue(from.peerName);
       if (this.outage !== outage) return;
-      this.tables.writer.seal();
-      buffer.kept.giveUp();
+      buffer.expire();
       this.tellReceivers(outage, parting !== undefined && !othersIn(parting, Roles.publishes));
     });
   }
 
-  /** The link that it has stopped has failed. */
-  onFailed(leftovers: readonly Leftover[]): void {
+  /** The link that it has stopped has failed. `ownSide` has the relays that are in reach without it. */
+  onFailed(leftovers: readonly Leftover[], ownSide: readonly string[]): void {
     const { from, buffer, parting } = this.outage!;
-    buffer.noteLeftovers(leftovers);
+    buffer.onFailed(leftovers, ownSide);
     if (!parting || from.inbound.atRisk().length > 0) this.tellReceivers(this.outage!, false);
   }
 

@@ -8,8 +8,10 @@ import { Roster } from './roster.js';
 
 /** In milliseconds, for up to 512 links. */
 const LOOK_EVERY = 10;
-/** A client that answers, but never decides, gets `timeouts.drain`, and at most so many milliseconds. */
+/** A client that answers, but never decides, gets `timeouts.drain` after the last that did, and at most so many milliseconds. */
 const LONGEST = 60_000;
+/** All clients together get that so many times. */
+const MOST_WAITS = 4;
 
 /**
  * - `told`, `seeking`: it has been sent `leaving`; and has answered, and looks for another hub.
@@ -83,7 +85,12 @@ export class LameDuck {
   onEnded(link: BusLink, lost: boolean): void {
     const stage = this.clients.get(link);
     const untold = stage ? stage !== 'moved' && stage !== 'done' : this.tables.port.closed;
-    const wanted = lost && untold ? (link.interests.needed ?? link.interests.wanted) : [];
+    // Another relay of its cycle answers for it.
+    const { cycles } = this.tables.routes;
+    const bypassed =
+      cycles.has(link.outbound) &&
+      [...this.tables.links].some((each) => cycles.has(each.outbound) && !each.link.silent && each !== link);
+    const wanted = lost && untold && !bypassed ? (link.interests.needed ?? link.interests.wanted) : [];
     for (const extent of wanted) this.cutOff.push(...(link.policy.narrow('blockOutward', extent) ?? []));
     if (this.clients.delete(link)) this.sinceProgress = 0;
     this.quiet.delete(link);
@@ -149,7 +156,7 @@ export class LameDuck {
     const at = (...stages: Stage[]): BusLink[] =>
       awaited.flatMap(([each, stage]) => (stages.includes(stage) ? each : []));
     const overdue = ({ link }: BusLink): boolean =>
-      this.waited >= Math.min(link.terms.timeouts.drain, LONGEST);
+      Math.max(this.sinceProgress, this.waited / MOST_WAITS) >= Math.min(link.terms.timeouts.drain, LONGEST);
     const stuck = (each: BusLink): boolean =>
       overdue(each) && this.sinceProgress >= each.link.closingPatience;
     if (this.others && !(this.others = this.mayHaveOtherHub()))

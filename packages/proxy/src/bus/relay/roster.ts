@@ -40,7 +40,9 @@ export class Roster {
     stillAway: (extent: Extent) => number,
   ) {
     const expected = new Set(returning.map(({ outbound }) => outbound));
-    this.entries = Array.from(demand.all(), (wanted) => {
+    const isHeard = ({ receivers, standIns, links }: Readonly<Wanted>): boolean =>
+      receivers + standIns > 0 || [...links].some((each) => expected.has(each) || !each.link.silent);
+    this.entries = Array.from(demand.all().filter(isHeard), (wanted) => {
       const links = [...wanted.links].filter((link) => expected.has(link));
       const unsure = links.some(({ policy }) => !policy.narrow('blockOutward', wanted.extent)?.length);
       return { wanted, count: links.length + stillAway(wanted.extent), unsure };

@@ -27,6 +27,11 @@ export class Ways {
     }
   }
 
+  /** The other relays that this one reaches without the link, by links that pass every id. */
+  without(link: BusLink): string[] {
+    return [...this.graph.joinedTo(this.self, this.core.get(link) ?? '')].slice(1);
+  }
+
   /** Whether a link leads to that relay, and no other of this router's does. */
   isOnlyWay(link: BusLink, router: string): boolean {
     const { graph } = this;

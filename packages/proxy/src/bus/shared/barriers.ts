@@ -84,7 +84,7 @@ export class Barriers {
     { toward, atLast }: { toward?: string; atLast?: (incomplete: boolean) => void } = {},
   ): void {
     const resume = this.runtime.turns.pause();
-    this.repeat(Depth.relays, toward, ROUNDS, (outcome) => resume(() => then(outcome)), atLast);
+    this.repeat(Depth.relays, toward, toward ? 1 : ROUNDS, (outcome) => resume(() => then(outcome)), atLast);
   }
 
   /** Raises one from any step, as a change of its own. Those who ask at about the same time share one. */
@@ -205,10 +205,8 @@ export class Barriers {
       )
         continue;
       const op: Op = { op: 'flush', serial, depth, toward };
-      if (toward && onward.leadsTo(to, toward)) {
-        const resume = turns.pause();
-        outbound.afterSent(() => resume(() => link.tell(0, op, 'insistent')));
-      } else if (depth === Depth.relays || !awaited) link.tell(0, op, awaited ? 'essential' : 'optional');
+      if (toward && awaited) this.askToward(to, op, onward.leadsTo(to, toward));
+      else if (depth === Depth.relays || !awaited) link.tell(0, op, awaited ? 'essential' : 'optional');
       else {
         const whole = turns.cause!.hold();
         const note = onlyOnce((incomplete: boolean) => {
@@ -219,6 +217,17 @@ export class Barriers {
         turns.run(() => link.tell(0, op, 'brief'), new Cause(note, () => note(true)));
       }
     }
+  }
+
+  /** The router that it is toward may have died, and the move been given up, so no link waits for it to close. */
+  private askToward({ link, outbound }: BusLink, op: Op, leadsThere: boolean): void {
+    const ask = (): void => {
+      link.tell(0, op, leadsThere ? 'insistent' : 'essential');
+      link.tickets.setAside(op.ticket);
+    };
+    if (!leadsThere) return ask();
+    const resume = this.runtime.turns.pause();
+    outbound.afterSent(() => resume(ask));
   }
 }
 

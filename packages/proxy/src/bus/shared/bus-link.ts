@@ -15,7 +15,7 @@ import { Waste } from './waste.js';
 /**
  * - `closing`: this end has begun to close it in good order.
  * - `moved`: it is closing, and the relay at one end has made another link into the same mesh.
- * - `replaced`: the leaf at one end has moved to another link into the same mesh, which brings all that this one would.
+ * - `replaced`: the leaf at one end has another link into the same mesh, which brings all that this one would.
  */
 export type Phase = 'working' | 'closing' | 'moved' | 'replaced';
 

@@ -16,6 +16,7 @@ import type { Routes } from './routes.js';
 
 /** Past this many, the subscriptions that a gap concerns share one fault. */
 const MAX_FAULTS = 1000;
+const MAX_SPARED = 64;
 const REMEMBERED = 4096;
 
 /**
@@ -41,16 +42,18 @@ export class Gaps {
     this.spread(randomNumber(this.port.clock), missed, path, from, `the link to ${from.link.title}`);
   }
 
-  /** Tells one peer what concerns it of these. */
-  tell(to: BusLink, missed: readonly Counted[]): void {
+  /** Tells one peer what concerns it of these. The `spared` relays have missed none, should a cycle lead there. */
+  tell(to: BusLink, missed: readonly Counted[], spared: readonly string[] = []): void {
     for (const op of gapOps(this.concerning(to, missed), randomNumber(this.port.clock), []))
-      to.link.tell(0, op, 'optional');
+      to.link.tell(0, { ...op, spared: spared.slice(0, MAX_SPARED) }, 'optional');
   }
 
   /** No message has come further than the link's `hops`, so none is missed. */
   onGap(op: Op<'gap'>, from: BusLink): void {
     const { ingress } = from.inbound;
-    if (!op.path.every(isRouterName)) throw malformed('a gap is bad');
+    const { spared = [] } = op;
+    if (spared.length > MAX_SPARED || ![...op.path, ...spared].every(isRouterName))
+      throw malformed('a gap is bad');
     const theirs = readGap(op, ingress);
     if (op.path.length >= Math.min(ingress.limits.hops, MAX_LIST_LENGTH) || op.path.includes(this.routerName))
       return;
@@ -60,6 +63,7 @@ export class Gaps {
       [...op.path, from.peerName],
       from,
       'a link on their way',
+      spared,
     );
   }
 
@@ -96,15 +100,17 @@ export class Gaps {
     path: string[],
     { link: from, policy }: BusLink,
     lost: string,
+    spared: readonly string[] = [],
   ): void {
     const { seen } = this;
     if (seen.size >= REMEMBERED) seen.clear();
     const missed = given.filter(({ extent }) => seen.size < seen.add(`${serial} ${keyOf(extent)}`).size);
     if (missed.length === 0) return;
     for (const to of from.terms.relay ? this.links : []) {
-      if (!to.status.says(Status.relay) || !to.link.relays || path.includes(to.peerName)) continue;
+      if (!to.status.says(Status.relay) || !to.link.relays || [...path, ...spared].includes(to.peerName))
+        continue;
       for (const op of gapOps(this.concerning(to, missed, policy), serial, path))
-        to.link.tell(0, op, 'optional');
+        to.link.tell(0, { ...op, spared }, 'optional');
     }
     for (const buffer of from.terms.relay ? this.buffers : []) buffer.noteMissed(missed, from);
     this.raiseHere(missed, lost, policy);
@@ -124,8 +130,9 @@ export class Gaps {
     for (const [id, some] of faults.size > MAX_FAULTS ? [[undefined, missed] as const] : faults) {
       const [count, where] = [totalOf(some), id === undefined ? '' : ` on ${id}`];
       if (count > 0) {
+        const what = count === 1 ? `1 message${where} was` : `${count} messages${where} were`;
         const bound = some.every(({ extent }) => isConcrete(extent)) ? '' : 'Up to ';
-        const message = `${bound}${count} messages${where} were dropped on the way, because a link fell behind or was down for too long.`;
+        const message = `${bound}${what} dropped on the way, because a link fell behind or was down for too long.`;
         this.port.fault(new ChanmeshError('ERR_MESSAGES_LOST', message, { id, count }));
       } else if (!this.port.closed) {
         const message = `Messages published${where} may be missing, because ${link} was lost. How many is unknown.`;
