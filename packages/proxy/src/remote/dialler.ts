@@ -362,7 +362,8 @@ export class Dialler implements Proxy {
     const expired = error?.code === 'ERR_AUTH' && this.endpoint.fetchesToken;
     if (!backoff || !wanted || (error && !MISHAPS.includes(error.code) && !expired))
       return this.finish(error);
-    if (this.endpoint.clock.now() - this.linkedAt > backoff.maxDelay) backoff.reset();
+    // Only links that keep failing slow it down. A hub that has closed in good order is expected back.
+    if (!error || this.endpoint.clock.now() - this.linkedAt > backoff.maxDelay) backoff.reset();
     this.dialLater();
   }
 
