@@ -2,6 +2,7 @@
 import { execFile } from 'node:child_process';
 import { join } from 'node:path';
 import { thorough } from '../../test-support/thorough.js';
+import type { Check } from '../src/stage.js';
 
 const MAIN = join(__dirname, '../dist/main.js');
 const SABOTAGE = join(__dirname, 'fixtures/sabotage.js');
@@ -56,36 +57,85 @@ test('a seed does not depend on the seeds that ran before it', async () => {
   expect(backwards.toReversed()).toEqual(forwards);
 });
 
-// Each number is where the search for a failing seed starts. It only saves time: if the search grows long, put in the seed that it prints.
-test.each([
-  ['a feed takes replayed messages again', 'once-only', 11],
-  ['a queue reverses each batch', 'order', 1],
-  ['filters are ignored', 'misdelivery', 1],
-  ['a far receiver starts at the head', 'slow-joiner', 17],
-  ['a new route gets no replay', 'loss', 11],
-  ['a sender does not report losses', 'silent-loss', 14],
-  ['routes are given up without a sweep', 'false-alarm', 11],
-  ['credit is never recalled', 'deadlock', 6],
-  ['interests are never withdrawn', 'convergence', 1],
-  ['ended streams are kept', 'left-over', 1],
-  ['the bus takes copies for new messages', 'once-only', 3],
-  ['a link that closes a cycle carries at once', 'once-only', 1],
-  ['a run is delivered id by id', 'order', 2],
-  ['a link pauses as soon as any receiver lags', 'held-up', 74],
-  ['a run overtakes those that wait to be merged', 'order', 43],
-  ['a publisher does not report losses', 'silent-loss', 3],
-  ['dropped messages are not counted', 'overflow', 57],
-  ['a link at its bound is never shed', 'overflow', 2],
-  ['subscriptions are never withdrawn', 'left-over', 36],
-  ['a dialler keeps nothing between links', 'loss', 25],
-  ['a lost worker keeps its jobs', 'loss', 20],
-  ['entries outlive their link', 'ghost', 9],
-  ['an entry goes as soon as its way does', 'flicker', 6],
-  ['a receiver that binds again is not told its gap', 'silent-loss', 45],
-])('if %s, the check for %s fails', async (name, check, seed) => {
-  const { stdout, stderr } = await run(SABOTAGE, name, check, String(seed));
-  expect(stderr).toBe('');
-  expect(JSON.parse(stdout).failed).toContain(check);
+/**
+ * For every check, what must make it fail. Each number is where the search for a failing seed starts, and sets the kind of
+ * run. If a search grows long, run `fixtures/sabotage.js` and put in the seed that it prints.
+ */
+const SABOTAGES: Record<Check, [name: string, seed: number][]> = {
+  'once-only': [
+    ['a feed takes replayed messages again', 105],
+    ['the bus takes copies for new messages', 9],
+  ],
+  order: [
+    ['a queue reverses each batch', 9],
+    ['a batch is delivered id by id', 9],
+    ['a batch overtakes those that wait to be merged', 107],
+  ],
+  misdelivery: [['filters are ignored', 28]],
+  'slow-joiner': [['a far receiver starts at the head', 17]],
+  'held-up': [['a link pauses as soon as any receiver lags', 149]],
+  overflow: [
+    ['dropped messages are not counted', 57],
+    ['a link at its bound is never shed', 61],
+  ],
+  loss: [
+    ['a new route gets no replay', 11],
+    ['a link that closes a cycle carries at once', 121],
+    ['the reconnect buffer is not replayed', 25],
+    ['a lost worker keeps its jobs', 20],
+    // On slow lines, and then with a starved hub.
+    ['a hand-over has a fixed deadline', 438],
+    ['a hand-over has a fixed deadline', 490],
+  ],
+  'silent-loss': [
+    ['a sender does not report losses', 29],
+    ['a publisher does not report losses', 31],
+    ['a publisher does not report losses', 2],
+    ['a subscriber is not told of gaps', 2],
+    ['a receiver that binds again is not told its gap', 45],
+    ["a hub's dropped count stays 0", 2],
+  ],
+  'false-alarm': [['routes are given up without a sweep', 11]],
+  'needless-fault': [
+    ['gaps are told to everybody', 16],
+    ['gaps are told to everybody', 6],
+    ['gaps are told to everybody', 90],
+    ['a publisher reports a loss on every id that it has used', 13],
+    ['a publisher reports a loss on every id that it has used', 2],
+    ['a publisher counts each loss twice', 2],
+  ],
+  'waits-for-absent': [
+    ['an absent peer is never passed over', 2],
+    ['every absent peer is taken to want every id', 2],
+  ],
+  'slow-close': [['a closing hub always waits ten seconds', 150]],
+  'unwanted-data': [
+    ['a leaf is never told what nobody wants', 14],
+    ['a leaf is asked for what only it subscribes to', 14],
+  ],
+  identity: [
+    ['the reconnect buffer is replayed under any identity or mount', 34],
+    ['the reconnect buffer of another identity is dropped in silence', 34],
+  ],
+  calls: [['a call gets the reply to the one before', 9]],
+  state: [['an entry keeps its first value', 9]],
+  ghost: [['entries outlive their link', 9]],
+  flicker: [['an entry goes as soon as its way does', 24]],
+  deadlock: [['credit is never recalled', 29]],
+  convergence: [['interests are never withdrawn', 19]],
+  'left-over': [
+    ['ended streams are kept', 9],
+    ['subscriptions are never withdrawn', 36],
+  ],
+  exception: [['a relay throws when it loses a link', 9]],
+};
+
+describe.each(Object.entries(SABOTAGES))('the check for %s fails', (check, sabotages) => {
+  test.each(sabotages)('if %s, from seed %d', async (name, seed) => {
+    const { stdout, stderr } = await run(SABOTAGE, name, check, String(seed));
+    expect(stderr).toBe('');
+    expect(JSON.parse(stdout).failed).toContain(check);
+  });
 });
 
 test.each([[['--seeds', '0']], [['--replay', 'x']], [['--sead', '1']], [['--release', '6e52827']]])(
