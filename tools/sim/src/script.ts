@@ -21,10 +21,6 @@ const QUIET = 2000;
 /** A mesh that has work to do and shows no progress for this long is stuck. It is less than any rescuing timeout. */
 const STUCK = 50_000;
 
-export function isDeploy(seed: number): boolean {
-  return kindOf(seed) === 'deploy';
-}
-
 /** One run, of the kind that its seed makes. */
 export async function play(world: World): Promise<void> {
   const kind = kindOf(world.seed, world.releases);

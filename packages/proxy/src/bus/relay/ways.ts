@@ -69,7 +69,7 @@ export class Ways {
     return (
       name !== undefined &&
       (link.phase === 'moved' || !link.policy.renames) &&
-      (reached.has(self) || reached.has(by.peerName))
+      (reached.has(self) || reached.has(by.peerName) || (link.phase === 'moved' && by.phase === 'moved'))
     );
   }
 
