@@ -139,6 +139,11 @@ function unfinishedWork(world: World): string | undefined {
       .filter((sender) => sender.node === node)
       .every((sender) => sender.waiting === 0);
     if (queued > 0 && published) return `${queued} messages to leave the queue of ${node.name}`;
+    // A link may still hold what it was given while a relay was absent.
+    const holding = node.build.release
+      ? undefined
+      : node.build.proxy.linksOf(node.router).find(({ backlog }) => backlog > 0);
+    if (holding) return `${holding.backlog} messages to leave ${node.name} for ${holding.peer.name}`;
   }
   return undefined;
 }

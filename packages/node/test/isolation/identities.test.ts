@@ -37,8 +37,13 @@ async function publishBetweenLinks(scene: Scene, grants: AuthGrant[], kind: Site
   const line = await scene.line(url);
   const { gateway, device } = await newSite(scene, 'page', kind);
   let token = '0';
+  let onAsked = () => {};
+  const fetchToken = () => {
+    onAsked();
+    return token;
+  };
   const resumeTimeout = outage === 'restarts' ? undefined : 1500;
-  await dial(gateway, line.url, { ...QUICKLY, resumeTimeout, token: () => token });
+  await dial(gateway, line.url, { ...QUICKLY, resumeTimeout, token: fetchToken });
 
   const unlinked = next(gateway, gateway.sys.disconnect);
   if (outage === 'restarts') await hub.close();
@@ -48,6 +53,8 @@ async function publishBetweenLinks(scene: Scene, grants: AuthGrant[], kind: Site
   device.publish('/notes', 'kept');
   if (device !== gateway) await probe(device, gateway);
   token = '1';
+  // An attempt that is under way has the first token.
+  await new Promise<void>((resolve) => (onAsked = resolve));
   line.up();
   await next(gateway, gateway.sys.ready);
 

@@ -74,6 +74,11 @@ export class Offer implements Upstream {
     return this.path.length === 1;
   }
 
+  /** Whether any route runs through it. */
+  get inUse(): boolean {
+    return this.routes > 0;
+  }
+
   /** Whether a link on this way has an absent peer, so that another way would be better. */
   get stalled(): boolean {
     return this.stalledAbove || this.link.absent;

@@ -103,6 +103,7 @@ export class Stream implements Bindable {
 
   remove(offer: Offer, ended: boolean): void {
     this.offers.delete(offer);
+    if (!ended && offer.inUse && this.joiners?.size) this.awaitMove(offer);
     if (offer === this.joined || offer === this.relayed) {
       if (this.state !== 'ended') this.state = ended ? 'ended' : 'suspect';
       if (offer === this.joined && this.state !== 'ended') this.orphanReceivers();
@@ -153,6 +154,16 @@ export class Stream implements Bindable {
 
   private get relayed(): Offer | undefined {
     return this.offering?.upstream;
+  }
+
+  /** A stall may have begun the move away from an offer. Its withdrawal waits for that too, by probes that follow the joins. */
+  private awaitMove(from: Offer): void {
+    const [candidate = this.probing] = this.unanswered ?? [];
+    if (!candidate && from === this.joined) return;
+    this.context.turns.after(
+      () => candidate?.probe(false),
+      () => this.joined?.probe(false),
+    );
   }
 
   /** Looks for a way, if it has none or only a stalled one. */
