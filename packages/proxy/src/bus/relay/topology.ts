@@ -276,9 +276,9 @@ export class Topology {
       link.review();
       this.stragglers.when(isNext, start);
     };
-    // A relay of version 2 cannot tell a copy of what it had before it began to look for them, so those go first.
+    // Some copies cannot be told, so they go first: those of what came sideways, or to a relay of version 2 before the change.
     const clear = onlyOnce(() => {
-      if (this.graph.allListAbsent) return hold();
+      if (this.graph.allListAbsent && !this.description.sideways) return hold();
       const isSpare = (): boolean => this.graph.joinedTo(this.self, name).has(link.peerName);
       this.stragglers.afterBarrier(isClear, hold, () => isSpare() && holdOn());
     });
