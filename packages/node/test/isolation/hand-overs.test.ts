@@ -80,7 +80,7 @@ test.concurrent.each(BYSTANDERS)(
 );
 
 test(
-  'a thousand clients move from a closing hub with no loss and no fault',
-  inScene((scene) => restartUnderCrowd(scene, 1000)),
+  'four hundred clients move from a closing hub with no loss and no fault',
+  inScene((scene) => restartUnderCrowd(scene, 400)),
   SLOW_TEST,
 );

@@ -36,7 +36,7 @@ export class ReconnectBuffer implements Destination {
   }
 
   accepts({ source }: PublishBatch): boolean {
-    return !source.link || (source.link !== this.from.link && this.from.link.relays);
+    return !source.link || (this.from.link.relays && this.kept.takesFrom(source.link));
   }
 
   offer(batch: PublishBatch, part: Part): boolean {

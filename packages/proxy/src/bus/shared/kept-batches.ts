@@ -75,14 +75,18 @@ export class KeptBatches {
 
   /** `from` is the link that they were lost with, if any. */
   noteMissed(missed: readonly Counted[], from?: PeerLink): void {
-    if (this.standsIn && from && (from === this.model || from === this.successor || !this.model.terms.relay))
-      return;
+    if (this.standsIn && from && !this.takesFrom(from)) return;
     for (const { extent, count } of missed) (count > 0 ? this.counted : this.uncounted).add(extent, count);
   }
 
   /** Its receivers are to lie behind this link, so what is lost with it is no news to them. */
   expect(link: PeerLink): void {
     this.successor = link;
+  }
+
+  /** Whether what comes by a link could have gone on by the one that it stands in for. */
+  takesFrom(link: PeerLink): boolean {
+    return link !== this.model && link !== this.successor && this.model.terms.relay;
   }
 
   /** `how` ends a sentence about them. */
