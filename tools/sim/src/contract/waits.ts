@@ -37,8 +37,12 @@ export class Waits {
     const name = `${what} on ${member.node.name}`;
     const start = stage.scheduler.now;
     const isExcused = (): boolean => awaited().some((entry) => this.isForAbsent(entry));
+    // Links that close cycles start one after another.
+    const turns = (): number => (what.includes('closes a cycle') ? Math.max(1, this.lateCycles) : 1);
     const allowed = (): number =>
-      isExcused() ? STUCK : this.absentPeers * PER_ABSENT_PEER + ROUND_TRIPS * estate.roundTripFrom(member);
+      isExcused()
+        ? STUCK
+        : this.absentPeers * PER_ABSENT_PEER + ROUND_TRIPS * turns() * estate.roundTripFrom(member);
     stage.trace(`${name} begins${isExcused() ? ', with messages for the absent' : ''}`);
     if (!isExcused()) stage.contractTally.waits++;
     try {
@@ -59,6 +63,11 @@ export class Waits {
   /** What a member has sent since the estate last settled. */
   sentBy(member: Member): Entry[] {
     return this.ledger.entries.filter(({ from, phase }) => from === member && phase === 'during');
+  }
+
+  private get lateCycles(): number {
+    const { estate, early } = this;
+    return estate.wires.filter((wire) => !early.has(wire) && estate.wiresOf(wire.ends[0])[0] !== wire).length;
   }
 
   private isForAbsent(entry: Entry): boolean {

@@ -1,8 +1,9 @@
+import type { Id } from '@chanmesh/router';
 import type { PeerLink } from '../../changes/peer-link.js';
 import { RouterFlags, Status } from '../../wire/ops.js';
 import type { BusLink } from '../shared/bus-link.js';
 import type { Detail } from '../shared/demand.js';
-import { absorb } from '../shared/marks.js';
+import { absorb, idMark } from '../shared/marks.js';
 import type { Outbound } from '../shared/outbound.js';
 import type { Tables } from '../shared/role.js';
 import type { Edge, Graph, Place } from './graph.js';
@@ -27,6 +28,7 @@ export class Cycles {
   private renaming = new Set<PeerLink>();
   private aliased = false;
   private disordered = false;
+  private marksById = false;
   /** Whether the change under way has anything to do with a cycle. */
   private unsettled = false;
   private hadCycle = false;
@@ -65,10 +67,15 @@ export class Cycles {
     return this.recent.values();
   }
 
-  /** The number up to which an origin's messages had come by other links, when this relay began to look for copies. It takes an `idMark` too. */
+  /** The number up to which an origin's messages had come by other links, when this relay began to look for copies. */
   markOf(origin: string, but: Outbound): number {
     const { number = 0, link } = this.marks.get(origin) ?? {};
     return link === but ? 0 : number;
+  }
+
+  /** The same for one id, where ids could pass each other. */
+  markOfId(origin: string, id: Id, but: Outbound): number {
+    return this.marksById ? this.markOf(idMark(origin, id), but) : 0;
   }
 
   /** `core` has the name of each link to a relay. */
@@ -120,6 +127,7 @@ export class Cycles {
     for (const { inbound, outbound: link } of links) {
       const marks = inbound.exactMarks;
       absorb(marks, marks);
+      this.marksById ||= marks !== inbound.marks;
       for (const [origin, number] of marks.byOrigin)
         if (number > (this.marks.get(origin)?.number ?? 0)) this.marks.set(origin, { number, link });
     }

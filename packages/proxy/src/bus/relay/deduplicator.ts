@@ -6,7 +6,6 @@ import { tagOf } from '../../wire/addresses.js';
 import { Status } from '../../wire/ops.js';
 import type { Barriers } from '../shared/barriers.js';
 import type { Arrival, CopyFilter } from '../shared/inbound.js';
-import { idMark } from '../shared/marks.js';
 import type { Outbound } from '../shared/outbound.js';
 import { goesAnywhere, nowhere, type Route } from '../shared/route.js';
 import type { Cycles } from './cycles.js';
@@ -61,12 +60,10 @@ export class Deduplicator implements CopyFilter {
     const { renamingLinks: links } = this.cycles;
     const sieve = this.sieveFor(from, path[0]!, path.length <= source.ingress!.limits.hops, numbers.at(-1)!);
     const had = Math.max(this.cycles.markOf(path[0]!, from), this.overtaken(path[0]!, from, numbers.at(-1)!));
-    const { uneven } = this.cycles;
     for (const [index, route] of sieve ? routes.entries() : []) {
       if (!goesAnywhere(route)) continue;
       const number = numbers[index]!;
-      const isNew =
-        number > had && !(uneven && number <= this.cycles.markOf(idMark(path[0]!, route.id), from));
+      const isNew = number > Math.max(had, this.cycles.markOfId(path[0]!, route.id, from));
       routes[index] = (isNew && sieve!(route, number, tags?.[index])) || nowhere(route.id);
     }
     if (links.size > 0 && from.status.core && !links.has(from.link) && !from.policy.renames)

@@ -206,16 +206,23 @@ export class Graph {
    * `former` has the links that such messages may have come by.
    */
   mayOvertake(name: string, peer: string, former: Iterable<Edge>): boolean {
-    const ways = [...this.silent.values(), ...Array.from(former, ({ ends }) => ends)];
     const away = this.away();
     const isNear = (router: string): boolean => this.states.has(router) && !away.has(router);
     if (!this.allListAbsent || away.has(peer)) return true;
     if (this.edge(name)?.renames === false && this.joinedTo(this.self, name).has(peer)) return false;
+    const edges = [...former];
+    const beside = (router: string): string[] => {
+      const own = edges.filter(({ ends }) => ends.includes(router));
+      // A relay that has gone gave such a neighbour all that it gave the absent one.
+      const heir = own.find((edge) => !edge.opaque && edge.carrying && isNear(otherEnd(edge, router)));
+      if (heir && !this.states.has(router)) return [otherEnd(heir, router)];
+      return [...own.map(({ ends }) => ends), ...this.silent.values()]
+        .filter((ends) => ends.includes(router))
+        .flat();
+    };
     return [...this.silent.values()].some((link) => {
       const part = new Set(link);
-      for (const router of part)
-        for (const ends of isNear(router) ? [] : ways)
-          if (ends.includes(router)) ends.forEach((end) => part.add(end));
+      for (const router of part) for (const next of isNear(router) ? [] : beside(router)) part.add(next);
       const borders = [...part].filter(isNear);
       const joined = this.joinedTo(borders[0] ?? '', name);
       return borders.some((border) => !joined.has(border));
