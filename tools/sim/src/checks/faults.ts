@@ -107,11 +107,10 @@ export class FaultCheck {
     return breaks.mayHaveStopped(origin, outlook.may, streamed);
   }
 
-  /** In a storm the mesh may be joined anew, so that a count made elsewhere takes in the reader's own messages. */
+  /** In a storm the mesh may be joined anew, so that a count made elsewhere comes by a way that its messages could not have. */
   private comesTo(node: Node, id: string | undefined, { node: origin, outlook }: Traffic): boolean {
-    return (
-      (origin !== node || this.world.round.weather === 'storm') &&
-      [...(outlook.may.get(node.number) ?? [])].some((name) => matches(id ?? name, name))
-    );
+    const here = origin === node ? [] : (outlook.may.get(node.number) ?? []);
+    const names = this.world.round.weather === 'storm' ? [...outlook.may.values()] : [here];
+    return names.some((some) => [...some].some((name) => matches(id ?? name, name)));
   }
 }

@@ -214,7 +214,7 @@ export class Graph {
     const beside = (router: string): string[] => {
       const own = edges.filter(({ ends }) => ends.includes(router));
       // A relay that has gone gave such a neighbour all that it gave the absent one.
-      const heir = own.find((edge) => !edge.opaque && edge.carrying && isNear(otherEnd(edge, router)));
+      const heir = own.find((edge) => !edge.opaque && isNear(otherEnd(edge, router)));
       if (heir && !this.states.has(router)) return [otherEnd(heir, router)];
       return [...own.map(({ ends }) => ends), ...this.silent.values()]
         .filter((ends) => ends.includes(router))
