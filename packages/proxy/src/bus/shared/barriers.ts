@@ -195,7 +195,7 @@ export class Barriers {
     const relays = new Set(onward.toRelays());
     const all = depth === Depth.everyone || (depth === Depth.patient && links.size <= FEW_LINKS);
     for (const to of depth === Depth.relays ? relays : links) {
-      const { link, inbound, outbound, status } = to;
+      const { link, inbound, status } = to;
       const awaited = relays.has(to) || inbound.active;
       // A link that a moving leaf has paused would answer only once the leaf has moved.
       if (
