@@ -83,16 +83,18 @@ export function anythingFrom(policy: IdPolicy): readonly Counted[] {
 
 /**
  * What a link lets in of the extents that its peer has named. A function that blocks a pattern may pass ids that it
- * matches. Where some ids are known, its answers for those decide; where none is, it is taken to pass some.
+ * matches. It is taken to pass some, unless nothing is known to be lost there and its answers for other ids can decide.
  */
 export function admit(policy: IdPolicy, theirs: readonly Counted[]): Counted[] {
   const doubtful = !theirs.some(({ extent }) => isConcrete(extent));
-  const narrow = (local: Extent): Extent[] =>
-    doubtful ? policy.mayCross('blockInward', local) : (policy.narrow('blockInward', local) ?? []);
+  const narrow = (local: Extent, count: number): Extent[] =>
+    doubtful || count > 0
+      ? policy.mayCross('blockInward', local)
+      : (policy.narrow('blockInward', local) ?? []);
   return theirs.flatMap(({ extent, count }) =>
     policy
       .extentIn(extent)
-      .flatMap(narrow)
+      .flatMap((local) => narrow(local, count))
       .map((local) => ({ extent: local, count })),
   );
 }

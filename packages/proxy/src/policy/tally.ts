@@ -33,10 +33,12 @@ export class Tally {
     return this.all;
   }
 
-  add(extent: Extent, count: number): void {
+  /** An entry with any unknown count stays unknown. */
+  add(extent: Extent, given: number): void {
+    const count = given || Infinity;
     const key = keyOf(extent);
     const { latest } = this;
-    this.all += count;
+    this.all += given;
     if (latest && isUnder(key, latest.prefix)) return void (latest.count += count);
     const known = this.exact.get(key);
     if (known) return void (known.count += count);
@@ -50,7 +52,7 @@ export class Tally {
     return [
       ...this.exact.values(),
       ...Array.from(this.prefixes.values(), ({ prefix, count }) => ({ extent: subtree(prefix), count })),
-    ];
+    ].map(({ extent, count }) => ({ extent, count: count < Infinity ? count : 0 }));
   }
 
   private addPrefix(given: string, count: number): void {

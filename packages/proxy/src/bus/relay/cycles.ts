@@ -8,6 +8,7 @@ import type { Outbound } from '../shared/outbound.js';
 import type { Tables } from '../shared/role.js';
 import type { Edge, Graph, Place } from './graph.js';
 
+const MAX_RECENT = 200_000;
 const DETAILS: Record<Place, Detail> = {
   acyclic: 'exact',
   tree: 'exact',
@@ -102,7 +103,7 @@ export class Cycles {
       allListAbsent ? moving && this.everCyclic.has(link) : changing,
     );
     demand.holdWithdrawals(moving);
-    if (!moving && !changing) this.recent.clear();
+    if ((!moving && !changing) || this.recent.size > MAX_RECENT) this.recent.clear();
     for (const edge of graph.links) this.recent.set(edge.name, edge);
     routes.reshape(outbounds(cyclic), [...outbounds(flooded)]);
     for (const [{ outbound }, place] of places) demand.tell(outbound, DETAILS[place]);

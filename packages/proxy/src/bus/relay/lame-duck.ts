@@ -31,7 +31,7 @@ export interface Closing {
 
 /**
  * The time that closing listeners give their clients. First those that can, move to another hub. Then the others stop
- * sending, and learn who will be back, so that the next hub knows whom to wait for. No step has a deadline of its own:
+ * sending, and learn who will be back, so that the next hub knows whom to wait for. Within one limit for the whole,
  * a client is waited for as long as it answers, or others are getting on.
  */
 export class LameDuck {
@@ -180,7 +180,7 @@ export class LameDuck {
 
   /** Has those who will be back keep what they publish from now on. The answer of each follows all its batches. */
   private stop(returning: readonly BusLink[]): void {
-    const { demand, gaps, links, routes, runtime } = this.tables;
+    const { gaps, links, routes, runtime } = this.tables;
     const count = (role: number): number => returning.filter(({ roles }) => roles & role).length;
     const counts = {
       receivers: count(Roles.receives) + this.returning.stillAway,
@@ -189,7 +189,9 @@ export class LameDuck {
     const expected = new Set(returning);
     const others = [...links].filter((each) => !expected.has(each) || routes.cycles.has(each.outbound));
     for (const each of others) if (this.clients.has(each) && each.link.silent) this.onEnded(each, true);
-    const roster = new Roster(demand, returning, this.cutOff, (extent) => this.returning.awaitedFor(extent));
+    const roster = new Roster(this.tables, returning, this.cutOff, (extent) =>
+      this.returning.awaitedFor(extent),
+    );
     // Those that will not come back may go on publishing, where nobody keeps it.
     const speakers = others.filter(({ inbound, link, status }) =>
       link.silent

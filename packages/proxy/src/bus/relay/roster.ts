@@ -1,8 +1,10 @@
-import { hashText } from '@chanmesh/router/extension';
-import { type Extent, keyOf } from '../../policy/extent.js';
+import type { Kind } from '@chanmesh/router';
+import { createIndex, hashText, type IdIndex } from '@chanmesh/router/extension';
+import { type Extent, isConcrete, keyOf, overlap } from '../../policy/extent.js';
 import type { Op } from '../../wire/ops.js';
 import type { BusLink } from '../shared/bus-link.js';
-import type { Demand, Wanted } from '../shared/demand.js';
+import type { Wanted } from '../shared/demand.js';
+import type { Tables } from '../shared/role.js';
 import { nameOfExtent } from '../../policy/gap-format.js';
 
 /** How many entries are looked at for all clients together, and at least for each. The cost would grow with their square. */
@@ -30,15 +32,18 @@ interface Entry {
  */
 export class Roster {
   private readonly entries: Entry[];
+  private readonly cutOffIndex: IdIndex<Kind, true>;
   private readonly byMount = new Map<string, Entry[]>();
 
   /** `stillAway` gives how many clients of the hub before this one want an extent, and are not back. */
   constructor(
-    demand: Demand,
+    { demand, port }: Pick<Tables, 'demand' | 'port'>,
     private readonly returning: readonly BusLink[],
     private readonly cutOff: readonly Extent[],
     stillAway: (extent: Extent) => number,
   ) {
+    this.cutOffIndex = createIndex(port.kind);
+    for (const extent of cutOff) if (extent !== 'any') this.cutOffIndex.add(extent, true);
     const expected = new Set(returning.map(({ outbound }) => outbound));
     const isHeard = ({ receivers, standIns, links }: Readonly<Wanted>): boolean =>
       receivers + standIns > 0 || [...links].some((each) => expected.has(each) || !each.link.silent);
@@ -51,6 +56,7 @@ export class Roster {
 
   partFor({
     outbound,
+    inbound,
     policy,
     interests,
   }: BusLink): Pick<Op<'parting'>, 'complete' | 'names' | 'keys' | 'counts' | 'own' | 'cutOff' | 'absent'> {
@@ -64,7 +70,11 @@ export class Roster {
       const found = ids === 'hidden' ? undefined : ids.map(nameOfExtent);
       return found && (characters += found.join().length) <= MAX_CHARACTERS ? found : undefined;
     };
-    const cutOff = this.cutOff.slice(0, most).flatMap((extent) => namesOf(extent) ?? '');
+    const named = this.cutOff.slice(0, most).map(namesOf);
+    // For what cannot be named to it, it is told of those of its own recent ids that are concerned.
+    const recent = named.includes(undefined) || this.cutOff.length > most ? inbound.atRisk() : [];
+    const own = recent.flatMap(({ extent }) => (this.isCutOff(extent) ? policy.extentOut(extent) : []));
+    const cutOff = [...named.flatMap((found) => found ?? []), ...own.map(nameOfExtent)];
     for (const { wanted, count, unsure } of entries.slice(0, most)) {
       const found = wanted.isDue(outbound) ? namesOf(wanted.extent) : [];
       complete &&= found?.length === 0 || (found !== undefined && !unsure);
@@ -86,6 +96,12 @@ export class Roster {
       cutOff: [...new Set(cutOff)],
       absent: Number(cutOff.length > 0),
     };
+  }
+
+  private isCutOff(extent: Extent): boolean {
+    if (!isConcrete(extent) || this.cutOff.includes('any'))
+      return this.cutOff.some((each) => overlap(each, extent));
+    return this.cutOffIndex.textsMatching(extent).length > 0;
   }
 
   private entriesUnder(policy: BusLink['policy']): Entry[] {

@@ -4,7 +4,7 @@ import { Cause, onlyOnce } from '../../changes/turns.js';
 import type { Counted } from '../../policy/tally.js';
 import { Depth, type Op, Status } from '../../wire/ops.js';
 import type { BusLink } from './bus-link.js';
-import { admit, nameOfExtent, readExtent } from '../../policy/gap-format.js';
+import { nameOfExtent, readExtent } from '../../policy/gap-format.js';
 import type { Gaps } from './gaps.js';
 
 /** A barrier that met a failing link is repeated, up to this many rounds in all. */
@@ -135,7 +135,7 @@ export class Barriers {
 
   onDoubt({ serial, names }: Op<'doubt'>, from: BusLink): void {
     const theirs = names.map((name) => ({ extent: readExtent(name, from.inbound.ingress), count: 0 }));
-    this.running.get(serial)?.set(from, admit(from.policy, theirs));
+    this.running.get(serial)?.set(from, this.gaps.admit(from, theirs));
   }
 
   private repeat(

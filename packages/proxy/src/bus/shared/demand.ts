@@ -6,8 +6,10 @@ import { CALLS, Status } from '../../wire/ops.js';
 import { Mutes } from './mutes.js';
 import type { Outbound } from './outbound.js';
 
-/** A leaf is told exactly what is wanted for this many ids and changes. Past that, mutes are cheaper for the hub. */
+/** A leaf is told exactly what is wanted for this many ids and changes. Past that, mutes are usually cheaper for the hub. */
 const NARROWED_FOR = 1024;
+/** It is told of more once it has wasted so many bytes for each. */
+const WASTE_FOR_EACH = 128;
 const MAX_HELD = 16_384;
 
 /** What a neighbour is told: nothing; each id that is wanted here or beyond this router's other links; or to send all. */
@@ -61,6 +63,10 @@ export class Demand {
 
   constructor(kind: IdKind<Kind>) {
     this.mutes = new Mutes(kind);
+  }
+
+  get size(): number {
+    return this.wanted.size;
   }
 
   /** Leaves out the servers. */
@@ -145,18 +151,19 @@ export class Demand {
     return () => count(-1);
   }
 
-  /** The peer keeps sending what nobody wants, such as the id that it calls `theirs`. Without `blocked`, the filter lets that in. */
-  onWaste(from: Outbound, theirs: Id, blocked: boolean): void {
+  /** The peer has sent so many `bytes` that nobody wants, such as the id that it calls `theirs`. Without `blocked`, the filter lets that in. */
+  onWaste(from: Outbound, theirs: Id, blocked: boolean, bytes: number): void {
     if (this.takenWhole.get(from) || this.needs.has(from)) return;
     const wantedWithin = (local: Extent): Readonly<Wanted>[] =>
       this.all().filter((wanted) => {
         const shared = wanted.isDue(from) && overlap(wanted.extent, local);
         return shared && from.policy.mayCross('blockInward', shared).length > 0;
       });
-    const wide = this.details.get(from) === 'everything' && !this.mutes.has(from) && !from.status.core;
-    if (wide && wantedWithin('any').length < NARROWED_FOR) {
+    const most = Math.max(NARROWED_FOR, bytes / WASTE_FOR_EACH);
+    const wide = this.details.get(from) === 'everything' && !from.status.core;
+    if (wide && (this.size < most || (!this.mutes.has(from) && wantedWithin('any').length < most))) {
       this.tell(from, 'exact');
-      this.narrowed.set(from, NARROWED_FOR);
+      this.narrowed.set(from, most);
     }
     if (blocked || from.status.says(Status.everything))
       this.mutes.add(from, theirs, (local) => wantedWithin(local).length > 0);

@@ -16,6 +16,8 @@ import type { Routes } from './routes.js';
 
 /** Past this many, the subscriptions that a gap concerns share one fault. */
 const MAX_FAULTS = 1000;
+/** How many pairs of a pattern and an interest one gap may have compared. */
+const MAX_MEETINGS = 16_384;
 const MAX_SPARED = 64;
 const REMEMBERED = 4096;
 
@@ -59,12 +61,20 @@ export class Gaps {
       return;
     this.spread(
       op.serial,
-      admit(from.policy, theirs),
+      this.admit(from, theirs),
       [...op.path, from.peerName],
       from,
       'a link on their way',
       spared,
     );
+  }
+
+  /** What a link lets in of the extents that its peer has named. Too many patterns count as all that it lets in. */
+  admit({ policy }: BusLink, theirs: readonly Counted[]): readonly Counted[] {
+    const patterns = theirs.filter(({ extent }) => !isConcrete(extent)).length;
+    let interests = this.demand.size;
+    if (patterns > 1) for (const link of this.links) interests += link.interests.size;
+    return patterns > 1 && patterns * interests > MAX_MEETINGS ? anythingFrom(policy) : admit(policy, theirs);
   }
 
   /** What of these may concern a receiver behind a link, in its peer's names. They would have come in under the `entry` policy. */
@@ -82,10 +92,13 @@ export class Gaps {
         if (name) tally.add(name, count);
         continue;
       }
+      if (!policy.underMount(extent)) continue;
       wanted ??= this.routes.cycles.has(outbound) ? ['any'] : interests.wanted;
       const parts = wanted.flatMap((interest) => {
         const shared = meet(extent, interest, entry);
-        return shared ? (policy.narrow('blockOutward', shared) ?? (doubtful ? [interest] : [])) : [];
+        return shared
+          ? (policy.narrow('blockOutward', shared) ?? (doubtful || count > 0 ? [interest] : []))
+          : [];
       });
       const byKey = new Map(parts.map((part) => [keyOf(part), part]));
       for (const part of byKey.has(keyOf(extent)) ? [extent] : byKey.values())

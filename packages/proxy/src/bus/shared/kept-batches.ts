@@ -4,7 +4,7 @@ import type { PeerLink } from '../../changes/peer-link.js';
 import { type Counted, Tally } from '../../policy/tally.js';
 import { Loss } from '../../wire/ops.js';
 import type { Outbound } from './outbound.js';
-import { type Part, PublishBatch } from './publish-batch.js';
+import { type Part, PublishBatch, type Source } from './publish-batch.js';
 import type { Places } from './receipt.js';
 import { nowhere, type Route } from './route.js';
 import type { Routes } from './routes.js';
@@ -23,9 +23,11 @@ interface Kept {
   held: Places;
 }
 
-/** Batches that wait for receivers who are expected back, and a tally of what those have missed. The oldest make room. */
+/** Batches that wait for receivers who are expected back, and a tally of what those have missed. The oldest of a heavy source make room. */
 export class KeptBatches {
-  private readonly kept = new Queue<Kept>();
+  /** Oldest first; and the same by source, with the memory that each takes. */
+  private readonly kept = new Set<Kept>();
+  private readonly shares = new Map<Source, { readonly queue: Queue<Kept>; size: number }>();
   private readonly load = { count: 0, size: 0 };
   private readonly counted = new Tally();
   private readonly uncounted = new Tally();
@@ -66,11 +68,16 @@ export class KeptBatches {
     const size = batch.keep();
     const held = batch.placesOf(owed);
     if (held?.length !== 0) batch.receipt.hold('parked', held);
-    kept.push({ batch, part, size, owed, held });
+    const entry = { batch, part, size, owed, held };
+    const share = this.shares.get(batch.source) ?? { queue: new Queue<Kept>(), size: 0 };
+    this.shares.set(batch.source, share);
+    kept.add(entry);
+    share.queue.push(entry);
+    share.size += size;
     load.count += batch.routes.length;
     load.size += size;
     const mostBytes = this.keeping ? this.model.terms.bufferedBytes * SHARE_OF_BYTES : 0;
-    while (load.count > MAX_KEPT || load.size > mostBytes) this.dropOldest();
+    while (load.count > MAX_KEPT || load.size > mostBytes) this.drop(this.oldestOfHeavy(batch.source));
   }
 
   /** `from` is the link that they were lost with, if any. */
@@ -96,7 +103,7 @@ export class KeptBatches {
 
   /** Lets go of the publishers of the messages that nobody waits for any longer. */
   review(isOwed: (batch: PublishBatch, route: Route) => boolean): void {
-    for (const entry of this.entries()) {
+    for (const entry of this.kept) {
       const { batch, owed } = entry;
       this.hold(
         entry,
@@ -108,7 +115,7 @@ export class KeptBatches {
 
   /** Nobody waits for what it has, but its publishers are still told if that is given up. */
   excuse(): void {
-    for (const entry of this.entries()) this.hold(entry, entry.owed, false);
+    for (const entry of this.kept) this.hold(entry, entry.owed, false);
   }
 
   /** Gives what it has that a link wants, as batches for that link alone. */
@@ -122,7 +129,7 @@ export class KeptBatches {
       const renamed = name && name !== id ? new Map([[to, name]]) : undefined;
       return (last = [route, name ? { ...nowhere(id), links, renamed } : nowhere(id)])[1];
     };
-    for (const { batch, part } of this.entries()) {
+    for (const { batch, part } of this.kept) {
       const { source, path, from, numbering, messages, receipt, offset } = batch;
       const mine = part.indexes && new Set(part.indexes);
       const rerouted = batch.routes.map((route, index) =>
@@ -136,16 +143,12 @@ export class KeptBatches {
   /** Has the publishers told of what it holds, and of all that comes later. */
   giveUp(): void {
     this.keeping = false;
-    while (this.kept.length > 0) this.dropOldest();
+    for (const entry of this.kept) this.drop(entry);
   }
 
   /** Lets go of all, as delivered. */
   clear(): void {
-    while (this.kept.length > 0) this.release(this.kept.shift());
-  }
-
-  private *entries(): Iterable<Kept> {
-    for (let place = 0; place < this.kept.length; place++) yield this.kept.at(place)!;
+    for (const entry of this.kept) this.release(entry);
   }
 
   private hold(entry: Kept, owed: Part, awaited: boolean): void {
@@ -157,8 +160,15 @@ export class KeptBatches {
     batch.receipt.release('parked', held);
   }
 
-  private dropOldest(): void {
-    const oldest = this.kept.shift();
+  /** Of the `latest` source if that has its share or more, or else of the heaviest. */
+  private oldestOfHeavy(latest: Source): Kept {
+    const { shares, load } = this;
+    const own = shares.get(latest);
+    if (own && own.size * shares.size >= load.size) return own.queue.first;
+    return [...shares.values()].reduce((most, share) => (share.size > most.size ? share : most)).queue.first;
+  }
+
+  private drop(oldest: Kept): void {
     const { batch, part, owed } = oldest;
     for (const { id } of batch.routesOf(part)) this.counted.add(id, 1);
     this.owedAndLost += batch.countOf(owed);
@@ -171,7 +181,14 @@ export class KeptBatches {
     this.release(oldest);
   }
 
-  private release({ batch, size, owed, held }: Kept): void {
+  /** It must be the oldest of its source. */
+  private release(entry: Kept): void {
+    const { batch, size, owed, held } = entry;
+    const share = this.shares.get(batch.source)!;
+    this.kept.delete(entry);
+    share.queue.shift();
+    share.size -= size;
+    if (share.queue.length === 0) this.shares.delete(batch.source);
     this.load.count -= batch.routes.length;
     this.load.size -= size;
     batch.letGo();

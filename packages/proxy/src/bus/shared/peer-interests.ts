@@ -40,6 +40,10 @@ export class PeerInterests {
     return this.uses.routed.size > 0;
   }
 
+  get size(): number {
+    return this.uses.demanded.size;
+  }
+
   get heldBytes(): number {
     return this.cost;
   }
@@ -77,7 +81,7 @@ export class PeerInterests {
     if (on) muted.set(name, id);
     else muted.delete(name);
     this.cost += (on ? 1 : -1) * costOfInterest(name, [id]);
-    this.routes.mute(this.outbound, [...muted.values()]);
+    this.routes.mute(this.outbound, id, on);
   }
 
   /** The peer's status has changed. */
@@ -94,7 +98,8 @@ export class PeerInterests {
   clear(): void {
     for (const list of ['subscribe', 'needs'] as const)
       for (const name of [...this.told[list].keys()]) this.set(list, name, false);
-    if (this.muted.size > 0) this.routes.mute(this.outbound, []);
+    for (const id of this.muted.values()) this.routes.mute(this.outbound, id, false);
+    this.muted.clear();
   }
 
   /** Files the new before it takes out the old. */

@@ -47,7 +47,7 @@ export class Routes {
   readonly incoming = new BoundedCache<string, Route>(MAX_CACHED);
   private readonly matches: MatchCache<Interest, Match>;
   private readonly inEverything = new Set<Interest>();
-  private readonly muted = new Map<Destination, IdIndex<Kind, true>>();
+  private readonly muted = new Map<Destination, { readonly index: IdIndex<Kind, Id>; size: number }>();
   private cyclic: ReadonlySet<Destination> = new Set();
   private flooded: readonly Destination[] = [];
   private lastFiltered: Group<Destination> = Group.EMPTY;
@@ -76,11 +76,12 @@ export class Routes {
     return () => extents.forEach((extent) => this.file(extent, interest, false));
   }
 
-  /** `to` gets nothing that would have one of these `names` there. */
-  mute(to: Destination, names: readonly Id[]): void {
-    const index = createIndex<Kind, true>(this.port.kind);
-    for (const name of names) index.add(name, true);
-    if (names.length > 0) this.muted.set(to, index);
+  /** While it is `on`, `to` gets nothing that would have this name there. */
+  mute(to: Destination, name: Id, on: boolean): void {
+    const muted = this.muted.get(to) ?? { index: createIndex<Kind, Id>(this.port.kind), size: 0 };
+    muted.index[on ? 'add' : 'delete'](name, name);
+    muted.size += on ? 1 : -1;
+    if (muted.size > 0) this.muted.set(to, muted);
     else this.muted.delete(to);
     this.invalidate();
   }
@@ -137,7 +138,7 @@ export class Routes {
 
   private nameAt(to: Destination, id: Id): Id | undefined {
     const name = to.policy ? to.policy.senderOut(id) : id;
-    return name && this.muted.get(to)?.textsMatching(name).length ? undefined : name;
+    return name && this.muted.get(to)?.index.textsMatching(name).length ? undefined : name;
   }
 
   private filter(id: Id, { receivers, spares, transparent }: Match, candidates: Group<Destination>): Route {

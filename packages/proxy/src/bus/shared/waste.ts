@@ -36,6 +36,6 @@ export class Waste {
       if (this.bytes > ALLOWED && unwanted.size < MAX_IDS_IN_BATCH) unwanted.set(names[index]!, route);
     }
     for (const [name, route] of unwanted)
-      this.demand.onWaste(from, this.ingress.readName(name, undefined), isBlocked(route));
+      this.demand.onWaste(from, this.ingress.readName(name, undefined), isBlocked(route), this.bytes);
   }
 }
