@@ -27,8 +27,9 @@ test('what a dialler keeps for an absent hub does not hold up a router that has 
   await current.node.dial(client, (await first.node.listen(old, 'tcp://127.0.0.1:0')).url);
   client.publish('/news', 'streamed');
   expect(await receiver.recv()).toBe('streamed');
-  expect(lost).toEqual([['/news', 1]]);
+  expect(lost).toEqual([]);
   await client.close();
+  expect(lost).toEqual([['/news', 1]]);
   await old.close();
 });
 

@@ -253,7 +253,12 @@ export class MeshBus {
         this.stopSending(link, op);
         return outbound.afterSent(this.runtime.turns.pause());
       case 'returning':
-        this.returning.onReturning(op, link, this.histories.get(link)?.grace ?? 0);
+        this.returning.onReturning(
+          op,
+          link,
+          this.histories.get(link)?.grace ?? 0,
+          () => role.relays && role.reachesBesides(link),
+        );
         return this.compat.review();
       case 'welcome':
         return this.histories.get(link)?.reconnection?.onWelcome(link, op);

@@ -64,6 +64,18 @@ export class Relay implements Role {
     );
   }
 
+  /** Whether all that goes to the peer of a link gets there by another way too. */
+  reachesBesides(link: BusLink): boolean {
+    const { peerName } = link;
+    const isTwin = (other: BusLink): boolean =>
+      other !== link &&
+      other.peerName === peerName &&
+      other.outbound.open &&
+      other.policy.transparent &&
+      other.link.relays;
+    return this.topology.ways.without(link).includes(peerName) || [...this.tables.links].some(isTwin);
+  }
+
   add(link: BusLink): void {
     link.status.say(Status.relay, true);
     link.status.say(Status.aliases, this.cycles.aliases);

@@ -60,6 +60,10 @@ export class RestartBuffer implements Destination {
     return this.undo.length > 0;
   }
 
+  get empty(): boolean {
+    return this.kept.count === 0;
+  }
+
   get stillAway(): number {
     return this.keeping ? Math.max(0, this.away) : 0;
   }
@@ -102,13 +106,13 @@ export class RestartBuffer implements Destination {
     }
   }
 
-  /** Gives a client that is back what was kept for it, if it `mayReplay`, and tells it what it has missed. */
-  serve(link: BusLink, { roles, own = [] }: Op<'returning'>, mayReplay: boolean): void {
+  /** Gives a client that is back what is `due` in place of what was kept, and tells it what it has missed. */
+  serve(link: BusLink, { roles, own = [] }: Op<'returning'>, due: 'kept' | 'gap' | 'nothing'): void {
     const { back, kept, tables } = this;
     if (!this.keeping) return;
-    for (const batch of mayReplay ? kept.replay(link.outbound, tables.routes) : [])
+    for (const batch of due === 'kept' ? kept.replay(link.outbound, tables.routes) : [])
       tables.forwarder.send(batch);
-    tables.gaps.tell(link, mayReplay || kept.count === 0 ? kept.missed : [{ extent: 'any', count: 0 }]);
+    tables.gaps.tell(link, due !== 'gap' || this.empty ? kept.missed : [{ extent: 'any', count: 0 }]);
     const wanted = own.flatMap((name) => link.policy.extentIn(readExtent(name, link.inbound.ingress)));
     for (const key of new Set(wanted.map(rosterKey))) back.set(key, (back.get(key) ?? 0) + 1);
     if (roles & Roles.receives) this.away--;

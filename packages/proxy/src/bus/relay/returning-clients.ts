@@ -1,7 +1,7 @@
 import type { Extent } from '../../policy/extent.js';
 import { succeeds } from '../../policy/grants.js';
 import type { Tally } from '../../policy/tally.js';
-import { type Op, Roles } from '../../wire/ops.js';
+import { type Op, Roles, Wants } from '../../wire/ops.js';
 import type { BusLink } from '../shared/bus-link.js';
 import type { Tables } from '../shared/role.js';
 import { RestartBuffer } from './restart-buffer.js';
@@ -37,8 +37,8 @@ export class ReturningClients {
     return [...this.restarts.values()].reduce((sum, { buffer }) => sum + buffer.awaitedFor(extent), 0);
   }
 
-  /** `patience` is how long to wait for the others, and 0 unless the link's listener has just started. */
-  onReturning(op: Op<'returning'>, link: BusLink, patience: number): void {
+  /** `patience` is how long to wait for the others, and 0 unless the link's listener has just started. A client `isReached` if another way leads to it. */
+  onReturning(op: Op<'returning'>, link: BusLink, patience: number, isReached: () => boolean): void {
     const { status, outbound, peerName } = link;
     const restart = status.greeted
       ? undefined
@@ -51,6 +51,7 @@ export class ReturningClients {
       (restart.buffer.keeping || !(op.roles & Roles.receives));
     link.link.send(0, { op: 'welcome', whole });
     if (!first) return;
+    const current = whole && restart.buffer.empty && !link.link.wants(Wants.soleLink) && isReached();
     const openGate = outbound.shutGate();
     if (whole) restart.buffer.admit(link, op);
     link.when(
@@ -59,7 +60,8 @@ export class ReturningClients {
         this.tables.writer.seal();
         // On a cycle, it may have had them by another way.
         const inOrder = openGate();
-        if (outbound.state !== 'stopped') restart.buffer.serve(link, op, whole && inOrder);
+        const due = whole && inOrder ? 'kept' : current ? 'nothing' : 'gap';
+        if (outbound.state !== 'stopped') restart.buffer.serve(link, op, due);
       },
     );
   }
