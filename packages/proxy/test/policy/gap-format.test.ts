@@ -146,7 +146,11 @@ describe('what a link lets in of a gap', () => {
   });
 
   test('but where some ids are known, the answers for those decide', () => {
-    expect(admitted(onlyOpen, { '/a/*': 5, '/a/open': 1, '/a/shut': 2 })).toEqual({ '/a/open': 1 });
+    expect(admitted(onlyOpen, { '/a/*': 0, '/a/open': 0, '/a/shut': 0 })).toEqual({ '/a/open': 0 });
+  });
+
+  test('unless messages are known to be lost under the pattern', () => {
+    expect(admitted(onlyOpen, { '/a/*': 5, '/a/shut': 2 })).toEqual({ '/a/*': 5 });
   });
 
   test.each<[string, PeerOptions, Counts]>([

@@ -61,9 +61,18 @@ test('long ids take up its room sooner, so that what it has fits in one message'
   expect(entries.map(({ extent }) => keyOf(extent)).join('').length).toBeLessThan(16_384 + 16);
 });
 
+test('a count stays unknown once any part of it is', () => {
+  const tally = new Tally();
+  for (const count of [3, 0, 2]) tally.add(pathId('/a'), count);
+  expect(countsOf(tally)).toEqual({ '/a': 0 });
+});
+
 test('whatever it is given, it stays small, keeps the total, and leaves out no id', () => {
   const added = fc.array(
-    fc.tuple(fc.oneof({ arbitrary: fc.constantFrom(...PATHS), weight: 30 }, pattern), fc.nat(5)),
+    fc.tuple(
+      fc.oneof({ arbitrary: fc.constantFrom(...PATHS), weight: 30 }, pattern),
+      fc.integer({ min: 1, max: 5 }),
+    ),
     {
       size: 'large',
     },

@@ -198,3 +198,17 @@ describe('on a cycle of three relays', () => {
     expect({ got: got.values, faults: allFaults() }).toEqual({ got: ['first', 'second'], faults: [] });
   });
 });
+
+test('a gap with too many patterns to compare counts as one on all that its link lets in', async () => {
+  const hub = await newRelay('hub');
+  const wanted = range(40).map((number) => `/wanted${number}/*`);
+  const [reader, teller] = [await addPeer(hub, 'reader', wanted), await addPeer(hub, 'teller')];
+  const tell = async (serial: number, patterns: number) => {
+    const names = range(patterns).map((number) => `/other${number}/*`);
+    teller.send({ op: 'gap', serial, id: '', count: 0, families: [], path: [], names });
+    await teller.sync();
+    await reader.sync();
+    return gapsSentTo(reader);
+  };
+  expect({ few: await tell(1, 20), many: await tell(2, 500) }).toEqual({ few: [], many: wanted });
+});
