@@ -23,7 +23,7 @@ function estate(grantFor: (token: string) => AuthGrant) {
   let hub = startHub();
   return {
     network,
-    async client(token: string, ...patterns: string[]) {
+    client: async (token: string, ...patterns: string[]) => {
       const client = { ...start(token), line: new Line(), got: [] as unknown[] };
       for (const pattern of patterns)
         client.router.subscribe(pattern, (value) => void client.got.push(value));
@@ -31,7 +31,7 @@ function estate(grantFor: (token: string) => AuthGrant) {
       return client;
     },
     /** The `late` lines are down for so many milliseconds once the old hub has closed. */
-    async restart(late: Line[] = [], ms = 0) {
+    restart: async (late: Line[] = [], ms = 0) => {
       await network.run(hub.router.close());
       for (const line of late) network.cut(line, ms);
       hub = startHub();
