@@ -9,7 +9,7 @@ import { checks, OLDEST_TYPESCRIPT } from './checks.js';
 import { Project, run, tool } from './project.js';
 
 const MIB = 2 ** 20;
-const MOST_ON_DISK = 15 * MIB;
+const MOST_OWN_BYTES = 2.5 * MIB;
 const NODE_TYPES = `@types/node@${rootManifest.devDependencies['@types/node']}`;
 /** Newer than the client that comes with chanmesh, so that the project has two copies. */
 const OWN_NATS_CLIENT = '@nats-io/transport-node@3.4.0';
@@ -26,10 +26,13 @@ async function installed(name, prefix, sources, expectedWarning = /^$/) {
 }
 
 function checkSize(project) {
-  const { bytes, onDisk } = project.size();
-  const size = `${(bytes / MIB).toFixed(1)} MiB in files, ${(onDisk / MIB).toFixed(2)} MiB on disk`;
-  assert.ok(onDisk < MOST_ON_DISK, `The install takes ${size}, and must stay under ${MOST_ON_DISK / MIB}.`);
-  project.report(size);
+  const inMib = (bytes) => `${(bytes / MIB).toFixed(2)} MiB`;
+  const [own, all] = [project.size('chanmesh').bytes, project.size()];
+  assert.ok(
+    own < MOST_OWN_BYTES,
+    `chanmesh takes ${inMib(own)}, and must stay under ${inMib(MOST_OWN_BYTES)}.`,
+  );
+  project.report(`${inMib(own)} of its own files, ${inMib(all.bytes)} in all, ${inMib(all.onDisk)} on disk`);
 }
 
 async function tryAll(project, ...extras) {

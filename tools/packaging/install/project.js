@@ -57,9 +57,9 @@ export class Project {
     return this.run(process.execPath, ...args);
   }
 
-  /** The bytes in `node_modules`, and what they take on a disk with blocks of 4 KiB. */
-  size() {
-    const modules = join(this.folder, 'node_modules');
+  /** The bytes in `node_modules` or in one package there, and what they take on a disk with blocks of 4 KiB. */
+  size(packageName = '') {
+    const modules = join(this.folder, 'node_modules', packageName);
     const entries = readdirSync(modules, { recursive: true }).map((path) => lstatSync(join(modules, path)));
     const sizes = entries.filter((entry) => entry.isFile()).map(({ size }) => size);
     const folders = entries.filter((entry) => entry.isDirectory()).length + 1;
