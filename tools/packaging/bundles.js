@@ -92,7 +92,8 @@ const PARTS = {
   ids: /packages.router.dist.ids\b/,
   bytes: /packages.link.dist.(chunks|bytes)\b/,
   compression: /packages.link.dist.transform.compression|node_modules.fflate\b/,
-  glob: /packages.proxy.dist.policy.glob|node_modules.picomatch\b/,
+  // Every link's policy imports `glob-bounds`, which needs no matcher.
+  glob: /packages.proxy.dist.policy.glob(?!-bounds)|node_modules.picomatch\b/,
 };
 
 /** Every module but an entry point belongs to a part, to the router's `base`, or to the rest of its package. */
