@@ -55,7 +55,7 @@ export class Leaf implements Role {
   remove(link: BusLink, ending: Ending): void {
     this.idleChecks.get(link)?.();
     this.idleChecks.delete(link);
-    writeOff(this.tables.port, link, ending, () => true);
+    writeOff(this.tables.port, link, ending, ['any']);
     if (ending.tellsReceivers) this.tables.gaps.cutOff(link, link.inbound.atRisk());
     link.interests.clear();
   }

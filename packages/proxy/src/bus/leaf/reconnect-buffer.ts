@@ -53,9 +53,9 @@ export class ReconnectBuffer implements Destination {
   onFailed(leftovers: readonly Leftover[], ownSide: readonly string[]): void {
     this.ownSide = ownSide;
     const isLeaf = !this.from.status.says(Status.relay);
-    for (const { reached, messages } of leftovers) {
+    for (const { reached, routes } of leftovers) {
       if (reached === 'arrived' || (reached === 'sent' && !isLeaf)) continue;
-      const wanted = messages.filter(({ id }) => this.wanted.some((extent) => overlap(extent, id)));
+      const wanted = routes.filter(({ id }) => this.wanted.some((extent) => overlap(extent, id)));
       this.kept.noteMissed(wanted.map(({ id }) => ({ extent: id, count: Number(reached === 'queued') })));
     }
   }

@@ -120,9 +120,8 @@ export class Relay implements Role {
     const leftovers = [...ending.leftovers];
     let damage: Damage | undefined;
     let missed: readonly Extent[] = ['any'];
-    const isLost = (id: Id): boolean => missed.some((extent) => overlap(extent, id));
     const report = (): void => {
-      if (damage) writeOff(port, link, { failed: ending.failed, leftovers: leftovers.splice(0) }, isLost);
+      if (damage) writeOff(port, link, { failed: ending.failed, leftovers: leftovers.splice(0) }, missed);
     };
     const assessed = (found: Damage): void => {
       if (found.outward === 'none') missed = [];

@@ -1,15 +1,18 @@
-import type { Id } from '@chanmesh/router';
 import { Queue } from '@chanmesh/router/base';
 import type { Op } from '../../wire/ops.js';
 import type { Part, PublishBatch } from './publish-batch.js';
-import type { Hold, Places, Receipt } from './receipt.js';
+import { type Hold, type Places, placesIn, type Receipt } from './receipt.js';
 import type { Route } from './route.js';
 
-/** The messages of one batch that were given to a link. */
-interface Sent {
+/** Some messages of one batch: where they are in its receipt, and their routes. */
+interface Messages {
   readonly receipt: Receipt;
   readonly places: Places;
   readonly routes: readonly Route[];
+}
+
+/** The messages of one batch that were given to a link. */
+interface Sent extends Messages {
   readonly size: number;
   hold: Hold;
   /** What a `parked` hold is on. At first it leaves out the spare copies, which no receiver at the far end waits for. */
@@ -19,9 +22,7 @@ interface Sent {
 }
 
 /** What was left of a batch as its link ended. It has a `parked` hold on no message, which its taker must release. */
-export interface Leftover {
-  readonly receipt: Receipt;
-  readonly messages: readonly { readonly id: Id; readonly place: number }[];
+export interface Leftover extends Messages {
   /** `queued`: it was never written. `arrived`: the peer had it, and had yet to pass it on to all. */
   readonly reached: 'queued' | 'sent' | 'arrived';
 }
@@ -33,15 +34,17 @@ export function leftoverOf(batch: PublishBatch, part: Part): Leftover {
   );
 }
 
-function leave(
-  sent: Pick<Sent, 'receipt' | 'places' | 'routes'>,
-  reached: Leftover['reached'],
-  only?: Places,
-): Leftover {
-  const { receipt, places, routes } = sent;
-  const messages = routes.map(({ id }, index) => ({ id, place: places?.[index] ?? index }));
+/** Those of the messages that pass `test`. */
+export function among(all: Messages, test: (route: Route, place: number) => boolean): Messages {
+  const places = all.places ?? placesIn(all.routes.length);
+  const passes = all.routes.map((route, index) => test(route, places[index]!));
+  const pick = <T>(items: readonly T[]): T[] => items.filter((_, index) => passes[index]);
+  return { receipt: all.receipt, places: pick(places), routes: pick(all.routes) };
+}
+
+function leave({ receipt, places, routes }: Messages, reached: Leftover['reached']): Leftover {
   receipt.hold('parked', []);
-  return { receipt, messages: messages.filter(({ place }) => only?.includes(place) ?? true), reached };
+  return { receipt, places, routes, reached };
 }
 
 /** The batches that one link has been given and that are not finished: those not yet acknowledged, and those open beyond it. */
@@ -149,7 +152,9 @@ export class InFlight {
     this.unacknowledged.clear();
     this.load.count = this.load.size = 0;
     return all.map((sent, index) => {
-      const leftover = leave(sent, index < arrived ? 'arrived' : 'sent', sent.parked ? sent.held : undefined);
+      const behind = sent.parked && sent.held && new Set(sent.held);
+      const left = behind ? among(sent, (_, place) => behind.has(place)) : sent;
+      const leftover = leave(left, index < arrived ? 'arrived' : 'sent');
       this.finish(sent);
       return leftover;
     });

@@ -102,6 +102,7 @@ export class Receipt {
   fail(failure: Failure): void {
     if (this.current === 'finished') return;
     const known = ((this.reported ??= [])[failure.reason] ??= new Set());
+    if (known.size === this.count) return;
     const only = (failure.only ?? placesIn(this.count)).filter((place) => known.size < known.add(place).size);
     if (only.length === 0) return;
     (this.failures ??= []).push({ ...failure, only: only.length === this.count ? undefined : only });

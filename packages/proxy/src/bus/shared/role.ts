@@ -1,14 +1,16 @@
 import type { Id } from '@chanmesh/router';
 import type { RouterPort } from '@chanmesh/router/extension';
 import type { Runtime } from '../../changes/runtime.js';
+import { type Extent, overlap } from '../../policy/extent.js';
 import { Loss, Status } from '../../wire/ops.js';
 import type { Barriers, Onward } from './barriers.js';
 import type { BusLink } from './bus-link.js';
 import type { Demand } from './demand.js';
 import type { Forwarder } from './forwarder.js';
 import type { Gaps } from './gaps.js';
-import type { Leftover } from './in-flight.js';
+import { among, type Leftover } from './in-flight.js';
 import type { CopyFilter } from './inbound.js';
+import type { Route } from './route.js';
 import type { Routes } from './routes.js';
 import type { Writer } from './writer.js';
 
@@ -54,18 +56,22 @@ export interface Role extends Onward {
   stop(): void;
 }
 
-/** Lets go of what was left for a link, and reports to their publishers the messages whose id `isLost`. */
+/** Lets go of what was left for a link, and reports to their publishers the messages on ids that were `missed`. */
 export function writeOff(
   port: Pick<RouterPort, 'dropped'>,
   { link, status }: BusLink,
   { failed, leftovers }: Pick<Ending, 'failed' | 'leftovers'>,
-  isLost: (id: Id) => boolean,
+  missed: readonly Extent[],
 ): void {
-  for (const { receipt, messages, reached } of leftovers) {
-    const atRisk = reached !== 'arrived' || (failed && status.peerSays(Status.relay));
-    const only = messages.flatMap(({ id, place }) => (atRisk && isLost(id) ? place : []));
-    receipt.fail({ reason: Loss.cutOff, only, link: link.title });
+  const isLost = ({ id }: Route): boolean => missed.some((extent) => overlap(extent, id));
+  for (const leftover of leftovers) {
+    const { receipt } = leftover;
+    if (leftover.reached !== 'arrived' || (failed && status.peerSays(Status.relay))) {
+      // Many links may share one long backlog, so that case must cost nothing for each message.
+      const { places, routes } = missed.includes('any') ? leftover : among(leftover, isLost);
+      receipt.fail({ reason: Loss.cutOff, only: places, link: link.title });
+      port.dropped(routes.length);
+    }
     receipt.release('parked', []);
-    port.dropped(only.length);
   }
 }
