@@ -5,7 +5,16 @@ export { DeliveryQueue } from './delivery-queue.js';
 export { hashText } from './dispatch.js';
 export { Group } from './group.js';
 export { restamp, withSender } from './ids/id.js';
-export { createIndex, idFromName, idFromWire, type IdIndex, idToWire, nameOf, toId } from './ids/kind.js';
+export {
+  createIndex,
+  idFromName,
+  idFromWire,
+  type IdIndex,
+  idToWire,
+  nameOf,
+  plainId,
+  toId,
+} from './ids/kind.js';
 export { MatchCache } from './ids/match-cache.js';
 export { escapeSegment, formatPath, parsePath, type PathSegment } from './ids/path.js';
 export { type Check, checkFor, IF_IT_TRANSFORMS, undeliverable } from './message-check.js';

@@ -3,8 +3,8 @@ import type { IdPolicy } from '../../policy/id-policy.js';
 import type { Format } from '../../wire/batch.js';
 import { Loss, Status } from '../../wire/ops.js';
 import type { BusLink } from '../shared/bus-link.js';
-import type { Leftover } from '../shared/in-flight.js';
 import { KeptBatches } from '../shared/kept-batches.js';
+import { idNamed, type Leftover } from '../shared/leftover.js';
 import type { Part, PublishBatch } from '../shared/publish-batch.js';
 import type { Tables } from '../shared/role.js';
 import type { Destination } from '../shared/route.js';
@@ -53,10 +53,12 @@ export class ReconnectBuffer implements Destination {
   onFailed(leftovers: readonly Leftover[], ownSide: readonly string[]): void {
     this.ownSide = ownSide;
     const isLeaf = !this.from.status.says(Status.relay);
-    for (const { reached, routes } of leftovers) {
+    for (const { reached, names } of leftovers) {
       if (reached === 'arrived' || (reached === 'sent' && !isLeaf)) continue;
-      const wanted = routes.filter(({ id }) => this.wanted.some((extent) => overlap(extent, id)));
-      this.kept.noteMissed(wanted.map(({ id }) => ({ extent: id, count: Number(reached === 'queued') })));
+      const wanted = names
+        .map((name) => idNamed(this.tables.port.kind, name))
+        .filter((id) => this.wanted.some((extent) => overlap(extent, id)));
+      this.kept.noteMissed(wanted.map((extent) => ({ extent, count: Number(reached === 'queued') })));
     }
   }
 

@@ -5,7 +5,7 @@ import type { Extent } from '../../policy/extent.js';
 import { type Op, Roles, Wants } from '../../wire/ops.js';
 import type { BusLink } from '../shared/bus-link.js';
 import { readExtent } from '../../policy/gap-format.js';
-import type { Leftover } from '../shared/in-flight.js';
+import type { Leftover } from '../shared/leftover.js';
 import type { Tables } from '../shared/role.js';
 import { ReconnectBuffer } from './reconnect-buffer.js';
 

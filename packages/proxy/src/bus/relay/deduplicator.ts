@@ -60,11 +60,12 @@ export class Deduplicator implements CopyFilter {
     const { renamingLinks: links } = this.cycles;
     const sieve = this.sieveFor(from, path[0]!, path.length <= source.ingress!.limits.hops, numbers.at(-1)!);
     const had = Math.max(this.cycles.markOf(path[0]!, from), this.overtaken(path[0]!, from, numbers.at(-1)!));
-    for (const [index, route] of sieve ? routes.entries() : []) {
+    for (let index = 0; sieve && index < routes.length; index++) {
+      const route = routes[index]!;
       if (!goesAnywhere(route)) continue;
       const number = numbers[index]!;
       const isNew = number > Math.max(had, this.cycles.markOfId(path[0]!, route.id, from));
-      routes[index] = (isNew && sieve!(route, number, tags?.[index])) || nowhere(route.id);
+      routes[index] = (isNew && sieve(route, number, tags?.[index])) || nowhere(route.id);
     }
     if (links.size > 0 && from.status.core && !links.has(from.link) && !from.policy.renames)
       arrival.detour = { links, path: this.topology.graph.unavoidable(path) };

@@ -2,7 +2,7 @@ import type { Id } from '@chanmesh/router';
 import { type Extent, overlap } from '../../policy/extent.js';
 import { Depth, RouterFlags, Status } from '../../wire/ops.js';
 import type { BusLink } from '../shared/bus-link.js';
-import { type Leftover, leftoverOf } from '../shared/in-flight.js';
+import { type Leftover, leftoverOf } from '../shared/leftover.js';
 import type { CopyFilter } from '../shared/inbound.js';
 import { type Ending, type Role, type Tables, writeOff } from '../shared/role.js';
 import type { Destination } from '../shared/route.js';

@@ -92,6 +92,8 @@ export class Backlog {
 
 /** The places of the messages that are more than spare copies to `link`. */
 export function neededBy(link: Destination, batch: PublishBatch, part: Part): Places {
-  const anySpare = link.status?.core && batch.routes.some(({ spares }) => spares.members.length > 0);
-  return batch.placesOf(anySpare ? batch.partOf(part, ({ spares }) => spares.placeOf(link) < 0) : part);
+  if (!link.status?.core) return batch.placesOf(part);
+  const { spares } = batch;
+  if (spares) return spares.placeOf(link) < 0 ? batch.placesOf(part) : [];
+  return batch.placesOf(batch.partOf(part, (route) => route.spares.placeOf(link) < 0));
 }

@@ -1,15 +1,8 @@
 import { Queue } from '@chanmesh/router/base';
 import type { Op } from '../../wire/ops.js';
+import { among, leave, type Leftover, type Messages } from './leftover.js';
 import type { Part, PublishBatch } from './publish-batch.js';
-import { type Hold, type Places, placesIn, type Receipt } from './receipt.js';
-import type { Route } from './route.js';
-
-/** Some messages of one batch: where they are in its receipt, and their routes. */
-interface Messages {
-  readonly receipt: Receipt;
-  readonly places: Places;
-  readonly routes: readonly Route[];
-}
+import type { Hold, Places } from './receipt.js';
 
 /** The messages of one batch that were given to a link. */
 interface Sent extends Messages {
@@ -19,32 +12,6 @@ interface Sent extends Messages {
   held: Places;
   /** Whether the peer has said that it is parked. */
   parked: boolean;
-}
-
-/** What was left of a batch as its link ended. It has a `parked` hold on no message, which its taker must release. */
-export interface Leftover extends Messages {
-  /** `queued`: it was never written. `arrived`: the peer had it, and had yet to pass it on to all. */
-  readonly reached: 'queued' | 'sent' | 'arrived';
-}
-
-export function leftoverOf(batch: PublishBatch, part: Part): Leftover {
-  return leave(
-    { receipt: batch.receipt, places: batch.placesOf(part), routes: batch.routesOf(part) },
-    'queued',
-  );
-}
-
-/** Those of the messages that pass `test`. */
-export function among(all: Messages, test: (route: Route, place: number) => boolean): Messages {
-  const places = all.places ?? placesIn(all.routes.length);
-  const passes = all.routes.map((route, index) => test(route, places[index]!));
-  const pick = <T>(items: readonly T[]): T[] => items.filter((_, index) => passes[index]);
-  return { receipt: all.receipt, places: pick(places), routes: pick(all.routes) };
-}
-
-function leave({ receipt, places, routes }: Messages, reached: Leftover['reached']): Leftover {
-  receipt.hold('parked', []);
-  return { receipt, places, routes, reached };
 }
 
 /** The batches that one link has been given and that are not finished: those not yet acknowledged, and those open beyond it. */
@@ -78,18 +45,18 @@ export class InFlight {
   /** The part takes `size` bytes. Only the `needed` messages are waited for once it is parked. */
   add(batch: PublishBatch, part: Part, size: number, hold: Hold, needed: Places): void {
     const { receipt } = batch;
-    const routes = batch.routesOf(part);
+    const names = batch.namesOf(part);
     receipt.hold(hold, needed);
     this.unacknowledged.push({
       receipt,
       places: batch.placesOf(part),
-      routes,
+      names,
       size,
       hold,
       held: needed,
       parked: false,
     });
-    this.load.count += routes.length;
+    this.load.count += names.length;
     this.load.size += size;
     if (hold === 'open') this.load.moving++;
   }
@@ -101,7 +68,7 @@ export class InFlight {
     const unfinished = open.length + parked.length > 0 ? new Set([...open, ...parked]) : undefined;
     while (this.acknowledged < received && unacknowledged.length > 0) {
       const sent = unacknowledged.shift();
-      load.count -= sent.routes.length;
+      load.count -= sent.names.length;
       load.size -= sent.size;
       this.acknowledged++;
       if (unfinished?.has(this.acknowledged)) this.open.set(this.acknowledged, sent);
@@ -111,7 +78,7 @@ export class InFlight {
       const sent = this.open.get(number);
       if (!sent || sent.parked) continue;
       sent.parked = true;
-      load.parked += sent.routes.length;
+      load.parked += sent.names.length;
       this.park(sent, sent.places);
     }
     const { size } = this.open;
@@ -178,14 +145,14 @@ export class InFlight {
     if (this.open.delete(number)) this.finish(sent!);
   }
 
-  private finish({ receipt, hold, held, routes, parked }: Sent): void {
+  private finish({ receipt, hold, held, names, parked }: Sent): void {
     if (hold === 'open') this.load.moving--;
-    if (parked) this.load.parked -= routes.length;
+    if (parked) this.load.parked -= names.length;
     receipt.release(hold, held);
   }
 }
 
 /** The peer counts only the messages that it was given. */
-function placesAmong({ places, routes }: Sent, theirs: readonly number[]): number[] {
-  return [...new Set(theirs)].flatMap((place) => (place < routes.length ? (places?.[place] ?? place) : []));
+function placesAmong({ places, names }: Sent, theirs: readonly number[]): number[] {
+  return [...new Set(theirs)].flatMap((place) => (place < names.length ? (places?.[place] ?? place) : []));
 }

@@ -146,8 +146,12 @@ export class Inbound implements Source {
     const key = shared
       ? (onCycle ? 'c' : 's') + name
       : `${outbound.status.number} ${type.length} ${type}${name}`;
-    const known = routes.incoming.get(key);
-    if (known && name.length <= ingress.limits.idLength) return known;
+    if (name.length <= ingress.limits.idLength) {
+      const known = routes.incoming.get(key);
+      if (known) return known;
+      const alike = shared && routes.onwardAsLast(name, onCycle);
+      if (alike) return routes.remember(key, alike);
+    }
     let theirs: Id;
     try {
       theirs = ingress.readName(name, type || undefined);

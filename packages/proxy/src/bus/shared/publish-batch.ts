@@ -80,11 +80,14 @@ export class PublishBatch implements RemoteBatch {
   readonly detour: Contents['detour'];
   /** The destinations of its messages, if those are the same for all. */
   readonly audience: Group<Destination> | undefined;
+  /** The same for their spares. */
+  readonly spares: Group<Destination> | undefined;
   /** All of it, as the part that those share. */
   readonly whole: Part = { indexes: undefined };
   private bytes: Batch;
   private addresses: Addresses | undefined;
   private readonly oneId: boolean;
+  private names: readonly string[] | undefined;
   private last: { readonly route: Route; readonly from: From; readonly id: Id } | undefined;
   private keepers = 0;
   private charged = 0;
@@ -106,6 +109,8 @@ export class PublishBatch implements RemoteBatch {
     this.oneId = routes.every((route) => route === first);
     this.audience =
       this.oneId || routes.every(({ links }) => links === first.links) ? first.links : undefined;
+    this.spares =
+      this.oneId || routes.every(({ spares }) => spares === first.spares) ? first.spares : undefined;
   }
 
   get messages(): Batch {
@@ -159,6 +164,12 @@ export class PublishBatch implements RemoteBatch {
     return indexes?.map((index) => this.routes[index]!) ?? this.routes;
   }
 
+  /** The names that a part's ids have here. */
+  namesOf({ indexes }: Part): readonly string[] {
+    const names = (this.names ??= this.routes.map(({ id }) => nameOf(id)));
+    return indexes?.map((index) => names[index]!) ?? names;
+  }
+
   /** Where a part's messages are in the receipt. */
   placesOf({ indexes }: Part): Places {
     const { offset } = this;
@@ -194,10 +205,10 @@ export class PublishBatch implements RemoteBatch {
     if (whole && !indexes && shared) return (part.encoded = { addresses: whole, batch: bytes, from: bytes });
 
     const pick = <T>(all: readonly T[]): readonly T[] => indexes?.map((index) => all[index]!) ?? all;
-    const picked = pick(routes);
-    const names = picked.map(({ id, renamed }) => nameOf(renamed?.get(to) ?? id));
+    const ours = this.namesOf(part);
+    const names = renames ? pick(routes).map(({ id, renamed }) => nameOf(renamed?.get(to) ?? id)) : ours;
     let tags = core && numbering.tags ? pick(numbering.tags) : undefined;
-    if (core && renames) tags = picked.map(({ id }, place) => tags?.[place] || tagOf(nameOf(id)));
+    if (core && renames) tags = ours.map((name, place) => tags?.[place] || tagOf(name));
     const origins = numbering.origins && pick(numbering.origins).map((from) => attribution.disclose(from));
     const addresses = Addresses.of(names, { numbers: pick(numbering.numbers), tags, origins });
     const encoded = { addresses, batch: indexes ? bytes.select(indexes) : bytes, from: bytes };

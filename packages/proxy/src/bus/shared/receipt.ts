@@ -128,5 +128,7 @@ export class Receipt {
 }
 
 export function placesIn(count: number): number[] {
-  return Array.from({ length: count }, (_, place) => place);
+  const places: number[] = [];
+  while (places.length < count) places.push(places.length);
+  return places;
 }

@@ -8,9 +8,8 @@ import type { BusLink } from './bus-link.js';
 import type { Demand } from './demand.js';
 import type { Forwarder } from './forwarder.js';
 import type { Gaps } from './gaps.js';
-import { among, type Leftover } from './in-flight.js';
 import type { CopyFilter } from './inbound.js';
-import type { Route } from './route.js';
+import { among, idNamed, type Leftover } from './leftover.js';
 import type { Routes } from './routes.js';
 import type { Writer } from './writer.js';
 
@@ -58,19 +57,22 @@ export interface Role extends Onward {
 
 /** Lets go of what was left for a link, and reports to their publishers the messages on ids that were `missed`. */
 export function writeOff(
-  port: Pick<RouterPort, 'dropped'>,
+  port: Pick<RouterPort, 'dropped' | 'kind'>,
   { link, status }: BusLink,
   { failed, leftovers }: Pick<Ending, 'failed' | 'leftovers'>,
   missed: readonly Extent[],
 ): void {
-  const isLost = ({ id }: Route): boolean => missed.some((extent) => overlap(extent, id));
+  const isLost = (name: string): boolean => {
+    const id = idNamed(port.kind, name);
+    return missed.some((extent) => overlap(extent, id));
+  };
   for (const leftover of leftovers) {
     const { receipt } = leftover;
     if (leftover.reached !== 'arrived' || (failed && status.peerSays(Status.relay))) {
       // Many links may share one long backlog, so that case must cost nothing for each message.
-      const { places, routes } = missed.includes('any') ? leftover : among(leftover, isLost);
+      const { places, names } = missed.includes('any') ? leftover : among(leftover, isLost);
       receipt.fail({ reason: Loss.cutOff, only: places, link: link.title });
-      port.dropped(routes.length);
+      port.dropped(names.length);
     }
     receipt.release('parked', []);
   }

@@ -5,6 +5,7 @@ import {
   Group,
   type IdIndex,
   MatchCache,
+  plainId,
   type ReceiverPort,
   type RouterPort,
 } from '@chanmesh/router/extension';
@@ -109,6 +110,15 @@ export class Routes {
   onward(id: Id, onCycle: boolean, relays: boolean): Route {
     const match = this.matches.matching(id);
     return this.filter(id, match, !relays ? Group.EMPTY : onCycle ? match.circling : match.entering);
+  }
+
+  /** A short cut for a link that relays and treats no id specially. It answers if `name` is a plain id that goes where the last did. */
+  onwardAsLast(name: string, onCycle: boolean): Route | undefined {
+    const match = this.matches.matchingAsLast(name);
+    return (
+      match &&
+      this.filter(plainId(this.port.kind, name, 'remote'), match, onCycle ? match.circling : match.entering)
+    );
   }
 
   /** The name under which a message would go to `to`, if it would. */
