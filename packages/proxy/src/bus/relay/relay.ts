@@ -111,6 +111,7 @@ export class Relay implements Role {
   }
 
   remove(link: BusLink, ending: Ending): void {
+    const { failed, wasOpen, tellsReceivers } = ending;
     const { port, gaps, barriers, routes, runtime } = this.tables;
     const { status, interests, policy } = link;
     const {
@@ -121,7 +122,7 @@ export class Relay implements Role {
     let damage: Damage | undefined;
     let missed: readonly Extent[] = ['any'];
     const report = (): void => {
-      if (damage) writeOff(port, link, { failed: ending.failed, leftovers: leftovers.splice(0) }, missed);
+      if (damage) writeOff(port, link, { failed, leftovers: leftovers.splice(0) }, missed);
     };
     const assessed = (found: Damage): void => {
       if (found.outward === 'none') missed = [];
@@ -130,12 +131,12 @@ export class Relay implements Role {
         missed = [...wanted, ...needed, ...this.wantedFarOff(false)];
       damage = found;
       report();
-      if (ending.tellsReceivers && found.inward) gaps.cutOff(link, link.inbound.atRisk());
+      if (tellsReceivers && found.inward) gaps.cutOff(link, link.inbound.atRisk());
     };
-    if (!this.topology.remove(link, !ending.failed && !link.link.silent, assessed))
+    if (!this.topology.remove(link, !failed && !link.link.silent, assessed))
       assessed({ outward: 'all', inward: true });
     // Interests may go only after the relays have heard that the mesh is changing.
-    if (!ending.failed || !ending.wasOpen || !(status.core || interests.any))
+    if (!failed || !wasOpen || !(status.core || interests.any))
       return runtime.turns.after(
         () => interests.clear(),
         () => undefined,

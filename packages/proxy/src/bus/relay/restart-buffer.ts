@@ -106,7 +106,7 @@ export class RestartBuffer implements Destination {
     }
   }
 
-  /** Gives a client that is back what is `due` in place of what was kept, and tells it what it has missed. */
+  /** Tells a client that is back what it has missed. It is `due` what was kept, a gap in its place, or nothing if that has come another way. */
   serve(link: BusLink, { roles, own = [] }: Op<'returning'>, due: 'kept' | 'gap' | 'nothing'): void {
     const { back, kept, tables } = this;
     if (!this.keeping) return;

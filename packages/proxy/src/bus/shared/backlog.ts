@@ -93,7 +93,8 @@ export class Backlog {
 /** The places of the messages that are more than spare copies to `link`. */
 export function neededBy(link: Destination, batch: PublishBatch, part: Part): Places {
   if (!link.status?.core) return batch.placesOf(part);
-  const { spares } = batch;
-  if (spares) return spares.placeOf(link) < 0 ? batch.placesOf(part) : [];
+  const { spares } = batch.routes[0]!;
+  if (batch.routes.every((route) => route.spares === spares))
+    return spares.placeOf(link) < 0 ? batch.placesOf(part) : [];
   return batch.placesOf(batch.partOf(part, (route) => route.spares.placeOf(link) < 0));
 }

@@ -80,8 +80,6 @@ export class PublishBatch implements RemoteBatch {
   readonly detour: Contents['detour'];
   /** The destinations of its messages, if those are the same for all. */
   readonly audience: Group<Destination> | undefined;
-  /** The same for their spares. */
-  readonly spares: Group<Destination> | undefined;
   /** All of it, as the part that those share. */
   readonly whole: Part = { indexes: undefined };
   private bytes: Batch;
@@ -109,8 +107,6 @@ export class PublishBatch implements RemoteBatch {
     this.oneId = routes.every((route) => route === first);
     this.audience =
       this.oneId || routes.every(({ links }) => links === first.links) ? first.links : undefined;
-    this.spares =
-      this.oneId || routes.every(({ spares }) => spares === first.spares) ? first.spares : undefined;
   }
 
   get messages(): Batch {
@@ -160,14 +156,13 @@ export class PublishBatch implements RemoteBatch {
     return indexes.length === all.length ? part : { indexes };
   }
 
-  routesOf({ indexes }: Part): readonly Route[] {
-    return indexes?.map((index) => this.routes[index]!) ?? this.routes;
+  routesOf(part: Part): readonly Route[] {
+    return pick(part, this.routes);
   }
 
   /** The names that a part's ids have here. */
-  namesOf({ indexes }: Part): readonly string[] {
-    const names = (this.names ??= this.routes.map(({ id }) => nameOf(id)));
-    return indexes?.map((index) => names[index]!) ?? names;
+  namesOf(part: Part): readonly string[] {
+    return pick(part, (this.names ??= this.routes.map(({ id }) => nameOf(id))));
   }
 
   /** Where a part's messages are in the receipt. */
@@ -195,7 +190,7 @@ export class PublishBatch implements RemoteBatch {
     { renames, attribution }: IdPolicy,
     core: boolean,
   ): NonNullable<Part['encoded']> {
-    const { routes, numbering, bytes, addresses: whole } = this;
+    const { numbering, bytes, addresses: whole } = this;
     const { indexes } = part;
     const shared =
       !renames &&
@@ -204,13 +199,15 @@ export class PublishBatch implements RemoteBatch {
     if (part.encoded?.from === bytes && shared) return part.encoded;
     if (whole && !indexes && shared) return (part.encoded = { addresses: whole, batch: bytes, from: bytes });
 
-    const pick = <T>(all: readonly T[]): readonly T[] => indexes?.map((index) => all[index]!) ?? all;
     const ours = this.namesOf(part);
-    const names = renames ? pick(routes).map(({ id, renamed }) => nameOf(renamed?.get(to) ?? id)) : ours;
-    let tags = core && numbering.tags ? pick(numbering.tags) : undefined;
+    const names = renames
+      ? this.routesOf(part).map(({ id, renamed }) => nameOf(renamed?.get(to) ?? id))
+      : ours;
+    let tags = core && numbering.tags ? pick(part, numbering.tags) : undefined;
     if (core && renames) tags = ours.map((name, place) => tags?.[place] || tagOf(name));
-    const origins = numbering.origins && pick(numbering.origins).map((from) => attribution.disclose(from));
-    const addresses = Addresses.of(names, { numbers: pick(numbering.numbers), tags, origins });
+    const origins =
+      numbering.origins && pick(part, numbering.origins).map((from) => attribution.disclose(from));
+    const addresses = Addresses.of(names, { numbers: pick(part, numbering.numbers), tags, origins });
     const encoded = { addresses, batch: indexes ? bytes.select(indexes) : bytes, from: bytes };
     return shared ? (part.encoded = encoded) : encoded;
   }
@@ -277,4 +274,9 @@ export class PublishBatch implements RemoteBatch {
   private placeOf(index: number): Places {
     return this.oneId ? undefined : [(this.offset ?? 0) + index];
   }
+}
+
+/** Of a list with an item for each message of a batch, those of a part. */
+function pick<T>({ indexes }: Part, all: readonly T[]): readonly T[] {
+  return indexes?.map((index) => all[index]!) ?? all;
 }
