@@ -3,7 +3,7 @@ import { existsSync, readFileSync } from 'node:fs';
 import { createRequire } from 'node:module';
 import { availableParallelism, cpus, totalmem, type } from 'node:os';
 import { join } from 'node:path';
-import { natsServerEnvironment } from '../peers/nats-server.js';
+import { serverEnvironment } from '../peers/server-program.js';
 
 const require = createRequire(import.meta.url);
 const FROM_THE_ROOT = ['ws', 'rxjs', 'cbor-x', '@nats-io/transport-node'];
@@ -20,12 +20,13 @@ function versionOf(name) {
   return JSON.parse(readFileSync(manifests.find(existsSync), 'utf8')).version;
 }
 
+function serverVersion(program) {
+  const { stdout } = spawnSync(program, ['--version'], { env: serverEnvironment, encoding: 'utf8' });
+  return stdout ? `${program} ${/\d+(\.\d+)+/.exec(stdout)?.[0]}` : [];
+}
+
 export function describePeers() {
   const names = [...Object.keys(require('../../package.json').devDependencies), ...FROM_THE_ROOT];
-  const { stdout } = spawnSync('nats-server', ['--version'], {
-    env: natsServerEnvironment,
-    encoding: 'utf8',
-  });
-  const server = stdout ? [stdout.trim().replace(': v', ' ')] : [];
-  return [...names.map((name) => `${name} ${versionOf(name)}`), ...server].join(', ');
+  const servers = ['nats-server', 'redis-server'].flatMap(serverVersion);
+  return [...names.map((name) => `${name} ${versionOf(name)}`), ...servers].join(', ');
 }

@@ -11,17 +11,19 @@ const buses = {
   'chanmesh-nats': { peer: 'chanmesh-nats' },
   'socket.io': { peer: 'socket-io' },
   nats: { peer: 'nats' },
+  redis: { peer: 'redis' },
+  bun: { peer: 'bun' },
   'bare-lines': { peer: 'bare-lines' },
 };
 
-/** Starts a contender's hubs, each in its own process and linked to every other. */
-export async function startBus(team, name, expectedFaults) {
+/** Starts a contender's hubs, each in its own process and linked to every other. Without `echo`, none sends a client its own messages. */
+export async function startBus(team, name, { expectedFaults, echo = true } = {}) {
   const { peer, hubCount = 1, ...options } = buses[name];
   const hubs = [];
   while (hubs.length < hubCount) {
     const hub = team.spawn('bus-hub', 'hub');
     const otherHubs = hubs.map(({ url }) => url);
-    hubs.push({ hub, ...(await hub('start', peer, { ...options, otherHubs, expectedFaults })) });
+    hubs.push({ hub, ...(await hub('start', peer, { ...options, otherHubs, expectedFaults, echo })) });
   }
   return {
     peer,
@@ -30,6 +32,7 @@ export async function startBus(team, name, expectedFaults) {
     subscriberUrl: hubs.at(-1).url,
     subscriberPrefix: options.mountAt ?? '',
     connections: () => hubs.at(-1).hub('connections'),
+    cpuSeconds: () => hubs[0].hub('cpuSeconds'),
     peakMemory: () => Math.max(...hubs.map(({ pid }) => peakMebibytes(pid))),
   };
 }

@@ -101,8 +101,6 @@ const hotId = {
   ],
 };
 
-const STEADY_RATE = 1000;
-
 const latency = {
   name: 'latency',
   title: 'Latency through a hub, at 1,000 messages/s',
@@ -121,8 +119,7 @@ const latency = {
     await publisher('startPublisher', bus.peer, bus.publisherUrl);
     // In short bursts, so that the hub and the subscriber too get their messages nearly one at a time.
     for (let n = 0; n < (quick ? 10 : 4000); n++) await subscriber('latencies', await publisher('warmUp', 5));
-    return async () =>
-      subscriber('latencies', await publisher('publishSteadily', quick ? 200 : 2000, STEADY_RATE));
+    return async () => subscriber('latencies', await publisher('publishSteadily', quick ? 200 : 2000));
   }),
   targets: () =>
     ['p50', 'p99'].flatMap((metric) => [
@@ -203,7 +200,7 @@ const besideFrozen =
   (team) =>
   async () => {
     const [messages, seconds] = quick ? [20_000, 0.2] : [2_000_000, 2];
-    const bus = await startBus(team, name, FAULTS_ABOUT_THE_FROZEN);
+    const bus = await startBus(team, name, { expectedFaults: FAULTS_ABOUT_THE_FROZEN });
     // `publish` gives false for as long as anyone is behind, so only the healthy subscriber sets the pace.
     const run = await startFlow(team, bus, { ...ONE_ID, bursts, heedsFalse: false });
     await run(messages, seconds);

@@ -1,4 +1,5 @@
 import { setTimeout as sleep } from 'node:timers/promises';
+import { cpuMeter } from '../harness/cpu.js';
 import { quantile } from '../harness/statistics.js';
 import { lineUp } from './contenders.js';
 
@@ -177,6 +178,40 @@ export const busClients = {
         return figures;
       },
     targets: (names) => growth(names, ['milliseconds', 'memory', 'control', 'bytes'], 12),
+  }),
+};
+
+export const restart = {
+  ...hubRow,
+  name: 'restart',
+  title: 'The only hub restarts',
+  call: '`publish`',
+  note: 'Each client subscribes to its own id and to one of 50 rooms. The hub closes in good order, each client publishes to the next, and a new hub starts on the same port. CPU time runs until every client is back and has its message.',
+  metrics: {
+    returning: cost('ms of CPU at the new hub'),
+    closing: cost('ms of CPU at the old hub'),
+    clients: cost('ms of CPU at the clients'),
+  },
+  ...bySize({
+    unit: 'clients',
+    full: [500, 2000],
+    quick: [50, 200],
+    start: (team, size) => async () => {
+      const roles = ['new-hub', 'old-hub', 'clients'].map((role) => team.spawn('bus-restart', role));
+      const [newHub, oldHub, clients] = roles;
+      const url = await oldHub('startHub');
+      await clients('startClients', url, size);
+      await clients('publishOnce');
+      await clients('expect', 1);
+      const meters = await Promise.all(roles.map((role) => cpuMeter([role])));
+      await oldHub('closeHub');
+      await clients('publishOnce');
+      await Promise.all([newHub('startHub', url), clients('expect', 2)]);
+      const used = await Promise.all(meters.map(async (meter) => 1000 * (await meter())));
+      await team.stop();
+      return { returning: used[0], closing: used[1], clients: used[2] };
+    },
+    targets: (names) => growth(names, ['returning', 'closing', 'clients'], 4.5),
   }),
 };
 

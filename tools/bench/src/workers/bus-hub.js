@@ -1,7 +1,7 @@
 // The hub of a bus row.
+import { programCpuSeconds } from '../harness/cpu.js';
 import { loadBusPeer } from './bus-peer.js';
-
-export { cpuSeconds } from './instruments.js';
+import { cpuSeconds as ownCpuSeconds } from './instruments.js';
 
 let hub;
 
@@ -12,3 +12,5 @@ export async function start(peer, options) {
 }
 
 export const connections = () => hub.connections();
+
+export const cpuSeconds = () => (hub.pid ? programCpuSeconds(hub.pid) : ownCpuSeconds());

@@ -2,6 +2,7 @@
 import { quantile } from '../harness/statistics.js';
 import { loadBusPeer } from './bus-peer.js';
 import { now, Tally } from './instruments.js';
+import { eachMillisecond } from './metronome.js';
 import { payloads } from './payloads.js';
 
 const { make, check } = payloads.reading;
@@ -38,18 +39,10 @@ export async function startPublisher(peer, url) {
   publishNext = () => publish(id, Object.assign(make(published++), { at: now() }));
 }
 
-/** Publishes `count` messages at `perSecond`, woken by a timer each millisecond. Gives the total so far. */
-export function publishSteadily(count, perSecond) {
-  const [first, began] = [published, now()];
-  return new Promise((resolve) => {
-    const timer = setInterval(() => {
-      const due = first + Math.min(count, (now() - began) * perSecond);
-      while (published < due) publishNext();
-      if (published < first + count) return;
-      clearInterval(timer);
-      resolve(published);
-    }, 1);
-  });
+/** Publishes a message each millisecond. Gives the total so far. */
+export async function publishSteadily(count) {
+  await eachMillisecond(count, publishNext);
+  return published;
 }
 
 /** Publishes one message in each turn of the event loop, which runs the same code as a steady flow but sooner. */

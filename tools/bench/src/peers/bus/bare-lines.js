@@ -1,5 +1,6 @@
 // The floor: lines of `ID JSON` on TCP sockets, written once a turn, with no credit or acknowledgements.
-// A client's first line names its room, and is answered with an empty line. The hub reads no JSON.
+// A client's first line names its room, and is answered with an empty line. The hub reads no JSON. Without `echo` it
+// writes each line at once, to all but its sender.
 import { connect, createServer } from 'node:net';
 import { listenOnLoopback, placeOf } from '../loopback.js';
 import { roomOf } from './rooms.js';
@@ -33,7 +34,7 @@ function batchedWriter(sockets) {
   };
 }
 
-export async function startHub() {
+export async function startHub({ echo }) {
   const rooms = new Map();
   const join = (socket, name) => {
     if (!rooms.has(name)) {
@@ -43,9 +44,17 @@ export async function startHub() {
     rooms.get(name).members.push(socket);
     socket.write('\n');
   };
-  const forward = (line, space) => rooms.get(roomOf(line.slice(0, space))).write(line);
+  const forward = (from, line, space) => {
+    const { members, write } = rooms.get(roomOf(line.slice(0, space)));
+    if (echo) return write(line);
+    for (const member of members) if (member !== from) member.write(`${line}\n`);
+  };
   const server = createServer({ noDelay: true }, (socket) =>
-    readLines(socket, (name) => join(socket, name), forward),
+    readLines(
+      socket,
+      (name) => join(socket, name),
+      (line, space) => forward(socket, line, space),
+    ),
   );
   return { url: await listenOnLoopback(server, 'tcp') };
 }

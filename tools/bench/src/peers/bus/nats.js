@@ -10,8 +10,8 @@ export async function startHub() {
   return { url, pid, connections };
 }
 
-export async function connectClient({ url, subscription, receive }) {
-  const connection = await connect({ servers: url, reconnect: false });
+export async function connectClient({ url, subscription, receive, echo = true }) {
+  const connection = await connect({ servers: url, reconnect: false, noEcho: !echo });
   const callback = (error, message) => {
     if (error) throw error;
     receive(message.json(), message.subject);

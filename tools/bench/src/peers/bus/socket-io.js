@@ -5,7 +5,7 @@ import { roomOf } from './rooms.js';
 
 const TRANSPORT = { transports: ['websocket'] };
 
-export async function startHub() {
+export async function startHub({ echo }) {
   const { Server } = await import('socket.io');
   const server = createServer();
   const io = new Server(server, TRANSPORT);
@@ -16,7 +16,7 @@ export async function startHub() {
       socket.join(room);
       done();
     });
-    socket.on('m', (id, value) => io.to(roomOf(id)).emit('m', id, value));
+    socket.on('m', (id, value) => (echo ? io : socket).to(roomOf(id)).emit('m', id, value));
   });
   return { url: await listenOnLoopback(server, 'http'), connections: () => io.engine.clientsCount };
 }
