@@ -153,7 +153,6 @@ function build(port: RouterPort): Floors {
       await sendersClosed;
       await neighbours.close();
       await settle(runtime);
-      runtime.scheduler.stop();
       bus.stop();
     },
   });

@@ -25,3 +25,4 @@ export { type LiveKind, liveKindOf } from './live-value.js';
 export { printable } from './printable.js';
 export { Queue } from './queue.js';
 export { Unreadable } from './unreadable.js';
+export { type Lag, Waiters } from './waiters.js';

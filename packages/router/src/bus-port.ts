@@ -2,6 +2,7 @@
 import type { Group } from './group.js';
 import type { Id } from './ids/id.js';
 import type { ReceiverPort } from './port.js';
+import type { Lag } from './waiters.js';
 
 export interface BusPort {
   /** Has every message that is published from now on given to `outlet` first. */
@@ -16,6 +17,8 @@ export interface BusPort {
   publishOnStream(id: Id, value: unknown): boolean;
   /** Whether messages given to `publishOnStream` on this id are still under way. */
   isStreaming(id: Id): boolean;
+  /** It lags while they are. */
+  lagOnStream(id: Id): Lag;
 }
 
 /** The bus's way out of the router. */
@@ -27,8 +30,8 @@ export interface BusOutlet<Route> {
    * With `heardHere`, a receiver of this router is to get it too.
    */
   publish(route: Route, value: unknown, heardHere: boolean): boolean;
-  /** Gives a test of whether a receiver is still behind with what has been published on `id`. */
-  lagOf(id: Id): () => boolean;
+  /** It lags while a receiver is behind with what has been published on `id` so far. */
+  lagOf(id: Id): Lag;
 }
 
 /** Messages of another router. Each is decoded only when a receiver is ready for it. */

@@ -92,6 +92,8 @@ export interface Outlet {
   readonly searching: boolean;
   /** Whether nothing is under way, so that a new sender on this id could overtake nothing. */
   readonly quiet: boolean;
+  /** It is not quiet, and now owes the sender a `wake` when it may be. One that is only ever removed needs none. */
+  wakeWhenQuiet?(): void;
   /** Whether a message can be taken now. After `false` the outlet owes the sender a `wake`. */
   hasRoom(): boolean;
   /** Comes before any outlet's `push`, so that an outlet which is not the first can refuse a value by throwing. */

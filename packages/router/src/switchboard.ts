@@ -24,6 +24,7 @@ import { ServerSink } from './core/server-sink.js';
 import type { Sink } from './core/sink.js';
 import { type Role, Source } from './core/source.js';
 import { SystemBus } from './core/system-bus.js';
+import { Waiters } from './waiters.js';
 
 const EVENTS = { send: ['pub', 'unpub'], recv: ['sub', 'unsub'] } as const;
 
@@ -36,6 +37,8 @@ const servesBus = ({ broadcast, transient, id }: Source): boolean =>
 export class Switchboard implements RouterPort {
   clock: Clock = systemClock;
   closed = false;
+  /** Woken as it begins to close. */
+  readonly closing = new Waiters();
   readonly kind: IdKind<Kind>;
   readonly name: string | undefined;
   readonly buffer: number | undefined;
@@ -236,6 +239,7 @@ export class Switchboard implements RouterPort {
   /** Senders first, so that their receivers see a proper end; system ids last, so that faults are still heard. */
   async close(): Promise<void> {
     this.closed = true;
+    this.closing.wake();
     this.bus.clear();
     this.publishers.clear();
     const closeAll = async (sources: Source[]): Promise<void> => {

@@ -76,8 +76,13 @@ export class NatsPublisher {
   /** After `false`, `sender` is woken when there is room. */
   hasRoom(sender: Waiter): boolean {
     if (this.unconfirmed < this.window && !this.firstInLine) return true;
-    this.blocked.add(sender);
+    this.wakeAtNextAnswer(sender);
     return false;
+  }
+
+  /** Wakes `sender` when the server next confirms anything, or that is given up. */
+  wakeAtNextAnswer(sender: Waiter): void {
+    this.blocked.add(sender);
   }
 
   /** Like `hasRoom`, for the one waiter that goes before all others. */

@@ -59,6 +59,10 @@ export abstract class BridgeOutlet<S extends OutletSender = OutletSender> implem
     return !this.searching && this.publisher.isClear(this);
   }
 
+  wakeWhenQuiet(): void {
+    this.publisher.wakeAtNextAnswer(this.sender);
+  }
+
   hasRoom(): boolean {
     return true;
   }

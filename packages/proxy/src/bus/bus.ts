@@ -96,7 +96,7 @@ export class MeshBus {
     const [routes, demand, transit] = [new Routes(port), new Demand(port.kind), new Progress()];
     const pressure = (this.pressure = new Pressure(turns, port));
     const writer = new Writer(runtime, pressure);
-    const forwarder = new Forwarder(writer.news, writer.merging, pressure);
+    const forwarder = new Forwarder(writer, writer.merging, pressure);
     const gaps = new Gaps(routerName, port, links, routes, demand);
     const barriers = new Barriers(runtime, links, transit, writer, gaps);
     const tables = (this.tables = {
@@ -110,22 +110,19 @@ export class MeshBus {
       gaps,
       barriers,
     });
-    this.batches = new OwnBatches(port, writer.news);
+    this.batches = new OwnBatches(port, writer);
     this.publisher = new Publisher(port, writer.sealing, routes, this.batches, forwarder, pressure);
     this.parts = {
       sending: {
         writes: writer.writes,
+        asking: writer.asking,
+        owed: writer.owed,
         routes,
         wideWindows: new WideWindows(clock),
         beginTransit: () => turns.job(transit),
       },
       receiving: { routerName, port, routes, earlier: noMarks() },
-      acknowledging: {
-        news: writer.news,
-        acks: writer.acks,
-        lazyAcks: writer.lazyAcks,
-        orphans: this.batches,
-      },
+      acknowledging: { desk: writer, acks: writer.acks, orphans: this.batches },
       demand,
     };
     this.receivers = new LocalReceivers(tables);
@@ -203,14 +200,15 @@ export class MeshBus {
 
   receive(op: BusOp, link: BusLink): void {
     const { inbound, outbound, interests } = link;
-    const { barriers, gaps, writer } = this.tables;
+    const { barriers, gaps } = this.tables;
     const { role } = this;
     switch (op.op) {
       case 'run':
         return this.onRun(op, link);
       case 'ack': {
         const progressed = outbound.onAck(op);
-        return (op.paused ? this.pressure.watch(outbound) : this.pressure.watches.get(outbound))?.onAck(
+        const holdsUp = op.paused || (op.parked.length > 0 && link.link.terms.overflow !== 'wait');
+        return (holdsUp ? this.pressure.watch(outbound) : this.pressure.watches.get(outbound))?.onAck(
           progressed,
         );
       }
@@ -219,8 +217,7 @@ export class MeshBus {
       case 'lost':
         return outbound.inFlight.onLost(op);
       case 'hurry':
-        inbound.acknowledger.hurry();
-        return writer.hurry();
+        return inbound.acknowledger.hurry();
       case 'idle':
         return inbound.onIdle();
       case 'subscribe':
@@ -377,7 +374,7 @@ export class MeshBus {
     writer.seal();
     writer.passOnNews();
     this.batches.flush();
-    if (this.batches.afterArrival(resume)) writer.hurry();
+    this.batches.afterArrival(resume);
   }
 
   /** Memory is short. Gives up what is kept for absent clients, and what links that are over have left for receivers here. */

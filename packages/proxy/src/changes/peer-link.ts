@@ -5,6 +5,7 @@ import type { Format } from '../wire/batch.js';
 import { versionOf } from '../wire/codes.js';
 import type { Op } from '../wire/ops.js';
 import type { Wire } from '../wire/wire.js';
+import { DelayedAcks } from './delayed-acks.js';
 import { HoldUps } from './hold-ups.js';
 import { Liveness, type Presence } from './liveness.js';
 import type { Runtime } from './runtime.js';
@@ -59,6 +60,7 @@ export class PeerLink {
   readonly tickets: Tickets;
   readonly liveness: Liveness;
   readonly holdUps: HoldUps;
+  readonly acks: DelayedAcks;
   /** The routes on which a sender waits for the peer. */
   private readonly awaited = new Set<object>();
   private lines: Set<HeldLine> | undefined;
@@ -81,6 +83,8 @@ export class PeerLink {
     this.title = terms.name === undefined ? peer : `${peer} (link "${printable(terms.name)}")`;
     this.format = wire.format;
     this.tickets = new Tickets(runtime, this, terms.overflow === 'wait');
+    // Within a process there is no write to save.
+    this.acks = new DelayedAcks(runtime, terms.version > 2 && wire.format.codec !== undefined);
     this.holdUps = new HoldUps(runtime.clock, (id) => owner.setsPace(id));
     this.liveness = new Liveness(runtime.clock, terms.timeouts.stall, {
       signsOfLife: () => owner.signsOfLife(),
@@ -144,6 +148,7 @@ export class PeerLink {
     if (state === 'open') this.liveness.heard();
     else if (state === 'interrupted') this.liveness.disconnected();
     else for (const part of [this.liveness, this.holdUps]) part.stop();
+    if (state === 'closed') this.acks.stopWaiting();
   }
 
   setHandingOver(on: boolean): void {
@@ -199,6 +204,7 @@ export class PeerLink {
     if (this.current === 'closed' || !this.understands(op)) return;
     if ('batch' in op) this.counts.messages += op.batch.count;
     else this.counts.control++;
+    this.acks.ride();
     this.wire.send(lane, op);
     this.runtime.scheduler.sentOn(this.wire);
   }

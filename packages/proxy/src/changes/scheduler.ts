@@ -1,14 +1,7 @@
 import type { Clock } from '@chanmesh/router/base';
 
-/** How long an acknowledgement that nobody is waiting for may be put off, in milliseconds. */
-const LAZY_DELAY = 20;
-
 interface Flushable {
   flush(): void;
-}
-
-interface Acknowledger {
-  acknowledge(): void;
 }
 
 interface Confirmer {
@@ -25,8 +18,6 @@ export class Scheduler {
   private due = new Set<Flushable>();
   /** While it flushes: the wires that were given something. */
   private wires: Flushable[] | undefined;
-  private lazy = new Set<Acknowledger>();
-  private cancelLazy: (() => void) | undefined;
 
   constructor(private readonly clock: Clock) {}
 
@@ -41,16 +32,6 @@ export class Scheduler {
     if (!this.requested && !this.wires) this.clock.defer(this.flush);
     this.requested = true;
   };
-
-  eventually(item: Acknowledger): void {
-    this.lazy.add(item);
-    this.cancelLazy ??= this.clock.after(LAZY_DELAY, () => {
-      const items = this.lazy;
-      this.lazy = new Set();
-      this.cancelLazy = undefined;
-      for (const next of items) next.acknowledge();
-    });
-  }
 
   /** What is sent during a flush is written at its end, and does not wait for another round of jobs. */
   sentOn(wire: Flushable): void {
@@ -88,10 +69,5 @@ export class Scheduler {
     const items = [...this.always, ...this.unconfirmed];
     for (const item of items) item.confirm();
     this.unconfirmed.clear();
-  }
-
-  /** Drops what was put off; the router has closed. */
-  stop(): void {
-    this.cancelLazy?.();
   }
 }

@@ -69,7 +69,7 @@ export class BroadcastOrigin extends Origin {
   flush(): void {
     this.scheduled = false;
     this.serveNow();
-    if (this.blocked && this.measureRoom()) this.wake();
+    if (this.blocked ? this.measureRoom() : this.watched) this.wake();
     this.reportLeftOut();
   }
 

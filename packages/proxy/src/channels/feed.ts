@@ -97,7 +97,9 @@ export class Feed implements Joiner, Listener, QueueOwner, ReportingFeed, RouteE
     this.token = randomNumber(context.clock);
     this.queue = new FeedQueue(this, receiver, receiver.duplex && !this.passes);
     this.published = (stream.traits & Traits.transient) !== 0 && broadcast;
-    this.flow = new FlowControl(context.scheduler, this.window, this.queue, receiver, size, broadcast);
+    // The `caughtUp` of a stream that `publish` feeds waits for credit without asking.
+    const delay = stream.traits & Traits.transient && !receiver.duplex ? 'soon' : 'routine';
+    this.flow = new FlowControl(context.scheduler, this.window, this.queue, receiver, size, broadcast, delay);
     if (!broadcast && !receiver.duplex && !this.passes) {
       const slots = Math.min(receiver.concurrency ?? 1, MAX_WINDOW);
       this.jobs = new JobReport(context, this, stream.traits, slots);

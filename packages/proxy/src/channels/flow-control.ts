@@ -1,4 +1,5 @@
 import type { ReceiverPort } from '@chanmesh/router/extension';
+import type { Delay } from '../changes/delayed-acks.js';
 import type { Scheduler } from '../changes/scheduler.js';
 import { CreditPool, type PoolMember } from '../credit/credit-pool.js';
 import type { ReceiveWindow } from '../credit/receive-window.js';
@@ -36,7 +37,7 @@ export class FlowControl implements PoolMember {
   private scheduled = false;
   private urgent = false;
 
-  /** `size` is the most messages in flight. */
+  /** `size` is the most messages in flight, and `delay` that of credit which the sender has not asked for. */
   constructor(
     private readonly scheduler: Scheduler,
     private readonly window: ReceiveWindow,
@@ -44,6 +45,7 @@ export class FlowControl implements PoolMember {
     private readonly receiver: ReceiverPort,
     readonly size: number,
     private readonly broadcast: boolean,
+    private readonly delay: Delay,
   ) {
     this.mode = !receiver.capped && sharedPools.get(receiver)?.inUse ? 'rationed' : 'steady';
     this.choosePool();
@@ -157,7 +159,7 @@ export class FlowControl implements PoolMember {
     if (urgent || (progress > 0 && (large || caughtUp || this.mode === 'absorbing'))) return this.report();
     // Credit that went out while the sender was asking for it has answered the question.
     if (caughtUp && !this.widenedBy && this.widen()) return this.report();
-    if (window.arrivalsUntold || progress > 0) this.scheduler.eventually(this);
+    if (window.arrivalsUntold || progress > 0) this.hop.link.acks.add(this, this.delay);
   }
 
   /** Says what has arrived. Room is announced only in large steps, so that a slow receiver counts as stalled. */

@@ -156,10 +156,10 @@ export class JobReport {
   }
 
   private schedule(): void {
-    const { scheduler } = this.runtime;
+    const { route } = this.feed;
     if (this.state !== 'told') return;
     this.state = 'due';
-    if (this.retries) scheduler.soon(this);
-    else scheduler.eventually(this);
+    if (this.retries || !route) this.runtime.scheduler.soon(this);
+    else route.link.acks.add(this, 'soon');
   }
 }

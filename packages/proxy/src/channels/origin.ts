@@ -48,6 +48,8 @@ export abstract class Origin implements Outlet, Upstream {
   protected readonly offering = new Offering(this);
   /** The bindings that take new messages. */
   protected readonly open = new Set<Binding>();
+  /** Whether its sender waits to hear that it is quiet. */
+  protected watched = false;
   /** The tokens of bindings that are over, and whose earlier attempts to join may still be on their way. */
   private outrun: Set<number> | undefined;
   private fallbacks: Binding[] | undefined;
@@ -125,6 +127,10 @@ export abstract class Origin implements Outlet, Upstream {
     return true;
   }
 
+  wakeWhenQuiet(): void {
+    this.watched = true;
+  }
+
   /** Offers the stream. The search ends when every offer has been answered, and so every receiver has joined. */
   start(): void {
     const { clock, turns, offerings, healer } = this.context;
@@ -195,6 +201,7 @@ export abstract class Origin implements Outlet, Upstream {
   }
 
   wake(): void {
+    this.watched = false;
     this.sender.wake();
   }
 
@@ -237,6 +244,7 @@ export abstract class Origin implements Outlet, Upstream {
     this.bindingsChanged();
     this.retire(binding);
     this.checkClosed();
+    if (this.watched) this.wake();
   }
 
   /** With `queuedToo`, what `publish` has queued counts as well: it was meant for the same receiver. */

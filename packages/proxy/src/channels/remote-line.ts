@@ -126,7 +126,7 @@ export class RemoteLine implements Line, HeldLine {
       this.received - this.acknowledged >= DEFAULT_WINDOW / 4 ||
       this.unacknowledgedCost >= FULL_WINDOW_BYTES / 4;
     if (due) this.acknowledge();
-    else this.runtime.scheduler.eventually(this);
+    else this.owner.hop().link.acks.add(this, this.ended ? 'soon' : 'routine');
   }
 
   onCredit(op: Op<'credit'>): void {

@@ -439,6 +439,8 @@ export class Neighbour implements ListingLink {
       const message = `${link.title} has too many changes under way at once. Raise limits.ids if it needs them.`;
       this.abort(new ChanmeshError('ERR_LIMIT', message));
     }
+    // A peer that waits for one answer may be waiting for others.
+    if (op.ticket && op.op !== 'run') link.acks.hurry();
     this.context.turns.run(step, op.ticket ? link.tickets.owe(op.ticket) : undefined);
   }
 

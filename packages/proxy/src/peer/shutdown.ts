@@ -90,6 +90,7 @@ export class Shutdown {
     // A page that is being unloaded gets no further than this.
     this.wire.sayGoodbye?.();
     const { link } = this;
+    link.acks.stopWaiting();
     this.expireAfter(link.terms.timeouts.drain);
     this.lookLater(link.terms.timeouts.stall);
     this.signsAtStart = this.users.isLifeline() ? undefined : link.liveness.signsOfLife;

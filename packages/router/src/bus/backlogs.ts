@@ -30,6 +30,12 @@ export class Backlogs {
     return this.bySink.size > 0 && this.bySink.has(sink);
   }
 
+  /** As a `Lag`, of those of `sinks` that have a backlog. */
+  lagOf(sinks: readonly BufferedSink[], wake: () => void): (() => void) | undefined {
+    const behind = sinks.find((sink) => this.has(sink));
+    return behind && this.bySink.get(behind)!.whenEmpty(wake);
+  }
+
   lagging(): LaggingReceiver[] {
     return [...this.bySink.values()].filter(({ remote }) => remote > 0);
   }

@@ -9,6 +9,7 @@ import { createIndex, plainId } from '../ids/kind.js';
 import { MatchCache } from '../ids/match-cache.js';
 import type { Feeder, ReceiverPort, RouterPort } from '../port.js';
 import type { RouterStats } from '../stats.js';
+import type { Lag } from '../waiters.js';
 import { Backlogs } from './backlogs.js';
 import { Dispatcher } from './dispatcher.js';
 
@@ -64,12 +65,12 @@ export class Bus implements BusPort {
     return topic === undefined ? this.publishNew(address, value) : this.publishOn(topic, value);
   }
 
-  /** Gives a test of whether a receiver of a concrete id has yet to take messages that had to wait for it. */
-  lagOf(id: Id): () => boolean {
+  /** It lags while a receiver of a concrete id has yet to take messages that had to wait for it. */
+  lagOf(id: Id): Lag {
     const { members } = id.scope === 'remote' ? Group.EMPTY : this.receivers.matching(id);
-    const lagsElsewhere = id.scope === 'local' ? undefined : this.outlet?.lagOf(id);
-    return () =>
-      this.isStreaming(id) || members.some((sink) => this.backlogs.has(sink)) || lagsElsewhere?.() === true;
+    const elsewhere = id.scope === 'local' ? undefined : this.outlet?.lagOf(id);
+    const onStream = this.lagOnStream(id);
+    return (wake) => onStream(wake) ?? this.backlogs.lagOf(members, wake) ?? elsewhere?.(wake);
   }
 
   add(sink: BufferedSink): void {
@@ -108,7 +109,11 @@ export class Bus implements BusPort {
   }
 
   isStreaming(id: Id): boolean {
-    return this.publishers.isBusy(id);
+    return this.publishers.busySource(id) !== undefined;
+  }
+
+  lagOnStream(id: Id): Lag {
+    return (wake) => this.publishers.busySource(id)?.afterChange(wake);
   }
 
   count(stats: RouterStats): void {

@@ -7,6 +7,7 @@ import type { Id } from '../ids/id.js';
 import { checkFor, undeliverable } from '../message-check.js';
 import type { Feeder, Line, RouterPort } from '../port.js';
 import { Cursor, type LogEntry } from '../shared-log.js';
+import { Waiters } from '../waiters.js';
 
 /** A published message that waits for the members of `audience` from place `from` on. */
 export interface Waiting {
@@ -28,6 +29,7 @@ export class ReceiverBacklog
   private remoteCost = 0;
   private added = 0;
   private waiters: { readonly after: number; readonly then: () => void }[] | undefined;
+  private awaitingEmpty: Waiters | undefined;
 
   constructor(
     readonly receiver: BufferedSink,
@@ -64,6 +66,11 @@ export class ReceiverBacklog
 
   afterWaiting(then: () => void): void {
     (this.waiters ??= []).push({ after: this.added, then });
+  }
+
+  /** The result calls the wait off. */
+  whenEmpty(wake: () => void): () => void {
+    return (this.awaitingEmpty ??= new Waiters()).add(wake);
   }
 
   trim(remote: number, cost: number, source?: unknown): void {
@@ -122,6 +129,7 @@ export class ReceiverBacklog
     this.emptied(this);
     this.receiver.stopWaiting(this);
     this.receiver.removeFeeder(this);
+    this.awaitingEmpty?.wake();
   }
 
   private count({ batch, value }: Waiting, change: 1 | -1): void {

@@ -58,11 +58,12 @@ export class Publishers {
     return this.find(address)?.source.audience;
   }
 
-  /** Whether messages published on this id are still under way. */
-  isBusy(id: Id): boolean {
-    if (this.size === 0) return false;
+  /** The sender of an id, if messages published on that are still under way. */
+  busySource(id: Id): Source | undefined {
+    if (this.size === 0) return undefined;
     const key = keyOf(id);
-    return (key === id.value ? this.plain : this.others).get(key)?.source.idle === false;
+    const source = (key === id.value ? this.plain : this.others).get(key)?.source;
+    return source?.idle === false ? source : undefined;
   }
 
   /** Closes the idle senders now, unless they are few. Returns whether it tried. */

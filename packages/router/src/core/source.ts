@@ -15,6 +15,7 @@ import type {
   Submission,
   Target,
 } from '../port.js';
+import { Waiters } from '../waiters.js';
 import { Audience } from './audience.js';
 import { Backlog } from './backlog.js';
 import { type BindEvent, BindEvents } from './bind-events.js';
@@ -89,6 +90,7 @@ export class Source implements SenderPort, CallerPort, Feeder {
   private readonly host: SourceHost;
   private backlog: Backlog | undefined = undefined;
   private lines: Map<ReceiverPort, LocalLine> | undefined = undefined;
+  private waiters: Waiters | undefined = undefined;
   private events: BindEvents | undefined = undefined;
   private closing: Promise<void> | undefined = undefined;
   private settleClosing: ((error?: ChanmeshError) => void) | undefined = undefined;
@@ -205,6 +207,14 @@ export class Source implements SenderPort, CallerPort, Feeder {
     else this.backlog!.after(done);
   }
 
+  /** It is not `idle`. Calls `wake` when it may be, unless the result is called first. */
+  afterChange(wake: () => void): () => void {
+    // The end of a dispatch wakes nobody.
+    if (this.detours & DISPATCHING) queueMicrotask(() => this.wake());
+    for (const outlet of this.audience.outlets) if (!outlet.quiet) outlet.wakeWhenQuiet?.();
+    return (this.waiters ??= new Waiters()).add(wake);
+  }
+
   /** Accepts as much of the backlog as there is room for. */
   wake(receiver?: ReceiverPort): void {
     if (this.detours & DISPATCHING) return;
@@ -217,6 +227,7 @@ export class Source implements SenderPort, CallerPort, Feeder {
     if (this.detours & DISPATCHING) return;
     if (fresh) this.workOff(this.backlog!, 1);
     if (this.detours & BACKLOG) detached(() => this.workOff(this.backlog!, Infinity));
+    this.waiters?.wake();
     if (!(this.detours & CLOSED)) return;
     // With nothing that a receiver found later could be owed, the outlets finish their own searches.
     if (!this.audience.searching || (this.queued === 0 && (!this.broadcast || this.sent === 0)))

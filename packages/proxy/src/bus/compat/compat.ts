@@ -54,6 +54,7 @@ export class Compat {
   setBridge(tap: BusTap, on: boolean): void {
     this.outlet.taps[on ? 'add' : 'delete'](tap);
     this.apply(this.fallback.count('bridges', on ? 1 : -1));
+    this.outlet.tapWaiters.wake();
   }
 
   onSender(sender: SenderPort): void {

@@ -1,4 +1,5 @@
 import type { Id } from '@chanmesh/router';
+import { type Lag, Waiters } from '@chanmesh/router/base';
 import {
   type BusOutlet,
   type BusPort,
@@ -20,17 +21,18 @@ interface StreamWay {
 }
 
 const BYPASS = 'went by streams, which are not kept for absent receivers';
-const NOBODY = { wake: (): void => undefined };
 
 /** Takes the publisher's place once a bridge or a router with no bus has been in reach. It uses a stream for each id where batches cannot serve. */
 export class StreamOutlet implements BusOutlet<StreamWay> {
   /** With more than one, streams are used. */
   readonly taps = new Set<BusTap>();
+  /** Those who wait for the bridge to have room. */
+  readonly tapWaiters = new Waiters();
   private hasStreamed = false;
 
   constructor(
     private readonly fallback: Fallback,
-    private readonly local: Pick<BusPort, 'publishOnStream' | 'isStreaming'>,
+    private readonly local: Pick<BusPort, 'publishOnStream' | 'isStreaming' | 'lagOnStream'>,
     private readonly publisher: Publisher,
     private readonly buffers: ReadonlySet<KeptBatches>,
   ) {}
@@ -55,9 +57,13 @@ export class StreamOutlet implements BusOutlet<StreamWay> {
     return (send?.() ?? true) && taken;
   }
 
-  lagOf(id: Id): () => boolean {
-    const [inBatches, streamId] = [this.publisher.lagOf(id), streamIdOf(id)];
-    return () => inBatches() || this.local.isStreaming(streamId) || this.tap?.hasRoom(NOBODY) === false;
+  lagOf(id: Id): Lag {
+    const { tapWaiters } = this;
+    const [inBatches, onStream] = [this.publisher.lagOf(id), this.local.lagOnStream(streamIdOf(id))];
+    return (wake) =>
+      inBatches(wake) ??
+      onStream(wake) ??
+      (this.tap?.hasRoom(tapWaiters) === false ? tapWaiters.add(wake) : undefined);
   }
 
   /** What streams carry is not kept for receivers that are away. */

@@ -1,23 +1,24 @@
+import type { Delay } from '../../changes/delayed-acks.js';
 import type { PeerLink } from '../../changes/peer-link.js';
 import { FloodGuard } from '../../credit/flood-guard.js';
 import { MAX_LIST_LENGTH } from '../../wire/op-format.js';
 import { Loss, type Op } from '../../wire/ops.js';
 import type { Due } from '../../changes/agenda.js';
-import { type News, Receipt, type ReceiptOwner } from './receipt.js';
+import { OpenReceipts } from './open-receipts.js';
+import { type News, Receipt, type ReceiptDesk, type ReceiptOwner } from './receipt.js';
 
 /** News of this many messages is not put off. */
 const PROMPT_AFTER = 1024;
 
 /** What the links of one router share for acknowledging. */
 export interface Acknowledging {
-  readonly news: Due<Receipt>;
+  readonly desk: ReceiptDesk;
   readonly acks: Due<Acknowledger>;
-  readonly lazyAcks: Due<Acknowledger>;
   /** Takes the count of messages that were lost beyond this router, when their sender can no longer be told. */
   readonly orphans: { countLoss(id: undefined, count: number): void };
 }
 
-/** Tells a peer what has become of its batches, and whether to pause. News that nobody waits for is gathered a while. */
+/** Tells a peer what has become of its batches, and whether to pause. News that nobody waits for is held back. */
 export class Acknowledger implements ReceiptOwner {
   private received = 0;
   /** Those that the peer has not been told have come. */
@@ -28,10 +29,9 @@ export class Acknowledger implements ReceiptOwner {
   private readonly thinned = new Set<Receipt>();
   private losses: Op<'lost'>[] = [];
   private untoldCount = 0;
-  /** How many the peer has been told are open. While `hurried`, news goes at once until none is. */
-  private moving = 0;
-  private hurried = false;
-  private due = false;
+  private readonly unhurried = new OpenReceipts();
+  /** When the news that it has is to go, if it has any. */
+  private due: 'now' | Delay | undefined;
   private answerable = true;
   /** Present while the peer is asked to pause. */
   private guard: FloodGuard | undefined;
@@ -48,16 +48,17 @@ export class Acknowledger implements ReceiptOwner {
   /** The receipt for a batch that has come. `undefined` if the peer has sent far too much since it was asked to pause. */
   open({ batch, urgent }: Op<'run'>): Receipt | undefined {
     if (this.guard?.admits(0, batch.cost, this.link.format.messageSize) === false) return undefined;
-    const receipt = new Receipt(this.shared.news, this, ++this.received, batch.count);
+    const receipt = new Receipt(this.shared.desk, this, ++this.received, batch.count);
     this.fresh.push(receipt);
-    this.schedule(urgent || (this.untoldCount += batch.count) >= PROMPT_AFTER);
+    this.unhurried.add(receipt);
+    this.schedule(urgent || (this.untoldCount += batch.count) >= PROMPT_AFTER ? 'now' : 'routine');
     return receipt;
   }
 
   pause(on: boolean): void {
     if (on === this.paused) return;
     this.guard = on ? new FloodGuard() : undefined;
-    this.schedule(true);
+    this.schedule('now');
   }
 
   /** The link has failed, and its peer is a relay that has judged for itself what that cost. */
@@ -65,9 +66,10 @@ export class Acknowledger implements ReceiptOwner {
     this.answerable = false;
   }
 
+  /** The peer waits for all the batches that it has sent so far. */
   hurry(): void {
-    this.hurried = true;
-    this.schedule(true);
+    this.unhurried.hurry();
+    this.schedule('now');
   }
 
   onNews(receipt: Receipt, { before, failures }: News): void {
@@ -83,16 +85,22 @@ export class Acknowledger implements ReceiptOwner {
     }
     if (stage === 'parked') this.thinned.add(receipt);
     if (stage !== before) {
-      if (before === 'open') this.moving--;
       (stage === 'parked' ? this.parked : this.finished).push(number);
       this.untoldCount += count;
     }
-    this.schedule(failures.length > 0 || this.untoldCount >= PROMPT_AFTER);
+    if (failures.length > 0 || this.untoldCount >= PROMPT_AFTER || (receipt.awaited && before === 'open'))
+      this.schedule('now');
+    else this.schedule(stage === 'parked' || before === 'parked' ? 'soon' : 'routine');
   }
 
-  /** What is to be sent now. */
-  ready(): Op[] {
-    if (!this.due) return [];
+  acknowledge(): void {
+    if (!this.due) return;
+    // An older peer does not always say when it waits, and the routers beyond must not keep it waiting.
+    if (this.link.terms.version < 3) this.unhurried.hurry();
+    for (const op of this.takeNews()) this.link.send(0, op);
+  }
+
+  private takeNews(): Op[] {
     const { paused, fresh, parked, finished, thinned } = this;
     const ops: Op[] = this.losses;
     const most = MAX_LIST_LENGTH - PROMPT_AFTER;
@@ -112,8 +120,7 @@ export class Acknowledger implements ReceiptOwner {
         if (receipt.stage === 'finished') continue;
         receipt.follow();
         ack[receipt.stage].push(receipt.number);
-        if (receipt.stage === 'open') this.moving++;
-        else thinned.add(receipt);
+        if (receipt.stage === 'parked') thinned.add(receipt);
       }
       ops.push(ack);
     } while (fresh.length + parked.length + finished.length > 0);
@@ -123,13 +130,14 @@ export class Acknowledger implements ReceiptOwner {
     thinned.clear();
     this.losses = [];
     this.untoldCount = 0;
-    this.hurried &&= this.moving > 0;
-    this.due = false;
+    this.due = undefined;
     return ops;
   }
 
-  private schedule(urgent: boolean): void {
-    this.due = true;
-    (urgent || this.hurried ? this.shared.acks : this.shared.lazyAcks).add(this);
+  private schedule(due: 'now' | Delay): void {
+    if (this.due === due || this.due === 'now' || (this.due && due === 'routine')) return;
+    this.due = due;
+    if (due === 'now') this.shared.acks.add(this);
+    else this.link.acks.add(this, due);
   }
 }

@@ -6,7 +6,7 @@ import { type Merged, Merger } from './merger.js';
 import { Outbound, write } from './outbound.js';
 import type { Pressure } from './pressure.js';
 import type { Part, PublishBatch } from './publish-batch.js';
-import type { Receipt } from './receipt.js';
+import type { ReceiptDesk } from './receipt.js';
 import type { Destination } from './route.js';
 import { hasMembers } from './routes.js';
 
@@ -18,16 +18,17 @@ export class Forwarder {
 
   /** It puts itself on `merging` while batches wait for more. */
   constructor(
-    news: Due<Receipt>,
+    desk: ReceiptDesk,
     private readonly merging: Due<Forwarder>,
     private readonly pressure: Pressure,
   ) {
-    this.merger = new Merger(news);
+    this.merger = new Merger(desk);
   }
 
   send(batch: PublishBatch): void {
     const { merger } = this;
     let { audience } = batch;
+    if (audience) batch.receipt.givenTo(audience.members);
     if (merger.gatherings.size > 0 || (audience && audience.members.length >= Merger.MANY)) {
       const { first, others } = merger.offer(batch);
       this.sendMerged(first);
@@ -36,7 +37,9 @@ export class Forwarder {
     }
     if (audience) return this.give(batch, audience.members, undefined);
     const parts = split(batch);
-    this.give(batch, parts.keys(), parts);
+    const links = [...parts.keys()];
+    batch.receipt.givenTo(links);
+    this.give(batch, links, parts);
   }
 
   /** Sends what waits to be merged. */
@@ -53,7 +56,7 @@ export class Forwarder {
 
   private give(
     batch: PublishBatch,
-    links: Iterable<Destination>,
+    links: readonly Destination[],
     parts: Map<Destination, Part> | undefined,
   ): void {
     let full: Outbound[] | undefined;

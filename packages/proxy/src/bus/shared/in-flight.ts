@@ -6,6 +6,7 @@ import type { Hold, Places } from './receipt.js';
 
 /** The messages of one batch that were given to a link. */
 interface Sent extends Messages {
+  readonly number: number;
   readonly size: number;
   hold: Hold;
   /** What a `parked` hold is on. At first it leaves out the spare copies, which no receiver at the far end waits for. */
@@ -22,6 +23,8 @@ export class InFlight {
   /** By number, oldest first. */
   private readonly open = new Map<number, Sent>();
   private acknowledged = 0;
+  /** The number of the latest batch that somebody waits for, and how many up to that are still on their way. */
+  private readonly awaited = { upTo: 0, moving: 0 };
 
   /** How many batches the peer has had. */
   get received(): number {
@@ -42,6 +45,20 @@ export class InFlight {
     return this.open.size + this.unacknowledged.length;
   }
 
+  /** Whether any batch that somebody waits for is unacknowledged, or still on its way. */
+  get overdue(): boolean {
+    return this.acknowledged < this.awaited.upTo || this.awaited.moving > 0;
+  }
+
+  /** Somebody waits for all the batches so far. Returns whether that is news, of any that is not through. */
+  awaitAll(): boolean {
+    const { awaited, sent } = this;
+    if (awaited.upTo === sent) return false;
+    awaited.upTo = sent;
+    awaited.moving = this.load.moving;
+    return this.overdue;
+  }
+
   /** The part takes `size` bytes. Only the `needed` messages are waited for once it is parked. */
   add(batch: PublishBatch, part: Part, size: number, hold: Hold, needed: Places): void {
     const { receipt } = batch;
@@ -51,6 +68,7 @@ export class InFlight {
       receipt,
       places: batch.placesOf(part),
       names,
+      number: this.sent + 1,
       size,
       hold,
       held: needed,
@@ -116,6 +134,7 @@ export class InFlight {
     const arrived = this.open.size;
     const all = [...this.all()];
     this.open.clear();
+    this.acknowledged = this.sent;
     this.unacknowledged.clear();
     this.load.count = this.load.size = 0;
     return all.map((sent, index) => {
@@ -134,7 +153,7 @@ export class InFlight {
 
   private park(sent: Sent, only: Places): void {
     const { receipt, hold, held } = sent;
-    if (hold === 'open') this.load.moving--;
+    if (hold === 'open') this.stopMoving(sent);
     [sent.hold, sent.held] = ['parked', only];
     receipt.hold('parked', only);
     receipt.release(hold, held);
@@ -145,8 +164,14 @@ export class InFlight {
     if (this.open.delete(number)) this.finish(sent!);
   }
 
-  private finish({ receipt, hold, held, names, parked }: Sent): void {
-    if (hold === 'open') this.load.moving--;
+  private stopMoving({ number }: Sent): void {
+    this.load.moving--;
+    if (number <= this.awaited.upTo) this.awaited.moving--;
+  }
+
+  private finish(sent: Sent): void {
+    const { receipt, hold, held, names, parked } = sent;
+    if (hold === 'open') this.stopMoving(sent);
     if (parked) this.load.parked -= names.length;
     receipt.release(hold, held);
   }

@@ -9,7 +9,7 @@ import { gapOps } from '../../policy/gap-format.js';
 import type { Outbound } from './outbound.js';
 import type { Route } from './route.js';
 
-/** How often links that have messages under way are looked at, in milliseconds. */
+/** How often links that are slow to answer are looked at, in milliseconds. */
 export const TICK = 50;
 /** How long a relay that answers may leave batches unfinished before `settled` passes it over. */
 const PATIENCE = 60_000;
@@ -90,7 +90,7 @@ export class LinkWatch {
     const { overflow, window } = link.terms;
     this.wasFull = outbound.load >= 1;
     this.dropping &&= backlog.length > 0;
-    this.stillTicks = outbound.moving ? this.stillTicks + 1 : 0;
+    this.stillTicks = outbound.overdue ? this.stillTicks + 1 : 0;
     if (this.ticksSinceAsked !== undefined) this.ticksSinceAsked++;
     const flowsBeyond =
       parked < Math.min(window, NARROW_WINDOW) || unparked - this.unparkedBefore >= NARROW_WINDOW / 4;
@@ -115,7 +115,7 @@ export class LinkWatch {
       this.parkedTicks = 0;
       link.send(0, { op: 'trim' });
     }
-    return outbound.moving || (overflow !== 'wait' && parked > 0);
+    return outbound.overdue || (overflow !== 'wait' && parked > 0);
   }
 
   /** The link holds up others. A relay that has paused it gets a while to deal with its own slow peer. */

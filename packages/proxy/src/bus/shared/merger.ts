@@ -2,10 +2,16 @@ import type { Codec } from '@chanmesh/link';
 import type { From } from '@chanmesh/router';
 import { Group } from '@chanmesh/router/extension';
 import { Batch, MAX_BATCH_COUNT } from '../../wire/batch.js';
-import type { Due } from '../../changes/agenda.js';
 import { Outbound } from './outbound.js';
 import { PublishBatch, type Source } from './publish-batch.js';
-import { type Hold, type News, type Places, Receipt, type ReceiptOwner } from './receipt.js';
+import {
+  type Hold,
+  type News,
+  type Places,
+  Receipt,
+  type ReceiptDesk,
+  type ReceiptOwner,
+} from './receipt.js';
 import type { Destination, Route } from './route.js';
 
 /** Merging pays for batches of up to this cost in bytes. */
@@ -40,7 +46,7 @@ export class Merger {
   readonly gatherings = new Map<Group<Destination>, Gathering>();
   private readonly byOrigin = new Map<string, Gathering>();
 
-  constructor(private readonly news: Due<Receipt>) {}
+  constructor(private readonly desk: ReceiptDesk) {}
 
   /** Takes on the leaves of a batch's audience, if that pays. Gives what must be sent first, and the `others` of the audience. */
   offer(batch: PublishBatch): { readonly first: Merged[]; readonly others: Group<Destination> | undefined } {
@@ -110,7 +116,7 @@ export class Merger {
     }
     const source = new Contributors(batches);
     const messages = Batch.join(batches.map((batch) => batch.messages));
-    const receipt = new Receipt(this.news, source, 0, messages.count);
+    const receipt = new Receipt(this.desk, source, 0, messages.count);
     receipt.follow();
     return new PublishBatch({
       source,

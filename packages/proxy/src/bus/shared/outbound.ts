@@ -39,6 +39,9 @@ export type SendState = 'pending' | 'held' | 'carrying' | 'stopped';
 /** What the links of one router share for sending. */
 export interface Sending {
   readonly writes: Due<Outbound>;
+  /** Links that have asked their peers to answer at once, and those that are owed any acknowledgement. */
+  readonly asking: Due<Outbound>;
+  readonly owed: Due<Outbound>;
   readonly routes: Pick<Routes, 'invalidate'>;
   readonly wideWindows: WideWindows;
   /** A cause that barriers wait for. */
@@ -66,9 +69,12 @@ export class Outbound implements Destination {
   private hold: Hold = 'open';
   private wide = false;
   private peerPaused = false;
-  /** Whether the peer has been asked for news since the last batch, and for how many of the queued ones that is wanted. */
-  private hurried = true;
+  /** Whether the peer is to be asked for news at the next write, and for how many of the queued batches that is wanted. */
+  private hurrying = false;
   private hurryUpTo = 0;
+  /** The number of the latest batch that was `urgent`, and of the latest at the last `remind`. */
+  private urgentUpTo = 0;
+  private remindUpTo = 0;
 
   /** `limit` is the most bytes that may wait for the link. */
   constructor(
@@ -114,6 +120,17 @@ export class Outbound implements Destination {
   /** Whether something is on its way to the peer, or from there to a receiver. */
   get moving(): boolean {
     return this.undelivered || this.inFlight.load.moving > 0;
+  }
+
+  /** Whether the peer should be answering now. One that is only `moving` may be holding its news back. */
+  get overdue(): boolean {
+    const { backlog, inFlight, link } = this;
+    return (
+      backlog.length > 0 ||
+      inFlight.overdue ||
+      inFlight.received < this.urgentUpTo ||
+      (link.silent && this.moving)
+    );
   }
 
   get worthWriting(): boolean {
@@ -174,7 +191,7 @@ export class Outbound implements Destination {
 
   /** What is to be sent now. The caller releases the bytes of each batch once it has sent them. */
   ready(): Op[] {
-    const hurried = this.dequeued < this.hurryUpTo;
+    this.hurrying ||= this.dequeued < this.hurryUpTo;
     const allowed = ({ id }: Route): boolean => !this.policy.blocks('blockOutward', id);
     while (this.backlog.length > 0 && this.hasRoom) {
       const stale = this.dequeued < this.unchecked;
@@ -184,7 +201,7 @@ export class Outbound implements Destination {
       if (batch.countOf(part) > 0) this.transmit(batch, part, hold, transit);
       release(queued);
     }
-    if (hurried) this.askForNews();
+    if (this.hurrying) this.askForNews();
     this.serveWaiters();
     this.outboxSize = 0;
     return this.outbox.splice(0);
@@ -216,8 +233,16 @@ export class Outbound implements Destination {
   /** Has the peer say at once what has arrived; and again as what waits now is written. */
   hurry(): void {
     this.hurryUpTo = this.enqueued;
-    this.askForNews();
-    if (this.outbox.length > 0) this.sending.writes.add(this);
+    this.hurrying = true;
+    this.sending.writes.add(this);
+  }
+
+  /** Hurries a peer that has not acknowledged what it had been sent by the last call. */
+  remind(): void {
+    const { inFlight } = this;
+    if (inFlight.received < this.remindUpTo) this.hurry();
+    this.remindUpTo = inFlight.sent;
+    if (inFlight.load.count > 0) this.sending.owed.add(this);
   }
 
   /** Calls `then` once the peer has all that is queued now, or the link is over. A link that is held waits for barriers. */
@@ -304,9 +329,10 @@ export class Outbound implements Destination {
   }
 
   private askForNews(): void {
-    if (this.hurried || !this.moving) return;
-    this.hurried = true;
+    this.hurrying = false;
+    if (!this.inFlight.awaitAll()) return;
     this.outbox.push({ op: 'hurry' });
+    this.sending.asking.add(this);
   }
 
   private transmit(source: PublishBatch, part: Part, hold: Hold, transit: Cause | undefined): void {
@@ -319,8 +345,15 @@ export class Outbound implements Destination {
         this.transmit(source, { indexes: half }, hold, transit);
       return;
     }
-    this.inFlight.add(source, part, batch.cost, hold, neededBy(this, source, part));
-    this.hurried = false;
+    const { inFlight, sending } = this;
+    if (inFlight.load.count === 0) sending.owed.add(this);
+    inFlight.add(source, part, batch.cost, hold, neededBy(this, source, part));
+    const urgent = this.fill >= 1 / 2 || this.awaitingWrite.length + this.awaitingAck.length > 0;
+    if (urgent) this.urgentUpTo = inFlight.sent;
+    if (urgent) sending.asking.add(this);
+    // A publisher that has been told that a receiver is behind waits to hear that it no longer is.
+    this.hurrying ||=
+      hold === 'parked' || link.silent || source.receipt.awaited || source.receipt.stage === 'parked';
     this.onNextBatch?.();
     this.onNextBatch = undefined;
     batch.retain();
@@ -328,7 +361,7 @@ export class Outbound implements Destination {
     this.outbox.push({
       op: 'run',
       ticket: transit ? link.tickets.issue(transit, 'essential') : 0,
-      urgent: this.fill >= 1 / 2 || this.awaitingWrite.length + this.awaitingAck.length > 0,
+      urgent,
       path: source.pathTo(link),
       claims: source.from && policy.attribution.disclose(source.from),
       type: source.routes[0]!.id.type ?? '',

@@ -1,10 +1,10 @@
-import { ChanmeshError } from '@chanmesh/router/base';
+import { ChanmeshError, type Lag, Waiters } from '@chanmesh/router/base';
 import type { RouterPort } from '@chanmesh/router/extension';
 import { DEFAULT_WINDOW, FULL_WINDOW_BYTES } from '../../credit/windows.js';
 import { Loss } from '../../wire/ops.js';
-import type { Due } from '../../changes/agenda.js';
 import { FEW_IDS } from '../../policy/gap-format.js';
-import { type Failure, type News, Receipt, type ReceiptOwner } from './receipt.js';
+import { OpenReceipts } from './open-receipts.js';
+import { type Failure, type News, Receipt, type ReceiptDesk, type ReceiptOwner } from './receipt.js';
 import type { Route } from './route.js';
 
 /** Losses that keep coming are reported once in this many milliseconds. */
@@ -24,14 +24,14 @@ interface Unfinished {
   readonly refusal: ChanmeshError | undefined;
   /** What it is counted under in `behind`. */
   keys: readonly string[];
-  /** Each is called at every change, until it returns `true`. */
-  waiters: (() => boolean)[] | undefined;
+  waiters: Waiters | undefined;
 }
 
 /** The batches published here that are not finished. They say who is behind, and what to report if any are lost. */
 export class OwnBatches implements ReceiptOwner {
   private readonly unfinished = new Map<Receipt, Unfinished>();
   private readonly open = new Set<Unfinished>();
+  private readonly unhurried = new OpenReceipts();
   private readonly moving = { count: 0, size: 0 };
   /** For each id or family of ids, how many parked batches wait with it. */
   private readonly behind = new Map<string, number>();
@@ -47,7 +47,7 @@ export class OwnBatches implements ReceiptOwner {
 
   constructor(
     private readonly port: Pick<RouterPort, 'kind' | 'fault' | 'clock'>,
-    private readonly news: Due<Receipt>,
+    private readonly desk: ReceiptDesk,
   ) {}
 
   /** The number of the latest message that is known to have arrived. */
@@ -57,8 +57,8 @@ export class OwnBatches implements ReceiptOwner {
 
   /** Whether a receiver of this id may be behind. So many more messages and bytes are not in a batch yet. */
   isBehind(id: string, count: number, size: number): boolean {
-    const { moving, behind } = this;
-    if (moving.count + count >= MOST_MOVING || moving.size + size >= FULL_WINDOW_BYTES) return true;
+    const { behind } = this;
+    if (this.isFull(count, size)) return true;
     return behind.size > 0 && (behind.has(id) || behind.has(this.familyOf(id)) || behind.has(''));
   }
 
@@ -67,7 +67,7 @@ export class OwnBatches implements ReceiptOwner {
     const ids = routes.every((route) => route.id === id)
       ? [id.toString()]
       : routes.map((route) => route.id.toString());
-    const receipt = new Receipt(this.news, this, (this.made += routes.length), routes.length);
+    const receipt = new Receipt(this.desk, this, (this.made += routes.length), routes.length);
     const batch = (this.latest = {
       receipt,
       ids,
@@ -80,38 +80,46 @@ export class OwnBatches implements ReceiptOwner {
     receipt.follow();
     this.unfinished.set(receipt, batch);
     this.open.add(batch);
+    this.unhurried.add(receipt);
     this.moving.count += routes.length;
     this.moving.size += size;
     if (this.byId) for (const each of ids) this.byId.set(each, batch);
     return receipt;
   }
 
-  /** Calls `then` when the batches so far have reached their receivers' routers, or wait for somebody who is behind. Returns whether that is later. */
-  afterArrival(then: () => void): boolean {
+  /** Call it once a batch has been given to its destinations. A publisher that has been told to hold off waits for news. */
+  onSent(): void {
+    if (this.isFull(0, 0)) this.unhurried.hurry();
+  }
+
+  /** Calls `then` when the batches so far have reached their receivers' routers, or wait for somebody who is behind. */
+  afterArrival(then: () => void): void {
     let left = this.open.size;
     if (left === 0) then();
+    this.unhurried.hurry();
     for (const batch of this.open)
       when(
         batch,
         () => batch.receipt.stage !== 'open',
         () => (--left === 0 ? then() : undefined),
       );
-    return left > 0;
   }
 
-  /** Gives a test of whether a receiver has yet to take the latest message so far on `id`. */
-  lagOf(id: string): () => boolean {
+  /** It lags while a receiver has yet to take the latest message so far on `id`. */
+  lagOf(id: string): Lag {
     if (this.latest && this.latest.ids.at(-1) !== id && !this.byId) {
       this.byId = new Map();
       for (const batch of this.unfinished.values()) for (const each of batch.ids) this.byId.set(each, batch);
     }
     const batch = this.byId ? this.byId.get(id) : this.latest;
-    return () => batch !== undefined && waitsFor(batch, id);
+    this.unhurried.hurry();
+    return (wake) => (batch && waitsFor(batch, id) ? (batch.waiters ??= new Waiters()).add(wake) : undefined);
   }
 
   /** If a receiver has yet to take any message on `id`, returns `true` and calls `then` once none has. */
   afterTaken(id: string, then: () => void): boolean {
     const batch = [...this.unfinished.values()].findLast((each) => waitsFor(each, id));
+    if (batch) this.unhurried.hurry();
     if (batch)
       when(
         batch,
@@ -133,7 +141,7 @@ export class OwnBatches implements ReceiptOwner {
     }
     if (receipt.stage === 'parked' || batch.keys.length > 0) this.countBehind(batch);
     if (receipt.stage === 'finished') this.forget(batch);
-    batch.waiters &&= batch.waiters.filter((isDone) => !isDone());
+    batch.waiters?.wake();
   }
 
   /** Reports, soon, messages that may not have arrived. */
@@ -156,6 +164,11 @@ export class OwnBatches implements ReceiptOwner {
   stop(): void {
     this.report();
     this.cancelQuiet?.();
+  }
+
+  private isFull(count: number, size: number): boolean {
+    const { moving } = this;
+    return moving.count + count >= MOST_MOVING || moving.size + size >= FULL_WINDOW_BYTES;
   }
 
   private onFailure(
@@ -225,11 +238,7 @@ export class OwnBatches implements ReceiptOwner {
 }
 
 function when(batch: Unfinished, holds: () => boolean, then: () => unknown): void {
-  (batch.waiters ??= []).push(() => {
-    const done = holds();
-    if (done) then();
-    return done;
-  });
+  (batch.waiters ??= new Waiters()).add(() => (holds() ? then() : when(batch, holds, then)));
 }
 
 function waitsFor({ ids, receipt }: Unfinished, id: string): boolean {

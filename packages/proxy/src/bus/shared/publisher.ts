@@ -1,6 +1,6 @@
 import { coded } from '@chanmesh/link/extension';
 import type { Id } from '@chanmesh/router';
-import { ChanmeshError } from '@chanmesh/router/base';
+import { ChanmeshError, type Lag } from '@chanmesh/router/base';
 import type { BusOutlet, Group, RouterPort } from '@chanmesh/router/extension';
 import { Tally } from '../../policy/tally.js';
 import type { Batch, Format } from '../../wire/batch.js';
@@ -92,7 +92,7 @@ export class Publisher implements BusOutlet<Way>, Source {
     return taken;
   }
 
-  lagOf(id: Id): () => boolean {
+  lagOf(id: Id): Lag {
     this.flush();
     return this.batches.lagOf(id.toString());
   }
@@ -150,6 +150,7 @@ export class Publisher implements BusOutlet<Way>, Source {
     );
     receipt.release('open');
     messages.release();
+    this.batches.onSent();
   }
 }
 

@@ -32,6 +32,17 @@ export interface ReceiptOwner {
   onNews(receipt: Receipt, news: News): void;
 }
 
+/** What a batch was given to. Only a link has anybody to ask for news of it. */
+export interface Carrier {
+  hurry?(): void;
+}
+
+/** Where receipts say that their owners should hear of them, and that their carriers should be hurried. */
+export interface ReceiptDesk {
+  readonly news: Due<Receipt>;
+  readonly hurried: Due<readonly Carrier[]>;
+}
+
 const NONE: readonly never[] = [];
 
 /** Stands for a batch until every receiver beyond this router has it. It outlasts the batch's bytes. */
@@ -39,6 +50,8 @@ export class Receipt {
   private current: Stage = 'open';
   /** Absent until its owner follows it. */
   private heard: Stage | undefined;
+  private carriers: readonly Carrier[] = NONE;
+  private waitedFor = false;
   private moving = 1;
   private parked = 0;
   /** Of the parked holds: how many are on all its messages, and how many on each. */
@@ -50,7 +63,7 @@ export class Receipt {
 
   /** It starts with one `open` hold. `number` ascends with its owner's batches, and `count` is that of its messages. */
   constructor(
-    private readonly news: Due<Receipt>,
+    private readonly desk: ReceiptDesk,
     readonly owner: ReceiptOwner,
     readonly number: number,
     readonly count: number,
@@ -59,6 +72,11 @@ export class Receipt {
   /** It only ever moves on. */
   get stage(): Stage {
     return this.current;
+  }
+
+  /** Whether somebody waits for it, so that no news of it is routine. */
+  get awaited(): boolean {
+    return this.waitedFor;
   }
 
   /** The messages that some receiver has yet to take. */
@@ -73,9 +91,21 @@ export class Receipt {
     return this.current !== 'finished' && this.moving + this.onAll + (this.onEach?.[place] ?? 0) > 0;
   }
 
-  /** From now on its owner hears of each change, and not only of failures. */
+  /** From now on its owner hears of each change, and not only of failures and parking. */
   follow(): void {
     this.heard = this.current;
+  }
+
+  givenTo(carriers: readonly Carrier[]): void {
+    const known = this.carriers;
+    this.carriers = known === NONE || known === carriers ? carriers : [...new Set([...known, ...carriers])];
+  }
+
+  /** Has those who carry it asked for news at once. */
+  hurry(): void {
+    if (this.waitedFor || this.current === 'finished') return;
+    this.waitedFor = true;
+    this.desk.hurried.add(this.carriers);
   }
 
   /** `only` says which messages a `parked` hold is on. Its release must say the same. */
@@ -89,7 +119,8 @@ export class Receipt {
     const freed = as === 'open' ? --this.moving === 0 : this.countParked(only, -1);
     if (this.moving > 0 || !(freed || this.parked === 0)) return;
     this.current = this.parked > 0 ? 'parked' : 'finished';
-    if (this.heard) this.news.add(this);
+    if (this.parked === 0) this.carriers = NONE;
+    if (this.heard || this.parked > 0) this.desk.news.add(this);
   }
 
   /** Turns an `open` hold into a `parked` one. */
@@ -106,7 +137,7 @@ export class Receipt {
     const only = (failure.only ?? placesIn(this.count)).filter((place) => known.size < known.add(place).size);
     if (only.length === 0) return;
     (this.failures ??= []).push({ ...failure, only: only.length === this.count ? undefined : only });
-    this.news.add(this);
+    this.desk.news.add(this);
   }
 
   takeNews(): News {

@@ -4,9 +4,10 @@ import type { IdPolicy } from '../../policy/id-policy.js';
 import type { Format } from '../../wire/batch.js';
 import type { LinkStatus } from './link-status.js';
 import type { Part, PublishBatch } from './publish-batch.js';
+import type { Carrier } from './receipt.js';
 
 /** Where batches are routed to: a link, or what keeps them, reports them or takes them out of the mesh. */
-export interface Destination {
+export interface Destination extends Carrier {
   /** Absent if it takes every id as it is. */
   readonly policy?: IdPolicy;
   /** How what this router publishes is encoded for it. Absent if it takes only what other routers do. */
