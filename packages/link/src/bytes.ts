@@ -4,6 +4,8 @@ const utf8Encoder = new TextEncoder();
 const utf8Decoder = new TextDecoder('utf-8', { fatal: true, ignoreBOM: true });
 /** Up to this length a loop beats the cost of calling into the platform. */
 const SHORT = 48;
+const RECENT_TEXTS = 2039;
+const recentTexts = new Array<string>(RECENT_TEXTS).fill('');
 
 /** Builds a message from varints, text and bytes. It can be `reset` and used again. */
 export class ByteWriter {
@@ -89,9 +91,9 @@ export class ByteReader {
     return this;
   }
 
-  /** Has `part` read the next `size` bytes, which must be there, and passes over them. */
-  lend(size: number, part: ByteReader): ByteReader {
-    return part.reset(this.buffer, this.position, (this.position += size));
+  /** A reader of the next `size` bytes, which must be there. This one passes over them. */
+  part(size: number): ByteReader {
+    return new ByteReader(this.buffer, this.position, (this.position += size));
   }
 
   uint(): number {
@@ -106,6 +108,7 @@ export class ByteReader {
 
   text(): string {
     const size = this.uint();
+    if (size === 0) return '';
     if (size <= SHORT && size <= this.remaining) {
       const codes = new Array<number>(size);
       let bits = 0;
@@ -121,6 +124,26 @@ export class ByteReader {
     } catch {
       throw malformed('a text is not UTF-8');
     }
+  }
+
+  /** Like `text`, for a short one that comes again and again. It is then the same string, which is quick as a key. */
+  recurringText(): string {
+    const { buffer, position } = this;
+    const size = buffer[position]!;
+    if (!(size <= SHORT && size < this.remaining)) return this.text();
+    let hash = 0;
+    for (let at = 1; at <= size; at++) hash = (hash * 31 + buffer[position + at]!) & 0xffffff;
+    const slot = hash % RECENT_TEXTS;
+    const known = recentTexts[slot]!;
+    let same = 0;
+    while (same < size && known.charCodeAt(same) === buffer[position + 1 + same]) same++;
+    if (same === size && known.length === size) {
+      this.position += 1 + size;
+      return known;
+    }
+    const text = this.text();
+    // Only ASCII has a character for each byte.
+    return text.length === size ? (recentTexts[slot] = text) : text;
   }
 
   /** A view of the next `size` bytes; nothing is copied. */

@@ -3,8 +3,8 @@ import type { Connection, ConnectionEvents } from './connection.js';
 export const UNSENT = Symbol('unsent bytes');
 
 export interface DirectEvents extends ConnectionEvents {
-  /** Like `data`, but the chunk is overwritten once this returns. */
-  borrowed?(chunk: Uint8Array): void;
+  /** Like `data`, for the first `size` bytes of a buffer that is overwritten once this returns. */
+  borrowed?(buffer: Uint8Array, size: number): void;
 }
 
 /**

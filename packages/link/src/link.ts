@@ -31,7 +31,9 @@ export interface Link {
    * If the body lies in a `lease`, the link is one of its holders for as long as it needs the bytes.
    */
   send(lane: number, head: ByteWriter, body?: Uint8Array, lease?: Lease): void;
-  /** Writes now what would be written at the end of the turn. */
+  /** Like `send`, for a caller that will call `flush`. */
+  queue(lane: number, head: ByteWriter, body?: Uint8Array, lease?: Lease): void;
+  /** Writes now what has been queued. */
   flush(): void;
   /** Whether so much waits that senders who can should hold off until `drained`. */
   readonly congested: boolean;

@@ -8,7 +8,7 @@ import { type Address, isLoopback, isSecure, parseAddress } from './address.js';
 import { connectError } from './connect-error.js';
 import { httpTarget } from './http-target.js';
 import { socketInfo } from './socket-info.js';
-import { directlyOver } from './streams.js';
+import { dialDirectly, directlyOver } from './streams.js';
 import { badTlsOption } from './tls-option.js';
 import { WEB_SOCKET_OPTIONS, WebSocketConnection } from './web-socket.js';
 import { wsLibrary } from './ws-library.js';
@@ -64,10 +64,12 @@ function socketTarget({ scheme, shown, place }: Address, options: Transport): Ta
     url: shown,
     connect(connected, failed) {
       const secure = scheme === 'tls';
-      const socket = secure ? connectSecure({ ...named, ...options.tls, ...place }) : connectPlain(place);
+      const plain = secure ? undefined : dialDirectly(place);
+      const socket = plain?.socket ?? connectSecure({ ...named, ...options.tls, ...place });
       const onError = (error: Error): void => failed(connectError(error));
       socket.on('error', onError).once(secure ? 'secureConnect' : 'connect', () => {
-        connected(directlyOver(socket.off('error', onError)));
+        socket.off('error', onError);
+        connected(plain?.connection() ?? directlyOver(socket));
       });
       return () => socket.destroy();
     },

@@ -5,3 +5,4 @@ export { dial, type DialOptions } from './dial.js';
 export { listen, type Listener } from './listen/listen.js';
 export type { ListenOptions, Origins } from './listen/options.js';
 export { fromChildProcess, fromDuplex, fromStdio, type StreamPair } from './streams.js';
+export { tuneForLargeMessages } from './tuning/tuning.js';

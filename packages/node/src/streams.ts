@@ -2,10 +2,13 @@ import type { Connection, ConnectionEvents, ConnectionInfo } from '@chanmesh/lin
 import { type DirectConnection, type DirectEvents, UNSENT, usePool } from '@chanmesh/link/extension';
 import { ChanmeshError } from '@chanmesh/router/base';
 import type { ChildProcess } from 'node:child_process';
-import { Socket } from 'node:net';
+import { connect, type NetConnectOpts, Socket } from 'node:net';
 import type { Duplex, Readable, Writable } from 'node:stream';
+import { HAS_NODE_SOCKETS, isNodeSocket, sharedReadBuffer } from './node-socket.js';
 import { socketInfo } from './socket-info.js';
-import { isNodeSocket, shareReadsWhenBusy } from './socket-reads.js';
+import { expectGarbage } from './tuning/garbage.js';
+import { shareReadsWhenBusy } from './tuning/socket-reads.js';
+import { isTuned } from './tuning/tuning.js';
 
 /** Two streams of bytes that together lead to one peer. */
 export interface StreamPair {
@@ -34,6 +37,23 @@ export function directlyOver(stream: Duplex | StreamPair): Connection {
   return isNodeSocket(stream) ? new SocketConnection(stream) : fromDuplex(stream);
 }
 
+/** Dials a plain socket, which reads into the shared buffer. Once that has connected, `connection` is for a link. */
+export function dialDirectly(place: NetConnectOpts): { socket: Socket; connection(): Connection } {
+  if (!HAS_NODE_SOCKETS) {
+    const socket = connect(place);
+    return { socket, connection: () => fromDuplex(socket) };
+  }
+  let connection: SocketConnection;
+  const callback = (size: number, buffer: Uint8Array): boolean => {
+    if (isTuned()) expectGarbage(size);
+    connection.lend(buffer, size);
+    return true;
+  };
+  // It reads nothing until the connection is opened.
+  const socket = connect({ ...place, onread: { buffer: sharedReadBuffer(), callback } }).pause();
+  return { socket, connection: () => (connection = new SocketConnection(socket)) };
+}
+
 /** A Connection over a child's stdin and stdout. The child calls `fromStdio`. */
 export function fromChildProcess({ stdin, stdout }: ChildProcess): Connection {
   if (stdin && stdout) return new StreamConnection(stdout, stdin, { transport: 'stdio' });
@@ -59,7 +79,7 @@ export function hasRoom(stream: Writable): boolean {
 }
 
 class StreamConnection implements Connection {
-  private events: ConnectionEvents | undefined;
+  protected events: DirectEvents | undefined;
   protected closed: { error: Error | undefined } | undefined;
   private ending = false;
 
@@ -99,8 +119,7 @@ class StreamConnection implements Connection {
 
   write(chunk: Uint8Array): boolean {
     if (this.ending || this.closed) return false;
-    this.writable.write(chunk);
-    return hasRoom(this.writable);
+    return this.writable.write(chunk) || hasRoom(this.writable);
   }
 
   writev(chunks: readonly Uint8Array[]): boolean {
@@ -154,6 +173,14 @@ class SocketConnection extends StreamConnection implements DirectConnection {
 
   override open(events: DirectEvents): void {
     super.open(events);
-    if (events.borrowed) shareReadsWhenBusy(this.socket, (chunk) => this.closed ?? events.borrowed!(chunk));
+    if (isTuned()) shareReadsWhenBusy(this.socket, (buffer, size) => this.lend(buffer, size));
+  }
+
+  /** The socket has read `size` bytes into a buffer that it will use again. */
+  lend(buffer: Uint8Array, size: number): void {
+    const { events } = this;
+    if (this.closed) return;
+    if (events!.borrowed) events!.borrowed(buffer, size);
+    else events!.data(buffer.slice(0, size));
   }
 }

@@ -3,24 +3,38 @@ import { type DirectConnection, type DirectEvents, UNSENT, usePool } from '@chan
 import { ChanmeshError } from '@chanmesh/router/base';
 import type { Duplex } from 'node:stream';
 import type { WebSocket } from 'ws';
-import { FrameReader } from './frame-reader.js';
-import { isNodeSocket, shareReadsWhenBusy } from './socket-reads.js';
+import { isNodeSocket } from './node-socket.js';
 import { hasRoom } from './streams.js';
+import { isTuned } from './tuning/tuning.js';
+import { takeOverReading } from './tuning/web-socket-reads.js';
 
-export const WEB_SOCKET_OPTIONS = { perMessageDeflate: false, autoPong: false } as const;
-
+/** A message holds part of the byte stream, at most a packet, however large the user's message is. */
+const LARGEST_MESSAGE = 2 ** 20;
+/** `ws` keeps each read until its message is whole, and a read takes about this much beyond its bytes. */
+const READ_OVERHEAD = 256;
 /** What a peer may send before it is accepted, frames and all: a few handshake messages. */
 const MOST_FROM_STRANGER = 128 * 1024;
 
-/**
- * Unlike the standard API, this has the socket beneath: real back-pressure, and one system call per batch.
- * `ws` does the upgrade, the writing and the control frames. Binary frames are read here, without being gathered.
- */
+/** Up to this size, copying a chunk behind its header costs less than the two writes that `ws` would gather. */
+const LARGEST_COPIED = 1024;
+
+export const WEB_SOCKET_OPTIONS = {
+  perMessageDeflate: false,
+  autoPong: false,
+  maxPayload: LARGEST_MESSAGE,
+  // In tiny fragments or reads, an unfinished message takes far more memory than its bytes.
+  maxFragments: 1024,
+  maxBufferedChunks: 16_384,
+} as const;
+
+/** Unlike the standard API, this has the socket beneath: real back-pressure, and signs of life within a message. */
 export class WebSocketConnection implements DirectConnection {
   readonly framed = true;
   private error: Error | undefined;
   /** What may still be read before the peer is accepted. */
   private allowance = MOST_FROM_STRANGER;
+  /** What `ws` holds of a message that is not whole yet, near enough. */
+  private gathered = 0;
   private readonly direct: boolean;
 
   /** Make it as the WebSocket opens, and call `open` in the same turn. */
@@ -35,7 +49,7 @@ export class WebSocketConnection implements DirectConnection {
   }
 
   get heldBytes(): number {
-    return this.socket.writableLength;
+    return this.socket.writableLength + this.gathered;
   }
 
   get [UNSENT](): number {
@@ -44,7 +58,7 @@ export class WebSocketConnection implements DirectConnection {
 
   open(events: DirectEvents): void {
     const { webSocket, socket } = this;
-    webSocket.on('close', () => events.close(this.error));
+    webSocket.on('error', (error) => this.fail(error)).on('close', () => events.close(this.error));
     // Answers to a peer that does not read would pile up, and only the latest ping needs one.
     let unanswered: Buffer | undefined;
     const pong = (): void => {
@@ -60,7 +74,8 @@ export class WebSocketConnection implements DirectConnection {
       pong();
       events.drain();
     });
-    this.takeOverReading(events);
+    if (isTuned()) takeOverReading(webSocket, socket, this.side === 'server', events, this);
+    else this.readMessages(events);
   }
 
   accepted(): void {
@@ -68,8 +83,11 @@ export class WebSocketConnection implements DirectConnection {
   }
 
   write(chunk: Uint8Array): boolean {
-    this.webSocket.send(chunk);
-    return hasRoom(this.socket);
+    const { webSocket, socket } = this;
+    if (this.side === 'server' && chunk.length <= LARGEST_COPIED && webSocket.readyState === webSocket.OPEN)
+      return socket.write(serverFrame(chunk)) || hasRoom(socket);
+    webSocket.send(chunk);
+    return hasRoom(socket);
   }
 
   writev(chunks: readonly Uint8Array[]): boolean {
@@ -87,35 +105,47 @@ export class WebSocketConnection implements DirectConnection {
     this.webSocket.terminate();
   }
 
-  private takeOverReading(events: DirectEvents): void {
-    const { webSocket, socket } = this;
-    // `ws` has just added it.
-    const toLibrary = socket.listeners('data').at(-1) as (chunk: Buffer) => void;
-    const reader = new FrameReader(
-      {
-        payload: (bytes, borrowed) => (borrowed ? events.borrowed!(bytes) : events.data(bytes)),
-        control: (frame) => toLibrary.call(socket, frame),
-      },
-      this.side === 'server',
+  count(bytes: number): void {
+    if ((this.allowance -= bytes) >= 0) return;
+    this.fail(
+      new ChanmeshError('ERR_LIMIT', 'The other end sent more than a handshake before it was accepted.'),
     );
-    const fail = (error: Error): void => {
-      this.error ??= error;
-      reader.stop();
-      webSocket.terminate();
-    };
-    const read = (chunk: Uint8Array, borrowed = false): void => {
-      try {
-        reader.push(chunk, borrowed);
-      } catch (error) {
-        return fail(error as Error);
-      }
-      if ((this.allowance -= chunk.length) >= 0) return;
-      fail(
-        new ChanmeshError('ERR_LIMIT', 'The other end sent more than a handshake before it was accepted.'),
-      );
-    };
-    webSocket.on('error', fail).once('close', () => reader.stop());
-    socket.on('data', read).off('data', toLibrary);
-    if (events.borrowed && isNodeSocket(socket)) shareReadsWhenBusy(socket, (chunk) => read(chunk, true));
   }
+
+  fail(error: Error): void {
+    this.error ??= error;
+    this.webSocket.terminate();
+  }
+
+  private readMessages(events: DirectEvents): void {
+    let whole = false;
+    this.webSocket.on('message', (data: Buffer, isBinary) => {
+      whole = true;
+      if (this.error) return;
+      if (isBinary) events.data(data);
+      else
+        this.fail(
+          new ChanmeshError('ERR_HANDSHAKE', 'The other end sent text, so it is not a chanmesh peer.'),
+        );
+    });
+    // This comes after the listener of `ws`.
+    this.socket.on('data', ({ length }: Buffer) => {
+      this.gathered = whole ? 0 : this.gathered + length + READ_OVERHEAD;
+      if (!whole) events.progress?.();
+      whole = false;
+      this.count(length);
+    });
+  }
+}
+
+/** A whole binary message with no mask (RFC 6455, section 5.2), of up to 65,535 bytes. */
+function serverFrame(payload: Uint8Array): Buffer {
+  const { length } = payload;
+  const headerSize = length < 126 ? 2 : 4;
+  const frame = Buffer.allocUnsafe(headerSize + length);
+  frame[0] = 0x82;
+  frame[1] = Math.min(length, 126);
+  if (headerSize === 4) frame.writeUInt16BE(length, 2);
+  frame.set(payload, headerSize);
+  return frame;
 }

@@ -1,6 +1,6 @@
 import fc from 'fast-check';
 import * as ws from 'ws';
-import { FrameReader } from '../src/frame-reader.js';
+import { FrameReader } from '../src/tuning/frame-reader.js';
 
 const { Sender } = ws as unknown as { Sender: { frame(data: Buffer, options: object): Buffer[] } };
 

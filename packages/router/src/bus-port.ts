@@ -11,6 +11,11 @@ export interface BusPort {
   routesChanged(): void;
   /** Gives a message of another router to receivers, now or when each has room. */
   deliver(receivers: Group<ReceiverPort>, id: Id, batch: RemoteBatch, index: number): void;
+  /**
+   * The short way for a message that one plain handler alone wants, while nothing waits. `read` gives its value or an
+   * `Unreadable`. `false` leaves the message to `deliver`.
+   */
+  deliverAlone(receiver: ReceiverPort, id: Id, read: () => unknown): boolean;
   /** The receivers that have messages of other routers waiting. */
   lagging(): LaggingReceiver[];
   /** Publishes to other routers on a stream for the id, as a sender would. Returns what `publish` should. */

@@ -14,31 +14,32 @@ const MAX_FAILURES = 1024;
 
 /** Decodes exactly `count` messages. Never throws: a bad one is an `Unreadable`, and the others still decode. */
 export function unpack(codec: Codec, pack: Uint8Array, count: number, limits: PayloadLimits): unknown[] {
-  const values: unknown[] = [];
+  const values = new Array<unknown>(count);
   const cursor = new ItemCursor(pack);
   const decoder = new ItemDecoder(codec, pack, limits.nesting);
   let hole: Unreadable | undefined;
   let oversized: Unreadable | undefined;
   let failures = 0;
-  while (values.length < count && failures < MAX_FAILURES && cursor.next()) {
+  let done = 0;
+  while (done < count && failures < MAX_FAILURES && cursor.next()) {
     if (cursor.kind === SHAPE) decoder.shape(cursor.start, cursor.end);
-    else if (cursor.kind === HOLE) values.push((hole ??= new Unreadable(notCarried())));
+    else if (cursor.kind === HOLE) values[done++] = hole ??= new Unreadable(notCarried());
     else if (cursor.messageSize > limits.messageSize) {
-      values.push((oversized ??= new Unreadable(tooLarge(limits.messageSize))));
+      values[done++] = oversized ??= new Unreadable(tooLarge(limits.messageSize));
     } else {
       try {
         const { start, end } = cursor;
-        values.push(cursor.kind === ROW ? decoder.row(start, end) : decoder.value(start, end));
+        values[done] = cursor.kind === ROW ? decoder.row(start, end) : decoder.value(start, end);
       } catch (thrown) {
-        values.push(new Unreadable(coded(thrown, undecodable)));
+        values[done] = new Unreadable(coded(thrown, undecodable));
         failures++;
       }
+      done++;
     }
   }
-  if (values.length < count) {
+  if (done < count) {
     const why = failures < MAX_FAILURES ? 'its pack is malformed' : 'too many before it were malformed';
-    const missing = new Unreadable(undecodable(why));
-    while (values.length < count) values.push(missing);
+    values.fill(new Unreadable(undecodable(why)), done);
   }
   return values;
 }

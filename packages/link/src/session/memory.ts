@@ -1,7 +1,12 @@
+import type { ByteReader } from '../bytes.js';
+
 const SMALLEST_SLAB = 512;
 const LARGEST_SLAB = 128 * 1024;
 /** A slab grows past this only for large chunks, or a hub would keep the largest for every client that trickles. */
 const MODEST_SLAB = 4096;
+
+const POOL_SIZE = 8192;
+const LARGEST_POOLED = 512;
 
 export const NO_BYTES = new Uint8Array(0);
 
@@ -18,6 +23,19 @@ export function copyOf(bytes: Uint8Array, start = 0, end = bytes.length): Uint8A
   const copy = allocate(end - start);
   copy.set(bytes.subarray(start, end));
   return copy;
+}
+
+/** Short copies of all links share a buffer, as in Node's own pool. It is small, since any one of them keeps it alive. */
+const pool = { bytes: NO_BYTES, used: 0 };
+
+/** Has a reader of borrowed bytes go on in a copy of what it has left. */
+export function keep(reader: ByteReader): void {
+  const { buffer, position, remaining } = reader;
+  if (remaining > LARGEST_POOLED) return void reader.reset(copyOf(buffer, position, reader.end));
+  if (pool.used + remaining > pool.bytes.length) [pool.bytes, pool.used] = [new Uint8Array(POOL_SIZE), 0];
+  const { bytes, used } = pool;
+  for (let index = 0; index < remaining; index++) bytes[used + index] = buffer[position + index]!;
+  reader.reset(bytes, used, (pool.used += remaining));
 }
 
 export function concat(chunks: readonly Uint8Array[], size: number): Uint8Array {

@@ -66,7 +66,7 @@ export class Outbox {
   }
 
   /** The chunks of the next write; none if nothing waits or the window is full. */
-  take(received: number, direct: boolean): Uint8Array[] {
+  take(received: number, direct: boolean): readonly Uint8Array[] {
     // While a transform works, messages gather into fuller packets.
     if (!this.replay.windowFull && !this.encoding) {
       while (!this.lanes.empty && this.staged < STAGE) this.lanes.serve(this.builder);

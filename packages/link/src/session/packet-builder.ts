@@ -17,7 +17,8 @@ export class PacketBuilder {
   /** Finished packets on their way through the transforms, if there are any. */
   readonly encoding: TransformQueue | undefined;
   private readonly slab = new Slab();
-  private chunks: Uint8Array[] = [];
+  /** What has been cut of the unfinished packet. */
+  private chunks: Uint8Array[] | undefined;
   private leases: Lease[] | undefined;
 
   constructor(
@@ -63,9 +64,9 @@ export class PacketBuilder {
   finish(): void {
     if (this.size === 0) return;
     this.cut();
-    const { chunks, size, leases } = this;
-    this.chunks = [];
-    this.leases = undefined;
+    const { size, leases } = this;
+    const chunks = this.chunks!;
+    this.chunks = this.leases = undefined;
     this.size = 0;
     if (!this.encoding) return this.handOver(chunks, size, leases);
     // A body is never the only chunk, so a transform gets a copy of it, and may keep that.
@@ -100,14 +101,17 @@ export class PacketBuilder {
       slab.copy(body, body.length);
     } else {
       this.cut();
-      this.chunks.push(body);
+      this.chunks!.push(body);
       if (lease) (this.leases ??= []).push(lease.retain());
     }
     if (this.size >= FULL) this.finish();
   }
 
   private cut(): void {
-    if (this.slab.end > this.slab.start) this.chunks.push(this.slab.cut());
+    const { slab } = this;
+    if (slab.end === slab.start) return;
+    if (this.chunks) this.chunks.push(slab.cut());
+    else this.chunks = [slab.cut()];
   }
 
   private handOver(chunks: Uint8Array[], size: number, leases: Lease[] | undefined): void {

@@ -1,5 +1,6 @@
 import { type ChanmeshError, printable } from '@chanmesh/router/base';
 import { malformed } from '../bytes.js';
+import type { DirectEvents } from '../direct-connection.js';
 import type { SafeConnection } from './safe-connection.js';
 import type { Reassembler } from './reassembler.js';
 import { NO_BYTES } from './memory.js';
@@ -34,13 +35,15 @@ export interface PacketEvents {
 }
 
 /** The traffic of a link over one of its connections. */
-export class PacketConnection {
+export class PacketConnection implements DirectEvents {
   private readonly parser: PacketParser;
   private readonly slicer: Slicer | undefined;
   private readonly watchdog: Watchdog;
   /** How many DATA packets of the link come before the next one on this connection. */
   private position: number;
   private unacknowledged = 0;
+  /** What the peer last said that it has received. */
+  private peerCount = -1;
   private live = true;
 
   constructor(
@@ -69,16 +72,28 @@ export class PacketConnection {
 
   start(): void {
     this.watchdog.start();
-    this.connection.listen({
-      data: (chunk) => this.read(chunk, false),
-      borrowed: (chunk) => this.read(chunk, true),
-      progress: () => this.watchdog.bytesArrived(),
-      drain: () => {
-        this.watchdog.bytesTaken();
-        this.link.wake();
-      },
-      close: (error) => this.link.onBroken(error ? printable(error.message) : 'it was closed', error),
-    });
+    this.connection.listen(this);
+  }
+
+  data(chunk: Uint8Array): void {
+    this.read(chunk, chunk.length, false);
+  }
+
+  borrowed(buffer: Uint8Array, size: number): void {
+    this.read(buffer, size, true);
+  }
+
+  progress(): void {
+    this.watchdog.bytesArrived();
+  }
+
+  drain(): void {
+    this.watchdog.bytesTaken();
+    this.link.wake();
+  }
+
+  close(error?: Error): void {
+    this.link.onBroken(error ? printable(error.message) : 'it was closed', error);
   }
 
   /** Writes what the connection and the window have room for. */
@@ -86,7 +101,7 @@ export class PacketConnection {
     const { connection, outbox, reassembler } = this;
     while (!connection.blocked && outbox.waiting && !outbox.replay.windowFull) {
       const { caughtUp } = outbox.replay;
-      const chunks = outbox.take(reassembler.decoded, connection.unsent < Infinity);
+      const chunks = outbox.take(reassembler.decoded, connection.direct);
       if (chunks.length === 0) continue;
       if (caughtUp) this.unacknowledged = 0;
       this.send(chunks);
@@ -129,7 +144,7 @@ export class PacketConnection {
     end: number,
     borrowed: boolean,
   ): boolean {
-    const { link, outbox, reassembler } = this;
+    const { link, reassembler } = this;
     if (type === FAIL) {
       const fields = decodeFields(bytes.subarray(start, end)) ?? {};
       link.onPeerFailed(errorFromReason('The peer closed the link', fields), fields.dismissed === true);
@@ -139,12 +154,7 @@ export class PacketConnection {
       if (this.position !== reassembler.received + ahead) this.parser.forgetKept();
       this.position = reassembler.received + ahead;
     } else {
-      const freed = outbox.replay.acknowledge(count, this.connection.unsent);
-      if (freed > 0) {
-        this.slicer?.countAcknowledged(freed);
-        this.watchdog.bytesTaken();
-        if (outbox.waiting || reassembler.ended) link.wake();
-      }
+      if (count !== this.peerCount) this.onAcknowledged(count);
       if (type === PING) this.acknowledgeSoon();
       else if (type === DATA) this.readData(bytes, start, end, borrowed);
     }
@@ -165,14 +175,24 @@ export class PacketConnection {
     this.link.onBroken(reason);
   }
 
-  private read(chunk: Uint8Array, borrowed: boolean): void {
+  private read(chunk: Uint8Array, size: number, borrowed: boolean): void {
     this.watchdog.bytesArrived();
     try {
-      this.meter.countReceived(chunk.length);
-      this.parser.push(chunk, borrowed);
+      this.meter.countReceived(size);
+      this.parser.push(chunk, size, borrowed);
     } catch (thrown) {
       this.link.onThrow(thrown);
     }
+  }
+
+  private onAcknowledged(count: number): void {
+    const { outbox } = this;
+    this.peerCount = count;
+    const freed = outbox.replay.acknowledge(count, this.connection);
+    if (freed === 0) return;
+    this.slicer?.countAcknowledged(freed);
+    this.watchdog.bytesTaken();
+    if (outbox.waiting || this.reassembler.ended) this.link.wake();
   }
 
   private readData(bytes: Uint8Array, start: number, end: number, borrowed: boolean): void {
@@ -187,7 +207,7 @@ export class PacketConnection {
     this.send([controlPacket(type, this.reassembler.decoded, payload)]);
   }
 
-  private send(chunks: Uint8Array[]): void {
+  private send(chunks: readonly Uint8Array[]): void {
     this.meter.countSent(chunks);
     this.connection.write(this.slicer?.slice(chunks) ?? chunks);
   }

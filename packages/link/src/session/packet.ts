@@ -93,22 +93,23 @@ export class PacketParser {
     return this.lease ? copyOf(partial, 0, filled) : partial.subarray(0, filled);
   }
 
-  push(chunk: Uint8Array, borrowed: boolean): void {
+  /** Reads `chunk` up to `end`. */
+  push(chunk: Uint8Array, end: number, borrowed: boolean): void {
     let at = 0;
     for (;;) {
       while (this.headerBytes < HEADER_SIZE) {
-        if (at === chunk.length) return;
+        if (at === end) return;
         this.readHeaderByte(chunk[at++]!);
       }
       const { length } = this;
       let bytes = chunk;
       let start = at;
       let lease;
-      if (!this.partial && at + length <= chunk.length) {
+      if (!this.partial && at + length <= end) {
         at += length;
       } else {
-        if (at === chunk.length) return;
-        const size = Math.min(length - this.filled, chunk.length - at);
+        if (at === end) return;
+        const size = Math.min(length - this.filled, end - at);
         bytes = this.partial ??= this.roomFor(length, chunk[at]!);
         bytes.set(chunk.subarray(at, (at += size)), this.filled);
         if ((this.filled += size) < length) return;

@@ -1,6 +1,6 @@
 import { ChanmeshError } from '@chanmesh/router/base';
 import { ByteReader, malformed } from '../bytes.js';
-import { allocate, copyOf, NO_BYTES } from './memory.js';
+import { allocate, copyOf, keep } from './memory.js';
 import { END, LARGEST_CONTENT, LARGEST_WHOLE, PIECE, PIECE_SIZE, WHOLE } from './packet.js';
 import { WINDOW } from './replay-buffer.js';
 import { type LateEvents, TransformQueue, type TransformTerms } from './transform-queue.js';
@@ -22,8 +22,8 @@ interface Assembly {
 
 export interface MessageHandler extends LateEvents {
   /** Returns whether to go on. */
-  message(reader: ByteReader): boolean;
-  end(dismissed: boolean): void;
+  onMessage(reader: ByteReader): boolean;
+  onEnd(dismissed: boolean): void;
 }
 
 /** The receiving half of a link: from the payloads of DATA packets to whole messages. */
@@ -34,13 +34,9 @@ export class Reassembler {
   /** The memory of the messages that are in pieces. */
   private piecesHeld = 0;
   private readonly decoding: TransformQueue | undefined;
-  private readonly frames = new ByteReader(NO_BYTES);
-  private readonly message = new ByteReader(NO_BYTES);
   private assemblies: Map<number, Assembly> | undefined;
   private assembling = 0;
   private lastTotal = 0;
-  /** Whether the bytes of `frames` are overwritten after this packet. */
-  private borrowed = false;
 
   constructor(
     private readonly largestMessage: number,
@@ -78,17 +74,12 @@ export class Reassembler {
   }
 
   private readFrames(bytes: Uint8Array, start: number, end: number, borrowed: boolean): void {
-    const { frames } = this;
     if (end - start > LARGEST_CONTENT) throw malformed(`a packet holds more than ${LARGEST_CONTENT} bytes`);
-    frames.reset(bytes, start, end);
-    this.borrowed = borrowed;
-    while (frames.position < frames.end && this.readFrame());
-    frames.reset(NO_BYTES);
-    this.message.reset(NO_BYTES);
+    const frames = new ByteReader(bytes, start, end);
+    while (frames.remaining > 0 && this.readFrame(frames, borrowed && frames.buffer === bytes));
   }
 
-  private readFrame(): boolean {
-    const { frames } = this;
+  private readFrame(frames: ByteReader, borrowed: boolean): boolean {
     const tag = frames.uint();
     const size = tag >>> 2;
     if (this.ended) throw malformed('a frame follows the end of the link');
@@ -96,27 +87,21 @@ export class Reassembler {
     switch (tag & 3) {
       case WHOLE:
         if (size > frames.remaining) throw malformed('a frame is longer than its packet');
-        if (this.borrowed) this.keepRest();
-        return this.handler.message(frames.lend(size, this.message));
+        if (borrowed) keep(frames);
+        return this.handler.onMessage(frames.part(size));
       case PIECE:
-        return this.addPiece(frames.uint(), frames.uint(), frames.bytes(size));
+        return this.addPiece(frames.uint(), frames.uint(), frames.bytes(size), borrowed);
       case END:
         if (this.assembling > 0) throw malformed('the link ends within a message');
         this.ended = true;
-        this.handler.end((size & 1) === 1);
+        this.handler.onEnd((size & 1) === 1);
         return true;
       default:
         throw malformed('there is no such kind of frame');
     }
   }
 
-  private keepRest(): void {
-    const { frames } = this;
-    frames.reset(copyOf(frames.buffer, frames.position, frames.end));
-    this.borrowed = false;
-  }
-
-  private addPiece(lane: number, total: number, piece: Uint8Array): boolean {
+  private addPiece(lane: number, total: number, piece: Uint8Array, borrowed: boolean): boolean {
     const assemblies = (this.assemblies ??= new Map<number, Assembly>());
     let assembly = assemblies.get(lane);
     if (!assembly) assemblies.set(lane, (assembly = this.begin(total)));
@@ -134,7 +119,7 @@ export class Reassembler {
     } else {
       // A view would keep alive all of the chunk that it came in, padding included.
       const pins = piece.buffer.byteLength > piece.length + SLACK;
-      assembly.early.push(pins || this.borrowed ? copyOf(piece) : piece);
+      assembly.early.push(pins || borrowed ? copyOf(piece) : piece);
       this.piecesHeld += piece.length;
     }
     if ((assembly.filled += piece.length) < total) return true;
@@ -142,7 +127,7 @@ export class Reassembler {
     this.assembling -= total;
     this.piecesHeld -= total;
     this.lastTotal = total;
-    return this.handler.message(this.message.reset(assembly.whole!, 0, total));
+    return this.handler.onMessage(new ByteReader(assembly.whole!, 0, total));
   }
 
   private begin(total: number): Assembly {

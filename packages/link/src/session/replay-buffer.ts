@@ -10,9 +10,11 @@ export const PACKET_OVERHEAD = 256;
 /** The most that is committed to the connection before asking it again for room. */
 const WRITE_SIZE = 256 * 1024;
 
+const NONE: readonly never[] = [];
+
 export interface Packet {
   /** The first chunk starts with the header. */
-  readonly chunks: Uint8Array[];
+  readonly chunks: readonly Uint8Array[];
   readonly size: number;
   /** Its holds on the memory that the chunks lie in. They are dropped, unreleased, if somebody may keep a chunk. */
   leases: Lease[] | undefined;
@@ -55,8 +57,10 @@ export class ReplayBuffer {
   }
 
   /** The chunks of the next write. `received` goes into the header of packets that are new. A connection that is not `direct` may keep them. */
-  take(received: number, direct: boolean): Uint8Array[] {
-    const chunks = this.mustSeek ? [controlPacket(SEEK, this.acknowledged + this.written)] : [];
+  take(received: number, direct: boolean): readonly Uint8Array[] {
+    let chunks: readonly Uint8Array[] = this.mustSeek
+      ? [controlPacket(SEEK, this.acknowledged + this.written)]
+      : NONE;
     this.mustSeek = false;
     for (let size = 0; size < WRITE_SIZE && this.written < this.packets.length && !this.windowFull;) {
       const packet = this.packets.at(this.written++)!;
@@ -65,9 +69,8 @@ export class ReplayBuffer {
         this.everWritten++;
         writeCount(packet.chunks[0]!, received);
       }
-      for (const chunk of this.peerHas > 0 ? restOf(packet, this.peerHas, received) : packet.chunks) {
-        chunks.push(chunk);
-      }
+      const next = this.peerHas > 0 ? restOf(packet, this.peerHas, received) : packet.chunks;
+      chunks = chunks === NONE ? next : chunks.concat(next);
       this.peerHas = 0;
       size += packet.size;
       this.unwritten -= packet.size;
@@ -77,10 +80,10 @@ export class ReplayBuffer {
   }
 
   /**
-   * Forgets the first `count` packets of the link. Returns how many bytes that frees. The connection still holds the
+   * Forgets the first `count` packets of the link. Returns how many bytes that frees. The `connection` still holds the
    * last `unsent` bytes, whatever the peer claims to have: reusing those would send it another link's messages.
    */
-  acknowledge(count: number, unsent: number): number {
+  acknowledge(count: number, connection?: { readonly unsent: number }): number {
     const news = distance(count, this.acknowledged);
     if (news <= 0) return 0;
     if (news > this.everWritten) throw malformed('it acknowledges a packet that was never sent');
@@ -94,7 +97,7 @@ export class ReplayBuffer {
       if (this.written > 0) {
         this.written--;
         this.inFlight -= size + PACKET_OVERHEAD;
-        if (leases && this.inFlight - this.written * PACKET_OVERHEAD >= unsent)
+        if (leases && this.inFlight - this.written * PACKET_OVERHEAD >= (connection?.unsent ?? Infinity))
           for (const lease of leases) lease.release();
       } else {
         // It arrived over an earlier connection, so this one skips it.
@@ -107,7 +110,7 @@ export class ReplayBuffer {
 
   /** Starts again for a new connection, to a peer that has `count` packets and `partial` bytes of the next payload. */
   rewind(count: number, partial: number): void {
-    this.acknowledge(count, Infinity);
+    this.acknowledge(count);
     const peerHas = distance(count, this.acknowledged) === 0 ? partial : 0;
     if (peerHas > 0 && (this.everWritten === 0 || peerHas >= this.packets.at(0)!.size - HEADER_SIZE)) {
       throw malformed('it has part of a packet that was never sent');

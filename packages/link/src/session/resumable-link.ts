@@ -1,10 +1,10 @@
 import { ChanmeshError } from '@chanmesh/router/base';
-import type { ByteWriter } from '../bytes.js';
+import type { ByteReader, ByteWriter } from '../bytes.js';
 import type { Lease } from '../lease.js';
 import type { Link, LinkEvents } from '../link.js';
 import type { SafeConnection } from './safe-connection.js';
 import { type Bookmark, PacketConnection, type PacketEvents } from './packet-connection.js';
-import { Reassembler } from './reassembler.js';
+import { type MessageHandler, Reassembler } from './reassembler.js';
 import { NO_BYTES } from './memory.js';
 import { Outbox } from './outbox.js';
 import { HEADROOM } from './packet.js';
@@ -18,7 +18,7 @@ export type LinkState = 'open' | 'interrupted' | 'closed';
 const START: Bookmark = { received: 0, partial: NO_BYTES };
 
 /** The Link that a handshake makes. Later handshakes give it new connections. */
-export class ResumableLink implements Link, PacketEvents {
+export class ResumableLink implements Link, PacketEvents, MessageHandler {
   state: LinkState = 'open';
   /** Whether the peer has asked us not to dial again. */
   dismissed = false;
@@ -49,27 +49,11 @@ export class ResumableLink implements Link, PacketEvents {
   ) {
     const { limits, clock } = terms;
     const largestMessage = limits.messageSize + HEADROOM;
-    const onThrow = (thrown: unknown): void => this.onThrow(thrown);
     this.outbox = new Outbox(largestMessage, limits.bufferedBytes, terms, {
       advanced: () => this.wake(),
-      onThrow,
+      onThrow: (thrown) => this.onThrow(thrown),
     });
-    this.reassembler = new Reassembler(largestMessage, terms, {
-      onThrow,
-      advanced: (cost) => {
-        if (this.peerFailure) this.onPeerFailed(this.peerFailure);
-        else this.packets?.countRead(cost);
-      },
-      message: (reader) => {
-        this.events!.message(reader);
-        return this.state !== 'closed';
-      },
-      end: (dismissed) => {
-        this.dismissed = dismissed;
-        this.packets?.acknowledgeSoon();
-        this.end();
-      },
-    });
+    this.reassembler = new Reassembler(largestMessage, terms, this);
     this.meter = new TrafficMeter(limits.bytesPerSecond, clock);
     this.packets = this.packetsOver(connection, START);
     watchPage();
@@ -103,28 +87,23 @@ export class ResumableLink implements Link, PacketEvents {
     this.wake();
   }
 
-  send(lane: number, head: ByteWriter, body: Uint8Array = NO_BYTES, lease?: Lease): void {
+  send(lane: number, head: ByteWriter, body?: Uint8Array, lease?: Lease): void {
+    this.queue(lane, head, body, lease);
+    this.wake();
+  }
+
+  queue(lane: number, head: ByteWriter, body: Uint8Array = NO_BYTES, lease?: Lease): void {
     if (this.ending !== 'no') return;
     try {
       this.outbox.push(lane, head, body, lease);
     } catch (thrown) {
       this.onThrow(thrown);
     }
-    this.wake();
   }
 
   flush(): void {
-    if (this.state === 'closed') return;
-    try {
-      this.packets?.write();
-      if (this.ending === 'asked' && this.outbox.lanes.empty) {
-        this.ending = 'sent';
-        this.outbox.end(this.dismissing);
-        this.packets?.write();
-      }
-    } catch (thrown) {
-      this.onThrow(thrown);
-    }
+    this.write();
+    if (this.outbox.congested) this.wake();
   }
 
   /** Drops its connection, if it has one, so that only a resume can go on. */
@@ -199,6 +178,23 @@ export class ResumableLink implements Link, PacketEvents {
     this.terms.clock.defer(this.work);
   }
 
+  onMessage(reader: ByteReader): boolean {
+    this.events!.message(reader);
+    return this.state !== 'closed';
+  }
+
+  onEnd(dismissed: boolean): void {
+    this.dismissed = dismissed;
+    this.packets?.acknowledgeSoon();
+    this.end();
+  }
+
+  /** A packet has come through the transforms. */
+  advanced(cost: number): void {
+    if (this.peerFailure) this.onPeerFailed(this.peerFailure);
+    else this.packets?.countRead(cost);
+  }
+
   onBroken(reason: string, cause?: Error): void {
     this.brokenAt = this.bookmark;
     this.packets?.destroy();
@@ -226,7 +222,7 @@ export class ResumableLink implements Link, PacketEvents {
 
   private readonly work = (): void => {
     this.awake = false;
-    this.flush();
+    this.write();
     if (this.state === 'closed') return;
     if (this.reassembler.ended && this.ending === 'sent' && this.outbox.unacknowledged === 0) {
       this.packets?.end();
@@ -235,6 +231,20 @@ export class ResumableLink implements Link, PacketEvents {
       this.events?.drained();
     }
   };
+
+  private write(): void {
+    if (this.state === 'closed') return;
+    try {
+      this.packets?.write();
+      if (this.ending === 'asked' && this.outbox.lanes.empty) {
+        this.ending = 'sent';
+        this.outbox.end(this.dismissing);
+        this.packets?.write();
+      }
+    } catch (thrown) {
+      this.onThrow(thrown);
+    }
+  }
 
   private packetsOver(connection: SafeConnection, from: Bookmark): PacketConnection {
     const { outbox, reassembler, meter, terms } = this;

@@ -23,6 +23,7 @@ export class SafeConnection {
   private readonly held = new Queue<Uint8Array>();
   private heldSize = 0;
   private trusted = false;
+  private tellsUnsent: boolean | undefined;
   private busy = false;
   private closed: { error: Error | undefined } | undefined;
   private released = false;
@@ -38,7 +39,7 @@ export class SafeConnection {
       drain: () => this.onDrain(),
       close: (error) => this.onClose(error),
     };
-    if (UNSENT in connection) events.borrowed = (chunk) => this.onBorrowed(chunk);
+    if (UNSENT in connection) events.borrowed = (buffer, size) => this.onBorrowed(buffer, size);
     try {
       connection.open(events);
     } catch (error) {
@@ -56,6 +57,11 @@ export class SafeConnection {
 
   get heldBytes(): number {
     return this.heldSize + (this.connection.heldBytes ?? 0);
+  }
+
+  /** Whether it can tell when it has let go of a chunk. */
+  get direct(): boolean {
+    return (this.tellsUnsent ??= this.unsent < Infinity);
   }
 
   /** How many of the last bytes that it was given it may still hold. */
@@ -137,18 +143,18 @@ export class SafeConnection {
 
   private onData(chunk: Uint8Array): void {
     if (this.released || this.closed || chunk.length === 0) return;
-    if (this.events && !this.busy && this.held.length === 0) return this.deliver(this.events, chunk);
+    if (this.events && !this.busy && this.heldSize === 0) return this.deliver(this.events, chunk);
     this.held.push(chunk);
     this.heldSize += chunk.length + CHUNK_OVERHEAD;
     if (this.heldSize > MOST_HELD) this.onThrow(new Error('the peer sent more than its window'));
     else if (this.held.length === 1) this.deliverSoon();
   }
 
-  private onBorrowed(chunk: Uint8Array): void {
+  private onBorrowed(buffer: Uint8Array, size: number): void {
     const { events } = this;
-    if (!events?.borrowed || this.closed || this.busy || this.held.length > 0)
-      return this.onData(copyOf(chunk));
-    this.deliver(events, chunk, true);
+    if (!events?.borrowed || this.closed || this.busy || this.heldSize > 0)
+      return this.onData(copyOf(buffer, 0, size));
+    this.deliver(events, buffer, size);
   }
 
   private onProgress(): void {
@@ -175,11 +181,11 @@ export class SafeConnection {
     this.onClose(new Error(messageOf(thrown), { cause: thrown }));
   }
 
-  private deliver(events: DirectEvents, chunk: Uint8Array, borrowed = false): void {
+  private deliver(events: DirectEvents, chunk: Uint8Array, borrowedSize?: number): void {
     this.busy = true;
     try {
-      if (borrowed) events.borrowed!(chunk);
-      else events.data(chunk);
+      if (borrowedSize === undefined) events.data(chunk);
+      else events.borrowed!(chunk, borrowedSize);
     } finally {
       this.busy = false;
     }

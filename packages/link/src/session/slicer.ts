@@ -15,7 +15,11 @@ export class Slicer {
   private acknowledged = 0;
   private acknowledgedBefore = 0;
 
-  slice(chunks: readonly Uint8Array[]): Uint8Array[] {
+  slice(chunks: readonly Uint8Array[]): readonly Uint8Array[] {
+    if (chunks.length === 1 && chunks[0]!.length <= SMALLEST) {
+      this.written += chunks[0]!.length;
+      return chunks;
+    }
     const proven = Math.max(this.acknowledged, this.acknowledgedBefore) / SLICES_PER_BEAT;
     const slices = [];
     for (const chunk of chunks) {

@@ -13,7 +13,7 @@ function makeDirect(end: WireEnd) {
     open(events: DirectEvents) {
       const data = (chunk: Uint8Array) => {
         const lent = Uint8Array.from(chunk);
-        events.borrowed!(lent);
+        events.borrowed!(lent, lent.length);
         lent.fill(0);
       };
       open({ ...events, data });

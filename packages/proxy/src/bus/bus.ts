@@ -40,14 +40,13 @@ export interface LinkHistory {
   readonly grace?: number | undefined;
 }
 
-/** The messages that the bus handles. */
+/** The messages that the bus handles, besides runs. */
 export type BusOp = Op<
   | 'status'
   | 'subscribe'
   | 'unsubscribe'
   | 'needs'
   | 'mute'
-  | 'run'
   | 'ack'
   | 'behind'
   | 'hurry'
@@ -198,13 +197,27 @@ export class MeshBus {
     link.when(welcomed, () => link.link.state === 'closed' || this.handover?.onReady(link, start) || start());
   }
 
+  onRun(op: Op<'run'>, { inbound, status, shortWay }: BusLink): void {
+    const { role, port } = this;
+    if (!role.relays && !role.copyFilter && shortWay.take(op)) return;
+    if (role.relays && !inbound.used && !status.peerSays(Status.relay))
+      role.topology.note(RouterFlags.publishes);
+    this.ever.received = true;
+    const receipt = inbound.open(op);
+    for (const arrival of inbound.read(op, receipt, role.relays, role.copyFilter)) {
+      const batch = new PublishBatch(arrival);
+      this.tables.forwarder.send(batch);
+      deliver(batch, port);
+    }
+    inbound.acknowledger.take(receipt, op.urgent);
+    if (inbound.account.count > 0) this.pressure.check(inbound);
+  }
+
   receive(op: BusOp, link: BusLink): void {
     const { inbound, outbound, interests } = link;
     const { barriers, gaps } = this.tables;
     const { role } = this;
     switch (op.op) {
-      case 'run':
-        return this.onRun(op, link);
       case 'ack': {
         const progressed = outbound.onAck(op);
         const holdsUp = op.paused || (op.parked.length > 0 && link.link.terms.overflow !== 'wait');
@@ -439,20 +452,6 @@ export class MeshBus {
     this.compat.onLink(link);
     if (this.role.relays) this.role.onStatus(link);
     link.review();
-  }
-
-  private onRun(op: Op<'run'>, { inbound, status }: BusLink): void {
-    const { role, port } = this;
-    if (role.relays && !inbound.used && !status.peerSays(Status.relay))
-      role.topology.note(RouterFlags.publishes);
-    this.ever.received = true;
-    for (const arrival of inbound.read(op, role.relays, role.copyFilter)) {
-      const batch = new PublishBatch(arrival);
-      this.tables.forwarder.send(batch);
-      deliver(batch, port);
-      arrival.receipt.release('open');
-    }
-    if (inbound.account.count > 0) this.pressure.check(inbound);
   }
 
   /** Returns whether the link's dialler now keeps what is published, and answers for what receivers may miss. */

@@ -23,7 +23,9 @@ export interface Debtor {
  * rarely left a lone message in doubt.
  */
 export class DelayedAcks {
-  private debtors = new Set<Debtor>();
+  /** Most links have only one, which is then not in the set. */
+  private debtor: Debtor | undefined;
+  private others: Set<Debtor> | undefined;
   private delay: Delay | undefined;
   /** When the oldest news that waits was added, and when any was last sent. */
   private since = 0;
@@ -37,7 +39,7 @@ export class DelayedAcks {
   ) {}
 
   add(debtor: Debtor, wanted: Delay): void {
-    this.debtors.add(debtor);
+    if (debtor !== (this.debtor ??= debtor)) (this.others ??= new Set()).add(debtor);
     if (this.delay === undefined) this.since = this.runtime.clock.now();
     const delay = this.patient && this.since - this.lastSent < LONGEST_DELAY ? wanted : 'soon';
     if (this.delay === 'soon' || this.delay === delay) return;
@@ -63,11 +65,11 @@ export class DelayedAcks {
   }
 
   readonly flush = (): void => {
-    const { debtors } = this;
+    const { debtor, others } = this;
     this.cancel?.();
-    this.cancel = this.delay = undefined;
-    this.debtors = new Set();
+    this.cancel = this.delay = this.debtor = this.others = undefined;
     this.lastSent = this.runtime.clock.now();
-    for (const debtor of debtors) debtor.acknowledge();
+    debtor?.acknowledge();
+    if (others) for (const other of others) other.acknowledge();
   };
 }

@@ -3,7 +3,8 @@ import type { Id, PeerInfo } from '@chanmesh/router';
 import { type ChanmeshError, printable } from '@chanmesh/router/base';
 import type { Format } from '../wire/batch.js';
 import { versionOf } from '../wire/codes.js';
-import type { Op } from '../wire/ops.js';
+import { MESH_VERSION } from '../wire/greeting.js';
+import { hasBatch, type Op } from '../wire/ops.js';
 import type { Wire } from '../wire/wire.js';
 import { DelayedAcks } from './delayed-acks.js';
 import { HoldUps } from './hold-ups.js';
@@ -69,7 +70,10 @@ export class PeerLink {
   private current: LinkState = 'open';
   private peerWants = 0;
   private lastNumber = 0;
-  private readonly counts = { messages: 0, control: 0 };
+  private messagesSent = 0;
+  private controlSent = 0;
+  private unwritten = false;
+  private readonly speaksAll: boolean;
   private readonly awaitingDrain = new Set<{ wake(): void }>();
 
   constructor(
@@ -82,6 +86,7 @@ export class PeerLink {
     const peer = name === undefined ? `router ${address ?? router}` : `router "${printable(name)}"`;
     this.title = terms.name === undefined ? peer : `${peer} (link "${printable(terms.name)}")`;
     this.format = wire.format;
+    this.speaksAll = terms.version >= MESH_VERSION;
     this.tickets = new Tickets(runtime, this, terms.overflow === 'wait');
     // Within a process there is no write to save.
     this.acks = new DelayedAcks(runtime, terms.version > 2 && wire.format.codec !== undefined);
@@ -135,7 +140,7 @@ export class PeerLink {
   }
 
   get sent(): { readonly messages: number; readonly control: number } {
-    return this.counts;
+    return { messages: this.messagesSent, control: this.controlSent };
   }
 
   get heldLines(): HeldLine[] {
@@ -195,6 +200,11 @@ export class PeerLink {
     return gained;
   }
 
+  /** Whether the peer's version has this message. */
+  understands(op: Op): boolean {
+    return this.speaksAll || this.terms.version >= versionOf(op);
+  }
+
   /** For a label or a route. */
   nextNumber(): number {
     return ++this.lastNumber;
@@ -202,15 +212,18 @@ export class PeerLink {
 
   send(lane: number, op: Op): void {
     if (this.current === 'closed' || !this.understands(op)) return;
-    if ('batch' in op) this.counts.messages += op.batch.count;
-    else this.counts.control++;
-    this.acks.ride();
+    if (hasBatch(op)) this.messagesSent += op.batch.count;
+    else this.controlSent++;
     this.wire.send(lane, op);
-    this.runtime.scheduler.sentOn(this.wire);
+    if (this.unwritten) return;
+    this.unwritten = true;
+    this.acks.ride();
+    this.runtime.scheduler.writeSoon(this);
   }
 
   /** Writes now what would be written at the end of the turn. */
   flush(): void {
+    this.unwritten = false;
     this.wire.flush();
   }
 
@@ -245,10 +258,6 @@ export class PeerLink {
     const senders = [...this.awaitingDrain];
     this.awaitingDrain.clear();
     for (const sender of senders) sender.wake();
-  }
-
-  private understands(op: Op): boolean {
-    return this.terms.version >= versionOf(op);
   }
 
   private onPresence(now: Presence, before: Presence): void {

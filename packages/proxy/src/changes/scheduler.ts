@@ -1,5 +1,8 @@
 import type { Clock } from '@chanmesh/router/base';
 
+/** With more links than this to write to, it pays to wait for what other sockets bring in the same round of I/O. */
+const FEW = 8;
+
 interface Flushable {
   flush(): void;
 }
@@ -14,41 +17,52 @@ export class Scheduler {
   /** Those that have sent messages or credit since `settled` last asked. */
   private readonly unconfirmed = new Set<Confirmer>();
   private readonly always: (Flushable & Confirmer)[] = [];
-  private requested = false;
-  private due = new Set<Flushable>();
-  /** While it flushes: the wires that were given something. */
-  private wires: Flushable[] | undefined;
+  private state: 'idle' | 'requested' | 'flushing' | 'flushing again' = 'idle';
+  private due: Set<Flushable> | undefined;
+  /** The links that have been given something since they last wrote. */
+  private unwritten: Flushable[] | undefined;
+  private awaitingIo = false;
 
   constructor(private readonly clock: Clock) {}
 
   /** Flushes `item` at the end of this turn of the event loop. */
   soon(item: Flushable): void {
     this.request();
-    this.due.add(item);
+    (this.due ??= new Set()).add(item);
   }
 
   /** Asks for a flush at the end of this turn. */
   readonly request = (): void => {
-    if (!this.requested && !this.wires) this.clock.defer(this.flush);
-    this.requested = true;
+    if (this.state === 'idle') {
+      this.state = 'requested';
+      this.clock.defer(this.flush);
+    } else if (this.state === 'flushing') this.state = 'flushing again';
   };
 
-  /** What is sent during a flush is written at its end, and does not wait for another round of jobs. */
-  sentOn(wire: Flushable): void {
-    if (this.wires && this.wires.at(-1) !== wire) this.wires.push(wire);
+  /** Has a link write once all else that is due has been done. */
+  writeSoon(link: Flushable): void {
+    if (this.unwritten) this.unwritten.push(link);
+    else this.unwritten = [link];
+    if (this.state === 'idle') this.request();
   }
 
   readonly flush = (): void => {
-    const wires: Flushable[] = (this.wires = []);
-    while (this.requested) {
-      const items = this.due;
-      this.requested = false;
-      if (items.size > 0) this.due = new Set();
-      for (const item of items) item.flush();
+    do {
+      const { due } = this;
+      this.state = 'flushing';
+      this.due = undefined;
+      if (due) for (const item of due) item.flush();
       for (const item of this.always) item.flush();
-    }
-    this.wires = undefined;
-    for (const wire of wires) wire.flush();
+    } while (this.state !== 'flushing');
+    this.state = 'idle';
+    const { afterIo } = this.clock;
+    if (!afterIo || (this.unwritten?.length ?? 0) <= FEW) return this.write();
+    if (this.awaitingIo) return;
+    this.awaitingIo = true;
+    afterIo(() => {
+      this.awaitingIo = false;
+      this.write();
+    });
   };
 
   confirmLater(item: Confirmer): void {
@@ -69,5 +83,11 @@ export class Scheduler {
     const items = [...this.always, ...this.unconfirmed];
     for (const item of items) item.confirm();
     this.unconfirmed.clear();
+  }
+
+  private write(): void {
+    const { unwritten } = this;
+    this.unwritten = undefined;
+    if (unwritten) for (const link of unwritten) link.flush();
   }
 }

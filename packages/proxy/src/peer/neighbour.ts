@@ -9,7 +9,7 @@ import type { Presence } from '../changes/liveness.js';
 import { Progress } from '../changes/outstanding.js';
 import { PeerLink, type HeldLine } from '../changes/peer-link.js';
 import type { Runtime } from '../changes/runtime.js';
-import { onlyOnce } from '../changes/turns.js';
+import { type Cause, onlyOnce } from '../changes/turns.js';
 import { DEFAULT_WINDOW } from '../credit/windows.js';
 import type { ListingLink, Listings, Role } from '../listing/listings.js';
 import type { StateLink } from '../state/state-link.js';
@@ -21,10 +21,10 @@ import { Ingress } from '../policy/ingress.js';
 import { type PeerOptions, sharingOf } from '../policy/options.js';
 import { RouteTable } from '../routing/hop.js';
 import { LinkRouting, type RoutingTables } from '../routing/link-routing.js';
-import { versionOf } from '../wire/codes.js';
+import type { Batch } from '../wire/batch.js';
 import type { Greeting } from '../wire/greeting.js';
 import { MAX_LIST_LENGTH } from '../wire/op-format.js';
-import { type Op, type OpName, Status } from '../wire/ops.js';
+import { hasBatch, type Op, type OpName, Status } from '../wire/ops.js';
 import type { Wire } from '../wire/wire.js';
 import { Shutdown } from './shutdown.js';
 
@@ -47,7 +47,7 @@ export interface NeighbourContext extends Runtime {
   readonly tables: RoutingTables;
   readonly bus: MeshBus;
   /** The latest version of the protocol that this router speaks. */
-  readonly version: number;
+  version(): number;
   readonly state: Pick<State, 'addLink' | 'start' | 'onRelay' | 'refilter' | 'remove'>;
   readonly listings: Pick<Listings, 'receive'>;
   /** The link has joined the mesh, or has left it. */
@@ -77,7 +77,6 @@ const BUS_OPS = [
   'unsubscribe',
   'needs',
   'mute',
-  'run',
   'ack',
   'behind',
   'hurry',
@@ -137,8 +136,8 @@ function each<const Names extends readonly OpName[]>(
 
 /** The router at the other end of one link. It hands what the wire brings to the floors below, and has the link's handle. */
 export class Neighbour implements ListingLink {
-  /** What is done with each message from the peer. */
-  private static readonly HANDLERS: { readonly [Name in OpName]: Handler<Name> } = {
+  /** What is done with each message from the peer. A run goes a shorter way. */
+  private static readonly HANDLERS: { readonly [Name in Exclude<OpName, 'run'>]: Handler<Name> } = {
     done: ({ link }, op) => link.tickets.onDone(op),
     almost: (from, op) => from.onAlmost(op),
     wants: (from, op) => from.onWants(op.flags),
@@ -191,7 +190,7 @@ export class Neighbour implements ListingLink {
     const terms = {
       peer,
       name: options.name,
-      version: Math.max(1, Math.min(Math.floor(greeting.mesh ?? 1), context.version)),
+      version: Math.max(1, Math.min(Math.floor(greeting.mesh ?? 1), context.version())),
       bufferedBytes: limits.bufferedBytes,
       relay,
       shareLogs,
@@ -359,6 +358,7 @@ export class Neighbour implements ListingLink {
     this.routing.advertise();
     this.wire.start({
       op: (op) => this.receive(op),
+      run: (op) => this.receiveRun(op),
       interrupted: (error) => turns.run(() => this.onInterrupted(error)),
       resumed: () => turns.run(() => this.onResumed()),
       drained: () => link.wakeSenders(),
@@ -420,35 +420,65 @@ export class Neighbour implements ListingLink {
   }
 
   private receive(op: Op): void {
+    if (op.op === 'run') return this.receiveRun(op);
+    const { ticket } = op;
+    this.count(hasBatch(op) ? op.batch : undefined);
+    // A peer that waits for one answer may be waiting for others.
+    if (ticket) this.link.acks.hurry();
+    this.context.turns.run(() => this.handle(op), ticket ? this.owe(ticket) : undefined);
+  }
+
+  private receiveRun(op: Op<'run'>): void {
+    const { ticket } = op;
+    this.count(op.batch);
+    this.context.turns.run(() => this.handleRun(op), ticket ? this.owe(ticket) : undefined);
+  }
+
+  private count(batch: Batch | undefined): void {
     const { link } = this;
-    const step = (): void => {
-      try {
-        if (link.state !== 'closed') this.handle(op);
-      } catch (error) {
-        this.abort(coded(error, 'ERR_PROTOCOL', `A message from ${link.title} could not be handled`));
-      }
-    };
     this.opsHeard++;
+    this.messagesReceived += batch?.count ?? 0;
     if (link.silent && link.state === 'open') link.liveness.heard();
-    if ((this.growth += ('batch' in op ? op.batch.cost : 0) + Cost.mostForMessage) >= GROWTH_STEP) {
-      const { growth } = this;
-      this.growth = 0;
-      this.context.grew(growth);
-    }
-    if (op.ticket && link.tickets.debt >= this.mostOwed) {
+    if ((this.growth += Cost.mostForMessage + (batch?.cost ?? 0)) < GROWTH_STEP) return;
+    const { growth } = this;
+    this.growth = 0;
+    this.context.grew(growth);
+  }
+
+  private owe(ticket: number): Cause {
+    const { link } = this;
+    if (link.tickets.debt >= this.mostOwed) {
       const message = `${link.title} has too many changes under way at once. Raise limits.ids if it needs them.`;
       this.abort(new ChanmeshError('ERR_LIMIT', message));
     }
-    // A peer that waits for one answer may be waiting for others.
-    if (op.ticket && op.op !== 'run') link.acks.hurry();
-    this.context.turns.run(step, op.ticket ? link.tickets.owe(op.ticket) : undefined);
+    return link.tickets.owe(ticket);
   }
 
-  private handle(op: Op): void {
-    if ('batch' in op) this.messagesReceived += op.batch.count;
-    if (this.link.terms.version === 1 && versionOf(op) > 1)
-      throw malformed(`its version has no message called ${op.op}`);
-    (Neighbour.HANDLERS[op.op] as Handler<OpName>)(this, op);
+  private handle(op: Exclude<Op, Op<'run'>>): void {
+    try {
+      if (this.admits(op)) (Neighbour.HANDLERS[op.op] as Handler<OpName>)(this, op);
+    } catch (error) {
+      this.refuse(error);
+    }
+  }
+
+  private handleRun(op: Op<'run'>): void {
+    try {
+      if (this.admits(op)) this.context.bus.onRun(op, this.bus);
+    } catch (error) {
+      this.refuse(error);
+    }
+  }
+
+  private admits(op: Op): boolean {
+    const { link } = this;
+    if (link.state === 'closed') return false;
+    if (link.understands(op) || link.terms.version > 1) return true;
+    throw malformed(`its version has no message called ${op.op}`);
+  }
+
+  private refuse(error: unknown): void {
+    this.abort(coded(error, 'ERR_PROTOCOL', `A message from ${this.link.title} could not be handled`));
   }
 
   /** Version 2 says this of a peer that is only late, and not absent yet. */

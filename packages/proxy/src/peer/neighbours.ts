@@ -62,9 +62,7 @@ export class Neighbours {
       ...{ ...runtime, ...services, port, tables, bus },
       joined: (neighbour, routing) => this.linked.set(neighbour, routing),
       linkCount: () => this.linked.size,
-      get version() {
-        return greeting.mesh ?? 1;
-      },
+      version: () => greeting.mesh ?? 1,
       grew: (bytes) => this.budget.grew(bytes),
       left: (neighbour) => {
         const traffic = neighbour.traffic();

@@ -7,23 +7,28 @@ import type { Batch } from '../wire/batch.js';
 import type { PeerOptions } from './options.js';
 import { LazyBatch } from './lazy-batch.js';
 
+type Vetting = Pick<PeerOptions<Kind>, 'allowMessage'>;
+
 /** Holds what one neighbour sends to its link's limits. What this throws closes the link. */
 export class Ingress {
   /** The cost of the peer's messages that wait here for a receiver. */
   private held = 0;
   /** While the router is short of memory: what stands for `limits.bufferedBytes`. */
   private allowance = Infinity;
+  private allowMessage: Vetting['allowMessage'];
 
   constructor(
     private readonly link: Pick<PeerLink, 'title' | 'format' | 'abort'>,
     private readonly kind: IdKind<Kind>,
     readonly limits: Limits,
-    private options: Pick<PeerOptions<Kind>, 'allowMessage'>,
-  ) {}
+    options: Vetting,
+  ) {
+    this.replaceOptions(options);
+  }
 
   /** Whether `allowMessage` is asked. */
   get vets(): boolean {
-    return this.options.allowMessage !== undefined;
+    return this.allowMessage !== undefined;
   }
 
   get heldBytes(): number {
@@ -40,8 +45,8 @@ export class Ingress {
     return Math.min(this.limits.bufferedBytes, this.allowance);
   }
 
-  replaceOptions(options: Ingress['options']): void {
-    this.options = options;
+  replaceOptions(options: Vetting): void {
+    this.allowMessage = options.allowMessage?.bind(options);
   }
 
   throttle(allowance: number): void {
@@ -81,14 +86,14 @@ export class Ingress {
     if (codec && batch.size > messageSize && largestInPack(batch.packs[0]!.bytes) > messageSize) {
       throw this.pastLimit('messageSize', 'sent a larger message');
     }
-    if (!this.options.allowMessage) return;
+    if (!this.allowMessage) return;
     for (const [index, value] of batch.decode(format).entries()) {
       const id = idOf(index);
       if (!id) continue;
       const allowed =
         value instanceof Unreadable
           ? value.error.code === 'ERR_MESSAGES_LOST'
-          : this.options.allowMessage(value, id) === true;
+          : this.allowMessage(value, id) === true;
       if (allowed) continue;
       const message = `${title} sent a message on ${id.toString()} that allowMessage refused.`;
       throw new ChanmeshError('ERR_LIMIT', message, { id: id.toString() });
@@ -103,7 +108,8 @@ export class Ingress {
   /** Decodes messages for receivers here. If the peer is their `author`, it answers for any past the limits. */
   read(batch: Batch, author: boolean): readonly unknown[] {
     const values = batch.decode(this.link.format);
-    for (const value of author ? values : []) {
+    if (!author) return values;
+    for (const value of values) {
       if (value instanceof Unreadable && value.error.code === 'ERR_LIMIT') this.link.abort(value.error);
     }
     return values;

@@ -52,6 +52,16 @@ export class Addresses {
     return (this.contents ??= decode(this.encoded!, this.count)).names;
   }
 
+  /** The name of a run's only message. If that is `expected`, as it often is, nothing is built. */
+  soleName(expected: string): string {
+    if (this.contents) return this.contents.names[0]!;
+    const reader = new ByteReader(this.encoded!);
+    let same = reader.uint() === this.last && reader.uint() === 0 && reader.uint() === this.last;
+    same &&= reader.uint() === 0 && reader.uint() === expected.length;
+    for (let at = 0; same && at < expected.length; at++) same = reader.uint() === expected.charCodeAt(at);
+    return same && reader.remaining === 0 ? expected : this.names[0]!;
+  }
+
   get numbering(): Numbering {
     return (this.contents ??= decode(this.encoded!, this.count)).numbering;
   }
@@ -101,15 +111,15 @@ function encode({ names, numbering }: Contents): Uint8Array {
 function decode(bytes: Uint8Array, count: number): Contents {
   const reader = new ByteReader(bytes);
   const last = reader.uint();
-  const names: string[] = [];
-  const numbers: number[] = [];
+  const names = new Array<string>(count);
+  const numbers = new Array<number>(count);
   const origins: From[] | undefined = last === 0 ? [] : undefined;
   const tags: number[] | undefined = reader.uint() & 1 ? [] : undefined;
-  const units: number[] = [];
+  let units: number[] | undefined;
   let origin: From | undefined;
-  for (let name = '', number = 0; names.length < count;) {
+  for (let index = 0, name = '', number = 0; index < count; index++) {
     if (origins) {
-      const router = reader.text();
+      const router = reader.recurringText();
       if (router !== '' || !origin) [origin, number] = [{ router, ...readClaims(reader) }, 0];
       if (number === 0 && !isRouterName(router)) throw malformed('a run has a bad origin');
       origins.push(origin);
@@ -122,12 +132,13 @@ function decode(bytes: Uint8Array, count: number): Contents {
     if (shared > name.length || length > LONGEST_NAME) throw malformed('an id in a run is too long');
     if (shared < length || shared < name.length) {
       if (shared > MOST_SHARED) throw malformed('an id in a run shares too much with the one before');
+      units ??= new Array<number>(length);
       if (length < units.length) units.length = length;
       for (let at = shared; at < length; at++) units[at] = reader.uint();
       name = String.fromCharCode(...units);
     }
-    names.push(name);
-    numbers.push(number);
+    names[index] = name;
+    numbers[index] = number;
     tags?.push(reader.uint());
   }
   const numbering = { numbers, tags, origins };

@@ -1,10 +1,16 @@
 import type { Codec } from '@chanmesh/link';
-import { ByteWriter, type Link, type PayloadLimits } from '@chanmesh/link/extension';
+import {
+  type ByteReader,
+  ByteWriter,
+  type Link,
+  type LinkEvents,
+  type PayloadLimits,
+} from '@chanmesh/link/extension';
 import type { ChanmeshError } from '@chanmesh/router/base';
 import type { Addresses } from './addresses.js';
 import type { Format } from './batch.js';
-import { readOp, writeOp, writeRunBody, writeRunHead } from './op-format.js';
-import type { Op } from './ops.js';
+import { readIfRun, readOp, writeOp, writeRunBody, writeRunHead } from './op-format.js';
+import { hasBatch, type Op } from './ops.js';
 import { NO_RECORDS } from './records.js';
 import type { Wire, WireEvents } from './wire.js';
 
@@ -28,9 +34,10 @@ function sharedBody(op: Op<'run'>, pack: Uint8Array): Uint8Array | undefined {
 }
 
 /** A wire over a link of bytes. */
-export class ByteWire implements Wire {
+export class ByteWire implements Wire, LinkEvents {
   readonly format: Format & { readonly codec: Codec };
   private readonly link: Link;
+  private events!: WireEvents;
 
   constructor(link: Link, codec: Codec, { messageSize, nesting }: PayloadLimits) {
     this.link = link;
@@ -54,28 +61,46 @@ export class ByteWire implements Wire {
   }
 
   start(events: WireEvents): void {
-    const { codec, messageSize, nesting } = this.format;
-    this.link.start({
-      ...events,
-      message: (reader) => {
-        const op = readOp(reader, codec);
-        if (op.op === 'join' || op.op === 'bound') {
-          op.codec = codec;
-          op.messageSize = Math.min(op.messageSize, messageSize);
-          op.nesting = Math.min(op.nesting, nesting);
-        }
-        events.op(op);
-      },
-    });
+    this.events = events;
+    this.link.start(this);
+  }
+
+  message(reader: ByteReader): void {
+    const { events, format } = this;
+    const run = readIfRun(reader, format.codec);
+    if (run) return (events.run ?? events.op)(run);
+    const op = readOp(reader, format.codec);
+    if (op.op === 'join' || op.op === 'bound') {
+      op.codec = format.codec;
+      op.messageSize = Math.min(op.messageSize, format.messageSize);
+      op.nesting = Math.min(op.nesting, format.nesting);
+    }
+    events.op(op);
+  }
+
+  interrupted(error: ChanmeshError): void {
+    this.events.interrupted(error);
+  }
+
+  resumed(): void {
+    this.events.resumed();
+  }
+
+  drained(): void {
+    this.events.drained();
+  }
+
+  closed(error?: ChanmeshError): void {
+    this.events.closed(error);
   }
 
   send(lane: number, op: Op): void {
+    const { link } = this;
+    if (op.op === 'run') return this.sendRun(lane, op);
     if (op.op === 'held')
-      return this.link.send(lane, writeOp(head.reset(), { ...op, records: NO_RECORDS }), op.records);
-    const pack = 'batch' in op ? op.batch.packFor(this.format) : undefined;
-    const body = op.op === 'run' ? sharedBody(op, pack!.bytes) : undefined;
-    if (body) this.link.send(lane, writeRunHead(head.reset(), op as Op<'run'>), body);
-    else this.link.send(lane, writeOp(head.reset(), op), pack?.bytes, pack?.lease);
+      return link.queue(lane, writeOp(head.reset(), { ...op, records: NO_RECORDS }), op.records);
+    const pack = hasBatch(op) ? op.batch.packFor(this.format) : undefined;
+    link.queue(lane, writeOp(head.reset(), op), pack?.bytes, pack?.lease);
   }
 
   flush(): void {
@@ -92,5 +117,13 @@ export class ByteWire implements Wire {
 
   fail(error: ChanmeshError): void {
     this.link.fail(error);
+  }
+
+  private sendRun(lane: number, op: Op<'run'>): void {
+    const { bytes, lease } = op.batch.packFor(this.format);
+    const body = sharedBody(op, bytes);
+    writeRunHead(head.reset(), op);
+    if (body) this.link.queue(lane, head, body);
+    else this.link.queue(lane, writeRunBody(head, op), bytes, lease);
   }
 }

@@ -24,7 +24,7 @@ for (const name of Object.keys(FIELDS) as OpName[]) {
   }));
   LAYOUTS[CODES[name]] = { name, fields };
 }
-const { data: DATA, run: RUN } = CODES;
+const { ack: ACK, data: DATA, run: RUN } = CODES;
 
 export const MAX_LIST_LENGTH = 4096;
 
@@ -39,6 +39,14 @@ export function writeOp(writer: ByteWriter, op: Op): ByteWriter {
       .uint(op.seq)
       .uint(op.batch.count);
   if (op.op === 'run') return writeRunBody(writeRunHead(writer, op), op);
+  if (op.op === 'ack') {
+    writer
+      .uint(ACK)
+      .uint(op.ticket ?? 0)
+      .uint(op.received)
+      .uint(op.paused ? 1 : 0);
+    return writeUints(writeUints(writeUints(writer, op.open), op.parked), op.finished);
+  }
   const code = CODES[op.op];
   writer.uint(code).uint(op.ticket ?? 0);
   const values = op as unknown as Record<string, unknown>;
@@ -80,6 +88,13 @@ export function writeRunBody(writer: ByteWriter, { addresses: { bytes }, batch }
   return writer.uint(bytes.length).bytes(bytes).uint(batch.count);
 }
 
+/** The next message, if it is a run. Code that sees only runs is faster than code that sees messages of every shape. */
+export function readIfRun(reader: ByteReader, codec: Codec): Op<'run'> | undefined {
+  if (reader.remaining === 0 || reader.buffer[reader.position] !== RUN) return undefined;
+  reader.position++;
+  return readRun(reader, reader.uint(), codec);
+}
+
 /** Bytes after the known fields are ignored, so that a message can gain fields. */
 export function readOp(reader: ByteReader, codec: Codec): Op {
   const code = reader.uint();
@@ -87,6 +102,7 @@ export function readOp(reader: ByteReader, codec: Codec): Op {
   if (code === DATA)
     return { op: 'data', ticket, label: reader.uint(), seq: reader.uint(), batch: readBatch(reader, codec) };
   if (code === RUN) return readRun(reader, ticket, codec);
+  if (code === ACK) return readAck(reader, ticket);
   const layout = LAYOUTS[code];
   // An empty `done` does nothing, but its ticket is still returned.
   if (!layout && code >= FIRST_OPTIONAL_CODE) return { op: 'done', ticket, tickets: [], failed: [] };
@@ -118,8 +134,8 @@ function isEmpty(value: unknown): boolean {
 
 function readRun(reader: ByteReader, ticket: number, codec: Codec): Op<'run'> {
   const urgent = readUpTo(reader, 1, 'urgent') === 1;
-  const path: string[] = [];
-  for (let left = readUpTo(reader, MAX_LIST_LENGTH, 'path'); left > 0; left--) path.push(reader.text());
+  const path = new Array<string>(readUpTo(reader, MAX_LIST_LENGTH, 'path'));
+  for (let index = 0; index < path.length; index++) path[index] = reader.recurringText();
   const claims = readClaims(reader);
   const type = reader.text();
   const bytes = reader.bytes(reader.uint());
@@ -127,6 +143,31 @@ function readRun(reader: ByteReader, ticket: number, codec: Codec): Op<'run'> {
   if (batch.count === 0) throw malformed('a run has no messages');
   const addresses = Addresses.read(bytes, batch.count);
   return { op: 'run', ticket, urgent, path, claims, type, addresses, batch };
+}
+
+function readAck(reader: ByteReader, ticket: number): Op<'ack'> {
+  return {
+    op: 'ack',
+    ticket,
+    received: reader.uint(),
+    paused: readUpTo(reader, 1, 'paused') === 1,
+    open: readUints(reader, 'open'),
+    parked: readUints(reader, 'parked'),
+    finished: readUints(reader, 'finished'),
+  };
+}
+
+function writeUints(writer: ByteWriter, items: readonly number[]): ByteWriter {
+  writer.uint(items.length);
+  for (const item of items) writer.uint(item);
+  return writer;
+}
+
+function readUints(reader: ByteReader, field: string): number[] {
+  const items: number[] = [];
+  const length = readUpTo(reader, Math.min(MAX_LIST_LENGTH, reader.remaining), field);
+  while (items.length < length) items.push(reader.uint());
+  return items;
 }
 
 function readBatch(reader: ByteReader, codec: Codec): Batch {

@@ -280,3 +280,8 @@ export const Reason = {
   forgotten: 5,
   untaken: 6,
 } as const;
+
+export function hasBatch(op: Op): op is Op<'run' | 'data' | 'direct'> {
+  const name = op.op;
+  return name === 'run' || name === 'data' || name === 'direct';
+}

@@ -5,6 +5,8 @@ import type { Op } from './ops.js';
 
 export interface WireEvents extends Omit<LinkEvents, 'message'> {
   op(op: Op): void;
+  /** A wire may give runs here instead. */
+  run?(op: Op<'run'>): void;
 }
 
 /** Carries protocol messages to a neighbour, in order within each lane, and lane 0 never later than the others. */
@@ -17,9 +19,8 @@ export interface Wire {
   /** The memory that it holds for messages that are unsent, unacknowledged or partly read. */
   readonly heldBytes: number;
   start(events: WireEvents): void;
-  /** The message then belongs to the wire. */
+  /** The message then belongs to the wire, which may hold it until `flush`. */
   send(lane: number, op: Op): void;
-  /** Writes now what it would write at the end of the turn. */
   flush(): void;
   /** This end has begun to close, so the peer is not to wait for it if it is a page that is left. */
   sayGoodbye?(): void;

@@ -56,6 +56,7 @@ export class RawPeer {
 
   send(op: Op) {
     this.wire.send(0, op);
+    this.wire.flush();
   }
 
   sendBytes(bytes: Uint8Array) {

@@ -194,6 +194,44 @@ test.each(['cbor', 'json'] as const)('values in %s are written and read as in th
   expect(hexOf(packOf(name))).toBe(pack);
 });
 
+/** A turn's part of the handshake, and the packets after that. */
+function parse(hex: string) {
+  const bytes = Buffer.from(hex, 'hex');
+  let at = bytes.toString('latin1').startsWith('chanmesh') ? 12 : 0;
+  while (bytes[at] === 0) at += 2 + bytes.readUInt16BE(at);
+  const handshake = hexOf(bytes.subarray(0, at));
+  const packets = [];
+  while (at < bytes.length) packets.push(bytes.subarray(at, (at += 8 + bytes.readUIntBE(at + 1, 3))));
+  return { handshake, packets };
+}
+
+/** What one end has said. A sender may put its messages in as few packets as it likes, and the peer counts those. */
+class Speech {
+  /** How many bytes of messages lie before the end of each DATA packet. */
+  private readonly ends = [0];
+
+  /** Gives the turn with its DATA packets joined. */
+  add(hex: string) {
+    const joined: { type: number; count: number; hex: string }[] = [];
+    const { handshake, packets } = parse(hex);
+    for (const packet of packets) {
+      const [type, count, last] = [packet[0]!, packet.readUInt32BE(4), joined.at(-1)];
+      if (type === 1) this.ends.push(this.ends.at(-1)! + packet.length - 8);
+      if (type === 1 && last?.type === 1 && last.count === count) last.hex += hexOf(packet.subarray(8));
+      else joined.push({ type, count, hex: hexOf(packet.subarray(8)) });
+    }
+    return { handshake, joined };
+  }
+
+  /** An answer to the `other`, as it would be to this. */
+  recount(hex: string, other: Speech) {
+    const { handshake, packets } = parse(hex);
+    for (const packet of packets)
+      packet.writeUInt32BE(this.ends.indexOf(other.ends[packet.readUInt32BE(4)]!), 4);
+    return handshake + hexOf(Buffer.concat(packets));
+  }
+}
+
 const PUBLISHED = [
   ['/scores/golf', { set: 0 }],
   ['/scores/polo', { set: 0 }],
@@ -208,12 +246,13 @@ test.each<[Side, number, unknown[]]>([
   ['sender', 3, ['delivered']],
   ['receiver', 3, [...PUBLISHED, ...SENT]],
 ])(
-  'as the %s, it holds the conversation recorded with version %i byte for byte',
+  'as the %s, it holds the conversation recorded with version %i, byte for byte but for where packets end',
   async (side, version, outcome) => {
     const end = start(side, version);
+    const [ours, recorded] = [new Speech(), new Speech()];
     for (const { from, hex } of versions[version - 1]!.conversation) {
-      if (from === side) expect(await end.says()).toBe(hex);
-      else end.hears(hex);
+      if (from === side) expect(ours.add(await end.says())).toEqual(recorded.add(hex));
+      else end.hears(ours.recount(hex, recorded));
     }
     await end.says();
     expect(end.got).toEqual(outcome);

@@ -1,3 +1,4 @@
+import { detached } from '../async-context.js';
 import { BoundedCache } from '../bounded-cache.js';
 import type { BusOutlet, BusPort, LaggingReceiver, RemoteBatch } from '../bus-port.js';
 import type { BufferedSink } from '../core/buffered-sink.js';
@@ -9,6 +10,7 @@ import { createIndex, plainId } from '../ids/kind.js';
 import { MatchCache } from '../ids/match-cache.js';
 import type { Feeder, ReceiverPort, RouterPort } from '../port.js';
 import type { RouterStats } from '../stats.js';
+import { Unreadable } from '../unreadable.js';
 import type { Lag } from '../waiters.js';
 import { Backlogs } from './backlogs.js';
 import { Dispatcher } from './dispatcher.js';
@@ -33,7 +35,7 @@ interface Topic {
   clashes?: WeakSet<BufferedSink>;
 }
 
-interface BusHost extends Pick<RouterPort, 'kind' | 'clock' | 'fault' | 'dropped' | 'closed'> {
+interface BusHost extends Pick<RouterPort, 'kind' | 'clock' | 'fault' | 'dropped' | 'received' | 'closed'> {
   /** The id that `address` stands for. Throws if nothing may be published on it. */
   publishedId(address: unknown): Id;
 }
@@ -98,6 +100,17 @@ export class Bus implements BusPort {
 
   deliver(receivers: Group<ReceiverPort>, id: Id, batch: RemoteBatch, index: number): void {
     this.dispatcher.dispatch(receivers as Group<BufferedSink>, id, index, batch);
+  }
+
+  deliverAlone(receiver: ReceiverPort, id: Id, read: () => unknown): boolean {
+    const { dispatcher } = this;
+    const sink = receiver as BufferedSink;
+    const value = dispatcher.isClear(sink) ? read() : undefined;
+    // A codec is the user's code, and may have changed things.
+    if (value instanceof Unreadable || !dispatcher.isClear(sink)) return false;
+    this.host.received(1);
+    detached(() => void dispatcher.tryAlone(sink, id, value));
+    return true;
   }
 
   lagging(): LaggingReceiver[] {

@@ -13,7 +13,8 @@ import type { Waiting } from './receiver-backlog.js';
 
 /** One message on its way round its audience. There is one for each depth of handlers that publish. */
 class Frame {
-  id: Id | undefined = undefined;
+  /** The text of its id. */
+  id = '';
   audience: Group<BufferedSink> | undefined = undefined;
   /** The place of the receiver that is being given the message. */
   place = 0;
@@ -55,12 +56,17 @@ export class Dispatcher {
     return taken;
   }
 
+  /** Whether `tryAlone` would take a message for it. */
+  isClear({ direct }: BufferedSink): boolean {
+    return direct !== undefined && this.depth === 0 && this.backlogs.length === 0;
+  }
+
   /** The short way for an audience of one plain handler, while nothing waits. `false` leaves the message to `dispatch`. */
   tryAlone(sink: BufferedSink, id: Id, value: unknown): boolean {
     const { direct } = sink;
     if (direct === undefined || this.depth > 0 || this.backlogs.length > 0) return false;
     const { outermost } = this;
-    outermost.id = id;
+    outermost.id = id.toString();
     outermost.audience = Group.EMPTY;
     this.depth = 1;
     // As in `goRound`. A function for both makes this path slower.
@@ -86,7 +92,7 @@ export class Dispatcher {
     const { backlogs } = this;
     const { members } = audience;
     const frame = (this.frames[this.depth] ??= new Frame());
-    frame.id = id;
+    frame.id = id.toString();
     frame.audience = audience;
     let value = batch === undefined ? given : UNREAD;
     let entry: LogEntry<Waiting> | undefined;
@@ -138,7 +144,7 @@ export class Dispatcher {
     let sameId = false;
     for (let index = 0; index < depth; index++) {
       const frame = frames[index]!;
-      sameId ||= frame.id!.toString() === id.toString();
+      sameId ||= frame.id === id.toString();
       if (frame.counted) continue;
       const { members } = frame.audience!;
       frame.counted = true;

@@ -19,13 +19,12 @@ export async function join(peer, url, count, size) {
   const rooms = count / (roomSize = size);
   clients = await startInGroups(count, async (n) => {
     const room = nameOf(`/rooms/${n % rooms}`);
-    let next = n % rooms;
+    const heard = new Uint32Array(count);
     const receive = (value, id) => {
-      if (value.seq % count === n) return;
+      const speaker = value.seq % count;
+      if (speaker === n) return;
       delays.push((now() - value.at) * 1e6);
-      if (next % count === n) next += rooms;
-      check(value, next);
-      next += rooms;
+      check(value, speaker + count * heard[speaker]++);
       expectEqual('The id of a message', id, room);
       tally.add();
     };

@@ -107,7 +107,7 @@ class CableEnd implements DirectConnection {
   private receive(chunk: Uint8Array): void {
     const { events } = this;
     if (!events?.borrowed || chunk.length % 2 === 0) return events?.data(chunk);
-    events.borrowed(chunk);
+    events.borrowed(chunk, chunk.length);
     chunk.fill(0xdb);
   }
 

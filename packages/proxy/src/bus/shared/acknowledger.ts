@@ -21,7 +21,7 @@ export interface Acknowledging {
 /** Tells a peer what has become of its batches, and whether to pause. News that nobody waits for is held back. */
 export class Acknowledger implements ReceiptOwner {
   private received = 0;
-  /** Those that the peer has not been told have come. */
+  /** Those that the peer has not been told have come, unless they were finished at once. */
   private fresh: Receipt[] = [];
   private parked: number[] = [];
   private finished: number[] = [];
@@ -46,13 +46,23 @@ export class Acknowledger implements ReceiptOwner {
   }
 
   /** The receipt for a batch that has come. `undefined` if the peer has sent far too much since it was asked to pause. */
-  open({ batch, urgent }: Op<'run'>): Receipt | undefined {
+  open({ batch }: Op<'run'>): Receipt | undefined {
     if (this.guard?.admits(0, batch.cost, this.link.format.messageSize) === false) return undefined;
-    const receipt = new Receipt(this.shared.desk, this, ++this.received, batch.count);
-    this.fresh.push(receipt);
-    this.unhurried.add(receipt);
-    this.schedule(urgent || (this.untoldCount += batch.count) >= PROMPT_AFTER ? 'now' : 'routine');
-    return receipt;
+    return new Receipt(this.shared.desk, this, this.received + 1, batch.count);
+  }
+
+  /** The batch has been given to all its destinations. Releases the hold that its receipt started with. */
+  take(receipt: Receipt, urgent: boolean): void {
+    receipt.release('open');
+    if (receipt.stage !== 'finished') this.fresh.push(receipt);
+    if (receipt.stage === 'open') this.unhurried.add(receipt);
+    this.count(receipt.count, urgent);
+  }
+
+  /** Counts a batch of so many messages. By itself, this is for one that was finished at once and had no receipt. */
+  count(messages: number, urgent: boolean): void {
+    this.received++;
+    this.schedule(urgent || (this.untoldCount += messages) >= PROMPT_AFTER ? 'now' : 'routine');
   }
 
   pause(on: boolean): void {
@@ -104,11 +114,10 @@ export class Acknowledger implements ReceiptOwner {
     const { paused, fresh, parked, finished, thinned } = this;
     const ops: Op[] = this.losses;
     const most = MAX_LIST_LENGTH - PROMPT_AFTER;
-    let received = this.received - fresh.length;
     do {
       const ack: Op<'ack'> = {
         op: 'ack',
-        received,
+        received: fresh.length > PROMPT_AFTER ? fresh[PROMPT_AFTER - 1]!.number : this.received,
         paused,
         open: [],
         parked: parked.splice(0, most),
@@ -116,7 +125,6 @@ export class Acknowledger implements ReceiptOwner {
       };
       if (parked.length === 0) ack.finished = finished.splice(0, most);
       for (const receipt of fresh.splice(0, PROMPT_AFTER)) {
-        ack.received = received = receipt.number;
         if (receipt.stage === 'finished') continue;
         receipt.follow();
         ack[receipt.stage].push(receipt.number);
@@ -127,7 +135,7 @@ export class Acknowledger implements ReceiptOwner {
     for (const { stage, number, behind, count } of thinned)
       if (stage === 'parked' && behind && behind.length < count)
         ops.push({ op: 'behind', run: number, only: [...behind] });
-    thinned.clear();
+    if (thinned.size > 0) thinned.clear();
     this.losses = [];
     this.untoldCount = 0;
     this.due = undefined;

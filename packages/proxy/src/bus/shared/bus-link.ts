@@ -10,6 +10,7 @@ import { Inbound, type Receiving } from './inbound.js';
 import { LinkStatus } from './link-status.js';
 import { Outbound, type Sending } from './outbound.js';
 import { PeerInterests } from './peer-interests.js';
+import { ShortWay } from './short-way.js';
 import { Waste } from './waste.js';
 
 /**
@@ -32,6 +33,7 @@ export class BusLink {
   readonly status: LinkStatus;
   readonly outbound: Outbound;
   readonly inbound: Inbound;
+  readonly shortWay: ShortWay;
   readonly interests: PeerInterests;
   readonly peerName: string;
   private current: Phase = 'working';
@@ -58,6 +60,7 @@ export class BusLink {
       new Acknowledger(acknowledging, link),
       new Waste(demand, this.outbound, ingress),
     );
+    this.shortWay = new ShortWay(receiving, this.inbound, this.outbound);
     this.interests = new PeerInterests(this.outbound, ingress, receiving.routes, demand);
     this.openGate = this.outbound.shutGate();
     this.status.say(Status.folds, !policy.translatesWants);

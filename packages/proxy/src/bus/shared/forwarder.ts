@@ -3,7 +3,7 @@ import { Group, type RouterPort, SharedLog } from '@chanmesh/router/extension';
 import type { Due } from '../../changes/agenda.js';
 import type { Logged } from './backlog.js';
 import { type Merged, Merger } from './merger.js';
-import { Outbound, write } from './outbound.js';
+import type { Outbound } from './outbound.js';
 import type { Pressure } from './pressure.js';
 import type { Part, PublishBatch } from './publish-batch.js';
 import type { ReceiptDesk } from './receipt.js';
@@ -63,7 +63,6 @@ export class Forwarder {
     for (const to of links) {
       if (!to.accepts(batch)) continue;
       if (!to.offer(batch, parts?.get(to) ?? batch.whole)) (full ??= []).push(to as Outbound);
-      else if (to instanceof Outbound && to.worthWriting) write(to);
     }
     if (!full) return;
     if (!hasMembers(this.lastFull, full)) this.lastFull = new Group(full);

@@ -4,6 +4,9 @@ import { among, leave, type Leftover, type Messages } from './leftover.js';
 import type { Part, PublishBatch } from './publish-batch.js';
 import type { Hold, Places } from './receipt.js';
 
+/** A list up to this long is searched as it is. */
+const FEW = 8;
+
 /** The messages of one batch that were given to a link. */
 interface Sent extends Messages {
   readonly number: number;
@@ -83,13 +86,14 @@ export class InFlight {
   onAck({ received, open, parked, finished }: Op<'ack'>, most: number): boolean {
     const { load, unacknowledged } = this;
     const before = this.acknowledged;
-    const unfinished = open.length + parked.length > 0 ? new Set([...open, ...parked]) : undefined;
+    const unfinished = open.length + parked.length > FEW ? new Set([...open, ...parked]) : undefined;
     while (this.acknowledged < received && unacknowledged.length > 0) {
       const sent = unacknowledged.shift();
       load.count -= sent.names.length;
       load.size -= sent.size;
-      this.acknowledged++;
-      if (unfinished?.has(this.acknowledged)) this.open.set(this.acknowledged, sent);
+      const number = ++this.acknowledged;
+      if (unfinished?.has(number) ?? (open.includes(number) || parked.includes(number)))
+        this.open.set(number, sent);
       else this.finish(sent);
     }
     for (const number of parked) {

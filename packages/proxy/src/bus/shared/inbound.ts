@@ -21,7 +21,7 @@ const MAX_TYPE_LENGTH = 256;
 /** How many of the ids that a peer publishes on are known exactly. */
 const MAX_RECENT_IDS = 16;
 
-/** A batch as it has come. Whoever takes it releases one `open` hold on its receipt. */
+/** A batch as it has come. */
 export interface Arrival extends Contents {
   readonly routes: Route[];
   detour?: Contents['detour'];
@@ -40,7 +40,7 @@ export interface CopyFilter {
 /** What the links of one router share for receiving. */
 export interface Receiving {
   readonly routerName: string;
-  readonly port: Pick<RouterPort, 'fault'>;
+  readonly port: Pick<RouterPort, 'fault' | 'bus'>;
   readonly routes: Routes;
   /** Of the links that are over. */
   readonly earlier: Marks;
@@ -51,6 +51,8 @@ export class Inbound implements Source {
   readonly account = new Account();
   readonly link: PeerLink;
   readonly marks = noMarks();
+  /** The path of what the peer itself has published. */
+  private readonly ownPath: readonly string[];
   private marksById: Marks | undefined;
   /** The ids that the peer itself has published on since it last said that it was idle, and its name for the latest. */
   private recent: Tally | undefined;
@@ -67,6 +69,7 @@ export class Inbound implements Source {
     private readonly waste: Waste,
   ) {
     this.link = outbound.link;
+    this.ownPath = [this.link.terms.peer.router];
   }
 
   /** Whether the peer has published since it last said that it was idle. */
@@ -109,31 +112,35 @@ export class Inbound implements Source {
     absorb(this.shared.earlier, this.marks);
   }
 
-  /** A merged batch is parted by origin for a router that `relays` or has a `filter`. */
-  read(op: Op<'run'>, relays: boolean, filter: CopyFilter | undefined): Arrival[] {
-    const { addresses, batch, type } = op;
-    const { peer } = this.link.terms;
-    if (!op.path.every(isRouterName) || type.length > MAX_TYPE_LENGTH)
+  /** The receipt for a run that has come, which its acknowledger must then `take`. */
+  open(op: Op<'run'>): Receipt {
+    if (!op.path.every(isRouterName) || op.type.length > MAX_TYPE_LENGTH)
       throw malformed('a run has a bad path or type');
     const receipt = this.acknowledger.open(op);
     if (!receipt) throw pastCredit(this.link);
-    const path = [...op.path, peer.router];
-    const arrivals: (Arrival | undefined)[] = [];
     this.everReceived = true;
-    if (addresses.last > 0) arrivals.push(this.admit(op, path, receipt, filter));
-    else if (!relays && !filter) arrivals.push(this.admit(op, ['', ...path], receipt, filter));
-    else {
-      const { origins = [], numbers } = addresses.numbering;
-      for (let from = 0, to = 1; from < batch.count; to++) {
-        if (continues(addresses.numbering, to)) continue;
-        const part = Addresses.of(addresses.names.slice(from, to), { numbers: numbers.slice(from, to) });
-        const own = { ...op, claims: origins[from], addresses: part, batch: batch.slice(from, to) };
-        arrivals.push(this.admit(own, [origins[from]!.router, ...path], receipt, filter, from));
-        from = to;
-      }
+    return receipt;
+  }
+
+  /** A merged batch is parted by origin for a router that `relays` or has a `filter`. */
+  read(op: Op<'run'>, receipt: Receipt, relays: boolean, filter: CopyFilter | undefined): Arrival[] {
+    const { addresses, batch } = op;
+    const path = op.path.length === 0 ? this.ownPath : [...op.path, this.ownPath[0]!];
+    if (addresses.last > 0 || (!relays && !filter)) {
+      const arrival = this.admit(op, addresses.last > 0 ? path : ['', ...path], receipt, filter);
+      return arrival ? [arrival] : [];
     }
-    receipt.release('open');
-    return arrivals.filter((arrival) => arrival !== undefined);
+    const arrivals: Arrival[] = [];
+    const { origins = [], numbers } = addresses.numbering;
+    for (let from = 0, to = 1; from < batch.count; to++) {
+      if (continues(addresses.numbering, to)) continue;
+      const part = Addresses.of(addresses.names.slice(from, to), { numbers: numbers.slice(from, to) });
+      const own = { ...op, claims: origins[from], addresses: part, batch: batch.slice(from, to) };
+      const arrival = this.admit(own, [origins[from]!.router, ...path], receipt, filter, from);
+      if (arrival) arrivals.push(arrival);
+      from = to;
+    }
+    return arrivals;
   }
 
   /** Where a message under the peer's `name` would go; `undefined` if it cannot be read. */
@@ -141,7 +148,7 @@ export class Inbound implements Source {
     const { outbound, ingress } = this;
     const { routes, port } = this.shared;
     const { relay } = this.link.terms;
-    const onCycle = routes.cycles.has(outbound);
+    const onCycle = routes.cycles.size > 0 && routes.cycles.has(outbound);
     const shared = outbound.policy.transparent && relay && type === '';
     const key = shared
       ? (onCycle ? 'c' : 's') + name
@@ -172,6 +179,14 @@ export class Inbound implements Source {
       return !clash;
     });
     return routes.remember(key, { ...route, receivers });
+  }
+
+  /** The peer itself has published under this name. */
+  noteRecent(name: string, route: Route): void {
+    if (name === this.latestName) return;
+    this.latestName = name;
+    this.recent ??= new Tally(MAX_RECENT_IDS);
+    if (!isBlocked(route)) this.recent.add(route.id, 0);
   }
 
   private admit(
@@ -221,7 +236,6 @@ export class Inbound implements Source {
     filter?.sift(arrival, outbound);
     const relayed = path.length > 1 || outbound.status.peerSays(Status.relay);
     if (relayed && !filter?.unordered) this.mark(arrival);
-    receipt.hold('open');
     return arrival;
   }
 
@@ -238,7 +252,7 @@ export class Inbound implements Source {
       if (origins?.[index]!.router === routerName) return undefined;
       if (name === last) return route;
       route = this.routeOf((last = name), type, firstHand);
-      if (firstHand && name !== this.latestName) this.noteRecent(name, route!);
+      if (firstHand) this.noteRecent(name, route!);
       return route;
     });
   }
@@ -254,12 +268,6 @@ export class Inbound implements Source {
         );
     }
     mark(this.marks, origin!, numbering);
-  }
-
-  private noteRecent(name: string, route: Route): void {
-    this.latestName = name;
-    this.recent ??= new Tally(MAX_RECENT_IDS);
-    if (!isBlocked(route)) this.recent.add(route.id, 0);
   }
 
   private dropEarlier({ routes, path, numbering: { origins, numbers } }: Arrival): void {

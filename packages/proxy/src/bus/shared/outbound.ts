@@ -23,8 +23,6 @@ export const BUS_LANE = 2 ** 40;
 export const MAX_BACKLOG = 250_000;
 /** A batch whose ids take more than this goes in halves, to stay within a link's headroom. */
 const LONGEST_ADDRESSES = 64 * 1024;
-/** So many bytes go to the link before the turn ends, so that the peer can work meanwhile. */
-const WORTH_WRITING = 256 * 1024;
 /** How many batches that the peer has, but has not finished, are kept track of. */
 const MAX_OPEN_AT_LEAF = 2048;
 const MAX_OPEN_AT_RELAY = 1_000_000;
@@ -55,9 +53,6 @@ export class Outbound implements Destination {
   readonly backlog = new Backlog(this);
   private current: SendState = 'pending';
   private readonly gates = new Set<object>();
-  /** What is to be written at the end of the turn, and the bytes that this takes. */
-  private readonly outbox: Op[] = [];
-  private outboxSize = 0;
   private enqueued = 0;
   /** So many of those were routed before the filter last changed its mind. */
   private unchecked = 0;
@@ -72,9 +67,10 @@ export class Outbound implements Destination {
   /** Whether the peer is to be asked for news at the next write, and for how many of the queued batches that is wanted. */
   private hurrying = false;
   private hurryUpTo = 0;
-  /** The number of the latest batch that was `urgent`, and of the latest at the last `remind`. */
+  /** The number of the latest batch that was `urgent`. */
   private urgentUpTo = 0;
-  private remindUpTo = 0;
+  /** While it is due a `remind`: how many batches must have been acknowledged by then. */
+  private remindUpTo: number | undefined;
 
   /** `limit` is the most bytes that may wait for the link. */
   constructor(
@@ -133,10 +129,6 @@ export class Outbound implements Destination {
     );
   }
 
-  get worthWriting(): boolean {
-    return this.outboxSize >= WORTH_WRITING;
-  }
-
   /** Once `stopped`, it stays so. */
   enter(state: Exclude<SendState, 'pending'>): void {
     if (this.current === 'stopped') return;
@@ -178,7 +170,7 @@ export class Outbound implements Destination {
     const transit = begin && batch.holdTransit(begin);
     this.transmit(batch, part, this.hold, transit);
     transit?.release();
-    this.sending.writes.add(this);
+    if (this.hurrying) this.sending.writes.add(this);
     return true;
   }
 
@@ -189,8 +181,8 @@ export class Outbound implements Destination {
     this.sending.writes.add(this);
   }
 
-  /** What is to be sent now. The caller releases the bytes of each batch once it has sent them. */
-  ready(): Op[] {
+  /** Sends what waits, as far as there is room. */
+  flush(): void {
     this.hurrying ||= this.dequeued < this.hurryUpTo;
     const allowed = ({ id }: Route): boolean => !this.policy.blocks('blockOutward', id);
     while (this.backlog.length > 0 && this.hasRoom) {
@@ -203,8 +195,6 @@ export class Outbound implements Destination {
     }
     if (this.hurrying) this.askForNews();
     this.serveWaiters();
-    this.outboxSize = 0;
-    return this.outbox.splice(0);
   }
 
   /** Returns whether the peer has got further. */
@@ -240,8 +230,8 @@ export class Outbound implements Destination {
   /** Hurries a peer that has not acknowledged what it had been sent by the last call. */
   remind(): void {
     const { inFlight } = this;
-    if (inFlight.received < this.remindUpTo) this.hurry();
-    this.remindUpTo = inFlight.sent;
+    if (inFlight.received < this.remindUpTo!) this.hurry();
+    this.remindUpTo = inFlight.load.count > 0 ? inFlight.sent : undefined;
     if (inFlight.load.count > 0) this.sending.owed.add(this);
   }
 
@@ -331,7 +321,7 @@ export class Outbound implements Destination {
   private askForNews(): void {
     this.hurrying = false;
     if (!this.inFlight.awaitAll()) return;
-    this.outbox.push({ op: 'hurry' });
+    this.link.send(BUS_LANE, { op: 'hurry' });
     this.sending.asking.add(this);
   }
 
@@ -346,7 +336,8 @@ export class Outbound implements Destination {
       return;
     }
     const { inFlight, sending } = this;
-    if (inFlight.load.count === 0) sending.owed.add(this);
+    if (this.remindUpTo === undefined) sending.owed.add(this);
+    this.remindUpTo ??= 0;
     inFlight.add(source, part, batch.cost, hold, neededBy(this, source, part));
     const urgent = this.fill >= 1 / 2 || this.awaitingWrite.length + this.awaitingAck.length > 0;
     if (urgent) this.urgentUpTo = inFlight.sent;
@@ -356,9 +347,7 @@ export class Outbound implements Destination {
       hold === 'parked' || link.silent || source.receipt.awaited || source.receipt.stage === 'parked';
     this.onNextBatch?.();
     this.onNextBatch = undefined;
-    batch.retain();
-    this.outboxSize += batch.cost;
-    this.outbox.push({
+    link.send(BUS_LANE, {
       op: 'run',
       ticket: transit ? link.tickets.issue(transit, 'essential') : 0,
       urgent,
@@ -385,12 +374,4 @@ function release({ batch, hold, needed, transit }: Queued): void {
   batch.letGo();
   batch.receipt.release(hold, needed);
   transit?.release();
-}
-
-/** Gives a link all that it is ready to send. */
-export function write(outbound: Outbound): void {
-  for (const op of outbound.ready()) {
-    outbound.link.send(BUS_LANE, op);
-    if (op.op === 'run') op.batch.release();
-  }
 }

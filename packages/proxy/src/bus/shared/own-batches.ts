@@ -1,4 +1,4 @@
-import { ChanmeshError, type Lag, Waiters } from '@chanmesh/router/base';
+import { ChanmeshError, type Lag, Queue, Waiters } from '@chanmesh/router/base';
 import type { RouterPort } from '@chanmesh/router/extension';
 import { DEFAULT_WINDOW, FULL_WINDOW_BYTES } from '../../credit/windows.js';
 import { Loss } from '../../wire/ops.js';
@@ -13,6 +13,7 @@ const REPORT_EVERY = 1000;
 const MOST_MOVING = 4 * DEFAULT_WINDOW;
 /** Past this many ids that are behind, more go by their first segments, as a program may never use one again. */
 const MAX_BEHIND = 256;
+const NO_KEYS: readonly string[] = [];
 
 interface Unfinished {
   readonly receipt: Receipt;
@@ -29,8 +30,10 @@ interface Unfinished {
 
 /** The batches published here that are not finished. They say who is behind, and what to report if any are lost. */
 export class OwnBatches implements ReceiptOwner {
-  private readonly unfinished = new Map<Receipt, Unfinished>();
-  private readonly open = new Set<Unfinished>();
+  /** By the numbers of their receipts. */
+  private readonly unfinished = new Map<number, Unfinished>();
+  /** The first is open, and so may any after it be. */
+  private readonly open = new Queue<Unfinished>();
   private readonly unhurried = new OpenReceipts();
   private readonly moving = { count: 0, size: 0 };
   /** For each id or family of ids, how many parked batches wait with it. */
@@ -74,12 +77,12 @@ export class OwnBatches implements ReceiptOwner {
       type: id.type,
       size,
       refusal,
-      keys: [],
+      keys: NO_KEYS,
       waiters: undefined,
     });
     receipt.follow();
-    this.unfinished.set(receipt, batch);
-    this.open.add(batch);
+    this.unfinished.set(receipt.number, batch);
+    this.open.push(batch);
     this.unhurried.add(receipt);
     this.moving.count += routes.length;
     this.moving.size += size;
@@ -94,10 +97,12 @@ export class OwnBatches implements ReceiptOwner {
 
   /** Calls `then` when the batches so far have reached their receivers' routers, or wait for somebody who is behind. */
   afterArrival(then: () => void): void {
-    let left = this.open.size;
+    this.open.retain(({ receipt }) => receipt.stage === 'open');
+    const open = Array.from({ length: this.open.length }, (_, index) => this.open.at(index)!);
+    let left = open.length;
     if (left === 0) then();
     this.unhurried.hurry();
-    for (const batch of this.open)
+    for (const batch of open)
       when(
         batch,
         () => batch.receipt.stage !== 'open',
@@ -130,12 +135,13 @@ export class OwnBatches implements ReceiptOwner {
   }
 
   onNews(receipt: Receipt, { before, failures }: News): void {
-    const batch = this.unfinished.get(receipt);
+    const batch = this.unfinished.get(receipt.number);
+    const { open } = this;
     if (!batch) return;
     for (const failure of failures) this.onFailure(batch, failure);
     if (receipt.stage === 'open') return;
     if (before === 'open') {
-      this.open.delete(batch);
+      while (open.length > 0 && open.first.receipt.stage !== 'open') open.shift();
       this.moving.count -= receipt.count;
       this.moving.size -= batch.size;
     }
@@ -230,7 +236,7 @@ export class OwnBatches implements ReceiptOwner {
 
   private forget(batch: Unfinished): void {
     const { byId, unfinished } = this;
-    unfinished.delete(batch.receipt);
+    unfinished.delete(batch.receipt.number);
     this.finishedUpTo = Math.max(this.finishedUpTo, batch.receipt.number);
     if (unfinished.size === 0) this.byId = this.latest = undefined;
     else if (byId) for (const id of batch.ids) if (byId.get(id) === batch) byId.delete(id);

@@ -53,6 +53,7 @@ export class Routes {
   private flooded: readonly Destination[] = [];
   private lastFiltered: Group<Destination> = Group.EMPTY;
   private cancelExpiry: (() => void) | undefined;
+  private changes = 0;
 
   constructor(private readonly port: Pick<RouterPort, 'kind' | 'clock' | 'bus'>) {
     this.matches = new MatchCache(createIndex<Kind, Interest>(port.kind), (found) => this.derive(found));
@@ -63,10 +64,15 @@ export class Routes {
     return this.cyclic;
   }
 
+  /** A route for an incoming id holds for as long as this stays the same. */
+  get version(): number {
+    return this.changes;
+  }
+
   file(extent: Extent, interest: Interest, on: boolean): void {
     if (extent === 'any') this.inEverything[on ? 'add' : 'delete'](interest);
     else this.matches[on ? 'add' : 'delete'](extent, interest);
-    if ('receiver' in interest) this.incoming.clear();
+    if ('receiver' in interest) this.forgetIncoming();
     else this.invalidate();
   }
 
@@ -96,7 +102,7 @@ export class Routes {
 
   invalidate(): void {
     this.matches.clear();
-    this.incoming.clear();
+    this.forgetIncoming();
     this.port.bus.routesChanged();
   }
 
@@ -136,7 +142,7 @@ export class Routes {
     if (key.length > LONGEST_CACHED) return route;
     const expire = (): void => {
       this.cancelExpiry = undefined;
-      this.incoming.clear();
+      this.forgetIncoming();
     };
     this.cancelExpiry ??= this.port.clock.after(CACHE_LIFE, expire, true);
     return this.incoming.offer(key, route);
@@ -144,6 +150,11 @@ export class Routes {
 
   stop(): void {
     this.cancelExpiry?.();
+  }
+
+  private forgetIncoming(): void {
+    this.incoming.clear();
+    this.changes++;
   }
 
   private nameAt(to: Destination, id: Id): Id | undefined {

@@ -2,16 +2,15 @@ import { Agenda } from '../../changes/agenda.js';
 import type { Runtime } from '../../changes/runtime.js';
 import type { Acknowledger } from './acknowledger.js';
 import { TICK } from './link-watch.js';
-import { type Outbound, write } from './outbound.js';
+import { Merger } from './merger.js';
+import type { Outbound } from './outbound.js';
 import type { Pressure } from './pressure.js';
 import type { Carrier, Receipt, ReceiptDesk } from './receipt.js';
 
-/** With more links than this to write to, it pays to wait for what other sockets bring in the same round of I/O. */
-const FEW = 8;
 /** How often links are reminded of what they have not acknowledged, in milliseconds. No peer holds news back so long. */
 const REMIND_EVERY = 1000;
 
-/** Does, at the end of each turn, what the parts have put on their agendas. All that the bus writes for a batch goes out here. */
+/** Does, at the end of each turn, what the parts have put on their agendas. */
 export class Writer implements ReceiptDesk {
   /** What has messages to make a batch of, and what has batches to merge. */
   readonly sealing: Agenda<{ flush(): void }>;
@@ -23,21 +22,22 @@ export class Writer implements ReceiptDesk {
   /** Links that have asked for an answer at once. Those that are slow to give it are then watched. */
   readonly asking: Agenda<Outbound>;
   readonly owed: Agenda<Outbound>;
-  private awaitingIo = false;
+  /** Carriers that are so many that they are hurried once for all who wait. */
+  private readonly crowds: Agenda<readonly Carrier[]>;
 
-  constructor(
-    private readonly runtime: Runtime,
-    pressure: Pick<Pressure, 'watch'>,
-  ) {
-    const { clock, scheduler } = runtime;
+  constructor({ clock, scheduler }: Runtime, pressure: Pick<Pressure, 'watch'>) {
     const watchTheSlow = (): void => {
       for (const outbound of this.asking.take()) if (outbound.overdue) pressure.watch(outbound);
     };
     const remind = (): void => {
       for (const outbound of this.owed.take()) outbound.remind();
     };
+    // What other sockets bring in the same round of I/O can be merged too.
+    const afterIo = (task: () => void) => (): void =>
+      clock.afterIo ? clock.afterIo(task) : clock.defer(task);
     this.sealing = new Agenda(scheduler.request);
-    this.merging = new Agenda(scheduler.request);
+    this.merging = new Agenda(afterIo(() => this.seal()));
+    this.crowds = new Agenda(afterIo(() => this.hurryCrowds()));
     this.news = new Agenda(scheduler.request);
     this.writes = new Agenda(scheduler.request);
     this.acks = new Agenda(scheduler.request);
@@ -54,30 +54,25 @@ export class Writer implements ReceiptDesk {
 
   /** Tells the receipts' owners now, and not at the end of the turn. */
   passOnNews(): void {
-    while (this.news.size > 0)
+    while (!this.news.empty)
       for (const receipt of this.news.take()) receipt.owner.onNews(receipt, receipt.takeNews());
   }
 
   /** The turn is ending. */
   flush(): void {
-    const { afterIo } = this.runtime.clock;
     for (const part of this.sealing.take()) part.flush();
-    for (const carriers of this.hurried.take()) for (const carrier of carriers) carrier.hurry?.();
-    if (!afterIo || (this.writes.size <= FEW && this.merging.size === 0)) this.writeAll();
-    else if (!this.awaitingIo) {
-      this.awaitingIo = true;
-      afterIo(() => {
-        this.awaitingIo = false;
-        this.writeAll();
-      });
+    for (const carriers of this.hurried.take()) {
+      if (carriers.length >= Merger.MANY) this.crowds.add(carriers);
+      else for (const carrier of carriers) carrier.hurry?.();
     }
+    for (const outbound of this.writes.take()) outbound.flush();
     this.passOnNews();
     for (const acknowledger of this.acks.take()) acknowledger.acknowledge();
   }
 
   writeAll(): void {
     this.seal();
-    for (const outbound of this.writes.take()) write(outbound);
+    for (const outbound of this.writes.take()) outbound.flush();
   }
 
   /** The router has closed. */
@@ -85,5 +80,10 @@ export class Writer implements ReceiptDesk {
     this.passOnNews();
     this.asking.take();
     this.owed.take();
+  }
+
+  private hurryCrowds(): void {
+    this.seal();
+    for (const carriers of new Set(this.crowds.take())) for (const carrier of carriers) carrier.hurry?.();
   }
 }

@@ -1,39 +1,35 @@
 // Node makes a new buffer for each read, and collecting those costs more than the reads do.
-import { Socket } from 'node:net';
+import type { Socket } from 'node:net';
 import { TLSSocket } from 'node:tls';
+import { sharedReadBuffer } from '../node-socket.js';
 import { expectGarbage } from './garbage.js';
 
 /** What Node reads at a time. A socket that fills this has more waiting. */
 const FULL_READ = 64 * 1024;
-const SHARED_SIZE = 256 * 1024;
 
 interface Internals {
   readonly _handle?: { useUserBuffer?(buffer: Uint8Array): void } | null;
   [field: symbol]: unknown;
 }
 
-let shared: Uint8Array | undefined;
-
-/** Whether it is a socket of Node's own. Bun and Deno have look-alikes, which hold and read bytes in other ways. */
-export function isNodeSocket(stream: unknown): stream is Socket {
-  return stream instanceof Socket && !process.versions.bun && !process.versions.deno;
-}
-
 /**
  * Once a socket is busy, has it read into one buffer that all sockets share. Each read then goes to `borrowed`, in
  * place of a `data` event, and is overwritten by the next. Add the caller's listener for `data` first.
  */
-export function shareReadsWhenBusy(socket: Socket, borrowed: (chunk: Uint8Array) => void): void {
+export function shareReadsWhenBusy(
+  socket: Socket,
+  borrowed: (buffer: Uint8Array, size: number) => void,
+): void {
   if (socket instanceof TLSSocket) return;
   const watch = ({ length }: Uint8Array): void => {
     if (length < FULL_READ || socket.readableLength > 0) return;
     socket.off('data', watch);
     // Any other listener would hear nothing more.
     if (socket.listenerCount('data') > 1) return;
-    const buffer = (shared ??= new Uint8Array(SHARED_SIZE));
+    const buffer = sharedReadBuffer();
     setOnread(socket, buffer, (size) => {
       expectGarbage(size);
-      borrowed(buffer.subarray(0, size));
+      borrowed(buffer, size);
     });
   };
   socket.on('data', watch);
