@@ -13,7 +13,7 @@ export interface Matcher<K extends Kind> {
   concreteMatchedBy(pattern: Id<unknown, K>): Iterable<string>;
 }
 
-/** Entries filed under ids and patterns, one id to an entry. Every answer is a fresh array, in no set order. */
+/** Entries filed under ids and patterns. Every answer is a fresh array, in no set order, with an entry once for each of its ids. */
 export class IdIndex<K extends Kind, E> {
   readonly #concrete = new MultiTable<E>();
   readonly #patterns = new MultiTable<E>();

@@ -37,6 +37,8 @@ export class RestartBuffer implements Destination {
   private readonly claims = new Map<Source, Claim>();
   /** What it has the router ask its links for. */
   private readonly demanded = new Map<string, Awaited>();
+  /** By roster key, and then by their own: the extents that any claim has. */
+  private readonly claimed = new Map<number, Map<string, Extent>>();
   /** What ends its keeping. Empty once it has. */
   private readonly undo: (() => void)[];
 
@@ -100,6 +102,8 @@ export class RestartBuffer implements Destination {
     this.claims.set(inbound, { awaited, complete: Boolean(complete) });
     if (!complete) this.undo.push(demand.takeWhole(outbound));
     for (const each of awaited) {
+      const claimed = this.claimed.get(each.key) ?? new Map<string, Extent>();
+      this.claimed.set(each.key, claimed.set(keyOf(each.extent), each.extent));
       if (this.demanded.has(keyOf(each.extent))) continue;
       this.demanded.set(keyOf(each.extent), each);
       demand.count(each.extent, 'standIns', true);
@@ -110,15 +114,19 @@ export class RestartBuffer implements Destination {
   serve(link: BusLink, { roles, own = [] }: Op<'returning'>, due: 'kept' | 'gap' | 'nothing'): void {
     const { back, kept, tables } = this;
     if (!this.keeping) return;
-    for (const batch of due === 'kept' ? kept.replay(link.outbound, tables.routes) : [])
+    for (const batch of due === 'kept'
+      ? kept.replay(link.outbound, tables.routes, link.interests.routed)
+      : [])
       tables.forwarder.send(batch);
     tables.gaps.tell(link, due !== 'gap' || this.empty ? kept.missed : [{ extent: 'any', count: 0 }]);
     const wanted = own.flatMap((name) => link.policy.extentIn(readExtent(name, link.inbound.ingress)));
-    for (const key of new Set(wanted.map(rosterKey))) back.set(key, (back.get(key) ?? 0) + 1);
+    const keys = [...new Set(wanted.map(rosterKey))];
+    for (const key of keys) back.set(key, (back.get(key) ?? 0) + 1);
     if (roles & Roles.receives) this.away--;
     if (this.away <= 0) return this.close();
-    kept.review((batch, route) => this.isOwed(batch, route));
-    this.withdraw((awaited) => this.missing(awaited) === 0);
+    const affected = keys.flatMap((key) => [...(this.claimed.get(key)?.values() ?? [])]);
+    kept.review(affected, (batch, route) => this.isOwed(batch, route));
+    for (const extent of affected) if (this.awaitedFor(extent) === 0) this.withdraw(extent);
   }
 
   /** Has the publishers told of what it holds for those who are still away, and of all that comes for them later. */
@@ -130,8 +138,9 @@ export class RestartBuffer implements Destination {
   close(): void {
     this.tables.writer.seal();
     for (const undo of this.undo.splice(0)) undo();
-    this.withdraw(() => true);
+    for (const { extent } of this.demanded.values()) this.withdraw(extent);
     this.claims.clear();
+    this.claimed.clear();
     this.kept.clear();
   }
 
@@ -149,9 +158,7 @@ export class RestartBuffer implements Destination {
     return claim.index.matching(id).some((awaited) => this.missing(awaited) > 0);
   }
 
-  private withdraw(isOver: (awaited: Awaited) => boolean): void {
-    for (const [key, awaited] of this.demanded)
-      if (isOver(awaited) && this.demanded.delete(key))
-        this.tables.demand.count(awaited.extent, 'standIns', false);
+  private withdraw(extent: Extent): void {
+    if (this.demanded.delete(keyOf(extent))) this.tables.demand.count(extent, 'standIns', false);
   }
 }

@@ -1,6 +1,8 @@
+import type { Id, Kind } from '@chanmesh/router';
 import { Queue } from '@chanmesh/router/base';
-import { Group, type RouterPort } from '@chanmesh/router/extension';
+import { createIndex, Group, type IdIndex, type RouterPort } from '@chanmesh/router/extension';
 import type { PeerLink } from '../../changes/peer-link.js';
+import type { Extent } from '../../policy/extent.js';
 import { type Counted, Tally } from '../../policy/tally.js';
 import { Loss } from '../../wire/ops.js';
 import type { Outbound } from './outbound.js';
@@ -14,6 +16,8 @@ const MAX_KEPT = 200_000;
 const SHARE_OF_BYTES = 3 / 4;
 
 interface Kept {
+  /** It ascends. */
+  readonly serial: number;
   readonly batch: PublishBatch;
   readonly part: Part;
   readonly size: number;
@@ -28,6 +32,9 @@ export class KeptBatches {
   /** Oldest first; and the same by source, with the memory that each takes. */
   private readonly kept = new Set<Kept>();
   private readonly shares = new Map<Source, { readonly queue: Queue<Kept>; size: number }>();
+  /** Made when first needed. */
+  private byId: IdIndex<Kind, Kept> | undefined;
+  private added = 0;
   private readonly load = { count: 0, size: 0 };
   private readonly counted = new Tally();
   private readonly uncounted = new Tally();
@@ -38,7 +45,7 @@ export class KeptBatches {
 
   /** It takes the limits of `model`. With `standsIn`, that is the one link which its receivers lie behind. */
   constructor(
-    private readonly port: Pick<RouterPort, 'dropped'>,
+    private readonly port: Pick<RouterPort, 'kind' | 'dropped'>,
     private readonly model: PeerLink,
     readonly standsIn: boolean,
   ) {}
@@ -68,10 +75,11 @@ export class KeptBatches {
     const size = batch.keep();
     const held = batch.placesOf(owed);
     if (held?.length !== 0) batch.receipt.hold('parked', held);
-    const entry = { batch, part, size, owed, held };
+    const entry = { serial: this.added++, batch, part, size, owed, held };
     const share = this.shares.get(batch.source) ?? { queue: new Queue<Kept>(), size: 0 };
     this.shares.set(batch.source, share);
     kept.add(entry);
+    if (this.byId) for (const id of idsOf(entry)) this.byId.add(id, entry);
     share.queue.push(entry);
     share.size += size;
     load.count += batch.routes.length;
@@ -101,9 +109,9 @@ export class KeptBatches {
     this.bypass = how;
   }
 
-  /** Lets go of the publishers of the messages that nobody waits for any longer. */
-  review(isOwed: (batch: PublishBatch, route: Route) => boolean): void {
-    for (const entry of this.kept) {
+  /** Lets go of the publishers of the messages that nobody waits for any longer. It need look only within `extents`. */
+  review(extents: readonly Extent[], isOwed: (batch: PublishBatch, route: Route) => boolean): void {
+    for (const entry of this.within(extents)) {
       const { batch, owed } = entry;
       this.hold(
         entry,
@@ -118,8 +126,12 @@ export class KeptBatches {
     for (const entry of this.kept) this.hold(entry, entry.owed, false);
   }
 
-  /** Gives what it has that a link wants, as batches for that link alone. */
-  *replay(to: Outbound, routes: Pick<Routes, 'crossing'>): Iterable<PublishBatch> {
+  /** Gives what it has that a link wants, as batches for that link alone. Nothing outside `extents` is routed to it. */
+  *replay(
+    to: Outbound,
+    routes: Pick<Routes, 'crossing'>,
+    extents: readonly Extent[] = ['any'],
+  ): Iterable<PublishBatch> {
     const links = new Group([to]);
     let last: readonly [Route, Route] | undefined;
     const reroute = (route: Route): Route => {
@@ -129,7 +141,7 @@ export class KeptBatches {
       const renamed = name && name !== id ? new Map([[to, name]]) : undefined;
       return (last = [route, name ? { ...nowhere(id), links, renamed } : nowhere(id)])[1];
     };
-    for (const { batch, part } of this.kept) {
+    for (const { batch, part } of this.within(extents)) {
       const { source, path, from, numbering, messages, receipt, offset } = batch;
       const mine = part.indexes && new Set(part.indexes);
       const rerouted = batch.routes.map((route, index) =>
@@ -149,6 +161,17 @@ export class KeptBatches {
   /** Lets go of all, as delivered. */
   clear(): void {
     for (const entry of this.kept) this.release(entry);
+  }
+
+  /** The batches with any id in `extents`, oldest first. Each of a hub's clients wants few of them. */
+  private within(extents: readonly Extent[]): Iterable<Kept> {
+    const ids = extents.filter((extent) => extent !== 'any');
+    if (ids.length < extents.length) return this.kept;
+    if (!this.byId) {
+      this.byId = createIndex(this.port.kind);
+      for (const entry of this.kept) for (const id of idsOf(entry)) this.byId.add(id, entry);
+    }
+    return [...new Set(ids.flatMap((id) => this.byId!.matchedBy(id)))].sort((a, b) => a.serial - b.serial);
   }
 
   private hold(entry: Kept, owed: Part, awaited: boolean): void {
@@ -186,6 +209,7 @@ export class KeptBatches {
     const { batch, size, owed, held } = entry;
     const share = this.shares.get(batch.source)!;
     this.kept.delete(entry);
+    if (this.byId) for (const id of idsOf(entry)) this.byId.delete(id, entry);
     share.queue.shift();
     share.size -= size;
     if (share.queue.length === 0) this.shares.delete(batch.source);
@@ -194,4 +218,8 @@ export class KeptBatches {
     batch.letGo();
     if (batch.countOf(owed) > 0) batch.receipt.release('parked', held);
   }
+}
+
+function idsOf({ batch, part }: Kept): Iterable<Id> {
+  return new Map(batch.routesOf(part).map(({ id }) => [id.toString(), id])).values();
 }

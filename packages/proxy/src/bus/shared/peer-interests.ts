@@ -52,6 +52,11 @@ export class PeerInterests {
     return this.uses.demanded.all;
   }
 
+  /** Nothing outside these is routed to the peer. */
+  get routed(): Extent[] {
+    return this.routes.mayFlood(this.outbound) ? ['any'] : this.uses.routed.all;
+  }
+
   /** What its own side of a cycle needs, and what may lie behind its links that are opaque. `undefined` if it has not said. */
   get needed(): Extent[] | undefined {
     const { needed, servedNear } = this.uses;

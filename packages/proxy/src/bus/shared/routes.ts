@@ -132,6 +132,11 @@ export class Routes {
     return this.matches.matching(id).circling.placeOf(to) < 0 ? undefined : this.nameAt(to, id);
   }
 
+  /** Whether a link may get what it has not asked for. */
+  mayFlood(to: Destination): boolean {
+    return this.cyclic.has(to) || this.flooded.includes(to);
+  }
+
   /** Whether a receiver at the far end of `to` may want the id. */
   isNeeded(id: Id, to: Destination): boolean {
     const { circling, spares } = this.matches.matching(id);
