@@ -34,6 +34,19 @@ export class ByteWriter {
     return this;
   }
 
+  /** A `uint` for each UTF-16 code unit of `text`, starting at `from`. */
+  codeUnits(text: string, from: number): void {
+    this.reserve(3 * (text.length - from));
+    const { buffer } = this;
+    let { length } = this;
+    for (let at = from; at < text.length; at++) {
+      let unit = text.charCodeAt(at);
+      for (; unit > 0x7f; unit >>= 7) buffer[length++] = (unit & 0x7f) | 0x80;
+      buffer[length++] = unit;
+    }
+    this.length = length;
+  }
+
   /** UTF-8 after its length in bytes. */
   text(value: string): this {
     const start = this.length;
@@ -97,13 +110,20 @@ export class ByteReader {
   }
 
   uint(): number {
-    let value = 0;
-    for (let scale = 1; this.position < this.end && scale <= 2 ** 49; scale *= 0x80) {
-      const byte = this.buffer[this.position++]!;
-      value += (byte & 0x7f) * scale;
-      if (byte < 0x80 && value <= Number.MAX_SAFE_INTEGER) return value;
-    }
-    throw malformed('a number is cut short or too large');
+    const byte = this.position < this.end ? this.buffer[this.position]! : 0x80;
+    if (byte >= 0x80) return this.longUint();
+    this.position++;
+    return byte;
+  }
+
+  /** Fills `units` from `from` up to `to` with a `uint` each. */
+  codeUnits(units: number[], from: number, to: number): void {
+    const { buffer, end } = this;
+    let { position } = this;
+    let at = from;
+    while (at < to && position < end && buffer[position]! < 0x80) units[at++] = buffer[position++]!;
+    this.position = position;
+    while (at < to) units[at++] = this.uint();
   }
 
   text(): string {
@@ -136,7 +156,8 @@ export class ByteReader {
     const slot = hash % RECENT_TEXTS;
     const known = recentTexts[slot]!;
     let same = 0;
-    while (same < size && known.charCodeAt(same) === buffer[position + 1 + same]) same++;
+    while (same < size && known.length === size && known.charCodeAt(same) === buffer[position + 1 + same])
+      same++;
     if (same === size && known.length === size) {
       this.position += 1 + size;
       return known;
@@ -152,6 +173,16 @@ export class ByteReader {
     const view = new Uint8Array(this.buffer.buffer, this.buffer.byteOffset + this.position, size);
     this.position += size;
     return view;
+  }
+
+  private longUint(): number {
+    let value = 0;
+    for (let scale = 1; this.position < this.end && scale <= 2 ** 49; scale *= 0x80) {
+      const byte = this.buffer[this.position++]!;
+      value += (byte & 0x7f) * scale;
+      if (byte < 0x80 && value <= Number.MAX_SAFE_INTEGER) return value;
+    }
+    throw malformed('a number is cut short or too large');
   }
 }
 

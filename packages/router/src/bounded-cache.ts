@@ -1,7 +1,7 @@
 /** A full cache is emptied after this many refusals for each of its places. */
 const REFUSALS_PER_PLACE = 128;
-/** After this many misses in a row, a full cache looks up only one key in `STRIDE`, until it finds one. */
-const COLD_AFTER = 64;
+/** After this many misses in a row, it looks up only one key in `STRIDE`, until it finds one. */
+const COLD_AFTER = 256;
 const STRIDE = 31;
 
 /**
@@ -19,22 +19,16 @@ export class BoundedCache<K, V> {
     return this.entries.size;
   }
 
-  /** Whether it is full, and has long been asked only for keys that it lacks. */
-  get cold(): boolean {
-    return this.misses > COLD_AFTER;
-  }
-
-  /** For a key that `get` did not find, and that is not worth offering. */
-  pass(): void {
-    this.misses++;
+  /** Whether the latest `get` did not even look. Its key is then worth offering only if the value is costly to make. */
+  get skipped(): boolean {
+    return this.misses > COLD_AFTER && this.misses % STRIDE !== 0;
   }
 
   /** It may miss a key that it has, if it has missed many before. */
   get(key: K): V | undefined {
-    if (this.misses === 0) return this.entries.get(key);
-    if (this.misses > COLD_AFTER && this.misses % STRIDE !== 0) return undefined;
-    const value = this.entries.get(key);
-    if (value !== undefined) this.misses = 0;
+    this.misses++;
+    const value = this.skipped ? undefined : this.entries.get(key);
+    this.misses = value === undefined ? this.misses : 0;
     return value;
   }
 
@@ -42,7 +36,6 @@ export class BoundedCache<K, V> {
   offer(key: K, value: V): V {
     if (this.entries.size < this.places) this.entries.set(key, value);
     else if (++this.refusals > this.places * REFUSALS_PER_PLACE) this.clear();
-    else this.misses++;
     return value;
   }
 

@@ -85,63 +85,99 @@ function lastOf({ numbers, origins }: Numbering): number {
   return origins ? 0 : (numbers.at(-1) ?? 0);
 }
 
+// The loops are small functions with nothing after them. The compiler then takes them on early, and only once.
+
 function encode({ names, numbering }: Contents): Uint8Array {
-  const { numbers, tags, origins } = numbering;
-  const writer = scratch
+  scratch
     .reset()
     .uint(lastOf(numbering))
-    .uint(tags ? 1 : 0);
-  for (let index = 0, before = ''; index < names.length; index++) {
+    .uint(numbering.tags ? 1 : 0);
+  writeEntries(names, numbering);
+  return scratch.buffer.slice(0, scratch.length);
+}
+
+function writeEntries(names: readonly string[], numbering: Numbering): void {
+  const { numbers, tags, origins } = numbering;
+  for (let index = 0, before = '', number = 0; index < names.length; index++) {
+    if (origins && index > 0 && continues(numbering, index)) scratch.text('');
+    else if (origins) {
+      writeClaims(scratch.text(origins[index]!.router), origins[index]);
+      number = 0;
+    }
     const name = names[index]!;
-    const follows = index > 0 && (!origins || continues(numbering, index));
-    let shared = name === before ? name.length : 0;
-    const most = Math.min(name.length, before.length, MOST_SHARED);
-    while (shared < most && name.charCodeAt(shared) === before.charCodeAt(shared)) shared++;
-    if (origins) writer.text(follows ? '' : origins[index]!.router);
-    if (origins && !follows) writeClaims(writer, origins[index]);
-    writer.uint(numbers[index]! - (follows ? numbers[index - 1]! : 0));
-    writer.uint(shared).uint(name.length - shared);
-    for (let at = shared; at < name.length; at++) writer.uint(name.charCodeAt(at));
-    if (tags) writer.uint(tags[index]!);
+    const shared = name === before ? name.length : sharedLength(name, before);
+    scratch
+      .uint(numbers[index]! - number)
+      .uint(shared)
+      .uint(name.length - shared);
+    if (shared < name.length) scratch.codeUnits(name, shared);
+    if (tags) scratch.uint(tags[index]!);
     before = name;
+    number = numbers[index]!;
   }
-  return writer.buffer.slice(0, writer.length);
+}
+
+function sharedLength(name: string, before: string): number {
+  const most = Math.min(name.length, before.length, MOST_SHARED);
+  let shared = 0;
+  while (shared < most && name.charCodeAt(shared) === before.charCodeAt(shared)) shared++;
+  return shared;
 }
 
 function decode(bytes: Uint8Array, count: number): Contents {
   const reader = new ByteReader(bytes);
   const last = reader.uint();
-  const names = new Array<string>(count);
+  const names = new Array<string>(count).fill('');
   const numbers = new Array<number>(count);
-  const origins: From[] | undefined = last === 0 ? [] : undefined;
-  const tags: number[] | undefined = reader.uint() & 1 ? [] : undefined;
-  let units: number[] | undefined;
-  let origin: From | undefined;
-  for (let index = 0, name = '', number = 0; index < count; index++) {
-    if (origins) {
-      const router = reader.recurringText();
-      if (router !== '' || !origin) [origin, number] = [{ router, ...readClaims(reader) }, 0];
-      if (number === 0 && !isRouterName(router)) throw malformed('a run has a bad origin');
-      origins.push(origin);
-    }
-    const step = reader.uint();
-    const shared = reader.uint();
-    const length = shared + reader.uint();
-    number += step;
-    if (step === 0 || number > Number.MAX_SAFE_INTEGER) throw malformed('a run is misnumbered');
-    if (shared > name.length || length > LONGEST_NAME) throw malformed('an id in a run is too long');
-    if (shared < length || shared < name.length) {
-      if (shared > MOST_SHARED) throw malformed('an id in a run shares too much with the one before');
-      units ??= new Array<number>(length);
-      if (length < units.length) units.length = length;
-      for (let at = shared; at < length; at++) units[at] = reader.uint();
-      name = String.fromCharCode(...units);
-    }
-    names[index] = name;
-    numbers[index] = number;
-    tags?.push(reader.uint());
-  }
+  const origins = last === 0 ? new Array<From>(count) : undefined;
+  const tags = reader.uint() & 1 ? new Array<number>(count) : undefined;
+  readEntries(reader, names, numbers, tags, origins);
   const numbering = { numbers, tags, origins };
   if (reader.remaining > 0 || lastOf(numbering) !== last) throw malformed('a run has ids for other messages');
   return { names, numbering };
+}
+
+function readEntries(
+  reader: ByteReader,
+  names: string[],
+  numbers: number[],
+  tags: number[] | undefined,
+  origins: From[] | undefined,
+): void {
+  const units: number[] = [];
+  let origin: From | undefined;
+  for (let index = 0, name = '', number = 0; index < names.length; index++) {
+    if (origins) {
+      const router = reader.recurringText();
+      if (router !== '' || !origin) {
+        origin = readOrigin(reader, router);
+        number = 0;
+      }
+      origins[index] = origin;
+    }
+    const step = reader.uint();
+    number += step;
+    if (step === 0 || number > Number.MAX_SAFE_INTEGER) throw malformed('a run is misnumbered');
+    names[index] = name = readName(reader, name, units);
+    numbers[index] = number;
+    if (tags) tags[index] = reader.uint();
+  }
+}
+
+function readOrigin(reader: ByteReader, router: string): From {
+  if (!isRouterName(router)) throw malformed('a run has a bad origin');
+  const claims = readClaims(reader);
+  return claims ? { router, ...claims } : { router };
+}
+
+/** `units` are those of the name `before`, and become those of this one. */
+function readName(reader: ByteReader, before: string, units: number[]): string {
+  const shared = reader.uint();
+  const length = shared + reader.uint();
+  if (shared > before.length || length > LONGEST_NAME) throw malformed('an id in a run is too long');
+  if (shared === length && shared === before.length) return before;
+  if (shared > MOST_SHARED) throw malformed('an id in a run shares too much with the one before');
+  if (length !== units.length) units.length = length;
+  reader.codeUnits(units, shared, length);
+  return String.fromCharCode(...units);
 }

@@ -63,7 +63,7 @@ export class Bus implements BusPort {
   }
 
   publish(address: unknown, value: unknown): boolean {
-    const topic = this.plain.get(address);
+    const topic = typeof address === 'object' ? undefined : this.plain.get(address);
     return topic === undefined ? this.publishNew(address, value) : this.publishOn(topic, value);
   }
 
@@ -178,14 +178,13 @@ export class Bus implements BusPort {
   private publishNew(address: unknown, value: unknown): boolean {
     const { plain, host } = this;
     const audience =
-      plain.cold && typeof address === 'string' && !host.closed
+      plain.skipped && typeof address === 'string' && !host.closed
         ? this.receivers.matchingAsLast(address)
         : undefined;
     if (audience === undefined) {
       const topic = this.find(address);
       return topic === undefined ? this.publishers.publish(address, value) : this.publishOn(topic, value);
     }
-    plain.pass();
     const id = plainId(host.kind, address as string, 'local');
     return this.send(id, audience, this.outlet?.routeOf(id), value);
   }

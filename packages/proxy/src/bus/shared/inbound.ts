@@ -157,7 +157,7 @@ export class Inbound implements Source {
       const known = routes.incoming.get(key);
       if (known) return known;
       const alike = shared && routes.onwardAsLast(name, onCycle);
-      if (alike) return routes.remember(key, alike);
+      if (alike) return routes.incoming.skipped ? alike : routes.remember(key, alike);
     }
     let theirs: Id;
     try {

@@ -25,7 +25,7 @@ interface OpenBatch {
   readonly formats: Formats;
   readonly type: string | undefined;
   readonly builder: BatchBuilder;
-  routes: Route[];
+  routes: Route[] | undefined;
 }
 
 interface Formats {
@@ -85,7 +85,11 @@ export class Publisher implements BusOutlet<Way>, Source {
       this.addUnencodable(route, value, open.formats);
       return true;
     }
-    if (open.routes.push(route) === 1) this.sealing.add(this);
+    if (open.routes) open.routes.push(route);
+    else {
+      open.routes = [route];
+      this.sealing.add(this);
+    }
     const taken = !this.batches.isBehind(route.id.toString(), builder.count, builder.size);
     // A getter may have published on another route while this value was being read.
     if (builder.full || open !== this.open) this.seal(open);
@@ -112,7 +116,7 @@ export class Publisher implements BusOutlet<Way>, Source {
     if (!formats) this.formatsOf.set(links, (formats = formatsFor(links)));
     if (formats.key !== this.open?.formats.key || id.type !== this.open.type) {
       this.flush();
-      this.open = { formats, type: id.type, builder: new BatchBuilder(formats.list), routes: [] };
+      this.open = { formats, type: id.type, builder: new BatchBuilder(formats.list), routes: undefined };
     }
     this.lastLinks = links;
     return this.open;
@@ -136,8 +140,8 @@ export class Publisher implements BusOutlet<Way>, Source {
 
   private seal(open: OpenBatch): void {
     const { routes } = open;
-    if (routes.length === 0) return;
-    open.routes = [];
+    if (!routes) return;
+    open.routes = undefined;
     this.send(routes, open.builder.take(), undefined);
   }
 
