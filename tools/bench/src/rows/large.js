@@ -9,15 +9,17 @@ const SIZES = [
   { name: '8k', label: '8 KiB', size: 8 * KIB },
   { name: '1m', label: '1 MiB', size: KIB * KIB },
 ];
-const OURS = ['chanmesh', 'chanmesh-ws', 'chanmesh-publish', 'chanmesh-ws-publish'];
-/** V8 goes by the last few collections. A forced one also discards compiled code, so none comes between rounds. */
-const COLLECTIONS = 3;
+const TUNED = '-tuned';
+const SENDING = ['chanmesh', 'chanmesh-ws'];
+const PUBLISHING = ['chanmesh-publish', 'chanmesh-ws-publish'];
 
-async function startBlocks(team, name, size, { heap, upload }, quick) {
+async function startBlocks(team, contender, size, { heap, upload }, quick) {
+  const name = contender.replace(TUNED, '');
   const { peer, options } = await prepare(team, name);
   const [sender, receiver] = ['sender', 'receiver'].map((role) => team.spawn('blocks', role));
   await Promise.all([sender('fillHeap', heap), receiver('fillHeap', heap)]);
-  if (!OURS.includes(name)) await receiver('raiseMallocThresholds');
+  if (name !== contender) await receiver('tune');
+  if (peer !== 'chanmesh') await receiver('raiseMallocThresholds');
   const ends = [
     (given) => sender('startSender', peer, size, given),
     (given) => receiver('startReceiver', peer, size, given),
@@ -29,26 +31,26 @@ async function startBlocks(team, name, size, { heap, upload }, quick) {
     const [ended, began] = await Promise.all([receiver('expect', count), sender('flood', count)]);
     return { seconds: ended - began };
   };
-  const round = await calibrate(run, { seconds: 0.3, scale: size / 2 ** 20, quick });
-  for (let n = 0; n < (quick ? 0 : COLLECTIONS); n++) {
-    await Promise.all([sender('collect'), receiver('collect')]);
-    await round();
-  }
-  return round;
+  return calibrate(run, { seconds: 0.3, scale: size / 2 ** 20, quick });
 }
 
 /** A size has a row to itself. With more processes taking turns, V8 tidies the idle ones while others are timed. */
-const blocks = ({ name, label, size }, { heap, upload, ours = OURS, peers = [], atLeast }) => ({
-  name: `binary-${name}${heap > 0 ? '' : '-empty'}`,
-  title: `${label} messages, ${heap > 0 ? 'over a direct link' : 'with an empty heap'}`,
-  call: '`await send`, or `publish` where the name says so',
-  page,
-  metrics: { rate: { label: 'MiB/s' } },
-  contenders: lineUp([...ours, 'ws', ...peers], (team, contender, { quick }) =>
-    startBlocks(team, contender, size, { heap, upload }, quick),
-  ),
-  targets: () => ours.map((subject) => ({ subject, versus: ['ws'], atLeast })),
-});
+function blocks({ name, label, size }, { heap, upload, ours = [...SENDING, ...PUBLISHING], peers = [], atLeast }) {
+  const tuned = ours.map((contender) => contender + TUNED);
+  return {
+    name: `binary-${name}${heap > 0 ? '' : '-empty'}`,
+    title: `${label} messages, ${heap > 0 ? 'over a direct link' : 'with an empty heap'}`,
+    call: '`await send`, or `publish` where the name says so',
+    metrics: { rate: { label: 'MiB/s' } },
+    contenders: lineUp([...SENDING, ...tuned, 'ws', ...peers], (team, contender, { quick }) =>
+      startBlocks(team, contender, size, { heap, upload }, quick),
+    ),
+    targets: () => [
+      ...SENDING.map((subject) => ({ subject, versus: ['ws'] })),
+      ...tuned.map((subject) => ({ subject, versus: ['ws'], atLeast })),
+    ],
+  };
+}
 
 const LIVE_HEAP = { heap: 50, atLeast: 0.8 };
 const [usual, ...otherSizes] = SIZES;
@@ -56,17 +58,18 @@ const [usual, ...otherSizes] = SIZES;
 const binary = [
   {
     ...blocks(usual, { ...LIVE_HEAP, peers: ['bare-socket', 'zeromq', 'socket.io'] }),
-    note: 'The end that listens sends, so no WebSocket frame is masked. Every process holds 50 MiB of live objects, as an application would, and is made to do three full garbage collections during its warm-up. V8 then behaves as in a process that has run for a while: it meets a stream of fresh buffers with further full collections. Until its first, `ws` is about as fast as with an empty heap. Each message arrives as one contiguous buffer. chanmesh copies each, so that its caller can reuse the buffer at once; `ws` and `bare-socket` do not. When `publish` returns `false`, the publisher awaits `settled()`. The other receivers have glibc keep freed memory, as chanmesh [does for itself](bytes.md#large-messages).',
+    note: 'A `tuned` receiver has called [`tuneForLargeMessages()`](bytes.md#large-messages), and the receivers of other libraries have glibc keep freed memory as that does. Every process holds 50 MiB of live objects, as an application would, and no garbage collection is forced. The end that listens sends, so no WebSocket frame is masked. chanmesh copies each message, so that its caller can reuse the buffer at once; `ws` and `bare-socket` do not. When `publish` returns `false`, the publisher awaits `settled()`.',
+    page,
     charted: true,
   },
   {
-    ...blocks(usual, { ...LIVE_HEAP, upload: true, ours: ['chanmesh', 'chanmesh-ws'] }),
+    ...blocks(usual, { ...LIVE_HEAP, upload: true, ours: SENDING }),
     name: 'binary-64k-upload',
     title: `${usual.label} messages, from a client`,
     call: '`await send`',
-    note: 'As in the row above, but the end that dials sends. `ws` is given a mask of zeros, so that neither has to mask its frames.',
+    note: 'As in `binary-64k`, but the end that dials sends. `ws` is given a mask of zeros, so that neither has to mask its frames.',
   },
-  ...otherSizes.map((size) => ({ ...blocks(size, LIVE_HEAP), note: `As for ${usual.label}.` })),
+  ...otherSizes.map((size) => ({ ...blocks(size, LIVE_HEAP), note: `As for ${usual.label}.`, page })),
   ...SIZES.map((size) => ({
     ...blocks(size, { heap: 0, atLeast: 0.5 }),
     note: 'The processes hold nothing else. The heap of `ws` is then under 8 MiB, below which V8 starts no incremental collection.',

@@ -79,7 +79,7 @@ const roundTrip = {
   },
   contenders: pingPong([...OURS, 'bare-socket', ...DIRECT_PEERS]),
   targets: () => [
-    { subject: 'chanmesh', versus: ['bare-socket'], atMost: 1.2 },
+    { subject: 'chanmesh', versus: ['bare-socket'], atMost: 1.1 },
     { subject: 'chanmesh-ws', versus: ['ws'] },
   ],
 };

@@ -11,32 +11,26 @@ const MOST_BYTES = 16 * MIB;
 
 const countOf = (size) => Math.min(MOST_BLOCKS, MOST_BYTES / size);
 
+/** What one object of the ballast takes of the heap. */
+const OBJECT_BYTES = 104;
 const ballast = [];
 
 /** Keeps so many MiB of small objects alive, as an application would. */
 export function fillHeap(mebibytes) {
-  const heapUsed = () => (globalThis.gc(), process.memoryUsage().heapUsed);
-  for (const goal = heapUsed() + mebibytes * MIB; mebibytes > 0 && heapUsed() < goal - MIB;) {
-    const count = (goal - process.memoryUsage().heapUsed) / 128;
-    ballast.push(Array.from({ length: count }, (_, n) => ({ n, name: `item ${n}`, share: n + 0.5 })));
-  }
+  const length = Math.floor((mebibytes * MIB) / OBJECT_BYTES);
+  ballast.push(Array.from({ length }, (_, n) => ({ n, name: `item ${n}`, share: n + 0.5 })));
 }
 
 /**
- * Has glibc keep freed buffers for the next, as chanmesh does for itself. Without it, a contender's rate depends on
+ * Has glibc keep freed buffers for the next, as `tuneForLargeMessages` does. Without it, a contender's rate depends on
  * where its allocations happen to lie, and can be a quarter of its best.
  */
 export function raiseMallocThresholds() {
   Buffer.allocUnsafeSlow(31 * MIB);
 }
 
-/**
- * V8 sets the time of its next full collection at each one. After `fillHeap` it allows so much that buffers never bring
- * another, and after one amid a flood so little that they may bring one after another. A long-lived process is in the
- * second state, and this puts every contender there, where otherwise some would fall into it by chance.
- */
-export function collect() {
-  globalThis.gc();
+export async function tune() {
+  (await import('@chanmesh/node')).tuneForLargeMessages();
 }
 
 let end;
