@@ -45,6 +45,7 @@ async function main([name, ...rest]: string[]): Promise<void> {
   if (args.has('quiet')) hush();
   setStopTimeout(args.duration('stop-timeout') ?? STOP_TIMEOUT);
   stopOnSignals();
+  (await import('@chanmesh/node')).tuneForLargeMessages();
   await (await MODULES[command.name]()).run(args);
 }
 

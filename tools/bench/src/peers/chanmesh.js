@@ -12,7 +12,7 @@ async function publishingHost(place) {
   const router = strictRouter();
   return {
     url: await listenOrDial(router, place),
-    send: (value) => (router.publish('/bench/down', value) ? undefined : router.settled()),
+    send: (value) => (router.publish('/bench/down', value) ? undefined : router.caughtUp('/bench/down')),
     ready: () => router.settled(),
   };
 }

@@ -58,7 +58,7 @@ const [usual, ...otherSizes] = SIZES;
 const binary = [
   {
     ...blocks(usual, { ...LIVE_HEAP, peers: ['bare-socket', 'zeromq', 'socket.io'] }),
-    note: 'A `tuned` receiver has called [`tuneForLargeMessages()`](bytes.md#large-messages), and the receivers of other libraries have glibc keep freed memory as that does. Every process holds 50 MiB of live objects, as an application would, and no garbage collection is forced. The end that listens sends, so no WebSocket frame is masked. chanmesh copies each message, so that its caller can reuse the buffer at once; `ws` and `bare-socket` do not. When `publish` returns `false`, the publisher awaits `settled()`.',
+    note: 'A `tuned` receiver has called [`tuneForLargeMessages()`](bytes.md#large-messages), and the receivers of other libraries have glibc keep freed memory as that does. Every process holds 50 MiB of live objects, as an application would, and no garbage collection is forced. The end that listens sends, so no WebSocket frame is masked. chanmesh copies each message, so that its caller can reuse the buffer at once; `ws` and `bare-socket` do not. When `publish` returns `false`, the publisher awaits `caughtUp`.',
     page,
     charted: true,
   },
