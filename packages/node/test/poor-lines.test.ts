@@ -5,7 +5,7 @@ import { createServer as createHttpServer } from 'node:http';
 import { createServer as createTlsServer } from 'node:tls';
 import { WebSocket } from 'ws';
 import { makeCertificates } from '../../../tools/test-support/certificates.js';
-import { connectRemote, dial, listen } from '../src/index.js';
+import { connectRemote, dial, listen, tuneForLargeMessages } from '../src/index.js';
 import {
   afterTest,
   expectDelivery,
@@ -54,34 +54,6 @@ describe.each([
   });
 });
 
-describe('at 40 KB/s with a heartbeat of 500 ms', () => {
-  async function slowLine() {
-    const [hub, client] = [newRouter(), newRouter()];
-    const relay = await relayTo((await listen(hub, WS, { heartbeat: 500 })).url);
-    const cuts: unknown[] = [];
-    for (const router of [hub, client])
-      router.subscribe(router.sys.connError, ({ error }) => void cuts.push(error));
-    relay.bytesPerSecond = 40_000;
-    return { hub, client, url: relay.url, cuts };
-  }
-
-  test('400 KB go each way over a WebSocket without a cut', async () => {
-    const { hub, client, url, cuts } = await slowLine();
-    await dial(client, url, { heartbeat: 500 });
-    const values = ['x'.repeat(400_000)];
-    const got = await Promise.all([carry(hub, client, '/down', values), carry(client, hub, '/up', values)]);
-    expect([got, cuts]).toEqual([[values, values], []]);
-  });
-
-  test('part of a WebSocket message counts as life, for a peer that sends large ones', async () => {
-    const { hub, client, url, cuts } = await slowLine();
-    const socket = new WebSocket(url);
-    await connectRemote(client, { ...fromWebSocket(socket), framed: false }, { role: 'dialler' });
-    const values = ['x'.repeat(100_000)];
-    expect([await carry(client, hub, '/up', values), cuts]).toEqual([values, []]);
-  });
-});
-
 describe('a redial goes on past', () => {
   async function outlasts(url: string, standIn: string, options = {}) {
     const [hub, client] = [newRouter(), newRouter()];
@@ -109,5 +81,36 @@ describe('a redial goes on past', () => {
     expect(await outlasts('tls://127.0.0.1:0', `tls://127.0.0.1:${port}`, { tls: { ca } })).toContain(
       'not trusted',
     );
+  });
+});
+
+// The tuning cannot be undone, so it comes last.
+describe.each([false, true])('at 40 KB/s with a heartbeat of 500 ms, tuned: %s', (tuned) => {
+  if (tuned) beforeAll(tuneForLargeMessages);
+
+  async function slowLine() {
+    const [hub, client] = [newRouter(), newRouter()];
+    const relay = await relayTo((await listen(hub, WS, { heartbeat: 500 })).url);
+    const cuts: unknown[] = [];
+    for (const router of [hub, client])
+      router.subscribe(router.sys.connError, ({ error }) => void cuts.push(error));
+    relay.bytesPerSecond = 40_000;
+    return { hub, client, url: relay.url, cuts };
+  }
+
+  test('400 KB go each way over a WebSocket without a cut', async () => {
+    const { hub, client, url, cuts } = await slowLine();
+    await dial(client, url, { heartbeat: 500 });
+    const values = ['x'.repeat(400_000)];
+    const got = await Promise.all([carry(hub, client, '/down', values), carry(client, hub, '/up', values)]);
+    expect([got, cuts]).toEqual([[values, values], []]);
+  });
+
+  test('part of a WebSocket message counts as life, for a peer that sends large ones', async () => {
+    const { hub, client, url, cuts } = await slowLine();
+    const socket = new WebSocket(url);
+    await connectRemote(client, { ...fromWebSocket(socket), framed: false }, { role: 'dialler' });
+    const values = ['x'.repeat(100_000)];
+    expect([await carry(client, hub, '/up', values), cuts]).toEqual([values, []]);
   });
 });

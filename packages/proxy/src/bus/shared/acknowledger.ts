@@ -30,6 +30,8 @@ export class Acknowledger implements ReceiptOwner {
   private losses: Op<'lost'>[] = [];
   private untoldCount = 0;
   private readonly unhurried = new OpenReceipts();
+  /** The number of the latest batch that the peer waits for. */
+  private awaitedUpTo = 0;
   /** When the news that it has is to go, if it has any. */
   private due: 'now' | Delay | undefined;
   private answerable = true;
@@ -78,7 +80,7 @@ export class Acknowledger implements ReceiptOwner {
 
   /** The peer waits for all the batches that it has sent so far. */
   hurry(): void {
-    this.unhurried.hurry();
+    this.awaitAll();
     this.schedule('now');
   }
 
@@ -98,16 +100,21 @@ export class Acknowledger implements ReceiptOwner {
       (stage === 'parked' ? this.parked : this.finished).push(number);
       this.untoldCount += count;
     }
-    if (failures.length > 0 || this.untoldCount >= PROMPT_AFTER || (receipt.awaited && before === 'open'))
-      this.schedule('now');
+    const awaited = stage !== before && number <= this.awaitedUpTo;
+    if (awaited || failures.length > 0 || this.untoldCount >= PROMPT_AFTER) this.schedule('now');
     else this.schedule(stage === 'parked' || before === 'parked' ? 'soon' : 'routine');
   }
 
   acknowledge(): void {
     if (!this.due) return;
     // An older peer does not always say when it waits, and the routers beyond must not keep it waiting.
-    if (this.link.terms.version < 3) this.unhurried.hurry();
+    if (this.link.terms.version < 3) this.awaitAll();
     for (const op of this.takeNews()) this.link.send(0, op);
+  }
+
+  private awaitAll(): void {
+    this.awaitedUpTo = this.received;
+    this.unhurried.hurry();
   }
 
   private takeNews(): Op[] {
