@@ -12,7 +12,6 @@ const STEP_LIMIT_SECONDS = 45;
  * @property {string} title
  * @property {string} call What chanmesh is called with, in Markdown.
  * @property {string} note What exactly is measured.
- * @property {'performance' | 'scaling'} page
  * @property {Record<string, Metric>} metrics
  * @property {(settings: { quick: boolean }) => Record<string, Contender>} contenders
  * @property {(settings: { quick: boolean }) => import('./targets.js').Target[]} targets
@@ -20,7 +19,6 @@ const STEP_LIMIT_SECONDS = 45;
  * @property {number} [rounds]
  * @property {string[]} [firstRoundOnly] Contenders that are too slow to take part in every round.
  * @property {number} [stepLimit] Seconds allowed for a contender's start, and for each of its rounds.
- * @property {boolean} [charted] Whether the first metric is drawn in the chart.
  *
  * @typedef {object} Metric
  * @property {string} label
@@ -74,9 +72,9 @@ export async function measureRow(row, gate, { quick, only, profiles, patience })
   const figures = Object.fromEntries(
     entrants.filter(({ error }) => !error).map(({ name, samples }) => [name, figuresOf(row, samples)]),
   );
-  const { name, title, call, note, page, metrics, charted = false } = row;
+  const { name, title, call, note, metrics } = row;
   return {
-    ...{ name, title, call, note, page, metrics, charted, rounds, figures },
+    ...{ name, title, call, note, metrics, rounds, figures },
     probe: summarise(probes),
     waited: Math.round(waited),
     date: new Date().toISOString().slice(0, 10),

@@ -9,9 +9,11 @@ import { describePeers } from './machine.js';
 
 const RESULTS = 'tools/bench/results.json';
 const CHART = 'docs/images/performance.svg';
-const CHART_LINK = '![Bar charts of the tables on this page](../images/performance.svg)';
+const CHART_LINK = '![Bar charts of six tables on this page](../images/performance.svg)';
 const README = 'README.md';
-const PAGES = { performance: 'docs/reference/performance.md', scaling: 'docs/guides/scaling.md' };
+/** Each shows the rows for which it has markers. No other rows are saved. */
+const PAGES = ['docs/reference/performance.md', 'docs/guides/scaling.md'];
+const CHARTED = ['steady', 'entities', 'room-300', 'small', 'round-trip', 'binary-64k'];
 const MARKED = /<!-- bench:([\w-]+) -->[\s\S]*?<!-- \/bench:\1 -->/g;
 
 function markdownTable([heading, ...lines]) {
@@ -41,13 +43,17 @@ function describeSetUps(rows) {
     .join('\n\n');
 }
 
-/** What goes between the markers of a page, by the markers' name. */
-function blocksOf(page, rows) {
-  const onPage = rows.filter((row) => row.page === page);
+function rowsOn(text, rows) {
+  const marked = new Set(Array.from(text.matchAll(MARKED), ([, name]) => name));
+  return rows.filter(({ name }) => marked.has(name));
+}
+
+/** What goes between the markers of a page with these rows, by the markers' name. */
+function blocksOf(rows) {
   return new Map([
-    ['hardware', describeSetUps(onPage) || 'Not measured yet.'],
-    ...(onPage.some(({ charted }) => charted) ? [['chart', CHART_LINK]] : []),
-    ...onPage.map((row) => [row.name, describeRow(row)]),
+    ['hardware', describeSetUps(rows)],
+    ['chart', CHART_LINK],
+    ...rows.map((row) => [row.name, describeRow(row)]),
   ]);
 }
 
@@ -55,24 +61,21 @@ function describeHeadlines(rows) {
   return `${markdownTable(headlineCells(rows))}\n\nMeasured with ${headlineMachines(rows).join(', and with ')}.`;
 }
 
-function fillMarkers(text, blocks, path) {
-  const unplaced = new Set(blocks.keys());
-  const filled = text.replace(MARKED, (_, name) => {
-    unplaced.delete(name);
-    return `<!-- bench:${name} -->\n\n${blocks.get(name) ?? 'Not measured yet.'}\n\n<!-- /bench:${name} -->`;
-  });
-  for (const name of unplaced)
-    console.warn(`${path} lacks <!-- bench:${name} --> and <!-- /bench:${name} -->.`);
-  return filled;
+function fillMarkers(text, blocks) {
+  return text.replace(
+    MARKED,
+    (_, name) =>
+      `<!-- bench:${name} -->\n\n${blocks.get(name) || 'Not measured yet.'}\n\n<!-- /bench:${name} -->`,
+  );
 }
 
 /** What is kept of a result: what was measured, and on what. Targets are for whoever runs the benchmark. */
 function toSave(result, machine, peers) {
-  const { name, title, call, note, page, metrics, charted, rounds, figures, probe, date, seconds } = result;
+  const { name, title, call, note, metrics, rounds, figures, probe, date, seconds } = result;
   const ratios = result.verdicts
     .filter(({ rival }) => rival !== undefined)
     .map(({ subject, metric, rival, rivals, value }) => ({ subject, metric, rival, rivals, value }));
-  const described = { name, title, call, note, page, metrics, charted };
+  const described = { name, title, call, note, metrics };
   return { ...described, rounds, figures, ratios, probe, date, seconds, machine, peers };
 }
 
@@ -99,17 +102,13 @@ async function writeFormatted(filepath, text) {
 
 /** Saves the results under `root`, and regenerates the tables and the chart from them. */
 export async function writeReport(root, machine, results) {
-  const rows = mergeWithSaved(root, machine, results);
+  const read = (file) => readFileSync(join(root, file), 'utf8');
+  const fill = (file, blocks) => writeFormatted(join(root, file), fillMarkers(read(file), blocks));
+  const rows = rowsOn(PAGES.map(read).join(), mergeWithSaved(root, machine, results));
   await writeFormatted(join(root, RESULTS), JSON.stringify({ rows }));
-  const blocksByFile = [
-    ...Object.entries(PAGES).map(([page, file]) => [file, blocksOf(page, rows)]),
-    [README, new Map([['headlines', describeHeadlines(rows)]])],
-  ];
-  for (const [file, blocks] of blocksByFile) {
-    const path = join(root, file);
-    await writeFormatted(path, fillMarkers(readFileSync(path, 'utf8'), blocks, path));
-  }
+  for (const page of PAGES) await fill(page, blocksOf(rowsOn(read(page), rows)));
+  await fill(README, new Map([['headlines', describeHeadlines(rows)]]));
   mkdirSync(dirname(join(root, CHART)), { recursive: true });
-  writeFileSync(join(root, CHART), drawChart(rows.filter(({ charted }) => charted)));
+  writeFileSync(join(root, CHART), drawChart(rows.filter(({ name }) => CHARTED.includes(name))));
   console.log(`Wrote ${RESULTS}, ${CHART} and the tables in ${README} and docs/.`);
 }

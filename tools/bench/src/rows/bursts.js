@@ -11,7 +11,6 @@ const burstRow = ({ name, title, note, atLeast, burst }) => ({
   title: `${title}, just after the start`,
   call: '`publish`',
   note: `${note} ${FRESH}`,
-  page: 'performance',
   metrics: { rate: { label: 'thousand deliveries/s' } },
   contenders: lineUp(['chanmesh', 'chanmesh-ws', 'nats'], (team, contender, { quick }) => async () => {
     const { deliveries, seconds } = await burst(team, await startBus(team, contender), quick);

@@ -8,7 +8,6 @@ const ALL = [...OURS, 'socket.io', 'nats', 'bare-lines'];
 const ENTITIES = { pattern: '/orders/*/created', ids: Infinity };
 const ONE_ID = { pattern: '/prices/*/last', ids: 1 };
 
-const page = 'performance';
 const call = '`publish`';
 const stepLimit = 20;
 const rate = { label: 'thousand deliveries/s' };
@@ -17,9 +16,7 @@ const rateOf = ({ deliveries, seconds }) => deliveries / seconds / 1000;
 
 const besidePeers = {
   call,
-  page,
   stepLimit,
-  charted: true,
   metrics: { rate, memory },
   targets: () => [
     { subject: 'chanmesh', versus: ['nats'], atLeast: 1 },
@@ -43,7 +40,7 @@ const entities = {
   ...besidePeers,
   name: 'entities',
   title: 'Entities: a new id for each message',
-  note: 'One client publishes small objects on `/orders/N/created`, through a hub, to one wildcard subscriber. `chanmesh` uses TCP, as NATS does, and `chanmesh-ws` a WebSocket, as Socket.IO does. `bare-lines` batches lines of JSON on bare sockets. Socket.IO and `bare-lines` have no wildcards, so their hubs pick a room by the first segment.',
+  note: 'One client publishes small objects on `/orders/N/created`, through a hub, to one wildcard subscriber. Socket.IO and `bare-lines` have no wildcards, so their hubs pick a room by the first segment.',
   contenders: flood(ALL, ENTITIES),
 };
 
@@ -93,7 +90,6 @@ const hotId = {
   name: 'hot-id',
   title: 'One id through a hub',
   note: 'As for entities, but every message is published on the same id.',
-  charted: false,
   contenders: flood(ALL, ONE_ID),
   targets: () => [
     { subject: 'chanmesh', versus: ['nats'] },
@@ -106,8 +102,6 @@ const latency = {
   title: 'Latency through a hub, at 1,000 messages/s',
   note: 'From the publish of a small object to its handler in another client, by the clock that all processes share.',
   call,
-  page,
-  charted: true,
   metrics: { p50: { label: 'p50 µs', lowerIsBetter: true }, p99: { label: 'p99 µs', lowerIsBetter: true } },
   speeds: ['p50', 'p99'],
   contenders: lineUp(ALL, async (team, name, { quick }) => {
@@ -133,7 +127,6 @@ const entitiesFar = {
   title: 'Entities through a mount, and across several hubs',
   note: 'In `chanmesh-mounted` the hub mounts the publisher, and checks its ids with a `globFilter`. Several hubs are all linked to each other, with the publisher and the subscriber at different ones. Memory is that of the largest hub.',
   call,
-  page,
   stepLimit,
   metrics: { rate, memory },
   contenders: flood(['chanmesh', 'chanmesh-mounted', 'chanmesh-2-hubs', 'chanmesh-4-hubs'], ENTITIES),
@@ -147,9 +140,8 @@ const entitiesFar = {
 const entitiesBridge = {
   name: 'entities-bridge',
   title: 'Entities over the NATS bridge',
-  note: 'A new id for each message, as JSON through one nats-server, between two bridged routers and between two plain clients. CPU time is that of the publisher and the subscriber.',
+  note: 'A new id for each message, as JSON through one nats-server, between two bridged routers and between two plain clients. CPU time is that of the publisher and the subscriber. The bridge does all that the plain client does. It also matches each id, turns it into a subject and back, and keeps count of what the server has yet to confirm.',
   call,
-  page: 'scaling',
   stepLimit,
   metrics: { rate, cpu: { label: 'µs of CPU a message', lowerIsBetter: true } },
   contenders: flood(['chanmesh-nats', 'nats'], { ...ENTITIES, warmUp: 300_000 }),
@@ -164,9 +156,7 @@ const newIds = {
   title: 'A new id for each message, in one router',
   note: 'Ten million ids in 20 rounds, to one wildcard subscriber, beside EventEmitter2 in its wildcard mode. Growth is the most that live memory has risen, after any round, since a warm-up of 500,000 ids.',
   call,
-  page,
   stepLimit,
-  charted: true,
   rounds: 20,
   metrics: {
     rate: { label: 'million sends/s' },
@@ -224,7 +214,6 @@ const frozen = {
   title: 'A healthy subscriber beside 100 frozen ones',
   note: "One id through a hub, first to the healthy subscriber alone. Then 100 more subscribe, or one in `chanmesh-1-frozen`, and their process is stopped with SIGSTOP. Publishing goes on for 2 s or two million messages. Growth is that of the hub's peak memory.",
   call,
-  page,
   stepLimit,
   rounds: 3,
   firstRoundOnly: ['socket.io'],

@@ -14,7 +14,7 @@ const BROKERED = {
   way: 'through a hub or broker',
   ours: ['chanmesh-hub'],
   peers: ['nats'],
-  note: 'The same, with a third process between them, beside NATS requests.',
+  note: 'A small object each way, with a third process between the caller and the server, beside NATS requests.',
 };
 
 const calls = (inFlight, { suffix, way, ours, peers, note }) => ({
@@ -22,8 +22,6 @@ const calls = (inFlight, { suffix, way, ours, peers, note }) => ({
   title: `Calls, ${inFlight} in flight, ${way}`,
   call: '`call`',
   note,
-  page: 'performance',
-  charted: inFlight > 1,
   rounds: 21,
   metrics: { rate: { label: 'thousand calls/s' } },
   contenders: lineUp([...ours, ...peers], async (team, name, { quick }) => {

@@ -11,7 +11,6 @@ const RETRY = { 'chanmesh-retry': { attempts: 3 }, chanmesh: undefined };
 /** `arrange` starts the processes, and gives the sender's, the workers' and any others. */
 const jobs = (arrange) => ({
   call: '`await send`',
-  page: 'performance',
   rounds: 11,
   metrics: {
     rate: { label: 'thousand jobs/s' },
@@ -40,7 +39,7 @@ const jobs = (arrange) => ({
 const acrossHub = {
   name: 'retry',
   title: 'Jobs with retry, across a hub',
-  note: 'One sender awaits each send of a small object, round-robin through a hub to three worker processes, with and without `retry`. No job fails. A round ends when the sender has closed. CPU time is that of all five processes.',
+  note: 'One sender awaits each send of a small object, round-robin through a hub to three worker processes, with and without `retry`. No job fails. Jobs have no order, and are checked by their count and sum. A round ends when the sender has closed. CPU time is that of all five processes.',
   ...jobs(async (team) => {
     const hub = team.spawn('bus-hub', 'hub');
     const { url } = await hub('start', 'chanmesh', { otherHubs: [] });

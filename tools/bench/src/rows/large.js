@@ -2,7 +2,6 @@ import { calibrate } from '../harness/calibrate.js';
 import { lineUp, prepare } from './contenders.js';
 
 const KIB = 1024;
-const page = 'performance';
 
 const SIZES = [
   { name: '64k', label: '64 KiB', size: 64 * KIB },
@@ -35,7 +34,10 @@ async function startBlocks(team, contender, size, { heap, upload }, quick) {
 }
 
 /** A size has a row to itself. With more processes taking turns, V8 tidies the idle ones while others are timed. */
-function blocks({ name, label, size }, { heap, upload, ours = [...SENDING, ...PUBLISHING], peers = [], atLeast }) {
+function blocks(
+  { name, label, size },
+  { heap, upload, ours = [...SENDING, ...PUBLISHING], peers = [], atLeast },
+) {
   const tuned = ours.map((contender) => contender + TUNED);
   return {
     name: `binary-${name}${heap > 0 ? '' : '-empty'}`,
@@ -59,8 +61,6 @@ const binary = [
   {
     ...blocks(usual, { ...LIVE_HEAP, peers: ['bare-socket', 'zeromq', 'socket.io'] }),
     note: 'A `tuned` receiver has called [`tuneForLargeMessages()`](bytes.md#large-messages), and the receivers of other libraries have glibc keep freed memory as that does. Every process holds 50 MiB of live objects, as an application would, and no garbage collection is forced. The end that listens sends, so no WebSocket frame is masked. chanmesh copies each message, so that its caller can reuse the buffer at once; `ws` and `bare-socket` do not. When `publish` returns `false`, the publisher awaits `caughtUp`.',
-    page,
-    charted: true,
   },
   {
     ...blocks(usual, { ...LIVE_HEAP, upload: true, ours: SENDING }),
@@ -69,7 +69,7 @@ const binary = [
     call: '`await send`',
     note: 'As in `binary-64k`, but the end that dials sends. `ws` is given a mask of zeros, so that neither has to mask its frames.',
   },
-  ...otherSizes.map((size) => ({ ...blocks(size, LIVE_HEAP), note: `As for ${usual.label}.`, page })),
+  ...otherSizes.map((size) => ({ ...blocks(size, LIVE_HEAP), note: `As for ${usual.label}.` })),
   ...SIZES.map((size) => ({
     ...blocks(size, { heap: 0, atLeast: 0.5 }),
     note: 'The processes hold nothing else. The heap of `ws` is then under 8 MiB, below which V8 starts no incremental collection.',
@@ -81,7 +81,6 @@ const besideLarge = {
   title: 'Small messages beside a 50 MiB one',
   call: '`send`',
   note: 'One-way latency of a message each millisecond, from when it was due, while 50 MiB messages cross the same connection one after another. chanmesh has `limits.messageSize` raised to allow them.',
-  page,
   rounds: 7,
   metrics: {
     p99: { label: 'p99 ms', lowerIsBetter: true },

@@ -5,7 +5,6 @@ const OURS = ['chanmesh', 'chanmesh-ws'];
 const DIRECT_PEERS = ['ws', 'zeromq', 'socket.io'];
 const BROKERS = ['nats', 'mqtt'];
 const HUB = 'chanmesh-hub';
-const page = 'performance';
 const call = '`await send`';
 const metrics = { rate: { label: 'thousand messages/s' } };
 
@@ -36,9 +35,7 @@ const small = {
   name: 'small',
   title: 'Small objects, over a direct link',
   call,
-  note: 'A five-field object, encoded and decoded, between two processes. `chanmesh` uses TCP and `chanmesh-ws` a WebSocket. `bare-socket` batches cbor-x records and does nothing else.',
-  page,
-  charted: true,
+  note: 'A five-field object, encoded and decoded, between two processes. `bare-socket` batches cbor-x records and does nothing else.',
   metrics,
   contenders: flood([...OURS, 'bare-socket', ...DIRECT_PEERS]),
   targets: () =>
@@ -70,8 +67,6 @@ const roundTrip = {
   title: 'Round trip, over a direct link',
   call: '`send`',
   note: 'One small object at a time, echoed by the other process.',
-  page,
-  charted: true,
   rounds: 31,
   metrics: {
     median: { label: 'median µs', lowerIsBetter: true },
@@ -89,7 +84,6 @@ const roundTripHub = {
   name: 'round-trip-hub',
   title: 'Round trip, through a hub or broker',
   note: 'The same, with a third process between them.',
-  charted: false,
   contenders: pingPong([HUB, ...BROKERS]),
   targets: () => [{ subject: HUB, versus: BROKERS }],
 };
@@ -99,8 +93,6 @@ const fanOut = {
   title: 'Fan-out to 50 direct links',
   call,
   note: 'One process broadcasts small objects. Another holds the 50 clients, each with its own connection.',
-  page,
-  charted: true,
   metrics: { rate: { label: 'thousand deliveries/s' } },
   contenders: flood([...OURS, 'socket.io'], { guests: 50 }),
   targets: () => OURS.map((subject) => ({ subject, versus: ['socket.io'], atLeast: 3 })),
@@ -111,7 +103,6 @@ const fanOutHub = {
   name: 'fan-out-hub',
   title: 'Fan-out to 50 clients of a hub or broker',
   note: 'The same, with a third process between them.',
-  charted: false,
   contenders: flood([HUB, 'nats'], { guests: 50 }),
   targets: () => [{ subject: HUB, versus: ['nats'] }],
 };
@@ -121,7 +112,6 @@ const codecWork = {
   title: 'Encoding and decoding on the way',
   call,
   note: 'Calls to a codec that counts them, while one sender broadcasts to 50 links and through a relay.',
-  page,
   rounds: 1,
   metrics: {
     encodes: { label: 'encodes per message at the origin', lowerIsBetter: true },
@@ -139,7 +129,6 @@ const longLink = {
   title: 'A link with a 50 ms round trip',
   call,
   note: 'Small objects on one id with the default window, through a process that delays each direction by 25 ms.',
-  page,
   rounds: 3,
   metrics,
   contenders: flood(['chanmesh'], { delay: 25, seconds: 2 }),
@@ -151,7 +140,6 @@ export const bridge = {
   title: 'The NATS bridge beside the plain client',
   call,
   note: 'Small objects as JSON through one nats-server, between two bridged routers and between two plain clients.',
-  page: 'scaling',
   metrics,
   contenders: flood(['chanmesh-nats', 'nats']),
   targets: () => [{ subject: 'chanmesh-nats', versus: ['nats'], atLeast: 0.8 }],

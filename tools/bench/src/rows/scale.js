@@ -23,8 +23,7 @@ const receivers = {
   name: 'receivers',
   title: 'Very many receivers in one router',
   call: '`trySend`',
-  note: 'A tenth have wildcards. Each send is a `trySend` from one of 1,000 senders, and a `tryRecv` at each of its two receivers. Attaching and detaching include the garbage collection that they cause.',
-  page: 'performance',
+  note: 'A tenth have wildcards. Each send is a `trySend` from one of 1,000 senders, and a `tryRecv` at each of its two receivers. Attaching and detaching include the garbage collection that they cause. A send looks nothing up, but among a million its sender and receivers are rarely in the cache of the processor.',
   rounds: 3,
   stepLimit: 90,
   metrics: {
@@ -72,7 +71,6 @@ const stall = {
   title: 'A stalled receiver under a flat-out sender',
   call: '`trySend`',
   note: 'Three processes in a chain. The receiver reads at full speed, then stops for 60 s while the sender keeps trying. Growth is that of live memory, from 1 s into the stall to its end. Afterwards every accepted message must arrive.',
-  page: 'performance',
   rounds: 1,
   stepLimit: 90,
   metrics: {
@@ -147,7 +145,7 @@ function hubRound({ layout, warmUpSize, hubReceives, peersOf = () => 1 }) {
 const growth = (names, metrics, atMost) =>
   metrics.map((metric) => ({ subject: names.at(-1), metric, versus: [names.at(-2)], atMost }));
 
-const hubRow = { call: '`send`', page: 'scaling', rounds: 3, metrics: hubMetrics };
+const hubRow = { call: '`send`', rounds: 3, metrics: hubMetrics };
 
 export const busClients = {
   ...hubRow,
@@ -266,7 +264,6 @@ export const bridgeCost = {
   title: 'What each bridged router costs',
   call: '`send`',
   note: "The average of 500 members, each with its own connection, one sender and ten receivers, after one message each. The server's memory is its resident size; the member's is its live heap and buffers.",
-  page: 'scaling',
   rounds: 3,
   metrics: {
     connections: cost('connections'),

@@ -14,7 +14,6 @@ const presence = ({ inTurn, note, ...naming }) => ({
   ...naming,
   note: `${note} The time runs until each has been told of all. The members share a process, and each has its own connection, made beforehand. chanmesh members \`hold\` an entry and loop over a \`watch\`. The Socket.IO hub answers a join with the list, and broadcasts it to the rest. Live memory is what the joins add, after garbage collection.`,
   call: '`hold` and `watch`',
-  page: 'performance',
   rounds: 3,
   stepLimit: 90,
   firstRoundOnly: ['socket.io'],
@@ -81,7 +80,6 @@ const heldEntries = {
   title: '100,000 held entries beside 10,000',
   note: 'One client holds a small object on each of many ids, and another watches them all through a hub. The first then closes them. Memory is what that frees in the three processes together.',
   call: '`hold` and `watch`',
-  page: 'scaling',
   stepLimit: 60,
   metrics: { held: cost('ms to hold'), closed: cost('ms to close'), memory: cost('live MiB') },
   contenders: ({ quick }) => ({

@@ -18,8 +18,6 @@ export const steady = {
   title: 'One message at a time',
   call: '`publish`',
   note: 'There are 200 clients in rooms of five. They share a process, and each has its own connection to the hub. Each millisecond one of them publishes a small object to its room. CPU time is for one publish with its four deliveries, and latency is from the publish to a handler. Only Redis sends a message back to its publisher, which it cannot be told not to. `bun` is the WebSocket server of Bun, with `ws` clients.',
-  page: 'performance',
-  charted: true,
   metrics,
   speeds: Object.keys(metrics),
   contenders: lineUp(
