@@ -64,13 +64,15 @@ class Loan implements Lease {
 
 /** Lends the memory for large messages. What lies spare is held weakly, so any full garbage collection frees it. */
 export class BufferPool implements Lender {
+  readonly smallest: number;
   private shelf: WeakRef<Shelf> | undefined;
 
   /** A `strict` pool is for tests. It lends for every size, and overwrites what comes back, so that a late use shows. */
-  constructor(private readonly strict = false) {}
+  constructor(private readonly strict = false) {
+    this.smallest = strict ? 0 : SMALL + 1;
+  }
 
-  lend(least: number): Lease | undefined {
-    if (least <= SMALL && !this.strict) return undefined;
+  lend(least: number): Lease {
     const size = roundUp(least);
     return new Loan(this, this.shelf?.deref()?.take(size) ?? new Uint8Array(size));
   }

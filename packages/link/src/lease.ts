@@ -12,8 +12,10 @@ export interface Lease {
 }
 
 export interface Lender {
-  /** At least `size` bytes with any content, or nothing if that is too few to be worth a loan. */
-  lend(size: number): Lease | undefined;
+  /** The fewest bytes that are worth a loan. */
+  readonly smallest: number;
+  /** At least `size` bytes, with any content. */
+  lend(size: number): Lease;
 }
 
 let lender: Lender | undefined;
@@ -24,5 +26,5 @@ export function borrowFrom(pool: Lender): void {
 }
 
 export function borrow(size: number): Lease | undefined {
-  return lender?.lend(size);
+  return lender && size >= lender.smallest ? lender.lend(size) : undefined;
 }

@@ -1,10 +1,10 @@
 import { ChanmeshError } from '@chanmesh/router/base';
-import type { ByteReader, ByteWriter } from '../bytes.js';
+import type { ByteWriter } from '../bytes.js';
 import type { Lease } from '../lease.js';
 import type { Link, LinkEvents } from '../link.js';
 import type { SafeConnection } from './safe-connection.js';
 import { type Bookmark, PacketConnection, type PacketEvents } from './packet-connection.js';
-import { type MessageHandler, Reassembler } from './reassembler.js';
+import { Reassembler } from './reassembler.js';
 import { NO_BYTES } from './memory.js';
 import { Outbox } from './outbox.js';
 import { HEADROOM } from './packet.js';
@@ -18,7 +18,7 @@ export type LinkState = 'open' | 'interrupted' | 'closed';
 const START: Bookmark = { received: 0, partial: NO_BYTES };
 
 /** The Link that a handshake makes. Later handshakes give it new connections. */
-export class ResumableLink implements Link, PacketEvents, MessageHandler {
+export class ResumableLink implements Link, PacketEvents {
   state: LinkState = 'open';
   /** Whether the peer has asked us not to dial again. */
   dismissed = false;
@@ -49,11 +49,27 @@ export class ResumableLink implements Link, PacketEvents, MessageHandler {
   ) {
     const { limits, clock } = terms;
     const largestMessage = limits.messageSize + HEADROOM;
+    const onThrow = (thrown: unknown): void => this.onThrow(thrown);
     this.outbox = new Outbox(largestMessage, limits.bufferedBytes, terms, {
       advanced: () => this.wake(),
-      onThrow: (thrown) => this.onThrow(thrown),
+      onThrow,
     });
-    this.reassembler = new Reassembler(largestMessage, terms, this);
+    this.reassembler = new Reassembler(largestMessage, terms, {
+      onThrow,
+      advanced: (cost) => {
+        if (this.peerFailure) this.onPeerFailed(this.peerFailure);
+        else this.packets?.countRead(cost);
+      },
+      onMessage: (reader) => {
+        this.events!.message(reader);
+        return this.state !== 'closed';
+      },
+      onEnd: (dismissed) => {
+        this.dismissed = dismissed;
+        this.packets?.acknowledgeSoon();
+        this.end();
+      },
+    });
     this.meter = new TrafficMeter(limits.bytesPerSecond, clock);
     this.packets = this.packetsOver(connection, START);
     watchPage();
@@ -176,23 +192,6 @@ export class ResumableLink implements Link, PacketEvents, MessageHandler {
     if (this.awake) return;
     this.awake = true;
     this.terms.clock.defer(this.work);
-  }
-
-  onMessage(reader: ByteReader): boolean {
-    this.events!.message(reader);
-    return this.state !== 'closed';
-  }
-
-  onEnd(dismissed: boolean): void {
-    this.dismissed = dismissed;
-    this.packets?.acknowledgeSoon();
-    this.end();
-  }
-
-  /** A packet has come through the transforms. */
-  advanced(cost: number): void {
-    if (this.peerFailure) this.onPeerFailed(this.peerFailure);
-    else this.packets?.countRead(cost);
   }
 
   onBroken(reason: string, cause?: Error): void {

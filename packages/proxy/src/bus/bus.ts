@@ -113,6 +113,7 @@ export class MeshBus {
     this.publisher = new Publisher(port, writer.sealing, routes, this.batches, forwarder, pressure);
     this.parts = {
       sending: {
+        outgoing: writer.outgoing,
         writes: writer.writes,
         asking: writer.asking,
         owed: writer.owed,
@@ -121,7 +122,7 @@ export class MeshBus {
         beginTransit: () => turns.job(transit),
       },
       receiving: { routerName, port, routes, earlier: noMarks() },
-      acknowledging: { desk: writer, acks: writer.acks, orphans: this.batches },
+      acknowledging: { desk: writer, acks: writer.acks, outgoing: writer.outgoing, orphans: this.batches },
       demand,
     };
     this.receivers = new LocalReceivers(tables);

@@ -62,6 +62,8 @@ export class PeerLink {
   readonly liveness: Liveness;
   readonly holdUps: HoldUps;
   readonly acks: DelayedAcks;
+  /** Whether the peer's version has every message. */
+  readonly speaksAll: boolean;
   /** The routes on which a sender waits for the peer. */
   private readonly awaited = new Set<object>();
   private lines: Set<HeldLine> | undefined;
@@ -73,7 +75,6 @@ export class PeerLink {
   private messagesSent = 0;
   private controlSent = 0;
   private unwritten = false;
-  private readonly speaksAll: boolean;
   private readonly awaitingDrain = new Set<{ wake(): void }>();
 
   constructor(

@@ -473,7 +473,7 @@ export class Neighbour implements ListingLink {
   private admits(op: Op): boolean {
     const { link } = this;
     if (link.state === 'closed') return false;
-    if (link.understands(op) || link.terms.version > 1) return true;
+    if (link.speaksAll || link.terms.version > 1 || link.understands(op)) return true;
     throw malformed(`its version has no message called ${op.op}`);
   }
 

@@ -1,11 +1,5 @@
 import type { Codec } from '@chanmesh/link';
-import {
-  type ByteReader,
-  ByteWriter,
-  type Link,
-  type LinkEvents,
-  type PayloadLimits,
-} from '@chanmesh/link/extension';
+import { ByteWriter, type Link, type PayloadLimits } from '@chanmesh/link/extension';
 import type { ChanmeshError } from '@chanmesh/router/base';
 import type { Addresses } from './addresses.js';
 import type { Format } from './batch.js';
@@ -33,11 +27,19 @@ function sharedBody(op: Op<'run'>, pack: Uint8Array): Uint8Array | undefined {
   return (known.body = buffer.subarray(0, length));
 }
 
+/** A binding's format is that of the narrowest link on its route. */
+function narrowed(op: Op, { codec, messageSize, nesting }: Format): Op {
+  if (op.op !== 'join' && op.op !== 'bound') return op;
+  op.codec = codec;
+  op.messageSize = Math.min(op.messageSize, messageSize);
+  op.nesting = Math.min(op.nesting, nesting);
+  return op;
+}
+
 /** A wire over a link of bytes. */
-export class ByteWire implements Wire, LinkEvents {
+export class ByteWire implements Wire {
   readonly format: Format & { readonly codec: Codec };
   private readonly link: Link;
-  private events!: WireEvents;
 
   constructor(link: Link, codec: Codec, { messageSize, nesting }: PayloadLimits) {
     this.link = link;
@@ -61,37 +63,17 @@ export class ByteWire implements Wire, LinkEvents {
   }
 
   start(events: WireEvents): void {
-    this.events = events;
-    this.link.start(this);
-  }
-
-  message(reader: ByteReader): void {
-    const { events, format } = this;
-    const run = readIfRun(reader, format.codec);
-    if (run) return (events.run ?? events.op)(run);
-    const op = readOp(reader, format.codec);
-    if (op.op === 'join' || op.op === 'bound') {
-      op.codec = format.codec;
-      op.messageSize = Math.min(op.messageSize, format.messageSize);
-      op.nesting = Math.min(op.nesting, format.nesting);
-    }
-    events.op(op);
-  }
-
-  interrupted(error: ChanmeshError): void {
-    this.events.interrupted(error);
-  }
-
-  resumed(): void {
-    this.events.resumed();
-  }
-
-  drained(): void {
-    this.events.drained();
-  }
-
-  closed(error?: ChanmeshError): void {
-    this.events.closed(error);
+    const { format } = this;
+    const { codec } = format;
+    const onRun = events.run ?? events.op;
+    this.link.start({
+      ...events,
+      message: (reader) => {
+        const run = readIfRun(reader, codec);
+        if (run) onRun(run);
+        else events.op(narrowed(readOp(reader, codec), format));
+      },
+    });
   }
 
   send(lane: number, op: Op): void {

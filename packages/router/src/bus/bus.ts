@@ -163,7 +163,7 @@ export class Bus implements BusPort {
 
   private send(id: Id, audience: Group<BufferedSink>, route: unknown, value: unknown): boolean {
     const { dispatcher } = this;
-    this.backlogs.checkRoom(id, audience.members, dispatcher.waiting);
+    if (audience.members.length > 0) this.backlogs.checkRoom(id, audience.members, dispatcher.waiting);
     // Other routers come first: they alone can refuse a value, and a handler might change it.
     const taken = route === undefined || this.outlet!.publish(route, value, audience.members.length > 0);
     if (audience.members.length === 0) {

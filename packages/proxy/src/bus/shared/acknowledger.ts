@@ -5,6 +5,7 @@ import { MAX_LIST_LENGTH } from '../../wire/op-format.js';
 import { Loss, type Op } from '../../wire/ops.js';
 import type { Due } from '../../changes/agenda.js';
 import { OpenReceipts } from './open-receipts.js';
+import type { Outgoing } from './outbound.js';
 import { type News, Receipt, type ReceiptDesk, type ReceiptOwner } from './receipt.js';
 
 /** News of this many messages is not put off. */
@@ -14,6 +15,7 @@ const PROMPT_AFTER = 1024;
 export interface Acknowledging {
   readonly desk: ReceiptDesk;
   readonly acks: Due<Acknowledger>;
+  readonly outgoing: Due<Outgoing>;
   /** Takes the count of messages that were lost beyond this router, when their sender can no longer be told. */
   readonly orphans: { countLoss(id: undefined, count: number): void };
 }
@@ -109,7 +111,7 @@ export class Acknowledger implements ReceiptOwner {
     if (!this.due) return;
     // An older peer does not always say when it waits, and the routers beyond must not keep it waiting.
     if (this.link.terms.version < 3) this.awaitAll();
-    for (const op of this.takeNews()) this.link.send(0, op);
+    for (const op of this.takeNews()) this.shared.outgoing.add({ link: this.link, lane: 0, op });
   }
 
   private awaitAll(): void {

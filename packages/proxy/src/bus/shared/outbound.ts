@@ -34,8 +34,16 @@ const MAX_OPEN_AT_RELAY = 1_000_000;
  */
 export type SendState = 'pending' | 'held' | 'carrying' | 'stopped';
 
+/** A message for a link. The bytes of a run are retained until it has been given that. */
+export interface Outgoing {
+  readonly link: PeerLink;
+  readonly lane: number;
+  readonly op: Op;
+}
+
 /** What the links of one router share for sending. */
 export interface Sending {
+  readonly outgoing: Due<Outgoing>;
   readonly writes: Due<Outbound>;
   /** Links that have asked their peers to answer at once, and those that are owed any acknowledgement. */
   readonly asking: Due<Outbound>;
@@ -321,7 +329,7 @@ export class Outbound implements Destination {
   private askForNews(): void {
     this.hurrying = false;
     if (!this.inFlight.awaitAll()) return;
-    this.link.send(BUS_LANE, { op: 'hurry' });
+    this.sending.outgoing.add({ link: this.link, lane: BUS_LANE, op: { op: 'hurry' } });
     this.sending.asking.add(this);
   }
 
@@ -347,7 +355,7 @@ export class Outbound implements Destination {
       hold === 'parked' || link.silent || source.receipt.awaited || source.receipt.stage === 'parked';
     this.onNextBatch?.();
     this.onNextBatch = undefined;
-    link.send(BUS_LANE, {
+    const op: Op = {
       op: 'run',
       ticket: transit ? link.tickets.issue(transit, 'essential') : 0,
       urgent,
@@ -356,7 +364,9 @@ export class Outbound implements Destination {
       type: source.routes[0]!.id.type ?? '',
       addresses,
       batch,
-    });
+    };
+    batch.retain();
+    sending.outgoing.add({ link, lane: BUS_LANE, op });
   }
 
   private serveWaiters(): void {

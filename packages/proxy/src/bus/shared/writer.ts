@@ -3,7 +3,7 @@ import type { Runtime } from '../../changes/runtime.js';
 import type { Acknowledger } from './acknowledger.js';
 import { TICK } from './link-watch.js';
 import { Merger } from './merger.js';
-import type { Outbound } from './outbound.js';
+import type { Outbound, Outgoing } from './outbound.js';
 import type { Pressure } from './pressure.js';
 import type { Carrier, Receipt, ReceiptDesk } from './receipt.js';
 
@@ -19,6 +19,7 @@ export class Writer implements ReceiptDesk {
   readonly hurried: Agenda<readonly Carrier[]>;
   readonly writes: Agenda<Outbound>;
   readonly acks: Agenda<Acknowledger>;
+  readonly outgoing: Agenda<Outgoing>;
   /** Links that have asked for an answer at once. Those that are slow to give it are then watched. */
   readonly asking: Agenda<Outbound>;
   readonly owed: Agenda<Outbound>;
@@ -41,6 +42,7 @@ export class Writer implements ReceiptDesk {
     this.news = new Agenda(scheduler.request);
     this.writes = new Agenda(scheduler.request);
     this.acks = new Agenda(scheduler.request);
+    this.outgoing = new Agenda(scheduler.request);
     this.hurried = new Agenda(scheduler.request);
     this.asking = new Agenda(() => clock.after(TICK, watchTheSlow, true));
     this.owed = new Agenda(() => clock.after(REMIND_EVERY, remind, true));
@@ -68,11 +70,13 @@ export class Writer implements ReceiptDesk {
     for (const outbound of this.writes.take()) outbound.flush();
     this.passOnNews();
     for (const acknowledger of this.acks.take()) acknowledger.acknowledge();
+    this.send();
   }
 
   writeAll(): void {
     this.seal();
     for (const outbound of this.writes.take()) outbound.flush();
+    this.send();
   }
 
   /** The router has closed. */
@@ -80,6 +84,13 @@ export class Writer implements ReceiptDesk {
     this.passOnNews();
     this.asking.take();
     this.owed.take();
+  }
+
+  private send(): void {
+    for (const { link, lane, op } of this.outgoing.take()) {
+      link.send(lane, op);
+      if (op.op === 'run') op.batch.release();
+    }
   }
 
   private hurryCrowds(): void {
