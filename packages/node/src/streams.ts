@@ -10,6 +10,8 @@ import { expectGarbage } from './tuning/garbage.js';
 import { shareReadsWhenBusy } from './tuning/socket-reads.js';
 import { isTuned } from './tuning/tuning.js';
 
+const BULKY_READ = 8 * 1024;
+
 /** Two streams of bytes that together lead to one peer. */
 export interface StreamPair {
   /** What the peer sends. */
@@ -45,7 +47,7 @@ export function dialDirectly(place: NetConnectOpts): { socket: Socket; connectio
   }
   let connection: SocketConnection;
   const callback = (size: number, buffer: Uint8Array): boolean => {
-    if (isTuned()) expectGarbage(size);
+    if (size >= BULKY_READ && isTuned()) expectGarbage(size);
     connection.lend(buffer, size);
     return true;
   };

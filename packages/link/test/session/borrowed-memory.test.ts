@@ -34,7 +34,7 @@ function scene(options: EndOptions = {}, seed = 1) {
   };
   /** Sends from borrowed memory, and lets go at once. Gives a function that says whether the memory has gone back. */
   const send = (message: Buffer) => {
-    const lease = pool.lend(message.length)!;
+    const lease = pool.lend(message.length);
     lease.bytes.set(message);
     a.link.send(1, new ByteWriter(), lease.bytes.subarray(0, message.length), lease);
     lease.release();
@@ -121,11 +121,11 @@ test.each([1, 2, 3])('messages stay intact through cuts at any byte (seed %d)', 
 describe('the pool', () => {
   test('lends a buffer again only after its last holder, and refuses a holder that comes late', () => {
     const pool = new BufferPool();
-    const lease = pool.lend(64 * KIB + 20)!.retain();
+    const lease = pool.lend(64 * KIB + 20).retain();
     lease.release();
-    expect(pool.lend(64 * KIB + 20)!.bytes === lease.bytes).toBe(false);
+    expect(pool.lend(64 * KIB + 20).bytes === lease.bytes).toBe(false);
     lease.release();
-    expect(pool.lend(64 * KIB + 30)!.bytes === lease.bytes).toBe(true);
+    expect(pool.lend(64 * KIB + 30).bytes === lease.bytes).toBe(true);
     expect(() => lease.retain()).toThrow(/after its release/);
     expect(() => lease.release()).toThrow(/after its release/);
   });
@@ -133,7 +133,7 @@ describe('the pool', () => {
   test('wastes at most a fifth of a buffer', () => {
     const pool = new BufferPool();
     for (let size = 8 * KIB + 1; size < 4 * MIB; size = Math.ceil(size * 1.07)) {
-      const { length } = pool.lend(size)!.bytes;
+      const { length } = pool.lend(size).bytes;
       expect([length >= size, size >= 0.8 * length]).toEqual([true, true]);
     }
   });
@@ -143,7 +143,7 @@ describe('the pool', () => {
     [9 * MIB, 1],
   ])('of many spare buffers of %d bytes keeps no more than %d', (size, most) => {
     const pool = new BufferPool();
-    const borrowMany = () => Array.from({ length: 3 * most }, () => pool.lend(size)!);
+    const borrowMany = () => Array.from({ length: 3 * most }, () => pool.lend(size));
     const first = borrowMany();
     for (const lease of first) lease.release();
     expect(borrowMany().filter(({ bytes }) => first.some((lease) => lease.bytes === bytes))).toHaveLength(

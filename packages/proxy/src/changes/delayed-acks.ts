@@ -1,15 +1,16 @@
 import type { Runtime } from './runtime.js';
 
-/** In milliseconds: how long news waits that should go soon; and routine news, at least and at most. */
-const SOON = 20;
-const RIDES_AFTER = 200;
-const LONGEST_DELAY = 500;
-
 /**
+ * How long news may wait, in milliseconds.
  * - `soon`: somebody may be waiting for it.
+ * - `relayed`: it has already waited on another link.
  * - `routine`: whoever comes to wait for it will say so.
  */
-export type Delay = 'soon' | 'routine';
+export const DELAYS = { soon: 20, relayed: 100, routine: 500 } as const;
+export type Delay = keyof typeof DELAYS;
+
+/** News rides on other traffic once it is due within this many milliseconds. */
+const RIDES_WITHIN = 300;
 
 /** A part that owes its peer a receipt or credit. */
 export interface Debtor {
@@ -26,9 +27,9 @@ export class DelayedAcks {
   /** Most links have only one, which is then not in the set. */
   private debtor: Debtor | undefined;
   private others: Set<Debtor> | undefined;
-  private delay: Delay | undefined;
-  /** When the oldest news that waits was added, and when any was last sent. */
-  private since = 0;
+  /** The shortest delay that any news which waits has asked for, and when the first is due. */
+  private delay = Infinity;
+  private due = Infinity;
   private lastSent = -Infinity;
   private cancel: (() => void) | undefined;
 
@@ -40,22 +41,27 @@ export class DelayedAcks {
 
   add(debtor: Debtor, wanted: Delay): void {
     if (debtor !== (this.debtor ??= debtor)) (this.others ??= new Set()).add(debtor);
-    if (this.delay === undefined) this.since = this.runtime.clock.now();
-    const delay = this.patient && this.since - this.lastSent < LONGEST_DELAY ? wanted : 'soon';
-    if (this.delay === 'soon' || this.delay === delay) return;
+    if (DELAYS[wanted] >= this.delay) return;
+    const { clock } = this.runtime;
+    const now = clock.now();
+    const busy = this.patient && now - this.lastSent < DELAYS.routine;
+    this.delay = DELAYS[busy ? wanted : 'soon'];
+    if (now + this.delay >= this.due) return;
     this.cancel?.();
-    this.delay = delay;
-    this.cancel = this.runtime.clock.after(delay === 'soon' ? SOON : LONGEST_DELAY, this.flush);
+    this.due = now + this.delay;
+    this.cancel = clock.after(this.delay, this.flush);
   }
 
-  /** Something else is about to be sent. */
+  /** Something else is about to be sent. What goes `soon` does not ride, or each reply would carry some. */
   ride(): void {
-    if (this.delay !== undefined && this.runtime.clock.now() - this.since >= RIDES_AFTER) this.hurry();
+    const { delay } = this;
+    if (delay > DELAYS.soon && delay < Infinity && this.due - this.runtime.clock.now() <= RIDES_WITHIN)
+      this.hurry();
   }
 
   /** Sends what waits at the end of this turn. */
   hurry(): void {
-    if (this.delay !== undefined) this.runtime.scheduler.soon(this);
+    if (this.delay < Infinity) this.runtime.scheduler.soon(this);
   }
 
   /** The link is closing or over, so all news may be waited for. */
@@ -67,7 +73,8 @@ export class DelayedAcks {
   readonly flush = (): void => {
     const { debtor, others } = this;
     this.cancel?.();
-    this.cancel = this.delay = this.debtor = this.others = undefined;
+    this.cancel = this.debtor = this.others = undefined;
+    this.delay = this.due = Infinity;
     this.lastSent = this.runtime.clock.now();
     debtor?.acknowledge();
     if (others) for (const other of others) other.acknowledge();

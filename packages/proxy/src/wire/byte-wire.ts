@@ -65,13 +65,12 @@ export class ByteWire implements Wire {
   start(events: WireEvents): void {
     const { format } = this;
     const { codec } = format;
-    const onRun = events.run ?? events.op;
     this.link.start({
       ...events,
       message: (reader) => {
         const run = readIfRun(reader, codec);
-        if (run) onRun(run);
-        else events.op(narrowed(readOp(reader, codec), format));
+        if (run && events.run) events.run(run);
+        else events.op(run ?? narrowed(readOp(reader, codec), format));
       },
     });
   }

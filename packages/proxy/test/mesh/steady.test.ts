@@ -70,6 +70,21 @@ describe('receipts and credit', () => {
     },
   );
 
+  test.each([
+    { after: 'a lone message', count: 1, wait: 120 },
+    { after: 'steady traffic', count: 150, wait: 600 },
+  ])('come back through a hub within $wait ms of $after', async ({ count, wait }) => {
+    const { clients, links } = await star(2);
+    collect(clients[1], '/x');
+    await settle();
+    await pass(1000);
+    await trickle(count, (n) => clients[0].publish('/x', n));
+    for (let waited = 0; waited < wait; waited += 20) await pass(20);
+    links[0]!.wire.cut();
+    await quiet();
+    expect(faultsOf(clients[0]).values.map(({ code }) => code)).not.toContain('ERR_MESSAGES_LOST');
+  });
+
   test('that are held back leave the latest messages in doubt if the link is lost', async () => {
     const { hub, clients, links } = await star(2);
     collect(clients[1], '/x');
@@ -188,7 +203,7 @@ describe('a message that comes alone', () => {
     for (const n of [0, 1]) await publish('/x', n);
     to.subscribe('/*', second.add);
     await publish('/x', 2);
-    await subscription.close();
+    subscription.close();
     for (const n of [3, 4]) await publish('/x', n);
     expect([first.values, second.values]).toEqual([
       [0, 1, 2],

@@ -1,4 +1,4 @@
-import type { Delay } from '../../changes/delayed-acks.js';
+import { type Delay, DELAYS } from '../../changes/delayed-acks.js';
 import type { PeerLink } from '../../changes/peer-link.js';
 import { FloodGuard } from '../../credit/flood-guard.js';
 import { MAX_LIST_LENGTH } from '../../wire/op-format.js';
@@ -104,7 +104,7 @@ export class Acknowledger implements ReceiptOwner {
     }
     const awaited = stage !== before && number <= this.awaitedUpTo;
     if (awaited || failures.length > 0 || this.untoldCount >= PROMPT_AFTER) this.schedule('now');
-    else this.schedule(stage === 'parked' || before === 'parked' ? 'soon' : 'routine');
+    else this.schedule(stage === 'parked' || before === 'parked' ? 'soon' : 'relayed');
   }
 
   acknowledge(): void {
@@ -152,7 +152,7 @@ export class Acknowledger implements ReceiptOwner {
   }
 
   private schedule(due: 'now' | Delay): void {
-    if (this.due === due || this.due === 'now' || (this.due && due === 'routine')) return;
+    if (this.due === 'now' || (this.due && due !== 'now' && DELAYS[due] >= DELAYS[this.due])) return;
     this.due = due;
     if (due === 'now') this.shared.acks.add(this);
     else this.link.acks.add(this, due);
