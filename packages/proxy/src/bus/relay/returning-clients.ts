@@ -49,11 +49,12 @@ export class ReturningClients {
       first &&
       succeeds(status.grant, op.grant ?? 0) &&
       (restart.buffer.keeping || !(op.roles & Roles.receives));
+    // The client sends what it has kept once it is welcome, so it must first hear what is wanted.
+    if (whole) restart.buffer.admit(link, op);
     link.link.send(0, { op: 'welcome', whole });
     if (!first) return;
     const current = whole && restart.buffer.empty && !link.link.wants(Wants.soleLink) && isReached();
     const openGate = outbound.shutGate();
-    if (whole) restart.buffer.admit(link, op);
     link.when(
       () => status.greeted && outbound.state !== 'pending',
       () => {
