@@ -6,11 +6,11 @@ import type { Runtime } from './runtime.js';
  * - `relayed`: it has already waited on another link.
  * - `routine`: whoever comes to wait for it will say so.
  */
-export const DELAYS = { soon: 20, relayed: 100, routine: 500 } as const;
+export const DELAYS = { soon: 20, relayed: 250, routine: 500 } as const;
 export type Delay = keyof typeof DELAYS;
 
-/** News rides on other traffic once it is due within this many milliseconds. */
-const RIDES_WITHIN = 300;
+/** A link is busy if it has sent news twice in this many milliseconds. Through a hub, a lone message takes two. */
+const BUSY_WITHIN = 1000;
 
 /** A part that owes its peer a receipt or credit. */
 export interface Debtor {
@@ -31,6 +31,7 @@ export class DelayedAcks {
   private delay = Infinity;
   private due = Infinity;
   private lastSent = -Infinity;
+  private sentBefore = -Infinity;
   private cancel: (() => void) | undefined;
 
   /** Only a peer that asks for news when it waits is `patient`. */
@@ -44,7 +45,7 @@ export class DelayedAcks {
     if (DELAYS[wanted] >= this.delay) return;
     const { clock } = this.runtime;
     const now = clock.now();
-    const busy = this.patient && now - this.lastSent < DELAYS.routine;
+    const busy = this.patient && now - this.sentBefore < BUSY_WITHIN;
     this.delay = DELAYS[busy ? wanted : 'soon'];
     if (now + this.delay >= this.due) return;
     this.cancel?.();
@@ -52,10 +53,10 @@ export class DelayedAcks {
     this.cancel = clock.after(this.delay, this.flush);
   }
 
-  /** Something else is about to be sent. What goes `soon` does not ride, or each reply would carry some. */
+  /** Something else is about to be sent, and takes along what has waited half its time. What goes `soon` does not ride, or each reply would carry some. */
   ride(): void {
     const { delay } = this;
-    if (delay > DELAYS.soon && delay < Infinity && this.due - this.runtime.clock.now() <= RIDES_WITHIN)
+    if (delay > DELAYS.soon && delay < Infinity && this.due - this.runtime.clock.now() <= delay / 2)
       this.hurry();
   }
 
@@ -75,6 +76,7 @@ export class DelayedAcks {
     this.cancel?.();
     this.cancel = this.debtor = this.others = undefined;
     this.delay = this.due = Infinity;
+    this.sentBefore = this.lastSent;
     this.lastSent = this.runtime.clock.now();
     debtor?.acknowledge();
     if (others) for (const other of others) other.acknowledge();

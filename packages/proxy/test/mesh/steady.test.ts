@@ -71,8 +71,8 @@ describe('receipts and credit', () => {
   );
 
   test.each([
-    { after: 'a lone message', count: 1, wait: 120 },
-    { after: 'steady traffic', count: 150, wait: 600 },
+    { after: 'a lone message', count: 1, wait: 60 },
+    { after: 'steady traffic', count: 150, wait: 760 },
   ])('come back through a hub within $wait ms of $after', async ({ count, wait }) => {
     const { clients, links } = await star(2);
     collect(clients[1], '/x');
