@@ -26,6 +26,11 @@ export class BoundedCache<K, V> {
 
   /** It may miss a key that it has, if it has missed many before. */
   get(key: K): V | undefined {
+    if (this.misses === 0) {
+      const known = this.entries.get(key);
+      if (known === undefined) this.misses = 1;
+      return known;
+    }
     this.misses++;
     const value = this.skipped ? undefined : this.entries.get(key);
     this.misses = value === undefined ? this.misses : 0;
