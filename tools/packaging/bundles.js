@@ -3,6 +3,7 @@ import { transform } from 'esbuild';
 import { createRequire, isBuiltin } from 'node:module';
 import { join } from 'node:path';
 import { rolldown } from 'rolldown';
+import { dropAssignedFields } from './assigned-fields.js';
 import { browserLibraries, libraries, root, rootManifest } from './packages.js';
 
 const installed = Object.keys(rootManifest.dependencies).map((name) => new RegExp(`^${name}(/|$)`));
@@ -113,6 +114,7 @@ export function bundleForBrowsers() {
       input: entriesOf(browserLibraries),
       platform: 'browser',
       external: installed,
+      plugins: [dropAssignedFields],
       preserveEntrySignatures: 'allow-extension',
     },
     {
