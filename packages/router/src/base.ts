@@ -20,6 +20,16 @@ export {
   SECOND_COPY,
   shownBy,
 } from './errors.js';
+export {
+  callWith,
+  checkHeaders,
+  headersOf,
+  MAX_HEADER_BYTES,
+  type MessageHeaders,
+  valueOf,
+  WithHeaders,
+  withHeaders,
+} from './headers.js';
 export { heapLimit, wouldCrowdHeap } from './heap.js';
 export { type LiveKind, liveKindOf } from './live-value.js';
 export { printable } from './printable.js';

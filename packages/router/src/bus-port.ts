@@ -1,12 +1,12 @@
 // What the mesh may know of a router's bus: the way of messages that `publish` broadcasts.
 import type { Group } from './group.js';
 import type { Id } from './ids/id.js';
-import type { ReceiverPort } from './port.js';
+import type { Fate, ReceiverPort } from './port.js';
 import type { Lag } from './waiters.js';
 
 export interface BusPort {
   /** Has every message that is published from now on given to `outlet` first. */
-  setOutlet<Route>(outlet: BusOutlet<Route>): void;
+  setOutlet<Route extends object>(outlet: BusOutlet<Route>): void;
   /** The outlet would now give other routes. */
   routesChanged(): void;
   /** Gives a message of another router to receivers, now or when each has room. */
@@ -26,10 +26,12 @@ export interface BusPort {
   lagOnStream(id: Id): Lag;
 }
 
+export type Nowhere = Exclude<Fate, 'relayed'>;
+
 /** The bus's way out of the router. */
-export interface BusOutlet<Route> {
-  /** Where messages on a concrete id go, if anywhere. The bus keeps the answer for ids in use. */
-  routeOf(id: Id): Route | undefined;
+export interface BusOutlet<Route extends object> {
+  /** Where messages on a concrete id go, or why they go nowhere. The bus keeps the answer for ids in use. */
+  routeOf(id: Id): Route | Nowhere;
   /**
    * Returns `false` if a receiver is behind. Throws, taking nothing, if the message cannot be accepted.
    * With `heardHere`, a receiver of this router is to get it too.

@@ -4,7 +4,8 @@ export { typeClash } from './core/payload-types.js';
 export { DeliveryQueue } from './delivery-queue.js';
 export { hashText } from './dispatch.js';
 export { Group } from './group.js';
-export { restamp, withSender } from './ids/id.js';
+export { checkHeaders, headersOf, MAX_HEADER_BYTES, valueOf, WithHeaders, withHeaders } from './headers.js';
+export { asJob, isJob, restamp, withSender } from './ids/id.js';
 export {
   createIndex,
   idFromName,
@@ -22,3 +23,4 @@ export type * from './port.js';
 export { portOf } from './router.js';
 export { Cursor, type LogEntry, SharedLog } from './shared-log.js';
 export { isSystemId, systemIds } from './system/system-ids.js';
+export type * from './watch-port.js';

@@ -2,12 +2,14 @@ export type { StandardSchemaV1 } from '@standard-schema/spec';
 export type { AbortOptions } from './channels/abortable.js';
 export type { Message, Receiver, ReceiverOptions } from './channels/receiver.js';
 export { select, type Selected } from './channels/select.js';
-export type { Sender, SenderOptions } from './channels/sender.js';
+export type { Sender, SenderOptions, SendOptions } from './channels/sender.js';
+export type { Tap, TapOptions } from './channels/tap.js';
 export type { ReceivingEnd, SubscribeOptions, Subscription } from './channels/subscription.js';
 export type { BindEvent } from './core/bind-events.js';
 export type { BufferOptions, Overflow } from './core/buffered-sink.js';
 export { broadcast, byKey, type Candidate, type Dispatch, random, roundRobin } from './dispatch.js';
 export { ChanmeshError, type ErrorCode, type ErrorDetails } from './errors.js';
+export type { HeaderOptions, MessageHeaders } from './headers.js';
 export {
   intId,
   type IntKind,

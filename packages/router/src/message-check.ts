@@ -1,4 +1,5 @@
 import { ChanmeshError, type ErrorCode } from './errors.js';
+import { headersOf, type MessageHeaders, valueOf, withHeaders } from './headers.js';
 import type { Id } from './ids/id.js';
 import type { ReceiverPort } from './port.js';
 import { type Fault, isSystemId, type LogRecord, PRIORITIES } from './system/system-ids.js';
@@ -19,9 +20,11 @@ export function checkFor({ id, duplex }: Pick<ReceiverPort, 'id' | 'duplex'>): C
   if (isSystemId(id)) return id.value === 'log' ? checkLog : checkFault;
   const { schema } = id;
   if (!schema || duplex) return undefined;
-  return (value) => {
-    const result = schema['~standard'].validate(value);
-    return 'then' in result ? Promise.resolve(result).then(verdictOf) : verdictOf(result);
+  return (message) => {
+    const result = schema['~standard'].validate(valueOf(message));
+    const headers = headersOf(message);
+    if (!('then' in result)) return verdictOf(result, headers);
+    return Promise.resolve(result).then((later) => verdictOf(later, headers));
   };
 }
 
@@ -31,8 +34,8 @@ export function undeliverable(on: Id, code: ErrorCode, why: string): ChanmeshErr
   return new ChanmeshError(code, `A message on ${id} was not delivered, as it ${why}`, { id, count: 1 });
 }
 
-function verdictOf(result: SchemaResult): Verdict {
-  if (!result.issues) return { value: result.value };
+function verdictOf(result: SchemaResult, headers: MessageHeaders | undefined): Verdict {
+  if (!result.issues) return { value: withHeaders(result.value, headers) };
   const problems = result.issues.slice(0, 3).map(({ message, path = [] }) => {
     const keys = path.map((part) => String(typeof part === 'object' ? part.key : part));
     return keys.length > 0 ? `${keys.join('.')}: ${message}` : message;
@@ -41,7 +44,7 @@ function verdictOf(result: SchemaResult): Verdict {
 }
 
 function checkLog(value: unknown): Verdict {
-  const { priority, source, info, timestamp } = (value ?? {}) as LogRecord;
+  const { priority, source, info, timestamp } = (valueOf(value) ?? {}) as LogRecord;
   if (!PRIORITIES.includes(priority) || typeof source !== 'string' || typeof timestamp !== 'number') {
     return { problem: 'it is not a log record' };
   }
@@ -50,7 +53,7 @@ function checkLog(value: unknown): Verdict {
 
 /** JSON turns an Error into a plain object; a receiver of faults gets an Error whatever the codec. */
 function checkFault(value: unknown): Verdict {
-  const { source, error, timestamp } = (value ?? {}) as Partial<Fault>;
+  const { source, error, timestamp } = (valueOf(value) ?? {}) as Partial<Fault>;
   if (typeof source !== 'string' || typeof error?.message !== 'string' || typeof timestamp !== 'number') {
     return { problem: 'it is not a fault' };
   }

@@ -1,18 +1,21 @@
-// The whole of what links, bridges and calls may know of a router.
+// The whole of what links, bridges and calls may know of a router. A message's `value` here may be a `WithHeaders`.
 import type { BusPort } from './bus-port.js';
+import type { Tap, TapOptions } from './channels/tap.js';
 import type { Clock } from './clock.js';
 import type { Candidate, Dispatch } from './dispatch.js';
 import type { ChanmeshError } from './errors.js';
-import type { Id, Kind } from './ids/id.js';
+import type { From, Id, Kind } from './ids/id.js';
 import type { IdKind } from './ids/kind.js';
 import type { RouterStats } from './stats.js';
 import type { LinkEvent, LinkEventName, PeerInfo, Priority } from './system/system-ids.js';
+import type { Interceptor, Observer, SendKind, Sighting, TapPort } from './watch-port.js';
 
 export interface RouterPort {
   readonly kind: IdKind<Kind>;
   readonly name: string | undefined;
   readonly closed: boolean;
   readonly bus: BusPort;
+  readonly interceptor: Interceptor | undefined;
   /** May be replaced before the router is first used. */
   clock: Clock;
   /** Tells `extension` of every sender and receiver, present and to come, until the result is called. */
@@ -29,10 +32,27 @@ export interface RouterPort {
   dropped(count: number): void;
   /** Counts messages that came over links. */
   received(count: number): void;
+  tally(fate: Fate, count: number): void;
   /** Attaches a duplex sender, which binds only with what `attachServer` attaches. */
   attachCaller(id: unknown): CallerPort;
   attachServer(id: unknown, server: Server): ServerPort;
+  /** A tap of `'counts'` is fed by the mesh, and so is told nothing in a router that was never linked. */
+  openTap(
+    id: unknown,
+    wants: TapPort['wants'],
+    handler: (sighting: Sighting) => unknown,
+    options?: TapOptions,
+  ): Tap;
+  /** Shows `observer` what is sent here on these ids, until the result is called. */
+  observe(extent: Id | 'any', observer: Observer): () => void;
+  /** For a message that enters the mesh here by no sender of this router's. */
+  showToTaps(kind: SendKind, id: Id, message: unknown): void;
+  /** Until the result is called. Throws if there is one already. */
+  intercept(interceptor: Interceptor): () => void;
 }
+
+/** The totals of `RouterStats` that say what became of a message here. */
+export type Fate = 'relayed' | 'blocked' | 'unwanted';
 
 export type Side = 'send' | 'recv';
 export type Leaving = 'drain' | 'end' | 'close';
@@ -46,6 +66,8 @@ export interface Extension {
    * `'end'` is a drain that it began itself, after its last sender.
    */
   receiverDetached?(receiver: ReceiverPort, how: Leaving): void;
+  tapAttached?(tap: TapPort): void;
+  tapDetached?(tap: TapPort): void;
   settled?(): Promise<void>;
   /** Adds its counts to `stats`. */
   count?(stats: RouterStats): void;
@@ -108,6 +130,8 @@ export interface Outlet {
 export interface Target extends Candidate {
   /** Whether its router has stopped answering. */
   readonly silent?: boolean;
+  /** Of a server in another router: whose it is. */
+  readonly from?: From | undefined;
   /** Throws, taking nothing, if the value cannot be carried. */
   push(value: unknown, from: Feeder): void;
   /** The caller's end of the line. Duplex senders only. */
@@ -220,6 +244,11 @@ export interface CallerPort {
   readonly id: Id;
   /** Whether it has a server, and not only a bridge. */
   readonly served: boolean;
+  /** Its servers, and whether more may yet be found. */
+  survey(): { readonly servers: readonly Target[]; readonly searching: boolean };
+  /** Calls `wake` once, when what `survey` gave or the room in that may have changed, unless the result is called first. */
+  afterChange(wake: () => void): () => void;
+  closedError(): ChanmeshError;
   /** Throws `ERR_CLOSED` or `ERR_OVERFLOW`; any other outcome goes to `settle`. */
   submit(submission: Submission): void;
   /** Takes back a submission that has not been settled or routed. */

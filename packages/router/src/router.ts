@@ -11,12 +11,14 @@ import {
   type Subscription,
   SubscriptionHandle,
 } from './channels/subscription.js';
+import type { Tap, TapOptions } from './channels/tap.js';
 import { HandlerSink } from './core/handler-sink.js';
 import { ReaderSink } from './core/reader-sink.js';
 import type { Handler } from './core/sink.js';
 import { Switchboard } from './switchboard.js';
 import { broadcast, checkDispatch, type Dispatch } from './dispatch.js';
 import { ChanmeshError, checkChoice, checkCount, checkKeys, SECOND_COPY } from './errors.js';
+import { callWith, type HeaderOptions, headersIn, type MessageHeaders, withHeaders } from './headers.js';
 import { type Id, type Kind, restamp } from './ids/id.js';
 import type { IdKind } from './ids/kind.js';
 import { pathId, type PathKind } from './ids/path.js';
@@ -68,7 +70,6 @@ export class Router<K extends Kind = PathKind> implements AsyncDisposable {
   /** The ids on which it tells of its links, its namespace, logs and faults. */
   readonly sys = systemIds as SystemIds<K>;
   readonly #board: Switchboard;
-  readonly #publisher: { publish(address: unknown, value: unknown): boolean };
   #closing: Promise<void> | undefined;
 
   static {
@@ -90,7 +91,6 @@ export class Router<K extends Kind = PathKind> implements AsyncDisposable {
     this.ids = ids;
     this.name = name;
     this.#board = new Switchboard(ids as unknown as IdKind<Kind>, name, policy, buffer);
-    this.#publisher = policy === broadcast ? this.#board.bus : this.#board.publishers;
     if (!logScope) return;
     const scope = checkChoice('logScope', logScope, ['local', 'global']);
     this.subscribe<LogRecord>(restamp(systemIds.log, { scope }, 'local'), (record) =>
@@ -134,11 +134,12 @@ export class Router<K extends Kind = PathKind> implements AsyncDisposable {
 
   /**
    * Calls `handler` with each message until the subscription is closed; at once, for a local sender.
-   * A promise that it returns pushes back, and an error that it throws is raised as a fault.
+   * A promise that it returns pushes back, and an error that it throws is raised as a fault. It gets `headers` only if
+   * the message has any.
    */
   subscribe<T = unknown>(
     id: Address<T, K>,
-    handler: (value: T, id: Id<T, K>) => unknown,
+    handler: (value: T, id: Id<T, K>, headers?: MessageHeaders) => unknown,
     options: SubscribeOptions = {},
   ): Subscription<K> {
     if (typeof handler !== 'function') {
@@ -151,6 +152,25 @@ export class Router<K extends Kind = PathKind> implements AsyncDisposable {
     if (signal === undefined) board.attachSink(sink);
     else attachUntil(sink, signal, () => board.attachSink(sink));
     return new SubscriptionHandle(sink) as unknown as Subscription<K>;
+  }
+
+  /**
+   * Shows `handler` what is published, sent or called on `id` anywhere in the mesh, as far as filters allow. It takes no
+   * job, is nobody's peer and slows nobody: what it has no room for is dropped and counted. No schema is applied.
+   */
+  tap(
+    id: Id<unknown, K> | K['value'],
+    handler: (value: unknown, id: Id<unknown, K>, headers?: MessageHeaders) => unknown,
+    options?: TapOptions,
+  ): Tap<K> {
+    if (typeof handler !== 'function')
+      throw new ChanmeshError('ERR_INVALID_ARGUMENT', 'The second argument of tap must be a function.');
+    return this.#board.openTap(
+      id,
+      'copies',
+      (seen) => callWith(handler as Handler, withHeaders(seen.value, seen.headers), seen.id),
+      options,
+    ) as Tap<K>;
   }
 
   /**
@@ -167,9 +187,12 @@ export class Router<K extends Kind = PathKind> implements AsyncDisposable {
    * Sends without waiting. With no receiver anywhere the value is discarded. A receiver that is full gets it
    * later, without holding up the others, and the result is then `false`; past the limit it throws `ERR_OVERFLOW`.
    */
-  publish<T>(id: Address<T, K>, value: NoInfer<T>): boolean;
-  publish(id: unknown, value?: unknown): boolean {
-    return this.#publisher.publish(id, value);
+  publish<T>(id: Address<T, K>, value: NoInfer<T>, options?: HeaderOptions): boolean;
+  publish(id: unknown, value?: unknown, options?: HeaderOptions): boolean {
+    const board = this.#board;
+    return options === undefined
+      ? board.publisher.publish(id, value)
+      : board.publishWith(id, value, headersIn(options));
   }
 
   /**

@@ -20,6 +20,12 @@ export interface RouterStats {
   received: number;
   /** Total: messages discarded by an `overflow` policy, left unread by a receiver that closed, or given up with a peer. */
   dropped: number;
+  /** Total: messages that came over one link and went on by another. */
+  relayed: number;
+  /** Total: published messages that a filter here stopped. One of this router's own counts only if it reached nobody. */
+  blocked: number;
+  /** Total: messages, published here or come over a link, that went no further because nobody wanted them. */
+  unwanted: number;
   /** Total: faults raised here. */
   faults: number;
   /** Total: routing and flow-control messages sent over links. */

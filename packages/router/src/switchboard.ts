@@ -1,11 +1,13 @@
 import { Bus } from './bus/bus.js';
+import { openTap, type Tap, type TapOptions } from './channels/tap.js';
 import { BufferedSink } from './core/buffered-sink.js';
 import { type Clock, systemClock } from './clock.js';
 import { broadcast, type Dispatch, roundRobin } from './dispatch.js';
 import { ChanmeshError } from './errors.js';
+import { checkHeaders, type MessageHeaders, withHeaders } from './headers.js';
 import { type Id, type Kind, restamp } from './ids/id.js';
 import { createIndex, type IdIndex, type IdKind, toId } from './ids/kind.js';
-import type { CallerPort, Extension, Leaving, RouterPort, Server, ServerPort, Side } from './port.js';
+import type { CallerPort, Extension, Fate, Leaving, RouterPort, Server, ServerPort, Side } from './port.js';
 import type { RouterStats } from './stats.js';
 import { printFault } from './system/print.js';
 import {
@@ -15,7 +17,9 @@ import {
   type Priority,
   systemIds,
 } from './system/system-ids.js';
+import { HandlerSink } from './core/handler-sink.js';
 import { Listing } from './core/listing.js';
+import { Observers } from './core/observers.js';
 import { PayloadTypes, typeClash } from './core/payload-types.js';
 import { Publishers } from './core/publishers.js';
 import { ReaderSink } from './core/reader-sink.js';
@@ -24,8 +28,11 @@ import { ServerSink } from './core/server-sink.js';
 import type { Sink } from './core/sink.js';
 import { type Role, Source } from './core/source.js';
 import { SystemBus } from './core/system-bus.js';
+import type { TapSink } from './core/tap-sink.js';
 import { Waiters } from './waiters.js';
+import type { Interceptor, Observer, SendKind, Sighting, TapPort } from './watch-port.js';
 
+const MAX_TAPS = 256;
 const EVENTS = { send: ['pub', 'unpub'], recv: ['sub', 'unsub'] } as const;
 
 const onBus = (sink: Sink): sink is BufferedSink => sink instanceof BufferedSink && !isSystemId(sink.id);
@@ -46,13 +53,19 @@ export class Switchboard implements RouterPort {
   readonly system = new SystemBus(this);
   readonly publishers = new Publishers(this, this.system);
   readonly bus: Bus;
+  readonly observers: Observers;
+  /** What takes a `publish` that has no options. */
+  publisher: { publish(address: unknown, value: unknown): boolean };
+  interceptor: Interceptor | undefined = undefined;
+  /** Each with what ends its watch on this router's own messages. */
+  private readonly taps = new Map<TapSink, (() => void) | undefined>();
   private readonly dispatch: Dispatch;
   private readonly sources = new Set<Source>();
   private readonly sinks = new Set<Sink>();
   private readonly sourceIndex: IdIndex<Kind, Source>;
   private readonly sinkIndex: IdIndex<Kind, Sink>;
   private readonly types = new PayloadTypes();
-  private readonly totals = { sent: 0, received: 0, dropped: 0 };
+  private readonly totals = { sent: 0, received: 0, dropped: 0, relayed: 0, blocked: 0, unwanted: 0 };
   private extensions: readonly Extension[] = [];
 
   constructor(kind: IdKind<Kind>, name: string | undefined, dispatch: Dispatch, buffer: number | undefined) {
@@ -62,7 +75,17 @@ export class Switchboard implements RouterPort {
     this.name = name;
     this.dispatch = dispatch;
     this.buffer = buffer;
+    this.observers = new Observers(kind);
     this.bus = new Bus(this, this.publishers);
+    this.publisher = this.plainPublisher;
+  }
+
+  publishWith(address: unknown, value: unknown, headers: MessageHeaders | undefined): boolean {
+    const { interceptor } = this;
+    if (!interceptor || isSystemId(address)) return this.publishMessage(address, withHeaders(value, headers));
+    return interceptor.send('publish', this.publishedId(address), headers, (final) =>
+      this.publishMessage(address, withHeaders(value, checkHeaders(final))),
+    );
   }
 
   receiverId(address: unknown): Id {
@@ -157,11 +180,71 @@ export class Switchboard implements RouterPort {
     return this.attachSink(new ServerSink(this, this.receiverId(address), server));
   }
 
+  openTap(
+    address: unknown,
+    wants: TapPort['wants'],
+    handler: (sighting: Sighting) => unknown,
+    options: TapOptions = {},
+  ): Tap {
+    return openTap(this, this.receiverId(address), wants, handler, options);
+  }
+
+  attachTap(tap: TapSink): void {
+    if (this.taps.size >= MAX_TAPS) {
+      const message = `A router can have ${MAX_TAPS} taps. Close some, or tap a wider pattern.`;
+      throw new ChanmeshError('ERR_LIMIT', message);
+    }
+    // Counting takes a codec, so that is left to the mesh.
+    const seesOwn = tap.wants === 'copies' && tap.id.scope !== 'remote';
+    this.taps.set(tap, seesOwn ? this.observe(tap.id, tap) : undefined);
+    for (const extension of this.extensions) extension.tapAttached?.(tap);
+  }
+
+  detachTap(tap: TapSink): void {
+    tap.close();
+    this.taps.get(tap)?.();
+    if (this.taps.delete(tap)) for (const extension of this.extensions) extension.tapDetached?.(tap);
+  }
+
+  observe(extent: Id | 'any', observer: Observer): () => void {
+    const remove = this.observers.add(extent, observer);
+    const replan = (): void => {
+      this.bus.routesChanged();
+      for (const source of extent === 'any' ? this.sources : this.sourceIndex.matchedBy(extent))
+        source.replan();
+    };
+    replan();
+    return () => {
+      remove();
+      replan();
+    };
+  }
+
+  showToTaps(kind: SendKind, id: Id, message: unknown): void {
+    this.observers.show(kind, id, message);
+  }
+
+  intercept(interceptor: Interceptor): () => void {
+    if (this.interceptor)
+      throw new ChanmeshError('ERR_INVALID_ARGUMENT', 'The router is instrumented already.');
+    const set = (now: Interceptor | undefined): void => {
+      this.interceptor = now;
+      this.publisher = now
+        ? { publish: (address, value) => this.publishWith(address, value, undefined) }
+        : this.plainPublisher;
+      for (const sink of this.sinks) if (sink instanceof HandlerSink) sink.rewrap();
+      for (const source of this.sources) source.replan();
+    };
+    set(interceptor);
+    return () => void (this.interceptor === interceptor && set(undefined));
+  }
+
   extend(extension: Extension): () => void {
     this.checkOpen();
     this.system.prepareSharing();
     this.extensions = [...this.extensions, extension];
     for (const sink of [...this.sinks]) extension.receiverAttached?.(sink);
+    for (const tap of [...this.taps.keys()]) extension.tapAttached?.(tap);
     for (const source of [...this.sources])
       if (source.id.scope !== 'local') extension.senderAttached?.(source);
     return () => (this.extensions = this.extensions.filter((other) => other !== extension));
@@ -210,6 +293,10 @@ export class Switchboard implements RouterPort {
     this.totals.received += count;
   }
 
+  tally(fate: Fate, count: number): void {
+    this.totals[fate] += count;
+  }
+
   async settled(): Promise<void> {
     const settle = (): Promise<unknown> =>
       Promise.all(this.extensions.map(async (other) => other.settled?.()));
@@ -251,12 +338,24 @@ export class Switchboard implements RouterPort {
     for (const sink of [...this.sinks]) if (!isSystemId(sink.id)) void sink.drain();
     await closeAll([...this.sources]);
     for (const sink of [...this.sinks]) void sink.drain();
+    for (const tap of [...this.taps.keys()]) this.detachTap(tap);
   }
 
   /** Cuts closing short. */
   abort(error: ChanmeshError): void {
     for (const source of [...this.sources]) source.abort();
     for (const extension of this.extensions) extension.abort?.(error);
+  }
+
+  private get plainPublisher(): Bus | Publishers {
+    return this.dispatch === broadcast ? this.bus : this.publishers;
+  }
+
+  private publishMessage(address: unknown, message: unknown): boolean {
+    const { bus, publishers, dispatch } = this;
+    return dispatch === broadcast
+      ? bus.publishMessage(address, message)
+      : publishers.publish(address, message);
   }
 
   private checkOpen(): void {

@@ -6,7 +6,7 @@ export const VALUE = 0;
 export const SHAPE = 1;
 /** A message that is an object, without its keys. */
 export const ROW = 2;
-/** Stands for a message that could not be carried. */
+/** Empty, it stands for a message that could not be carried. With content, it is `headed`. */
 export const HOLE = 3;
 
 /** Bounds how much larger than its row a decoded object can be. */
@@ -42,6 +42,11 @@ export class ItemCursor {
 
   constructor(pack: Uint8Array) {
     this.pack = pack;
+  }
+
+  /** Whether it is a message with headers: those, and then its value. */
+  get headed(): boolean {
+    return this.kind === HOLE && this.end > this.start;
   }
 
   /** What `messageSize` limits: a row counts together with its shape. */

@@ -1,3 +1,4 @@
+import { WithHeaders } from '@chanmesh/router/base';
 import { borrow, type Lease } from '../lease.js';
 import { cbor, encodeCbor } from './cbor.js';
 import type { Codec } from './codec.js';
@@ -5,6 +6,7 @@ import type { Fields } from './fields.js';
 import { isPlainObject, typedArrayName } from './form.js';
 import { encodeJson, json } from './json.js';
 import { coded, MAX_NESTING, type PayloadLimits, tooLarge, unencodable } from './limits.js';
+import { encodeHeaders } from './pack-headers.js';
 import * as items from './pack-items.js';
 import { PlainWriter } from './plain-writer.js';
 
@@ -50,10 +52,13 @@ export class Packer {
   /** Encodes now. Throws `ERR_ENCODE`, `ERR_TOO_LARGE` or `ERR_LIMIT`, leaving the pack unchanged. */
   add(value: unknown, limits: PayloadLimits): void {
     if (this.codec === cbor && !writerBusy && this.addPlain(value, limits)) return;
-    const bytes = encode(this.codec, value, limits);
-    if (bytes.length > limits.messageSize) throw tooLarge(limits.messageSize);
-    this.sizeBeforeLast = this.size;
-    const position = this.append(VALUE, bytes.length);
+    const headed = value instanceof WithHeaders;
+    const headers = headed ? encodeHeaders(value.headers) : NO_BYTES;
+    if (headed && this.codec === cbor && !writerBusy && this.addPlainAfter(headers, value.value, limits))
+      return;
+    const bytes = encode(this.codec, headed ? value.value : value, limits);
+    if (headers.length + bytes.length > limits.messageSize) throw tooLarge(limits.messageSize);
+    const position = this.appendMessage(headers, bytes.length);
     this.buffer.set(bytes, position);
   }
 
@@ -95,6 +100,30 @@ export class Packer {
       writer.reset();
       writerBusy = false;
     }
+  }
+
+  private addPlainAfter(headers: Uint8Array, value: unknown, limits: PayloadLimits): boolean {
+    writerBusy = true;
+    try {
+      const written = writer.value(value, Math.min(limits.nesting, MAX_NESTING));
+      if (!written || headers.length + writer.size > limits.messageSize) return false;
+      const position = this.appendMessage(headers, writer.size);
+      writer.copyTo(this.buffer, position);
+      return true;
+    } catch {
+      return false;
+    } finally {
+      writer.reset();
+      writerBusy = false;
+    }
+  }
+
+  /** Returns where its value goes. */
+  private appendMessage(headers: Uint8Array, valueSize: number): number {
+    this.sizeBeforeLast = this.size;
+    const position = this.append(headers.length > 0 ? HOLE : VALUE, headers.length + valueSize);
+    if (headers.length > 0) this.buffer.set(headers, position);
+    return position + headers.length;
   }
 
   /** The first message of a pack goes whole: it is often the only one, and then a shape saves nothing. */

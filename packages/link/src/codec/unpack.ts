@@ -1,4 +1,5 @@
-import { ChanmeshError, Unreadable } from '@chanmesh/router/base';
+import { ChanmeshError, Unreadable, withHeaders } from '@chanmesh/router/base';
+import { ByteReader } from '../bytes.js';
 import { Scan } from './cbor-scan.js';
 import { cbor, decodeCbor } from './cbor.js';
 import type { Codec } from './codec.js';
@@ -6,7 +7,8 @@ import { objectOf } from './fields.js';
 import { Footprint, HeapBudget } from './footprint.js';
 import { decodeJson, json } from './json.js';
 import { ItemBudget, coded, MAX_NESTING, type PayloadLimits, tooLarge, undecodable } from './limits.js';
-import { HOLE, ItemCursor, MAX_SHAPE_KEYS, ROW, SHAPE } from './pack-items.js';
+import { readHeaders } from './pack-headers.js';
+import { HOLE, ItemCursor, MAX_SHAPE_KEYS, ROW, SHAPE, VALUE } from './pack-items.js';
 import { PlainReader } from './plain-reader.js';
 
 /** Past this many bad messages the rest of a pack is not tried: each error costs far more than its bytes. */
@@ -23,13 +25,14 @@ export function unpack(codec: Codec, pack: Uint8Array, count: number, limits: Pa
   let done = 0;
   while (done < count && failures < MAX_FAILURES && cursor.next()) {
     if (cursor.kind === SHAPE) decoder.shape(cursor.start, cursor.end);
-    else if (cursor.kind === HOLE) values[done++] = hole ??= new Unreadable(notCarried());
+    else if (cursor.kind === HOLE && !cursor.headed) values[done++] = hole ??= new Unreadable(notCarried());
     else if (cursor.messageSize > limits.messageSize) {
       values[done++] = oversized ??= new Unreadable(tooLarge(limits.messageSize));
     } else {
       try {
-        const { start, end } = cursor;
-        values[done] = cursor.kind === ROW ? decoder.row(start, end) : decoder.value(start, end);
+        const { kind, start, end } = cursor;
+        if (kind === ROW) values[done] = decoder.row(start, end);
+        else values[done] = kind === VALUE ? decoder.value(start, end) : decoder.headed(start, end);
       } catch (thrown) {
         values[done] = new Unreadable(coded(thrown, undecodable));
         failures++;
@@ -99,6 +102,13 @@ class ItemDecoder {
     const measured = this.measure(start, end, 0);
     const value = reader.begin(start, end).value(this.nesting);
     return reader.finish() ? value : this.decodeInFull(start, end, measured);
+  }
+
+  headed(start: number, end: number): unknown {
+    const reader = new ByteReader(this.pack, start, end);
+    const headers = readHeaders(reader);
+    this.heap?.spend(Footprint.key * Object.keys(headers ?? {}).length + 2 * (reader.position - start));
+    return withHeaders(this.value(reader.position, end), headers);
   }
 
   /** Charges what the short cut would build of an item, and returns that. */

@@ -1,10 +1,12 @@
 import { detached } from '../async-context.js';
 import { BoundedCache } from '../bounded-cache.js';
-import type { BusOutlet, BusPort, LaggingReceiver, RemoteBatch } from '../bus-port.js';
+import type { BusOutlet, BusPort, LaggingReceiver, Nowhere, RemoteBatch } from '../bus-port.js';
 import type { BufferedSink } from '../core/buffered-sink.js';
+import type { Observers } from '../core/observers.js';
 import { typeClash } from '../core/payload-types.js';
 import { keyOf, type Publishers } from '../core/publishers.js';
 import { Group } from '../group.js';
+import { WithHeaders } from '../headers.js';
 import type { Id } from '../ids/id.js';
 import { createIndex, plainId } from '../ids/kind.js';
 import { MatchCache } from '../ids/match-cache.js';
@@ -24,11 +26,12 @@ const FEW = 256;
 /** Where messages on one id go, remembered while the id is in use. */
 interface Topic {
   readonly id: Id;
-  /** The bus's `version` when the next two were found. */
+  /** The bus's `version` when the next three were found. */
   version: number;
   audience: Group<BufferedSink>;
-  route: unknown;
-  /** The only receiver, if that is here. */
+  route: object | Nowhere;
+  tapped: boolean;
+  /** The only receiver, if that is here and no tap watches. */
   sole: BufferedSink | undefined;
   used: boolean;
   /** The receivers of another type for which a fault has been raised. */
@@ -36,6 +39,7 @@ interface Topic {
 }
 
 interface BusHost extends Pick<RouterPort, 'kind' | 'clock' | 'fault' | 'dropped' | 'received' | 'closed'> {
+  readonly observers: Observers;
   /** The id that `address` stands for. Throws if nothing may be published on it. */
   publishedId(address: unknown): Id;
 }
@@ -48,9 +52,11 @@ export class Bus implements BusPort {
   private readonly others = new BoundedCache<unknown, Topic>(MAX_TOPICS);
   private readonly backlogs: Backlogs;
   private readonly dispatcher: Dispatcher;
-  private outlet: BusOutlet<unknown> | undefined;
+  private outlet: BusOutlet<object> | undefined;
   private version = 0;
   private sent = 0;
+  private blocked = 0;
+  private unwanted = 0;
   private cancelSweep: (() => void) | undefined;
 
   constructor(
@@ -62,9 +68,18 @@ export class Bus implements BusPort {
     this.dispatcher = new Dispatcher(this.backlogs);
   }
 
+  /** For a value with no headers. */
   publish(address: unknown, value: unknown): boolean {
     const topic = typeof address === 'object' ? undefined : this.plain.get(address);
     return topic === undefined ? this.publishNew(address, value) : this.publishOn(topic, value);
+  }
+
+  publishMessage(address: unknown, message: unknown): boolean {
+    const topic = this.plain.get(address) ?? this.find(address);
+    if (topic === undefined) return this.publishers.publish(address, message);
+    if (topic.version !== this.version) this.resolve(topic);
+    topic.used = true;
+    return this.send(topic.id, topic.audience, topic.route, topic.tapped, message);
   }
 
   /** It lags while a receiver of a concrete id has yet to take messages that had to wait for it. */
@@ -89,7 +104,7 @@ export class Bus implements BusPort {
     if (this.dispatcher.afterDispatch(() => sink.removeFeeder(feeder))) sink.addFeeder(feeder);
   }
 
-  setOutlet<Route>(outlet: BusOutlet<Route>): void {
+  setOutlet<Route extends object>(outlet: BusOutlet<Route>): void {
     this.outlet = outlet;
     this.version++;
   }
@@ -109,7 +124,10 @@ export class Bus implements BusPort {
     // A codec is the user's code, and may have changed things.
     if (value instanceof Unreadable || !dispatcher.isClear(sink)) return false;
     this.host.received(1);
-    detached(() => void dispatcher.tryAlone(sink, id, value));
+    detached(() => {
+      if (value instanceof WithHeaders) dispatcher.dispatch(new Group([sink]), id, value, undefined);
+      else dispatcher.tryAlone(sink, id, value);
+    });
     return true;
   }
 
@@ -133,6 +151,8 @@ export class Bus implements BusPort {
     stats.publishers += this.size;
     stats.queued += this.backlogs.length + this.dispatcher.waiting;
     stats.sent += this.sent - this.backlogs.published;
+    stats.blocked += this.blocked;
+    stats.unwanted += this.unwanted;
   }
 
   /** Forgets the topics now, unless they are few. */
@@ -156,18 +176,28 @@ export class Bus implements BusPort {
     const { id, sole } = topic;
     topic.used = true;
     if (sole === undefined || !this.dispatcher.tryAlone(sole, id, value))
-      return this.send(id, topic.audience, topic.route, value);
+      return this.send(id, topic.audience, topic.route, topic.tapped, value);
     this.sent++;
     return true;
   }
 
-  private send(id: Id, audience: Group<BufferedSink>, route: unknown, value: unknown): boolean {
+  private send(
+    id: Id,
+    audience: Group<BufferedSink>,
+    route: object | Nowhere,
+    tapped: boolean,
+    value: unknown,
+  ): boolean {
     const { dispatcher } = this;
     if (audience.members.length > 0) this.backlogs.checkRoom(id, audience.members, dispatcher.waiting);
     // Other routers come first: they alone can refuse a value, and a handler might change it.
-    const taken = route === undefined || this.outlet!.publish(route, value, audience.members.length > 0);
+    const taken =
+      typeof route === 'string' || this.outlet!.publish(route, value, audience.members.length > 0);
+    if (tapped) this.host.observers.show('publish', id, value);
     if (audience.members.length === 0) {
-      if (route !== undefined) this.sent++;
+      if (route === 'unwanted') this.unwanted++;
+      else if (route === 'blocked') this.blocked++;
+      else this.sent++;
       return taken;
     }
     this.sent++;
@@ -186,7 +216,7 @@ export class Bus implements BusPort {
       return topic === undefined ? this.publishers.publish(address, value) : this.publishOn(topic, value);
     }
     const id = plainId(host.kind, address as string, 'local');
-    return this.send(id, audience, this.outlet?.routeOf(id), value);
+    return this.send(id, audience, this.outlet?.routeOf(id) ?? 'unwanted', host.observers.any, value);
   }
 
   /** `undefined` for a system id. */
@@ -202,7 +232,8 @@ export class Bus implements BusPort {
       id,
       version: -1,
       audience: Group.EMPTY,
-      route: undefined,
+      route: 'unwanted',
+      tapped: false,
       sole: undefined,
       used: true,
     });
@@ -214,11 +245,13 @@ export class Bus implements BusPort {
     topic.version = this.version;
     topic.sole = undefined;
 
-    topic.route = id.scope === 'local' ? undefined : this.outlet?.routeOf(id);
+    topic.route = (id.scope === 'local' ? undefined : this.outlet?.routeOf(id)) ?? 'unwanted';
+    topic.tapped = this.host.observers.watches(id);
     const matching = id.scope === 'remote' ? Group.EMPTY : this.receivers.matching(id);
     topic.audience = id.type === undefined ? matching : matching.filter((sink) => !typeClash(id, sink.id));
     const { members } = topic.audience;
-    topic.sole = members.length === 1 && topic.route === undefined ? members[0] : undefined;
+    topic.sole =
+      members.length === 1 && typeof topic.route === 'string' && !topic.tapped ? members[0] : undefined;
     if (topic.audience === matching) return;
     for (const sink of matching.members) {
       const clash = typeClash(id, sink.id);

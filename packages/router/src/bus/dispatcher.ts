@@ -4,6 +4,7 @@ import type { BufferedSink } from '../core/buffered-sink.js';
 import type { HandlerSink } from '../core/handler-sink.js';
 import { MAX_DEFERRED } from '../core/source.js';
 import { Group } from '../group.js';
+import { WithHeaders } from '../headers.js';
 import type { Id } from '../ids/id.js';
 import { Queue } from '../queue.js';
 import type { LogEntry } from '../shared-log.js';
@@ -61,7 +62,7 @@ export class Dispatcher {
     return direct !== undefined && this.depth === 0 && this.backlogs.length === 0;
   }
 
-  /** The short way for an audience of one plain handler, while nothing waits. `false` leaves the message to `dispatch`. */
+  /** The short way for a bare value and one plain handler, while nothing waits. `false` leaves the message to `dispatch`. */
   tryAlone(sink: BufferedSink, id: Id, value: unknown): boolean {
     const { direct } = sink;
     if (direct === undefined || this.depth > 0 || this.backlogs.length > 0) return false;
@@ -95,6 +96,7 @@ export class Dispatcher {
     frame.id = id.toString();
     frame.audience = audience;
     let value = batch === undefined ? given : UNREAD;
+    let bare = !(value instanceof WithHeaders);
     let entry: LogEntry<Waiting> | undefined;
     let place = 0;
     this.depth++;
@@ -108,12 +110,13 @@ export class Dispatcher {
           ready &&=
             sink.id.schema === undefined &&
             (direct !== undefined || sink.admits(batch.costOf(given as number)));
-          if (ready && value === UNREAD) value = batch.read(given as number);
+          if (ready && value === UNREAD)
+            bare = !((value = batch.read(given as number)) instanceof WithHeaders);
           ready &&= !(value instanceof Unreadable);
         }
         if (!ready)
           backlogs.add(sink, (entry ??= backlogs.append({ id, value: given, batch, audience, from: place })));
-        else if (direct === undefined) sink.accept(value, id);
+        else if (direct === undefined || !bare) sink.accept(value, id);
         else {
           try {
             const result = direct(value, id);

@@ -1,6 +1,7 @@
 import type { BufferOptions } from '../core/buffered-sink.js';
 import type { Reader, ReaderSink } from '../core/reader-sink.js';
 import { ChanmeshError } from '../errors.js';
+import type { MessageHeaders } from '../headers.js';
 import type { Id, Kind } from '../ids/id.js';
 import { observable, Observable } from '../rx.js';
 import { abortable, type AbortOptions } from './abortable.js';
@@ -18,6 +19,8 @@ export interface Message<T = unknown, K extends Kind = Kind> {
   readonly id: Id<T, K>;
   /** The payload. */
   readonly value: T;
+  /** Present only if it was sent with any. */
+  readonly headers?: MessageHeaders;
 }
 
 /**
@@ -31,7 +34,7 @@ export interface Receiver<T = unknown, K extends Kind = Kind> extends ReceivingE
   recv(options?: AbortOptions): Promise<T>;
   /** The next value, or `undefined` if none waits. */
   tryRecv(): T | undefined;
-  /** Like iterating over the receiver, but each value comes with the id that it was sent on. */
+  /** Like iterating over the receiver, but each value comes with the id that it was sent on, and any headers. */
   messages(): AsyncIterableIterator<Message<T, K>>;
   /** Takes no new messages, and resolves when those under way are in the buffer. They can still be read. */
   drain(): Promise<void>;
@@ -103,6 +106,10 @@ export class ReceiverHandle<T> extends ReceivingHandle implements Receiver<T> {
   }
 }
 
+export function toMessage(id: Id, headers: MessageHeaders | undefined, value: unknown): Message {
+  return headers === undefined ? { id, value } : { id, value, headers };
+}
+
 export function endOfData(ids: string): ChanmeshError {
   const message = `No more messages will come on ${ids}. Attach a new receiver, with keepOpen to outlast senders.`;
   return new ChanmeshError('ERR_CLOSED', message, { id: ids });
@@ -124,7 +131,7 @@ class SinkIterator<Item> implements AsyncIterableIterator<Item>, Reader {
   next(): Promise<IteratorResult<Item>> {
     const sink = this.#sink;
     if (sink.length === 0) return this.#wait();
-    const value = this.#withIds ? { id: sink.nextId, value: sink.take() } : sink.take();
+    const value = this.#withIds ? toMessage(sink.nextId, sink.nextHeaders, sink.take()) : sink.take();
     return Promise.resolve({ done: false, value: value as Item });
   }
 
@@ -137,8 +144,9 @@ class SinkIterator<Item> implements AsyncIterableIterator<Item>, Reader {
     return this;
   }
 
-  take(value: unknown, id: Id): void {
-    const result = { done: false as const, value: (this.#withIds ? { id, value } : value) as Item };
+  take(value: unknown, id: Id, headers: MessageHeaders | undefined): void {
+    const item = this.#withIds ? toMessage(id, headers, value) : value;
+    const result = { done: false as const, value: item as Item };
     this.#resolve!(++this.#handOvers % HANG_BACK_EVERY === 0 ? Promise.resolve(result) : result);
     this.#resolve = undefined;
   }

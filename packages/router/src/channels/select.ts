@@ -1,7 +1,7 @@
 import type { Reader, ReaderSink } from '../core/reader-sink.js';
 import { ChanmeshError, SECOND_COPY } from '../errors.js';
 import { abortable, type AbortOptions } from './abortable.js';
-import { endOfData, type Message, type Receiver, ReceiverHandle } from './receiver.js';
+import { endOfData, type Message, type Receiver, ReceiverHandle, toMessage } from './receiver.js';
 
 /** The message that `select` took. Testing `index` narrows the type of `value`. */
 export type Selected<Receivers extends readonly Receiver[]> = {
@@ -44,9 +44,13 @@ export function select<const Receivers extends readonly Receiver[]>(
       // Taking a message makes room, and what is sent then must not reach the other readers.
       if (sink.length > 0) callOff();
       const reader: Reader = {
-        take: (value, id) => {
+        take: (value, id, headers) => {
           callOff();
-          resolve({ index, receiver: receivers[index], id, value } as Selected<Receivers>);
+          resolve({
+            index,
+            receiver: receivers[index],
+            ...toMessage(id, headers, value),
+          } as Selected<Receivers>);
         },
         end: (cutOff) => {
           if (!cutOff && --open > 0) return;

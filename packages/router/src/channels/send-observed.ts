@@ -3,11 +3,15 @@ import type { Source } from '../core/source.js';
 import type { Submission } from '../port.js';
 import { abortable } from './abortable.js';
 
-/** What the Observable gave before it ended or failed is still sent, unless the signal aborts. */
+/**
+ * What the Observable gave before it ended or failed is still sent, unless the signal aborts. `send` makes a
+ * message of each value.
+ */
 export function sendObserved<T>(
   source: Source,
   observable: Observable<T>,
   signal: AbortSignal | undefined,
+  send: (value: T, submit: (message: unknown) => void) => void,
 ): Promise<void> {
   const waiting = new Set<Submission>();
   let outcome: (() => void) | undefined;
@@ -26,8 +30,7 @@ export function sendObserved<T>(
       if (waiting.size === 0) outcome();
     };
     const fail = (error: unknown): void => conclude(() => reject(error));
-    const next = (value: T): void => {
-      if (outcome) return;
+    const submit = (value: unknown): void => {
       const submission: Submission = {
         value,
         patient: true,
@@ -45,6 +48,7 @@ export function sendObserved<T>(
         fail(error);
       }
     };
+    const next = (value: T): void => void (outcome || send(value, submit));
     const subscription = observable.subscribe({ next, error: fail, complete: () => conclude(resolve) });
     const closing = source.bindings.subscribe({ complete: () => fail(source.closedError()) });
     subscription.add(closing);

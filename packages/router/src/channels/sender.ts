@@ -3,7 +3,8 @@ import type { BindEvent } from '../core/bind-events.js';
 import type { RetryOptions } from '../core/retries.js';
 import type { Source } from '../core/source.js';
 import type { Dispatch } from '../dispatch.js';
-import { ChanmeshError, checkCount } from '../errors.js';
+import { ChanmeshError, checkCount, checkKeys } from '../errors.js';
+import { checkHeaders, type HeaderOptions, headersIn, type MessageHeaders, withHeaders } from '../headers.js';
 import type { Id, Kind } from '../ids/id.js';
 import type { Submission } from '../port.js';
 import { isObservable } from '../rx.js';
@@ -18,6 +19,9 @@ export interface SenderOptions<T = unknown> {
   readonly retry?: RetryOptions<T>;
 }
 
+/** The last argument of `send` and `sendAll`. */
+export interface SendOptions extends AbortOptions, HeaderOptions {}
+
 /** The sending end of a channel. */
 export interface Sender<in T = unknown, K extends Kind = Kind> extends AsyncDisposable {
   /** The concrete id that it sends on. */
@@ -29,11 +33,11 @@ export interface Sender<in T = unknown, K extends Kind = Kind> extends AsyncDisp
   /** Whether it takes no more messages. Sending then fails with `ERR_CLOSED`. */
   readonly closed: boolean;
   /** Resolves once accepted; waits while there is no receiver or no room. Calls not awaited keep their order. */
-  send(value: T, options?: AbortOptions): Promise<void>;
+  send(value: T, options?: SendOptions): Promise<void>;
   /** Like `send`, but returns `false` instead of waiting. */
-  trySend(value: T): boolean;
+  trySend(value: T, options?: HeaderOptions): boolean;
   /** Sends every value of `source`, and leaves the sender open. An Observable cannot be paused, so its values queue. */
-  sendAll(source: Observable<T> | AsyncIterable<T> | Iterable<T>, options?: AbortOptions): Promise<void>;
+  sendAll(source: Observable<T> | AsyncIterable<T> | Iterable<T>, options?: SendOptions): Promise<void>;
   /** Resolves when at least `count` receivers are bound. */
   waitForPeers(count?: number, options?: AbortOptions): Promise<void>;
   /**
@@ -68,27 +72,38 @@ export class SenderHandle<T> implements Sender<T> {
     return this.#source.closed;
   }
 
-  send(value: T, options?: AbortOptions): Promise<void> {
+  send(value: T, options?: SendOptions): Promise<void> {
     const source = this.#source;
     try {
-      if (options !== undefined) signalOf(options)?.throwIfAborted();
-      if (source.trySend(value)) return source.audience.outranRemote ? source.nextTurn() : ACCEPTED;
+      const signal = options === undefined ? undefined : sendSignalOf(options);
+      signal?.throwIfAborted();
+      if (options?.headers === undefined) {
+        if (source.trySend(value)) return this.#accepted();
+        if (!source.interceptor) return this.#sendLater(value, signal);
+      }
+      return this.#sendWith(value, checkHeaders(options?.headers), signal);
     } catch (error) {
       return Promise.reject(error);
     }
-    return this.#sendLater(value, options);
   }
 
-  trySend(value: T): boolean {
-    return this.#source.trySend(value);
+  trySend(value: T, options?: HeaderOptions): boolean {
+    if (options !== undefined) return this.#trySendWith(value, headersIn(options));
+    const source = this.#source;
+    return source.trySend(value) || (source.interceptor !== undefined && this.#trySendWith(value, undefined));
   }
 
   async sendAll(
     source: Observable<T> | AsyncIterable<T> | Iterable<T>,
-    options?: AbortOptions,
+    options?: SendOptions,
   ): Promise<void> {
-    const signal = signalOf(options);
-    if (isObservable(source)) return sendObserved(this.#source, source, signal);
+    const signal = options === undefined ? undefined : sendSignalOf(options);
+    const headers = checkHeaders(options?.headers);
+    if (isObservable(source)) {
+      return sendObserved(this.#source, source, signal, (value, submit) =>
+        this.#intercept(value, headers, submit),
+      );
+    }
     if (typeof (source as Partial<AsyncIterable<T>> | null)?.[Symbol.asyncIterator] === 'function') {
       const values = untilAborted(source as AsyncIterable<T>, signal);
       for await (const value of values) await this.send(value, options);
@@ -125,8 +140,32 @@ export class SenderHandle<T> implements Sender<T> {
     return this.close();
   }
 
-  #sendLater(value: T, options: AbortOptions | undefined): Promise<void> {
-    return abortable(options, (resolve, reject) => {
+  #accepted(): Promise<void> {
+    return this.#source.audience.outranRemote ? this.#source.nextTurn() : ACCEPTED;
+  }
+
+  #sendWith(value: T, headers: MessageHeaders | undefined, signal: AbortSignal | undefined): Promise<void> {
+    return this.#intercept(value, headers, (message) =>
+      this.#source.trySendMessage(message) ? this.#accepted() : this.#sendLater(message, signal),
+    );
+  }
+
+  #trySendWith(value: T, headers: MessageHeaders | undefined): boolean {
+    return this.#intercept(value, headers, (message) => this.#source.trySendMessage(message));
+  }
+
+  #intercept<Result>(
+    value: T,
+    headers: MessageHeaders | undefined,
+    send: (message: unknown) => Result,
+  ): Result {
+    const { interceptor, id } = this.#source;
+    if (!interceptor) return send(withHeaders(value, headers));
+    return interceptor.send('send', id, headers, (final) => send(withHeaders(value, checkHeaders(final))));
+  }
+
+  #sendLater(value: unknown, signal: AbortSignal | undefined): Promise<void> {
+    return abortable(signal && { signal }, (resolve, reject) => {
       const submission: Submission = {
         value,
         patient: true,
@@ -136,4 +175,10 @@ export class SenderHandle<T> implements Sender<T> {
       return () => this.#source.withdraw(submission);
     });
   }
+}
+
+function sendSignalOf(options: SendOptions): AbortSignal | undefined {
+  if (typeof options?.signal?.throwIfAborted === 'function') return options.signal;
+  checkKeys('the last argument', options, ['signal', 'headers']);
+  return signalOf({ signal: options.signal });
 }

@@ -138,7 +138,7 @@ export class Audience {
     for (const sink of this.sinks) if (sink.room <= 0) sink.whenRoom(waiter);
   }
 
-  private listTargets(): readonly Target[] {
+  listTargets(): readonly Target[] {
     const targets = [...this.sinks, ...this.outlets.flatMap((outlet) => [...outlet.targets])];
     return targets.length > 0 ? targets : this.fallbacks();
   }

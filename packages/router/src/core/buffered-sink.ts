@@ -1,4 +1,5 @@
 import { ChanmeshError, checkChoice, checkCount } from '../errors.js';
+import { headersOf, type MessageHeaders } from '../headers.js';
 import { wouldCrowdHeap } from '../heap.js';
 import { Id } from '../ids/id.js';
 import type { Feeder, Job } from '../port.js';
@@ -79,6 +80,10 @@ export abstract class BufferedSink extends Sink {
   get nextId(): Id {
     const first = this.slots!.at(0) as Id | Job;
     return first instanceof Id ? first : first.id;
+  }
+
+  get nextHeaders(): MessageHeaders | undefined {
+    return headersOf(this.slots!.at(1));
   }
 
   protected get nextJob(): Job | undefined {

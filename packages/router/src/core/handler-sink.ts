@@ -1,5 +1,6 @@
 import { detached } from '../async-context.js';
 import { ChanmeshError, checkCount, messageOf } from '../errors.js';
+import { callWith, withHeaders } from '../headers.js';
 import type { Id } from '../ids/id.js';
 import type { Job } from '../port.js';
 import { BufferedSink, type BufferOptions } from './buffered-sink.js';
@@ -10,7 +11,9 @@ import type { Handler, SinkHost } from './sink.js';
  * Senders call the handler themselves until it is known to return promises; from then on they come through `accept`.
  */
 export class HandlerSink extends BufferedSink {
-  private readonly handler: Handler;
+  /** The user's handler, and what is called: the same, unless an interceptor stands around it. */
+  private readonly given: Handler;
+  private handler: Handler;
   readonly concurrency: number;
   private running = 0;
   private resuming = false;
@@ -18,8 +21,9 @@ export class HandlerSink extends BufferedSink {
   constructor(host: SinkHost, id: Id, handler: Handler, options: BufferOptions & { concurrency?: number }) {
     super(host, id, options);
     this.concurrency = checkCount('concurrency', options.concurrency ?? 1, 1);
-    this.handler = handler;
+    this.given = this.handler = handler;
     if (Object.prototype.toString.call(handler) !== '[object AsyncFunction]') this.direct = handler;
+    if (host.interceptor) this.rewrap();
   }
 
   override get capacity(): number {
@@ -42,6 +46,19 @@ export class HandlerSink extends BufferedSink {
     if (this.state === 'closed') job?.giveBack();
     else if (this.running < this.concurrency && this.length === 0) this.call(value, id, job);
     else this.keep(value, id, job);
+  }
+
+  /** The router's interceptor has changed. Senders must `replan` next. */
+  rewrap(): void {
+    const { given, id: attached } = this;
+    const interceptor = attached.kind === 'sys' ? undefined : this.host.interceptor;
+    this.handler = interceptor
+      ? (value, id, headers) =>
+          interceptor.handle('process', attached, id, headers, () =>
+            callWith(given, withHeaders(value, headers), id),
+          )
+      : given;
+    this.direct &&= this.handler;
   }
 
   /** Takes note of what the handler returned: a promise holds one of its places until it settles. */
@@ -86,7 +103,7 @@ export class HandlerSink extends BufferedSink {
     this.running += held;
     job?.start();
     try {
-      const result = handler(value, id);
+      const result = callWith(handler, value, id);
       if (result !== undefined) this.returned(result, id, job);
       else job?.done();
     } catch (error) {

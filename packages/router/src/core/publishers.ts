@@ -1,6 +1,7 @@
-import type { Clock } from '../clock.js';
 import { ChanmeshError } from '../errors.js';
+import { valueOf, WithHeaders } from '../headers.js';
 import type { Id } from '../ids/id.js';
+import type { RouterPort } from '../port.js';
 import { systemIds } from '../system/system-ids.js';
 import type { Audience } from './audience.js';
 import { MAX_DEFERRED, type Source } from './source.js';
@@ -15,8 +16,7 @@ const FIRST_SWEEP_SIZE = 16_384;
 /** Up to this many idle senders are too few to be worth closing early. */
 const FEW = 256;
 
-interface PublisherHost {
-  readonly clock: Clock;
+interface PublisherHost extends Pick<RouterPort, 'clock' | 'showToTaps' | 'tally'> {
   senderId(address: unknown): Id;
   createSource(id: Id, role: 'publisher'): Source;
   attachSource(source: Source): void;
@@ -50,7 +50,9 @@ export class Publishers {
 
   publish(address: unknown, value: unknown): boolean {
     const publisher = this.plain.get(address) ?? this.find(address);
-    return publisher === undefined ? this.system.publish(address as Id, value) : this.send(publisher, value);
+    return publisher === undefined
+      ? this.system.publish(address as Id, valueOf(value))
+      : this.send(publisher, value);
   }
 
   /** Whom `publish` reaches on this id; `undefined` for a system id. */
@@ -86,9 +88,14 @@ export class Publishers {
 
   private send(publisher: Publisher, value: unknown): boolean {
     const { source } = publisher;
-    if (source.trySend(value)) return true;
+    // The bus shows and counts what it broadcasts.
+    if (!source.broadcast) this.host.showToTaps('job', source.id, value);
+    if (value instanceof WithHeaders ? source.trySendMessage(value) : source.trySend(value)) return true;
     const { size, searching } = source.audience;
-    if (size === 0 && !searching) return true;
+    if (size === 0 && !searching) {
+      if (!source.broadcast) this.host.tally('unwanted', 1);
+      return true;
+    }
 
     if (this.queued >= MAX_QUEUED) this.recount();
     if (source.queued >= MAX_QUEUED_PER_ID)

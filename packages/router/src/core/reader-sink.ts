@@ -1,4 +1,5 @@
 import { ChanmeshError } from '../errors.js';
+import { headersOf, type MessageHeaders, valueOf } from '../headers.js';
 import type { Id } from '../ids/id.js';
 import type { Job } from '../port.js';
 import { Queue } from '../queue.js';
@@ -8,7 +9,7 @@ import type { SinkHost } from './sink.js';
 
 /** Somebody who waits for one message. */
 export interface Reader {
-  take(value: unknown, id: Id): void;
+  take(value: unknown, id: Id, headers: MessageHeaders | undefined): void;
   /** No message will come. With an error if a sender was cut off. */
   end(cutOff: ChanmeshError | undefined): void;
 }
@@ -37,7 +38,8 @@ export class ReaderSink extends BufferedSink {
     if (this.readers.length === 0)
       return this.state === 'closed' ? job?.giveBack() : this.keep(value, id, job);
     if (job) this.handOut(job);
-    this.readers.shift().take(value, id);
+    if (this.host.interceptor) this.noteReceived(id, headersOf(value));
+    this.readers.shift().take(valueOf(value), id, headersOf(value));
   }
 
   override drain(): Promise<void> {
@@ -56,10 +58,11 @@ export class ReaderSink extends BufferedSink {
     super.close();
   }
 
-  /** The oldest message. There must be one. */
+  /** The oldest message's value. There must be one. */
   take(): unknown {
+    if (this.host.interceptor) this.noteReceived(this.nextId, this.nextHeaders);
     const { nextJob } = this;
-    const value = this.shift();
+    const value = valueOf(this.shift());
     this.asked();
     if (nextJob) this.handOut(nextJob);
     this.roomMade();
@@ -81,8 +84,8 @@ export class ReaderSink extends BufferedSink {
   /** Gives `reader` the next message, now or when it comes. */
   read(reader: Reader): void {
     if (this.length > 0) {
-      const id = this.nextId;
-      reader.take(this.take(), id);
+      const { nextId, nextHeaders } = this;
+      reader.take(this.take(), nextId, nextHeaders);
     } else if (this.state === 'closed') {
       reader.end(this.cutOff);
     } else {
@@ -100,6 +103,10 @@ export class ReaderSink extends BufferedSink {
     super.release();
     while (this.inHand?.length) this.asked();
     while (this.readers.length > 0) this.readers.shift().end(this.cutOff);
+  }
+
+  private noteReceived(id: Id, headers: MessageHeaders | undefined): void {
+    if (id.kind !== 'sys') this.host.interceptor!.handle('receive', this.id, id, headers, () => undefined);
   }
 
   private handOut(job: Job): void {

@@ -2,6 +2,7 @@ import { detached } from '../async-context.js';
 import type { Clock } from '../clock.js';
 import type { Candidate, Dispatch } from '../dispatch.js';
 import { ChanmeshError, checkCount, checkKeys, messageOf } from '../errors.js';
+import { callWith, type MessageHeaders } from '../headers.js';
 import type { Id } from '../ids/id.js';
 import type { Job, Submission, Target } from '../port.js';
 
@@ -11,8 +12,8 @@ export interface RetryOptions<T = unknown> {
   readonly attempts?: number;
   /** Milliseconds before the second attempt. It doubles for each further one. Default 100. */
   readonly delay?: number;
-  /** Gets a message after its last attempt, with why that failed. Without it, a fault is raised. */
-  onGiveUp?(value: T, error: unknown): unknown;
+  /** Gets a message after its last attempt, with why that failed and any headers. Without it, a fault is raised. */
+  onGiveUp?(value: T, error: unknown, headers?: MessageHeaders): unknown;
 }
 
 /** While this many messages wait for their next attempt, no new one is accepted. */
@@ -278,8 +279,7 @@ export class Retries {
     detached(
       () =>
         void Promise.resolve()
-
-          .then(() => (onGiveUp ? onGiveUp(value, cause) : report('', cause)))
+          .then(() => (onGiveUp ? callWith(onGiveUp, value, cause) : report('', cause)))
           .catch((error: unknown) => report(', and onGiveUp failed', error))
           .finally(() => {
             this.givingUp--;

@@ -1,12 +1,14 @@
 import type { Observable } from 'rxjs';
 import type { Clock } from '../clock.js';
 import type { ChanmeshError } from '../errors.js';
+import type { MessageHeaders } from '../headers.js';
 import type { Id } from '../ids/id.js';
 import type { Feeder, Leaving, Line, ReceiverPort, Target, Waiter } from '../port.js';
+import type { Interceptor } from '../watch-port.js';
 import { type BindEvent, BindEvents } from './bind-events.js';
 import type { LocalLine } from './local-line.js';
 
-export type Handler = (value: unknown, id: Id) => unknown;
+export type Handler = (value: unknown, id: Id, headers?: MessageHeaders) => unknown;
 
 /** What a sink needs of its router. */
 export interface SinkHost {
@@ -14,6 +16,7 @@ export interface SinkHost {
   readonly closed: boolean;
   /** The router's `buffer` option. */
   readonly buffer: number | undefined;
+  readonly interceptor: Interceptor | undefined;
   detachSink(sink: Sink, how: Leaving): void;
   dropped(count: number): void;
   fault(error: Error): void;
@@ -24,7 +27,7 @@ export interface SinkHost {
 export abstract class Sink implements ReceiverPort, Target {
   readonly id: Id;
   state: 'open' | 'draining' | 'closed' = 'open';
-  /** Set while a sender may simply call this with a message, with no check for room. */
+  /** Set while a sender may simply call this with a value that has no headers, with no check for room. */
   direct: Handler | undefined = undefined;
   /** Set once any sender has been cut off, so that the data never looks complete. */
   protected cutOff: ChanmeshError | undefined = undefined;

@@ -3,6 +3,7 @@ import type { Observable } from 'rxjs';
 import type { Clock } from '../clock.js';
 import { broadcast, type Dispatch } from '../dispatch.js';
 import { ChanmeshError } from '../errors.js';
+import { valueOf, WithHeaders } from '../headers.js';
 import type { Id } from '../ids/id.js';
 import type {
   CallerPort,
@@ -16,11 +17,13 @@ import type {
   Target,
 } from '../port.js';
 import { Waiters } from '../waiters.js';
+import type { Interceptor } from '../watch-port.js';
 import { Audience } from './audience.js';
 import { Backlog } from './backlog.js';
 import { type BindEvent, BindEvents } from './bind-events.js';
 import type { HandlerSink } from './handler-sink.js';
 import { LocalLine } from './local-line.js';
+import type { Observers } from './observers.js';
 import { Retries, type RetryOptions } from './retries.js';
 import type { Handler, Sink } from './sink.js';
 
@@ -37,6 +40,8 @@ export interface SourceHost {
   readonly clock: Clock;
   /** Once it is, what was published goes to local receivers even if these are full. */
   readonly closed: boolean;
+  readonly observers: Observers;
+  readonly interceptor: Interceptor | undefined;
   detachSource(source: Source): void;
   dropped(count: number): void;
   fault(error: Error): void;
@@ -82,6 +87,7 @@ export class Source implements SenderPort, CallerPort, Feeder {
   private handlers: readonly Handler[] = NONE;
   private handlerSinks: readonly HandlerSink[] = NONE;
   private reachable = false;
+  private tapped = false;
   /** The receiver of a broadcast that has just one, in this router. */
   private sole: Sink | undefined = undefined;
   private life: Life = 'open';
@@ -126,6 +132,11 @@ export class Source implements SenderPort, CallerPort, Feeder {
     return this.audience.bound > 0;
   }
 
+  /** What must see a user's send first. Calls and `publish` are intercepted where they are made. */
+  get interceptor(): Interceptor | undefined {
+    return this.transient || this.id.kind === 'sys' ? undefined : this.host.interceptor;
+  }
+
   get closed(): boolean {
     return this.life !== 'open';
   }
@@ -145,9 +156,20 @@ export class Source implements SenderPort, CallerPort, Feeder {
     return this.events.observable;
   }
 
-  /** The short path calls handlers in a plain loop, and leaves it as soon as one throws or changes anything. */
+  survey(): { readonly servers: readonly Target[]; readonly searching: boolean } {
+    const { audience } = this;
+    audience.tidy();
+    audience.waitForRoom(this);
+    return { servers: audience.listTargets(), searching: audience.searching };
+  }
+
+  /**
+   * For a value with no headers. It is `false`, too, while there is an `interceptor`. The short path calls handlers in
+   * a plain loop, and leaves it as soon as one throws or changes anything.
+   */
   trySend(value: unknown): boolean {
-    if (this.detours !== 0) return this.trySendToSole(value) || this.trySendByDetour(value);
+    if (this.detours !== 0)
+      return this.trySendToSole(value) || (this.interceptor === undefined && this.trySendMessage(value));
     this.detours = DISPATCHING;
     this.sent++;
     const { id, handlers, handlerCount } = this;
@@ -168,6 +190,23 @@ export class Source implements SenderPort, CallerPort, Feeder {
     // Cleared before the next call, which a full stack would refuse.
     this.detours &= ~DISPATCHING;
     if (this.detours !== 0 || thrown !== NOTHING) this.finishDispatch(value, called, thrown);
+    return true;
+  }
+
+  /** The long way, for any message. */
+  trySendMessage(value: unknown): boolean {
+    if (this.detours & CLOSED) throw this.closedError();
+    if (this.detours & DISPATCHING) return this.sendAfterDispatch(value);
+    if (this.detours & BACKLOG) return false;
+    if (this.detours & STALE) this.plan();
+    if (this.detours === 0 && !(value instanceof WithHeaders)) return this.trySend(value);
+    const choice = this.choose(value, this.unfinished?.dispatch ?? this.dispatch, false);
+    if (choice === undefined) return false;
+    try {
+      this.deliver(value, choice);
+    } finally {
+      if (this.detours & (BACKLOG | CLOSED)) this.wake();
+    }
     return true;
   }
 
@@ -207,7 +246,7 @@ export class Source implements SenderPort, CallerPort, Feeder {
     else this.backlog!.after(done);
   }
 
-  /** It is not `idle`. Calls `wake` when it may be, unless the result is called first. */
+  /** Calls `wake` when it may have become `idle`, or its audience has changed, unless the result is called first. */
   afterChange(wake: () => void): () => void {
     // The end of a dispatch wakes nobody.
     if (this.detours & DISPATCHING) queueMicrotask(() => this.wake());
@@ -350,22 +389,6 @@ export class Source implements SenderPort, CallerPort, Feeder {
     return true;
   }
 
-  private trySendByDetour(value: unknown): boolean {
-    if (this.detours & CLOSED) throw this.closedError();
-    if (this.detours & DISPATCHING) return this.sendAfterDispatch(value);
-    if (this.detours & BACKLOG) return false;
-    if (this.detours & STALE) this.plan();
-    if (this.detours === 0) return this.trySend(value);
-    const choice = this.choose(value, this.unfinished?.dispatch ?? this.dispatch, false);
-    if (choice === undefined) return false;
-    try {
-      this.deliver(value, choice);
-    } finally {
-      if (this.detours & (BACKLOG | CLOSED)) this.wake();
-    }
-    return true;
-  }
-
   /** A send from inside a handler goes once every receiver has had the current message. */
   private sendAfterDispatch(value: unknown): boolean {
     const { audience, queued } = this;
@@ -377,10 +400,12 @@ export class Source implements SenderPort, CallerPort, Feeder {
 
   private plan(): void {
     const { audience } = this;
-    const direct = audience.tidy() && this.broadcast;
+    this.tapped = !this.transient && this.host.observers.watches(this.id);
+    const unwatched = this.broadcast && !this.tapped && this.interceptor === undefined;
+    const direct = audience.tidy() && unwatched;
     this.handlerSinks = direct ? (audience.sinks.slice() as HandlerSink[]) : NONE;
     this.handlers = direct ? audience.sinks.map((sink) => sink.direct!) : NONE;
-    this.sole = this.broadcast && audience.size === 1 && !audience.searching ? audience.sinks[0] : undefined;
+    this.sole = unwatched && audience.size === 1 && !audience.searching ? audience.sinks[0] : undefined;
     this.firstHandler = this.handlers[0];
     this.handlerCount = this.handlers.length;
     // What is published during a search is kept for the receivers that it finds.
@@ -396,7 +421,7 @@ export class Source implements SenderPort, CallerPort, Feeder {
   ): Target | readonly Target[] | undefined {
     const { audience } = this;
     if (!this.reachable || !audience.outletsHaveRoom()) return undefined;
-    if (!this.broadcast) return audience.pick(dispatch, value, this.id, overfill);
+    if (!this.broadcast) return audience.pick(dispatch, valueOf(value), this.id, overfill);
     return overfill || audience.sinksHaveRoom() ? EVERYONE : undefined;
   }
 
@@ -404,10 +429,14 @@ export class Source implements SenderPort, CallerPort, Feeder {
   private deliver(value: unknown, choice: Target | readonly Target[]): void {
     this.detours |= DISPATCHING;
     try {
+      // A further attempt counts as accepted, and is not a further message.
+      if (this.tapped && choice !== EVERYONE && !this.delivering?.accepted)
+        this.host.observers.show('job', this.id, value);
       if (choice === EVERYONE) {
         const { sinks, outlets } = this.audience;
         for (const outlet of outlets) outlet.prepare?.(value);
         for (const outlet of outlets) outlet.push(value);
+        if (this.tapped) this.host.observers.show('send', this.id, value);
         for (let index = 0, count = sinks.length; index < count; index++) sinks[index]!.push(value, this);
       } else if (this.unfinished) {
         this.unfinished.handOver(value, this.delivering, choice as Target, (job) => {

@@ -106,3 +106,16 @@ export function withSender(id: Id, from: From): Id {
   claim(copy, from);
   return copy;
 }
+
+const jobs = new WeakSet<Id>();
+
+/** A copy of a remote sender's id, marked as that of one which picks a receiver for each message. */
+export function asJob(id: Id): Id {
+  const copy = restamp(id, id, 'remote');
+  jobs.add(copy);
+  return copy;
+}
+
+export function isJob(id: Id): boolean {
+  return jobs.has(id);
+}
