@@ -8,6 +8,7 @@ export type { LeafPicker } from './bridging/leaf-picker.js';
 export type { LeafStream } from './bridging/leaf-stream.js';
 export type { BusTap } from './bus/compat/tap.js';
 export { dialTargets } from './dial.js';
+export { type InspectedLink, type Inspector, inspectorOf } from './inspector.js';
 export { openGateway, stateOf } from './mesh.js';
 export { IdPolicy } from './policy/id-policy.js';
 export { checkPeerOptions } from './policy/options.js';

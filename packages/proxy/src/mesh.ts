@@ -9,8 +9,11 @@ import { type Runtime, settle } from './changes/runtime.js';
 import { Scheduler } from './changes/scheduler.js';
 import { Turns } from './changes/turns.js';
 import { Channels } from './channels/channels.js';
+import { Questions } from './inspection/questions.js';
+import { Taps } from './inspection/taps.js';
 import { Listings } from './listing/listings.js';
 import { State } from './state/state.js';
+import type { Neighbour } from './peer/neighbour.js';
 import { Neighbours } from './peer/neighbours.js';
 import { Adverts } from './routing/adverts.js';
 import { Healer } from './routing/healer.js';
@@ -27,6 +30,7 @@ interface Floors {
   readonly bus: MeshBus;
   readonly state: State;
   readonly listings: Listings;
+  readonly questions: Questions<Neighbour>;
   readonly neighbours: Neighbours;
   gateways?: Gateways;
 }
@@ -58,6 +62,10 @@ export function stateOf<K extends Kind>(router: Router<K>): State {
 
 export function listingsOf<K extends Kind>(router: Router<K>): Listings {
   return openFloorsOf(router).listings;
+}
+
+export function questionsOf<K extends Kind>(router: Router<K>): Questions<Neighbour> {
+  return openFloorsOf(router).questions;
 }
 
 function openFloorsOf<K extends Kind>(router: Router<K>): Floors {
@@ -114,7 +122,10 @@ function build(port: RouterPort): Floors {
           ? channels.senderIds()
           : adverts.ids(role === 'server'),
   );
-  const neighbours = new Neighbours(runtime, port, tables, bus, { state, listings }, greeting, (router) =>
+  const taps = new Taps(runtime, port);
+  const questions = new Questions<Neighbour>(turns);
+  const services = { state, listings, taps, questions };
+  const neighbours = new Neighbours(runtime, port, tables, bus, services, greeting, (router) =>
     channels.context.absences.giveUpOn(router),
   );
 
@@ -136,6 +147,8 @@ function build(port: RouterPort): Floors {
       bus.deleteReceiver(receiver, how);
       if (channels.deleteReceiver(receiver)) turns.change(() => adverts.count(receiver, -1), true);
     },
+    tapAttached: (tap) => taps.attach(tap),
+    tapDetached: (tap) => taps.detach(tap),
     settled: () => settle(runtime),
     count(stats) {
       stats.streams += streams.size;
@@ -156,5 +169,5 @@ function build(port: RouterPort): Floors {
       bus.stop();
     },
   });
-  return { runtime, tables, channels, bus, state, listings, neighbours };
+  return { runtime, tables, channels, bus, state, listings, questions, neighbours };
 }

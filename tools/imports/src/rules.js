@@ -13,6 +13,7 @@ export const FLOORS = {
     'bus',
     'state',
     'listing',
+    'inspection',
     'peer',
     'remote',
     'bridging',

@@ -1,3 +1,4 @@
+import type { From } from '@chanmesh/router';
 import { ChanmeshError } from '@chanmesh/router/base';
 import type { Feeder, Line, SenderPort, Target } from '@chanmesh/router/extension';
 import type { PeerLink } from '../changes/peer-link.js';
@@ -18,6 +19,7 @@ export class Binding implements Target, RouteEnd {
   readonly member = 'remote';
   readonly token: number;
   readonly key: number;
+  readonly from: From | undefined;
   /** If the receiver is a bridge, the number of its router; else 0. */
   readonly hub: number;
   private readonly state: BindingState;
@@ -54,6 +56,7 @@ export class Binding implements Target, RouteEnd {
   ) {
     this.token = join.token;
     this.key = join.key;
+    this.from = join.claims as From | undefined;
     this.state = new BindingState(origin.system ? 'lagging' : 'behind');
     this.window = new SendWindow(log, start, join.room, NARROW_WINDOW_BYTES);
     const { abilities = 0 } = join;

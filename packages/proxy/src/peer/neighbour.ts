@@ -11,6 +11,9 @@ import { PeerLink, type HeldLine } from '../changes/peer-link.js';
 import type { Runtime } from '../changes/runtime.js';
 import { type Cause, onlyOnce } from '../changes/turns.js';
 import { DEFAULT_WINDOW } from '../credit/windows.js';
+import type { Questions } from '../inspection/questions.js';
+import { TapLink } from '../inspection/tap-link.js';
+import type { Taps } from '../inspection/taps.js';
 import type { ListingLink, Listings, Role } from '../listing/listings.js';
 import type { StateLink } from '../state/state-link.js';
 import type { State } from '../state/state.js';
@@ -50,6 +53,8 @@ export interface NeighbourContext extends Runtime {
   version(): number;
   readonly state: Pick<State, 'addLink' | 'start' | 'onRelay' | 'refilter' | 'remove'>;
   readonly listings: Pick<Listings, 'receive'>;
+  readonly taps: Taps;
+  readonly questions: Pick<Questions<Neighbour>, 'receive'>;
   /** The link has joined the mesh, or has left it. */
   joined(neighbour: Neighbour, routing: LinkRouting): void;
   left(neighbour: Neighbour): void;
@@ -147,6 +152,10 @@ export class Neighbour implements ListingLink {
     ...each(['moved', 'staying'], (from, op) => from.onAnswer(op)),
     ...each(['renew', 'token'], (from, op) => from.onCredentials?.(op)),
     ...each(['list', 'listed'], (from, op) => from.context.listings.receive(op, from)),
+    ...each(['tap', 'untap', 'copy', 'copied'], ({ context, tapLink }, op) =>
+      context.taps.receive(op, tapLink),
+    ),
+    ...each(['question', 'answer'], (from, op) => from.context.questions.receive(op, from)),
     ...each(['watch', 'held', 'sync', 'resend'], ({ held }, op) => held!.receive(op)),
     ...each(BUS_OPS, ({ context, bus }, op) => context.bus.receive(op, bus)),
     ...each(ROUTING_OPS, ({ routing }, op) => routing.receive(op)),
@@ -162,6 +171,7 @@ export class Neighbour implements ListingLink {
   private readonly history: LinkHistory;
   private readonly wire: Wire;
   private readonly held: StateLink | undefined;
+  private readonly tapLink: TapLink;
   private readonly routes: RouteTable;
   private readonly routing: LinkRouting;
   private readonly shutdown: Shutdown;
@@ -221,9 +231,14 @@ export class Neighbour implements ListingLink {
     this.history = { reconnection, grace };
     this.bus = context.bus.createLink(link, this.policy, ingress, number);
     this.held = terms.version > 1 ? context.state.addLink(link, this.policy, ingress) : undefined;
+    this.tapLink = new TapLink(link, this.policy, ingress, `${tables.routerName} ${number}`);
     this.shutdown = new Shutdown(context, tables.healer, wire, this.routes, {
       withdrawOffers: () => this.routing.withdrawAll(),
-      closeBus: (then) => context.bus.close(this.bus, then),
+      closeBus: (then) => {
+        context.taps.flush();
+        context.bus.close(this.bus, then);
+      },
+      giveUpCopies: () => this.tapLink.copies.giveUp(),
       holdsMessages: () => this.routing.holdsForSearch || context.bus.holdsFor(this.bus),
       isAwaited: () => context.bus.lameDuck.awaits(this.bus),
       handedOverAt: () => context.bus.lameDuck.handedOverAt(this.bus),
@@ -254,7 +269,8 @@ export class Neighbour implements ListingLink {
   get heldBytes(): number {
     const { wire, ingress, routing, routes, link, bus } = this;
     const tables = routing.heldBytes + routes.size * Cost.route + link.tickets.size * Cost.ticket;
-    return wire.heldBytes + ingress.heldBytes + tables + bus.heldBytes + (this.held?.heldBytes ?? 0);
+    const services = (this.held?.heldBytes ?? 0) + this.context.taps.heldBytesOf(this.tapLink);
+    return wire.heldBytes + ingress.heldBytes + tables + bus.heldBytes + services;
   }
 
   /** The lines of calls whose notes wait here to cross the link. `heldBytes` leaves them out. */
@@ -355,6 +371,7 @@ export class Neighbour implements ListingLink {
     if (link.terms.version > 1) this.context.bus.start(this.bus, this.history);
     else turns.track(this.known, () => this.context.bus.start(this.bus, this.history));
     if (this.held) this.context.state.start(this.held);
+    this.context.taps.addLink(this.tapLink);
     this.routing.advertise();
     this.wire.start({
       op: (op) => this.receive(op),
@@ -379,6 +396,7 @@ export class Neighbour implements ListingLink {
         return this.abort(new ChanmeshError('ERR_LINK_LOST', message));
       }
       this.context.bus.refilter(this.bus);
+      this.context.taps.refilter(this.tapLink);
       if (this.held) this.context.state.refilter(this.held);
     };
     return new Promise((resolve) => turns.change(() => turns.afterPresent(step, () => resolve())));
@@ -518,6 +536,7 @@ export class Neighbour implements ListingLink {
   private onPresence(now: Presence, before: Presence): void {
     if (now === 'present' || before === 'present') this.routing.reportSilence(now !== 'present');
     if (now !== 'cut') this.context.bus.onPresence(this.bus);
+    this.context.taps.onPresence(this.tapLink);
     if (now === 'absent' || before === 'absent') this.context.turns.change(() => this.routing.reconsider());
     if (now === 'absent') this.onAbsent?.();
   }
@@ -546,6 +565,7 @@ export class Neighbour implements ListingLink {
     const { link } = this;
     link.tickets.weigh();
     this.routing.remove();
+    this.context.taps.removeLink(this.tapLink);
     if (this.held)
       this.context.state.remove(
         this.held,

@@ -1,10 +1,11 @@
-import type { RouterStats } from '@chanmesh/router';
+import type { Kind, RouterStats } from '@chanmesh/router';
 import { ChanmeshError, type Clock } from '@chanmesh/router/base';
 import type { RouterPort } from '@chanmesh/router/extension';
 import type { MeshBus } from '../bus/bus.js';
 import type { Handover } from '../bus/leaf/handover.js';
 import type { Reconnection } from '../bus/leaf/reconnection.js';
 import type { Runtime } from '../changes/runtime.js';
+import type { PeerOptions } from '../policy/options.js';
 import type { LinkRouting, RoutingTables } from '../routing/link-routing.js';
 import type { Greeting } from '../wire/greeting.js';
 import { Wants } from '../wire/ops.js';
@@ -15,12 +16,20 @@ import { Neighbour, type NeighbourContext, type NeighbourSetup } from './neighbo
 const MAX_SEEING_NAMESPACE = 16;
 const TOTALS = ['controlSent', 'bytesSent', 'bytesReceived'] as const;
 
+export interface MissingLink {
+  /** Of the peer that it last had. */
+  readonly peerName: string | undefined;
+  readonly options: PeerOptions<Kind>;
+}
+
 /** Something that makes links, and closes with the router. */
 export interface CloseHook {
   /** A listener is closed first, so that the other links are still there while its diallers move. */
   readonly listens?: boolean;
   /** Whether it is between links, and keeps published messages for the next. */
   keepsMessages?(): boolean;
+  /** While it has no link, and tries for one. */
+  missingLink?(): MissingLink | undefined;
   /** Present if it can be between links. Tries for one now, and resolves when that has succeeded, failed or got no answer. */
   relink?(): Promise<void> | undefined;
   close(): Promise<void>;
@@ -51,7 +60,7 @@ export class Neighbours {
     private readonly port: RouterPort,
     tables: RoutingTables,
     private readonly bus: MeshBus,
-    services: Pick<NeighbourContext, 'state' | 'listings'>,
+    services: Pick<NeighbourContext, 'state' | 'listings' | 'taps' | 'questions'>,
     readonly greeting: Greeting,
     /** The senders that were behind this neighbour have had their time to come back. */
     private readonly overdue: (router: string) => void,
@@ -76,6 +85,11 @@ export class Neighbours {
   /** Oldest first. */
   all(): Neighbour[] {
     return [...this.linked.keys()];
+  }
+
+  /** The links that diallers are trying to make. */
+  missing(): MissingLink[] {
+    return [...this.closeHooks].flatMap((hook) => hook.missingLink?.() ?? []);
   }
 
   routings(): LinkRouting[] {

@@ -13,6 +13,8 @@ interface LinkUsers {
   withdrawOffers(): void;
   /** Calls `then` once the bus has nothing more for the peer. */
   closeBus(then: () => void): void;
+  /** The last word is about to be said, and copies for taps are not waited for. */
+  giveUpCopies(): void;
   holdsMessages(): boolean;
   /** Whether a closing hub still hopes to hear from the peer, though it is silent. */
   isAwaited(): boolean;
@@ -144,6 +146,7 @@ export class Shutdown {
     const announce = (): void => {
       if (--halves > 0) return;
       this.on('announce');
+      this.users.giveUpCopies();
       link.send(0, { op: 'closing' });
       this.checkDrained();
     };

@@ -1,6 +1,6 @@
 import { largestInPack, type Limits, Unreadable } from '@chanmesh/link/extension';
 import type { Id, IdKind, Kind } from '@chanmesh/router';
-import { ChanmeshError } from '@chanmesh/router/base';
+import { callWith, ChanmeshError } from '@chanmesh/router/base';
 import { idFromName, idFromWire } from '@chanmesh/router/extension';
 import type { PeerLink } from '../changes/peer-link.js';
 import type { Batch } from '../wire/batch.js';
@@ -93,7 +93,7 @@ export class Ingress {
       const allowed =
         value instanceof Unreadable
           ? value.error.code === 'ERR_MESSAGES_LOST'
-          : this.allowMessage(value, id) === true;
+          : callWith(this.allowMessage, value, id) === true;
       if (allowed) continue;
       const message = `${title} sent a message on ${id.toString()} that allowMessage refused.`;
       throw new ChanmeshError('ERR_LIMIT', message, { id: id.toString() });

@@ -1,4 +1,4 @@
-import type { Id, Kind, PathKind } from '@chanmesh/router';
+import type { Id, Kind, MessageHeaders, PathKind } from '@chanmesh/router';
 import { ChanmeshError, checkChoice, checkCount } from '@chanmesh/router/base';
 import { MAX_WINDOW } from '../credit/windows.js';
 import type { Filter } from './filter.js';
@@ -27,8 +27,8 @@ export interface PeerOptions<K extends Kind = PathKind> {
   readonly trusted?: boolean;
   /** The link's own name in logs, faults and `linksOf`, of up to 256 characters. The peer is not told. */
   readonly name?: string;
-  /** Asked about each message from the peer. Anything but `true` closes the link. */
-  allowMessage?(value: unknown, id: Id<unknown, K>): boolean;
+  /** Asked about each message from the peer, but not about copies for taps. Anything but `true` closes the link. */
+  allowMessage?(value: unknown, id: Id<unknown, K>, headers?: MessageHeaders): boolean;
 }
 
 export const PEER_OPTION_KEYS = [

@@ -91,6 +91,8 @@ export class Dialler implements Proxy {
     this.reconnection = backoff && endpoint.neighbours.reconnection(endpoint.settings.resumeTimeout);
     this.release = endpoint.whileOpen({
       keepsMessages: () => this.reconnection?.holdsAny === true,
+      missingLink: () =>
+        this.session ? undefined : { peerName: this.peer?.name, options: endpoint.peerOptions },
       relink: () => this.relink(),
       close: () => this.close(),
       abort: (error) => this.fail(error),

@@ -86,7 +86,7 @@ export class Endpoint {
   readonly clock: Clock;
   readonly settings: LinkSettings;
   private readonly codecs: readonly Codec[];
-  private readonly peerOptions: PeerOptions<Kind>;
+  readonly peerOptions: PeerOptions<Kind>;
 
   constructor(
     readonly neighbours: Neighbours,
@@ -311,6 +311,7 @@ export class Endpoint {
         link,
         this.codecs.find(({ name }) => name === codec)!,
         { messageSize, nesting },
+        greeting.mesh ?? 1,
       ),
       greeting,
       options,

@@ -37,7 +37,7 @@ export type RoutingOp =
 /** The tables that all of a router's links share. */
 export interface RoutingTables {
   readonly routerName: string;
-  readonly port: Pick<RouterPort, 'list' | 'unlist' | 'fault'>;
+  readonly port: Pick<RouterPort, 'list' | 'unlist' | 'fault' | 'tally'>;
   readonly adverts: Adverts;
   readonly offerings: Offerings;
   readonly streams: Streams;

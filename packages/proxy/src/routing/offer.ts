@@ -1,12 +1,13 @@
 import type { From, Id } from '@chanmesh/router';
-import { withSender } from '@chanmesh/router/extension';
+import { asJob, type RouterPort, withSender } from '@chanmesh/router/extension';
 import type { PeerLink } from '../changes/peer-link.js';
 import type { Turns } from '../changes/turns.js';
 import type { WideWindows } from '../credit/wide-windows.js';
+import type { IdPolicy } from '../policy/id-policy.js';
 import type { Ingress } from '../policy/ingress.js';
 import type { LazyBatch } from '../policy/lazy-batch.js';
 import type { Batch } from '../wire/batch.js';
-import { type Op, Reason, type RouteOp } from '../wire/ops.js';
+import { type Op, Reason, type RouteOp, Traits } from '../wire/ops.js';
 import type { Branch, DownHop, Upstream } from './branch.js';
 import { Hop, type RouteEnd, type RouteTable } from './hop.js';
 import type { Observation, RouteObserver } from './observer.js';
@@ -16,7 +17,9 @@ import { Relay } from './relay.js';
 export interface OfferSource {
   readonly turns: Turns;
   readonly routes: RouteTable;
+  readonly policy: IdPolicy;
   readonly ingress: Ingress;
+  readonly port: Pick<RouterPort, 'tally'>;
   readonly wideWindows: WideWindows;
   readonly observation: Observation;
   /** A withdrawn offer stays known by its label for as long as routes run through it. */
@@ -57,7 +60,7 @@ export class Offer implements Upstream {
     { label, serial, flags, window, path }: Op<'offer'>,
   ) {
     this.link = source.routes.link;
-    this.id = withSender(id, from);
+    this.id = withSender(flags & (Traits.broadcast | Traits.duplex) ? id : asJob(id), from);
     this.label = label;
     this.serial = serial;
     this.traits = flags;
@@ -105,7 +108,8 @@ export class Offer implements Upstream {
     const hop = new UpHop(this.source, this, route);
     hop.leadTo(end);
     if (this.routes++ === 0 && this.withdrawn) this.source.keep(this.label, this);
-    this.link.tell(0, { ...join, route, label: this.label });
+    const server = join.claims && { claims: this.source.policy.attribution.disclose(join.claims as From) };
+    this.link.tell(0, { ...join, ...server, route, label: this.label });
     if (this.link.silent) this.source.turns.run(() => hop.reportSilence(this.link.silent));
     return hop;
   }
@@ -131,11 +135,16 @@ export class Offer implements Upstream {
     if (branches?.size) {
       for (const branch of branches) branch.relay(seq, batch, this.link);
       this.observer?.reach(seq + batch.count);
+      this.countRelayed(batch);
     }
     if (!listeners?.size) return;
     const lazy = this.ingress.lazyBatch(batch, this.firstHand);
     const cost = batch.cost / listeners.size;
     for (const listener of listeners) listener.onMessages(seq, lazy, cost);
+  }
+
+  countRelayed({ count }: Batch): void {
+    if (!(this.traits & Traits.system)) this.source.port.tally('relayed', count);
   }
 
   onStalled(on: boolean): void {

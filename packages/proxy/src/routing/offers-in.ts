@@ -33,12 +33,12 @@ export class OffersIn implements OfferSource {
     readonly turns: Turns,
     private readonly routerName: string,
     readonly routes: RouteTable,
-    private readonly policy: IdPolicy,
+    readonly policy: IdPolicy,
     readonly ingress: Ingress,
     readonly wideWindows: WideWindows,
     private readonly streams: Pick<Streams, 'knows' | 'streamOf'>,
     readonly observation: Observation,
-    private readonly faults: Pick<RouterPort, 'fault'>,
+    readonly port: Pick<RouterPort, 'fault' | 'tally'>,
   ) {}
 
   get size(): number {
@@ -180,7 +180,7 @@ export class OffersIn implements OfferSource {
 
   private refuse(why: string, id?: Id): void {
     const message = `A sender behind ${this.routes.link.title} cannot be received here: ${why}`;
-    this.faults.fault(new ChanmeshError('ERR_LIMIT', message, { id: id?.toString() }));
+    this.port.fault(new ChanmeshError('ERR_LIMIT', message, { id: id?.toString() }));
   }
 }
 

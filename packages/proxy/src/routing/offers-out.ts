@@ -5,6 +5,7 @@ import type { Need } from '../changes/tickets.js';
 import type { Runtime } from '../changes/runtime.js';
 import type { IdPolicy } from '../policy/id-policy.js';
 import type { Ingress } from '../policy/ingress.js';
+import { isRouterName } from '../wire/greeting.js';
 import { type Op, Reason, Traits } from '../wire/ops.js';
 import { Branch, DownHop, type Upstream } from './branch.js';
 import type { Healer } from './healer.js';
@@ -124,7 +125,8 @@ export class OffersOut {
     // The peer answers for how many receivers it has, but not for how many senders it is offered.
     this.ingress.checkCount(branch?.routes ?? 0, 'joined one sender with more receivers');
     this.ingress.checkCount(routes.joins, 'joined more senders', MAX_JOINS);
-    if (branch && !routes.cut) branch.upstream.join(op, new DownHop(this.runtime, routes, branch, op.route));
+    if (branch && !routes.cut)
+      branch.upstream.join(this.attributed(op, branch), new DownHop(this.runtime, routes, branch, op.route));
     else this.link.tell(0, { op: 'close', route: op.route + 1, reason: Reason.refused }, 'optional');
   }
 
@@ -159,5 +161,14 @@ export class OffersOut {
     if (this.state === 'withdrawn' || link.state === 'closed' || upstream.isFor?.(link) === false)
       return false;
     return (link.relays || upstream.path.length === 0) && !upstream.path.includes(peer.router);
+  }
+
+  /** A caller is told whose each server is, under the same rules as for a sender. Its `claims` are then a whole `From`. */
+  private attributed(op: Op<'join'>, { upstream }: Branch): Op<'join'> {
+    const router = op.server || this.link.terms.peer.router;
+    if (!isRouterName(router)) throw malformed('a join has a bad server');
+    const from =
+      upstream.traits & Traits.duplex ? this.policy.attribution.admit(router, op.claims) : undefined;
+    return { ...op, server: from?.router, claims: from };
   }
 }

@@ -52,7 +52,10 @@ export class Relay implements RouteEnd {
     if (op.op === 'direct') {
       const guard = ((this.guards ??= [])[flowIndex(downward, op.note)] ??= new FloodGuard());
       if (!guard.admits(op.seq, op.batch.cost, from.link.format.messageSize)) throw pastCredit(from.link);
-      if (downward && !op.note) this.observer?.reach(op.seq + op.batch.count);
+      if (downward && !op.note) {
+        this.observer?.reach(op.seq + op.batch.count);
+        this.up.offer.countRelayed(op.batch);
+      }
     } else if (op.op === 'credit') {
       if (!downward && !op.note) this.seen.received = op.received;
       this.guards?.[flowIndex(!downward, op.note)]?.acknowledge(op.consumed);

@@ -7,6 +7,7 @@ import {
   PackIndex,
   type PayloadLimits,
   slicePack,
+  stripHeaders,
   unpack,
   Unreadable,
 } from '@chanmesh/link/extension';
@@ -27,6 +28,7 @@ export const BY_REFERENCE: Format = { codec: undefined, messageSize: UNLIMITED, 
 /** A batch's messages in one codec. */
 export class Pack {
   private index: PackIndex | undefined = undefined;
+  private bare: Pack | undefined = undefined;
 
   /** `lease` is the borrowed memory that `content` may lie in. */
   constructor(
@@ -45,6 +47,13 @@ export class Pack {
   get bytes(): Uint8Array {
     this.lease?.check();
     return this.content;
+  }
+
+  /** For a peer that knows no headers. */
+  withoutHeaders(): Pack {
+    if (this.bare) return this.bare;
+    const stripped = stripHeaders(this.bytes);
+    return (this.bare = stripped === this.content ? this : new Pack(this.codec, stripped));
   }
 
   sizeOf(index: number): number {

@@ -2,7 +2,8 @@ import type { Codec } from '@chanmesh/link';
 import { ByteWriter, type Link, type PayloadLimits } from '@chanmesh/link/extension';
 import type { ChanmeshError } from '@chanmesh/router/base';
 import type { Addresses } from './addresses.js';
-import type { Format } from './batch.js';
+import type { Batch, Format, Pack } from './batch.js';
+import { MESH_VERSION } from './greeting.js';
 import { readIfRun, readOp, writeOp, writeRunBody, writeRunHead } from './op-format.js';
 import { hasBatch, type Op } from './ops.js';
 import { NO_RECORDS } from './records.js';
@@ -41,7 +42,13 @@ export class ByteWire implements Wire {
   readonly format: Format & { readonly codec: Codec };
   private readonly link: Link;
 
-  constructor(link: Link, codec: Codec, { messageSize, nesting }: PayloadLimits) {
+  /** `version` is the latest of the mesh protocol that the peer speaks. */
+  constructor(
+    link: Link,
+    codec: Codec,
+    { messageSize, nesting }: PayloadLimits,
+    private readonly version = MESH_VERSION,
+  ) {
     this.link = link;
     this.format = { codec, messageSize, nesting };
   }
@@ -80,7 +87,7 @@ export class ByteWire implements Wire {
     if (op.op === 'run') return this.sendRun(lane, op);
     if (op.op === 'held')
       return link.queue(lane, writeOp(head.reset(), { ...op, records: NO_RECORDS }), op.records);
-    const pack = hasBatch(op) ? op.batch.packFor(this.format) : undefined;
+    const pack = hasBatch(op) ? this.packOf(op.batch) : undefined;
     link.queue(lane, writeOp(head.reset(), op), pack?.bytes, pack?.lease);
   }
 
@@ -100,8 +107,13 @@ export class ByteWire implements Wire {
     this.link.fail(error);
   }
 
+  private packOf(batch: Batch): Pack {
+    const pack = batch.packFor(this.format);
+    return this.version > 2 ? pack : pack.withoutHeaders();
+  }
+
   private sendRun(lane: number, op: Op<'run'>): void {
-    const { bytes, lease } = op.batch.packFor(this.format);
+    const { bytes, lease } = this.packOf(op.batch);
     const body = sharedBody(op, bytes);
     writeRunHead(head.reset(), op);
     if (body) this.link.queue(lane, head, body);

@@ -69,6 +69,12 @@ export const CODES = {
   mute: 65,
   doubt: 66,
   needs: 67,
+  tap: 68,
+  untap: 69,
+  copy: 70,
+  copied: 71,
+  question: 72,
+  answer: 73,
 } as const satisfies Record<OpName, number>;
 
 /** A router skips a message with a code from here up that it does not know. */

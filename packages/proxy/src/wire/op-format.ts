@@ -95,7 +95,7 @@ export function readIfRun(reader: ByteReader, codec: Codec): Op<'run'> | undefin
   return readRun(reader, reader.uint(), codec);
 }
 
-/** Bytes after the known fields are ignored, so that a message can gain fields. */
+/** Bytes after the known fields are ignored, so a message can gain fields, unless it ends in a batch. */
 export function readOp(reader: ByteReader, codec: Codec): Op {
   const code = reader.uint();
   const ticket = reader.uint();

@@ -47,6 +47,8 @@ export const FIELDS = {
     nesting: 'uint',
     abilities: 'extra',
     hub: 'extra',
+    server: 'extraText',
+    claims: 'claims',
   },
   bound: {
     route: 'uint',
@@ -155,6 +157,24 @@ export const FIELDS = {
   mute: { name: 'text', on: 'flag' },
   doubt: { serial: 'uint', names: 'texts' },
   needs: { id: 'text', on: 'flag' },
+  // Taps and questions. docs/internals/wire-taps.md says what each means.
+  tap: { number: 'uint', serial: 'uint', variant: 'uint', counts: 'flag', path: 'texts', names: 'texts' },
+  untap: { number: 'uint' },
+  copy: {
+    tap: 'uint',
+    cost: 'uint',
+    kind: 'uint',
+    id: 'text',
+    origin: 'text',
+    claims: 'claims',
+    seq: 'uint',
+    count: 'uint',
+    size: 'uint',
+    batch: 'batch',
+  },
+  copied: { cost: 'uint' },
+  question: { number: 'uint', text: 'text' },
+  answer: { number: 'uint', text: 'text' },
 } as const satisfies Record<string, Record<string, keyof FieldTypes>>;
 
 export interface FieldTypes {
@@ -281,7 +301,7 @@ export const Reason = {
   untaken: 6,
 } as const;
 
-export function hasBatch(op: Op): op is Op<'run' | 'data' | 'direct'> {
+export function hasBatch(op: Op): op is Op<'run' | 'data' | 'direct' | 'copy'> {
   const name = op.op;
-  return name === 'run' || name === 'data' || name === 'direct';
+  return name === 'run' || name === 'data' || name === 'direct' || name === 'copy';
 }

@@ -3,6 +3,7 @@ import { type Lag, Waiters } from '@chanmesh/router/base';
 import {
   type BusOutlet,
   type BusPort,
+  type Nowhere,
   type Outlet,
   restamp,
   type SenderPort,
@@ -37,12 +38,17 @@ export class StreamOutlet implements BusOutlet<StreamWay> {
     private readonly buffers: ReadonlySet<KeptBatches>,
   ) {}
 
-  routeOf(id: Id): StreamWay | undefined {
+  routeOf(id: Id): StreamWay | Nowhere {
     const { on } = this.fallback;
     const way = this.publisher.routeOf(id);
-    if (!way && !on && this.taps.size === 0) return undefined;
+    const nowhere = typeof way === 'string';
+    if (nowhere && !on && this.taps.size === 0) return way;
     this.hasStreamed ||= on;
-    return { id, way: on ? undefined : way, streamId: this.hasStreamed ? streamIdOf(id) : undefined };
+    return {
+      id,
+      way: on || nowhere ? undefined : way,
+      streamId: this.hasStreamed ? streamIdOf(id) : undefined,
+    };
   }
 
   publish({ id, way, streamId }: StreamWay, value: unknown, heardHere: boolean): boolean {

@@ -13,9 +13,9 @@ import { absorb, idMark, mark, type Marks, noMarks, raise } from './marks.js';
 import type { Outbound } from './outbound.js';
 import { Account, type Contents, type Source } from './publish-batch.js';
 import type { Receipt } from './receipt.js';
-import { blocked, goesAnywhere, isBlocked, nowhere, type Route } from './route.js';
+import { blocked, goesAnywhere, isBlocked, isNowhere, nowhere, type Route } from './route.js';
 import type { Routes } from './routes.js';
-import { isWanted, type Waste } from './waste.js';
+import { goesOn, isWanted, type Waste } from './waste.js';
 
 const MAX_TYPE_LENGTH = 256;
 /** How many of the ids that a peer publishes on are known exactly. */
@@ -40,7 +40,7 @@ export interface CopyFilter {
 /** What the links of one router share for receiving. */
 export interface Receiving {
   readonly routerName: string;
-  readonly port: Pick<RouterPort, 'fault' | 'bus'>;
+  readonly port: Pick<RouterPort, 'fault' | 'bus' | 'tally'>;
   readonly routes: Routes;
   /** Of the links that are over. */
   readonly earlier: Marks;
@@ -236,6 +236,7 @@ export class Inbound implements Source {
     filter?.sift(arrival, outbound);
     const relayed = path.length > 1 || outbound.status.peerSays(Status.relay);
     if (relayed && !filter?.unordered) this.mark(arrival);
+    this.tally(routes);
     return arrival;
   }
 
@@ -255,6 +256,19 @@ export class Inbound implements Source {
       if (firstHand) this.noteRecent(name, route!);
       return route;
     });
+  }
+
+  /** Copies that have come before, and this router's own messages, are `nowhere` and do not count. */
+  private tally(routes: readonly Route[]): void {
+    const { outbound, shared } = this;
+    for (let from = 0, to = 1; from < routes.length; from = to++) {
+      const route = routes[from]!;
+      while (to < routes.length && routes[to] === route) to++;
+      if (goesOn(route, outbound)) shared.port.tally('relayed', to - from);
+      else if (route.receivers.members.length === 0 && !route.stopped && !isNowhere(route))
+        shared.port.tally('unwanted', to - from);
+      if (route.stopped) shared.port.tally('blocked', to - from);
+    }
   }
 
   private mark({ path: [origin], routes, numbering }: Arrival): void {

@@ -109,7 +109,9 @@ export class Merger {
       for (const [index, { id, renamed }] of batch.routes.entries()) {
         const last = routes.at(-1);
         const same = last?.id === id && last.renamed === renamed;
-        routes.push(same ? last : { id, receivers: Group.EMPTY, links, renamed, spares: Group.EMPTY });
+        routes.push(
+          same ? last : { id, receivers: Group.EMPTY, links, renamed, spares: Group.EMPTY, stopped: false },
+        );
         numbers.push(batch.numbering.numbers[index]!);
         origins.push(batch.from!);
       }

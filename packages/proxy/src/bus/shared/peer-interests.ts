@@ -52,6 +52,11 @@ export class PeerInterests {
     return this.uses.demanded.all;
   }
 
+  /** What the peer has asked for. The filter has had a say only in the `servers`. */
+  get asked(): Record<'receivers' | 'servers', Extent[]> {
+    return { receivers: this.uses.routed.all, servers: this.uses.served.all };
+  }
+
   /** Nothing outside these is routed to the peer. */
   get routed(): Extent[] {
     return this.routes.mayFlood(this.outbound) ? ['any'] : this.uses.routed.all;

@@ -1,7 +1,7 @@
 import { coded } from '@chanmesh/link/extension';
 import type { Id } from '@chanmesh/router';
 import { ChanmeshError, type Lag } from '@chanmesh/router/base';
-import type { BusOutlet, Group, RouterPort } from '@chanmesh/router/extension';
+import type { BusOutlet, Group, Nowhere, RouterPort } from '@chanmesh/router/extension';
 import { Tally } from '../../policy/tally.js';
 import type { Batch, Format } from '../../wire/batch.js';
 import { BatchBuilder } from '../../wire/batch-builder.js';
@@ -64,10 +64,11 @@ export class Publisher implements BusOutlet<Way>, Source {
     else this.onFirstBatch = then;
   }
 
-  routeOf(id: Id): Way | undefined {
+  routeOf(id: Id): Way | Nowhere {
     const route = this.routes.outgoing(id);
     this.ids.add(id, 0);
-    return route.links.members.length > 0 ? { route, since: this.numbered } : undefined;
+    if (route.links.members.length > 0) return { route, since: this.numbered };
+    return route.stopped ? 'blocked' : 'unwanted';
   }
 
   /** A value that a link cannot carry throws if the id is known to cross it. If not, it crosses as a hole, and becomes a fault once somebody misses it. */

@@ -30,15 +30,31 @@ export interface Route {
   readonly renamed: ReadonlyMap<Destination, Id> | undefined;
   /** The links that get it only in case another way fails. No receiver at their far end waits for it. */
   readonly spares: Group<Destination>;
+  /** Whether a filter here has stopped it: on its way in, or to a link that wants it. */
+  readonly stopped: boolean;
 }
 
+const NO_LINKS = /* @__PURE__ */ new Group<Destination>([]);
+
+/** The route of a message that is passed over, whoever may want it. */
 export function nowhere(id: Id): Route {
-  return { id, receivers: Group.EMPTY, links: Group.EMPTY, renamed: undefined, spares: Group.EMPTY };
+  return {
+    id,
+    receivers: Group.EMPTY,
+    links: NO_LINKS,
+    renamed: undefined,
+    spares: Group.EMPTY,
+    stopped: false,
+  };
 }
 
 /** The route of an id that may not come in. It has the peer's name for it. */
 export function blocked(theirs: Id): Route {
-  return Object.assign(nowhere(theirs), { blocked: true });
+  return Object.assign(nowhere(theirs), { blocked: true, stopped: true });
+}
+
+export function isNowhere({ links }: Route): boolean {
+  return links === NO_LINKS;
 }
 
 export function isBlocked(route: Route): boolean {

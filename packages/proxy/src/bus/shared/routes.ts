@@ -108,8 +108,17 @@ export class Routes {
 
   outgoing(id: Id): OwnRoute {
     const match = this.matches.matching(id);
-    const { links, renamed, spares } = this.filter(id, match, match.own);
-    return { id, receivers: Group.EMPTY, links, renamed, spares, named: match.named, taken: match.taken };
+    const { links, renamed, spares, stopped } = this.filter(id, match, match.own);
+    return {
+      id,
+      receivers: Group.EMPTY,
+      links,
+      renamed,
+      spares,
+      stopped,
+      named: match.named,
+      taken: match.taken,
+    };
   }
 
   /** For a message that came over a link, under its name here. Unless that link `relays`, it goes to no other. */
@@ -168,16 +177,19 @@ export class Routes {
   }
 
   private filter(id: Id, { receivers, spares, transparent }: Match, candidates: Group<Destination>): Route {
-    if (transparent) return { id, receivers, links: candidates, renamed: undefined, spares };
+    if (transparent) return { id, receivers, links: candidates, renamed: undefined, spares, stopped: false };
     let renamed: Map<Destination, Id> | undefined;
+    let stopped = false;
     const links = candidates.filter((to) => {
       const name = this.nameAt(to, id);
+      if (!name && to.policy?.filters && to.status && !this.muted.has(to))
+        stopped ||= to.policy.underMount(id);
       if (name && name !== id) (renamed ??= new Map()).set(to, name);
       return name !== undefined;
     });
     // Messages that wait share their audience, even if a filter has had a say in it.
     if (!hasMembers(this.lastFiltered, links.members)) this.lastFiltered = links;
-    return { id, receivers, links: this.lastFiltered, renamed, spares };
+    return { id, receivers, links: this.lastFiltered, renamed, spares, stopped };
   }
 
   private derive(named: Interest[]): Match {

@@ -11,8 +11,13 @@ const ALLOWED = 32 * 1024;
 const MAX_IDS_IN_BATCH = 16;
 
 /** Whether a message that came by `from` goes anywhere else. */
-export function isWanted({ receivers, links: { members } }: Route, from: Outbound): boolean {
-  return receivers.members.length > 0 || members.length > Number(members[0] === from);
+export function isWanted(route: Route, from: Outbound): boolean {
+  return route.receivers.members.length > 0 || goesOn(route, from);
+}
+
+/** Whether it goes on by another link. */
+export function goesOn({ links: { members } }: Route, from: Outbound): boolean {
+  return members.length > Number(members[0] === from);
 }
 
 /** Counts what a peer sends in vain, and has it told. */

@@ -1,0 +1,114 @@
+import type { Id } from '@chanmesh/router';
+import { Queue } from '@chanmesh/router/base';
+import { nameOf } from '@chanmesh/router/extension';
+import type { PeerLink } from '../changes/peer-link.js';
+import { costOfFrom } from '../policy/attribution.js';
+import type { IdPolicy } from '../policy/id-policy.js';
+import { type Copy, KINDS, missed } from './copy.js';
+
+/** The bus has the one before. */
+const COPY_LANE = 2 ** 40 + 2;
+/** In bytes: what may be in flight, which is too little to congest a link, and what may wait. */
+export const COPY_WINDOW = 128 * 1024;
+const MAX_WAITING = 4 * 2 ** 20;
+/** Beyond so many ids, what is missed is counted under none. */
+const MAX_MISSED_IDS = 1024;
+
+/** The copies on their way to one neighbour's taps. Nobody waits for it: what it has no room for is only counted. */
+export class CopyQueue {
+  /** Each with the peer's number for its tap. */
+  private readonly waiting = new Queue<readonly [number, Copy]>();
+  private readonly missing = new Map<string, { readonly tap: number; readonly id?: Id; count: number }>();
+  private waitingBytes = 0;
+  private inFlight = 0;
+
+  constructor(
+    private readonly link: PeerLink,
+    private readonly policy: IdPolicy,
+  ) {}
+
+  get full(): boolean {
+    return this.waitingBytes >= MAX_WAITING;
+  }
+
+  get heldBytes(): number {
+    return this.waitingBytes;
+  }
+
+  add(tap: number, copy: Copy): void {
+    if (this.hasRoom && this.waiting.length === 0) return this.send(tap, copy);
+    if (copy.id && !this.policy.senderOut(copy.id)) return;
+    if (this.full || copy.kind === 'missed') return this.miss(tap, copy);
+    this.waiting.push([tap, { ...copy, batch: copy.batch.compact() }]);
+    this.waitingBytes += costOf(copy);
+  }
+
+  /** The peer has taken so many bytes, as it was told that they cost. */
+  onTaken(cost: number): void {
+    this.inFlight = Math.max(0, this.inFlight - cost);
+    this.flush();
+  }
+
+  flush(): void {
+    if (this.hasRoom) this.sendMissing();
+    while (this.hasRoom && this.waiting.length > 0) this.send(...this.shift());
+  }
+
+  /** The link is closing, and must not wait for copies. */
+  giveUp(): void {
+    while (this.waiting.length > 0) this.miss(...this.shift());
+    this.sendMissing();
+  }
+
+  /** What has been written is replayed whatever the filter says by then, so nothing is while the link is down. */
+  private get hasRoom(): boolean {
+    return this.inFlight < COPY_WINDOW && this.link.state === 'open';
+  }
+
+  private shift(): readonly [number, Copy] {
+    const oldest = this.waiting.shift();
+    this.waitingBytes = this.waiting.length > 0 ? this.waitingBytes - costOf(oldest[1]) : 0;
+    return oldest;
+  }
+
+  private miss(tap: number, { id, count }: Copy): void {
+    const { missing } = this;
+    const key = `${tap} ${id?.toString() ?? ''}`;
+    if (id && !missing.has(key) && missing.size >= MAX_MISSED_IDS)
+      return this.miss(tap, missed(undefined, count));
+    const entry = missing.get(key) ?? { tap, id, count: 0 };
+    entry.count += count;
+    missing.set(key, entry);
+  }
+
+  private sendMissing(): void {
+    for (const { tap, id, count } of this.missing.values()) this.send(tap, missed(id, count));
+    this.missing.clear();
+  }
+
+  private send(tap: number, copy: Copy): void {
+    const { policy } = this;
+    const { kind, id, from, seq, count, size, batch } = copy;
+    const name = id && policy.senderOut(id);
+    if (id && !name) return;
+    const cost = costOf(copy);
+    this.inFlight += cost;
+    this.link.send(COPY_LANE, {
+      op: 'copy',
+      tap,
+      cost,
+      kind: KINDS.indexOf(kind),
+      id: name ? nameOf(name) : '',
+      origin: from?.router ?? '',
+      claims: from && policy.attribution.disclose(from),
+      seq,
+      count,
+      size,
+      batch,
+    });
+  }
+}
+
+function costOf({ id, from, batch }: Copy): number {
+  return 128 + batch.size + 2 * (id?.toString().length ?? 0) + (from ? costOfFrom(from) : 0);
+}

@@ -1,0 +1,43 @@
+// What a package on top needs to explain a message's way.
+import type { Id, Kind, Router } from '@chanmesh/router';
+import { createIndex } from '@chanmesh/router/extension';
+import type { Questions } from './inspection/questions.js';
+import { neighboursOf, questionsOf } from './mesh.js';
+import type { Neighbour } from './peer/neighbour.js';
+import type { MissingLink } from './peer/neighbours.js';
+import { type Extent, overlap } from './policy/extent.js';
+
+export type InspectedLink = Pick<Neighbour, 'link' | 'policy' | 'ingress'>;
+
+export interface Inspector {
+  readonly questions: Pick<Questions<InspectedLink>, 'ask' | 'answerer'>;
+  links(): InspectedLink[];
+  missingLinks(): MissingLink[];
+  /** What the peer has said of an id, whatever this end's filter says. `'all'` is a request for everything. */
+  interestOf(link: InspectedLink, id: Id): 'receives' | 'all' | 'serves' | 'none';
+}
+
+/** Throws if the router is closed. */
+export function inspectorOf<K extends Kind>(router: Router<K>): Inspector {
+  const neighbours = neighboursOf(router);
+  const has = (extents: readonly Extent[], id: Id): boolean =>
+    extents.some((extent) => {
+      if (extent === 'any' || !overlap(extent, id)) return false;
+      const index = createIndex<Kind, true>(router.ids as never);
+      index.add(extent, true);
+      return index.matching(id).length > 0;
+    });
+  return {
+    questions: questionsOf(router) as Inspector['questions'],
+    links: () => neighbours.all(),
+    missingLinks: () => neighbours.missing(),
+    interestOf(link, id) {
+      const neighbour = link as Neighbour;
+      const { receivers, servers } = neighbour.bus.interests.asked;
+      const hasBus = link.link.terms.version > 1;
+      if (has(hasBus ? receivers : neighbour.announced('receiver'), id)) return 'receives';
+      if (receivers.includes('any')) return 'all';
+      return has(servers, id) ? 'serves' : 'none';
+    },
+  };
+}
