@@ -1,9 +1,10 @@
+import type { HeaderOptions } from '@chanmesh/router';
 import { ChanmeshError, checkKeys } from '@chanmesh/router/base';
 import type { ChannelOptions } from '../channels/settings.js';
 import { checkDuration } from '../options.js';
 
 /** The options of one call. */
-export interface CallOptions extends ChannelOptions {
+export interface CallOptions extends ChannelOptions, HeaderOptions {
   /** Milliseconds to wait for the reply. Default: no limit. It does not cover the channels in the reply. */
   readonly timeout?: number;
   /** Milliseconds for which the call outlasts a broken connection on the way to its server. Default 3,000. */
@@ -22,6 +23,7 @@ const OPTION_KEYS = [
   'signal',
   'key',
   'wait',
+  'headers',
   'buffer',
   'unreadTimeout',
   'idleTimeout',

@@ -1,4 +1,4 @@
-import type { Clock } from '@chanmesh/router/base';
+import { type Clock, type MessageHeaders, withHeaders } from '@chanmesh/router/base';
 import type { Feeder, Line, LineEvents, RouterPort, Target } from '@chanmesh/router/extension';
 import { type LineChannel, revokeAll } from '../channels/line-channel.js';
 import { settingsOf } from '../channels/settings.js';
@@ -91,14 +91,14 @@ export class CallRelay {
   constructor(private readonly port: RouterPort) {}
 
   /** The answer is sent on `back` as that to call 1. If `back` closes first, the call is cancelled. */
-  call(server: Target, from: Feeder, args: unknown, back: Line): void {
+  call(server: Target, from: Feeder, args: unknown, back: Line, headers?: MessageHeaders): void {
     const { lines, port } = this;
     const line = server.lineFrom(from);
     let session = lines.get(line);
     if (!session) line.listen((session = new CallerSession(line, from.id, port, lines, 1)));
     const call = new RelayedCall(session, back, port.clock);
     try {
-      server.push(makeCall(call.number, args), from);
+      server.push(withHeaders(makeCall(call.number, args), headers), from);
     } catch (error) {
       call.failed(error);
     }

@@ -1,8 +1,9 @@
 import type { Kind, PathKind, Router } from '@chanmesh/router';
+import { checkHeaders, withHeaders } from '@chanmesh/router/base';
 import { type Callable, isDefinition } from '../definition.js';
 import { type CallOptions, checkCallOptions } from './call-options.js';
 import { callersOf } from './callers.js';
-import { OutgoingCall } from './outgoing-call.js';
+import { OutgoingCall, startCall } from './outgoing-call.js';
 
 const NO_OPTIONS: CallOptions = {};
 
@@ -27,6 +28,10 @@ export function call(router: Router, id: unknown, args?: unknown, options = NO_O
     const callers = callersOf(router);
     const caller = callers.callerFor(defined ? id.id : id);
     const schema = defined ? id.result : undefined;
-    new OutgoingCall(callers, caller, args, schema, options, resolve, reject).start();
+    const { port } = callers;
+    const headers = checkHeaders(options.headers);
+    port.showToTaps('call', caller.port.id, withHeaders(args, headers));
+    if (port.interceptor) resolve(startCall(callers, caller, args, schema, { ...options, headers }));
+    else new OutgoingCall(callers, caller, args, headers, schema, options, resolve, reject).start();
   });
 }

@@ -10,7 +10,11 @@ export class Caller {
   private live = 0;
   private usedLately = true;
 
-  constructor(readonly port: CallerPort) {}
+  /** One that is not `shared` closes as soon as it is idle. */
+  constructor(
+    readonly port: CallerPort,
+    private readonly shared = true,
+  ) {}
 
   retain(): void {
     this.live++;
@@ -19,6 +23,12 @@ export class Caller {
   release(): void {
     this.live--;
     this.usedLately = true;
+    if (this.live === 0 && !this.shared) this.close();
+  }
+
+  /** Every call on it has had its outcome, so a failure to close concerns nobody. */
+  close(): void {
+    this.port.close().catch(() => undefined);
   }
 
   /** Whether it may be closed: it has no calls and, unless `crowded`, has had none since the last sweep. */
@@ -52,7 +62,7 @@ export class Callers {
   private crowd = CROWD;
   private cancelSweep: (() => void) | undefined;
 
-  constructor(private readonly port: RouterPort) {
+  constructor(readonly port: RouterPort) {
     this.deadlines = new Deadlines(port.clock);
     port.extend({ close: () => Promise.resolve(this.close()) });
   }
@@ -66,6 +76,11 @@ export class Callers {
     this.last = typeof address !== 'object' || address === id ? caller : undefined;
     this.lastAddress = address;
     return caller;
+  }
+
+  /** One whose queue no other call shares. */
+  callerOfItsOwn(address: unknown): Caller {
+    return new Caller(this.port.attachCaller(address), false);
   }
 
   /** Throws once the router is closing, so that no call starts that nothing would end. */
@@ -101,8 +116,7 @@ export class Callers {
     for (const [key, caller] of this.byId) {
       if (caller.sweep(crowded)) {
         this.byId.delete(key);
-        // Every call on it has had its outcome, so a failure to close concerns nobody.
-        caller.port.close().catch(() => undefined);
+        caller.close();
       }
     }
     this.crowd = Math.max(CROWD, 2 * this.byId.size);

@@ -1,6 +1,14 @@
-import { byKey, type Dispatch } from '@chanmesh/router';
-import { type AbortWatcher, ChanmeshError, detached, unwatchAbort, watchAbort } from '@chanmesh/router/base';
-import type { Line, Submission } from '@chanmesh/router/extension';
+import { byKey, type Dispatch, type MessageHeaders } from '@chanmesh/router';
+import {
+  type AbortWatcher,
+  ChanmeshError,
+  checkHeaders,
+  detached,
+  unwatchAbort,
+  watchAbort,
+  withHeaders,
+} from '@chanmesh/router/base';
+import type { Line, Submission, Target } from '@chanmesh/router/extension';
 import { type ChannelSettings, settingsOf } from '../channels/settings.js';
 import { revokeAll, type LineChannel } from '../channels/line-channel.js';
 import { conform, isThenable, type Schema } from '../definition.js';
@@ -21,7 +29,9 @@ const RETRY = 250;
 
 /** One call at its caller, from its submission until it has an outcome and its last channel is over. */
 export class OutgoingCall implements Submission, PendingCall, Expiring, AbortWatcher {
-  readonly value: CallEnvelope;
+  /** The envelope, with any headers. */
+  readonly value: unknown;
+  private readonly envelope: CallEnvelope;
   readonly patient: boolean;
   readonly dispatch: Dispatch | undefined;
   readonly settings: ChannelSettings;
@@ -43,15 +53,18 @@ export class OutgoingCall implements Submission, PendingCall, Expiring, AbortWat
     private readonly callers: Callers,
     private readonly caller: Caller,
     args: unknown,
+    headers: MessageHeaders | undefined,
     private readonly resultSchema: Schema | undefined,
     options: CallOptions,
     private readonly resolve: (result: unknown) => void,
     private readonly reject: (error: unknown) => void,
+    dispatch?: Dispatch,
   ) {
     const { key } = options;
-    this.value = makeCall(0, args);
+    this.envelope = makeCall(0, args);
+    this.value = withHeaders(this.envelope, headers);
     this.patient = options.wait === true;
-    this.dispatch = key === undefined ? undefined : byKey(() => key);
+    this.dispatch = key === undefined ? dispatch : byKey(() => key);
     this.settings = settingsOf(options);
     this.signal = options.signal;
     this.timeout = options.timeout ?? Infinity;
@@ -70,8 +83,8 @@ export class OutgoingCall implements Submission, PendingCall, Expiring, AbortWat
   routed(line: Line): void {
     const session = (this.session = this.callers.sessionOn(line, this.caller.port.id));
     this.state = 'sent';
-    this.value[0] = session.add(this);
-    session.channels.pack(this.value, 1, this, 1);
+    this.envelope[0] = session.add(this);
+    session.channels.pack(this.envelope, 1, this, 1);
   }
 
   settle(error?: Error): void {
@@ -79,7 +92,7 @@ export class OutgoingCall implements Submission, PendingCall, Expiring, AbortWat
   }
 
   replied(result: unknown): void {
-    this.session!.stopWaiting(this.value[0]);
+    this.session!.stopWaiting(this.envelope[0]);
     this.interrupted(false);
     if (!this.resultSchema) return this.succeeded(result);
     this.state = 'checking';
@@ -103,7 +116,7 @@ export class OutgoingCall implements Submission, PendingCall, Expiring, AbortWat
     this.redirected ||= served;
     this.session = undefined;
     this.state = 'untaken';
-    session.stopWaiting(this.value[0]);
+    session.stopWaiting(this.envelope[0]);
     session.release();
     this.interrupted(false);
     this.after(served ? 0 : RETRY, () => detached(() => this.submit()));
@@ -113,12 +126,12 @@ export class OutgoingCall implements Submission, PendingCall, Expiring, AbortWat
   failed(error: unknown, tellServer = false): void {
     if (this.state === 'over') return;
     const { session } = this;
-    const unanswered = session?.stopWaiting(this.value[0]);
+    const unanswered = session?.stopWaiting(this.envelope[0]);
     this.state = 'settled';
     this.deadlines.remove(this);
     this.interrupted(false);
     this.reject(error);
-    if (unanswered && tellServer) session!.notes.tell(CANCEL, this.value[0], { error });
+    if (unanswered && tellServer) session!.notes.tell(CANCEL, this.envelope[0], { error });
     revokeAll(this.channels, error);
     this.finishIfDone();
   }
@@ -182,4 +195,34 @@ export class OutgoingCall implements Submission, PendingCall, Expiring, AbortWat
     this.resolve(result);
     this.finishIfDone();
   }
+}
+
+/** Makes a call inside the router's interceptor, if it has one. With `server`, no other may take it. */
+export function startCall(
+  callers: Callers,
+  caller: Caller,
+  args: unknown,
+  schema: Schema | undefined,
+  options: CallOptions,
+  server?: Target,
+): Promise<unknown> {
+  const { interceptor } = callers.port;
+  const only: Dispatch | undefined = server && (() => server);
+  const start = (headers: MessageHeaders | undefined): Promise<unknown> =>
+    new Promise((resolve, reject) =>
+      new OutgoingCall(
+        callers,
+        caller,
+        args,
+        checkHeaders(headers),
+        schema,
+        options,
+        resolve,
+        reject,
+        only,
+      ).start(),
+    );
+  return interceptor
+    ? interceptor.send('call', caller.port.id, options.headers, start)
+    : start(options.headers);
 }

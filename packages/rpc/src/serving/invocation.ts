@@ -1,4 +1,4 @@
-import type { From, Id, Kind, PeerInfo } from '@chanmesh/router';
+import type { From, Id, Kind, MessageHeaders, PeerInfo } from '@chanmesh/router';
 import { ChanmeshError, type Clock, detached } from '@chanmesh/router/base';
 import type { ChannelSettings } from '../channels/settings.js';
 import { revokeAll, type Scope, type LineChannel } from '../channels/line-channel.js';
@@ -12,6 +12,8 @@ export interface CallContext<K extends Kind = Kind> {
   readonly id: Id<unknown, K>;
   /** Who made the call. `undefined` for a caller in this router. */
   readonly from: From | undefined;
+  /** `undefined` if the call was made with none. */
+  readonly headers?: MessageHeaders | undefined;
   /** The link that the call came over, which may lead to a relay. `undefined` for a caller in this router. */
   readonly peer: PeerInfo | undefined;
   /** Aborts when the call times out, is aborted or is cut off, and when its caller leaves its last channel early. */
@@ -53,6 +55,7 @@ export class Invocation implements Scope {
     readonly session: ServerSession,
     readonly id: Id,
     readonly number: number,
+    readonly headers: MessageHeaders | undefined,
     readonly settings: ChannelSettings,
   ) {}
 
@@ -166,6 +169,10 @@ export class HandlerContext implements CallContext {
 
   get from(): From | undefined {
     return this.id.from;
+  }
+
+  get headers(): MessageHeaders | undefined {
+    return this.#invocation.headers;
   }
 
   get signal(): AbortSignal {

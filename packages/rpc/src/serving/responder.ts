@@ -97,8 +97,7 @@ export class Responder implements Server, LineOwner {
     const args = call.start();
     let result: unknown;
     try {
-      const context = new HandlerContext(call, call.id);
-      result = this.schema ? this.checkAndHandle(call, args, context) : this.handler(args, context);
+      result = this.port.interceptor ? this.handleIntercepted(call, args) : this.handle(call, args);
       if (isThenable(result)) {
         return void Promise.resolve(result).then(
           (value) => this.returned(call, value),
@@ -109,6 +108,18 @@ export class Responder implements Server, LineOwner {
       return this.threw(call, error);
     }
     this.returned(call, result);
+  }
+
+  private handleIntercepted(call: Invocation, args: unknown): unknown {
+    const { id, headers } = call;
+    return this.port.interceptor!.handle('serve', this.serverPort.id, id, headers, () =>
+      this.handle(call, args),
+    );
+  }
+
+  private handle(call: Invocation, args: unknown): unknown {
+    const context = new HandlerContext(call, call.id);
+    return this.schema ? this.checkAndHandle(call, args, context) : this.handler(args, context);
   }
 
   private checkAndHandle(call: Invocation, args: unknown, context: CallContext): unknown {

@@ -1,5 +1,5 @@
 // A call and its one reply, as docs/internals/wire-calls.md describes them.
-import { ChanmeshError } from '@chanmesh/router/base';
+import { ChanmeshError, headersOf, type MessageHeaders, valueOf } from '@chanmesh/router/base';
 import { CANCEL, RESET } from './notes.js';
 import type { WireError } from './wire-error.js';
 
@@ -18,6 +18,7 @@ export type ReplyEnvelope =
 export interface PlainCall {
   readonly call: number;
   readonly args: unknown;
+  readonly headers?: MessageHeaders | undefined;
 }
 
 export type PlainReply =
@@ -57,11 +58,12 @@ export function makeReset(error: WireError): unknown[] {
  * Reads a call for a path that carries one request and one reply. Throws `ERR_UNSUPPORTED` if it holds channels;
  * let that escape from `Target.push`, and the call rejects with it.
  */
-export function parsePlainCall(message: unknown): PlainCall {
+export function parsePlainCall(given: unknown): PlainCall {
+  const message = valueOf(given);
   if (message instanceof ChanmeshError) throw message;
   if (!Array.isArray(message) || !isSerial(message[0])) throw malformed('a call');
   if (message.length > 2) throw unsupported('The arguments hold an async iterable or a send end');
-  return { call: message[0], args: message[1] };
+  return { call: message[0], args: message[1], headers: headersOf(given) };
 }
 
 /**
