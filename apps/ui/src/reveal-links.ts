@@ -1,6 +1,7 @@
 import { meshNameOf } from '@chanmesh/proxy';
 import { broadcast, FaultRaiser, type Router } from '@chanmesh/router';
 import { ChanmeshError, checkCount } from '@chanmesh/router/base';
+import { Explainer } from './explainer.js';
 import { requirePathIds } from './path-ids.js';
 import { createReporter, type LinkReport, MAX_INTERVAL, REPORT_PATH } from './report.js';
 
@@ -12,9 +13,19 @@ export interface RevealOptions {
 
 /**
  * Has a router report its links on `/chanmesh/links/<its mesh name>`, until `close` or the router's end.
- * That is an ordinary id: filters block it, and mounts rename it. It does not keep the process alive.
+ * That is an ordinary id: filters block it, and mounts rename it. Meanwhile it also answers other routers' `explain`.
+ * It does not keep the process alive.
  */
 export function revealLinks(router: Router, { interval = 1000 }: RevealOptions = {}): { close(): void } {
+  return reveal(router, interval, false);
+}
+
+/** Like `revealLinks`, but it answers only the peers whose links let its report out. */
+export function revealToThoseWhoSee(router: Router): { close(): void } {
+  return reveal(router, 1000, true);
+}
+
+function reveal(router: Router, interval: number, onlyWhereSeen: boolean): { close(): void } {
   requirePathIds('revealLinks', router);
   if (checkCount('interval', interval, 50) > MAX_INTERVAL) {
     throw new ChanmeshError(
@@ -36,6 +47,13 @@ export function revealLinks(router: Router, { interval = 1000 }: RevealOptions =
   }, interval).unref();
   sender.bindings.subscribe({ complete: () => clearInterval(timer) });
 
-  // Whatever a closing sender loses is raised as a fault.
-  return { close: () => void sender.close().catch(() => undefined) };
+  const stopAnswering = new Explainer(router).answerPeers(onlyWhereSeen);
+
+  return {
+    close() {
+      stopAnswering();
+      // Whatever a closing sender loses is raised as a fault.
+      sender.close().catch(() => undefined);
+    },
+  };
 }
