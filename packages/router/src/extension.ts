@@ -18,6 +18,7 @@ export {
 } from './ids/kind.js';
 export { MatchCache } from './ids/match-cache.js';
 export { escapeSegment, formatPath, parsePath, type PathSegment } from './ids/path.js';
+export { PathFolder } from './ids/path-folder.js';
 export { type Check, checkFor, IF_IT_TRANSFORMS, undeliverable } from './message-check.js';
 export type * from './port.js';
 export { portOf } from './router.js';
