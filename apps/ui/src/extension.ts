@@ -4,3 +4,4 @@ export { reportSchema } from './report-schema.js';
 export { type DetailedExplanation, type DetailedStep, explainInDetail } from './explain.js';
 export { revealToThoseWhoSee } from './reveal-links.js';
 export { sentencesOf } from './sentences.js';
+export { Traffic, type TrafficFigures, type TrafficRow } from './traffic.js';
