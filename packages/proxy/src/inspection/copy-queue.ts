@@ -14,12 +14,34 @@ const MAX_WAITING = 4 * 2 ** 20;
 /** Beyond so many ids, what is missed is counted under none. */
 const MAX_MISSED_IDS = 1024;
 
+/** Copies that wait, each with the peer's number for its tap. */
+class Waiting {
+  bytes = 0;
+  private readonly items = new Queue<readonly [number, Copy]>();
+
+  get full(): boolean {
+    return this.bytes >= MAX_WAITING;
+  }
+
+  push(tap: number, copy: Copy): void {
+    const kept = { ...copy, batch: copy.batch.compact() };
+    this.items.push([tap, kept]);
+    this.bytes += costOf(kept);
+  }
+
+  shift(): readonly [number, Copy] {
+    const oldest = this.items.shift();
+    this.bytes -= costOf(oldest[1]);
+    return oldest;
+  }
+}
+
 /** The copies on their way to one neighbour's taps. Nobody waits for it: what it has no room for is only counted. */
 export class CopyQueue {
-  /** Each with the peer's number for its tap. */
-  private readonly waiting = new Queue<readonly [number, Copy]>();
+  /** Sums go first, so that rates stay true while a tap of messages is overrun. */
+  private readonly sums = new Waiting();
+  private readonly messages = new Waiting();
   private readonly missing = new Map<string, { readonly tap: number; readonly id?: Id; count: number }>();
-  private waitingBytes = 0;
   private inFlight = 0;
 
   constructor(
@@ -27,20 +49,21 @@ export class CopyQueue {
     private readonly policy: IdPolicy,
   ) {}
 
+  /** Whether it would drop a message. */
   get full(): boolean {
-    return this.waitingBytes >= MAX_WAITING;
+    return this.messages.full;
   }
 
   get heldBytes(): number {
-    return this.waitingBytes;
+    return this.sums.bytes + this.messages.bytes;
   }
 
   add(tap: number, copy: Copy): void {
-    if (this.hasRoom && this.waiting.length === 0) return this.send(tap, copy);
+    const waiting = copy.batch.count > 0 ? this.messages : this.sums;
+    if (this.hasRoom && waiting.bytes === 0) return this.send(tap, copy);
     if (copy.id && !this.policy.senderOut(copy.id)) return;
-    if (this.full || copy.kind === 'missed') return this.miss(tap, copy);
-    this.waiting.push([tap, { ...copy, batch: copy.batch.compact() }]);
-    this.waitingBytes += costOf(copy);
+    if (waiting.full || copy.kind === 'missed') this.miss(tap, copy);
+    else waiting.push(tap, copy);
   }
 
   /** The peer has taken so many bytes, as it was told that they cost. */
@@ -51,24 +74,20 @@ export class CopyQueue {
 
   flush(): void {
     if (this.hasRoom) this.sendMissing();
-    while (this.hasRoom && this.waiting.length > 0) this.send(...this.shift());
+    for (const waiting of [this.sums, this.messages])
+      while (this.hasRoom && waiting.bytes > 0) this.send(...waiting.shift());
   }
 
   /** The link is closing, and must not wait for copies. */
   giveUp(): void {
-    while (this.waiting.length > 0) this.miss(...this.shift());
+    for (let left = MAX_MISSED_IDS; left > 0 && this.sums.bytes > 0; left--) this.send(...this.sums.shift());
+    for (const waiting of [this.sums, this.messages]) while (waiting.bytes > 0) this.miss(...waiting.shift());
     this.sendMissing();
   }
 
   /** What has been written is replayed whatever the filter says by then, so nothing is while the link is down. */
   private get hasRoom(): boolean {
     return this.inFlight < COPY_WINDOW && this.link.state === 'open';
-  }
-
-  private shift(): readonly [number, Copy] {
-    const oldest = this.waiting.shift();
-    this.waitingBytes = this.waiting.length > 0 ? this.waitingBytes - costOf(oldest[1]) : 0;
-    return oldest;
   }
 
   private miss(tap: number, { id, count }: Copy): void {
