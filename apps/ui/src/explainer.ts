@@ -162,8 +162,12 @@ export class Explainer {
         ? nothing
         : only(whyNot(policy, id, !from || link.relays));
     if (answer) {
-      // A way that nothing wants is worth telling only if the id names its mount, or something stands in it.
-      const aimed = wanted !== false || policy.mountPrefix !== undefined;
+      // A way that nothing wants is worth telling only if it is the asker's only one, the id names its mount, or
+      // something stands in it.
+      const aimed =
+        wanted !== false ||
+        policy.mountPrefix !== undefined ||
+        (!from && this.inspector.links().length === 1);
       if (!aimed && answer.receivers === 0 && !answer.steps.some(isObstacle)) return nothing;
       return { ...answer, steps: [...only('forwarded', { answered: true }).steps, ...answer.steps] };
     }

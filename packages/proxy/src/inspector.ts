@@ -6,6 +6,7 @@ import { neighboursOf, questionsOf } from './mesh.js';
 import type { Neighbour } from './peer/neighbour.js';
 import type { MissingLink } from './peer/neighbours.js';
 import { type Extent, overlap } from './policy/extent.js';
+import { Status, Wants } from './wire/ops.js';
 
 export type InspectedLink = Pick<Neighbour, 'link' | 'policy' | 'ingress'>;
 
@@ -13,7 +14,7 @@ export interface Inspector {
   readonly questions: Pick<Questions<InspectedLink>, 'ask' | 'answerer'>;
   links(): InspectedLink[];
   missingLinks(): MissingLink[];
-  /** What the peer has said of an id, whatever this end's filter says. `'all'` is a request for everything. */
+  /** What the peer has said of an id, whatever this end's filter says. With `'all'`, it may want any. */
   interestOf(link: InspectedLink, id: Id): 'receives' | 'all' | 'serves' | 'none';
 }
 
@@ -36,7 +37,9 @@ export function inspectorOf<K extends Kind>(router: Router<K>): Inspector {
       const { receivers, servers } = neighbour.bus.interests.asked;
       const hasBus = link.link.terms.version > 1;
       if (has(hasBus ? receivers : neighbour.announced('receiver'), id)) return 'receives';
-      if (receivers.includes('any')) return 'all';
+      // While a hub is out of reach, anybody may have subscribed behind it.
+      const isHub = link.link.wants(Wants.listens) || neighbour.bus.status.peerSays(Status.relay);
+      if (receivers.includes('any') || (isHub && link.link.silent)) return 'all';
       return has(servers, id) ? 'serves' : 'none';
     },
   };

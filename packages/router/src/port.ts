@@ -45,6 +45,8 @@ export interface RouterPort {
   ): Tap;
   /** Shows `observer` what is sent here on these ids, until the result is called. */
   observe(extent: Id | 'any', observer: Observer): () => void;
+  /** Whether anybody observes anything. */
+  readonly observed: boolean;
   /** For a message that enters the mesh here by no sender of this router's. */
   showToTaps(kind: SendKind, id: Id, message: unknown): void;
   /** Until the result is called. Throws if there is one already. */

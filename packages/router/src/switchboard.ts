@@ -80,6 +80,10 @@ export class Switchboard implements RouterPort {
     this.publisher = this.plainPublisher;
   }
 
+  get observed(): boolean {
+    return this.observers.any;
+  }
+
   publishWith(address: unknown, value: unknown, headers: MessageHeaders | undefined): boolean {
     const { interceptor } = this;
     if (!interceptor || isSystemId(address)) return this.publishMessage(address, withHeaders(value, headers));

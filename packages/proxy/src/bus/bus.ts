@@ -19,7 +19,7 @@ import { ReturningClients } from './relay/returning-clients.js';
 import { Barriers, doubtsFor, type Outcome } from './shared/barriers.js';
 import { BusLink, type LinkParts } from './shared/bus-link.js';
 import { Demand } from './shared/demand.js';
-import { deliver, Forwarder } from './shared/forwarder.js';
+import { deliver, Forwarder, showToTaps } from './shared/forwarder.js';
 import { Gaps } from './shared/gaps.js';
 import { isShared, LocalReceivers } from './shared/local-receivers.js';
 import { noMarks } from './shared/marks.js';
@@ -208,6 +208,7 @@ export class MeshBus {
     for (const arrival of inbound.read(op, receipt, role.relays, role.copyFilter)) {
       const batch = new PublishBatch(arrival);
       this.tables.forwarder.send(batch);
+      if (!inbound.link.speaksAll && port.observed) showToTaps(batch, port);
       deliver(batch, port);
     }
     inbound.acknowledger.take(receipt, op.urgent);

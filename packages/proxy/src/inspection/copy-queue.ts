@@ -11,6 +11,8 @@ const COPY_LANE = 2 ** 40 + 2;
 /** In bytes: what may be in flight, which is too little to congest a link, and what may wait. */
 export const COPY_WINDOW = 128 * 1024;
 const MAX_WAITING = 4 * 2 ** 20;
+/** What a copy takes in memory, beyond its bytes on the wire. */
+const KEEPING = 128;
 /** Beyond so many ids, what is missed is counted under none. */
 const MAX_MISSED_IDS = 1024;
 
@@ -23,15 +25,20 @@ class Waiting {
     return this.bytes >= MAX_WAITING;
   }
 
+  /** Among very many ids, a busy one's sum still finds room. */
+  admits({ count }: Copy): boolean {
+    return this.bytes < (count > 1 ? 2 : 1) * MAX_WAITING;
+  }
+
   push(tap: number, copy: Copy): void {
     const kept = { ...copy, batch: copy.batch.compact() };
     this.items.push([tap, kept]);
-    this.bytes += costOf(kept);
+    this.bytes += KEEPING + costOf(kept);
   }
 
   shift(): readonly [number, Copy] {
     const oldest = this.items.shift();
-    this.bytes -= costOf(oldest[1]);
+    this.bytes -= KEEPING + costOf(oldest[1]);
     return oldest;
   }
 }
@@ -62,7 +69,7 @@ export class CopyQueue {
     const waiting = copy.batch.count > 0 ? this.messages : this.sums;
     if (this.hasRoom && waiting.bytes === 0) return this.send(tap, copy);
     if (copy.id && !this.policy.senderOut(copy.id)) return;
-    if (waiting.full || copy.kind === 'missed') this.miss(tap, copy);
+    if (copy.kind === 'missed' || !waiting.admits(copy)) this.miss(tap, copy);
     else waiting.push(tap, copy);
   }
 
@@ -128,6 +135,9 @@ export class CopyQueue {
   }
 }
 
+/** Its bytes on the wire, near enough. */
 function costOf({ id, from, batch }: Copy): number {
-  return 128 + batch.size + 2 * (id?.toString().length ?? 0) + (from ? costOfFrom(from) : 0);
+  return (
+    16 + batch.size + (id?.toString().length ?? 0) + (from ? from.router.length + costOfFrom(from) / 2 : 0)
+  );
 }

@@ -2,7 +2,6 @@ import { unwatchAbort, watchAbort } from '../abort-watch.js';
 import { TapSink } from '../core/tap-sink.js';
 import { ChanmeshError, checkCount, checkKeys } from '../errors.js';
 import type { Id, Kind } from '../ids/id.js';
-import type { RouterPort } from '../port.js';
 import type { Sighting, TapPort } from '../watch-port.js';
 import { signalOf } from './abortable.js';
 
@@ -26,7 +25,8 @@ export interface Tap<K extends Kind = Kind> extends Disposable {
   close(): void;
 }
 
-interface TapHost extends Pick<RouterPort, 'fault'> {
+interface TapHost {
+  fault(error: Error): void;
   attachTap(sink: TapSink): void;
   detachTap(sink: TapSink): void;
 }

@@ -2,7 +2,6 @@ import { detached } from '../async-context.js';
 import { ChanmeshError, messageOf } from '../errors.js';
 import { headersOf, valueOf } from '../headers.js';
 import type { Id } from '../ids/id.js';
-import type { RouterPort } from '../port.js';
 import { Queue } from '../queue.js';
 import type { Observer, SendKind, Sighting, TapPort } from '../watch-port.js';
 
@@ -17,7 +16,7 @@ export class TapSink implements TapPort, Observer {
   private bytes = 0;
 
   constructor(
-    private readonly host: Pick<RouterPort, 'fault'>,
+    private readonly host: { fault(error: Error): void },
     readonly id: Id,
     readonly wants: TapPort['wants'],
     private readonly handler: (sighting: Sighting) => unknown,

@@ -1,4 +1,4 @@
-import { detached } from '@chanmesh/router/base';
+import { detached, Unreadable } from '@chanmesh/router/base';
 import { Group, type RouterPort, SharedLog } from '@chanmesh/router/extension';
 import type { Due } from '../../changes/agenda.js';
 import type { Logged } from './backlog.js';
@@ -7,7 +7,7 @@ import type { Outbound } from './outbound.js';
 import type { Pressure } from './pressure.js';
 import type { Part, PublishBatch } from './publish-batch.js';
 import type { ReceiptDesk } from './receipt.js';
-import type { Destination } from './route.js';
+import { type Destination, isNowhere } from './route.js';
 import { hasMembers } from './routes.js';
 
 /** Gives each batch to the destinations that it is for. What links have no room for waits in one shared log. */
@@ -91,6 +91,13 @@ export function deliver(batch: PublishBatch, port: Pick<RouterPort, 'bus' | 'rec
   } finally {
     batch.keepFresh(false);
   }
+}
+
+/** A router of an earlier release makes no copies for taps, so its neighbour does, of what it is sent. */
+export function showToTaps(batch: PublishBatch, port: Pick<RouterPort, 'showToTaps'>): void {
+  for (const [index, value] of batch.messages.decode(batch.source.link!.format).entries())
+    if (!isNowhere(batch.routes[index]!) && !(value instanceof Unreadable))
+      port.showToTaps('publish', batch.idOf(index), value);
 }
 
 /** Each destination's part. Those that get the same messages share one. */
