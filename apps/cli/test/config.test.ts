@@ -158,6 +158,18 @@ test('the page has the rules of the listeners, and must be given its own where t
   expect((await planOf(`${two}ui: { token: { file: other } }`)).ui).toMatchObject({ token: 'sesame' });
 });
 
+test('mount: false gives the page no mount, whatever the listeners have', async () => {
+  const [a, b] = ['a', 'b'].map((name) => `{ url: "tcp://127.0.0.1:0", mount: /${name} }`);
+  await expect(planOf(`listen: [${a}, ${b}]\nui: true`)).rejects.toThrow('For none, write mount: false.');
+  for (const listeners of [`${a}, ${b}`, a]) {
+    const { ui } = await planOf(`listen: [${listeners}]\nui: { mount: false }`);
+    expect(ui).toMatchObject({ mount: undefined, shareLogs: true });
+  }
+  await expect(planOf(`listen: [${a}]\nui: { mount: true }`)).rejects.toThrow(
+    'ui.mount: It must be a path, or false for no mount.',
+  );
+});
+
 test("--check prints the manual's example with its secrets hidden, and reports several mistakes at once", async () => {
   const [, example] = /```yaml\n([^]*?)```/.exec(
     readFileSync(join(__dirname, '../../../docs/reference/cli.md'), 'utf8'),

@@ -46,6 +46,19 @@ test('a token, a mount and filters from a file apply to peers and to the page', 
   expect(stdout + stderr + stranger.stderr).not.toContain('hunter');
 });
 
+test('with mount: false, the page sees behind listeners that have different mounts', async () => {
+  const listen = ['/north', '/south'].map((mount) => ({ url: ANY_PORT, mount }));
+  const path = folderWith({ 'hub.json': JSON.stringify({ listen, ui: { url: '0', mount: false } }) });
+  const { urls, ui } = await startHub(['--config', path('hub.json')]);
+  for (const url of urls) {
+    const site = await linked(url);
+    site.attachSender('/line');
+    await site.settled();
+  }
+  const { stdout } = await run(['ls', `${ui.replace('http', 'ws')}/link`]);
+  expect(stdout).toContain('sender   /north/line\nsender   /south/line\n');
+});
+
 test('TLS with client certificates, from flags', async () => {
   const path = folderWith({});
   const request =

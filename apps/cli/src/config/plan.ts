@@ -28,6 +28,9 @@ export type Resolved<Entry> = Omit<Entry, 'token' | 'filter' | 'tls'> &
     tls?: TlsMaterial & { requestCert?: boolean; servername?: string };
   };
 
+/** The page's entry, with `mount: false` read as no mount. */
+type PageEntry = Omit<UiEntry, 'mount'> & Pick<ListenEntry, 'mount'>;
+
 export type NatsPlan = Omit<Resolved<NatsEntry>, 'pass'> & { pass?: string };
 
 /** All that a hub will do. Making it opens no socket. */
@@ -36,7 +39,7 @@ export interface Plan extends Required<Pick<Config, 'name' | 'ids' | 'log' | 're
   dial: Resolved<DialEntry>[];
   nats: NatsPlan[];
   metrics?: { url: string };
-  ui?: Resolved<UiEntry> & { url: string };
+  ui?: Resolved<PageEntry> & { url: string };
 }
 
 const TUNING = [
@@ -131,14 +134,16 @@ export class Planner {
   private async page(entry: UiEntry, listeners: Plan['listen']): Promise<Plan['ui']> {
     const { source } = this;
     const url = await source.at(['ui', 'url'], () => httpUrl(entry.url ?? UI_PORT, ['http', 'https']));
-    const page = { ...(await this.link(['ui'], entry, [url])), url };
+    const own: PageEntry = { ...entry, mount: entry.mount || undefined };
+    const page = { ...(await this.link(['ui'], own, [url])), url };
     const [first] = listeners;
     for (const key of ACCESS) {
       if (!first || entry[key] !== undefined) continue;
       if (!listeners.every((listener) => isDeepStrictEqual(listener[key], first[key]))) {
+        const none = key === 'mount' ? ' For none, write mount: false.' : '';
         throw source.mistake(
           ['ui'],
-          `The listeners differ in ${key}. Give the page its own, as ui.${key} in a file.`,
+          `The listeners differ in ${key}. Give the page its own, as ui.${key} in a file.${none}`,
         );
       }
       Object.assign(page, { [key]: first[key] }, key === 'token' && { tokenFile: first.tokenFile });
@@ -161,7 +166,7 @@ export class Planner {
     return page;
   }
 
-  private async link<Entry extends ListenEntry | DialEntry | UiEntry>(
+  private async link<Entry extends ListenEntry | DialEntry | PageEntry>(
     path: Path,
     entry: Entry,
     urls: readonly string[],
@@ -199,7 +204,7 @@ export class Planner {
     if (limits) await source.at([...path, 'limits'], () => resolveLimits(limits));
   }
 
-  private checkAdmission(path: Path, server: Resolved<UiEntry> & { url: string }): void {
+  private checkAdmission(path: Path, server: Resolved<PageEntry> & { url: string }): void {
     const { url, tls, token, allowAnonymous } = server;
     const refuse = (problem: string): never => {
       throw this.source.mistake(path, problem);

@@ -99,7 +99,8 @@ const urls = list(text).check(z.refine((given) => given.length > 0, 'Give at lea
 
 const listenEntry = keys({ url: text, name, mount, trusted: flag, ...shared, ...encoding, ...admission });
 const dialEntry = keys({ url: urls, name, mount, ...shared, ...encoding, tls: z.optional(dialTls) });
-const uiEntry = keys({ url: z.optional(text), name, mount, ...shared, ...admission });
+const pageMount = z.optional(z.union([text, z.literal(false)], 'It must be a path, or false for no mount.'));
+const uiEntry = keys({ url: z.optional(text), name, mount: pageMount, ...shared, ...admission });
 const natsEntry = keys({
   url: urls,
   prefix: z.optional(
