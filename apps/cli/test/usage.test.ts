@@ -84,7 +84,7 @@ describe.each(COMMANDS)('$name', (command) => {
   test('has examples that parse', () => {
     for (const example of command.examples) {
       const words = /chanmesh \w+ ([^<]*)/.exec(example)![1]!.match(/'[^']*'|\S+/g)!;
-      expect(parseArguments(command, words).operands.length).toBeLessThanOrEqual(command.operands.length);
+      expect(() => parseArguments(command, words)).not.toThrow();
       expect(commandHelp(command)).toContain(example);
     }
   });

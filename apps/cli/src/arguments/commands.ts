@@ -13,7 +13,7 @@ export type CommandName =
 
 export interface Command {
   readonly name: CommandName;
-  /** In brackets if optional. */
+  /** In brackets if optional. The last may end in `...]`, to stand for any number. */
   readonly operands: readonly string[];
   readonly summary: string;
   readonly notes: readonly string[];
@@ -50,6 +50,16 @@ const FROM: Flag = {
   name: 'from',
   help: 'Print who it came from: an identity, or else what it calls itself',
 };
+
+const EXCLUDE: Flag = {
+  name: 'exclude',
+  value: 'GLOB',
+  repeats: true,
+  help: 'Leave out the ids that match, as !GLOB does',
+};
+
+const ABOUT_GLOBS =
+  'Each GLOB is a micromatch pattern, and one that starts with ! excludes. Put them in single quotes.';
 
 const AS: Flag = {
   name: 'as',
@@ -177,17 +187,23 @@ export const COMMANDS: readonly Command[] = [
   },
   {
     name: 'ls',
-    operands: ['URL'],
+    operands: ['URL', '[GLOB...]'],
     summary: 'List the ids in use',
     notes: [
       'It lists the senders, receivers, servers and holders of the whole mesh, as far as filters allow.',
+      ABOUT_GLOBS,
     ],
     flags: [
       { name: 'watch', short: 'w', help: 'Go on to print ids as they come (+) and go (-)' },
+      EXCLUDE,
       WAIT,
       ...COMMON,
     ],
-    examples: [`chanmesh ls ${HUB_URL}`, `chanmesh ls ${HUB_URL} --watch --json`],
+    examples: [
+      `chanmesh ls ${HUB_URL}`,
+      `chanmesh ls ${HUB_URL} '/orders/**' '!/orders/test/**'`,
+      `chanmesh ls ${HUB_URL} --watch --json`,
+    ],
   },
   {
     name: 'links',

@@ -78,7 +78,7 @@ export function parseArguments(command: Command, words: readonly string[]): Argu
   }
   const missing = command.operands.slice(operands.length).filter((name) => !name.startsWith('['));
   if (missing.length > 0) throw mistake(`Give ${missing.join(' and ')}. Usage: ${usage(command)}`);
-  if (operands.length > command.operands.length) {
+  if (operands.length > command.operands.length && !command.operands.at(-1)?.endsWith('...]')) {
     throw mistake(`Too many arguments. Quote patterns, and values with spaces. Usage: ${usage(command)}`);
   }
   return new Arguments(command.name, operands, flags);

@@ -3,6 +3,7 @@ import type { Id, Kind, Router } from '@chanmesh/router';
 import type { Arguments } from '../arguments/parse.js';
 import { withClient } from '../client.js';
 import { Failure } from '../failure.js';
+import { Selection } from '../input/selection.js';
 import { note, print } from '../output/terminal.js';
 import { asJson, asText } from '../output/values.js';
 import { signalExitCode, stopped, stopping } from '../stopping.js';
@@ -17,7 +18,9 @@ const REST = 3;
 
 export async function run(args: Arguments): Promise<void> {
   const [json, watch] = [args.has('json'), args.has('watch')];
+  const selection = new Selection(args);
   const show: Show = (change, { role, id }) => {
+    if (!selection.has(id)) return undefined;
     const sign = watch ? (change === 'add' ? '+ ' : '- ') : '';
     const record = { ...(watch && { change }), side: role, id: id.value };
     return print(json ? asJson(record) : `${sign}${role.padEnd(8)} ${asText(id.toString())}`);
@@ -35,6 +38,8 @@ export async function run(args: Arguments): Promise<void> {
     const all = watch ? [...router.idsForSend().map(asSender), ...others] : listing;
     for (const listed of sorted(all)) void show('add', listed);
     if (all.length === 0) note('No ids to list. A filter may hide some, and publish attaches none.');
+    else if (!all.some(({ id }) => selection.has(id)))
+      note(`The patterns leave none of the ${all.length} listed.`);
     if (!watch) return;
     note('Watching for changes.');
     followSenders(router, show);
