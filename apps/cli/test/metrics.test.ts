@@ -34,6 +34,21 @@ test("the metrics and the log name a slow receiver, and a peer's text stays text
   await sending;
 });
 
+test('a hub counts the messages that it relays, blocks, and finds no receiver for', async () => {
+  const { url, metrics } = await startHub(['--listen', ANY_PORT, '--metrics', '0', '--deny-in', '/secret']);
+  const [from, to] = [await linked(url), await linked(url)];
+  const last = new Promise((resolve) => to.subscribe('/wanted', (n) => n === 4 && resolve(n)));
+  await to.settled();
+  for (const [id, count] of Object.entries({ '/secret': 2, '/typo': 3, '/wanted': 5 }))
+    for (let n = 0; n < count; n++) from.publish(id, n);
+  await last;
+  const text = await (await fetch(`${metrics}/metrics`)).text();
+  for (const [fate, count] of Object.entries({ blocked: 2, unwanted: 3, relayed: 5 })) {
+    const name = `chanmesh_${fate}_messages_total`;
+    expect(text).toContain(`\n# TYPE ${name} counter\n${name} ${count}\n`);
+  }
+});
+
 test('only the worst links are named, each series once', () => {
   const long = 'x'.repeat(1000);
   const holdsUp = [`/${long}/1`, `/${long}/2`, '/\ud800', '/\ud801', '/a', '/b', '/c'];

@@ -9,7 +9,7 @@ export interface Flag {
 }
 
 export type CommandName =
-  'hub' | 'sub' | 'pub' | 'call' | 'ls' | 'links' | 'watch' | 'logs' | 'directory' | 'lookup';
+  'hub' | 'sub' | 'pub' | 'call' | 'tap' | 'top' | 'ls' | 'links' | 'watch' | 'logs' | 'directory' | 'lookup';
 
 export interface Command {
   readonly name: CommandName;
@@ -49,6 +49,21 @@ const WAIT: Flag = { name: 'wait', help: 'Wait for the router at URL, instead of
 const FROM: Flag = {
   name: 'from',
   help: 'Print who it came from: an identity, or else what it calls itself',
+};
+
+const HEADER: Flag = {
+  name: 'header',
+  value: 'NAME=VALUE',
+  repeats: true,
+  help: 'Send this header too',
+};
+
+const COUNT: Flag = { name: 'count', short: 'n', value: 'N', help: 'Exit after N messages' };
+
+const SILENCE: Flag = {
+  name: 'timeout',
+  value: 'TIME',
+  help: 'Exit with 4 after TIME without a message, such as 5s',
 };
 
 const EXCLUDE: Flag = {
@@ -126,11 +141,14 @@ export const COMMANDS: readonly Command[] = [
     name: 'sub',
     operands: ['URL', 'PATTERN'],
     summary: 'Print the messages on the ids that match',
-    notes: ['Quote the pattern, or the shell will expand it.'],
+    notes: [
+      'It is a receiver, so it takes its share of jobs. chanmesh tap only watches.',
+      'Quote the pattern, or the shell will expand it.',
+    ],
     flags: [
-      { name: 'count', short: 'n', value: 'N', help: 'Exit after N messages' },
+      COUNT,
       { name: 'until-end', help: 'Exit when the last sender has closed' },
-      { name: 'timeout', value: 'TIME', help: 'Exit with 4 after TIME without a message, such as 5s' },
+      SILENCE,
       { name: 'values', help: 'Print values without their ids' },
       FROM,
       WAIT,
@@ -151,6 +169,7 @@ export const COMMANDS: readonly Command[] = [
     ],
     flags: [
       AS,
+      HEADER,
       { name: 'receivers', value: 'N', help: 'Wait for N receivers before the first message' },
       { name: 'timeout', value: 'TIME', help: 'Exit with 4 if a message waits for TIME, such as 5s' },
       {
@@ -175,6 +194,7 @@ export const COMMANDS: readonly Command[] = [
     notes: ['A VALUE of - is all of standard input. A streamed result is printed an item a line.'],
     flags: [
       AS,
+      HEADER,
       { name: 'timeout', value: 'TIME', help: 'Exit with 4 after TIME without a reply, such as 5s' },
       { name: 'wait', help: 'Wait for the router at URL and for a server, instead of exiting' },
       { name: 'key', value: 'KEY', help: 'Go to the same server as other calls with KEY' },
@@ -184,6 +204,35 @@ export const COMMANDS: readonly Command[] = [
       `chanmesh call ${HUB_URL} /math/add '[2, 3]'`,
       `chanmesh call ${HUB_URL} /orders - --json < order.json`,
     ],
+  },
+  {
+    name: 'tap',
+    operands: ['URL', '[GLOB...]'],
+    summary: 'Print a copy of each message, job and call, and take none',
+    notes: ['It slows nobody: when it falls behind it drops copies, and says so.', ABOUT_GLOBS],
+    flags: [COUNT, SILENCE, { name: 'values', help: 'Print values alone' }, FROM, EXCLUDE, WAIT, ...COMMON],
+    examples: [`chanmesh tap ${HUB_URL} '/jobs/**'`, `chanmesh tap ${HUB_URL} '!/chanmesh/**' --from --json`],
+  },
+  {
+    name: 'top',
+    operands: ['URL', '[GLOB...]'],
+    summary: 'Show the busiest ids, by messages and bytes',
+    notes: ['Ids such as /orders/7/paid are folded into patterns such as /orders/*/paid.', ABOUT_GLOBS],
+    flags: [
+      { name: 'once', help: 'Print one table, and exit' },
+      { name: 'interval', value: 'TIME', help: 'How long to count before each table, 2s by default' },
+      {
+        name: 'sort',
+        value: 'MEASURE',
+        choices: ['messages', 'bytes'],
+        help: 'What to rank by, messages by default',
+      },
+      { name: 'rows', value: 'N', help: 'Show N ids; by default 20, or what fits the terminal' },
+      EXCLUDE,
+      WAIT,
+      ...COMMON,
+    ],
+    examples: [`chanmesh top ${HUB_URL}`, `chanmesh top ${HUB_URL} '/orders/**' --sort bytes --once --json`],
   },
   {
     name: 'ls',

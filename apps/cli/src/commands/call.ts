@@ -3,6 +3,7 @@ import { addAbortSignal } from 'node:stream';
 import type { Arguments } from '../arguments/parse.js';
 import { withClient } from '../client.js';
 import { codeOf, described, Exit, Failure } from '../failure.js';
+import { parseHeaders } from '../input/headers.js';
 import { parseId } from '../input/ids.js';
 import { readText } from '../input/lines.js';
 import { LARGEST_VALUE, parseValue } from '../input/values.js';
@@ -12,7 +13,12 @@ import { signalExitCode, stopping } from '../stopping.js';
 
 export async function run(args: Arguments): Promise<void> {
   const id = parseId(args.operands[1]!, args.text('ids'));
-  const options = { timeout: args.duration('timeout'), key: args.text('key'), wait: args.has('wait') };
+  const options = {
+    timeout: args.duration('timeout'),
+    key: args.text('key'),
+    wait: args.has('wait'),
+    headers: parseHeaders(args.list('header')),
+  };
   try {
     const value = await readValue(args.operands[2], args.text('as'));
     await withClient(args, async (router) => {

@@ -1,8 +1,17 @@
-import { broadcast, type Kind, random, roundRobin, type Router, type Sender } from '@chanmesh/router';
+import {
+  broadcast,
+  type Kind,
+  type MessageHeaders,
+  random,
+  roundRobin,
+  type Router,
+  type Sender,
+} from '@chanmesh/router';
 import { addAbortSignal } from 'node:stream';
 import type { Arguments } from '../arguments/parse.js';
 import { withClient } from '../client.js';
 import { described, Exit, Failure, mistake } from '../failure.js';
+import { parseHeaders } from '../input/headers.js';
 import { parseId } from '../input/ids.js';
 import { readLines } from '../input/lines.js';
 import { LARGEST_VALUE, parseValue } from '../input/values.js';
@@ -27,6 +36,7 @@ export async function run(args: Arguments): Promise<void> {
   if (id.isPattern) throw mistake(`Cannot send on the pattern ${idText}. Give one id, such as /a/b.`);
   const dispatch = POLICIES[(args.text('dispatch') ?? 'broadcast') as keyof typeof POLICIES];
   const [form, receivers, timeout] = [args.text('as'), args.count('receivers'), args.duration('timeout')];
+  const headers = parseHeaders(args.list('header'));
   const items =
     valueText === undefined || valueText === '-'
       ? readItems(form)
@@ -34,7 +44,7 @@ export async function run(args: Arguments): Promise<void> {
 
   await withClient(args, async (router, abandon) => {
     const sender = router.attachSender(id, { dispatch });
-    const delivery = new Delivery(router, sender, timeout);
+    const delivery = new Delivery(router, sender, headers, timeout);
     let failure: Failure | undefined;
     try {
       await delivery.sendAll(items, receivers);
@@ -85,11 +95,12 @@ class Delivery {
   constructor(
     private readonly router: Router<Kind>,
     private readonly sender: Sender,
+    private readonly headers: MessageHeaders | undefined,
     private readonly timeout: number | undefined,
   ) {}
 
   async sendAll(items: AsyncIterable<Item> | Iterable<Item>, receivers = 1): Promise<void> {
-    const { sender } = this;
+    const { sender, headers } = this;
     await Promise.race([this.router.settled(), stopped]);
     for await (const { value, where } of items) {
       stopping.throwIfAborted();
@@ -97,7 +108,8 @@ class Delivery {
         await this.wait(receivers, (signal) => sender.waitForPeers(receivers, { signal }));
       }
       try {
-        if (!sender.trySend(value)) await this.wait(1, (signal) => sender.send(value, { signal }));
+        if (!sender.trySend(value, { headers }))
+          await this.wait(1, (signal) => sender.send(value, { headers, signal }));
       } catch (thrown) {
         throw thrown instanceof Failure ? thrown : new Failure(Exit.failed, `${where}: ${described(thrown)}`);
       }

@@ -1,17 +1,15 @@
-import type { Message } from '@chanmesh/router';
+import { isJob } from '@chanmesh/router/extension';
 import type { Arguments } from '../arguments/parse.js';
 import { withClient } from '../client.js';
-import { Exit, Failure, mistake } from '../failure.js';
+import { Exit, Failure } from '../failure.js';
 import { parseId } from '../input/ids.js';
-import { note, print } from '../output/terminal.js';
-import { asJson, asText, senderAsText } from '../output/values.js';
+import { messageFormat } from '../output/messages.js';
+import { note, print, warn } from '../output/terminal.js';
 
 export async function run(args: Arguments): Promise<void> {
   const pattern = parseId(args.operands[1]!, args.text('ids'));
   const timeout = args.duration('timeout');
-  if (args.has('values') && args.has('from'))
-    throw mistake('--values prints values alone. Leave it out, or --from.');
-  const format = formatter(args.has('json'), args.has('values'), args.has('from'));
+  const format = messageFormat(args);
   let left = args.count('count') ?? Infinity;
 
   await withClient(args, async (router) => {
@@ -20,6 +18,7 @@ export async function run(args: Arguments): Promise<void> {
 
     let printing = false;
     let timedOut = false;
+    let warned = false;
     const expire = (): void => {
       // A slow reader of the output is not silence on the channel.
       if (printing) return;
@@ -29,6 +28,13 @@ export async function run(args: Arguments): Promise<void> {
     const timer = timeout === undefined ? undefined : setInterval(expire, timeout);
     try {
       for await (const message of receiver.messages()) {
+        if (!warned && isJob(message.id)) {
+          warned = true;
+          warn(
+            `The message on ${message.id.toString()} is a job: sub has taken it, and no worker will get it. ` +
+              'To watch without taking work, use chanmesh tap.',
+          );
+        }
         printing = true;
         await print(format(message));
         printing = false;
@@ -41,13 +47,4 @@ export async function run(args: Arguments): Promise<void> {
     if (timedOut)
       throw new Failure(Exit.noAnswer, `Timed out waiting for a message on ${pattern.toString()}.`);
   });
-}
-
-function formatter(json: boolean, valuesOnly: boolean, withFrom: boolean): (message: Message) => string {
-  return ({ id, value }) => {
-    const from = withFrom ? id.from : undefined;
-    if (valuesOnly) return json ? asJson(value) : asText(value);
-    if (json) return asJson({ id: id.value, from, value: value ?? null });
-    return `${asText(id.toString())}${from ? ` ${senderAsText(from)}` : ''} ${asText(value)}`;
-  };
 }

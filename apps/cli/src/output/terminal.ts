@@ -4,6 +4,8 @@ import { codeOf, Exit } from '../failure.js';
 /** Lines are gathered up to this many characters, or until the event loop turns, to save system calls. */
 const BATCH = 65_536;
 const MOST_UNREAD_LOGS = 16 * 2 ** 20;
+/** For a terminal that does not tell its size. */
+const USUAL_ROWS = 24;
 
 let batch = '';
 let closed = false;
@@ -33,6 +35,21 @@ export function print(line: string): Promise<void> | undefined {
   batch += `${line}\n`;
   if (batch.length >= BATCH) flush();
   return backlog;
+}
+
+/** How many lines the screen has, if the output is a terminal that can be drawn on. */
+export function screenRows(): number | undefined {
+  return process.stdout.isTTY && process.env.TERM !== 'dumb' ? process.stdout.rows || USUAL_ROWS : undefined;
+}
+
+/** Replaces what is on the screen. Long lines are cut, and the terminal is left in its usual modes. */
+export function redraw(lines: readonly string[]): Promise<void> | undefined {
+  const [home, noWrap, wrap, clearLine, clearBelow] = ['H', '?7l', '?7h', '2K', 'J'].map(
+    (code) => `\x1b[${code}`,
+  );
+  return print(
+    `${home}${noWrap}${lines.map((line) => `${clearLine}${line}\n`).join('')}${wrap}${clearBelow}`,
+  );
 }
 
 function flush(): void {

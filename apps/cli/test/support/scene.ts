@@ -47,10 +47,15 @@ export class Child {
   }
 
   async says(pattern: RegExp): Promise<RegExpExecArray> {
+    return this.until(() => pattern.exec(this.stdout) ?? pattern.exec(this.stderr), String(pattern));
+  }
+
+  /** Looks again whenever it has written something. */
+  async until<T>(look: () => T | null | false, what = 'enough'): Promise<T> {
     for (;;) {
-      const match = pattern.exec(this.stdout) ?? pattern.exec(this.stderr);
-      if (match) return match;
-      if (this.over) throw new Error(`It exited without saying ${pattern}:\n${this.stdout}${this.stderr}`);
+      const found = look();
+      if (found) return found;
+      if (this.over) throw new Error(`It exited without saying ${what}:\n${this.stdout}${this.stderr}`);
       await once(this.changes, 'change');
     }
   }
@@ -63,6 +68,12 @@ export class Child {
 
 export function start(args: readonly string[], env?: NodeJS.ProcessEnv) {
   return new Child(process.execPath, [BIN, ...args], env);
+}
+
+/** On a pseudo-terminal of this height, by util-linux's `script`. No word may hold a single quote. */
+export function startOnTerminal(args: readonly string[], rows: number) {
+  const command = [process.execPath, BIN, ...args].map((word) => `'${word}'`).join(' ');
+  return new Child('script', ['-qec', `stty rows ${rows} cols 80; exec ${command}`, '/dev/null']);
 }
 
 export function run(args: readonly string[], input: string | Buffer = '', env?: NodeJS.ProcessEnv) {
