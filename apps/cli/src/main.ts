@@ -15,6 +15,7 @@ const MODULES: Record<CommandName, () => Promise<{ run(args: Arguments): Promise
   call: () => import('./commands/call.js'),
   tap: () => import('./commands/tap.js'),
   top: () => import('./commands/top.js'),
+  why: () => import('./commands/why.js'),
   ls: () => import('./commands/ls.js'),
   links: () => import('./commands/links.js'),
   watch: () => import('./commands/watch.js'),

@@ -9,7 +9,19 @@ export interface Flag {
 }
 
 export type CommandName =
-  'hub' | 'sub' | 'pub' | 'call' | 'tap' | 'top' | 'ls' | 'links' | 'watch' | 'logs' | 'directory' | 'lookup';
+  | 'hub'
+  | 'sub'
+  | 'pub'
+  | 'call'
+  | 'tap'
+  | 'top'
+  | 'why'
+  | 'ls'
+  | 'links'
+  | 'watch'
+  | 'logs'
+  | 'directory'
+  | 'lookup';
 
 export interface Command {
   readonly name: CommandName;
@@ -233,6 +245,24 @@ export const COMMANDS: readonly Command[] = [
       ...COMMON,
     ],
     examples: [`chanmesh top ${HUB_URL}`, `chanmesh top ${HUB_URL} '/orders/**' --sort bytes --once --json`],
+  },
+  {
+    name: 'why',
+    operands: ['URL', 'ID'],
+    summary: 'Say what would become of a message on an id, without sending one',
+    notes: [
+      'It exits with 0 if a receiver would get it, and with 1 if none is known to.',
+      'Routers must reveal their links: hub --reveal, or revealLinks.',
+    ],
+    flags: [
+      { name: 'timeout', value: 'TIME', help: 'Exit with 4 after TIME without an answer, 10s by default' },
+      WAIT,
+      ...COMMON,
+    ],
+    examples: [
+      `chanmesh why ${HUB_URL} /sites/north/cmd/stop`,
+      `chanmesh why ${HUB_URL} /orders/7/paid --json`,
+    ],
   },
   {
     name: 'ls',

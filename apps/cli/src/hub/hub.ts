@@ -89,18 +89,18 @@ export class Hub {
   }
 
   private async reveal(): Promise<void> {
-    const { revealLinks } = await import('@chanmesh/ui');
+    const { revealLinks, revealToThoseWhoSee } = await import('./ui.js');
     const router = this.router as Router;
-    revealLinks(router);
-    // The hub's own page draws its links. Peers see them only if it opts in.
-    if (!this.plan.reveal)
-      this.forPageOnly.push({ outward: { deny: [`/chanmesh/links/${meshNameOf(router)}`] } });
+    if (this.plan.reveal) return void revealLinks(router);
+    // The hub's own page draws its links and asks it to explain. Peers may do neither unless it opts in.
+    revealToThoseWhoSee(router);
+    this.forPageOnly.push({ outward: { deny: [`/chanmesh/links/${meshNameOf(router)}`] } });
   }
 
   private async servePage(announce: Announce): Promise<void> {
     const { ui } = this.plan;
     if (!ui) return;
-    const { serveUi } = await import('@chanmesh/ui');
+    const { serveUi } = await import('./ui.js');
     const router = this.router as Router;
     const { filter, mount: prefix, origins, token, tokenFile, ...settings } = ui;
     const options = {
