@@ -1,7 +1,7 @@
 // What the mesh may know of a router's bus: the way of messages that `publish` broadcasts.
 import type { Group } from './group.js';
 import type { Id } from './ids/id.js';
-import type { Fate, ReceiverPort } from './port.js';
+import type { ReceiverPort } from './port.js';
 import type { Lag } from './waiters.js';
 
 export interface BusPort {
@@ -26,7 +26,7 @@ export interface BusPort {
   lagOnStream(id: Id): Lag;
 }
 
-export type Nowhere = Exclude<Fate, 'relayed'>;
+export type Nowhere = 'blocked' | 'unwanted';
 
 /** The bus's way out of the router. */
 export interface BusOutlet<Route extends object> {

@@ -3,7 +3,7 @@ export type { AbortOptions } from './channels/abortable.js';
 export type { Message, Receiver, ReceiverOptions } from './channels/receiver.js';
 export { select, type Selected } from './channels/select.js';
 export type { Sender, SenderOptions, SendOptions } from './channels/sender.js';
-export type { Tap, TapOptions } from './channels/tap.js';
+export type { Tap, TapOptions } from './tap.js';
 export type { ReceivingEnd, SubscribeOptions, Subscription } from './channels/subscription.js';
 export type { BindEvent } from './core/bind-events.js';
 export type { BufferOptions, Overflow } from './core/buffered-sink.js';

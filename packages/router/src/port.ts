@@ -1,6 +1,6 @@
 // The whole of what links, bridges and calls may know of a router. A message's `value` here may be a `WithHeaders`.
-import type { BusPort } from './bus-port.js';
-import type { Tap, TapOptions } from './channels/tap.js';
+import type { BusPort, Nowhere } from './bus-port.js';
+import type { Tap, TapOptions } from './tap.js';
 import type { Clock } from './clock.js';
 import type { Candidate, Dispatch } from './dispatch.js';
 import type { ChanmeshError } from './errors.js';
@@ -54,7 +54,7 @@ export interface RouterPort {
 }
 
 /** The totals of `RouterStats` that say what became of a message here. */
-export type Fate = 'relayed' | 'blocked' | 'unwanted';
+export type Fate = 'relayed' | Nowhere;
 
 export type Side = 'send' | 'recv';
 export type Leaving = 'drain' | 'end' | 'close';

@@ -11,7 +11,7 @@ import {
   type Subscription,
   SubscriptionHandle,
 } from './channels/subscription.js';
-import type { Tap, TapOptions } from './channels/tap.js';
+import type { Tap, TapOptions } from './tap.js';
 import { HandlerSink } from './core/handler-sink.js';
 import { ReaderSink } from './core/reader-sink.js';
 import type { Handler } from './core/sink.js';

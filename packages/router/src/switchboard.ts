@@ -1,5 +1,6 @@
 import { Bus } from './bus/bus.js';
-import { openTap, type Tap, type TapOptions } from './channels/tap.js';
+import { openTap } from './core/open-tap.js';
+import type { Tap, TapOptions } from './tap.js';
 import { BufferedSink } from './core/buffered-sink.js';
 import { type Clock, systemClock } from './clock.js';
 import { broadcast, type Dispatch, roundRobin } from './dispatch.js';

@@ -36,8 +36,7 @@ export async function run(args: Arguments): Promise<void> {
       await report([
         `The router at the URL has not asked for ${asText(id.value)}, so no receiver would get it.`,
       ]);
-      // The step is the same whether that router is silent or has nothing to add.
-      note(`If it does not reveal its links, it may know more than it says. ${HOW_TO_REVEAL}`);
+      note(`It does not reveal its links, and may know more than it says. ${HOW_TO_REVEAL}`);
       throw new Failure(Exit.failed);
     }
     if (!own?.answered)

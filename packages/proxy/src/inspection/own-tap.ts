@@ -41,7 +41,7 @@ export class OwnTap implements CopySink {
 
   private isDouble(key: string, seq: number): boolean {
     if (seq <= (this.latest.get(key) ?? this.older.get(key) ?? 0)) return true;
-    if (this.latest.size >= REMEMBERED) [this.older, this.latest] = [this.latest, new Map()];
+    if (this.latest.size >= REMEMBERED) [this.older, this.latest] = [this.latest, new Map<string, number>()];
     this.latest.set(key, seq);
     return false;
   }

@@ -1,5 +1,5 @@
 import { ChanmeshError } from '../errors.js';
-import { headersOf, type MessageHeaders, valueOf } from '../headers.js';
+import { headersOf, type MessageHeaders, valueOf, WithHeaders } from '../headers.js';
 import type { Id } from '../ids/id.js';
 import type { Job } from '../port.js';
 import { Queue } from '../queue.js';
@@ -39,7 +39,8 @@ export class ReaderSink extends BufferedSink {
       return this.state === 'closed' ? job?.giveBack() : this.keep(value, id, job);
     if (job) this.handOut(job);
     if (this.host.interceptor) this.noteReceived(id, headersOf(value));
-    this.readers.shift().take(valueOf(value), id, headersOf(value));
+    if (value instanceof WithHeaders) this.readers.shift().take(value.value, id, value.headers);
+    else this.readers.shift().take(value, id, undefined);
   }
 
   override drain(): Promise<void> {

@@ -67,7 +67,7 @@ export class Survey implements Expiring {
     signal?.removeEventListener('abort', this.onAbort);
     this.stopCalling(undefined);
     this.state = 'stopped';
-    const reason = signal?.aborted
+    const reason: unknown = signal?.aborted
       ? signal.reason
       : new ChanmeshError('ERR_CLOSED', 'The caller has left callAll.');
     for (const call of [...this.unanswered]) call.abort(reason);

@@ -40,8 +40,9 @@ async function publishing(perTurn) {
   const [near, far] = await throughHub();
   far.subscribe('/a', count);
   await far.settled();
+  let sent = 0;
   return async (total) => {
-    for (let sent = 0; sent < total;) {
+    for (const end = sent + total; sent < end;) {
       for (let n = 0; n < perTurn; n++, sent++) near.publish('/a', value);
       while (received < sent) await turn();
     }
@@ -94,12 +95,13 @@ const WORK = {
     const tx = near.attachSender('/a');
     return async (total) => {
       for (let n = 0; n < total; n++) await tx.send(value);
-      await tx.close();
+      await near.settled();
     };
   },
   'calls through a hub': async () => calling(...(await throughHub())),
 };
 
 const work = await WORK[name]();
-await work(Number(times));
+// In parts, so that the loop is compiled as a function is, and not while it runs.
+for (let done = 0; done < Number(times); done += 1000) await work(1000);
 process.exit(received >= Number(times) - 64 ? 0 : 1);
