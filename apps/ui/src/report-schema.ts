@@ -1,5 +1,5 @@
 import * as z from 'zod/mini';
-import { type LinkReport, MAX_BEHIND, MAX_INTERVAL, MAX_REPORTED_LINKS } from './report.js';
+import { type LinkReport, MAX_BEHIND, MAX_INTERVAL, MAX_NOTABLE, MAX_REPORTED_LINKS } from './report.js';
 
 const amount = z.number().check(z.gte(0));
 const rate = z.object({ messages: amount, bytes: amount });
@@ -14,6 +14,7 @@ const link = z.object({
   sent: rate,
   received: rate,
   backlog: z.optional(amount),
+  slow: z.optional(z.boolean()),
 });
 
 /** Any peer can send on the reports' ids. */
@@ -23,4 +24,6 @@ export const reportSchema: z.ZodMiniType<LinkReport> = z.object({
   omitted: amount,
   links: z.array(link).check(z.maxLength(MAX_REPORTED_LINKS)),
   behind: z.optional(z.array(link).check(z.maxLength(MAX_BEHIND))),
+  notable: z.optional(z.array(link).check(z.maxLength(MAX_NOTABLE))),
+  unnamed: z.optional(z.object({ interrupted: amount, sent: rate, received: rate })),
 });

@@ -8,6 +8,11 @@ export const REPORT_PATH = '/chanmesh/links';
 export const REPORTS = `/**${REPORT_PATH}/*`;
 export const MAX_REPORTED_LINKS = 200;
 export const MAX_BEHIND = 16;
+/** How many links a report names for each way of standing out. */
+const MAX_OF_A_KIND = 16;
+export const MAX_NOTABLE = 4 * MAX_OF_A_KIND;
+/** Bytes a second that a link may carry with no message on it. */
+const IDLE_BYTES = 1000;
 export const MAX_INTERVAL = 60_000;
 
 /** Per second. */
@@ -38,6 +43,18 @@ export interface ReportedLink {
   readonly received: Rate;
   /** As `linksOf` gives it. A router of the first release does not say. */
   readonly backlog?: number;
+  /** Present while broadcast senders wait for a slow receiver at or behind the peer. */
+  readonly slow?: boolean;
+}
+
+/** The links that a report does not name, taken together. */
+export interface UnnamedLinks {
+  /** How many of them are interrupted. */
+  readonly interrupted: number;
+  /** The sum of their rates. */
+  readonly sent: Rate;
+  /** The sum of their rates. */
+  readonly received: Rate;
 }
 
 /** What a router says of itself. It holds no address and no identity. */
@@ -52,6 +69,20 @@ export interface LinkReport {
   readonly omitted: number;
   /** Of those, the 16 with the largest backlog, if any has one. */
   readonly behind?: readonly ReportedLink[];
+  /** Of the others, up to 16 each that are slow, are not open, carry most messages and carry most bytes. */
+  readonly notable?: readonly ReportedLink[];
+  /** What is left after those. Earlier releases give neither this nor `notable`. */
+  readonly unnamed?: UnnamedLinks;
+}
+
+/** Every link that a report describes, oldest first. */
+export function namedLinks({ links, behind = [], notable = [] }: LinkReport): ReportedLink[] {
+  return [...links, ...[...behind, ...notable].sort((a, b) => a.number - b.number)];
+}
+
+/** How many links a report only counts. */
+export function unnamedCount({ omitted, behind = [], notable = [] }: LinkReport): number {
+  return Math.max(0, omitted - behind.length - notable.length);
 }
 
 /** The mesh name in the id of a report, and what mounts have put before it. */
@@ -70,24 +101,57 @@ export function createReporter(router: Router, interval: number): () => LinkRepo
     const all = linksOf(router);
     const now = performance.now();
     const seconds = Math.max(now - earlierAt, 1) / 1000;
-    const rated = (link: LinkStatus): ReportedLink => describe(link, earlier.get(link.number), seconds);
-    const links = all.slice(0, MAX_REPORTED_LINKS).map(rated);
-    const rest = all.slice(MAX_REPORTED_LINKS);
-    const behind = rest
-      .filter(({ backlog }) => backlog > 0)
-      .sort((a, b) => b.backlog - a.backlog)
-      .slice(0, MAX_BEHIND)
-      .map(rated);
+    const rated = all.map((link) => describe(link, earlier.get(link.number), seconds));
+    const rest = rated.splice(MAX_REPORTED_LINKS);
     earlier = new Map(all.map((link) => [link.number, link]));
     earlierAt = now;
-    return { ...nameOf(router), interval, links, omitted: rest.length, ...(behind.length > 0 && { behind }) };
+    return { ...nameOf(router), interval, links: rated, omitted: rest.length, ...summarise(rest) };
   };
+}
+
+/** Names the links that stand out, and adds up the others. */
+function summarise(links: readonly ReportedLink[]): Pick<LinkReport, 'behind' | 'notable' | 'unnamed'> {
+  const left = new Set(links);
+  const take = (most: number, measure: (link: ReportedLink) => number): ReportedLink[] => {
+    const taken = [...left]
+      .filter((link) => measure(link) > 0)
+      .sort((a, b) => measure(b) - measure(a))
+      .slice(0, most);
+    for (const link of taken) left.delete(link);
+    return taken;
+  };
+  const behind = take(MAX_BEHIND, ({ backlog = 0 }) => backlog);
+  const notable = [
+    ...take(MAX_OF_A_KIND, ({ slow }) => (slow ? 1 : 0)),
+    ...take(MAX_OF_A_KIND, ({ state }) => (state === 'open' ? 0 : 1)),
+    ...take(MAX_OF_A_KIND, ({ sent, received }) => sent.messages + received.messages),
+    // Heartbeats alone would have every idle link take its turn here.
+    ...take(MAX_OF_A_KIND, ({ sent, received }) => sent.bytes + received.bytes - IDLE_BYTES),
+  ];
+  return {
+    ...(behind.length > 0 && { behind }),
+    ...(notable.length > 0 && { notable }),
+    ...(left.size > 0 && { unnamed: together([...left]) }),
+  };
+}
+
+function together(links: readonly ReportedLink[]): UnnamedLinks {
+  const sum = (way: 'sent' | 'received'): Rate => ({
+    messages: toTenths(links.reduce((total, link) => total + link[way].messages, 0)),
+    bytes: toTenths(links.reduce((total, link) => total + link[way].bytes, 0)),
+  });
+  const interrupted = links.filter(({ state }) => state === 'interrupted').length;
+  return { interrupted, sent: sum('sent'), received: sum('received') };
+}
+
+function toTenths(amount: number): number {
+  return Math.round(amount * 10) / 10;
 }
 
 function describe(link: LinkStatus, earlier: LinkStatus | undefined, seconds: number): ReportedLink {
   const { number, peer, state, mount, backlog } = link;
   const rate = (total: `${keyof Rate}${'Sent' | 'Received'}`): number =>
-    Math.round(((link[total] - (earlier?.[total] ?? 0)) / seconds) * 10) / 10;
+    toTenths((link[total] - (earlier?.[total] ?? 0)) / seconds);
   return {
     number,
     ...nameOf(link),
@@ -98,6 +162,7 @@ function describe(link: LinkStatus, earlier: LinkStatus | undefined, seconds: nu
     sent: { messages: rate('messagesSent'), bytes: rate('bytesSent') },
     received: { messages: rate('messagesReceived'), bytes: rate('bytesReceived') },
     backlog,
+    ...(link.holdsUp.length > 0 && { slow: true }),
   };
 }
 

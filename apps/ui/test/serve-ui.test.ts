@@ -1,8 +1,10 @@
 import { dial } from '@chanmesh/node';
-import { connect, meshNameOf, mount } from '@chanmesh/proxy';
-import { intId, roundRobin, Router } from '@chanmesh/router';
+import { connect, linksOf, meshNameOf, mount } from '@chanmesh/proxy';
+import { broadcast, intId, roundRobin, Router } from '@chanmesh/router';
+import { setTimeout } from 'node:timers/promises';
 import { type LinkReport, revealLinks, serveUi } from '../src/index.js';
-import { createReporter } from '../src/report.js';
+import { createReporter, namedLinks, unnamedCount } from '../src/report.js';
+import { reportSchema } from '../src/report-schema.js';
 
 let router: Router;
 beforeEach(() => void (router = new Router({ name: 'hub', dispatch: roundRobin })));
@@ -103,6 +105,38 @@ describe('revealLinks', () => {
     expect(report()).toMatchObject({ links: { length: 200 }, omitted: 0 });
     await connect(router, new Router());
     expect(report()).toMatchObject({ links: { length: 200 }, omitted: 1 });
+  });
+
+  test('names the busy and the slow links among those that it omits, and adds up the others', async () => {
+    const clients = Array.from({ length: 260 }, (_, index) => new Router({ name: `client-${index}` }));
+    for (const client of clients) await connect(router, client);
+    for (const client of clients.slice(200, 250)) client.subscribe('/all', () => undefined);
+    clients[255]!.subscribe('/busy', () => undefined);
+    clients[256]!.attachReceiver('/unread', { buffer: 1 });
+    await Promise.all(clients.map((client) => client.settled()));
+    const report = createReporter(router, 1000);
+    const stuck = router.attachSender('/unread', { dispatch: broadcast });
+    const givingUp = new AbortController();
+    const sending = stuck
+      .sendAll(Array<number>(100_000).fill(0), { signal: givingUp.signal })
+      .catch(() => undefined);
+    while (linksOf(router)[256]!.holdsUp.length === 0) await setTimeout(20);
+    const all = router.attachSender('/all', { dispatch: broadcast });
+    await all.waitForPeers(50);
+    await all.send(0);
+    for (let count = 0; count < 50; count++) router.publish('/busy', count);
+    await router.settled();
+
+    const made = report();
+    const named = new Map(namedLinks(made).map((link) => [link.peer.name, link]));
+    expect(named.get('client-255')!.sent.messages).toBeGreaterThan(0);
+    expect(named.get('client-256')).toMatchObject({ slow: true });
+    expect(named.size + unnamedCount(made)).toBe(260);
+    expect(made.unnamed!.sent.messages).toBeGreaterThan(0);
+    expect(made).toMatchObject({ links: { length: 200 }, omitted: 60 });
+    expect(reportSchema.parse(made)).toEqual(made);
+    givingUp.abort();
+    await Promise.all([sending, ...clients.map((client) => client.close())]);
   });
 
   test('checks its interval and the kind of id', async () => {
