@@ -15,7 +15,12 @@ export function element<Tag extends keyof HTMLElementTagNameMap>(
 }
 
 export function button(label: string, onClick: () => void): HTMLButtonElement {
-  return Object.assign(element('button', '', label), { onclick: onClick });
+  return Object.assign(element('button', '', label), { type: 'button', onclick: onClick });
+}
+
+/** Leaves equal text alone, so that a selection in it lasts and a screen reader does not repeat it. */
+export function setText(target: HTMLElement, text: string): void {
+  if (target.textContent !== text) target.textContent = text;
 }
 
 export function onSubmit(formId: string, handler: () => void): void {
@@ -25,8 +30,20 @@ export function onSubmit(formId: string, handler: () => void): void {
   };
 }
 
+/** Gives `parent` these children. Those that it keeps in the same order are not touched, nor is the one with the focus. */
+export function setChildren(parent: HTMLElement, children: readonly HTMLElement[]): void {
+  const wanted = new Set<Element>(children);
+  for (const child of [...parent.children]) if (!wanted.has(child)) child.remove();
+  let next = parent.firstElementChild;
+  for (const child of children) {
+    const staysPut = child === next || child.contains(document.activeElement);
+    if (staysPut) next = child.nextElementSibling;
+    else parent.insertBefore(child, next);
+  }
+}
+
 /** Returns a function that has `draw` called soon, once for any number of calls. */
-export function throttled(draw: () => void): () => void {
+export function throttled(draw: () => void, delay = 100): () => void {
   let due = false;
   return () => {
     if (due) return;
@@ -34,6 +51,6 @@ export function throttled(draw: () => void): () => void {
     setTimeout(() => {
       due = false;
       draw();
-    }, 100);
+    }, delay);
   };
 }

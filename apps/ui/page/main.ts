@@ -3,58 +3,59 @@ import { pathId, Router } from '@chanmesh/router';
 import type { Button } from '../src/index.js';
 import { createReporter, reporterOf, REPORTS } from '../src/report.js';
 import { reportSchema } from '../src/report-schema.js';
+import { createAsker } from './asker.js';
 import { button, byId, throttled } from './dom.js';
-import { createGraph } from './graph.js';
-import { lineList } from './line-list.js';
-import { drawLinkTable } from './link-table.js';
+import { Graph } from './graph.js';
+import { LinkTable } from './link-table.js';
+import { showLogsAndFaults } from './log-panel.js';
 import { MeshModel } from './mesh-model.js';
 import { MessageBox } from './message-box.js';
-import { namespaceTree } from './namespace-tree.js';
-import { keepLinked } from './server-link.js';
-import { show } from './text.js';
+import { NamespaceTable } from './namespace-table.js';
+import { Publisher } from './publisher.js';
+import { ServerLink } from './server-link.js';
+import { showVitals } from './vitals.js';
+import { WhyBox } from './why-box.js';
 
 const OWN_REPORT_INTERVAL = 1000;
+const DRAW_DELAY = 300;
 
 const router = new Router({ name: 'live page' });
 const ownName = meshNameOf(router);
-const box = new MessageBox(router);
+const link = new ServerLink(router);
+const model = new MeshModel(ownName);
 
-const addLog = lineList(byId('logs'));
-router.subscribe(router.sys.log, ({ priority, source, info }) => {
-  addLog({ className: priority === 'warn' || priority === 'error' ? priority : '', source, value: info });
-});
-router.subscribe(router.sys.fault, ({ source, error }) => {
-  addLog({ className: 'fault', source, value: `${show(error.code ?? 'fault', 40)}: ${show(error)}` });
-});
+const ask = createAsker(router, model);
 
-const model = new MeshModel();
-const drawGraph = createGraph(byId('graph'), ownName);
-const markMounts = namespaceTree(byId('namespace'), router, (pattern) => {
-  // A click only fills the form, since subscribing can take work away from a pool.
-  const input = byId<HTMLInputElement>('pattern');
-  input.value = pattern;
-  input.focus();
+showLogsAndFaults(router);
+const messages = new MessageBox(router);
+const publisher = new Publisher(router, link, ask, messages);
+const graph: Graph = new Graph(byId('graph'), ownName, (search) => links.find(search));
+const links = new LinkTable((linkId) => graph.pick(linkId));
+const why = new WhyBox(ask, (path) => graph.explain(path));
+const namespace = new NamespaceTable(router, link, (pattern) => {
+  messages.pick(pattern);
+  if (!pattern.includes('*')) why.suggest(pattern);
 });
+byId('trouble-alarm').onclick = () => links.putTroubleFirst();
+
 const draw = throttled(() => {
-  const view = model.view(performance.now());
-  drawGraph(view);
-  drawLinkTable(byId('links'), view.links);
-  markMounts(view.mounts);
-  byId('map-note').textContent = view.partial
-    ? 'there are more than the map can show'
-    : 'the dark ones reveal their links';
-});
+  const view = model.view(link.now());
+  graph.show(view);
+  links.show(view);
+  namespace.show(view);
+  showVitals(view);
+}, DRAW_DELAY);
 
 router.subscribe(pathId(REPORTS, { schema: reportSchema, scope: 'remote' }), (report, { value }) => {
   const reporter = reporterOf(value);
-  if (!reporter) return;
-  model.add({ ...reporter, report, at: performance.now() });
+  if (!reporter || reporter.router === ownName) return;
+  model.add({ ...reporter, report, at: link.now() });
   draw();
 });
 
 const report = createReporter(router, OWN_REPORT_INTERVAL);
 function reportSelf(): void {
-  model.add({ router: ownName, prefix: '', report: report(), at: performance.now() });
+  model.add({ router: ownName, prefix: '', report: report(), at: link.now() });
   draw();
 }
 setInterval(reportSelf, OWN_REPORT_INTERVAL);
@@ -64,7 +65,9 @@ router.subscribe(router.sys.ready, reportSelf);
 addEventListener('pagehide', () => void router.close());
 addEventListener('pageshow', (event) => event.persisted && location.reload());
 
-void keepLinked(router);
+void link.keep();
 
 const { buttons } = (await (await fetch('settings.json')).json()) as { buttons: Button[] };
-byId('buttons').append(...buttons.map(({ label, id, value }) => button(label, () => box.publish(id, value))));
+byId('buttons').append(
+  ...buttons.map(({ label, id, value }) => button(label, () => void publisher.publish(id, () => value))),
+);

@@ -1,31 +1,41 @@
 import { messageOf, printable } from '@chanmesh/router/base';
+import { valueText } from './value-text.js';
 
 const MAX_LENGTH = 500;
-/** Values can share parts, so a small message may stand for a vast text. */
-const MAX_PARTS = 200;
 
-/** Any value from a peer as one short line, with control and direction characters spelt out. */
+/** A peer's text, error or value as one short line, with control and direction characters spelt out. */
 export function show(value: unknown, maxLength = MAX_LENGTH): string {
-  const text = typeof value === 'object' && !(value instanceof Error) ? toJson(value) : messageOf(value);
-  return printable(text.length > maxLength ? `${text.slice(0, maxLength)}…` : text);
+  const isText = typeof value === 'string' || value instanceof Error;
+  return printable(shorten(isText ? messageOf(value) : valueText(value).text, maxLength));
 }
 
-function toJson(value: unknown): string {
-  let parts = 0;
-  try {
-    return JSON.stringify(value, (_, part: unknown) => {
-      if (++parts > MAX_PARTS) return parts === MAX_PARTS + 1 ? '…' : undefined;
-      if (part instanceof Error || part instanceof RegExp || typeof part === 'bigint') return String(part);
-      if (ArrayBuffer.isView(part) || part instanceof ArrayBuffer) return `<${part.byteLength} bytes>`;
-      return part instanceof Map || part instanceof Set ? [...part] : part;
-    });
-  } catch {
-    return '<a value that JSON cannot show>';
-  }
+/** Leaves out the middle, as texts that start alike mostly differ at the end. */
+export function shorten(text: string, maxLength: number): string {
+  if (text.length <= maxLength) return text;
+  const tail = Math.floor(maxLength / 3);
+  const start = text.slice(0, maxLength - tail).replace(/[\ud800-\udbff]$/, '');
+  return `${start}…${text.slice(text.length - tail).replace(/^[\udc00-\udfff]/, '')}`;
 }
 
 const compact = new Intl.NumberFormat('en', { notation: 'compact', maximumSignificantDigits: 2 });
 
+/** Traffic that is rare still differs from none. */
 export function showRate(perSecond: number): string {
-  return compact.format(Math.round(perSecond));
+  if (perSecond > 0 && perSecond < 0.1) return '<0.1';
+  return compact.format(Math.round(perSecond * 10) / 10);
+}
+
+export function showCount(count: number): string {
+  return Math.round(count).toLocaleString('en');
+}
+
+/** Such as "1 link" and "5,000 links". */
+export function counted(count: number, noun: string): string {
+  return `${showCount(count)} ${noun}${count === 1 ? '' : 's'}`;
+}
+
+const collator = new Intl.Collator('en', { numeric: true });
+
+export function compareText(a: string, b: string): number {
+  return collator.compare(a, b);
 }

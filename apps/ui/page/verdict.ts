@@ -1,0 +1,32 @@
+import type { DetailedExplanation } from '../src/explain.js';
+import { isObstacle } from '../src/explain-steps.js';
+import { sentencesOf } from '../src/sentences.js';
+
+export interface Verdict {
+  /** It is `'unknown'` if the message may or may not arrive, and `'unwanted'` if nothing is in its way but nobody listens. */
+  readonly fate: 'arrives' | 'stopped' | 'unwanted' | 'unknown';
+  /** The most important first. */
+  readonly sentences: readonly string[];
+}
+
+/** What an explanation means for a message from the page. `serverReports` says whether the serving router's reports come. */
+export function verdictOn(explanation: DetailedExplanation, serverReports: boolean): Verdict {
+  const { receivers, steps } = explanation;
+  const sentences = sentencesOf(explanation);
+  const isAnswered = serverReports || steps.some(({ answered }) => answered);
+  const goesOnUnseen = steps.some(({ outcome, answered }) => outcome === 'forwarded' && !answered);
+  const obstacles = steps.filter(isObstacle).map(({ outcome }) => outcome);
+
+  // The page cannot see the filter at the other end of its own link.
+  if (!isAnswered && obstacles.length === 0) {
+    const why = 'The serving router does not reveal its links to this page, and so does not say.';
+    return goesOnUnseen
+      ? { fate: 'unknown', sentences: ['It is passed on, but may be blocked by a filter.', why] }
+      : { fate: 'stopped', sentences: ['It is blocked by a filter, or nobody receives it.', why] };
+  }
+  if (receivers > 0) return { fate: 'arrives', sentences };
+  // A link that is down may resume, and deliver what waited.
+  if (goesOnUnseen || obstacles.includes('hidden') || obstacles.includes('link-down'))
+    return { fate: 'unknown', sentences };
+  return { fate: obstacles.length > 0 ? 'stopped' : 'unwanted', sentences };
+}
