@@ -2,6 +2,6 @@ export { Directory, type DirectoryOptions, type NamedCall, type NamedServer } fr
 export type { HostOptions } from './host.js';
 export type { Lease } from './lease.js';
 export type { MailboxSender } from './mailbox-sender.js';
-export type { Mailbox, MailboxOptions } from './mailbox.js';
+export type { Mailbox, MailboxMessage, MailboxOptions } from './mailbox.js';
 export { uniqueName } from './names.js';
 export { type DirectoryServiceOptions, serveDirectory } from './service.js';

@@ -1,4 +1,5 @@
-import { ChanmeshError, checkKeys, unwatchAbort, watchAbort } from '@chanmesh/router/base';
+import type { MessageHeaders, SendOptions } from '@chanmesh/router';
+import { ChanmeshError, checkHeaders, checkKeys, unwatchAbort, watchAbort } from '@chanmesh/router/base';
 import { call } from '@chanmesh/rpc';
 import { codeOf } from './client.js';
 import { Condition } from './condition.js';
@@ -14,13 +15,14 @@ export interface MailboxSender<T = unknown> extends AsyncDisposable {
    * Resolves when the mailbox has taken the value, and waits until there is one. Calls not awaited keep their
    * order. If the link breaks with the value under way it rejects, as the value may or may not have been taken.
    */
-  send(value: T, options?: { readonly signal?: AbortSignal }): Promise<void>;
+  send(value: T, options?: SendOptions): Promise<void>;
   /** Finishes the sends while a mailbox is there to take them, rejects the rest with `ERR_CLOSED`, and unlinks. */
   close(): Promise<void>;
 }
 
 interface PendingSend {
   readonly value: unknown;
+  readonly headers: MessageHeaders | undefined;
   readonly signal: AbortSignal | undefined;
   underWay: boolean;
   aborted(reason: unknown): void;
@@ -54,10 +56,11 @@ export class FollowingSender<T> implements MailboxSender<T> {
     this.#onClosed = onClosed;
   }
 
-  send(value: T, options: { readonly signal?: AbortSignal } = {}): Promise<void> {
+  send(value: T, options: SendOptions = {}): Promise<void> {
     return new Promise((resolve, reject) => {
-      checkKeys('the options of send', options, ['signal']);
+      checkKeys('the options of send', options, ['signal', 'headers']);
       const { signal } = options;
+      const headers = checkHeaders(options.headers);
       signal?.throwIfAborted();
       if (this.#closing) throw this.#closedError();
       if (this.#unsettled.size >= MAX_WAITING) {
@@ -68,6 +71,7 @@ export class FollowingSender<T> implements MailboxSender<T> {
       }
       const pending: PendingSend = {
         value,
+        headers,
         signal,
         underWay: false,
         aborted: (error) => {
@@ -143,7 +147,7 @@ export class FollowingSender<T> implements MailboxSender<T> {
     const post = async (pending: PendingSend): Promise<void> => {
       try {
         // How long a send outlasts a cut is for the link to say.
-        const options = { signal: pending.signal, resumeTimeout: Infinity };
+        const options = { signal: pending.signal, headers: pending.headers, resumeTimeout: Infinity };
         const taken = await call(holder.router, this.#id, pending.value, options);
         if (taken === true) {
           pending.settle();

@@ -1,6 +1,6 @@
 import type { DialOptions } from '@chanmesh/node';
 import type { StrKind } from '@chanmesh/router';
-import { ChanmeshError } from '@chanmesh/router/base';
+import { ChanmeshError, checkHeaders } from '@chanmesh/router/base';
 import { call, type CallDefinition, type CallOptions } from '@chanmesh/rpc';
 import { checkCallOptions } from '@chanmesh/rpc/extension';
 import { type Client, codeOf } from './client.js';
@@ -27,6 +27,7 @@ export class NamedCalls {
     options: CallOptions,
   ): Promise<unknown> {
     checkCallOptions(options);
+    const headers = checkHeaders(options.headers);
     const { clock } = this.client.port;
     const { wait = false, timeout = Infinity, signal } = options;
     const deadline = clock.now() + timeout;
@@ -40,6 +41,7 @@ export class NamedCalls {
         try {
           const result = await call(holder.router, target, args, {
             ...options,
+            headers,
             wait: false,
             timeout: left(),
           });

@@ -25,6 +25,35 @@ describe('mailboxes', () => {
       expect(received.filter(([f]) => f === from).map(([, n]) => n)).toEqual(range(300));
   });
 
+  test('a message has the headers that it had at its send, also if it has to wait', async () => {
+    const { here, there } = await twoClients();
+    const sender = here.dialMailbox<number>('box');
+    await expect(sender.send(0, { headers: { n: 1 as never } })).rejects.toMatchObject({
+      code: 'ERR_INVALID_ARGUMENT',
+    });
+    const headers = { tenant: 'acme' };
+    const sends = [sender.send(1, { headers }), sender.send(2, { headers }), sender.send(3)];
+    headers.tenant = 'changed';
+    const mailbox = await there.openMailbox<number>('box', { buffer: 1, schema: z.number() });
+    const got = [];
+    for await (const message of mailbox.messages()) if (got.push(message) === 3) break;
+    await Promise.all([...sends, mailbox.closed]);
+    expect(got).toStrictEqual([
+      { value: 1, headers: { tenant: 'acme' } },
+      { value: 2, headers: { tenant: 'acme' } },
+      { value: 3 },
+    ]);
+  });
+
+  test('a call by name has its headers too', async () => {
+    const { here, there } = await twoClients();
+    const headers = { tenant: 'acme' };
+    const answer = here.call('whose', 0, { headers, wait: true });
+    headers.tenant = 'changed';
+    await there.serve('whose', (_args, context) => context.headers);
+    expect(await answer).toEqual({ tenant: 'acme' });
+  });
+
   test('a send resolves only when it is taken, and can be called off', async () => {
     const { here, there } = await twoClients();
     const sender = here.dialMailbox('box');
