@@ -1,6 +1,6 @@
 import type { IdPolicy } from '@chanmesh/proxy/extension';
 import type { Id } from '@chanmesh/router';
-import { isSystemId, restamp, type RouterPort, withSender } from '@chanmesh/router/extension';
+import { asJob, isSystemId, restamp, type RouterPort, withSender } from '@chanmesh/router/extension';
 import { EVERYTHING, type Name, type Subjects, withoutCovered } from './wire/subjects.js';
 
 /** NATS does not say who sent a message, but without a sender it would pass for a local one. */
@@ -43,7 +43,13 @@ export class IdMapper {
     return this.admit(this.subjects.idOf(name, type));
   }
 
-  /** The same for a whole subject. */
+  /** Like `localId`, for a sender that picks one receiver for each message. */
+  jobId(name: Name, type: string | undefined): Id | undefined {
+    const id = this.localId(name, type);
+    return id && withSender(asJob(id), FROM_NATS);
+  }
+
+  /** Like `localId`, for a whole subject. */
   localIdOn(subject: string, type: string | undefined): Id | undefined {
     const outer = this.subjects.idIn(subject, type);
     return outer && this.admit(outer);

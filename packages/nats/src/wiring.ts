@@ -23,7 +23,7 @@ import { LeafGroups } from './inward/leaf-groups.js';
 import { LeafRequests } from './inward/leaf-requests.js';
 import { LeafWorkers } from './inward/leaf-workers.js';
 import { Leaves } from './inward/leaves.js';
-import { decoder } from './inward/message.js';
+import { decoder, jobDecoder } from './inward/message.js';
 import { PendingQueue } from './inward/pending-queue.js';
 import { QueueGroups } from './inward/queue-groups.js';
 import { BridgedReceivers } from './inward/receivers.js';
@@ -140,22 +140,23 @@ export function startBridge(
   // Receivers.
   const newBudget = (): PendingBudget => new PendingBudget(limits, losses);
   const decode = decoder(codec, losses);
+  const decodeJob = jobDecoder(decode, port);
   const interests = new InterestTable(port.kind);
   const leaves = new Leaves(gateway, newBudget(), losses, clock);
   const groupClient = (name: string): GroupClient =>
     new GroupClient(name, subjects, subscriptions, publisher, replies, clock);
-  const groups = new QueueGroups(groupClient(bridgeName), interests, ids, decode, gateway, port);
+  const groups = new QueueGroups(groupClient(bridgeName), interests, ids, decodeJob, gateway, port);
   const leafGroups = new LeafGroups(
     groupClient(`${bridgeName}-leaves`),
     interests,
     ids,
-    decode,
+    decodeJob,
     gateway,
     (id, recounted) => new LeafWorkers(id, gateway, leaves.budget.share(), losses, recounted),
     clock,
   );
   const matcher = new SubjectMatcher(subjects, ids, interests);
-  const delivery = new BroadcastDelivery(decode, leaves, gateway.overlaps, losses);
+  const delivery = new BroadcastDelivery(decode, leaves, gateway.overlaps, losses, port);
   const broadcasts = new BroadcastSubscriptions(
     subjects,
     subscriptions,
@@ -176,8 +177,8 @@ export function startBridge(
 
   // Servers.
   const index = new ServerIndex(port.kind, gateway.routerName, ids, losses);
-  const dispatcher = new RequestDispatcher(index, payloads, publisher, losses, clock, settings);
-  const routeContext = { gateway, dispatcher, relay: new CallRelay(port), budget: newBudget() };
+  const dispatcher = new RequestDispatcher(index, payloads, publisher, losses, port, settings);
+  const routeContext = { gateway, dispatcher, relay: new CallRelay(port), taps: port, budget: newBudget() };
   const leafRequests = new LeafRequests(index, routeContext, clock);
   const forwarder = new RequestForwarder(
     dispatcher,

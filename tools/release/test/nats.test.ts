@@ -96,6 +96,26 @@ describeWithNats('on one NATS server', () => {
     for (const watch of fromGuests) expect([...watch.flaws(200), ...watch.overtaken]).toEqual([]);
   });
 
+  test.each(releases)('a bridge or leaf of $commit gets messages without their headers', async (release) => {
+    const released = load(release);
+    const [from, old, oldLeaf] = [await bridged(current), await bridged(released), newRouter(released)];
+    await link(oldLeaf, released, await bridged(current), current);
+    const receivers = [
+      old.attachReceiver('/news'),
+      oldLeaf.attachReceiver('/news'),
+      old.attachReceiver('/jobs'),
+    ];
+    released.rpc.serve<number, number>(old, '/double', (n) => 2 * n);
+    await settle();
+    const options = { headers: { tenant: 'acme', 'Nats-Msg-Id': 'é\r\n' } };
+    from.publish('/news', 1, options);
+    await from.attachSender('/news').send(2, options);
+    const jobs = from.attachSender('/jobs', { dispatch: current.router.roundRobin });
+    await jobs.sendAll([1, 2], options);
+    for (const rx of receivers) expect(await read(rx, 2)).toEqual([1, 2]);
+    expect(await current.rpc.call(from, '/double', 4, options)).toBe(8);
+  });
+
   test.each([withoutBus])(
     'a leaf of $commit receives round-robin messages, and nothing else that picks',
     async (release) => {

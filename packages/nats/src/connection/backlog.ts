@@ -1,6 +1,7 @@
 import type { Id } from '@chanmesh/router';
 import { ChanmeshError, Queue } from '@chanmesh/router/base';
 import type { PublishOptions } from '@nats-io/nats-core';
+import type { Payload } from './payloads.js';
 import type { LossReporter } from './ping-round.js';
 import type { NatsPublisher } from './publisher.js';
 
@@ -10,7 +11,7 @@ const MAX_BYTES = 512 * 2 ** 20;
 interface Waiting {
   readonly reporter: LossReporter;
   readonly subject: string;
-  readonly data: Uint8Array | string;
+  readonly data: Payload;
   readonly options: PublishOptions | undefined;
 }
 
@@ -34,7 +35,7 @@ export class NatsBacklog {
   }
 
   /** Returns `false` if the message has to wait. */
-  add(reporter: LossReporter, subject: string, data: Uint8Array | string, options?: PublishOptions): boolean {
+  add(reporter: LossReporter, subject: string, data: Payload, options?: PublishOptions): boolean {
     if (this.waiting.length === 0 && this.publisher.hasRoomFirst(this)) {
       this.publisher.send(reporter, subject, data, options);
       return true;

@@ -1,5 +1,6 @@
 import { type Clock, Queue } from '@chanmesh/router/base';
 import type { NatsConnection, PublishOptions } from '@nats-io/nats-core';
+import { HeadedPayload, type Payload } from './payloads.js';
 import { type LossReporter, PingRound, UNCOUNTED } from './ping-round.js';
 
 export interface SendOptions extends PublishOptions {
@@ -11,7 +12,7 @@ interface Publication {
   /** Its place in the current round. */
   readonly place: number;
   readonly subject: string;
-  readonly data: Uint8Array | string;
+  readonly data: Payload;
   readonly options: SendOptions | undefined;
 }
 
@@ -38,6 +39,8 @@ export class NatsPublisher {
   state: 'open' | 'interrupted' | 'closed' = 'open';
   /** The server's `max_payload`, as last heard. */
   maxPayload = 2 ** 20;
+  /** A server that does not would close the connection on the first. */
+  takesHeaders = true;
   /** Goes up after each turn of the event loop in which something was sent. */
   turn = 0;
   /** Goes up with each answer to a ping. */
@@ -97,7 +100,7 @@ export class NatsPublisher {
     return this.unconfirmed < this.window * REPLY_WINDOWS;
   }
 
-  send(reporter: LossReporter, subject: string, data: Uint8Array | string, options?: SendOptions): void {
+  send(reporter: LossReporter, subject: string, data: Payload, options?: SendOptions): void {
     if (this.state === 'closed') return reporter.lost?.(1, 'the bridge had closed');
     const place = this.current.add(reporter, subject, sizeOf(subject, data, options));
     this.held.push({ place, subject, data, options });
@@ -205,6 +208,7 @@ export class NatsPublisher {
 
   private readLimits(): void {
     this.maxPayload = this.connection.info?.max_payload ?? this.maxPayload;
+    this.takesHeaders = this.connection.info?.headers ?? this.takesHeaders;
   }
 
   private publishSoon(): void {
@@ -227,9 +231,11 @@ export class NatsPublisher {
   }
 
   /** The client throws once its owner drains or closes it. */
-  private publish(subject: string, data: Uint8Array | string, options: PublishOptions | undefined): boolean {
+  private publish(subject: string, data: Payload, options: PublishOptions | undefined): boolean {
     try {
-      this.connection.publish(subject, data, options);
+      if (data instanceof HeadedPayload)
+        this.connection.publish(subject, data.bytes, { reply: options?.reply, headers: data.headers });
+      else this.connection.publish(subject, data, options);
       return true;
     } catch {
       return false;
@@ -293,6 +299,6 @@ export class NatsPublisher {
   }
 }
 
-function sizeOf(subject: string, data: Uint8Array | string, options: PublishOptions | undefined): number {
+function sizeOf(subject: string, data: Payload, options: PublishOptions | undefined): number {
   return data.length + subject.length + (options?.reply?.length ?? 0) + OVERHEAD;
 }

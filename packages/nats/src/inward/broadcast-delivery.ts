@@ -2,7 +2,8 @@ import type { Gateway } from '@chanmesh/proxy/extension';
 import type { ReceiverPort } from '@chanmesh/router/extension';
 import type { Msg } from '@nats-io/nats-core';
 import type { Losses } from '../losses.js';
-import type { Decode, InboundMessage } from './message.js';
+import type { BroadcastKind } from '../wire/stamps.js';
+import type { Decode, InboundMessage, Taps } from './message.js';
 import type { BoundedQueue } from './pending-queue.js';
 import type { Fanout } from './subject-matcher.js';
 
@@ -13,17 +14,21 @@ export class BroadcastDelivery {
     private readonly leaves: BoundedQueue,
     private readonly overlaps: Gateway['overlaps'],
     private readonly losses: Losses,
+    private readonly taps: Taps,
   ) {}
 
   /** With a `serial`, links may bring the same message. */
-  deliver({ from, receivers, toLeaves, problem }: Fanout, raw: Msg, serial?: number, rank = 0): void {
+  deliver(fanout: Fanout, raw: Msg, kind: BroadcastKind, serial?: number, rank = 0): void {
+    const { from, receivers, toLeaves, witness, problem } = fanout;
     if (problem) this.losses.add(problem[0], from?.id, 1, problem[1]);
     if (!from || (receivers.length === 0 && !toLeaves)) return;
-    const message = this.decode(raw.data, from);
+    const message = this.decode(raw, from);
     if (!message) return;
-    // The leaves come first, because a handler may change the value.
-    if (toLeaves) this.enqueue(this.leaves, undefined, message, serial, rank);
-    for (const { queue, receiver } of receivers) this.enqueue(queue, receiver, message, serial, rank);
+    if (serial !== undefined) return this.deliverUnlessLinked(fanout, message, kind, serial, rank);
+    // Taps and leaves come first, because a handler may change the value.
+    if (witness) this.taps.showToTaps(kind, from.id, message.value);
+    if (toLeaves) this.leaves.add(message);
+    for (const { queue } of receivers) queue.add(message);
   }
 
   /** Messages of a stream did not arrive. That is no loss to those who get the stream over links. */
@@ -39,19 +44,25 @@ export class BroadcastDelivery {
     );
   }
 
-  private enqueue(
-    queue: BoundedQueue,
-    receiver: ReceiverPort | undefined,
+  private deliverUnlessLinked(
+    { receivers, toLeaves, witness }: Fanout,
     message: InboundMessage,
-    serial: number | undefined,
+    kind: BroadcastKind,
+    serial: number,
     rank: number,
   ): void {
-    if (serial === undefined) return queue.add(message);
-    if (!queue.budget.reserve(message)) return;
-    const settle = (needed: boolean): void => {
-      queue.budget.give(message.size);
-      if (needed) queue.add(message);
+    const { id } = message.from;
+    const offer = (queue: BoundedQueue, receiver: ReceiverPort | undefined): void => {
+      if (!queue.budget.reserve(message)) return;
+      const settle = (needed: boolean): void => {
+        queue.budget.give(message.size);
+        if (!needed) return;
+        if (witness && witness.receiver === receiver) this.taps.showToTaps(kind, id, message.value);
+        queue.add(message);
+      };
+      this.overlaps.get(receiver, serial, id).offer({ rank, settle });
     };
-    this.overlaps.get(receiver, serial, message.from.id).offer({ rank, settle });
+    if (toLeaves) offer(this.leaves, undefined);
+    for (const { queue, receiver } of receivers) offer(queue, receiver);
   }
 }

@@ -1,7 +1,14 @@
 import { BoundedCache } from '@chanmesh/router/base';
 import type { Msg } from '@nats-io/nats-core';
 import type { EchoFilter } from '../echo-filter.js';
-import { headOf, numbersIn, readCallStamp, readStreamHead, type StreamStamp } from '../wire/stamps.js';
+import {
+  type BroadcastKind,
+  headOf,
+  numbersIn,
+  readCallStamp,
+  readStreamHead,
+  type StreamStamp,
+} from '../wire/stamps.js';
 import type { BroadcastDelivery } from './broadcast-delivery.js';
 import type { Fanout, SubjectMatcher } from './subject-matcher.js';
 
@@ -10,6 +17,8 @@ interface SeenStream extends StreamStamp {
   next: number | undefined;
   /** Whether any of its messages has also gone over a link. */
   ranked: boolean;
+  /** Only a numbered message tells. */
+  kind: BroadcastKind;
   fanout: Fanout | undefined;
 }
 
@@ -35,7 +44,9 @@ export class BroadcastReader {
     const reply = message.reply ?? '';
     const stream = reply === '' ? undefined : this.streamOf(reply);
     if (!stream)
-      return readCallStamp(reply) ? undefined : this.delivery.deliver(this.plainFanout(subject), message);
+      return readCallStamp(reply)
+        ? undefined
+        : this.delivery.deliver(this.plainFanout(subject), message, 'publish');
     if (this.echoes.has(stream)) return;
 
     if (stream.fanout?.subject !== subject || stream.fanout.version !== this.matcher.version)
@@ -45,11 +56,18 @@ export class BroadcastReader {
     if (numbers) {
       this.reportGap(stream, numbers.seq);
       stream.next = numbers.seq + 1;
+      stream.kind = numbers.kind;
     } else if (stream.next !== undefined) {
       stream.next++;
     }
     stream.ranked ||= rank > 0;
-    this.delivery.deliver(stream.fanout, message, stream.ranked ? stream.serial : undefined, rank);
+    this.delivery.deliver(
+      stream.fanout,
+      message,
+      stream.kind,
+      stream.ranked ? stream.serial : undefined,
+      rank,
+    );
   }
 
   /** A stream is over, after `count` messages. */
@@ -68,7 +86,14 @@ export class BroadcastReader {
     if (known) return (this.latest = known);
     const stamp = readStreamHead(head);
     if (!stamp) return undefined;
-    const stream = { ...stamp, head, next: undefined, ranked: false, fanout: undefined };
+    const stream: SeenStream = {
+      ...stamp,
+      head,
+      next: undefined,
+      ranked: false,
+      kind: 'publish',
+      fanout: undefined,
+    };
     if (streams.size >= MAX_STREAMS)
       for (const old of [...streams.keys()].slice(0, MAX_STREAMS / 4)) streams.delete(old);
     streams.set(head, stream);

@@ -8,6 +8,8 @@ interface Subscribed {
   readonly names: readonly Name[];
   /** The same, each joined with dots. */
   readonly keys: readonly string[];
+  /** Lower for an older interest. */
+  readonly order: number;
 }
 
 /** One of the router's own receivers. */
@@ -21,8 +23,6 @@ export interface OwnInterest extends Subscribed {
 /** An id or pattern that one or more leaves receive on. */
 export interface LeafInterest extends Subscribed {
   readonly receiver: undefined;
-  /** Lower for an older interest. */
-  readonly order: number;
   users: number;
 }
 

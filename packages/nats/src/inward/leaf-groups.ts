@@ -56,7 +56,7 @@ export class LeafGroups {
     const { router, serial, type, again } = notice;
     if (router === this.gateway.routerName || !answerTo || !this.open) return;
     const group = this.table.renew(serial, () => {
-      const id = name && this.ids.localId(name, usableType(type));
+      const id = name && this.ids.jobId(name, usableType(type));
       if (!id || this.interests.matching(id).every(({ receiver }) => receiver)) return undefined;
       return { serial, stream: streamOf(notice), answerTo, crew: this.crewOn(id), places: [] };
     });
@@ -144,8 +144,8 @@ export class LeafGroups {
   }
 
   private join({ serial, places, crew: { workers } }: Group): void {
-    const place = this.client.join(serial, ({ data }) => {
-      const message = this.decode(data, workers.from);
+    const place = this.client.join(serial, (raw) => {
+      const message = this.decode(raw, workers.from);
       if (message) workers.add(message);
     });
     places.push(place);

@@ -1,5 +1,6 @@
 import type { Id } from '@chanmesh/router';
 import type { Clock } from '@chanmesh/router/base';
+import type { Msg } from '@nats-io/nats-core';
 import { Expiry } from '../expiry.js';
 import type { Name } from '../wire/subjects.js';
 import { LeafRoute, type RouteContext } from './leaf-route.js';
@@ -26,11 +27,11 @@ export class LeafRequests {
   }
 
   /** Returns `false` if no leaf's server matches. Otherwise, calls `otherwise` if none turns out to be able to take it. */
-  dispatch(name: Name, reply: string, data: Uint8Array, otherwise: () => void): boolean {
+  dispatch(name: Name, reply: string, message: Msg, otherwise: () => void): boolean {
     const id = this.index.matchLeaves(name, reply);
     if (!id) return false;
     const route = this.routeOf(id);
-    if (route) route.request(reply, data, otherwise);
+    if (route) route.request(reply, message, otherwise);
     else this.context.dispatcher.refuse(id, reply);
     return true;
   }

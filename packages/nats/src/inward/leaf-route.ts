@@ -1,10 +1,11 @@
 import type { Gateway, LeafPicker } from '@chanmesh/proxy/extension';
 import type { Id } from '@chanmesh/router';
-import type { Feeder } from '@chanmesh/router/extension';
+import { type Feeder, withHeaders } from '@chanmesh/router/extension';
 import type { CallRelay } from '@chanmesh/rpc/extension';
+import type { Msg } from '@nats-io/nats-core';
 import type { PendingBudget } from './budget.js';
-import { feederOn } from './message.js';
-import type { RequestDispatcher } from './request-dispatcher.js';
+import { feederOn, type Taps } from './message.js';
+import type { Admitted, RequestDispatcher } from './request-dispatcher.js';
 import type { ServedRequest } from './served-request.js';
 
 /** Questions that wait for one search. */
@@ -14,6 +15,7 @@ export interface RouteContext {
   readonly gateway: Pick<Gateway, 'openPicker'>;
   readonly dispatcher: Pick<RequestDispatcher, 'admit'>;
   readonly relay: CallRelay;
+  readonly taps: Taps;
   /** For all routes together. */
   readonly budget: PendingBudget;
 }
@@ -23,7 +25,7 @@ export class LeafRoute {
   private readonly picker: LeafPicker;
   private readonly from: Feeder;
   private readonly budget: PendingBudget;
-  private readonly waiting = new Map<ServedRequest, { args: unknown; otherwise(): void }>();
+  private readonly waiting = new Map<ServedRequest, { admitted: Admitted; otherwise(): void }>();
   private readonly asking: (() => void)[] = [];
   private unanswered = 0;
 
@@ -40,15 +42,15 @@ export class LeafRoute {
   }
 
   /** `otherwise` is called if no leaf can take it. */
-  request(reply: string, data: Uint8Array, otherwise: () => void): void {
+  request(reply: string, message: Msg, otherwise: () => void): void {
     const over = (request: ServedRequest): void => {
       this.waiting.delete(request);
       if (--this.unanswered === 0) this.setIdle(true);
     };
-    const admitted = this.context.dispatcher.admit(this.budget, this.id, reply, data, over);
+    const admitted = this.context.dispatcher.admit(this.budget, this.id, reply, message, over);
     if (!admitted) return;
     if (this.unanswered++ === 0) this.setIdle(false);
-    this.waiting.set(admitted.request, { args: admitted.args, otherwise });
+    this.waiting.set(admitted.request, { admitted, otherwise });
     if (this.waiting.size === 1) this.review();
   }
 
@@ -64,12 +66,14 @@ export class LeafRoute {
 
   private review(): void {
     const { picker, waiting, asking } = this;
-    for (const [request, { args }] of waiting) {
+    for (const [request, { admitted }] of waiting) {
       const server = picker.pick();
       if (!server) break;
       picker.took();
       waiting.delete(request);
-      this.context.relay.call(server, this.from, args, request);
+      const { args, headers } = admitted;
+      this.context.taps.showToTaps('call', this.id, withHeaders(args, headers));
+      this.context.relay.call(server, this.from, args, request, headers);
     }
     if (waiting.size + asking.length === 0) return;
     if (picker.count(1) > 0) return asking.splice(0).forEach((then) => then());

@@ -46,7 +46,7 @@ export class QueueGroups {
     const { router, serial, type, again } = notice;
     if (router === this.gateway.routerName || !answerTo) return;
     const group = this.table.renew(serial, () => {
-      const id = name && this.ids.localId(name, usableType(type));
+      const id = name && this.ids.jobId(name, usableType(type));
       if (!id || this.receiversOf(id).length === 0) return undefined;
       const stream = streamOf(notice);
       return { serial, stream, from: feederOn(id), answerTo, members: new Map(), clashing: new WeakSet() };
@@ -111,8 +111,8 @@ export class QueueGroups {
 
   private join(group: Group, interest: OwnInterest): void {
     const { byMember } = this;
-    const subscription = this.client.join(group.serial, ({ data }) => {
-      const message = this.decode(data, group.from);
+    const subscription = this.client.join(group.serial, (raw) => {
+      const message = this.decode(raw, group.from);
       if (message) interest.queue.add(message);
     });
     group.members.set(interest, subscription);

@@ -48,7 +48,8 @@ export class BridgedReceivers {
         this.unsubscribe(interest);
       },
     };
-    const interest: OwnInterest = { id, names, keys: names.map(keyOf), receiver, queue, feeder };
+    const order = this.interests.version;
+    const interest: OwnInterest = { id, names, keys: names.map(keyOf), order, receiver, queue, feeder };
     receiver.addFeeder(feeder);
     this.subscribe(interest);
     this.groups.announce(interest);

@@ -1,7 +1,8 @@
-import type { Id } from '@chanmesh/router';
-import { type Clock, messageOf } from '@chanmesh/router/base';
-import type { ReceiverPort } from '@chanmesh/router/extension';
+import type { Id, MessageHeaders } from '@chanmesh/router';
+import { messageOf } from '@chanmesh/router/base';
+import { type ReceiverPort, type RouterPort, withHeaders } from '@chanmesh/router/extension';
 import { makeCall } from '@chanmesh/rpc/extension';
+import type { Msg } from '@nats-io/nats-core';
 import type { Payloads } from '../connection/payloads.js';
 import type { NatsPublisher } from '../connection/publisher.js';
 import { Expiry } from '../expiry.js';
@@ -9,12 +10,14 @@ import type { Losses } from '../losses.js';
 import type { NatsLimits, Settings } from '../options.js';
 import type { Name } from '../wire/subjects.js';
 import { PendingBudget } from './budget.js';
+import { sizeOf, usableHeaders } from './message.js';
 import { ServedRequest } from './served-request.js';
 import type { ServerIndex } from './server-index.js';
 
 export interface Admitted {
   readonly request: ServedRequest;
   readonly args: unknown;
+  readonly headers: MessageHeaders | undefined;
 }
 
 /** Gives each request from NATS to a server, and sees that it is answered in time. */
@@ -29,16 +32,16 @@ export class RequestDispatcher {
     private readonly payloads: Payloads,
     private readonly publisher: NatsPublisher,
     private readonly losses: Losses,
-    clock: Clock,
+    private readonly port: Pick<RouterPort, 'clock' | 'showToTaps'>,
     { limits, timeouts }: Pick<Settings, 'limits' | 'timeouts'>,
   ) {
     const late = `was not answered within its server's timeouts.call (${timeouts.call} ms). It may have run`;
     this.limits = limits;
-    this.unanswered = new Expiry(clock, timeouts.call, (request) => request.refuse('ERR_TIMEOUT', late));
+    this.unanswered = new Expiry(port.clock, timeouts.call, (request) => request.refuse('ERR_TIMEOUT', late));
   }
 
   /** `chosen` is the server whose subscription NATS picked. Returns `false` if no server here matches. */
-  dispatch(name: Name, reply: string, data: Uint8Array, chosen?: ReceiverPort): boolean {
+  dispatch(name: Name, reply: string, message: Msg, chosen?: ReceiverPort): boolean {
     const match = this.index.match(name, reply);
     if (!match) return false;
     const { id, servers } = match;
@@ -46,8 +49,11 @@ export class RequestDispatcher {
       chosen && chosen.room > 0 && servers.includes(chosen)
         ? chosen
         : servers.reduce((best, next) => (next.room > best.room ? next : best));
-    const admitted = this.admit(this.budgetOf(server), id, reply, data);
-    if (admitted) server.push(makeCall(1, admitted.args), admitted.request);
+    const admitted = this.admit(this.budgetOf(server), id, reply, message);
+    if (!admitted) return true;
+    const { request, args, headers } = admitted;
+    this.port.showToTaps('call', id, withHeaders(args, headers));
+    server.push(withHeaders(makeCall(1, args), headers), request);
     return true;
   }
 
@@ -67,11 +73,11 @@ export class RequestDispatcher {
     budget: PendingBudget,
     id: Id,
     reply: string,
-    data: Uint8Array,
+    message: Msg,
     over?: (request: ServedRequest) => void,
   ): Admitted | undefined {
     const { payloads, publisher, losses, unanswered } = this;
-    const size = data.length;
+    const size = sizeOf(message);
     if (!publisher.hasRoomForReply() || !budget.take(size)) return void this.refuse(id, reply);
     let admitted = false;
     const request = new ServedRequest(id, reply, payloads, publisher, losses, () => {
@@ -82,7 +88,7 @@ export class RequestDispatcher {
     });
     let args: unknown;
     try {
-      args = payloads.decode(data);
+      args = payloads.decode(message.data);
     } catch (error) {
       losses.add('ERR_DECODE', id, 1, `from NATS could not be read: ${messageOf(error)}`);
       return void request.refuse(
@@ -92,7 +98,7 @@ export class RequestDispatcher {
     }
     admitted = true;
     unanswered.renew(request);
-    return { request, args };
+    return { request, args, headers: usableHeaders(message, id, losses) };
   }
 
   refuse(id: Id, reply: string): void {

@@ -1,5 +1,6 @@
 import type { Clock } from '@chanmesh/router/base';
 import { headers, type Msg } from '@nats-io/nats-core';
+import { HeadedPayload, type Payload } from '../connection/payloads.js';
 import type { LossReporter } from '../connection/ping-round.js';
 import { ANSWER_TIMEOUT, type NatsPublisher } from '../connection/publisher.js';
 import type { ReplyMux } from '../connection/reply-mux.js';
@@ -9,12 +10,13 @@ import { isNoResponders } from '../wire/notices.js';
 import type { Name, Subjects } from '../wire/subjects.js';
 import type { PendingBudget } from './budget.js';
 import type { LeafRequests } from './leaf-requests.js';
+import { sizeOf, usableHeaders } from './message.js';
 import type { RequestDispatcher } from './request-dispatcher.js';
 
 interface MisroutedRequest {
   readonly name: Name;
   readonly reply: string;
-  readonly data: Uint8Array;
+  readonly message: Msg;
   readonly offers: string;
 }
 
@@ -40,13 +42,13 @@ export class RequestForwarder implements LossReporter {
     this.misrouted = new Expiry(clock, ANSWER_TIMEOUT, (request) => this.settle(request, undefined));
   }
 
-  forward(name: Name, reply: string, data: Uint8Array): void {
-    if (!this.publisher.hasRoomForReply() || !this.budget.take(data.length))
+  forward(name: Name, reply: string, message: Msg): void {
+    if (!this.publisher.hasRoomForReply() || !this.budget.take(sizeOf(message)))
       return this.lost(1, 'too many waited');
     const offers = this.replies.open((offer) => {
       this.settle(request, isNoResponders(offer) ? undefined : offer.reply);
     });
-    const request = { name, reply, data, offers };
+    const request = { name, reply, message, offers };
     this.misrouted.renew(request);
     this.publisher.tell(this.subjects.control('seek', name), reply, { reply: offers });
   }
@@ -77,20 +79,27 @@ export class RequestForwarder implements LossReporter {
   }
 
   private settle(request: MisroutedRequest, offerer: string | undefined): void {
-    const { name, reply, data, offers } = request;
+    const { name, reply, message, offers } = request;
     this.misrouted.delete(request);
-    this.budget.give(data.length);
+    this.budget.give(sizeOf(message));
     this.replies.close(offers);
-    if (offerer) this.publisher.send(this, `${offerer}.${name.join('.')}`, data, { reply });
+    if (offerer)
+      this.publisher.send(this, `${offerer}.${name.join('.')}`, this.payloadOf(message), { reply });
     else this.sayNobody(reply);
     if (this.misrouted.size === 0) this.whenSettled?.();
   }
 
-  private onForwarded({ subject, reply, data }: Msg): void {
+  private payloadOf(message: Msg): Payload {
+    const given = usableHeaders(message, undefined, this.losses);
+    return given ? new HeadedPayload(message.data, given) : message.data;
+  }
+
+  private onForwarded(message: Msg): void {
+    const { subject, reply } = message;
     const name = subject.slice(this.inbox!.length + 1).split('.');
-    if (!reply || this.dispatcher.dispatch(name, reply, data)) return;
+    if (!reply || this.dispatcher.dispatch(name, reply, message)) return;
     const nobody = (): void => this.sayNobody(reply);
-    if (!this.leaves.dispatch(name, reply, data, nobody)) nobody();
+    if (!this.leaves.dispatch(name, reply, message, nobody)) nobody();
   }
 
   /** What the NATS server would have answered, had the subscription been exact. */

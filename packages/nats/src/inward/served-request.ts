@@ -3,7 +3,7 @@ import type { Id } from '@chanmesh/router';
 import { ChanmeshError } from '@chanmesh/router/base';
 import type { Feeder, Line, LineEvents } from '@chanmesh/router/extension';
 import { errorToWire, parsePlainReply, type WireError } from '@chanmesh/rpc/extension';
-import type { Payloads } from '../connection/payloads.js';
+import type { Payload, Payloads } from '../connection/payloads.js';
 import type { LossReporter } from '../connection/ping-round.js';
 import type { NatsPublisher } from '../connection/publisher.js';
 import { VIA_NATS } from '../lines.js';
@@ -88,7 +88,7 @@ export class ServedRequest implements Feeder, Line, LossReporter {
     this.respond(body, error);
   }
 
-  private respond(data: Uint8Array | string, error?: WireError): void {
+  private respond(data: Payload, error?: WireError): void {
     this.over = true;
     this.publisher.send(this, this.reply, data, error && { headers: failureHeaders(error) });
     this.onOver?.();

@@ -140,15 +140,16 @@ export class BridgedServers {
   }
 
   /** `chosen` is the server whose subscription NATS picked, unless that was a leaf's. */
-  private onRequest({ subject, reply, data }: Msg, chosen: ReceiverPort | undefined): void {
+  private onRequest(message: Msg, chosen: ReceiverPort | undefined): void {
+    const { subject, reply } = message;
     const { dispatcher, leaves } = this;
     if (!reply || readStreamHead(headOf(reply))) return;
     const name = this.subjects.nameIn(subject);
-    if (!name || (chosen && dispatcher.dispatch(name, reply, data, chosen))) return;
+    if (!name || (chosen && dispatcher.dispatch(name, reply, message, chosen))) return;
     const elsewhere = (): void => {
-      if (chosen || !dispatcher.dispatch(name, reply, data)) this.forwarder.forward(name, reply, data);
+      if (chosen || !dispatcher.dispatch(name, reply, message)) this.forwarder.forward(name, reply, message);
     };
-    if (!leaves.dispatch(name, reply, data, elsewhere)) elsewhere();
+    if (!leaves.dispatch(name, reply, message, elsewhere)) elsewhere();
   }
 
   /** The payload is the reply subject of a request that reached a router which cannot serve it. */

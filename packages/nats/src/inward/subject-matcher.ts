@@ -14,6 +14,8 @@ export interface Fanout {
   readonly from: Feeder | undefined;
   readonly receivers: readonly OwnInterest[];
   readonly toLeaves: boolean;
+  /** The oldest interest in the subject, if this subscription serves it. Taps are shown what that gets, and so each message once. */
+  readonly witness: Interest | undefined;
   /** Why the messages are lost to somebody, if they are. */
   readonly problem: readonly [code: 'ERR_TYPE_MISMATCH' | 'ERR_INVALID_ID', why: string] | undefined;
 }
@@ -49,13 +51,22 @@ export class SubjectMatcher {
       const why = `from NATS had a subject that is no id, such as ${subject.slice(0, 100)}: ${messageOf(error)}`;
       problem = ['ERR_INVALID_ID', why];
     }
-    if (!id) return { subject, version, from: undefined, receivers: [], toLeaves: false, problem };
+    if (!id)
+      return {
+        subject,
+        version,
+        from: undefined,
+        receivers: [],
+        toLeaves: false,
+        witness: undefined,
+        problem,
+      };
     const { last } = this;
     const texts = this.interests.textsMatching(id);
     if (last?.texts !== texts || last.key !== key || last.fanout.version !== version || type !== undefined)
       return this.matchAnew(key, subject, id, texts);
-    const { receivers, toLeaves } = last.fanout;
-    return { subject, version, from: feederOn(id), receivers, toLeaves, problem };
+    const { receivers, toLeaves, witness } = last.fanout;
+    return { subject, version, from: feederOn(id), receivers, toLeaves, witness, problem };
   }
 
   private matchAnew(key: string, subject: string, id: Id, texts: readonly string[]): Fanout {
@@ -65,20 +76,26 @@ export class SubjectMatcher {
     let problem: Fanout['problem'];
     let oldest: LeafInterest | undefined;
     let toLeaves = false;
+    let witness: Interest | undefined;
+    let witnessOrder = Infinity;
     for (const interest of matching) {
       if (!interest.receiver && oldest && oldest.order < interest.order) continue;
       const servedBy = this.servingKey(interest, key, subject);
       if (servedBy === undefined) continue;
+      const clash = interest.receiver && typeClash(id, interest.id);
+      if (!clash && interest.order < witnessOrder) {
+        witnessOrder = interest.order;
+        witness = servedBy === key ? interest : undefined;
+      }
       if (!interest.receiver) {
         oldest = interest;
         toLeaves = servedBy === key;
       } else if (servedBy === key) {
-        const clash = typeClash(id, interest.id);
         if (clash) problem = ['ERR_TYPE_MISMATCH', `from NATS did not reach a receiver. ${clash.message}`];
         else receivers.push(interest);
       }
     }
-    const fanout = { subject, version, from: feederOn(id), receivers, toLeaves, problem };
+    const fanout = { subject, version, from: feederOn(id), receivers, toLeaves, witness, problem };
     if (id.type === undefined && !problem && matching.every(({ keys }) => keys[0] === key))
       this.last = { key, texts, fanout };
     return fanout;

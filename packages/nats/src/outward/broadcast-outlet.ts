@@ -1,5 +1,6 @@
 import type { Numbering } from '@chanmesh/proxy/extension';
 import type { PublishOptions } from '@nats-io/nats-core';
+import type { Payload } from '../connection/payloads.js';
 import { UNCOUNTED } from '../connection/ping-round.js';
 import type { EchoFilter } from '../echo-filter.js';
 import { BridgeOutlet, type Egress, natsTarget, type OutletSender } from './bridge-outlet.js';
@@ -8,30 +9,36 @@ import { Stamper } from './stamper.js';
 /** The longest that a new sender's messages wait for the mesh to find its receivers, in milliseconds. */
 const HOLD = 1000;
 
+/** It is `transient` if it stands for `publish`. */
+export type Broadcaster = OutletSender & { readonly transient: boolean };
+
 /** Publishes each message of a broadcast sender, bare, on the subject of its id. */
 export class BroadcastOutlet extends BridgeOutlet {
   private readonly stamper: Stamper;
-  private encoded: Uint8Array | undefined;
+  private encoded: Payload | undefined;
   private lastRank: number;
   private ended = false;
   /**
    * Messages from while the mesh searches, which limits their number. Receivers that it finds get them over links,
    * and their routers must know that before these copies arrive.
    */
-  private held: [data: Uint8Array, stamp: PublishOptions][] | undefined;
+  private held: [data: Payload, stamp: PublishOptions][] | undefined;
   private readonly whenReleased: (() => void)[] = [];
   private cancelHold: (() => void) | undefined;
 
   constructor(
     egress: Egress,
-    sender: OutletSender,
+    sender: Broadcaster,
     private readonly subject: string,
     private readonly noticeSubject: string,
     private readonly numbering: Numbering,
     private readonly echoes: EchoFilter,
   ) {
     super(egress, sender);
-    this.stamper = new Stamper({ serial: numbering.serial, type: sender.id.type });
+    this.stamper = new Stamper(
+      { serial: numbering.serial, type: sender.id.type },
+      sender.transient ? 'publish' : 'send',
+    );
     echoes.add(this.stamper.head, this);
     this.lastRank = numbering.numbered;
     this.targets = new Set([natsTarget(this.clock, this.hasRoom.bind(this), this.push.bind(this))]);

@@ -1,5 +1,11 @@
 import { ChanmeshError, messageOf } from '@chanmesh/router/base';
-import type { Line, LineEvents, SenderPort, Target } from '@chanmesh/router/extension';
+import {
+  type Line,
+  type LineEvents,
+  type SenderPort,
+  type Target,
+  withHeaders,
+} from '@chanmesh/router/extension';
 import {
   cancelledCall,
   errorToWire,
@@ -93,9 +99,9 @@ export class CallOutlet extends BridgeOutlet<Caller> {
       const message = `The call to ${id} has a key, but NATS chooses the server. Leave the key out, or link the routers.`;
       throw new ChanmeshError('ERR_UNSUPPORTED', message, { id });
     }
-    const { call: number, args } = parsePlainCall(envelope);
+    const { call: number, args, headers } = parsePlainCall(envelope);
     if (calls.has(number)) throw malformed('a call');
-    const data = this.payloads.encode(args, sender.id);
+    const data = this.payloads.encode(withHeaders(args, headers), sender.id);
 
     const finish = (note: ReplyEnvelope): void => void (call.drop() && this.events?.note(note));
     const call: Call = {

@@ -1,6 +1,6 @@
 import type { LeafStream, Relaying } from '@chanmesh/proxy/extension';
 import type { Id } from '@chanmesh/router';
-import type { Feeder, Line, ReceiverPort, Waiter } from '@chanmesh/router/extension';
+import { type Feeder, type Line, type ReceiverPort, valueOf, type Waiter } from '@chanmesh/router/extension';
 import {
   cancelledCall,
   errorToWire,
@@ -60,8 +60,9 @@ export class LeafCaller implements ReceiverPort, Caller, Relaying {
     return this.ended || this.outlet.fallback.ready ? 1 : 0;
   }
 
-  push(envelope: unknown, from: Feeder): void {
+  push(message: unknown, from: Feeder): void {
     const { fallback } = this.outlet;
+    const envelope = valueOf(message);
     const number = Array.isArray(envelope) ? (envelope[0] as number) : 0;
     this.latest = number;
     if (!this.line || this.cancelled.delete(number)) return;
@@ -70,7 +71,7 @@ export class LeafCaller implements ReceiverPort, Caller, Relaying {
       return this.answer(makeUntaken(number, callError(this, 'ERR_NO_RESPONDER', why)));
     }
     try {
-      fallback.push(envelope, from);
+      fallback.push(message, from);
     } catch (error) {
       const wire = errorToWire(error);
       if (wire.code === 'ERR_PROTOCOL') this.reset(error);

@@ -11,7 +11,8 @@ import { ChanmeshError } from '@chanmesh/router/base';
 import type { RouterPort, SenderPort } from '@chanmesh/router/extension';
 import type { IdMapper } from '../id-mapper.js';
 import type { Name } from '../wire/subjects.js';
-import type { BridgeOutlet, OutletSender } from './bridge-outlet.js';
+import type { BridgeOutlet } from './bridge-outlet.js';
+import type { Broadcaster } from './broadcast-outlet.js';
 import type { Caller, CallOutlet } from './call-outlet.js';
 import type { GroupOutlet, GroupSender } from './group-outlet.js';
 import { LeafCaller } from './leaf-caller.js';
@@ -20,7 +21,7 @@ import type { Requests, Share } from './requests.js';
 
 /** Makes each kind of outlet. */
 export interface OutletFactory {
-  broadcast(sender: OutletSender, name: Name, numbering: Numbering): BridgeOutlet;
+  broadcast(sender: Broadcaster, name: Name, numbering: Numbering): BridgeOutlet;
   group(sender: SenderPort, name: Name, serial: number): GroupOutlet;
   leafGroup(sender: GroupSender, name: Name, stream: LeafStream): GroupOutlet;
   call(sender: Caller, name: Name): CallOutlet;

@@ -1,6 +1,6 @@
 import type { PublishOptions } from '@nats-io/nats-core';
 import { writeNotice } from '../wire/notices.js';
-import { numberedStamp, streamHead, type StreamStamp } from '../wire/stamps.js';
+import { type BroadcastKind, numberedStamp, streamHead, type StreamStamp } from '../wire/stamps.js';
 
 const NUMBER_EVERY = 64;
 
@@ -11,7 +11,10 @@ export class Stamper {
   private sent = 0;
   private lastTurn = -1;
 
-  constructor(stream: StreamStamp) {
+  constructor(
+    stream: StreamStamp,
+    private readonly kind: BroadcastKind,
+  ) {
     this.head = streamHead(stream);
     this.short = { reply: this.head };
   }
@@ -25,7 +28,7 @@ export class Stamper {
     const seq = this.sent++;
     const follows = rank === 0 && seq % NUMBER_EVERY !== 0 && turn === this.lastTurn;
     this.lastTurn = turn;
-    return follows ? this.short : { reply: numberedStamp(this.head, seq, rank) };
+    return follows ? this.short : { reply: numberedStamp(this.head, seq, rank, this.kind) };
   }
 
   endNotice(): string {

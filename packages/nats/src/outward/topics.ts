@@ -89,7 +89,10 @@ export class Topics {
   stamp(topic: Topic, turn: number): PublishOptions {
     const { type } = topic.id;
     if (!topic.repeated) return type === undefined ? this.untyped : this.sharedStamp(type);
-    return (topic.stamper ??= new Stamper({ serial: this.echoes.newSerial(), type })).next(turn, 0);
+    return (topic.stamper ??= new Stamper({ serial: this.echoes.newSerial(), type }, 'publish')).next(
+      turn,
+      0,
+    );
   }
 
   clear(): void {

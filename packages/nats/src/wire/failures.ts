@@ -2,6 +2,7 @@
 import { printable } from '@chanmesh/router/base';
 import type { WireError } from '@chanmesh/rpc/extension';
 import { headers, type Msg, type MsgHdrs } from '@nats-io/nats-core';
+import { fieldsIn, headerBlockOf } from './header-block.js';
 
 const DESCRIPTION = 'Nats-Service-Error';
 const CODE = 'Nats-Service-Error-Code';
@@ -26,12 +27,18 @@ export function failureHeaders({ message, code }: WireError): MsgHdrs {
 
 /** The error in a reply, if it is one. It comes from a peer, and `errorFromWire` checks it. */
 export function failureIn(reply: Msg): WireError | undefined {
-  const { headers } = reply;
-  if (!headers?.has(DESCRIPTION) && !headers?.has(CODE)) return undefined;
-  const code = Number(headers.get(CODE) || NaN);
-  const plain = { name: 'Error', message: headers.get(DESCRIPTION), code: isNaN(code) ? undefined : code };
+  const block = headerBlockOf(reply);
+  if (!block) return undefined;
+  const { fields } = fieldsIn(block);
+  if (!fields.has(DESCRIPTION) && !fields.has(CODE)) return undefined;
+  const code = Number(fields.get(CODE) || NaN);
+  const plain = {
+    name: 'Error',
+    message: fields.get(DESCRIPTION) ?? '',
+    code: isNaN(code) ? undefined : code,
+  };
   try {
-    return headers.has(DETAILED) ? reply.json<WireError>() : plain;
+    return fields.has(DETAILED) ? reply.json<WireError>() : plain;
   } catch {
     return plain;
   }

@@ -1,5 +1,6 @@
 // What bridges tell each other about streams, as JSON whatever the codec. docs/reference/nats.md lists them.
 import type { Msg } from '@nats-io/nats-core';
+import { headerBlockOf, statusIn } from './header-block.js';
 
 export type Notice =
   /**
@@ -57,5 +58,6 @@ export function streamOf({ serial, stream }: OpenNotice): number {
 
 /** The server's answer to a message with a reply subject that no subscription matched. */
 export function isNoResponders(message: Msg): boolean {
-  return message.data.length === 0 && message.headers?.code === 503;
+  const block = headerBlockOf(message);
+  return block !== undefined && message.data.length === 0 && statusIn(block) === 503;
 }

@@ -8,6 +8,9 @@ export interface StreamStamp {
   readonly type: string | undefined;
 }
 
+/** Whether a broadcast was published, or sent on a channel. */
+export type BroadcastKind = 'publish' | 'send';
+
 export interface CallStamp {
   readonly router: string;
   readonly type: string | undefined;
@@ -24,14 +27,22 @@ export function streamHead({ serial, type }: StreamStamp): string {
   return [STREAM_MARK, ...(type === undefined ? [] : [toToken(type)]), serial.toString(36)].join('.');
 }
 
-/** `rank` is the message's rank in the mesh, or 0. */
-export function numberedStamp(head: string, seq: number, rank: number): string {
-  return `${head}-${seq}-${rank}`;
+/** `rank` is the message's rank in the mesh, or 0. A channel's has a leading zero, which released bridges pass over. */
+export function numberedStamp(head: string, seq: number, rank: number, kind: BroadcastKind): string {
+  return `${head}-${seq}${kind === 'send' ? '-0' : '-'}${rank}`;
 }
 
-export function numbersIn(stamp: string, head: string): { seq: number; rank: number } | undefined {
+export function numbersIn(
+  stamp: string,
+  head: string,
+): { seq: number; rank: number; kind: BroadcastKind } | undefined {
   const [, seq, rank] = NUMBERS.exec(stamp.slice(head.length)) ?? [];
-  return seq ? { seq: Number(seq), rank: Number(rank) } : undefined;
+  if (!seq || !rank) return undefined;
+  return {
+    seq: Number(seq),
+    rank: Number(rank),
+    kind: rank.length > 1 && rank[0] === '0' ? 'send' : 'publish',
+  };
 }
 
 /** The part of a reply subject that is a stream's head if the subject is a stamp; `''` if it cannot be one. */

@@ -11,6 +11,7 @@ export class BridgeReceiver implements ReceiverPort, Passer {
   readonly serial: number;
   readonly key: number;
   readonly hub: number;
+  readonly transient: boolean;
   readonly duplex = false;
   readonly capacity = Infinity;
   readonly capped = false;
@@ -35,6 +36,7 @@ export class BridgeReceiver implements ReceiverPort, Passer {
     this.serial = stream.serial;
     this.key = stream.newKey();
     this.hub = stream.hub;
+    this.transient = stream.transient;
     this.closed = new Promise((resolve) => (this.resolveClosed = resolve));
   }
 
