@@ -200,8 +200,7 @@ export class Switchboard implements RouterPort {
       throw new ChanmeshError('ERR_LIMIT', message);
     }
     // Counting takes a codec, so that is left to the mesh.
-    const seesOwn = tap.wants === 'copies' && tap.id.scope !== 'remote';
-    this.taps.set(tap, seesOwn ? this.observe(tap.id, tap) : undefined);
+    this.taps.set(tap, tap.wants === 'copies' ? this.observe(tap.id, tap) : undefined);
     for (const extension of this.extensions) extension.tapAttached?.(tap);
   }
 

@@ -28,7 +28,7 @@ export class Copier implements Observer {
     const formats = takers.flatMap(({ format }) => format ?? []);
     const batch = formats.length > 0 ? encode(message, formats) : undefined;
     const copy = batch
-      ? { kind, id, from: id.from, seq: ++this.seq, count: 1, size: batch.size, batch }
+      ? { kind, id, from: id.from, seq: id.from ? 0 : ++this.seq, count: 1, size: batch.size, batch }
       : missed(id, 1);
     for (const sink of takers) sink.take(copy);
   }

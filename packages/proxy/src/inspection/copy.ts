@@ -12,7 +12,7 @@ export interface Copy {
   readonly id: Id | undefined;
   /** Absent if it was sent here. */
   readonly from: From | undefined;
-  /** Rises with each copy that its origin makes, so that one which comes by two ways is known. */
+  /** Rises with each copy that its origin makes, so that one which comes by two ways is known. 0 if another made it. */
   readonly seq: number;
   readonly count: number;
   readonly size: number;

@@ -25,7 +25,7 @@ export class OwnTap implements CopySink {
 
   take({ kind, id, from, seq, count, size, batch }: Copy, limits: Format = BY_REFERENCE): void {
     if (kind === 'missed' || !id) return this.tap.miss(count);
-    if (from && this.isDouble(`${from.router} ${id.toString()}`, seq)) return;
+    if (from && seq > 0 && this.isDouble(`${from.router} ${id.toString()}`, seq)) return;
     const [message] = batch.count > 0 ? batch.decode(limits) : [];
     if (message instanceof Unreadable) return this.tap.miss(count);
     const sender = from ? withSender(id, from) : id;

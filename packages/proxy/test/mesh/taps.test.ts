@@ -1,6 +1,6 @@
 import { connect, type ConnectRemoteOptions, globFilter, linksOf, mount } from '@chanmesh/proxy';
 import { pathId, type Router, roundRobin } from '@chanmesh/router';
-import { portOf, type Sighting } from '@chanmesh/router/extension';
+import { portOf, type Sighting, withSender } from '@chanmesh/router/extension';
 import { call, serve } from '@chanmesh/rpc';
 import fc from 'fast-check';
 import { NO_MESSAGE } from '../../src/inspection/copy.js';
@@ -304,4 +304,14 @@ test('a hub counts what it relays, what its filters block and what nobody wants'
   await settle();
   expect(hub.stats()).toMatchObject({ relayed: 4, blocked: 7, unwanted: 9 });
   expect(sum([site, reader].map((leaf) => leaf.stats().relayed))).toBe(0);
+});
+
+test('messages that enter at two bridges under one name are not taken for doubles', async () => {
+  const { hub, site, tapper } = await star();
+  const seen = tapOn(tapper, '/a');
+  await settle();
+  const id = withSender(pathId('/a'), { router: 'nats' });
+  for (const [value, bridge] of [hub, hub, site, site].entries())
+    portOf(bridge).showToTaps('publish', id, value);
+  expect((await seen.until(4)).sort()).toEqual(['/a 0', '/a 1', '/a 2', '/a 3']);
 });

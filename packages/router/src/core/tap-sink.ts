@@ -32,6 +32,7 @@ export class TapSink implements TapPort, Observer {
   }
 
   see(kind: SendKind, id: Id, message: unknown): void {
+    if (this.id.scope !== 'global' && this.id.scope !== id.member) return;
     this.push({ kind, id, value: valueOf(message), headers: headersOf(message), count: 1, bytes: 0 });
   }
 
