@@ -2,7 +2,6 @@ import { linksOf } from '@chanmesh/proxy';
 import type { Router } from '@chanmesh/router';
 import { explainInDetail } from '../src/explain.js';
 import { type ExplainedPath, pathOf } from './explained-path.js';
-import type { MeshModel } from './mesh-model.js';
 import { type Verdict, verdictOn } from './verdict.js';
 
 const TIMEOUT = 10_000;
@@ -14,15 +13,15 @@ export interface Answer extends Verdict {
 /** Asks the mesh what would become of a message from the page. It rejects only for a bad id. */
 export type Ask = (id: string) => Promise<Answer>;
 
-export function createAsker(router: Router, model: MeshModel): Ask {
+export function createAsker(router: Router): Ask {
   return async (id) => {
-    const [server] = linksOf(router);
-    if (!server) return { fate: 'stopped', sentences: ['The page has no link just now.'] };
+    if (linksOf(router).length === 0)
+      return { fate: 'stopped', sentences: ['The page has no link just now.'] };
     const signal = AbortSignal.timeout(TIMEOUT);
     try {
       const explanation = await explainInDetail(router, id, { signal });
       return {
-        ...verdictOn(explanation, model.hasReportOf(server.peer.router)),
+        ...verdictOn(explanation),
         path: pathOf(explanation.steps),
       };
     } catch (error) {

@@ -24,7 +24,7 @@ const ownName = meshNameOf(router);
 const link = new ServerLink(router);
 const model = new MeshModel(ownName);
 
-const ask = createAsker(router, model);
+const ask = createAsker(router);
 
 showLogsAndFaults(router);
 const messages = new MessageBox(router);

@@ -110,10 +110,6 @@ export class MeshModel {
     this.reports.set(key, heard);
   }
 
-  hasReportOf(router: string): boolean {
-    return [...this.reports.values()].some((heard) => heard.router === router);
-  }
-
   view(now: number): MeshView {
     this.forgetUnlinked(now);
     const heard = [...this.reports.values()].sort((a, b) => a.at - b.at);

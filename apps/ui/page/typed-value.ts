@@ -1,4 +1,4 @@
-import { messageOf } from '@chanmesh/router/base';
+import { inexactNumberIn, messageOf } from '@chanmesh/router/base';
 
 /** Reads JSON, or else text. It throws for what `chanmesh pub` refuses: broken JSON, and numbers that would change. */
 export function readTypedValue(text: string): unknown {
@@ -11,18 +11,7 @@ export function readTypedValue(text: string): unknown {
     const advice = 'To send it as text, write it as a JSON string.';
     throw new Error(`This is not JSON (${messageOf(cause)}). ${advice}`, { cause });
   }
-  const inexact = numbersIn(trimmed).find((number) => !isExact(number));
+  const inexact = inexactNumberIn(trimmed);
   if (inexact === undefined) return value;
-  throw new Error(
-    `The number ${inexact.slice(0, 40)} is too large to send exactly. Put it in double quotes.`,
-  );
-}
-
-function numbersIn(json: string): string[] {
-  const outsideStrings = json.replace(/\\./g, '').replace(/"[^"]*"/g, '');
-  return outsideStrings.match(/\d[\d.e+-]*/gi) ?? [];
-}
-
-function isExact(number: string): boolean {
-  return /\D/.test(number) ? Number.isFinite(Number(number)) : Number.isSafeInteger(Number(number));
+  throw new Error(`The number ${inexact} is too large to send exactly. Put it in double quotes.`);
 }

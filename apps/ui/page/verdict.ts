@@ -9,21 +9,13 @@ export interface Verdict {
   readonly sentences: readonly string[];
 }
 
-/** What an explanation means for a message from the page. `serverReports` says whether the serving router's reports come. */
-export function verdictOn(explanation: DetailedExplanation, serverReports: boolean): Verdict {
+/** What an explanation means for a message from the page. */
+export function verdictOn(explanation: DetailedExplanation): Verdict {
   const { receivers, steps } = explanation;
   const sentences = sentencesOf(explanation);
-  const isAnswered = serverReports || steps.some(({ answered }) => answered);
   const goesOnUnseen = steps.some(({ outcome, answered }) => outcome === 'forwarded' && !answered);
   const obstacles = steps.filter(isObstacle).map(({ outcome }) => outcome);
 
-  // The page cannot see the filter at the other end of its own link.
-  if (!isAnswered && obstacles.length === 0) {
-    const why = 'The serving router does not reveal its links to this page, and so does not say.';
-    return goesOnUnseen
-      ? { fate: 'unknown', sentences: ['It is passed on, but may be blocked by a filter.', why] }
-      : { fate: 'stopped', sentences: ['It is blocked by a filter, or nobody receives it.', why] };
-  }
   if (receivers > 0) return { fate: 'arrives', sentences };
   // A link that is down may resume, and deliver what waited.
   if (goesOnUnseen || obstacles.includes('hidden') || obstacles.includes('link-down'))

@@ -9,7 +9,6 @@ import {
   type Outcome,
   type Question,
   readAnswer,
-  readQuestion,
   shorten,
 } from './explain-steps.js';
 import { REPORT_PATH } from './report.js';
@@ -42,25 +41,11 @@ export class Explainer {
     this.visit({ id, serial, path: [], discreet: false }, then);
   }
 
-  /** With `onlyWhereSeen`, it answers only a peer that its report could reach. The result stops the answering. */
-  answerPeers(onlyWhereSeen: boolean): () => void {
-    const { questions } = this.inspector;
-    const report = pathId(`${REPORT_PATH}/${this.meshName}`);
-    const earlier = questions.answerer;
-    const answerer: typeof earlier = (text, from, answer) => {
-      const question = readQuestion(text);
-      const seen = from.policy.senderOut(report) !== undefined;
-      if (!question || (onlyWhereSeen && !seen)) return;
-      const discreet = question.discreet || !seen;
-      this.onQuestion({ ...question, discreet }, from, (explanation) => answer(JSON.stringify(explanation)));
-    };
-    questions.answerer = answerer;
-    return () => void (questions.answerer === answerer && (questions.answerer = earlier));
-  }
-
-  private onQuestion(
+  /** Unless it may tell the `whole` way, it answers only if the link that the question came by stops the message. */
+  answer(
     question: Question,
     from: InspectedLink,
+    whole: boolean,
     then: (answer: DetailedExplanation) => void,
   ): void {
     const { policy, ingress, link } = from;
@@ -74,11 +59,13 @@ export class Explainer {
       const renamed = policy.translatesWants ? policy.receiverIn(theirs)[0] : undefined;
       return stop(policy.filters ? 'blocked' : 'outside-mount', renamed ?? theirs);
     }
+    if (!whole) return;
     if (question.path.length > ingress.limits.hops) return stop('too-far', id);
     // Who receives an id is not named to a peer from which a filter hides that id.
     if (policy.blocks('blockOutward', id)) return stop('hidden', id);
     const path = [...question.path.slice(0, -1), link.terms.peer.router];
-    this.visit({ ...question, path, id, from }, then);
+    const discreet = question.discreet || !passesReport(from, this.meshName);
+    this.visit({ ...question, path, discreet, id, from }, then);
   }
 
   private visit(visit: Visit, then: (explanation: DetailedExplanation) => void): void {
@@ -202,6 +189,11 @@ export class Explainer {
     const { meshName } = this;
     return { router: this.port.name ?? meshName, meshName, id: id.toString(), outcome, ...details };
   }
+}
+
+/** Whether the link lets out the report of the router that has this name. */
+export function passesReport({ policy }: InspectedLink, meshName: string): boolean {
+  return policy.senderOut(pathId(`${REPORT_PATH}/${meshName}`)) !== undefined;
 }
 
 function detailsOf({ link, policy }: InspectedLink, direction: 'inward' | 'outward'): Details {

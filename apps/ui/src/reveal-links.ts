@@ -1,7 +1,8 @@
 import { meshNameOf } from '@chanmesh/proxy';
 import { broadcast, FaultRaiser, type Router } from '@chanmesh/router';
 import { ChanmeshError, checkCount } from '@chanmesh/router/base';
-import { Explainer } from './explainer.js';
+import { answerPeers } from './answering.js';
+import { passesReport } from './explainer.js';
 import { requirePathIds } from './path-ids.js';
 import { createReporter, type LinkReport, MAX_INTERVAL, REPORT_PATH } from './report.js';
 
@@ -47,7 +48,9 @@ function reveal(router: Router, interval: number, onlyWhereSeen: boolean): { clo
   }, interval).unref();
   sender.bindings.subscribe({ complete: () => clearInterval(timer) });
 
-  const stopAnswering = new Explainer(router).answerPeers(onlyWhereSeen);
+  const stopAnswering = answerPeers(router, (from) =>
+    !onlyWhereSeen || passesReport(from, meshNameOf(router)) ? 'all' : 'nothing',
+  );
 
   return {
     close() {

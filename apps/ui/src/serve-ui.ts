@@ -5,6 +5,7 @@ import { once } from 'node:events';
 import { createServer, type RequestListener, type Server } from 'node:http';
 import { createServer as createSecureServer } from 'node:https';
 import type { AddressInfo } from 'node:net';
+import { answerPeers } from './answering.js';
 import { pageHandler } from './page-files.js';
 import { requirePathIds } from './path-ids.js';
 
@@ -71,6 +72,11 @@ export async function serveUi(router: Router, options: UiOptions = {}): Promise<
       overflow: options.overflow ?? 'drop-oldest',
       path: '/link',
     });
+    // A page must be able to say that its own publish is blocked.
+    const stopAnswering = answerPeers(router, ({ link }) =>
+      listener!.links.some(({ peer }) => peer === link.terms.peer) ? 'own link' : 'nothing',
+    );
+    server.once('close', stopAnswering);
     const routerWatch = router.observe(router.sys.ready).subscribe({ complete: closeUnasked });
     server.once('close', () => routerWatch.unsubscribe());
     options.signal?.addEventListener('abort', closeUnasked);

@@ -97,12 +97,14 @@ describeInBrowser("the live page's messages", (open) => {
     });
   });
 
-  test('are not said to arrive through a router that does not reveal, or whose filter hides who receives', async () => {
+  test('are said to be blocked even by a router that does not reveal, and not to arrive where a filter hides who receives', async () => {
     const [shy, hub] = [routerNamed('shy', false), routerNamed('hub')];
     for (const router of [shy, hub]) router.subscribe('/**', () => undefined);
     const page = await openMap(shy, { filter: globFilter({ inward: { deny: ['/secret'] } }) });
     await publish(page, '/secret', '1');
-    await seen(page, '#outcome:is(.doubtful, .failed)', 'blocked by a filter');
+    await seen(page, '#outcome.failed', 'Blocked at shy by the inward filter');
+    await publish(page, '/open', '1');
+    await seen(page, '#outcome', 'behind link shy');
 
     const writeOnly = await openMap(hub, { filter: globFilter({ outward: { deny: ['/box'] } }) });
     const arrived = hub.once('/box');

@@ -20,6 +20,7 @@ export {
   SECOND_COPY,
   shownBy,
 } from './errors.js';
+export { inexactNumberIn } from './exact-numbers.js';
 export {
   callWith,
   checkHeaders,

@@ -1,4 +1,4 @@
-import { messageOf } from '@chanmesh/router/base';
+import { inexactNumberIn, messageOf } from '@chanmesh/router/base';
 import { mistake } from '../failure.js';
 
 /** Above any usual hub's `limits.messageSize`, so that the hub's limit is the one that applies. */
@@ -18,16 +18,7 @@ export function parseValue(text: string, form: string | undefined, where: string
     if (!mustBeJson) return text;
     throw mistake(`${where}: This is not JSON (${messageOf(thrown)}). To send it as it is, add --as text.`);
   }
-  const inexact = inexactNumber(trimmed);
+  const inexact = inexactNumberIn(trimmed);
   if (inexact === undefined) return value;
   throw mistake(`${where}: The number ${inexact} is too large to send exactly. Put it in double quotes.`);
-}
-
-function inexactNumber(json: string): string | undefined {
-  if (!/\d{16}|\de\+?\d{3}/i.test(json)) return undefined;
-  const outsideStrings = json.replace(/\\./g, '').replace(/"[^"]*"/g, '');
-  return outsideStrings
-    .match(/\d[\d.e+-]*/gi)
-    ?.find((number) => !(/\D/.test(number) ? Number.isFinite : Number.isSafeInteger)(Number(number)))
-    ?.slice(0, 40);
 }
