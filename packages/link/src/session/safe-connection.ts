@@ -1,4 +1,4 @@
-import { ChanmeshError, type Clock, messageOf, Queue } from '@chanmesh/router/base';
+import { ChanmeshError, type Clock, detached, messageOf, Queue } from '@chanmesh/router/base';
 import type { Connection, ConnectionInfo } from '../connection.js';
 import { type DirectConnection, type DirectEvents, UNSENT } from '../direct-connection.js';
 import { copyOf } from './memory.js';
@@ -15,6 +15,7 @@ const MOST_FOR_STRANGER = 128 * 1024;
 /**
  * A Connection made safe to build on: it can pass from the handshake to a link, never throws,
  * and never raises an event inside one of its own methods or events.
+ * It serves every request, so it writes and closes in the async context of none.
  */
 export class SafeConnection {
   /** Whether the connection has asked us to wait for `drain`. */
@@ -37,7 +38,7 @@ export class SafeConnection {
       data: (chunk) => this.onData(chunk),
       progress: () => this.onProgress(),
       drain: () => this.onDrain(),
-      close: (error) => this.onClose(error),
+      close: (error) => detached(() => this.onClose(error)),
     };
     if (UNSENT in connection) events.borrowed = (buffer, size) => this.onBorrowed(buffer, size);
     try {
@@ -100,10 +101,12 @@ export class SafeConnection {
     const { connection, busy } = this;
     this.busy = true;
     try {
-      let room = true;
-      if (chunks.length > 1 && connection.writev) room = connection.writev(chunks);
-      else for (const chunk of chunks) room = connection.write(chunk);
-      if (!room) this.blocked = true;
+      detached(() => {
+        let room = true;
+        if (chunks.length > 1 && connection.writev) room = connection.writev(chunks);
+        else for (const chunk of chunks) room = connection.write(chunk);
+        if (!room) this.blocked = true;
+      });
     } catch (error) {
       this.onThrow(error);
     }
@@ -117,7 +120,7 @@ export class SafeConnection {
     this.release();
     this.stopLingering = this.clock.after(linger, () => this.destroy(), true);
     try {
-      this.connection.end();
+      detached(() => this.connection.end());
     } catch {
       this.destroy();
     }

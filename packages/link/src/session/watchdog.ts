@@ -1,4 +1,4 @@
-import type { Clock } from '@chanmesh/router/base';
+import { type Clock, detached } from '@chanmesh/router/base';
 
 /** A peer cannot make us beat faster than this. */
 const SHORTEST_PERIOD = 10;
@@ -36,7 +36,8 @@ export class Watchdog {
   start(): void {
     this.stop();
     this.heard = this.progressed = true;
-    this.schedule();
+    // The timers would keep the async context of whoever made the link, for as long as it lasts.
+    detached(() => this.schedule());
   }
 
   stop(): void {

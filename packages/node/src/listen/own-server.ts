@@ -1,4 +1,4 @@
-import { ChanmeshError, messageOf } from '@chanmesh/router/base';
+import { ChanmeshError, detached, messageOf } from '@chanmesh/router/base';
 import { lookup } from 'node:dns/promises';
 import { once } from 'node:events';
 import { lstat, unlink } from 'node:fs/promises';
@@ -52,7 +52,9 @@ export async function bind(
   checkHost: (ip: string) => void,
 ): Promise<void> {
   const start = async (where: Address['place']): Promise<void> => {
-    await once(server.listen({ ...where, backlog: BACKLOG }), 'listening');
+    // Or every connection would be accepted in the async context of whoever listened.
+    detached(() => server.listen({ ...where, backlog: BACKLOG }));
+    await once(server, 'listening');
   };
   try {
     if ('path' in place) {

@@ -1,6 +1,12 @@
 import type { Connection } from '@chanmesh/link';
 import type { CloseOptions, PeerInfo } from '@chanmesh/router';
-import { type Backoff, type ChanmeshError, closeWithin, type ErrorCode } from '@chanmesh/router/base';
+import {
+  type Backoff,
+  type ChanmeshError,
+  closeWithin,
+  detached,
+  type ErrorCode,
+} from '@chanmesh/router/base';
 import type { Reconnection } from '../bus/leaf/reconnection.js';
 import type { Endpoint, Session } from './endpoint.js';
 import { Move } from './move.js';
@@ -134,7 +140,7 @@ export class Dialler implements Proxy {
   private relink(): Promise<void> | undefined {
     const { session } = this;
     if (!this.everReady || this.closing || session?.neighbour.isReady) return undefined;
-    if (!session && !this.attempting) this.dial();
+    if (!session && !this.attempting) detached(() => this.dial());
     const earlier = this.onAttemptOver;
     const { clock, settings } = this.endpoint;
     return new Promise((resolve) => {

@@ -1,6 +1,6 @@
 import type { Connection } from '@chanmesh/link';
 import { coded } from '@chanmesh/link/extension';
-import { ChanmeshError } from '@chanmesh/router/base';
+import { ChanmeshError, detached } from '@chanmesh/router/base';
 import type { Abortable, Endpoint, Meeting } from './endpoint.js';
 
 /** Somewhere to dial. */
@@ -20,7 +20,10 @@ interface Attempt extends Omit<Meeting, 'failed'> {
   failed(error: ChanmeshError, reached: boolean): void;
 }
 
-/** Connects to a target and shakes hands. Returns a function that gives up, after which nothing is called. */
+/**
+ * Connects to a target and shakes hands. Returns a function that gives up, after which nothing is called.
+ * The connection and later attempts outlive the request that dialled, so they do not get its async context.
+ */
 export function attempt(endpoint: Endpoint, target: Target, meeting: Attempt): () => void {
   const { clock } = endpoint;
   const timeout = endpoint.settings.timeouts.dial;
@@ -39,10 +42,8 @@ export function attempt(endpoint: Endpoint, target: Target, meeting: Attempt): (
   const failed = ({ code, message, cause }: ChanmeshError): void => {
     if (over) return;
     giveUp();
-    meeting.failed(
-      new ChanmeshError(code, `Cannot link to ${target.url}. ${message}`, { cause }),
-      handshake !== undefined,
-    );
+    const error = new ChanmeshError(code, `Cannot link to ${target.url}. ${message}`, { cause });
+    detached(() => meeting.failed(error, handshake !== undefined));
   };
   const cancelTimeout = clock.after(timeout, () => {
     const message = `There was no answer within ${timeout} ms (timeouts.dial). ${endpoint.fetchesToken && token === undefined ? 'The token function has not returned' : 'Check the address and any firewall'}.`;
@@ -67,7 +68,7 @@ export function attempt(endpoint: Endpoint, target: Target, meeting: Attempt): (
 
   const connect = (): void => {
     try {
-      if (!over) abandon = target.connect(connected, failed);
+      if (!over) detached(() => (abandon = target.connect(connected, failed)));
     } catch (thrown) {
       failed(coded(thrown, 'ERR_CONNECTION', 'The connection could not be started'));
     }
