@@ -13,6 +13,7 @@ const layers = {
   node: ['router', 'link', 'proxy'],
   rpc: ['router'],
   state: ['router', 'proxy'],
+  otel: ['router'],
   directory: ['router', 'proxy', 'node', 'rpc'],
   nats: ['router', 'link', 'proxy', 'rpc'],
 };

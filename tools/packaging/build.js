@@ -23,6 +23,8 @@ function checkRootManifest() {
   for (const { manifest } of packages) {
     for (const [name, range] of Object.entries(manifest.dependencies ?? {}))
       assert.equal(rootManifest.dependencies[name] ?? range, range, `The root must agree on ${name}.`);
+    for (const [name, range] of Object.entries(manifest.peerDependencies ?? {}))
+      assert.equal(rootManifest.peerDependencies[name], range, `The root must have the peer ${name}.`);
   }
 }
 

@@ -1,4 +1,4 @@
-// Bundles the built workspaces, with every library that is not among the root's `dependencies`.
+// Bundles the built workspaces, with every library that is not among the root's `dependencies` or its peers.
 import { transform } from 'esbuild';
 import { createRequire, isBuiltin } from 'node:module';
 import { join } from 'node:path';
@@ -6,7 +6,10 @@ import { rolldown } from 'rolldown';
 import { dropAssignedFields } from './assigned-fields.js';
 import { browserLibraries, libraries, root, rootManifest } from './packages.js';
 
-const installed = Object.keys(rootManifest.dependencies).map((name) => new RegExp(`^${name}(/|$)`));
+const peers = Object.keys(rootManifest.peerDependencies);
+const installed = [...Object.keys(rootManifest.dependencies), ...peers].map(
+  (name) => new RegExp(`^${name}(/|$)`),
+);
 /** `ws` uses these if a program has them. */
 const WS_ADDONS = ['bufferutil', 'utf-8-validate'];
 const BANNER = '// The licences of the libraries bundled with chanmesh are in dist/licences.txt.\n';
@@ -52,6 +55,20 @@ const nodeSubstitutes = {
   },
 };
 
+/** npm does not install an optional peer, so the entry point that lacks one says what to do. */
+function explainMissingPeers(code, entry) {
+  return code.replaceAll(/\brequire\("([^"]+)"\)/g, (call, name) => {
+    if (!peers.includes(name)) return call;
+    const advice = `chanmesh/${entry} needs the package ${name}. Install it with: npm install ${name}`;
+    return `(() => {
+      try { return ${call}; } catch (cause) {
+        if (cause?.code !== 'MODULE_NOT_FOUND') throw cause;
+        throw Object.assign(new Error(${JSON.stringify(advice)}, { cause }), { code: cause.code });
+      }
+    })()`;
+  });
+}
+
 /** CommonJS, for `import` and `require` alike, so that a process never has two copies. */
 export async function bundleForNode() {
   const chunks = await bundle(
@@ -76,7 +93,7 @@ export async function bundleForNode() {
       // Classes and functions keep their names, and lines stay short, for stack traces.
       // The command's own do not: with a `format`, esbuild renames the top level too.
       const format = fileName.startsWith('cli') ? 'cjs' : undefined;
-      const small = await transform(portable, {
+      const small = await transform(explainMissingPeers(portable, name), {
         minify: true,
         format,
         lineLimit: 120,

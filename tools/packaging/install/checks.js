@@ -41,6 +41,23 @@ async function compile(project, compiler, files, options) {
   await project.run(compiler);
 }
 
+/** For a project that has not yet installed the optional peer. */
+export async function checkWithoutPeers(project) {
+  const withoutOtel = (some) =>
+    exportAll(
+      project,
+      some.filter(({ name }) => name !== 'otel'),
+    );
+  await project.node('--input-type=module', '--eval', withoutOtel(libraries));
+  await bundle(project, withoutOtel(browserLibraries), { platform: 'browser', format: 'esm' });
+  const otel = `'${project.prefix}otel'`;
+  for (const program of [`require(${otel})`, `import(${otel})`])
+    await assert.rejects(
+      project.node('--eval', program),
+      /Error: chanmesh\/otel needs the package @opentelemetry\/api/,
+    );
+}
+
 export const checks = {
   async "the README's example runs as printed"(project) {
     project.write('example.mts', readmeExample);
@@ -62,6 +79,13 @@ export const checks = {
       const text = await bundle(project, program, { platform: 'node', format });
       assert.equal(await runAlone(project, file, text), 'done true');
     }
+  },
+
+  async "otel uses the project's OpenTelemetry API, also in a browser bundle"(project) {
+    project.copy('traced.js', 'traced.mjs');
+    const forPage = await bundle(project, project.read('traced.mjs'), { platform: 'browser', format: 'esm' });
+    assert.equal(await project.node('traced.mjs'), 'publish /orders/*');
+    assert.equal(await runAlone(project, 'page.mjs', forPage), 'publish /orders/*');
   },
 
   async 'a CommonJS Jest project needs no configuration'(project) {

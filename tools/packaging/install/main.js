@@ -5,12 +5,13 @@ import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { pathToFileURL } from 'node:url';
 import { packages, root, rootManifest } from '../packages.js';
-import { checks, OLDEST_TYPESCRIPT } from './checks.js';
+import { checks, checkWithoutPeers, OLDEST_TYPESCRIPT } from './checks.js';
 import { Project, run, tool } from './project.js';
 
 const MIB = 2 ** 20;
 const MOST_OWN_BYTES = 2.5 * MIB;
 const NODE_TYPES = `@types/node@${rootManifest.devDependencies['@types/node']}`;
+const OLDEST_OTEL_API = '@opentelemetry/api@1.9.0';
 /** Newer than the client that comes with chanmesh, so that the project has two copies. */
 const OWN_NATS_CLIENT = '@nats-io/transport-node@3.4.0';
 
@@ -36,7 +37,9 @@ function checkSize(project) {
 }
 
 async function tryAll(project, ...extras) {
-  await project.install(NODE_TYPES, `typescript@${OLDEST_TYPESCRIPT}`, ...extras);
+  await checkWithoutPeers(project);
+  project.report('only otel needs the OpenTelemetry API, and it says so');
+  await project.install(NODE_TYPES, `typescript@${OLDEST_TYPESCRIPT}`, OLDEST_OTEL_API, ...extras);
   for (const [name, check] of Object.entries(checks)) {
     await check(project);
     project.report(name);
