@@ -21,6 +21,7 @@ export interface MailboxOptions<T = unknown> extends HostOptions {
 
 /** A message of a mailbox, with what came beside its value. */
 export interface MailboxMessage<T = unknown> {
+  /** What was sent. */
   readonly value: T;
   /** Absent if it was sent with none. */
   readonly headers?: MessageHeaders;
