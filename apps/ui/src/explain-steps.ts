@@ -55,6 +55,8 @@ export interface DetailedStep extends ExplanationStep {
   readonly answered?: boolean;
   /** With `'delivered'`. */
   readonly receivers?: number;
+  /** The id of that router's link report, for as long as this could come the same way. */
+  readonly report?: string;
 }
 
 export interface DetailedExplanation {
@@ -87,6 +89,7 @@ const answerSchema = z.object({
         wanted: z.optional(z.boolean()),
         answered: z.optional(z.boolean()),
         receivers: z.optional(count),
+        report: z.optional(text),
       }),
     )
     .check(z.maxLength(MAX_STEPS)),
@@ -98,8 +101,6 @@ const questionSchema = z.object({
   type: z.optional(z.string().check(z.maxLength(256))),
   /** The mesh names of the routers that have been asked on the way, the asker's first. */
   path: z.array(z.string().check(z.maxLength(64))),
-  /** Whether a filter or mount on the way keeps a router's report from the asker, who is then told no more of links. */
-  discreet: z.boolean(),
 });
 
 export type Question = z.infer<typeof questionSchema>;
@@ -115,6 +116,17 @@ export function readAnswer(json: string | undefined): DetailedExplanation | unde
 /** Whether it keeps the message from somebody who may want it. */
 export function isObstacle({ outcome, wanted }: DetailedStep): boolean {
   return wanted !== false && !['delivered', 'forwarded', 'no-receiver', 'outside-mount'].includes(outcome);
+}
+
+/** A neighbour that has asked for the id and does not answer counts as one receiver, by however many links. */
+export function withoutDoubles(explanation: DetailedExplanation): DetailedExplanation {
+  const seen = new Set<string>();
+  const steps = explanation.steps.filter(({ outcome, answered, wanted, peer }) => {
+    if (outcome !== 'forwarded' || answered || !wanted || peer === undefined) return true;
+    return !seen.has(peer) && seen.add(peer);
+  });
+  const doubles = explanation.steps.length - steps.length;
+  return { ...explanation, steps, receivers: Math.max(0, explanation.receivers - doubles) };
 }
 
 /** Leaves out the steps that say least, until the rest fit in an answer. */

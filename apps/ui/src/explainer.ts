@@ -1,7 +1,8 @@
 import { meshNameOf } from '@chanmesh/proxy';
 import { IdPolicy, type InspectedLink, type Inspector, inspectorOf } from '@chanmesh/proxy/extension';
-import { type Id, pathId, type Router } from '@chanmesh/router';
+import { type Id, type Router } from '@chanmesh/router';
 import { portOf, type RouterPort, typeClash } from '@chanmesh/router/extension';
+import { acrossLink } from './discretion.js';
 import {
   type DetailedExplanation,
   type DetailedStep,
@@ -10,6 +11,7 @@ import {
   type Question,
   readAnswer,
   shorten,
+  withoutDoubles,
 } from './explain-steps.js';
 import { REPORT_PATH } from './report.js';
 
@@ -38,7 +40,7 @@ export class Explainer {
   }
 
   explain(id: Id, serial: string, then: (explanation: DetailedExplanation) => void): void {
-    this.visit({ id, serial, path: [], discreet: false }, then);
+    this.visit({ id, serial, path: [] }, (whole) => then(shorten(withoutDoubles(whole))));
   }
 
   /** Unless it may tell the `whole` way, it answers only if the link that the question came by stops the message. */
@@ -53,8 +55,10 @@ export class Explainer {
     const theirs = ingress.readName(question.id, question.type);
     if (theirs.isPattern) return;
     const id = policy.senderIn(theirs);
+    const reply = (part: DetailedExplanation): void =>
+      then(shorten(acrossLink(part, (report) => policy.senderOut(report))));
     const stop = (outcome: Outcome, here: Id): void =>
-      then({ receivers: 0, steps: [this.step(here, outcome, detailsOf(from, 'inward'))], omitted: 0 });
+      reply({ receivers: 0, steps: [this.step(here, outcome, detailsOf(from, 'inward'))], omitted: 0 });
     if (!id) {
       const renamed = policy.translatesWants ? policy.receiverIn(theirs)[0] : undefined;
       return stop(policy.filters ? 'blocked' : 'outside-mount', renamed ?? theirs);
@@ -64,12 +68,11 @@ export class Explainer {
     // Who receives an id is not named to a peer from which a filter hides that id.
     if (policy.blocks('blockOutward', id)) return stop('hidden', id);
     const path = [...question.path.slice(0, -1), link.terms.peer.router];
-    const discreet = question.discreet || !passesReport(from, this.meshName);
-    this.visit({ ...question, path, discreet, id, from }, then);
+    this.visit({ ...question, path, id, from }, reply);
   }
 
   private visit(visit: Visit, then: (explanation: DetailedExplanation) => void): void {
-    const { id, serial, discreet, from } = visit;
+    const { id, serial, from } = visit;
     const fresh = this.isFirst('receivers', visit);
     const relays = from?.link.relays ?? true;
     const own = fresh && id.scope !== 'remote' ? this.ownSteps(id, from !== undefined) : [];
@@ -81,15 +84,18 @@ export class Explainer {
     const path = [...visit.path, this.meshName];
     for (const to of links) {
       const name = !from || to.link.relays ? to.policy.senderOut(id) : undefined;
-      if (name)
-        questions.set(to, JSON.stringify({ serial, id: name.toString(), type: id.type, path, discreet }));
+      if (name) questions.set(to, JSON.stringify({ serial, id: name.toString(), type: id.type, path }));
     }
     this.inspector.questions.ask(questions, (answers) => {
-      const parts = links.map((to) => this.beyond(visit, to, questions.has(to), readAnswer(answers.get(to))));
+      const parts = links.map((to) => {
+        const answer = readAnswer(answers.get(to));
+        const here = answer && acrossLink(answer, (report) => to.policy.senderIn(report));
+        return this.beyond(visit, to, questions.has(to), here);
+      });
       const steps = [
         ...own,
         ...parts.flatMap((part) => part.steps),
-        ...(fresh && relays ? this.missingSteps(visit) : []),
+        ...(fresh && relays && id.scope !== 'local' ? this.otherSteps(visit) : []),
       ];
       const ends = !steps.some(
         (step) => step.outcome === 'delivered' || step.outcome === 'forwarded' || isObstacle(step),
@@ -103,9 +109,7 @@ export class Explainer {
           Number.MAX_SAFE_INTEGER,
           parts.reduce((total, part) => total + part[key], 0),
         );
-      then(
-        shorten({ receivers: (own[0]?.receivers ?? 0) + sum('receivers'), steps, omitted: sum('omitted') }),
-      );
+      then({ receivers: (own[0]?.receivers ?? 0) + sum('receivers'), steps, omitted: sum('omitted') });
     });
   }
 
@@ -125,7 +129,7 @@ export class Explainer {
 
   /** What happens at one link, and behind it. A peer that has asked for the id and does not answer counts as one receiver. */
   private beyond(
-    { id, from, discreet }: Visit,
+    { id, from }: Visit,
     to: InspectedLink,
     crosses: boolean,
     answer: DetailedExplanation | undefined,
@@ -133,17 +137,11 @@ export class Explainer {
     const { link, policy } = to;
     const interest = this.inspector.interestOf(to, id);
     const wanted = interest === 'all' ? undefined : interest === 'receives';
-    const details = {
-      ...(!discreet || answer ? detailsOf(to, 'outward') : { direction: 'outward' as const }),
-      wanted,
-    };
     const nothing = { receivers: 0, steps: [], omitted: 0 };
-    const only = (outcome: Outcome, more?: Details): DetailedExplanation => {
-      const step = this.step(id, outcome, { ...details, ...more });
-      return discreet && outcome !== 'forwarded' && !isObstacle(step)
-        ? nothing
-        : { ...nothing, steps: [step] };
-    };
+    const only = (outcome: Outcome, more?: Details): DetailedExplanation => ({
+      ...nothing,
+      steps: [this.step(id, outcome, { ...detailsOf(to, 'outward'), wanted, ...more })],
+    });
     if (!crosses)
       return from && !link.relays && wanted === false
         ? nothing
@@ -166,15 +164,17 @@ export class Explainer {
       : { ...only('forwarded', { answered: false }), receivers: Number(wanted ?? 0) };
   }
 
-  /** For the links that this router dials, and does not have now. */
-  private missingSteps({ id, from, discreet }: Visit): DetailedStep[] {
-    if (id.scope === 'local') return [];
-    return this.inspector.missingLinks().flatMap(({ peerName, options }) => {
-      const link = discreet ? undefined : (options.name ?? peerName);
-      const crosses =
-        !(from && options.relay === false) && new IdPolicy(this.port, 'a link', options).senderOut(id);
+  /** For a bridge, and for the links that this router is set up to have and does not. */
+  private otherSteps({ id, from }: Visit): DetailedStep[] {
+    const { inspector } = this;
+    const steps = inspector.missingLinks().flatMap(({ peerName, options }) => {
+      const policy = new IdPolicy(this.port, 'a link', options);
+      const link = options.name ?? peerName ?? policy.mountPrefix;
+      const crosses = !(from && options.relay === false) && policy.senderOut(id);
       return crosses ? this.step(id, 'link-down', { link, direction: 'outward' }) : [];
     });
+    const bridge = { link: 'NATS', direction: 'outward', answered: false } as const;
+    return inspector.isBridged(id) ? [...steps, this.step(id, 'forwarded', bridge)] : steps;
   }
 
   private isFirst(part: string, { serial, id }: Visit): boolean {
@@ -187,13 +187,9 @@ export class Explainer {
 
   private step(id: Id, outcome: Outcome, details?: Details): DetailedStep {
     const { meshName } = this;
-    return { router: this.port.name ?? meshName, meshName, id: id.toString(), outcome, ...details };
+    const report = `${REPORT_PATH}/${meshName}`;
+    return { router: this.port.name ?? meshName, meshName, report, id: id.toString(), outcome, ...details };
   }
-}
-
-/** Whether the link lets out the report of the router that has this name. */
-export function passesReport({ policy }: InspectedLink, meshName: string): boolean {
-  return policy.senderOut(pathId(`${REPORT_PATH}/${meshName}`)) !== undefined;
 }
 
 function detailsOf({ link, policy }: InspectedLink, direction: 'inward' | 'outward'): Details {

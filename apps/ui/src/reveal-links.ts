@@ -2,7 +2,6 @@ import { meshNameOf } from '@chanmesh/proxy';
 import { broadcast, FaultRaiser, type Router } from '@chanmesh/router';
 import { ChanmeshError, checkCount } from '@chanmesh/router/base';
 import { answerPeers } from './answering.js';
-import { passesReport } from './explainer.js';
 import { requirePathIds } from './path-ids.js';
 import { createReporter, type LinkReport, MAX_INTERVAL, REPORT_PATH } from './report.js';
 
@@ -49,7 +48,7 @@ function reveal(router: Router, interval: number, onlyWhereSeen: boolean): { clo
   sender.bindings.subscribe({ complete: () => clearInterval(timer) });
 
   const stopAnswering = answerPeers(router, (from) =>
-    !onlyWhereSeen || passesReport(from, meshNameOf(router)) ? 'all' : 'nothing',
+    !onlyWhereSeen || from.policy.senderOut(sender.id) ? 'all' : 'nothing',
   );
 
   return {

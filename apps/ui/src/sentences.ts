@@ -17,6 +17,8 @@ export function sentencesOf({ receivers, steps, omitted }: DetailedExplanation):
     ...spell([...obstacles, ...unknown]),
   ];
   if (sentences.length === 0) sentences.push(...deadEnds(steps));
+  if (steps.some(({ outcome, answered, wanted }) => outcome === 'forwarded' && !answered && wanted))
+    sentences.push('A router that does not reveal its links may yet stop it with a filter of its own.');
   if (omitted > 0) sentences.push(`${omitted} more steps are left out.`);
   return sentences;
 }
@@ -38,7 +40,7 @@ function delivery(receivers: number, steps: readonly DetailedStep[]): string {
 /** Nothing stands in the way, and nobody wants it. */
 function deadEnds(steps: readonly DetailedStep[]): string[] {
   const ends = steps.filter(({ outcome }) => outcome === 'no-receiver');
-  const others = steps.filter(({ outcome }) => outcome !== 'no-receiver' && outcome !== 'forwarded');
+  const others = steps.filter(({ outcome }) => outcome === 'outside-mount' || outcome === 'blocked');
   return ends.length + others.length === 0 ? ['No receiver wants it.'] : spell([...ends, ...others]);
 }
 
@@ -80,7 +82,7 @@ function sentenceOf(step: DetailedStep): string {
     case 'too-far':
       return `Stopped at ${router}: it has crossed more links than limits.hops allows.`;
     case 'forwarded':
-      return `Forwarded at ${router} by ${link}, to a router that does not reveal what it does next.`;
+      return `Forwarded at ${router} by ${link}. What lies behind that does not reveal what it does next.`;
     case 'delivered':
       return `Delivered at ${router}.`;
   }

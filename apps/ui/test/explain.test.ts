@@ -119,7 +119,9 @@ test('a router that does not reveal, or no longer does, says nothing; its hub kn
   client.subscribe('/a', ignore);
   const revealed = revealLinks(hub);
   await settle();
-  expect(await why(operator, '/a')).toEqual(['Delivered to at least 1 receiver: behind link client of hub.']);
+  expect((await why(operator, '/a')).slice(0, 1)).toEqual([
+    'Delivered to at least 1 receiver: behind link client of hub.',
+  ]);
   revealed.close();
   expect(await explain(operator, '/a')).toEqual({
     receivers: 0,
@@ -210,4 +212,45 @@ test("it refuses a pattern and an aborted signal, and a router's name stays text
   await expect(explain(alone, '/a/*')).rejects.toMatchObject({ code: 'ERR_WILDCARD_SENDER' });
   await expect(explain(alone, '/a', { signal: AbortSignal.abort('no') })).rejects.toBe('no');
   expect((await why(alone, '/a'))[0]).not.toContain('\u001b');
+});
+
+test.each(['inward at the hub', 'outward to the asker'])(
+  'a report that is blocked %s hides the peers that it names',
+  async (where) => {
+    const deny = { deny: ['/sites/north/chanmesh/**'] };
+    const { operator, north } = await factory(
+      where.startsWith('inward')
+        ? { toNorth: { filter: globFilter({ inward: deny }) } }
+        : { toOperator: { filter: globFilter({ outward: deny }) } },
+    );
+    const plc = router('secret-plc');
+    await link(north, plc);
+    plc.subscribe('/cmd/stop', ignore);
+    await settle();
+    const explanation = await explainInDetail(operator, STOP);
+    expect(explanation.receivers).toBe(2);
+    expect(JSON.stringify(explanation)).not.toContain('secret-plc');
+  },
+);
+
+test('a mounted listener with no peer is a link that is down, and an unrelated one that is down is no cause', async () => {
+  const [hub, mailer] = [router('hub'), router('mailer')];
+  await listen(hub, 'tcp://127.0.0.1:0', { name: 'north', translator: mount('/sites/north') });
+  const { wire } = await link(hub, mailer, { timeouts: { stall: 50 } });
+  wire.other.stopReading();
+  expect(await why(hub, STOP)).toEqual(['Stopped at hub: link north is down.']);
+  expect(await why(hub, '/typo')).toEqual(['No receiver wants /typo at hub. Check the spelling of the id.']);
+});
+
+test('a router that does not reveal counts once, though it has two links', async () => {
+  const [a, b, client] = [revealing('a'), revealing('b'), router('client')];
+  for (const [one, other] of [
+    [a, b],
+    [a, client],
+    [b, client],
+  ] as const)
+    await link(one, other);
+  client.subscribe('/a', ignore);
+  await settle();
+  expect((await explain(a, '/a')).receivers).toBe(1);
 });

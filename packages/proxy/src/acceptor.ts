@@ -51,6 +51,10 @@ export class Acceptor<K extends Kind = PathKind> {
     this.startedAt = endpoint.clock.now();
     this.release = endpoint.whileOpen({
       listens: true,
+      missingLink: () =>
+        this.accepted.size === 0 && endpoint.peerOptions.translator
+          ? { peerName: undefined, options: endpoint.peerOptions }
+          : undefined,
       close: () => this.close(),
       abort: (error) => this.abort(error),
     });

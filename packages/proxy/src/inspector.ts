@@ -2,7 +2,7 @@
 import type { Id, Kind, Router } from '@chanmesh/router';
 import { createIndex } from '@chanmesh/router/extension';
 import type { Questions } from './inspection/questions.js';
-import { neighboursOf, questionsOf } from './mesh.js';
+import { bridgesOf, neighboursOf, questionsOf } from './mesh.js';
 import type { Neighbour } from './peer/neighbour.js';
 import type { MissingLink } from './peer/neighbours.js';
 import { type Extent, overlap } from './policy/extent.js';
@@ -14,6 +14,8 @@ export interface Inspector {
   readonly questions: Pick<Questions<InspectedLink>, 'ask' | 'answerer'>;
   links(): InspectedLink[];
   missingLinks(): MissingLink[];
+  /** Whether a bridge of this router would take a message on the id out of the mesh. */
+  isBridged(id: Id): boolean;
   /** What the peer has said of an id, whatever this end's filter says. With `'all'`, it may want any. */
   interestOf(link: InspectedLink, id: Id): 'receives' | 'all' | 'serves' | 'none';
 }
@@ -32,6 +34,7 @@ export function inspectorOf<K extends Kind>(router: Router<K>): Inspector {
     questions: questionsOf(router) as Inspector['questions'],
     links: () => neighbours.all(),
     missingLinks: () => neighbours.missing(),
+    isBridged: (id) => bridgesOf(router).some((bridge) => bridge.carries(id)),
     interestOf(link, id) {
       const neighbour = link as Neighbour;
       const { receivers, servers } = neighbour.bus.interests.asked;

@@ -5,6 +5,7 @@ import { portOf, type ReceiverPort, type RouterPort } from '@chanmesh/router/ext
 import { Gateway, type GatewayEvents } from './bridging/gateway.js';
 import { Gateways } from './bridging/gateways.js';
 import { MeshBus } from './bus/bus.js';
+import type { BusTap } from './bus/compat/tap.js';
 import { type Runtime, settle } from './changes/runtime.js';
 import { Scheduler } from './changes/scheduler.js';
 import { Turns } from './changes/turns.js';
@@ -62,6 +63,10 @@ export function stateOf<K extends Kind>(router: Router<K>): State {
 
 export function listingsOf<K extends Kind>(router: Router<K>): Listings {
   return openFloorsOf(router).listings;
+}
+
+export function bridgesOf<K extends Kind>(router: Router<K>): BusTap[] {
+  return floorsOf(portOf(router)).bus.compat.bridges;
 }
 
 export function questionsOf<K extends Kind>(router: Router<K>): Questions<Neighbour> {

@@ -114,6 +114,8 @@ export interface Outlet {
   readonly fallback?: Target | undefined;
   /** Whether receivers that were attached before the sender may still turn up. */
   readonly searching: boolean;
+  /** Whether only routers that have stopped answering keep it `searching`. */
+  readonly awaitsAbsent?: boolean;
   /** Whether nothing is under way, so that a new sender on this id could overtake nothing. */
   readonly quiet: boolean;
   /** It is not quiet, and now owes the sender a `wake` when it may be. One that is only ever removed needs none. */
@@ -242,15 +244,19 @@ export interface Submission {
   settle?(error?: Error): void;
 }
 
+export interface ServerSurvey {
+  readonly servers: readonly Target[];
+  /** Whether more may yet be found, and if so, whether only behind routers that have stopped answering. */
+  readonly search: 'going on' | 'awaiting absent' | 'over';
+}
+
 export interface CallerPort {
   readonly id: Id;
   /** Whether it has a server, and not only a bridge. */
   readonly served: boolean;
-  /** Its servers, and whether more may yet be found. */
-  survey(): { readonly servers: readonly Target[]; readonly searching: boolean };
+  survey(): ServerSurvey;
   /** Calls `wake` once, when what `survey` gave or the room in that may have changed, unless the result is called first. */
   afterChange(wake: () => void): () => void;
-  closedError(): ChanmeshError;
   /** Throws `ERR_CLOSED` or `ERR_OVERFLOW`; any other outcome goes to `settle`. */
   submit(submission: Submission): void;
   /** Takes back a submission that has not been settled or routed. */

@@ -1,7 +1,10 @@
 import { connect } from '@chanmesh/proxy';
 import { Router } from '@chanmesh/router';
+import { portOf } from '@chanmesh/router/extension';
 import { call, callAll, defineCall, serve } from '@chanmesh/rpc';
+import { AsyncLocalStorage } from 'node:async_hooks';
 import { z } from 'zod';
+import { allFaults, link, router, settle } from '../../proxy/test/mesh/scene.js';
 import { aborted, deferred, never } from './support.js';
 import { topologies } from './topologies.js';
 
@@ -114,6 +117,18 @@ describe('through a hub', () => {
     },
   );
 
+  test("each call is made in the caller's async context", async () => {
+    const [storage, contexts] = [new AsyncLocalStorage<string>(), [] as unknown[]];
+    portOf(caller).intercept({
+      send: (_operation, _id, headers, proceed) => (contexts.push(storage.getStore()), proceed(headers)),
+      handle: (_operation, _attached, _id, _headers, proceed) => proceed(),
+    });
+    for (const site of sites) serve(site, '/f', () => 1);
+    await sites[2].settled();
+    await storage.run('request', () => all(callAll(caller, '/f')));
+    expect(contexts).toEqual(['request', 'request', 'request']);
+  });
+
   test('a streamed result outlasts the loop', async () => {
     serve(sites[0], '/f', async function* () {
       yield* [1, 2, 3];
@@ -130,5 +145,39 @@ describe('through a hub', () => {
     await started.promise;
     await caller.close();
     expect(await outcomes).toMatchObject([{ error: { code: 'ERR_CLOSED' } }]);
+  });
+});
+
+describe('with a frozen router', () => {
+  async function scene(stall: number) {
+    const [caller, hub, healthy, frozen] = ['caller', 'hub', 'healthy', 'frozen'].map((name) =>
+      router(name),
+    ) as [Router, Router, Router, Router];
+    for (const leaf of [caller, healthy]) await link(hub, leaf);
+    const { wire } = await link(hub, frozen, { timeouts: { stall } });
+    serve(healthy, '/f', () => 1);
+    serve(healthy, '/g', () => 1);
+    serve(frozen, '/f', () => 2);
+    await settle();
+    wire.other.stopReading();
+    return caller;
+  }
+
+  test('the loop does not wait for it, and says that a server may be missing only if one may', async () => {
+    const caller = await scene(50);
+    expect(await all(callAll(caller, '/f'))).toMatchObject([
+      { value: 1 },
+      { from: undefined, error: { code: 'ERR_LINK_LOST' } },
+    ]);
+    expect(await all(callAll(caller, '/g'))).toMatchObject([{ value: 1 }]);
+    expect(allFaults()).toEqual([]);
+  });
+
+  test('a timeout during the search says so', async () => {
+    const outcomes = await all(callAll(await scene(20_000), '/f', undefined, { timeout: 300 }));
+    expect(outcomes).toContainEqual({
+      from: undefined,
+      error: expect.objectContaining({ code: 'ERR_TIMEOUT' }),
+    });
   });
 });

@@ -24,7 +24,8 @@ export async function run(args: Arguments): Promise<void> {
       abandon();
       throw thrown;
     });
-    const explanation = { ...whole, steps: whole.steps.filter(({ meshName }) => meshName !== self) };
+    const others = whole.steps.filter(({ meshName }) => meshName !== self);
+    const explanation = { ...whole, steps: others.map((step) => ({ ...step, report: undefined })) };
     const report = (sentences: string[]): Promise<void> | undefined =>
       print(args.has('json') ? asJson({ id: id.value, ...explanation, sentences }) : sentences.join('\n'));
 

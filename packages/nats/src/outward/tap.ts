@@ -49,6 +49,10 @@ export class Tap implements BusTap {
     return this.backlog.length;
   }
 
+  carries(id: Id): boolean {
+    return this.open && this.own.find(id).subject !== undefined;
+  }
+
   prepare(id: Id, value: unknown): (() => boolean) | undefined {
     if (!this.open) return undefined;
     const { own, backlog, egress } = this;

@@ -112,6 +112,10 @@ export abstract class Origin implements Outlet, Upstream {
     return this.fallbacks?.at(-1);
   }
 
+  get awaitsAbsent(): boolean {
+    return this.state.search === 'awaiting absent';
+  }
+
   get searching(): boolean {
     return this.state.search !== 'found';
   }

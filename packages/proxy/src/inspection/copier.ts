@@ -1,8 +1,15 @@
 import { cbor } from '@chanmesh/link';
 import { Packer } from '@chanmesh/link/extension';
-import type { Id } from '@chanmesh/router';
+import type { Id, Kind } from '@chanmesh/router';
 import { type Clock, detached } from '@chanmesh/router/base';
-import type { Observer, SendKind } from '@chanmesh/router/extension';
+import {
+  createIndex,
+  type IdIndex,
+  type Observer,
+  type RouterPort,
+  type SendKind,
+} from '@chanmesh/router/extension';
+import type { Extent } from '../policy/extent.js';
 import { type Batch, BY_REFERENCE, type Format } from '../wire/batch.js';
 import { BatchBuilder } from '../wire/batch-builder.js';
 import { type CopySink, missed, NO_MESSAGE } from './copy.js';
@@ -13,12 +20,31 @@ const MAX_SUMS = 4096;
 
 /** Makes copies and sums of what is sent in this router, for the taps that want them. */
 export class Copier implements Observer {
-  readonly sinks = new Set<CopySink>();
+  private readonly index: IdIndex<Kind, { readonly sink: CopySink }>;
+  private readonly ofAll = new Set<{ readonly sink: CopySink }>();
   private readonly sums = new Map<string, { kind: SendKind; id: Id; count: number; size: number }>();
   private seq = 0;
   private cancelFlush: (() => void) | undefined;
 
-  constructor(private readonly clock: Clock) {}
+  constructor(
+    private readonly clock: Clock,
+    private readonly port: Pick<RouterPort, 'kind' | 'observe'>,
+  ) {
+    this.index = createIndex(port.kind);
+  }
+
+  /** Until the result is called. */
+  serve(sink: CopySink, extent: Extent): () => void {
+    const entry = { sink };
+    const file = (change: 'add' | 'delete'): unknown =>
+      extent === 'any' ? this.ofAll[change](entry) : this.index[change](extent, entry);
+    const stop = this.port.observe(extent, this);
+    file('add');
+    return () => {
+      file('delete');
+      stop();
+    };
+  }
 
   see(kind: SendKind, id: Id, message: unknown): void {
     const sinks = this.sinksOf(id);
@@ -28,7 +54,7 @@ export class Copier implements Observer {
     const formats = takers.flatMap(({ format }) => format ?? []);
     const batch = formats.length > 0 ? encode(message, formats) : undefined;
     const copy = batch
-      ? { kind, id, from: id.from, seq: id.from ? 0 : ++this.seq, count: 1, size: batch.size, batch }
+      ? { kind, id, from: id.from, hops: 0, seq: id.from ? 0 : ++this.seq, count: 1, size: batch.size, batch }
       : missed(id, 1);
     for (const sink of takers) sink.take(copy);
   }
@@ -39,13 +65,14 @@ export class Copier implements Observer {
     this.cancelFlush?.();
     this.cancelFlush = undefined;
     for (const sum of sums) {
-      const copy = { ...sum, from: undefined, seq: ++this.seq, batch: NO_MESSAGE };
+      const copy = { ...sum, from: undefined, hops: 0, seq: ++this.seq, batch: NO_MESSAGE };
       for (const sink of this.sinksOf(sum.id)) if (sink.wants === 'counts') sink.take(copy);
     }
   }
 
   private sinksOf(id: Id): CopySink[] {
-    return [...this.sinks].filter((sink) => sink.matches(id));
+    const sinks = new Set([...this.ofAll, ...this.index.matching(id)].map(({ sink }) => sink));
+    return [...sinks].filter(({ remote }) => !remote || id.scope !== 'local');
   }
 
   private add(kind: SendKind, id: Id, size: number): void {

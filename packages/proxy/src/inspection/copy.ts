@@ -12,6 +12,8 @@ export interface Copy {
   readonly id: Id | undefined;
   /** Absent if it was sent here. */
   readonly from: From | undefined;
+  /** How many links it has crossed. */
+  readonly hops: number;
   /** Rises with each copy that its origin makes, so that one which comes by two ways is known. 0 if another made it. */
   readonly seq: number;
   readonly count: number;
@@ -23,7 +25,7 @@ export interface Copy {
 export const NO_MESSAGE = /* @__PURE__ */ new Batch(0, [], []);
 
 export function missed(id: Id | undefined, count: number): Copy {
-  return { kind: 'missed', id, from: undefined, seq: 0, count, size: 0, batch: NO_MESSAGE };
+  return { kind: 'missed', id, from: undefined, hops: 0, seq: 0, count, size: 0, batch: NO_MESSAGE };
 }
 
 /** Where the copies for one tap go from this router: into the tap, or up a link. */
@@ -31,6 +33,8 @@ export interface CopySink {
   readonly wants: 'copies' | 'counts';
   /** How a message must be encoded for it; absent if it would drop one now. */
   readonly format: Format | undefined;
+  /** Whether it is in another router, and so is shown no id whose scope is local. */
+  readonly remote: boolean;
   matches(id: Id): boolean;
   /** `limits` are those of the link that brought it. */
   take(copy: Copy, limits?: Format): void;

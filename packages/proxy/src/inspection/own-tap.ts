@@ -10,6 +10,7 @@ const REMEMBERED = 4096;
 /** Gives a tap of this router the copies that come for it, each once. */
 export class OwnTap implements CopySink {
   readonly format = BY_REFERENCE;
+  readonly remote = false;
   /** The latest `seq` for each origin and id, in two generations. */
   private latest = new Map<string, number>();
   private older = this.latest;

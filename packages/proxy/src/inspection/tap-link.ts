@@ -8,7 +8,8 @@ import type { Ingress } from '../policy/ingress.js';
 import { isRouterName } from '../wire/greeting.js';
 import type { Op } from '../wire/ops.js';
 import { type Copy, KINDS, NO_MESSAGE } from './copy.js';
-import { COPY_WINDOW, CopyQueue } from './copy-queue.js';
+import type { CopyQueue } from './copy-queue.js';
+import { copyWindow } from './spare-rate.js';
 
 /** A tap that would need more names, or longer ones, asks for everything. */
 const MAX_NAMES = 32;
@@ -27,7 +28,6 @@ export interface TapRequest {
 
 /** Puts taps and copies into one neighbour's names, and back. */
 export class TapLink {
-  readonly copies: CopyQueue;
   private taken = 0;
 
   /** `mark` tells it from every other link in the mesh. */
@@ -36,17 +36,18 @@ export class TapLink {
     private readonly policy: IdPolicy,
     private readonly ingress: Ingress,
     private readonly mark: string,
-  ) {
-    this.copies = new CopyQueue(link, policy);
-  }
+    readonly copies: CopyQueue,
+  ) {}
 
   /** Replaces what the peer was told under `number`. Returns whether any id of the tap could come from there. */
   ask(number: number, request: TapRequest): boolean {
     const { serial, variant, wants, path } = request;
     const names = this.namesOf(request);
     if (names.length === 0) return false;
+    const { bytesPerSecond } = this.ingress.limits;
+    const rate = bytesPerSecond < Infinity ? Math.ceil(bytesPerSecond) : 0;
     const tooMany = names.length > MAX_NAMES || names.join().length > MAX_CHARACTERS;
-    const op = { number, serial, variant: this.vary(variant), counts: wants === 'counts', path };
+    const op = { number, serial, variant: this.vary(variant), counts: wants === 'counts', rate, path };
     this.link.tell(0, { op: 'tap', ...op, names: tooMany ? [''] : names }, 'optional');
     return true;
   }
@@ -64,10 +65,11 @@ export class TapLink {
   }
 
   /** `undefined` if it has come too far. */
-  readRequest({ serial, variant, counts, path, names }: Op<'tap'>): TapRequest | undefined {
+  readRequest({ serial, variant, counts, rate, path, names }: Op<'tap'>): TapRequest | undefined {
     const { policy, ingress, link } = this;
     if (!path.every(isRouterName) || names.length > MAX_NAMES)
       throw malformed('a tap has a bad path or names');
+    if (rate > 0) this.copies.keepUnder(rate);
     if (path.length >= ingress.limits.hops) return undefined;
     const extents = names
       .flatMap((name): Extent[] =>
@@ -87,23 +89,26 @@ export class TapLink {
     id: name,
     origin,
     claims,
+    hops: before,
     seq,
     count,
     size,
     batch,
   }: Op<'copy'>): Copy | undefined {
     const { policy, link } = this;
+    const { limits } = this.ingress;
+    const hops = Math.max(before, Number(origin !== '')) + 1;
     const kind = KINDS[number];
     if (batch.count > 1 || (origin !== '' && !isRouterName(origin))) throw malformed('a copy is unusable');
-    if ((this.taken += Math.min(cost, COPY_WINDOW * 2 ** 20)) >= COPY_WINDOW / 4) {
+    if ((this.taken += Math.min(cost, 2 ** 40)) >= copyWindow(limits.bytesPerSecond) / 4) {
       link.send(0, { op: 'copied', cost: this.taken });
       this.taken = 0;
     }
     const id = name === '' ? undefined : this.localId(name);
-    if (!kind || (name !== '' && !id)) return undefined;
+    if (!kind || hops > limits.hops || (name !== '' && !id)) return undefined;
     const from = policy.attribution.admit(origin || link.terms.peer.router, claims);
-    if (batch.count === 0) return { kind, id, from, seq, count, size, batch: NO_MESSAGE };
-    return { kind, id, from, seq, count: 1, size: batch.size, batch };
+    if (batch.count === 0) return { kind, id, from, hops, seq, count, size, batch: NO_MESSAGE };
+    return { kind, id, from, hops, seq, count: 1, size: batch.size, batch };
   }
 
   /** A peer with wider limits is not to blame for an id that it only shows. */

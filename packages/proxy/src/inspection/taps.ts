@@ -43,7 +43,7 @@ export class Taps {
     private readonly runtime: Runtime,
     private readonly port: Pick<RouterPort, 'kind' | 'observe' | 'log'>,
   ) {
-    this.copier = new Copier(runtime.clock);
+    this.copier = new Copier(runtime.clock, port);
   }
 
   attach(tap: TapPort): void {
@@ -124,13 +124,13 @@ export class Taps {
     if (!request) return undefined;
     if (ofLink >= MAX_WAYS_OF_LINK || this.size >= MAX_WAYS)
       return void this.port.log('warn', `A tap from ${link.title} is not served, as there are too many`);
-    const matches = this.matcherOf(request.extents);
     const sink: CopySink = {
       wants: request.wants,
       get format() {
         return copies.full ? undefined : link.format;
       },
-      matches: (id) => id.scope !== 'local' && matches(id),
+      remote: true,
+      matches: this.matcherOf(request.extents),
       take: (copy) => copies.add(op.number, copy),
     };
     return { number: ++this.made, request, sink, from, op };
@@ -164,8 +164,7 @@ export class Taps {
     if (on === (used !== undefined)) return;
     // The router itself shows its taps the copies of its own messages.
     const copies = on && (from !== undefined || (sink.wants === 'counts' && scopeOf(way) !== 'remote'));
-    const stops = copies ? request.extents.map((extent) => this.port.observe(extent, this.copier)) : [];
-    this.copier.sinks[copies ? 'add' : 'delete'](sink);
+    const stops = copies ? request.extents.map((extent) => this.copier.serve(sink, extent)) : [];
     if (on) this.inUse.set(number, { way, stops });
     else this.inUse.delete(number);
     for (const stop of used?.stops ?? []) stop();

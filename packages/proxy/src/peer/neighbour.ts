@@ -11,6 +11,7 @@ import { PeerLink, type HeldLine } from '../changes/peer-link.js';
 import type { Runtime } from '../changes/runtime.js';
 import { type Cause, onlyOnce } from '../changes/turns.js';
 import { DEFAULT_WINDOW } from '../credit/windows.js';
+import { CopyQueue } from '../inspection/copy-queue.js';
 import type { Questions } from '../inspection/questions.js';
 import { TapLink } from '../inspection/tap-link.js';
 import type { Taps } from '../inspection/taps.js';
@@ -231,7 +232,8 @@ export class Neighbour implements ListingLink {
     this.history = { reconnection, grace };
     this.bus = context.bus.createLink(link, this.policy, ingress, number);
     this.held = terms.version > 1 ? context.state.addLink(link, this.policy, ingress) : undefined;
-    this.tapLink = new TapLink(link, this.policy, ingress, `${tables.routerName} ${number}`);
+    const copies = new CopyQueue(context, link, wire, this.policy);
+    this.tapLink = new TapLink(link, this.policy, ingress, `${tables.routerName} ${number}`, copies);
     this.shutdown = new Shutdown(context, tables.healer, wire, this.routes, {
       withdrawOffers: () => this.routing.withdrawAll(),
       closeBus: (then) => {

@@ -28,7 +28,7 @@ export interface CloseHook {
   readonly listens?: boolean;
   /** Whether it is between links, and keeps published messages for the next. */
   keepsMessages?(): boolean;
-  /** While it has no link, and tries for one. */
+  /** While it has no link, and tries for one; or listens for a peer to mount, and has none. */
   missingLink?(): MissingLink | undefined;
   /** Present if it can be between links. Tries for one now, and resolves when that has succeeded, failed or got no answer. */
   relink?(): Promise<void> | undefined;
@@ -87,7 +87,7 @@ export class Neighbours {
     return [...this.linked.keys()];
   }
 
-  /** The links that diallers are trying to make. */
+  /** The links that it is set up to have, and does not. */
   missing(): MissingLink[] {
     return [...this.closeHooks].flatMap((hook) => hook.missingLink?.() ?? []);
   }

@@ -158,7 +158,15 @@ export const FIELDS = {
   doubt: { serial: 'uint', names: 'texts' },
   needs: { id: 'text', on: 'flag' },
   // Taps and questions. docs/internals/wire-taps.md says what each means.
-  tap: { number: 'uint', serial: 'uint', variant: 'uint', counts: 'flag', path: 'texts', names: 'texts' },
+  tap: {
+    number: 'uint',
+    serial: 'uint',
+    variant: 'uint',
+    counts: 'flag',
+    rate: 'uint',
+    path: 'texts',
+    names: 'texts',
+  },
   untap: { number: 'uint' },
   copy: {
     tap: 'uint',
@@ -167,6 +175,7 @@ export const FIELDS = {
     id: 'text',
     origin: 'text',
     claims: 'claims',
+    hops: 'uint',
     seq: 'uint',
     count: 'uint',
     size: 'uint',

@@ -264,6 +264,7 @@ test("a peer's copy gets no further than its message would, and not under anothe
     cost: 1,
     kind: 0,
     origin: 'x',
+    hops: 0,
     seq: 1,
     count: 1,
     size: 1,
@@ -277,7 +278,16 @@ test('a peer with more taps than its link may have is not served for the rest, a
   const hub = router('hub');
   const { peer, proxy } = await RawPeer.linkTo(hub, {}, 3);
   for (const n of range(1025))
-    peer.send({ op: 'tap', number: n, serial: n, variant: 0, counts: false, path: [], names: [`"/${n}"`] });
+    peer.send({
+      op: 'tap',
+      number: n,
+      serial: n,
+      variant: 0,
+      counts: false,
+      rate: 0,
+      path: [],
+      names: [`"/${n}"`],
+    });
   await peer.sync();
   expect([isTapped(hub, '/1023'), isTapped(hub, '/1024'), proxy.state]).toEqual([true, false, 'open']);
 });
@@ -314,4 +324,41 @@ test('messages that enter at two bridges under one name are not taken for double
   for (const [value, bridge] of [hub, hub, site, site].entries())
     portOf(bridge).showToTaps('publish', id, value);
   expect((await seen.until(4)).sort()).toEqual(['/a 0', '/a 1', '/a 2', '/a 3']);
+});
+
+test("copies take only what a link's `bytesPerSecond` leaves, and the rest are counted", async () => {
+  const { site, tapper, toSite } = await star({}, { limits: { bytesPerSecond: 50_000 } });
+  let seen = 0;
+  const tap = tapper.tap('/frames', () => void seen++);
+  const tx = site.attachSender('/frames', { dispatch: roundRobin });
+  site.subscribe('/frames', () => undefined);
+  await settle();
+  await tx.sendAll([200_000, ...range(100).map(() => 5000)].map((size) => new Uint8Array(size)));
+  await until(() => seen > 6);
+  expect(toSite.proxyA.state).toBe('open');
+  await site.close();
+  await until(() => seen + tap.dropped >= 101);
+  expect([seen + tap.dropped, await toSite.proxyA.closed]).toEqual([101, undefined]);
+});
+
+test('a copy from further than `limits.hops` does not come in', async () => {
+  const { site, tapper } = await star({}, { limits: { hops: 1 } });
+  const behind = router('behind');
+  await link(site, behind);
+  const seen = tapOn(tapper, '/a');
+  await settle();
+  behind.publish('/a', 'far');
+  await until(() => linksOf(site)[1]!.messagesReceived > 0 && linksOf(site)[0]!.messagesSent > 0);
+  site.publish('/a', 'near');
+  expect(await seen.until(1)).toEqual(['/a near']);
+});
+
+test('a job that its link refuses is not shown', async () => {
+  const { hub, site } = await star({}, { limits: { messageSize: 2000 } });
+  const seen = tapOn(site, '/job');
+  collect(hub, '/job');
+  const tx = site.attachSender('/job', { dispatch: roundRobin });
+  await expect(tx.send('x'.repeat(3000))).rejects.toMatchObject({ code: 'ERR_TOO_LARGE' });
+  await tx.send('small');
+  expect(await seen.until(1)).toEqual(['/job small']);
 });

@@ -13,6 +13,7 @@ import type {
   Outlet,
   ReceiverPort,
   SenderPort,
+  ServerSurvey,
   Submission,
   Target,
 } from '../port.js';
@@ -156,11 +157,13 @@ export class Source implements SenderPort, CallerPort, Feeder {
     return this.events.observable;
   }
 
-  survey(): { readonly servers: readonly Target[]; readonly searching: boolean } {
+  survey(): ServerSurvey {
     const { audience } = this;
     audience.tidy();
     audience.waitForRoom(this);
-    return { servers: audience.listTargets(), searching: audience.searching };
+    const searching = audience.outlets.filter((outlet) => outlet.searching);
+    const unfinished = searching.every((outlet) => outlet.awaitsAbsent) ? 'awaiting absent' : 'going on';
+    return { servers: audience.listTargets(), search: searching.length === 0 ? 'over' : unfinished };
   }
 
   /**
@@ -429,9 +432,10 @@ export class Source implements SenderPort, CallerPort, Feeder {
   private deliver(value: unknown, choice: Target | readonly Target[]): void {
     this.detours |= DISPATCHING;
     try {
-      // A further attempt counts as accepted, and is not a further message.
-      if (this.tapped && choice !== EVERYONE && !this.delivering?.accepted)
-        this.host.observers.show('job', this.id, value);
+      // A further attempt is not a further message. A link may yet refuse the value, and a handler may change it.
+      const job = this.tapped && choice !== EVERYONE && !this.delivering?.accepted;
+      const remote = job && (choice as Target).member === 'remote';
+      if (job && !remote) this.host.observers.show('job', this.id, value);
       if (choice === EVERYONE) {
         const { sinks, outlets } = this.audience;
         for (const outlet of outlets) outlet.prepare?.(value);
@@ -451,6 +455,7 @@ export class Source implements SenderPort, CallerPort, Feeder {
         this.delivering?.routed?.((choice as Target).lineFrom(this));
         (choice as Target).push(value, this);
       }
+      if (remote) this.host.observers.show('job', this.id, value);
       this.sent++;
     } finally {
       this.delivering = this.job = undefined;

@@ -10,7 +10,7 @@ export type CallAllOptions = Omit<CallOptions, 'key' | 'wait'>;
 
 /** What one server has answered: a `value`, or an `error` if its call failed. */
 export type CallOutcome<Result> = {
-  /** Whose the server is. `undefined` for one in this router, or beyond a bridge. */
+  /** Whose the server is. `undefined` for one in this router or beyond a bridge, and for those that were not found. */
   readonly from: From | undefined;
 } & (
   | { readonly value: Result; readonly error?: undefined }

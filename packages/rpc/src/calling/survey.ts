@@ -1,5 +1,5 @@
 import type { From } from '@chanmesh/router';
-import { ChanmeshError, checkHeaders, Queue, withHeaders } from '@chanmesh/router/base';
+import { ChanmeshError, checkHeaders, type ErrorCode, Queue, withHeaders } from '@chanmesh/router/base';
 import type { Target } from '@chanmesh/router/extension';
 import type { Schema } from '../definition.js';
 import type { CallOptions } from './call-options.js';
@@ -19,9 +19,7 @@ export class Survey implements Expiring {
   deadline = Infinity;
   slot = -1;
   private readonly caller: Caller;
-  /** The servers that have been called, and those that were found and had no room. */
   private readonly called = new Set<Target>();
-  private readonly full = new Set<Target>();
   private readonly unanswered = new Set<AbortController>();
   private readonly outcomes = new Queue<Outcome>();
   private state: 'calling' | 'awaiting replies' | 'stopped' = 'calling';
@@ -44,7 +42,7 @@ export class Survey implements Expiring {
     callers.port.showToTaps('call', this.caller.port.id, withHeaders(args, headers));
     if (timeout !== Infinity) callers.deadlines.add(this, timeout);
     signal?.addEventListener('abort', this.onAbort);
-    this.review();
+    void this.callServers();
   }
 
   /** `undefined` at the end. */
@@ -57,15 +55,13 @@ export class Survey implements Expiring {
 
   /** The calls that are under way have the same deadline. */
   expire(): void {
-    const { id } = this.caller.port;
-    const message = `The server of ${id.toString()} had no room within ${this.options.timeout} ms, so the call did not run.`;
-    this.stopCalling(new ChanmeshError('ERR_TIMEOUT', message, { id: id.toString() }));
+    this.stopCalling('ERR_TIMEOUT', `within ${this.options.timeout} ms`);
   }
 
   stop(): void {
     const { signal } = this.options;
     signal?.removeEventListener('abort', this.onAbort);
-    this.stopCalling(undefined);
+    this.stopCalling('ERR_CLOSED', 'before the caller left');
     this.state = 'stopped';
     const reason: unknown = signal?.aborted
       ? signal.reason
@@ -73,20 +69,18 @@ export class Survey implements Expiring {
     for (const call of [...this.unanswered]) call.abort(reason);
   }
 
-  private review(): void {
-    if (this.state !== 'calling') return;
+  /** As a loop, so that each call is made in the async context of the first, and not from inside a change. */
+  private async callServers(): Promise<void> {
     const { port } = this.caller;
-    const { servers, searching } = port.survey();
-    this.full.clear();
-    for (const server of servers) {
-      if (this.called.has(server) || this.state !== 'calling') continue;
-      if (server.ready) this.call(server);
-      else this.full.add(server);
+    while (this.state === 'calling') {
+      const { servers, search } = port.survey();
+      for (const server of servers)
+        if (this.state === 'calling' && !this.called.has(server) && server.ready) this.call(server);
+      if (this.callers.port.closed) return this.stopCalling('ERR_CLOSED', 'before the router closed');
+      if (search !== 'going on' && servers.every((server) => this.called.has(server) || server.silent))
+        return this.stopCalling('ERR_LINK_LOST', 'as a router on the way does not answer');
+      await new Promise<void>((resolve) => (this.stopWatching = port.afterChange(resolve)));
     }
-    if (this.callers.port.closed) return this.stopCalling(port.closedError());
-    if (!searching && this.full.size === 0) return this.stopCalling(undefined);
-    // Later, as a call must not be made from inside the change.
-    this.stopWatching = port.afterChange(() => queueMicrotask(() => this.review()));
   }
 
   private call(server: Target): void {
@@ -117,13 +111,22 @@ export class Survey implements Expiring {
     );
   }
 
-  /** `error` is the outcome for the servers that had no room. */
-  private stopCalling(error: ChanmeshError | undefined): void {
+  /** Each server that was found and not called fails with `code`, and so, as one, do those that may not have been found. */
+  private stopCalling(code: ErrorCode, when: string): void {
     if (this.state !== 'calling') return;
+    const { port } = this.caller;
+    const { servers, search } = port.survey();
+    const id = port.id.toString();
+    const fail = (from: From | undefined, message: string): void =>
+      this.outcomes.push({ from, error: new ChanmeshError(code, message, { id }) });
     this.state = 'awaiting replies';
     this.stopWatching?.();
     this.callers.deadlines.remove(this);
-    for (const { from } of error ? this.full : []) this.outcomes.push({ from, error });
+    for (const server of servers)
+      if (!this.called.has(server))
+        fail(server.from, `A server of ${id} did not take the call ${when}, so it did not run.`);
+    if (search !== 'over')
+      fail(undefined, `There may be more servers of ${id}, which were not found ${when}.`);
     this.caller.release();
     this.wake?.();
   }

@@ -23,6 +23,10 @@ export class Compat {
     this.outlet = new StreamOutlet(this.fallback, tables.port.bus, publisher, tables.gaps.buffers);
   }
 
+  get bridges(): BusTap[] {
+    return [...this.outlet.taps];
+  }
+
   get anyBridge(): boolean {
     return this.outlet.taps.size > 0;
   }

@@ -7,6 +7,8 @@ export interface BusTap {
    * not cross. The result sends it, and returns whether the bridge is keeping up.
    */
   prepare(id: Id, value: unknown): (() => boolean) | undefined;
+  /** Whether a message on this id would cross. */
+  carries(id: Id): boolean;
   /** Whether it takes leaves' messages now. After `false`, it wakes `waiter` when it does. */
   hasRoom(waiter: { wake(): void }): boolean;
   /** Never throws. Calls `done` once the far side has all that cross, or with `false` once it may lack any. */
