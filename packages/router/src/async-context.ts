@@ -23,3 +23,9 @@ export function detached(task: () => void): void {
   if (root) root.runInAsyncScope(fresh).runInAsyncScope(task);
   else task();
 }
+
+/** A cheaper `detached`, whose tasks share one scope. It is for I/O, which sets no context of its own. */
+export function outsideContext(task: () => void): void {
+  if (root) root.runInAsyncScope(task);
+  else task();
+}

@@ -6,7 +6,7 @@ export {
   unwatchAbort,
   watchAbort,
 } from './abort-watch.js';
-export { detached } from './async-context.js';
+export { detached, outsideContext } from './async-context.js';
 export { Backoff } from './backoff.js';
 export { BoundedCache } from './bounded-cache.js';
 export { type Clock, randomName, systemClock } from './clock.js';

@@ -1,4 +1,4 @@
-import { ChanmeshError, type Clock, detached, messageOf, Queue } from '@chanmesh/router/base';
+import { ChanmeshError, type Clock, detached, messageOf, outsideContext, Queue } from '@chanmesh/router/base';
 import type { Connection, ConnectionInfo } from '../connection.js';
 import { type DirectConnection, type DirectEvents, UNSENT } from '../direct-connection.js';
 import { copyOf } from './memory.js';
@@ -101,7 +101,7 @@ export class SafeConnection {
     const { connection, busy } = this;
     this.busy = true;
     try {
-      detached(() => {
+      outsideContext(() => {
         let room = true;
         if (chunks.length > 1 && connection.writev) room = connection.writev(chunks);
         else for (const chunk of chunks) room = connection.write(chunk);

@@ -79,7 +79,7 @@ export class Bus implements BusPort {
     if (topic === undefined) return this.publishers.publish(address, message);
     if (topic.version !== this.version) this.resolve(topic);
     topic.used = true;
-    return this.send(topic.id, topic.audience, topic.route, topic.tapped, message);
+    return this.sendMessage(topic, message);
   }
 
   /** It lags while a receiver of a concrete id has yet to take messages that had to wait for it. */
@@ -176,39 +176,52 @@ export class Bus implements BusPort {
     const { id, sole } = topic;
     topic.used = true;
     if (sole === undefined || !this.dispatcher.tryAlone(sole, id, value))
-      return this.send(id, topic.audience, topic.route, topic.tapped, value);
+      return topic.tapped
+        ? this.sendMessage(topic, value)
+        : this.send(id, topic.audience, topic.route, value);
     this.sent++;
     return true;
   }
 
-  private send(
-    id: Id,
-    audience: Group<BufferedSink>,
-    route: object | Nowhere,
-    tapped: boolean,
-    value: unknown,
-  ): boolean {
-    const { dispatcher } = this;
-    if (audience.members.length > 0) this.backlogs.checkRoom(id, audience.members, dispatcher.waiting);
-    // Other routers come first: they alone can refuse a value, and a handler might change it.
-    const taken =
-      typeof route === 'string' || this.outlet!.publish(route, value, audience.members.length > 0);
-    if (tapped) this.host.observers.show('publish', id, value);
-    if (audience.members.length === 0) {
-      if (route === 'unwanted') this.unwanted++;
-      else if (route === 'blocked') this.blocked++;
-      else this.sent++;
-      return taken;
-    }
+  /** For a bare value that no tap watches. */
+  private send(id: Id, audience: Group<BufferedSink>, route: object | Nowhere, value: unknown): boolean {
+    if (audience.members.length === 0) return this.sendAway(route, value);
+    const taken = this.accept(id, audience, route, value);
+    return this.dispatcher.dispatchBare(audience, id, value) && taken;
+  }
+
+  private sendMessage({ id, audience, route, tapped }: Topic, message: unknown): boolean {
+    const heard = audience.members.length > 0;
+    const taken = heard ? this.accept(id, audience, route, message) : this.sendAway(route, message);
+    if (tapped) this.host.observers.show('publish', id, message);
+    return (!heard || this.dispatcher.dispatch(audience, id, message, undefined)) && taken;
+  }
+
+  /** Other routers come first: they alone can refuse a value, and a handler might change it. */
+  private accept(id: Id, audience: Group<BufferedSink>, route: object | Nowhere, value: unknown): boolean {
+    this.backlogs.checkRoom(id, audience.members, this.dispatcher.waiting);
+    const taken = typeof route === 'string' || this.outlet!.publish(route, value, true);
     this.sent++;
-    return dispatcher.dispatch(audience, id, value, undefined) && taken;
+    return taken;
+  }
+
+  /** For a message that no receiver here wants. */
+  private sendAway(route: object | Nowhere, value: unknown): boolean {
+    if (typeof route === 'string') {
+      if (route === 'blocked') this.blocked++;
+      else this.unwanted++;
+      return true;
+    }
+    const taken = this.outlet!.publish(route, value, false);
+    this.sent++;
+    return taken;
   }
 
   /** In a run of new ids under one pattern, none gets a topic. */
   private publishNew(address: unknown, value: unknown): boolean {
     const { plain, host } = this;
     const audience =
-      plain.skipped && typeof address === 'string' && !host.closed
+      plain.skipped && typeof address === 'string' && !host.closed && !host.observers.any
         ? this.receivers.matchingAsLast(address)
         : undefined;
     if (audience === undefined) {
@@ -216,7 +229,7 @@ export class Bus implements BusPort {
       return topic === undefined ? this.publishers.publish(address, value) : this.publishOn(topic, value);
     }
     const id = plainId(host.kind, address as string, 'local');
-    return this.send(id, audience, this.outlet?.routeOf(id) ?? 'unwanted', host.observers.any, value);
+    return this.send(id, audience, this.outlet?.routeOf(id) ?? 'unwanted', value);
   }
 
   /** `undefined` for a system id. */

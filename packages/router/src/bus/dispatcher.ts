@@ -57,6 +57,48 @@ export class Dispatcher {
     return taken;
   }
 
+  /** `dispatch` for a bare value that is published here. A loop that must also look for batches and headers is 15% slower. */
+  dispatchBare(audience: Group<BufferedSink>, id: Id, value: unknown): boolean {
+    if (this.depth > 0) return this.dispatchNested(audience, id, value, undefined);
+    const { backlogs, outermost: frame } = this;
+    const { members } = audience;
+    let entry: LogEntry<Waiting> | undefined;
+    let place = 0;
+    frame.id = id.toString();
+    frame.audience = audience;
+    this.depth = 1;
+    try {
+      for (; place < members.length; place++) {
+        const sink = members[(frame.place = place)]!;
+        if (frame.counted) this.owe(sink, -1);
+        const { direct } = sink;
+        if ((direct === undefined && sink.room <= 0) || backlogs.has(sink))
+          backlogs.add(
+            sink,
+            (entry ??= backlogs.append({ id, value, batch: undefined, audience, from: place })),
+          );
+        else if (direct === undefined) sink.accept(value, id);
+        else {
+          try {
+            const result = direct(value, id);
+            if (result !== undefined) (sink as HandlerSink).returned(result, id);
+          } catch (error) {
+            (sink as HandlerSink).threw(error, id);
+          }
+        }
+      }
+    } finally {
+      // As in `goRound`.
+      this.depth = 0;
+      const { counted } = frame;
+      frame.counted = false;
+      if (counted) while (++place < members.length) this.owe(members[place]!, -1);
+      entry?.release();
+    }
+    if (this.deferred.length > 0 || this.whenIdle.length > 0) this.finishDetached();
+    return entry === undefined;
+  }
+
   /** Whether `tryAlone` would take a message for it. */
   isClear({ direct }: BufferedSink): boolean {
     return direct !== undefined && this.depth === 0 && this.backlogs.length === 0;

@@ -1,5 +1,5 @@
 import { ChanmeshError } from '../errors.js';
-import { headersOf, type MessageHeaders, valueOf, WithHeaders } from '../headers.js';
+import { headersOf, type MessageHeaders, WithHeaders } from '../headers.js';
 import type { Id } from '../ids/id.js';
 import type { Job } from '../port.js';
 import { Queue } from '../queue.js';
@@ -63,12 +63,12 @@ export class ReaderSink extends BufferedSink {
   take(): unknown {
     if (this.host.interceptor) this.noteReceived(this.nextId, this.nextHeaders);
     const { nextJob } = this;
-    const value = valueOf(this.shift());
+    const message = this.shift();
     this.asked();
     if (nextJob) this.handOut(nextJob);
     this.roomMade();
     if (this.length === 0) this.checkEnd();
-    return value;
+    return message instanceof WithHeaders ? message.value : message;
   }
 
   tryTake(): unknown {

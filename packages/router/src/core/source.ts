@@ -424,7 +424,8 @@ export class Source implements SenderPort, CallerPort, Feeder {
   ): Target | readonly Target[] | undefined {
     const { audience } = this;
     if (!this.reachable || !audience.outletsHaveRoom()) return undefined;
-    if (!this.broadcast) return audience.pick(dispatch, valueOf(value), this.id, overfill);
+    if (!this.broadcast)
+      return audience.pick(dispatch, this.duplex ? value : valueOf(value), this.id, overfill);
     return overfill || audience.sinksHaveRoom() ? EVERYONE : undefined;
   }
 

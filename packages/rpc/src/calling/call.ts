@@ -29,8 +29,8 @@ export function call(router: Router, id: unknown, args?: unknown, options = NO_O
     const caller = callers.callerFor(defined ? id.id : id);
     const schema = defined ? id.result : undefined;
     const { port } = callers;
-    const headers = checkHeaders(options.headers);
-    port.showToTaps('call', caller.port.id, withHeaders(args, headers));
+    const headers = options.headers === undefined ? undefined : checkHeaders(options.headers);
+    if (port.observed) port.showToTaps('call', caller.port.id, withHeaders(args, headers));
     if (port.interceptor) resolve(startCall(callers, caller, args, schema, { ...options, headers }));
     else new OutgoingCall(callers, caller, args, headers, schema, options, resolve, reject).start();
   });

@@ -6,7 +6,7 @@ import {
   detached,
   unwatchAbort,
   watchAbort,
-  withHeaders,
+  WithHeaders,
 } from '@chanmesh/router/base';
 import type { Line, Submission, Target } from '@chanmesh/router/extension';
 import { type ChannelSettings, settingsOf } from '../channels/settings.js';
@@ -62,7 +62,7 @@ export class OutgoingCall implements Submission, PendingCall, Expiring, AbortWat
   ) {
     const { key } = options;
     this.envelope = makeCall(0, args);
-    this.value = withHeaders(this.envelope, headers);
+    this.value = headers ? new WithHeaders(this.envelope, headers) : this.envelope;
     this.patient = options.wait === true;
     this.dispatch = key === undefined ? dispatch : byKey(() => key);
     this.settings = settingsOf(options);

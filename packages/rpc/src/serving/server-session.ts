@@ -1,5 +1,5 @@
 import type { Id } from '@chanmesh/router';
-import { ChanmeshError, headersOf, valueOf } from '@chanmesh/router/base';
+import { ChanmeshError, WithHeaders } from '@chanmesh/router/base';
 import type { Line, RouterPort } from '@chanmesh/router/extension';
 import type { ChannelSettings } from '../channels/settings.js';
 import { RpcSession } from '../session.js';
@@ -38,11 +38,18 @@ export class ServerSession extends RpcSession {
   admit(message: unknown, id: Id): Invocation | undefined {
     if (message instanceof ChanmeshError) return void this.garbled(message);
     try {
-      const envelope = valueOf(message);
+      const headed = !Array.isArray(message) && message instanceof WithHeaders;
+      const envelope = headed ? message.value : message;
       if (!Array.isArray(envelope)) throw malformed('a call');
       const [number, args, manifest] = envelope as unknown[];
       if (!isSerial(number) || this.calls.has(number)) throw malformed('a call');
-      const call = new Invocation(this, id, number, headersOf(message), this.owner.settings);
+      const call = new Invocation(
+        this,
+        id,
+        number,
+        headed ? message.headers : undefined,
+        this.owner.settings,
+      );
       call.unpackArgs(args, manifest);
       this.calls.set(number, call);
       return call;
