@@ -49,6 +49,9 @@ export interface Sender<in T = unknown, K extends Kind = Kind> extends AsyncDisp
 
 const ACCEPTED = Promise.resolve();
 
+const accepted = (source: Source): Promise<void> =>
+  source.audience.outranRemote ? source.nextTurn() : ACCEPTED;
+
 export class SenderHandle<T> implements Sender<T> {
   readonly #source: Source;
 
@@ -78,7 +81,7 @@ export class SenderHandle<T> implements Sender<T> {
       const signal = options === undefined ? undefined : sendSignalOf(options);
       signal?.throwIfAborted();
       if (options?.headers === undefined) {
-        if (source.trySend(value)) return this.#accepted();
+        if (source.trySend(value)) return accepted(source);
         if (!source.interceptor) return this.#sendLater(value, signal);
       }
       return this.#sendWith(value, checkHeaders(options?.headers), signal);
@@ -140,13 +143,9 @@ export class SenderHandle<T> implements Sender<T> {
     return this.close();
   }
 
-  #accepted(): Promise<void> {
-    return this.#source.audience.outranRemote ? this.#source.nextTurn() : ACCEPTED;
-  }
-
   #sendWith(value: T, headers: MessageHeaders | undefined, signal: AbortSignal | undefined): Promise<void> {
     return this.#intercept(value, headers, (message) =>
-      this.#source.trySendMessage(message) ? this.#accepted() : this.#sendLater(message, signal),
+      this.#source.trySendMessage(message) ? accepted(this.#source) : this.#sendLater(message, signal),
     );
   }
 
