@@ -1,5 +1,5 @@
 // Counts the instructions that a message takes here and in another built checkout. It needs valgrind.
-// A clock cannot show a difference of a few percent on a shared machine, and this count can.
+// A clock cannot show a few percent on a shared machine. Rows of under 1,000 instructions vary too much to compare.
 import { execFile } from 'node:child_process';
 import { join, resolve } from 'node:path';
 import { promisify } from 'node:util';
