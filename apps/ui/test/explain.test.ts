@@ -3,7 +3,9 @@ import { type ConnectOptions, globFilter, mount } from '@chanmesh/proxy';
 import { pathId, type Router } from '@chanmesh/router';
 import { serve } from '@chanmesh/rpc';
 import fc from 'fast-check';
+import { useHubs } from '../../../packages/nats/test/hubs.js';
 import { fullMesh, link, many, router, settle } from '../../../packages/proxy/test/mesh/scene.js';
+import { describeWithNats } from '../../../tools/test-support/nats-server.js';
 import { explainInDetail, revealToThoseWhoSee, sentencesOf } from '../src/extension.js';
 import { explain, revealLinks } from '../src/index.js';
 
@@ -253,4 +255,12 @@ test('a router that does not reveal counts once, though it has two links', async
   client.subscribe('/a', ignore);
   await settle();
   expect((await explain(a, '/a')).receivers).toBe(1);
+});
+
+describeWithNats('at a bridge', () => {
+  const { hub } = useHubs();
+
+  test('the message is forwarded, and not said to have no receiver', async () => {
+    expect((await explain(await hub(), '/a')).steps).toMatchObject([{ link: 'NATS', outcome: 'forwarded' }]);
+  });
 });

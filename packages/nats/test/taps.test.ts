@@ -2,7 +2,6 @@ import { connect, globFilter } from '@chanmesh/proxy';
 import { roundRobin, type Router } from '@chanmesh/router';
 import { isJob, portOf } from '@chanmesh/router/extension';
 import { call, serve } from '@chanmesh/rpc';
-import { explain } from '../../../apps/ui/src/explain.js';
 import { describeWithNats } from '../../../tools/test-support/nats-server.js';
 import { collect, until } from './fleet.js';
 import { failing, useHubs } from './hubs.js';
@@ -48,10 +47,6 @@ describeWithNats('taps at a bridge', () => {
     await call(from, '/ask', 5, { headers });
     await fleet.settle();
   }
-
-  test('an explanation says that a message leaves by the bridge', async () => {
-    expect((await explain(await hub(), '/a')).steps).toMatchObject([{ link: 'NATS', outcome: 'forwarded' }]);
-  });
 
   test.each(['the hub', 'a leaf', 'both'])('what comes for %s is shown once, with its kind', async (whom) => {
     const near = await hub();

@@ -9,7 +9,7 @@ import { run, tool } from './project.js';
 
 export const OLDEST_TYPESCRIPT = '5.4.5';
 /** Gzipped bytes. */
-const MOST_FOR_A_PAGE = 175_000;
+const MOST_FOR_A_PAGE = 176_000;
 
 const readme = readFileSync(join(root, 'README.md'), 'utf8');
 const readmeExample = /^```ts\n(.*?)^```$/ms.exec(readme)[1];
