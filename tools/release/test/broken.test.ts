@@ -86,7 +86,7 @@ test('a change to the handshake fails simulated meshes, but only mixed ones', as
     code: 1,
     stdout: expect.stringMatching(/, [1-5] failed/),
   });
-});
+}, 300_000);
 
 describeWithNats('a new control subject', () => {
   test.each(releases)('fails the tests on NATS with $commit', ({ commit }) => {
