@@ -1,5 +1,5 @@
 import type { DetailedExplanation } from '../src/explain.js';
-import { isObstacle } from '../src/explain-steps.js';
+import { goesOnUnseen, isObstacle } from '../src/explain-steps.js';
 import { sentencesOf } from '../src/sentences.js';
 
 export interface Verdict {
@@ -13,12 +13,11 @@ export interface Verdict {
 export function verdictOn(explanation: DetailedExplanation): Verdict {
   const { receivers, steps } = explanation;
   const sentences = sentencesOf(explanation);
-  const goesOnUnseen = steps.some(({ outcome, answered }) => outcome === 'forwarded' && !answered);
   const obstacles = steps.filter(isObstacle).map(({ outcome }) => outcome);
 
   if (receivers > 0) return { fate: 'arrives', sentences };
   // A link that is down may resume, and deliver what waited.
-  if (goesOnUnseen || obstacles.includes('hidden') || obstacles.includes('link-down'))
+  if (steps.some(goesOnUnseen) || obstacles.includes('hidden') || obstacles.includes('link-down'))
     return { fate: 'unknown', sentences };
   return { fate: obstacles.length > 0 ? 'stopped' : 'unwanted', sentences };
 }

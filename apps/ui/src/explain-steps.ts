@@ -118,11 +118,17 @@ export function isObstacle({ outcome, wanted }: DetailedStep): boolean {
   return wanted !== false && !['delivered', 'forwarded', 'no-receiver', 'outside-mount'].includes(outcome);
 }
 
+/** Whether it leads to a peer that does not say what happens there. */
+export function goesOnUnseen({ outcome, answered }: DetailedStep): boolean {
+  return outcome === 'forwarded' && !answered;
+}
+
 /** A neighbour that has asked for the id and does not answer counts as one receiver, by however many links. */
 export function withoutDoubles(explanation: DetailedExplanation): DetailedExplanation {
   const seen = new Set<string>();
-  const steps = explanation.steps.filter(({ outcome, answered, wanted, peer }) => {
-    if (outcome !== 'forwarded' || answered || !wanted || peer === undefined) return true;
+  const steps = explanation.steps.filter((step) => {
+    const { wanted, peer } = step;
+    if (!goesOnUnseen(step) || !wanted || peer === undefined) return true;
     return !seen.has(peer) && seen.add(peer);
   });
   const doubles = explanation.steps.length - steps.length;

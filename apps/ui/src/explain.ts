@@ -1,6 +1,6 @@
 // The page asks too, so this imports nothing of Node.
 import type { AbortOptions, Id, PathKind, Router } from '@chanmesh/router';
-import { ChanmeshError, checkKeys, randomName } from '@chanmesh/router/base';
+import { ChanmeshError, checkKeys, randomName, unwatchAbort, watchAbort } from '@chanmesh/router/base';
 import { portOf, toId } from '@chanmesh/router/extension';
 import type { DetailedExplanation, ExplanationStep } from './explain-steps.js';
 import { Explainer } from './explainer.js';
@@ -54,10 +54,10 @@ export function explainInDetail(
     }
     signal?.throwIfAborted();
     const explainer = new Explainer(router);
-    const abort = (): void => reject(signal!.reason);
-    signal?.addEventListener('abort', abort);
+    const watcher = { aborted: reject };
+    if (signal) watchAbort(signal, watcher);
     explainer.explain(id, randomName(clock), (explanation) => {
-      signal?.removeEventListener('abort', abort);
+      if (signal) unwatchAbort(signal, watcher);
       resolve(explanation);
     });
   });

@@ -87,10 +87,11 @@ export class Explainer {
       if (name) questions.set(to, JSON.stringify({ serial, id: name.toString(), type: id.type, path }));
     }
     this.inspector.questions.ask(questions, (answers) => {
+      const isOnlyWay = !from && this.inspector.links().length === 1;
       const parts = links.map((to) => {
         const answer = readAnswer(answers.get(to));
         const here = answer && acrossLink(answer, (report) => to.policy.senderIn(report));
-        return this.beyond(visit, to, questions.has(to), here);
+        return this.beyond(visit, to, questions.has(to), isOnlyWay, here);
       });
       const steps = [
         ...own,
@@ -132,6 +133,7 @@ export class Explainer {
     { id, from }: Visit,
     to: InspectedLink,
     crosses: boolean,
+    isOnlyWay: boolean,
     answer: DetailedExplanation | undefined,
   ): DetailedExplanation {
     const { link, policy } = to;
@@ -149,10 +151,7 @@ export class Explainer {
     if (answer) {
       // A way that nothing wants is worth telling only if it is the asker's only one, the id names its mount, or
       // something stands in it.
-      const aimed =
-        wanted !== false ||
-        policy.mountPrefix !== undefined ||
-        (!from && this.inspector.links().length === 1);
+      const aimed = wanted !== false || policy.mountPrefix !== undefined || isOnlyWay;
       if (!aimed && answer.receivers === 0 && !answer.steps.some(isObstacle)) return nothing;
       return { ...answer, steps: [...only('forwarded', { answered: true }).steps, ...answer.steps] };
     }

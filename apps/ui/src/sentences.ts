@@ -1,6 +1,6 @@
 // The page shows these too, so this imports nothing of Node.
 import { printable } from '@chanmesh/router/base';
-import { type DetailedExplanation, type DetailedStep, isObstacle } from './explain-steps.js';
+import { type DetailedExplanation, type DetailedStep, goesOnUnseen, isObstacle } from './explain-steps.js';
 
 /** How many steps of one outcome are spelt out. */
 const MOST_OF_A_KIND = 5;
@@ -9,24 +9,20 @@ const LONGEST_NAME = 200;
 /** An explanation in words: the verdict first, and then what else is worth knowing. */
 export function sentencesOf({ receivers, steps, omitted }: DetailedExplanation): string[] {
   const obstacles = steps.filter(isObstacle).sort((a, b) => Number(b.wanted ?? 0) - Number(a.wanted ?? 0));
-  const unknown = steps.filter(
-    ({ outcome, answered, wanted }) => outcome === 'forwarded' && !answered && !wanted,
-  );
+  const unknown = steps.filter((step) => goesOnUnseen(step) && !step.wanted);
   const sentences = [
     ...(receivers > 0 ? [delivery(receivers, steps)] : []),
     ...spell([...obstacles, ...unknown]),
   ];
   if (sentences.length === 0) sentences.push(...deadEnds(steps));
-  if (steps.some(({ outcome, answered, wanted }) => outcome === 'forwarded' && !answered && wanted))
+  if (steps.some((step) => goesOnUnseen(step) && step.wanted))
     sentences.push('A router that does not reveal its links may yet stop it with a filter of its own.');
   if (omitted > 0) sentences.push(`${omitted} more steps are left out.`);
   return sentences;
 }
 
 function delivery(receivers: number, steps: readonly DetailedStep[]): string {
-  const silent = steps.filter(
-    ({ outcome, answered, wanted }) => outcome === 'forwarded' && !answered && wanted,
-  );
+  const silent = steps.filter((step) => goesOnUnseen(step) && step.wanted);
   const places = [
     ...steps.filter(({ outcome }) => outcome === 'delivered').map(({ router }) => `at ${shown(router)}`),
     ...silent.map((step) => `behind ${linkOf(step)} of ${shown(step.router)}`),

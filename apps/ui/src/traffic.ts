@@ -1,7 +1,7 @@
-import { PathFolder } from '@chanmesh/router/extension';
+import { PathFolder, type SendKind } from '@chanmesh/router/extension';
 
 /** How a message was sent. */
-export type TrafficKind = 'publish' | 'send' | 'job' | 'call';
+export type TrafficKind = SendKind;
 
 /** What `Traffic` needs of a tap's sighting: `count` messages on `id`, of `bytes` in all. */
 export interface CountedSighting {

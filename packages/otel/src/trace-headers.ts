@@ -1,5 +1,5 @@
 import type { MessageHeaders } from '@chanmesh/router';
-import { checkHeaders } from '@chanmesh/router/extension';
+import { checkHeaders } from '@chanmesh/router/base';
 import { type Context, diag, type TextMapGetter, type TextMapPropagator } from '@opentelemetry/api';
 import { attempt } from './attempt.js';
 

@@ -1,11 +1,11 @@
 // What a package on top needs to explain a message's way.
 import type { Id, Kind, Router } from '@chanmesh/router';
-import { createIndex } from '@chanmesh/router/extension';
+import { portOf } from '@chanmesh/router/extension';
 import type { Questions } from './inspection/questions.js';
 import { bridgesOf, neighboursOf, questionsOf } from './mesh.js';
 import type { Neighbour } from './peer/neighbour.js';
 import type { MissingLink } from './peer/neighbours.js';
-import { type Extent, overlap } from './policy/extent.js';
+import { type Extent, matcherOf, overlap } from './policy/extent.js';
 import { Status, Wants } from './wire/ops.js';
 
 export type InspectedLink = Pick<Neighbour, 'link' | 'policy' | 'ingress'>;
@@ -23,13 +23,9 @@ export interface Inspector {
 /** Throws if the router is closed. */
 export function inspectorOf<K extends Kind>(router: Router<K>): Inspector {
   const neighbours = neighboursOf(router);
+  const { kind } = portOf(router);
   const has = (extents: readonly Extent[], id: Id): boolean =>
-    extents.some((extent) => {
-      if (extent === 'any' || !overlap(extent, id)) return false;
-      const index = createIndex<Kind, true>(router.ids as never);
-      index.add(extent, true);
-      return index.matching(id).length > 0;
-    });
+    extents.some((extent) => extent !== 'any' && overlap(extent, id) && matcherOf(kind, [extent])(id));
   return {
     questions: questionsOf(router) as Inspector['questions'],
     links: () => neighbours.all(),

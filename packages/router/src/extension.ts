@@ -4,7 +4,7 @@ export { typeClash } from './core/payload-types.js';
 export { DeliveryQueue } from './delivery-queue.js';
 export { hashText } from './dispatch.js';
 export { Group } from './group.js';
-export { checkHeaders, headersOf, MAX_HEADER_BYTES, valueOf, WithHeaders, withHeaders } from './headers.js';
+export { ExtentIndex } from './ids/extent-index.js';
 export { asJob, isJob, restamp, withSender } from './ids/id.js';
 export {
   createIndex,

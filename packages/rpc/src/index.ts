@@ -1,6 +1,7 @@
 export type { CallOptions } from './calling/call-options.js';
 export { call } from './calling/call.js';
-export { callAll, type CallAllOptions, type CallOutcome } from './calling/call-all.js';
+export { callAll, type CallAllOptions } from './calling/call-all.js';
+export type { CallOutcome } from './calling/survey.js';
 export { channel, type ChannelEnds, type SendEnd } from './channels/channel.js';
 export type { ChannelOptions } from './channels/settings.js';
 export {

@@ -1,6 +1,5 @@
 import type { MessageHeaders } from '@chanmesh/router';
-import { messageOf } from '@chanmesh/router/base';
-import { checkHeaders } from '@chanmesh/router/extension';
+import { checkHeaders, messageOf } from '@chanmesh/router/base';
 import { mistake } from '../failure.js';
 
 /** Reads the values of `--header`. A name ends at the first `=`. */

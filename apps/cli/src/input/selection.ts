@@ -29,10 +29,6 @@ export class Selection {
       warn('These patterns are all names of files. Quote a pattern, or the shell will expand it.');
   }
 
-  get isEverything(): boolean {
-    return this.included.length + this.excluded.length === 0;
-  }
-
   has(id: Id): boolean {
     return !this.blocks(id);
   }

@@ -1,7 +1,6 @@
 import { cbor, type Codec, json } from '@chanmesh/link';
 import type { Id, MessageHeaders } from '@chanmesh/router';
-import { ChanmeshError, messageOf } from '@chanmesh/router/base';
-import { WithHeaders } from '@chanmesh/router/extension';
+import { ChanmeshError, messageOf, WithHeaders } from '@chanmesh/router/base';
 import type { MsgHdrs } from '@nats-io/nats-core';
 import { writeHeaders } from '../wire/message-headers.js';
 import { encodePlainJson } from '../wire/plain-json.js';

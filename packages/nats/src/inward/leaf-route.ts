@@ -1,6 +1,7 @@
 import type { Gateway, LeafPicker } from '@chanmesh/proxy/extension';
 import type { Id } from '@chanmesh/router';
-import { type Feeder, withHeaders } from '@chanmesh/router/extension';
+import { withHeaders } from '@chanmesh/router/base';
+import type { Feeder } from '@chanmesh/router/extension';
 import type { CallRelay } from '@chanmesh/rpc/extension';
 import type { Msg } from '@nats-io/nats-core';
 import type { PendingBudget } from './budget.js';

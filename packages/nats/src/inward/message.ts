@@ -1,7 +1,7 @@
 import type { Codec } from '@chanmesh/link';
 import type { Id, MessageHeaders } from '@chanmesh/router';
-import { messageOf } from '@chanmesh/router/base';
-import { type Feeder, type RouterPort, withHeaders } from '@chanmesh/router/extension';
+import { messageOf, withHeaders } from '@chanmesh/router/base';
+import type { Feeder, RouterPort } from '@chanmesh/router/extension';
 import type { Msg } from '@nats-io/nats-core';
 import { noLine } from '../lines.js';
 import type { Losses } from '../losses.js';

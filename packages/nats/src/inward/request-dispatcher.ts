@@ -1,6 +1,6 @@
 import type { Id, MessageHeaders } from '@chanmesh/router';
-import { messageOf } from '@chanmesh/router/base';
-import { type ReceiverPort, type RouterPort, withHeaders } from '@chanmesh/router/extension';
+import { messageOf, withHeaders } from '@chanmesh/router/base';
+import type { ReceiverPort, RouterPort } from '@chanmesh/router/extension';
 import { makeCall } from '@chanmesh/rpc/extension';
 import type { Msg } from '@nats-io/nats-core';
 import type { Payloads } from '../connection/payloads.js';

@@ -1,11 +1,5 @@
-import { ChanmeshError, messageOf } from '@chanmesh/router/base';
-import {
-  type Line,
-  type LineEvents,
-  type SenderPort,
-  type Target,
-  withHeaders,
-} from '@chanmesh/router/extension';
+import { ChanmeshError, messageOf, withHeaders } from '@chanmesh/router/base';
+import type { Line, LineEvents, SenderPort, Target } from '@chanmesh/router/extension';
 import {
   cancelledCall,
   errorToWire,

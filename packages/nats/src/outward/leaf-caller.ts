@@ -1,6 +1,7 @@
 import type { LeafStream, Relaying } from '@chanmesh/proxy/extension';
 import type { Id } from '@chanmesh/router';
-import { type Feeder, type Line, type ReceiverPort, valueOf, type Waiter } from '@chanmesh/router/extension';
+import { valueOf } from '@chanmesh/router/base';
+import type { Feeder, Line, ReceiverPort, Waiter } from '@chanmesh/router/extension';
 import {
   cancelledCall,
   errorToWire,

@@ -1,6 +1,6 @@
 // A message's headers as NATS headers. Ordinary ones go as they are, and the rest as JSON in one of the bridge's own.
 import type { MessageHeaders } from '@chanmesh/router';
-import { checkHeaders, MAX_HEADER_BYTES } from '@chanmesh/router/extension';
+import { checkHeaders, MAX_HEADER_BYTES } from '@chanmesh/router/base';
 import { headers as newHeaders, type MsgHdrs } from '@nats-io/nats-core';
 import { fieldsIn } from './header-block.js';
 

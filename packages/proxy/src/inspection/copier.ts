@@ -1,14 +1,8 @@
 import { cbor } from '@chanmesh/link';
 import { Packer } from '@chanmesh/link/extension';
-import type { Id, Kind } from '@chanmesh/router';
+import type { Id } from '@chanmesh/router';
 import { type Clock, detached } from '@chanmesh/router/base';
-import {
-  createIndex,
-  type IdIndex,
-  type Observer,
-  type RouterPort,
-  type SendKind,
-} from '@chanmesh/router/extension';
+import { ExtentIndex, type Observer, type RouterPort, type SendKind } from '@chanmesh/router/extension';
 import type { Extent } from '../policy/extent.js';
 import { type Batch, BY_REFERENCE, type Format } from '../wire/batch.js';
 import { BatchBuilder } from '../wire/batch-builder.js';
@@ -20,8 +14,7 @@ const MAX_SUMS = 4096;
 
 /** Makes copies and sums of what is sent in this router, for the taps that want them. */
 export class Copier implements Observer {
-  private readonly index: IdIndex<Kind, { readonly sink: CopySink }>;
-  private readonly ofAll = new Set<{ readonly sink: CopySink }>();
+  private readonly sinks: ExtentIndex<CopySink>;
   private readonly sums = new Map<string, { kind: SendKind; id: Id; count: number; size: number }>();
   private seq = 0;
   private cancelFlush: (() => void) | undefined;
@@ -30,18 +23,15 @@ export class Copier implements Observer {
     private readonly clock: Clock,
     private readonly port: Pick<RouterPort, 'kind' | 'observe'>,
   ) {
-    this.index = createIndex(port.kind);
+    this.sinks = new ExtentIndex(port.kind);
   }
 
   /** Until the result is called. */
   serve(sink: CopySink, extent: Extent): () => void {
-    const entry = { sink };
-    const file = (change: 'add' | 'delete'): unknown =>
-      extent === 'any' ? this.ofAll[change](entry) : this.index[change](extent, entry);
     const stop = this.port.observe(extent, this);
-    file('add');
+    const remove = this.sinks.add(extent, sink);
     return () => {
-      file('delete');
+      remove();
       stop();
     };
   }
@@ -71,8 +61,7 @@ export class Copier implements Observer {
   }
 
   private sinksOf(id: Id): CopySink[] {
-    const sinks = new Set([...this.ofAll, ...this.index.matching(id)].map(({ sink }) => sink));
-    return [...sinks].filter(({ remote }) => !remote || id.scope !== 'local');
+    return [...this.sinks.matching(id)].filter(({ remote }) => !remote || id.scope !== 'local');
   }
 
   private add(kind: SendKind, id: Id, size: number): void {

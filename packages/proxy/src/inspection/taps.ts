@@ -1,8 +1,8 @@
-import type { Id, Kind } from '@chanmesh/router';
-import { createIndex, type RouterPort, type TapPort } from '@chanmesh/router/extension';
+import type { Id } from '@chanmesh/router';
+import type { RouterPort, TapPort } from '@chanmesh/router/extension';
 import { randomNumber, type Runtime } from '../changes/runtime.js';
 import { costOfInterest } from '../policy/costs.js';
-import type { Extent } from '../policy/extent.js';
+import { matcherOf } from '../policy/extent.js';
 import type { Op } from '../wire/ops.js';
 import { Copier } from './copier.js';
 import type { CopySink } from './copy.js';
@@ -49,7 +49,7 @@ export class Taps {
   attach(tap: TapPort): void {
     const { id, wants } = tap;
     const request = { serial: randomNumber(this.runtime.clock), variant: 0, wants, path: [], extents: [id] };
-    const way = { number: ++this.made, request, sink: new OwnTap(tap, this.matcherOf([id])) };
+    const way = { number: ++this.made, request, sink: new OwnTap(tap, matcherOf(this.port.kind, [id])) };
     this.own.set(tap, way);
     this.runtime.turns.change(() => this.file(way, true), true);
   }
@@ -130,7 +130,7 @@ export class Taps {
         return copies.full ? undefined : link.format;
       },
       remote: true,
-      matches: this.matcherOf(request.extents),
+      matches: matcherOf(this.port.kind, request.extents),
       take: (copy) => copies.add(op.number, copy),
     };
     return { number: ++this.made, request, sink, from, op };
@@ -173,13 +173,6 @@ export class Taps {
       if (on) to.ask(number, request);
       else if (to.namesOf(request).length > 0) to.withdraw(number);
     }
-  }
-
-  private matcherOf(extents: readonly Extent[]): (id: Id) => boolean {
-    if (extents.includes('any')) return () => true;
-    const index = createIndex<Kind, true>(this.port.kind);
-    for (const extent of extents) index.add(extent as Id, true);
-    return (id) => index.matching(id).length > 0;
   }
 }
 

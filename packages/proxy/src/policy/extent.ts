@@ -1,5 +1,11 @@
 import { type Id, pathId } from '@chanmesh/router';
-import { formatPath, parsePath, type PathSegment } from '@chanmesh/router/extension';
+import {
+  ExtentIndex,
+  formatPath,
+  parsePath,
+  type PathSegment,
+  type RouterPort,
+} from '@chanmesh/router/extension';
 
 /** A set of ids: one id, those that a pattern matches, or all. */
 export type Extent = Id | 'any';
@@ -15,6 +21,13 @@ export function isConcrete(extent: Extent): extent is Id {
 /** The same for equal extents. */
 export function keyOf(extent: Extent): string {
   return extent === 'any' ? '' : extent.toString();
+}
+
+/** Tells whether any of the extents has a concrete id. */
+export function matcherOf(kind: RouterPort['kind'], extents: readonly Extent[]): (id: Id) => boolean {
+  const index = new ExtentIndex<true>(kind);
+  for (const extent of extents) index.add(extent, true);
+  return (id) => index.covers(id);
 }
 
 /** All that lies at or under a concrete path, of which `''` is the root. */

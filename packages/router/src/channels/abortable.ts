@@ -10,10 +10,13 @@ export interface AbortOptions {
 const ABORT_KEYS = ['signal'];
 
 /** Throws at a bare signal or a key such as `timeout`: if those went unnoticed, the wait might never end. */
-export function signalOf(options: AbortOptions | undefined): AbortSignal | undefined {
+export function signalOf(
+  options: AbortOptions | undefined,
+  keys: readonly string[] = ABORT_KEYS,
+): AbortSignal | undefined {
   if (options === undefined) return undefined;
   if (typeof options?.signal?.throwIfAborted === 'function') return options.signal;
-  checkKeys('the last argument', options, ABORT_KEYS);
+  checkKeys('the last argument', options, keys);
   if (options.signal === undefined) return undefined;
   throw new ChanmeshError('ERR_INVALID_ARGUMENT', 'signal must be an AbortSignal.');
 }

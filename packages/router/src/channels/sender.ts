@@ -3,13 +3,15 @@ import type { BindEvent } from '../core/bind-events.js';
 import type { RetryOptions } from '../core/retries.js';
 import type { Source } from '../core/source.js';
 import type { Dispatch } from '../dispatch.js';
-import { ChanmeshError, checkCount, checkKeys } from '../errors.js';
+import { ChanmeshError, checkCount } from '../errors.js';
 import { checkHeaders, type HeaderOptions, headersIn, type MessageHeaders, withHeaders } from '../headers.js';
 import type { Id, Kind } from '../ids/id.js';
 import type { Submission } from '../port.js';
 import { isObservable } from '../rx.js';
 import { abortable, type AbortOptions, signalOf, untilAborted } from './abortable.js';
 import { sendObserved } from './send-observed.js';
+
+const SEND_KEYS = ['signal', 'headers'];
 
 /** The options of `attachSender`. */
 export interface SenderOptions<T = unknown> {
@@ -78,7 +80,7 @@ export class SenderHandle<T> implements Sender<T> {
   send(value: T, options?: SendOptions): Promise<void> {
     const source = this.#source;
     try {
-      const signal = options === undefined ? undefined : sendSignalOf(options);
+      const signal = options === undefined ? undefined : signalOf(options, SEND_KEYS);
       signal?.throwIfAborted();
       if (options?.headers === undefined) {
         if (source.trySend(value)) return accepted(source);
@@ -100,7 +102,7 @@ export class SenderHandle<T> implements Sender<T> {
     source: Observable<T> | AsyncIterable<T> | Iterable<T>,
     options?: SendOptions,
   ): Promise<void> {
-    const signal = options === undefined ? undefined : sendSignalOf(options);
+    const signal = options === undefined ? undefined : signalOf(options, SEND_KEYS);
     const headers = checkHeaders(options?.headers);
     if (isObservable(source)) {
       return sendObserved(this.#source, source, signal, (value, submit) =>
@@ -174,10 +176,4 @@ export class SenderHandle<T> implements Sender<T> {
       return () => this.#source.withdraw(submission);
     });
   }
-}
-
-function sendSignalOf(options: SendOptions): AbortSignal | undefined {
-  if (typeof options?.signal?.throwIfAborted === 'function') return options.signal;
-  checkKeys('the last argument', options, ['signal', 'headers']);
-  return signalOf({ signal: options.signal });
 }

@@ -1,21 +1,12 @@
-import type { From, Kind, PathKind, Router } from '@chanmesh/router';
+import type { Kind, PathKind, Router } from '@chanmesh/router';
 import { ChanmeshError } from '@chanmesh/router/base';
 import { type Callable, isDefinition } from '../definition.js';
 import { type CallOptions, checkCallOptions } from './call-options.js';
 import { callersOf } from './callers.js';
-import { Survey } from './survey.js';
+import { type CallOutcome, Survey } from './survey.js';
 
 /** The options of `callAll`. The `timeout` is for all the calls together, and counts from the first `next`. */
 export type CallAllOptions = Omit<CallOptions, 'key' | 'wait'>;
-
-/** What one server has answered: a `value`, or an `error` if its call failed. */
-export type CallOutcome<Result> = {
-  /** Whose the server is. `undefined` for one in this router or beyond a bridge, and for those that were not found. */
-  readonly from: From | undefined;
-} & (
-  | { readonly value: Result; readonly error?: undefined }
-  | { readonly value?: undefined; readonly error: unknown }
-);
 
 /**
  * Calls every server of `id` once, and gives their outcomes as they come. Nothing is sent until the iteration starts. It

@@ -1,5 +1,14 @@
 import type { From } from '@chanmesh/router';
-import { ChanmeshError, checkHeaders, type ErrorCode, Queue, withHeaders } from '@chanmesh/router/base';
+import {
+  type AbortWatcher,
+  ChanmeshError,
+  checkHeaders,
+  type ErrorCode,
+  Queue,
+  unwatchAbort,
+  watchAbort,
+  withHeaders,
+} from '@chanmesh/router/base';
 import type { Target } from '@chanmesh/router/extension';
 import type { Schema } from '../definition.js';
 import type { CallOptions } from './call-options.js';
@@ -7,25 +16,31 @@ import type { Caller, Callers } from './callers.js';
 import type { Expiring } from './deadlines.js';
 import { startCall } from './outgoing-call.js';
 
-type Outcome = { readonly from: From | undefined } & (
-  { readonly value: unknown } | { readonly error: unknown }
+/** What one server has answered: a `value`, or an `error` if its call failed. */
+export type CallOutcome<Result> = {
+  /** Whose the server is. `undefined` for one in this router or beyond a bridge, and for those that were not found. */
+  readonly from: From | undefined;
+} & (
+  | { readonly value: Result; readonly error?: undefined }
+  | { readonly value?: undefined; readonly error: unknown }
 );
+
+type Outcome = CallOutcome<unknown>;
 
 /**
  * One call to each server of an id. It has a sender of its own, and calls a server only once that has room, so one
  * that is full holds up neither the others nor other calls on the id.
  */
-export class Survey implements Expiring {
+export class Survey implements Expiring, AbortWatcher {
   deadline = Infinity;
   slot = -1;
   private readonly caller: Caller;
   private readonly called = new Set<Target>();
   private readonly unanswered = new Set<AbortController>();
   private readonly outcomes = new Queue<Outcome>();
-  private state: 'calling' | 'awaiting replies' | 'stopped' = 'calling';
+  private state: 'calling' | 'awaiting replies' = 'calling';
   private stopWatching: (() => void) | undefined;
   private wake: (() => void) | undefined;
-  private readonly onAbort = (): void => this.stop();
 
   constructor(
     private readonly callers: Callers,
@@ -41,7 +56,7 @@ export class Survey implements Expiring {
     this.caller.retain();
     callers.port.showToTaps('call', this.caller.port.id, withHeaders(args, headers));
     if (timeout !== Infinity) callers.deadlines.add(this, timeout);
-    signal?.addEventListener('abort', this.onAbort);
+    if (signal) watchAbort(signal, this);
     void this.callServers();
   }
 
@@ -58,11 +73,14 @@ export class Survey implements Expiring {
     this.stopCalling('ERR_TIMEOUT', `within ${this.options.timeout} ms`);
   }
 
+  aborted(): void {
+    this.stop();
+  }
+
   stop(): void {
     const { signal } = this.options;
-    signal?.removeEventListener('abort', this.onAbort);
+    if (signal) unwatchAbort(signal, this);
     this.stopCalling('ERR_CLOSED', 'before the caller left');
-    this.state = 'stopped';
     const reason: unknown = signal?.aborted
       ? signal.reason
       : new ChanmeshError('ERR_CLOSED', 'The caller has left callAll.');
